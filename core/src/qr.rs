@@ -1,0 +1,120 @@
+//! QR codes: drawn for a terminal, as PNG and as SVG, and scanned from a picture.
+
+use std::io::Cursor;
+
+use image::imageops::{self, FilterType};
+use image::{GrayImage, ImageFormat, ImageReader, Limits, Luma};
+use qrcode::render::{svg, unicode};
+use qrcode::{Color, EcLevel};
+
+/// A QR code at error correction level M.
+pub struct QrCode(qrcode::QrCode);
+
+impl QrCode {
+    /// Encodes text in the smallest code that holds it.
+    pub fn new(text: &str) -> Result<Self, QrError> {
+        let code = qrcode::QrCode::with_error_correction_level(text, EcLevel::M);
+        code.map(Self).map_err(|_| QrError::TooLong(text.len()))
+    }
+
+    /// Half-height blocks, light on dark, for a terminal.
+    pub fn to_terminal(&self) -> String {
+        let mut blocks = self.0.render::<unicode::Dense1x2>();
+        blocks.dark_color(unicode::Dense1x2::Light).light_color(unicode::Dense1x2::Dark).build()
+    }
+
+    /// An SVG document.
+    pub fn to_svg(&self) -> String {
+        self.0.render::<svg::Color>().build()
+    }
+
+    /// A PNG file with eight pixels to a module.
+    pub fn to_png(&self) -> Result<Vec<u8>, QrError> {
+        let (modules, width) = (self.0.to_colors(), self.0.width() as u32);
+        let module = |pixel: u32| (pixel / PIXELS).checked_sub(QUIET_ZONE).filter(|&m| m < width);
+        let side = (width + 2 * QUIET_ZONE) * PIXELS;
+        let picture = GrayImage::from_fn(side, side, |x, y| {
+            let index = module(x).zip(module(y)).map(|(x, y)| (y * width + x) as usize);
+            let is_dark = index.and_then(|index| modules.get(index)) == Some(&Color::Dark);
+            Luma([if is_dark { 0 } else { 255 }])
+        });
+        let mut png = Cursor::new(Vec::new());
+        picture.write_to(&mut png, ImageFormat::Png).map_err(unreadable)?;
+        Ok(png.into_inner())
+    }
+}
+
+/// Whether a file starts like a PNG or a JPEG.
+pub fn is_picture(file: &[u8]) -> bool {
+    matches!(image::guess_format(file), Ok(ImageFormat::Png | ImageFormat::Jpeg))
+}
+
+/// Reads every QR code in a PNG or JPEG picture; at least one.
+pub fn scan(file: &[u8]) -> Result<Vec<String>, QrError> {
+    let picture = greyscale(file)?;
+    let longest_side = picture.width().max(picture.height());
+    // Tiny modules need enlarging, and a photograph's noise goes away when it shrinks.
+    let scales = [1.0, 3.0, 0.5, 0.25].into_iter().filter(|&s| s <= 1.0 || longest_side < 700);
+    for scale in scales {
+        let side = |length: u32| ((f64::from(length) * scale) as u32).max(1);
+        let (width, height) = (side(picture.width()), side(picture.height()));
+        let filter = if scale < 1.0 { FilterType::Triangle } else { FilterType::Nearest };
+        let resized = (scale != 1.0).then(|| imageops::resize(&picture, width, height, filter));
+        for inverted in [false, true] {
+            let texts = find_codes(resized.as_ref().unwrap_or(&picture), inverted);
+            if !texts.is_empty() {
+                return Ok(texts);
+            }
+        }
+    }
+    Err(QrError::NoCode)
+}
+
+/// Why a code cannot be drawn or read.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum QrError {
+    #[error("{0} bytes do not fit in a QR code")]
+    TooLong(usize),
+    #[error("not a readable PNG or JPEG of at most {MAX_SIDE} pixels a side: {0}")]
+    Picture(String),
+    #[error("no readable QR code was found in the picture")]
+    NoCode,
+}
+
+/// Transparent pixels count as white paper.
+fn greyscale(file: &[u8]) -> Result<GrayImage, QrError> {
+    let mut limits = Limits::default();
+    (limits.max_image_width, limits.max_image_height) = (Some(MAX_SIDE), Some(MAX_SIDE));
+    let mut reader =
+        ImageReader::new(Cursor::new(file)).with_guessed_format().map_err(unreadable)?;
+    reader.limits(limits);
+    let picture = reader.decode().map_err(unreadable)?.into_luma_alpha8();
+    Ok(GrayImage::from_fn(picture.width(), picture.height(), |x, y| {
+        let [grey, opacity] = picture.get_pixel(x, y).0.map(u32::from);
+        Luma([(255 - (255 - grey) * opacity / 255) as u8])
+    }))
+}
+
+/// Adds a margin, since screenshots are often cropped to the code's edge.
+fn find_codes(picture: &GrayImage, inverted: bool) -> Vec<String> {
+    let padded = |length: u32| (length + 2 * MARGIN) as usize;
+    let grey = |x: usize, y: usize| {
+        let at = (x as u32).checked_sub(MARGIN).zip((y as u32).checked_sub(MARGIN));
+        let pixel = at.and_then(|(x, y)| picture.get_pixel_checked(x, y));
+        pixel.map_or(255, |Luma([grey])| if inverted { 255 - grey } else { *grey })
+    };
+    let (width, height) = (padded(picture.width()), padded(picture.height()));
+    let mut prepared = rqrr::PreparedImage::prepare_from_greyscale(width, height, grey);
+    prepared.detect_grids().iter().filter_map(|grid| Some(grid.decode().ok()?.1)).collect()
+}
+
+fn unreadable(error: impl std::fmt::Display) -> QrError {
+    QrError::Picture(error.to_string())
+}
+
+const PIXELS: u32 = 8;
+const QUIET_ZONE: u32 = 4;
+const MARGIN: u32 = 16;
+const MAX_SIDE: u32 = 8192;

@@ -1,0 +1,90 @@
+//! What a holder has agreed to give out.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+/// The elements that one token may yield.
+///
+/// In JSON it is `"all"` or `{DOCTYPE: {NAMESPACE: [ID…]}}`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Release(Scope);
+
+impl Release {
+    /// Every element of every document, and every `age_over_NN`.
+    pub fn all() -> Self {
+        Self(Scope::All(TheWordAll))
+    }
+
+    /// Only these elements, each given as document type, namespace and identifier.
+    pub fn of<'a>(elements: impl IntoIterator<Item = (&'a str, &'a str, &'a str)>) -> Self {
+        let mut documents = Documents::new();
+        for (doc_type, namespace, id) in elements {
+            let namespaces = documents.entry(doc_type.to_owned()).or_default();
+            namespaces.entry(namespace.to_owned()).or_default().insert(id.to_owned());
+        }
+        Self(Scope::Only(documents))
+    }
+
+    /// Whether this is [`Release::all`].
+    pub fn is_all(&self) -> bool {
+        matches!(self.0, Scope::All(_))
+    }
+
+    /// Whether this element may be given out.
+    pub fn covers(&self, doc_type: &str, namespace: &str, id: &str) -> bool {
+        match &self.0 {
+            Scope::All(_) => true,
+            Scope::Only(documents) => documents
+                .get(doc_type)
+                .and_then(|namespaces| namespaces.get(namespace))
+                .is_some_and(|ids| ids.contains(id)),
+        }
+    }
+
+    /// Whether any element of this document type may be given out.
+    pub fn touches(&self, doc_type: &str) -> bool {
+        self.is_all() || self.named_elements().any(|(named, ..)| named == doc_type)
+    }
+
+    /// The elements that are listed by name: none for [`Release::all`].
+    pub fn named_elements(&self) -> impl Iterator<Item = (&str, &str, &str)> {
+        let documents = match &self.0 {
+            Scope::All(_) => None,
+            Scope::Only(documents) => Some(documents),
+        };
+        documents.into_iter().flatten().flat_map(|(doc_type, namespaces)| {
+            namespaces.iter().flat_map(move |(namespace, ids)| {
+                ids.iter().map(move |id| (doc_type.as_str(), namespace.as_str(), id.as_str()))
+            })
+        })
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged, expecting = r#"expected "all" or {DOCTYPE: {NAMESPACE: [ID, ...]}}"#)]
+enum Scope {
+    All(TheWordAll),
+    Only(Documents),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "&str")]
+struct TheWordAll;
+
+impl TryFrom<String> for TheWordAll {
+    type Error = String;
+
+    fn try_from(word: String) -> Result<Self, String> {
+        if word == "all" { Ok(Self) } else { Err(word) }
+    }
+}
+
+impl From<TheWordAll> for &str {
+    fn from(_: TheWordAll) -> Self {
+        "all"
+    }
+}
+
+type Documents = BTreeMap<String, BTreeMap<String, BTreeSet<String>>>;

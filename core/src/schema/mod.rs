@@ -1,0 +1,201 @@
+//! The schema engine. A document type is a data file; this reads them all alike.
+
+mod file;
+mod kind;
+mod validate;
+
+use jiff::civil::Date;
+use regex_lite::Regex;
+use serde::Deserialize;
+
+pub use self::file::SchemaError;
+use self::kind::Kind;
+pub use self::validate::{Problem, nearest_name};
+use crate::{Record, Value};
+
+/// The document types that an authority or a reader knows.
+#[derive(Debug, Clone)]
+pub struct Catalog {
+    types: Vec<DocumentType>,
+}
+
+impl Catalog {
+    /// The types that ship with this crate.
+    pub fn built_in() -> Result<Self, SchemaError> {
+        let mut catalog = Self { types: Vec::new() };
+        BUILT_IN.iter().try_for_each(|schema| catalog.add(schema))?;
+        Ok(catalog)
+    }
+
+    /// Adds a type from the text of a schema file.
+    pub fn add(&mut self, schema: &str) -> Result<(), SchemaError> {
+        let new = file::read(schema)?;
+        if self.get(&new.id).is_some() {
+            return Err(SchemaError::new(format!("{} is already defined", new.id)));
+        }
+        self.types.push(new);
+        Ok(())
+    }
+
+    /// The type with exactly this identifier.
+    pub fn get(&self, doc_type: &str) -> Option<&DocumentType> {
+        self.types.iter().find(|known| known.id == doc_type)
+    }
+
+    /// Every type.
+    pub fn types(&self) -> &[DocumentType] {
+        &self.types
+    }
+}
+
+/// One document type: its namespaces, and their elements.
+#[derive(Debug, Clone)]
+pub struct DocumentType {
+    id: String,
+    name: String,
+    main_namespace: String,
+    portrait_rule: bool,
+    namespaces: Vec<Namespace>,
+}
+
+impl DocumentType {
+    /// The `docType`.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// The name for people.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The namespace to which a bare element identifier belongs.
+    pub fn main_namespace(&self) -> &str {
+        &self.main_namespace
+    }
+
+    /// The definition that covers this identifier.
+    pub fn element(&self, namespace: &str, id: &str) -> Option<&Element> {
+        self.namespace(namespace)?.element(id)
+    }
+
+    /// Every definition with its namespace, in the order of the schema file.
+    pub fn elements(&self) -> impl Iterator<Item = (&str, &Element)> {
+        self.namespaces.iter().flat_map(|ns| ns.elements.iter().map(|e| (ns.id.as_str(), e)))
+    }
+
+    /// The value of the element that plays `role` in this record.
+    pub fn value_in_role<'r>(&self, record: &'r Record, role: Role) -> Option<&'r Value> {
+        let mut in_role = self.elements().filter(|(_, element)| element.role == Some(role));
+        in_role.find_map(|(namespace, element)| record.get(namespace, &element.id))
+    }
+
+    pub(crate) fn has_portrait_rule(&self) -> bool {
+        self.portrait_rule
+    }
+
+    /// The birth date, unless it is absent or has the approximate form of ISO/IEC 23220-2.
+    pub(crate) fn exact_birth_date(&self, record: &Record) -> Option<Date> {
+        let value = self.value_in_role(record, Role::BirthDate)?;
+        let mask = value.member("approximate_mask").and_then(Value::as_text).unwrap_or_default();
+        match value.member("birth_date").unwrap_or(value) {
+            Value::Date(date) if !mask.contains('1') => Some(*date),
+            _ => None,
+        }
+    }
+
+    fn namespace(&self, id: &str) -> Option<&Namespace> {
+        self.namespaces.iter().find(|namespace| namespace.id == id)
+    }
+}
+
+#[derive(Debug, Clone)]
+struct Namespace {
+    id: String,
+    /// Its mandatory elements bind only those records that use the namespace.
+    optional: bool,
+    elements: Vec<Element>,
+}
+
+impl Namespace {
+    fn element(&self, id: &str) -> Option<&Element> {
+        let by_name = self.elements.iter().find(|e| e.pattern.is_none() && e.id == id);
+        by_name.or_else(|| {
+            self.elements.iter().find(|e| e.pattern.as_ref().is_some_and(|p| p.is_match(id)))
+        })
+    }
+}
+
+/// The definition of an element, of a family of elements such as `age_over_NN`, or of a member of
+/// a structured value.
+#[derive(Debug, Clone)]
+pub struct Element {
+    id: String,
+    pattern: Option<Regex>,
+    kind: Kind,
+    required: bool,
+    role: Option<Role>,
+    about: String,
+}
+
+impl Element {
+    /// The identifier, or the name of the family.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Whether this stands for a family of identifiers.
+    pub fn is_family(&self) -> bool {
+        self.pattern.is_some()
+    }
+
+    /// Whether every document must hold it.
+    pub fn is_required(&self) -> bool {
+        self.required
+    }
+
+    /// Whether its value is a byte string.
+    pub fn is_bytes(&self) -> bool {
+        matches!(self.kind, Kind::Bytes { .. })
+    }
+
+    /// The part that it plays in the rules of disclosure.
+    pub fn role(&self) -> Option<Role> {
+        self.role
+    }
+
+    /// What it means.
+    pub fn about(&self) -> &str {
+        &self.about
+    }
+
+    /// The values that it takes, in words.
+    pub fn expects(&self) -> String {
+        self.kind.describe()
+    }
+}
+
+/// A meaning that the engine acts on, whatever a type calls the element.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Role {
+    /// Ages are computed from it.
+    BirthDate,
+    /// Nothing is released before it.
+    IssueDate,
+    /// Nothing is released after it.
+    ExpiryDate,
+    /// It must equal the signer's country.
+    IssuingCountry,
+    /// It must equal the signer's state, if the signer has one.
+    IssuingJurisdiction,
+    /// The holder's face.
+    Portrait,
+    /// `age_over_NN`, answered by nearest match.
+    AgeOver,
+    /// It is brought up to date at signing.
+    AgeInYears,
+}
+
+const BUILT_IN: &[&str] = &[include_str!("../../schemas/mdl.toml")];

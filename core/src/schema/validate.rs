@@ -1,0 +1,136 @@
+//! Checks a whole record against its type, and reports everything that is wrong with it.
+
+use std::fmt;
+
+use serde::Serialize;
+use serde_json::{Map, Value as Json};
+
+use super::{DocumentType, Element, Namespace, Role};
+use crate::encoding::printable;
+use crate::{Record, Value};
+
+impl DocumentType {
+    /// Reads `{NAMESPACE: {ID: value}}` into typed values, or lists every bad element.
+    pub fn read_record(&self, namespaces: &Json) -> Result<Record, Vec<Problem>> {
+        let (record, problems) = self.read_valid_elements(namespaces);
+        if problems.is_empty() { Ok(record) } else { Err(problems) }
+    }
+
+    /// Like [`DocumentType::read_record`], but gives the good elements beside the problems, so that
+    /// a caller with rules of its own can report everything at once.
+    pub fn read_valid_elements(&self, namespaces: &Json) -> (Record, Vec<Problem>) {
+        let Some(given) = namespaces.as_object() else {
+            return (Record::default(), vec![Problem::new("", "", "namespaces must be an object")]);
+        };
+        let (mut record, mut problems) = (Record::default(), Vec::new());
+        for name in given.keys().filter(|name| self.namespace(name).is_none()) {
+            problems.push(self.unknown_namespace(name));
+        }
+        for namespace in &self.namespaces {
+            match given.get(&namespace.id) {
+                None if namespace.optional => {}
+                None => namespace.read(&Map::new(), &mut record, &mut problems),
+                Some(Json::Object(elements)) => {
+                    namespace.read(elements, &mut record, &mut problems)
+                }
+                Some(_) => problems.push(Problem::new(&namespace.id, "", "must be an object")),
+            }
+        }
+        problems.extend(self.check_jurisdiction(&record));
+        (record, problems)
+    }
+
+    /// Explains why a name is not an element of this type; `None` if it is one.
+    pub fn check_name(&self, namespace: &str, id: &str) -> Option<Problem> {
+        match self.namespace(namespace) {
+            None => Some(self.unknown_namespace(namespace)),
+            Some(known) => known.element(id).is_none().then(|| known.unknown_element(id)),
+        }
+    }
+
+    /// A problem with the element that plays `role`.
+    pub fn problem_in_role(&self, role: Role, message: &str) -> Problem {
+        let found = self.elements().find(|(_, element)| element.role == Some(role));
+        let (namespace, id) =
+            found.map_or(("", ""), |(namespace, element)| (namespace, &element.id));
+        Problem::new(namespace, id, message)
+    }
+
+    fn check_jurisdiction(&self, record: &Record) -> Option<Problem> {
+        let text = |role| self.value_in_role(record, role).and_then(Value::as_text);
+        let country = text(Role::IssuingCountry).filter(|code| code.len() == 2)?;
+        let message = format!("must start with the issuing country, as in {country}-…");
+        (!text(Role::IssuingJurisdiction)?.starts_with(country))
+            .then(|| self.problem_in_role(Role::IssuingJurisdiction, &message))
+    }
+
+    fn unknown_namespace(&self, name: &str) -> Problem {
+        let hint = nearest_name(name, self.namespaces.iter().map(|known| known.id.as_str()));
+        Problem::new(name, "", &format!("is not a namespace of {}{hint}", self.id))
+    }
+}
+
+impl Namespace {
+    fn read(&self, given: &Map<String, Json>, record: &mut Record, problems: &mut Vec<Problem>) {
+        for (id, json) in given {
+            let Some(element) = self.element(id) else {
+                problems.push(self.unknown_element(id));
+                continue;
+            };
+            let mut faults = Vec::new();
+            if let Some(value) = element.kind.read(json, "", &mut faults) {
+                record.insert(&self.id, id, value);
+            }
+            problems.extend(faults.iter().map(|fault| Problem::new(&self.id, id, fault)));
+        }
+        for missing in self.elements.iter().filter(|e| e.required && !given.contains_key(&e.id)) {
+            problems.push(Problem::new(&self.id, &missing.id, "is mandatory and missing"));
+        }
+    }
+
+    fn unknown_element(&self, id: &str) -> Problem {
+        let hint = nearest_name(id, self.elements.iter().map(Element::id));
+        Problem::new(&self.id, id, &format!("is not an element of this namespace{hint}"))
+    }
+}
+
+/// One thing that is wrong with a record.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Problem {
+    /// The namespace; empty if the fault is with the record as a whole.
+    pub namespace: String,
+    /// The element; empty if the fault is with the namespace as a whole.
+    pub element: String,
+    /// The rule that is broken.
+    pub message: String,
+}
+
+impl Problem {
+    /// Describes a fault.
+    pub fn new(namespace: &str, element: &str, message: &str) -> Self {
+        Self { namespace: namespace.into(), element: element.into(), message: message.into() }
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let subject = if self.element.is_empty() { &self.namespace } else { &self.element };
+        f.write_str(format!("{} {}", printable(subject), self.message).trim_start())
+    }
+}
+
+/// "; did you mean …?" with the known name closest to `given`, or nothing if none is close.
+pub fn nearest_name<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let given: String =
+        given.chars().take(MAX_COMPARED_CHARS).flat_map(char::to_lowercase).collect();
+    known
+        .into_iter()
+        .map(|name| (strsim::jaro_winkler(&given, &name.to_lowercase()), name))
+        .filter(|(likeness, _)| *likeness > MIN_LIKENESS)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map_or_else(String::new, |(_, name)| format!("; did you mean {name}?"))
+}
+
+const MAX_COMPARED_CHARS: usize = 100;
+const MIN_LIKENESS: f64 = 0.8;

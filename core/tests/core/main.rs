@@ -1,0 +1,8 @@
+//! Tests of `mdoc-core`, through its public interface.
+#![cfg(test)]
+
+mod codecs;
+mod disclosure;
+mod engagement;
+mod messages;
+mod schema;
