@@ -1,0 +1,152 @@
+//! `COSE_Sign1` (RFC 9052), with certificates in `x5chain` (RFC 9360).
+
+use coset::iana::{self, EnumI64};
+use coset::{AsCborValue, CoseSign1, CoseSign1Builder, Header, HeaderBuilder, Label};
+use mdoc_core::cbor::{self, Cbor, CborError};
+
+use crate::x509::{Certificate, MAX_CHAIN_LENGTH};
+use crate::{KeyError, PublicKey, Signer};
+
+/// Where the signer's certificates go.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Chain<'a> {
+    /// Nowhere: the verifier knows the key.
+    None,
+    /// In the protected header.
+    Protected(&'a [Certificate]),
+    /// In the unprotected header.
+    Unprotected(&'a [Certificate]),
+}
+
+/// A signed message. Until [`Sign1::verify`] succeeds, anyone could have written it.
+#[derive(Debug, Clone)]
+pub struct Sign1 {
+    message: CoseSign1,
+    was_tagged: bool,
+}
+
+impl Sign1 {
+    /// Signs an attached payload. `context` is the external data, which the verifier supplies too.
+    pub fn sign(
+        signer: &dyn Signer,
+        chain: Chain,
+        payload: Vec<u8>,
+        context: &[u8],
+    ) -> Result<Self, KeyError> {
+        let key = signer.public_key();
+        let algorithm =
+            key.curve().and_then(|curve| iana::Algorithm::from_i64(curve.cose_algorithm()));
+        let algorithm = algorithm.ok_or_else(|| KeyError::Unsupported(key.to_string()))?;
+        let (mut protected, mut unprotected) =
+            (HeaderBuilder::new().algorithm(algorithm), HeaderBuilder::new());
+        match chain {
+            Chain::None => {}
+            Chain::Protected(chain) => protected = protected.value(X5CHAIN, x5chain(chain)),
+            Chain::Unprotected(chain) => unprotected = unprotected.value(X5CHAIN, x5chain(chain)),
+        }
+        let message = CoseSign1Builder::new()
+            .protected(protected.build())
+            .unprotected(unprotected.build())
+            .payload(payload)
+            .try_create_signature(context, |signed| signer.sign(signed))?;
+        Ok(Self { message: message.build(), was_tagged: false })
+    }
+
+    /// Reads a message, with or without tag 18.
+    pub fn parse(bytes: &[u8]) -> Result<Self, CoseError> {
+        let (item, was_tagged) = match cbor::decode(bytes)? {
+            Cbor::Tag(TAG_SIGN1, item) => (*item, true),
+            item => (item, false),
+        };
+        let message =
+            CoseSign1::from_cbor_value(item).map_err(|e| CoseError::Shape(e.to_string()))?;
+        if !message.protected.header.crit.is_empty() {
+            return Err(CoseError::Shape("it has critical headers, and we know none".into()));
+        }
+        Ok(Self { message, was_tagged })
+    }
+
+    /// Writes the message, untagged.
+    pub fn into_bytes(self) -> Result<Vec<u8>, KeyError> {
+        Ok(cbor::encode(&self.message.to_cbor_value().map_err(KeyError::other)?))
+    }
+
+    /// Whether it came with tag 18, which ISO/IEC 18013-5 leaves out.
+    pub fn was_tagged(&self) -> bool {
+        self.was_tagged
+    }
+
+    /// Whether `x5chain` is in the protected header.
+    pub fn has_protected_chain(&self) -> bool {
+        find_chain(&self.message.protected.header).is_some()
+    }
+
+    /// The certificates in `x5chain`, from either header, signer first; at least one.
+    pub fn chain(&self) -> Result<Vec<Certificate>, CoseError> {
+        let headers = [&self.message.protected.header, &self.message.unprotected];
+        let entries = match headers.into_iter().find_map(find_chain) {
+            Some(Cbor::Array(entries)) => entries.as_slice(),
+            lone => lone.map(std::slice::from_ref).unwrap_or_default(),
+        };
+        if !(1..=MAX_CHAIN_LENGTH).contains(&entries.len()) {
+            return Err(CoseError::Chain(format!(
+                "it must hold 1 to {MAX_CHAIN_LENGTH} certificates"
+            )));
+        }
+        let read = |entry: &Cbor| {
+            let der = entry.as_bytes().map(Vec::as_slice).unwrap_or_default();
+            Certificate::from_der(der).map_err(|error| CoseError::Chain(error.to_string()))
+        };
+        entries.iter().map(read).collect()
+    }
+
+    /// The payload, which anyone could have written.
+    pub fn unverified_payload(&self) -> &[u8] {
+        self.message.payload.as_deref().unwrap_or_default()
+    }
+
+    /// Checks the signature, and that `alg` is the one for the key's curve. Gives the payload.
+    pub fn verify(&self, key: &PublicKey, context: &[u8]) -> Result<&[u8], CoseError> {
+        let alg = match &self.message.protected.header.alg {
+            Some(coset::Algorithm::Assigned(alg)) => Some(alg.to_i64()),
+            _ => None,
+        };
+        if key.curve().is_none_or(|curve| Some(curve.cose_algorithm()) != alg) {
+            return Err(CoseError::Algorithm(key.to_string()));
+        }
+        let is_genuine = key.verifies(&self.message.tbs_data(context), &self.message.signature);
+        if is_genuine { Ok(self.unverified_payload()) } else { Err(CoseError::BadSignature) }
+    }
+}
+
+/// Why a COSE message is refused.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum CoseError {
+    #[error(transparent)]
+    Cbor(#[from] CborError),
+    #[error("not a COSE_Sign1: {0}")]
+    Shape(String),
+    #[error("x5chain is unusable: {0}")]
+    Chain(String),
+    #[error("the protected header's algorithm does not go with the signer's {0} key")]
+    Algorithm(String),
+    #[error("the signature is wrong: the content was changed after signing")]
+    BadSignature,
+}
+
+fn x5chain(chain: &[Certificate]) -> Cbor {
+    match chain {
+        [lone] => lone.der().into(),
+        _ => Cbor::Array(chain.iter().map(|certificate| certificate.der().into()).collect()),
+    }
+}
+
+fn find_chain(header: &Header) -> Option<&Cbor> {
+    header.rest.iter().find(|(label, _)| *label == Label::Int(X5CHAIN)).map(|(_, value)| value)
+}
+
+const TAG_SIGN1: u64 = 18;
+const X5CHAIN: i64 = 33;

@@ -1,0 +1,167 @@
+//! The curves of ISO/IEC 18013-5, and the hash and algorithm that go with each.
+
+use std::fmt;
+use std::str::FromStr;
+
+use mdoc_core::encoding::quoted;
+use openssl::nid::Nid;
+
+use crate::hash::Hash;
+
+/// A curve on which a key can sign.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the variants bear the curves' names")]
+pub enum Curve {
+    P256,
+    P384,
+    P521,
+    BrainpoolP256r1,
+    BrainpoolP320r1,
+    BrainpoolP384r1,
+    BrainpoolP512r1,
+    Ed25519,
+    Ed448,
+}
+
+impl Curve {
+    /// The nine curves of the standard.
+    pub const ALL: &[Self] = &[
+        Self::P256,
+        Self::P384,
+        Self::P521,
+        Self::BrainpoolP256r1,
+        Self::BrainpoolP320r1,
+        Self::BrainpoolP384r1,
+        Self::BrainpoolP512r1,
+        Self::Ed25519,
+        Self::Ed448,
+    ];
+
+    /// The usual name, such as `P-256`.
+    pub fn name(self) -> &'static str {
+        self.facts().name
+    }
+
+    /// Whether this is P-256, P-384 or P-521, the only curves of JWS and of rustls.
+    pub fn is_nist(self) -> bool {
+        matches!(self, Self::P256 | Self::P384 | Self::P521)
+    }
+
+    /// The hash that ECDSA uses on this curve; `None` for EdDSA.
+    pub fn hash(self) -> Option<Hash> {
+        self.facts().hash
+    }
+
+    /// The COSE `alg` of a signature on this curve.
+    pub fn cose_algorithm(self) -> i64 {
+        match self.hash() {
+            Some(Hash::Sha256) => -7,
+            Some(Hash::Sha384) => -35,
+            Some(Hash::Sha512) => -36,
+            None => -8,
+        }
+    }
+
+    /// The JWS `alg` of a signature on this curve; JWS has none for brainpool.
+    pub fn jws_algorithm(self) -> Option<&'static str> {
+        match self {
+            Self::P256 => Some("ES256"),
+            Self::P384 => Some("ES384"),
+            Self::P521 => Some("ES512"),
+            Self::Ed25519 | Self::Ed448 => Some("EdDSA"),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn from_oid(oid: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|curve| curve.oid() == oid)
+    }
+
+    pub(crate) fn oid(self) -> &'static str {
+        self.facts().oid
+    }
+
+    pub(crate) fn nid(self) -> Nid {
+        self.facts().nid
+    }
+
+    pub(crate) fn cose_id(self) -> i64 {
+        self.facts().cose_id
+    }
+
+    /// The bytes in a coordinate, and in each half of a signature.
+    pub(crate) fn width(self) -> usize {
+        self.facts().width
+    }
+
+    #[rustfmt::skip]
+    fn facts(self) -> Facts {
+        use Hash::{Sha256, Sha384, Sha512};
+        let (name, oid, nid, cose_id, width, hash) = match self {
+            Self::P256 => ("P-256", "1.2.840.10045.3.1.7", Nid::X9_62_PRIME256V1, 1, 32, Some(Sha256)),
+            Self::P384 => ("P-384", "1.3.132.0.34", Nid::SECP384R1, 2, 48, Some(Sha384)),
+            Self::P521 => ("P-521", "1.3.132.0.35", Nid::SECP521R1, 3, 66, Some(Sha512)),
+            Self::BrainpoolP256r1 => ("brainpoolP256r1", "1.3.36.3.3.2.8.1.1.7", Nid::BRAINPOOL_P256R1, 256, 32, Some(Sha256)),
+            Self::BrainpoolP320r1 => ("brainpoolP320r1", "1.3.36.3.3.2.8.1.1.9", Nid::BRAINPOOL_P320R1, 257, 40, Some(Sha384)),
+            Self::BrainpoolP384r1 => ("brainpoolP384r1", "1.3.36.3.3.2.8.1.1.11", Nid::BRAINPOOL_P384R1, 258, 48, Some(Sha384)),
+            Self::BrainpoolP512r1 => ("brainpoolP512r1", "1.3.36.3.3.2.8.1.1.13", Nid::BRAINPOOL_P512R1, 259, 64, Some(Sha512)),
+            Self::Ed25519 => ("Ed25519", "1.3.101.112", Nid::UNDEF, 6, 32, None),
+            Self::Ed448 => ("Ed448", "1.3.101.113", Nid::UNDEF, 7, 57, None),
+        };
+        Facts { name, oid, nid, cose_id, width, hash }
+    }
+}
+
+impl fmt::Display for Curve {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl FromStr for Curve {
+    type Err = UnknownName;
+
+    /// Takes the usual name in any case, and OpenSSL's names for the NIST curves.
+    fn from_str(text: &str) -> Result<Self, UnknownName> {
+        let name = match text.to_ascii_lowercase().as_str() {
+            "p256" | "prime256v1" | "secp256r1" => "P-256",
+            "p384" | "secp384r1" => "P-384",
+            "p521" | "secp521r1" => "P-521",
+            _ => text,
+        };
+        UnknownName::find(name, Self::ALL, Self::name)
+    }
+}
+
+/// A name that is none of the known ones.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{given} is not one of {known}")]
+pub struct UnknownName {
+    given: String,
+    known: String,
+}
+
+impl UnknownName {
+    pub(crate) fn find<T: Copy>(
+        given: &str,
+        all: &[T],
+        name: fn(T) -> &'static str,
+    ) -> Result<T, Self> {
+        all.iter().copied().find(|&each| name(each).eq_ignore_ascii_case(given)).ok_or_else(|| {
+            Self {
+                given: quoted(given),
+                known: all.iter().copied().map(name).collect::<Vec<_>>().join(", "),
+            }
+        })
+    }
+}
+
+struct Facts {
+    name: &'static str,
+    oid: &'static str,
+    nid: Nid,
+    cose_id: i64,
+    width: usize,
+    hash: Option<Hash>,
+}

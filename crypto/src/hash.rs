@@ -1,0 +1,35 @@
+//! Hash functions.
+
+use ring::digest;
+
+/// A hash function of the SHA-2 family.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the variants bear the functions' names")]
+pub enum Hash {
+    Sha256,
+    Sha384,
+    Sha512,
+}
+
+impl Hash {
+    /// Hashes `data`.
+    pub fn digest(self, data: &[u8]) -> Vec<u8> {
+        let algorithm = match self {
+            Self::Sha256 => &digest::SHA256,
+            Self::Sha384 => &digest::SHA384,
+            Self::Sha512 => &digest::SHA512,
+        };
+        digest::digest(algorithm, data).as_ref().to_vec()
+    }
+}
+
+/// SHA-256, in lower-case hexadecimal.
+pub fn sha256_hex(data: &[u8]) -> String {
+    hex::encode(Hash::Sha256.digest(data))
+}
+
+/// For key identifiers and OCSP, where the standards fix it and collisions do no harm.
+pub(crate) fn sha1(data: &[u8]) -> Vec<u8> {
+    digest::digest(&digest::SHA1_FOR_LEGACY_USE_ONLY, data).as_ref().to_vec()
+}

@@ -1,0 +1,169 @@
+//! Compact JSON Web Signatures (RFC 7515).
+
+use std::sync::Arc;
+
+use josekit::JoseError;
+use josekit::jws::{JwsAlgorithm, JwsHeader, JwsSigner};
+use mdoc_core::encoding::{from_any_base64, from_base64url, quoted};
+use mdoc_core::json;
+use serde_json::{Map, Value as Json};
+
+use crate::x509::{Certificate, MAX_CHAIN_LENGTH};
+use crate::{KeyError, PublicKey, Signer};
+
+/// Signs payloads under one fixed header.
+#[derive(Debug)]
+pub struct JwsWriter {
+    header: JwsHeader,
+    signer: JosekitSigner,
+}
+
+impl JwsWriter {
+    /// Prepares to sign. `alg` is added to `header`, from the key's curve.
+    pub fn new(signer: Arc<dyn Signer>, header: Map<String, Json>) -> Result<Self, KeyError> {
+        let key = signer.public_key();
+        let algorithm = key.curve().and_then(|curve| Some((curve.jws_algorithm()?, curve.width())));
+        let (name, width) = algorithm.ok_or_else(|| KeyError::Unsupported(key.to_string()))?;
+        let header = JwsHeader::from_map(header).map_err(KeyError::other)?;
+        Ok(Self { header, signer: JosekitSigner { signer, name, width } })
+    }
+
+    /// Signs a payload.
+    pub fn sign(&self, payload: &[u8]) -> Result<String, KeyError> {
+        josekit::jws::serialize_compact(payload, &self.header, &self.signer)
+            .map_err(KeyError::other)
+    }
+}
+
+/// A JWS that has been taken apart but not verified.
+#[derive(Debug, Clone)]
+pub struct Jws {
+    header: Json,
+    payload: Vec<u8>,
+    signed_text: String,
+    signature: Vec<u8>,
+}
+
+impl Jws {
+    /// Reads the compact form. A header with `crit` or `zip` is refused.
+    pub fn parse(text: &str) -> Result<Self, JwsError> {
+        let (signed_text, signature) = text.rsplit_once('.').ok_or(JwsError::NotCompact)?;
+        let (header, payload) = signed_text.split_once('.').ok_or(JwsError::NotCompact)?;
+        let decode = |part| from_base64url(part).ok_or(JwsError::NotCompact);
+        let header = json::parse(&decode(header)?).map_err(|e| JwsError::Header(e.to_string()))?;
+        if let Some(name) = ["crit", "zip"].into_iter().find(|name| header.get(name).is_some()) {
+            return Err(JwsError::Header(format!("{name} is not allowed")));
+        }
+        let (payload, signature) = (decode(payload)?, decode(signature)?);
+        Ok(Self { header, payload, signed_text: signed_text.to_owned(), signature })
+    }
+
+    /// The protected header.
+    pub fn header(&self) -> &Json {
+        &self.header
+    }
+
+    /// The header's `alg`; empty if there is none.
+    pub fn algorithm(&self) -> &str {
+        self.header.get("alg").and_then(Json::as_str).unwrap_or_default()
+    }
+
+    /// The certificates in `x5c`, signer first; at least one.
+    pub fn chain(&self) -> Result<Vec<Certificate>, JwsError> {
+        read_x5c(self.header.get("x5c"))
+    }
+
+    /// The payload, which anyone could have written.
+    pub fn unverified_payload(&self) -> &[u8] {
+        &self.payload
+    }
+
+    /// Checks the signature, and that `alg` is the one for the key's curve. Gives the payload.
+    pub fn verify(&self, key: &PublicKey) -> Result<&[u8], JwsError> {
+        let curve = key.curve().filter(|curve| curve.jws_algorithm() == Some(self.algorithm()));
+        let Some(curve) = curve else {
+            return Err(JwsError::Algorithm {
+                alg: quoted(self.algorithm()),
+                key: key.to_string(),
+            });
+        };
+        let (found, expected) = (self.signature.len(), 2 * curve.width());
+        if found != expected {
+            return Err(JwsError::SignatureLength { found, expected });
+        }
+        let is_genuine = key.verifies(self.signed_text.as_bytes(), &self.signature);
+        if is_genuine { Ok(&self.payload) } else { Err(JwsError::BadSignature) }
+    }
+}
+
+/// Reads the `x5c` of a JWS header or of a JWK.
+pub fn read_x5c(x5c: Option<&Json>) -> Result<Vec<Certificate>, JwsError> {
+    let entries = x5c.and_then(Json::as_array).filter(|entries| !entries.is_empty());
+    let entries = entries.ok_or(JwsError::NoCertificate)?;
+    if entries.len() > MAX_CHAIN_LENGTH {
+        return Err(JwsError::Header(format!("x5c has more than {MAX_CHAIN_LENGTH} certificates")));
+    }
+    let read = |entry: &Json| {
+        let der = entry.as_str().and_then(from_any_base64).unwrap_or_default();
+        Certificate::from_der(&der).map_err(|error| JwsError::Header(format!("in x5c, {error}")))
+    };
+    entries.iter().map(read).collect()
+}
+
+/// Why a JWS is refused.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum JwsError {
+    #[error("not a compact JWS, which is three parts of unpadded base64url joined by dots")]
+    NotCompact,
+    #[error("the JWS header is refused: {0}")]
+    Header(String),
+    #[error("there is no x5c, so the signer cannot be traced to a root")]
+    NoCertificate,
+    #[error("the algorithm {alg} does not go with the signer's {key} key")]
+    Algorithm { alg: String, key: String },
+    #[error("the signature has {found} bytes, not {expected}; JWS takes r and s raw, not as DER")]
+    SignatureLength { found: usize, expected: usize },
+    #[error("the signature is wrong: the content was changed after signing")]
+    BadSignature,
+}
+
+#[derive(Debug, Clone)]
+struct JosekitSigner {
+    signer: Arc<dyn Signer>,
+    name: &'static str,
+    width: usize,
+}
+
+impl JwsAlgorithm for JosekitSigner {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn box_clone(&self) -> Box<dyn JwsAlgorithm> {
+        Box::new(self.clone())
+    }
+}
+
+impl JwsSigner for JosekitSigner {
+    fn algorithm(&self) -> &dyn JwsAlgorithm {
+        self
+    }
+
+    fn key_id(&self) -> Option<&str> {
+        None
+    }
+
+    fn signature_len(&self) -> usize {
+        2 * self.width
+    }
+
+    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, JoseError> {
+        self.signer.sign(message).map_err(|e| JoseError::InvalidSignature(anyhow::Error::new(e)))
+    }
+
+    fn box_clone(&self) -> Box<dyn JwsSigner> {
+        Box::new(self.clone())
+    }
+}

@@ -1,0 +1,41 @@
+//! Keys and signers, JWS, COSE and X.509 for ISO/IEC 18013-5.
+//!
+//! This is the only crate of the project that touches a cryptographic back end: aws-lc-rs signs
+//! and verifies on the NIST curves, OpenSSL on the others, and ring does the symmetric work.
+//!
+//! ```
+//! use mdoc_crypto::{Curve, PrivateKey, Signer};
+//!
+//! let key = PrivateKey::generate(Curve::BrainpoolP256r1)?;
+//! let signature = key.sign(b"message")?;
+//! assert!(key.public_key().verifies(b"message", &signature));
+//! # Ok::<(), mdoc_crypto::KeyError>(())
+//! ```
+
+mod asn1;
+pub mod cose;
+mod curve;
+mod data_key;
+pub mod hash;
+pub mod jws;
+mod pem;
+#[cfg(feature = "pkcs11")]
+pub mod pkcs11;
+mod private_key;
+mod public_key;
+mod random;
+mod signer;
+#[cfg(feature = "testing")]
+#[doc(hidden)]
+pub mod testing;
+#[cfg(feature = "tls")]
+pub mod tls;
+pub mod x509;
+
+pub use curve::{Curve, UnknownName};
+pub use data_key::{DataKey, Unauthentic};
+pub use pem::{Content, ReadError};
+pub use private_key::{KeyError, PrivateKey};
+pub use public_key::PublicKey;
+pub use random::{random_bytes, random_token};
+pub use signer::Signer;

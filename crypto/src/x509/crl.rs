@@ -1,0 +1,145 @@
+//! A certificate revocation list, read leniently and kept byte for byte.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::extensions::{Extensions, KeyUsage};
+use super::signed::{Algorithm, Signed};
+use super::{Certificate, Name, Serial, oid};
+use crate::ReadError;
+use crate::asn1::{self, GENERALIZED_TIME, INTEGER, Item, SEQUENCE, UTC_TIME};
+use crate::pem::{self, Content};
+
+/// A CRL. Reading one proves nothing about it. Clones are cheap.
+#[derive(Debug, Clone)]
+pub struct Crl(pub(super) Arc<Fields>);
+
+impl Crl {
+    /// Reads every CRL in a file of DER, PEM, base64 or hex; at least one.
+    pub fn read_all(file: &[u8]) -> Result<Vec<Self>, ReadError> {
+        pem::find(file, &[Content::Crl])?.iter().map(|der| Self::from_der(der)).collect()
+    }
+
+    /// Reads exactly these bytes.
+    pub fn from_der(der: &[u8]) -> Result<Self, ReadError> {
+        Ok(Self(Arc::new(Fields::parse(der).ok_or(ReadError::Malformed("the CRL"))?)))
+    }
+
+    /// The encoding, as received.
+    pub fn der(&self) -> &[u8] {
+        &self.0.signed.der
+    }
+
+    /// Who claims to have issued it.
+    pub fn issuer(&self) -> &Name {
+        &self.0.issuer
+    }
+
+    /// When it was issued.
+    pub fn this_update(&self) -> Timestamp {
+        self.0.this_update
+    }
+
+    /// When the next one is due.
+    pub fn next_update(&self) -> Option<Timestamp> {
+        self.0.next_update
+    }
+
+    /// Its number, if it has one that fits.
+    pub fn number(&self) -> Option<u128> {
+        self.0.extensions.decode(oid::CRL_NUMBER, INTEGER, Item::unsigned).ok().flatten()
+    }
+
+    /// Whether it has a number of any size.
+    pub fn has_number(&self) -> bool {
+        self.0.extensions.get(oid::CRL_NUMBER).is_some()
+    }
+
+    /// The revoked serials, each with the time of its revocation.
+    pub fn revoked(&self) -> &BTreeMap<Serial, Timestamp> {
+        &self.0.revoked
+    }
+
+    /// The key identifier of its issuer, if it states one.
+    pub fn authority_key_id(&self) -> Option<&[u8]> {
+        self.0.extensions.authority_key_id().ok().flatten().flatten()
+    }
+
+    /// Whether `issuer` has the name that it claims, may sign CRLs, and signed it.
+    pub fn is_issued_by(&self, issuer: &Certificate) -> bool {
+        let usage = issuer.0.extensions.key_usage();
+        usage.is_ok_and(|usage| usage.is_none_or(|usage| usage.contains(KeyUsage::CRL_SIGN)))
+            && self.issuer().matches(issuer.subject())
+            && self.0.signed.is_signed_by(issuer.public_key())
+    }
+
+    /// Orders the CRLs of one issuer, oldest first: by number, and then by time.
+    pub fn sequence(&self) -> impl Ord + use<> {
+        let digits = |number: Item| Some(asn1::without_leading_zeros(number.content).to_vec());
+        let number = self.0.extensions.decode(oid::CRL_NUMBER, INTEGER, digits).ok().flatten();
+        (number.map(|digits| (digits.len(), digits)), self.this_update())
+    }
+
+    /// A critical extension can narrow what a CRL covers, and we know of none.
+    pub(super) fn critical_extension(&self) -> Option<&str> {
+        let all = self.0.extensions.0.iter().chain(&self.0.entry_extensions.0);
+        all.into_iter().find(|extension| extension.critical).map(|extension| extension.oid.as_str())
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Fields {
+    pub signed: Signed,
+    pub version: u128,
+    pub inner_algorithm: Algorithm,
+    pub has_empty_list: bool,
+    pub extensions: Extensions,
+    /// Those of all entries together.
+    pub entry_extensions: Extensions,
+    issuer: Name,
+    this_update: Timestamp,
+    next_update: Option<Timestamp>,
+    revoked: BTreeMap<Serial, Timestamp>,
+}
+
+impl Fields {
+    fn parse(der: &[u8]) -> Option<Self> {
+        let (signed, content) = Signed::parse(der)?;
+        let mut parts = content.reader();
+        let version = parts.take(INTEGER).map_or(Some(0), Item::unsigned)?.checked_add(1)?;
+        let inner_algorithm = Algorithm::parse(parts.take(SEQUENCE)?)?;
+        let issuer = Name::parse(parts.take(SEQUENCE)?)?;
+        let this_update = parts.any()?.time()?;
+        let next_update = match parts.take(UTC_TIME).or_else(|| parts.take(GENERALIZED_TIME)) {
+            Some(time) => Some(time.time()?),
+            None => None,
+        };
+        let list = parts.take(SEQUENCE);
+        let (mut revoked, mut entry_extensions) = (BTreeMap::new(), Extensions::default());
+        for entry in list.map_or(Some(Vec::new()), Item::children)? {
+            let mut entry = entry.reader();
+            revoked.insert(Serial::from_bytes(entry.take(INTEGER)?.content), entry.any()?.time()?);
+            if let Some(extensions) = entry.take(SEQUENCE) {
+                entry_extensions.0.extend(Extensions::parse(extensions)?.0);
+            }
+        }
+        let extensions = match parts.take(0xA0) {
+            Some(explicit) => Extensions::parse(Item::whole(explicit.content, SEQUENCE)?)?,
+            None => Extensions::default(),
+        };
+        parts.is_empty().then_some(Self {
+            signed,
+            version,
+            inner_algorithm,
+            has_empty_list: list.is_some() && revoked.is_empty(),
+            extensions,
+            entry_extensions,
+            issuer,
+            this_update,
+            next_update,
+            revoked,
+        })
+    }
+}

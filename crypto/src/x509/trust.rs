@@ -1,0 +1,87 @@
+//! The roots that a verifier trusts, and for what.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::Timestamp;
+
+use super::path::{self, PathError, VerifiedPath};
+use super::{Certificate, Profile};
+
+/// Trust anchors: given directly, taken from trust lists, or adopted through link certificates.
+#[derive(Debug, Clone, Default)]
+pub struct TrustStore {
+    /// By fingerprint, so that a root from several sources is one anchor.
+    anchors: BTreeMap<String, Anchor>,
+}
+
+impl TrustStore {
+    /// Trusts these roots for every document type.
+    pub fn new(roots: impl IntoIterator<Item = Certificate>) -> Self {
+        let mut store = Self::default();
+        roots.into_iter().for_each(|root| store.add_root(root));
+        store
+    }
+
+    /// Trusts a root for every document type.
+    pub fn add_root(&mut self, root: Certificate) {
+        self.anchors.insert(root.fingerprint(), Anchor::new(root, None));
+    }
+
+    /// Trusts a root for these document types, beside any that it was trusted for already.
+    pub fn add_listed(&mut self, root: Certificate, doc_types: &[String]) {
+        let anchor = self.anchors.entry(root.fingerprint());
+        let anchor = anchor.or_insert_with(|| Anchor::new(root, Some(BTreeSet::new())));
+        anchor.doc_types.iter_mut().for_each(|listed| listed.extend(doc_types.iter().cloned()));
+    }
+
+    /// Trusts the new root that a link certificate vouches for, until the link ends or is revoked.
+    ///
+    /// The link must be signed by a root given to [`TrustStore::add_root`], or adopted earlier.
+    /// A list's entry cannot adopt one: that would pass by the list's provider.
+    pub fn adopt_link(&mut self, link: Certificate, now: Timestamp) -> Result<(), PathError> {
+        let direct: Vec<&Anchor> =
+            self.anchors.values().filter(|a| a.doc_types.is_none()).collect();
+        let path = path::validate(std::slice::from_ref(&link), Profile::Link, &direct, &[], now)?;
+        let above = path.certificates().iter().skip(1).cloned().collect();
+        self.anchors.insert(link.fingerprint(), Anchor { above, ..Anchor::new(link, None) });
+        Ok(())
+    }
+
+    /// Whether nothing is trusted.
+    pub fn is_empty(&self) -> bool {
+        self.anchors.is_empty()
+    }
+
+    /// Every anchor's certificate.
+    pub fn roots(&self) -> impl Iterator<Item = &Certificate> {
+        self.anchors.values().map(|anchor| &anchor.certificate)
+    }
+
+    /// Validates `chain` (signer first) for `purpose`, up to a root trusted for all `doc_types`.
+    ///
+    /// Revocation is the next step: [`VerifiedPath::check_revocation`].
+    pub fn validate(
+        &self,
+        chain: &[Certificate],
+        purpose: Profile,
+        doc_types: &[&str],
+        now: Timestamp,
+    ) -> Result<VerifiedPath, PathError> {
+        path::validate(chain, purpose, &self.anchors.values().collect::<Vec<_>>(), doc_types, now)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Anchor {
+    pub certificate: Certificate,
+    /// `None` is every type.
+    pub doc_types: Option<BTreeSet<String>>,
+    /// For a link certificate, the path above it.
+    pub above: Vec<Certificate>,
+}
+
+impl Anchor {
+    fn new(certificate: Certificate, doc_types: Option<BTreeSet<String>>) -> Self {
+        Self { certificate, doc_types, above: Vec::new() }
+    }
+}

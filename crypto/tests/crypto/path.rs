@@ -1,0 +1,179 @@
+use mdoc_crypto::testing::{
+    Party, START, TbsCertificate, day, encoded_name, encoded_time, extension,
+};
+use mdoc_crypto::x509::{Certificate, PathError, Profile, TrustStore, VerifiedPath};
+use mdoc_crypto::{Curve, Signer};
+
+const KEY_USAGE: &str = "2.5.29.15";
+const CONSTRAINTS: &str = "2.5.29.19";
+
+fn validate(root: &Party, chain: &[&Party], purpose: Profile) -> Result<VerifiedPath, PathError> {
+    let chain: Vec<Certificate> = chain.iter().map(|party| party.certificate.clone()).collect();
+    TrustStore::new([root.certificate.clone()]).validate(&chain, purpose, &[], day(1))
+}
+
+fn forged_signer(damage: impl FnOnce(&mut TbsCertificate)) -> Result<VerifiedPath, PathError> {
+    let root = Party::root_with("Root", Curve::P256, |t| t.subject.state = Some("NL-ZH".into()));
+    validate(&root, &[&root.forge(Profile::JwsSigner, damage)], Profile::JwsSigner)
+}
+
+fn name(country: &str, state: Option<&str>) -> Vec<u8> {
+    let state = state.map(|state| ("2.5.4.8", 0x0C, state));
+    encoded_name(&[("2.5.4.6", 0x13, country)].into_iter().chain(state).collect::<Vec<_>>())
+}
+
+macro_rules! assert_refused {
+    ($outcome:expr, $variant:ident) => {
+        let outcome = $outcome;
+        assert!(matches!(outcome, Err(PathError::$variant { .. })), "{outcome:?}");
+    };
+}
+
+#[test]
+fn only_a_trusted_roots_signature_counts() {
+    let (root, namesake, other) = (Party::root("Root"), Party::root("Root"), Party::root("Other"));
+    let signer = root.issue(Profile::JwsSigner);
+    assert_refused!(validate(&other, &[&signer, &root], Profile::JwsSigner), UnknownIssuer);
+    assert_refused!(validate(&namesake, &[&signer], Profile::JwsSigner), BadSignature);
+
+    let both = TrustStore::new([namesake.certificate, root.certificate.clone()]);
+    let path = both.validate(&[signer.certificate], Profile::JwsSigner, &[], START).unwrap();
+    assert_eq!(path.anchor(), &root.certificate);
+}
+
+#[test]
+fn a_self_signed_signer_is_refused_even_when_it_is_trusted() {
+    let signer = Party::root("Root").issue(Profile::JwsSigner).reissued(|tbs| {
+        tbs.remove(CONSTRAINTS);
+        tbs.set(KEY_USAGE, true, "03020780");
+        tbs.set("2.5.29.37", true, "3009060728818c5d050103");
+    });
+    assert_refused!(validate(&signer, &[&signer], Profile::JwsSigner), SelfSigned);
+}
+
+#[test]
+fn no_profile_passes_for_another() {
+    let root = Party::root("Root");
+    let leaves: Vec<Profile> = Profile::ALL.iter().copied().filter(|p| !p.is_authority()).collect();
+    for &issued in &leaves {
+        let leaf = root.issue(issued);
+        for &purpose in leaves.iter().chain(&[Profile::Link]) {
+            let may_double = purpose == Profile::StatusSigner
+                && matches!(issued, Profile::DocumentSigner | Profile::JwsSigner);
+            let outcome = validate(&root, &[&leaf], purpose);
+            assert_eq!(outcome.is_ok(), issued == purpose || may_double, "{issued} as {purpose}");
+        }
+    }
+    assert_refused!(forged_signer(|tbs| tbs.set(KEY_USAGE, true, "03020520")), WrongPurpose);
+    assert_refused!(forged_signer(|tbs| tbs.set(CONSTRAINTS, true, "30030101ff")), WrongPurpose);
+}
+
+#[test]
+fn the_leaf_and_the_root_must_both_be_in_date() {
+    assert_refused!(forged_signer(|tbs| tbs.not_after = encoded_time(START)), Expired);
+    assert_refused!(forged_signer(|tbs| tbs.not_before = encoded_time(day(2))), NotYetValid);
+    let root = Party::root("Root");
+    let (signer, ended) =
+        (root.issue(Profile::JwsSigner), root.reissued(|t| t.not_after = encoded_time(START)));
+    assert_refused!(validate(&ended, &[&signer], Profile::JwsSigner), Expired);
+    let both = TrustStore::new([ended.certificate, root.certificate]);
+    assert!(both.validate(&[signer.certificate], Profile::JwsSigner, &[], day(1)).is_ok());
+}
+
+#[test]
+fn country_must_match_and_state_where_both_have_one() {
+    assert_refused!(forged_signer(|tbs| tbs.subject = name("DE", None)), Country);
+    assert_refused!(forged_signer(|tbs| tbs.subject = name("NL", Some("NL-UT"))), State);
+    assert!(forged_signer(|tbs| tbs.subject = name("NL", None)).is_ok());
+}
+
+#[test]
+fn an_unknown_critical_or_repeated_extension_is_refused() {
+    assert_refused!(
+        forged_signer(|tbs| tbs.set("1.3.6.1.4.1.32473.1", true, "0500")),
+        Unprocessable
+    );
+    assert_refused!(
+        forged_signer(|t| t.extensions.push(extension(KEY_USAGE, true, "03020106"))),
+        Unprocessable
+    );
+    assert!(forged_signer(|tbs| tbs.set("1.3.6.1.4.1.32473.1", false, "0500")).is_ok());
+}
+
+#[test]
+fn an_anchor_that_is_no_ca_vouches_for_nothing() {
+    let root = Party::root("Root");
+    let under = |issuer: Party| {
+        validate(&issuer, &[&issuer.forge(Profile::Reader, |_| {})], Profile::Reader)
+    };
+    assert_refused!(under(root.issue(Profile::DocumentSigner)), NotAnAuthority);
+    assert_refused!(under(root.reissued(|tbs| tbs.set(CONSTRAINTS, true, "3000"))), NotAnAuthority);
+    assert_refused!(under(root.reissued(|tbs| tbs.set("2.5.29.30", true, "3000"))), NotAnAuthority);
+    assert!(under(root.reissued(|tbs| tbs.remove(CONSTRAINTS))).is_ok());
+    assert!(
+        under(root.reissued(|tbs| tbs.set(CONSTRAINTS, true, "3003010101"))).is_ok(),
+        "TRUE as 01"
+    );
+}
+
+#[test]
+fn intermediates_serve_list_signers_but_never_an_iacas_signers() {
+    let strict = Party::root("Root");
+    let root = strict.reissued(|tbs| tbs.set(CONSTRAINTS, true, "30030101ff"));
+    let middle = root.forge(Profile::Ca, |_| {});
+    let (list_signer, jws_signer) =
+        (middle.issue(Profile::VicalSigner), middle.issue(Profile::JwsSigner));
+    let path = validate(&root, &[&list_signer, &root, &middle], Profile::VicalSigner).unwrap();
+    assert_eq!(path.issued_pairs().count(), 2);
+    assert_refused!(validate(&root, &[&jws_signer, &middle], Profile::JwsSigner), UnknownIssuer);
+    assert_refused!(
+        validate(&strict, &[&list_signer, &middle], Profile::VicalSigner),
+        NotAnAuthority
+    );
+
+    let no_ca = root.forge(Profile::Ca, |tbs| tbs.remove(CONSTRAINTS));
+    let chain = [&no_ca.issue(Profile::VicalSigner), &no_ca];
+    assert_refused!(validate(&root, &chain, Profile::VicalSigner), NotAnAuthority);
+    assert!(
+        validate(&list_signer, &[&list_signer], Profile::VicalSigner).is_ok(),
+        "a pinned signer"
+    );
+}
+
+#[test]
+fn a_listed_root_vouches_only_for_its_document_types() {
+    let root = Party::root("Root");
+    let chain = [root.issue(Profile::JwsSigner).certificate];
+    let mut trust = TrustStore::default();
+    trust.add_listed(root.certificate.clone(), &["a".into()]);
+    assert_refused!(trust.validate(&chain, Profile::JwsSigner, &["a", "b"], START), DocType);
+    trust.add_listed(root.certificate, &["b".into()]);
+    assert!(trust.validate(&chain, Profile::JwsSigner, &["a", "b"], START).is_ok());
+}
+
+#[test]
+fn a_link_adopts_a_new_root_only_when_asked_and_only_from_a_direct_root() {
+    let (old, new) = (Party::root("Old"), Party::root("New"));
+    let (link, signer) = (old.link_to(&new), new.issue(Profile::JwsSigner).certificate);
+    assert_eq!(Profile::guess(&link), Profile::Link);
+    let mut trust = TrustStore::new([old.certificate.clone()]);
+    let sent_along = [signer, link.clone()];
+    assert_refused!(trust.validate(&sent_along, Profile::JwsSigner, &[], START), UnknownIssuer);
+
+    trust.adopt_link(link.clone(), START).unwrap();
+    let path = trust.validate(&sent_along, Profile::JwsSigner, &[], START).unwrap();
+    assert_eq!(path.anchor().public_key(), new.key.public_key());
+    assert!(path.has_same_authority(
+        &validate(&old, &[&old.issue(Profile::TlsServer)], Profile::TlsServer).unwrap()
+    ));
+    let crls = [new.crl(1, START, &[]), old.crl(1, START, &[&link])];
+    assert!(path.check_revocation(&crls, START).unwrap_err().to_string().contains("revoked"));
+
+    let mut listed = TrustStore::default();
+    listed.add_listed(old.certificate.clone(), &["a".into()]);
+    assert_refused!(listed.adopt_link(link, START), UnknownIssuer);
+    let abroad = Party::root_with("Abroad", Curve::P256, |t| t.subject.country = Some("DE".into()));
+    let widening =
+        old.forge(Profile::Link, |tbs| tbs.subject = abroad.certificate.subject().der().to_vec());
+    assert_refused!(trust.adopt_link(widening.certificate, START), Country);
+}

@@ -1,0 +1,36 @@
+use mdoc_crypto::testing::{Party, START, day, extension};
+use mdoc_crypto::x509::{Crl, Profile, RevocationError, TrustStore, Undetermined};
+
+#[test]
+fn a_status_is_good_only_by_a_current_and_genuine_crl() {
+    let (root, namesake) = (Party::root("Root"), Party::root("Root"));
+    let signer = root.issue(Profile::JwsSigner).certificate;
+    let trust = TrustStore::new([root.certificate.clone()]);
+    let path =
+        trust.validate(std::slice::from_ref(&signer), Profile::JwsSigner, &[], START).unwrap();
+    let doubt = |crls: &[Crl]| match path.check_revocation(crls, day(31)) {
+        Ok(()) => None,
+        Err(RevocationError::Undetermined { reason, .. }) => Some(reason),
+        Err(other) => panic!("{other}"),
+    };
+    let (stale, current) = (root.crl(1, START, &[]), root.crl(2, day(30), &[]));
+    assert_eq!(doubt(&[stale.clone(), current.clone()]), None);
+    assert_eq!(doubt(&[]), Some(Undetermined::NoCrl));
+    assert_eq!(doubt(&[stale]), Some(Undetermined::Stale(day(30))));
+    assert_eq!(doubt(&[root.crl(3, day(32), &[])]), Some(Undetermined::FromTheFuture(day(32))));
+    assert_eq!(doubt(&[namesake.crl(1, day(30), &[&signer])]), Some(Undetermined::BadSignature));
+    let endless = root.forge_crl(1, day(30), &[], |tbs| tbs.next_update.clear());
+    assert_eq!(doubt(&[endless]), Some(Undetermined::NoNextUpdate));
+    let partial = root
+        .forge_crl(1, day(30), &[], |t| t.extensions.push(extension("2.5.29.28", true, "3000")));
+    assert_eq!(doubt(&[partial]), Some(Undetermined::CriticalExtension("2.5.29.28".into())));
+
+    let revoked = path.check_revocation(&[root.crl(1, START, &[&signer]), current], day(31));
+    assert!(matches!(revoked, Err(RevocationError::Revoked { at, .. }) if at == START));
+}
+
+#[test]
+fn a_root_without_crl_sign_issues_no_crl() {
+    let root = Party::root("Root").reissued(|tbs| tbs.set("2.5.29.15", true, "03020204"));
+    assert!(!root.crl(1, START, &[]).is_issued_by(&root.certificate));
+}
