@@ -1,0 +1,57 @@
+//! `mdoc-client decode`.
+
+use mdoc_core::encoding::printable;
+use mdoc_core::engagement::Engagement;
+use mdoc_core::json;
+use mdoc_crypto::jws::Jws;
+use mdoc_kit::command::{Failure, Report};
+use serde_json::{Value as Json, json};
+
+use crate::input::Input;
+
+/// Show what a code or a signed document holds, without verifying it or using the network
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Decode {
+    /// The mdoc: text, a PNG or JPEG of a QR code, or a file; - is standard input
+    input: String,
+}
+
+impl Decode {
+    pub fn run(self) -> Result<Report, Failure> {
+        let (name, content) = match Input::read(&self.input)? {
+            Input::Engagement(engagement) => ("engagement", describe_engagement(&engagement)),
+            Input::Jwts(jwts) => {
+                ("jwts", jwts.iter().map(|jwt| describe_jwt(jwt)).collect::<Result<_, _>>()?)
+            }
+        };
+        let lines: Vec<String> =
+            format!("{content:#}").lines().map(|line| printable(line).into()).collect();
+        let text = format!("NOT VERIFIED: anyone could have written this.\n{}", lines.join("\n"));
+        Ok(Report::new(text, json!({"verified": false, name: content})))
+    }
+}
+
+fn describe_engagement(engagement: &Engagement) -> Json {
+    json!({
+        "webapi": engagement.web_api,
+        "oidc": engagement.oidc,
+        "transports": engagement.transports.iter().map(|transport| transport.name()).collect::<Vec<_>>(),
+        "cipher_suite": engagement.cipher_suite,
+        "origins": engagement.origins,
+        "capabilities": engagement.capabilities,
+    })
+}
+
+fn describe_jwt(jwt: &str) -> Result<Json, Failure> {
+    let jws = Jws::parse(jwt).map_err(Failure::input)?;
+    let claims = json::parse(jws.unverified_payload()).map_err(Failure::input)?;
+    let chain: Vec<String> =
+        jws.chain().iter().flatten().map(|each| each.subject().to_string()).collect();
+    Ok(json!({"algorithm": jws.algorithm(), "certificates": chain, "claims": claims}))
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  mdoc-client decode code.png
+  mdoc-client decode document.jwt --json";

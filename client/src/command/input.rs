@@ -1,0 +1,89 @@
+//! Recognises what was given: a code, a picture of one, or a signed document.
+
+use std::path::Path;
+
+use mdoc_core::encoding::{from_hex_or_base64, unicode_text};
+use mdoc_core::engagement::Engagement;
+use mdoc_core::{ServerResponse, qr};
+use mdoc_kit::command::Failure;
+use mdoc_kit::files::{self, FileError, InFile};
+
+pub enum Input {
+    Engagement(Box<Engagement>),
+    /// One JWT, or those of a whole WebAPI response.
+    Jwts(Vec<String>),
+}
+
+impl Input {
+    /// `argument` is a code itself, or the name of a file.
+    pub fn read(argument: &str) -> Result<Self, Failure> {
+        let path = Path::new(argument);
+        if is_code(argument) && !path.exists() {
+            return Ok(Engagement::from_text(argument).map_err(Failure::input)?.into());
+        }
+        let file = files::read(path)?;
+        if qr::is_picture(&file) {
+            let codes = qr::scan(&file).in_file(path)?;
+            let code = codes.iter().find(|code| is_code(code)).or(codes.first());
+            return Ok(Engagement::from_text(code.map_or("", String::as_str))
+                .in_file(path)?
+                .into());
+        }
+        Ok(Self::from_file(&file).in_file(path)?)
+    }
+
+    pub fn read_engagement(argument: &str) -> Result<Engagement, Failure> {
+        match Self::read(argument)? {
+            Self::Engagement(engagement) => Ok(*engagement),
+            Self::Jwts(_) => {
+                Err(blame(argument, "is a signed document, not a code; use `mdoc-client verify`"))
+            }
+        }
+    }
+
+    pub fn read_jwts(argument: &str) -> Result<Vec<String>, Failure> {
+        match Self::read(argument)? {
+            Self::Jwts(jwts) if jwts.is_empty() => {
+                Err(Failure::refused("the response holds no document"))
+            }
+            Self::Jwts(jwts) => Ok(jwts),
+            Self::Engagement(_) => {
+                Err(blame(argument, "is a code, which is not signed; use `mdoc-client retrieve`"))
+            }
+        }
+    }
+
+    fn from_file(file: &[u8]) -> Result<Self, Box<dyn std::error::Error>> {
+        let text = unicode_text(file).unwrap_or_default();
+        let text = text.trim().trim_matches('"');
+        if is_code(text) {
+            return Ok(Engagement::from_text(text)?.into());
+        }
+        if text.starts_with('{') {
+            return Ok(Self::Jwts(ServerResponse::parse(file)?.documents));
+        }
+        if text.starts_with("ey") && text.contains('.') {
+            return Ok(Self::Jwts(vec![text.split_whitespace().collect()]));
+        }
+        let bytes = from_hex_or_base64(file).unwrap_or_else(|| file.to_vec());
+        match bytes.first() {
+            Some(0xA0..=0xBF) => Ok(Engagement::from_cbor(&bytes)?.into()),
+            _ => Err("not an mdoc: code, a PNG or JPEG of one, a JWT or a WebAPI response".into()),
+        }
+    }
+}
+
+impl From<Engagement> for Input {
+    fn from(engagement: Engagement) -> Self {
+        Self::Engagement(Box::new(engagement))
+    }
+}
+
+fn is_code(text: &str) -> bool {
+    let scheme = text.trim_start().split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
+    matches!(scheme.as_deref(), Some("mdoc" | "mdl"))
+}
+
+fn blame(argument: &str, cause: &str) -> Failure {
+    FileError::new(Path::new(argument), cause).into()
+}

@@ -1,0 +1,44 @@
+//! The `mdoc-client` command.
+
+mod decode;
+mod encode;
+mod input;
+mod retrieve;
+mod trust;
+mod verify;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use mdoc_kit::command::Output;
+
+/// Retrieves and verifies mobile documents (ISO/IEC 18013-5).
+#[derive(Parser)]
+#[command(name = "mdoc-client", version, after_help = EXIT_CODES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Retrieve(retrieve::Retrieve),
+    Verify(verify::Verify),
+    Decode(decode::Decode),
+    Encode(encode::Encode),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, output } = Arguments::parse();
+    output.finish(match command {
+        Command::Retrieve(command) => command.run(),
+        Command::Verify(command) => command.run(),
+        Command::Decode(command) => command.run(),
+        Command::Encode(command) => command.run(),
+    })
+}
+
+const EXIT_CODES: &str =
+    "Exit codes: 0 verified; 1 refused, or nothing returned; 2 bad usage or unreadable input.";

@@ -1,0 +1,119 @@
+//! `mdoc-client retrieve`.
+
+use std::path::Path;
+use std::time::Duration;
+
+use mdoc_client::{Catalog, DocRequest, Error, MDL_DOCTYPE, Method, NetError};
+use mdoc_kit::command::{Failure, Report, note};
+use mdoc_kit::files;
+use serde_json::json;
+
+use crate::input::Input;
+use crate::trust::TrustFlags;
+
+/// Spend a holder's code at its issuer, and verify what comes back
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Retrieve {
+    /// The mdoc: text, a PNG or JPEG of its QR code, or a file with the text
+    code: String,
+    /// An element to ask for; without a namespace it is in the type's main one
+    #[arg(long, value_name = "[NAMESPACE:]ID", num_args = 1.., value_delimiter = ',', required = true)]
+    element: Vec<String>,
+    /// A document type; with several, each is asked for the elements that it has
+    #[arg(long, value_name = "TYPE", default_value = MDL_DOCTYPE)]
+    doctype: Vec<String>,
+    /// Declare that the values will be kept after this transaction
+    #[arg(long)]
+    retain: bool,
+    /// How to retrieve
+    #[arg(long, value_enum, default_value = "webapi")]
+    method: MethodName,
+    /// How long to wait for the issuer, who may be asking the holder
+    #[arg(long, value_name = "SECONDS", default_value_t = 120)]
+    wait: u32,
+    /// Let only this root certify this host
+    #[arg(long, value_name = "HOST=CERT")]
+    pin: Vec<String>,
+    #[command(flatten)]
+    trust: TrustFlags,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum MethodName {
+    Webapi,
+}
+
+impl Retrieve {
+    pub fn run(self) -> Result<Report, Failure> {
+        let engagement = Input::read_engagement(&self.code)?;
+        let wanted = self.requests(&Catalog::built_in().map_err(Failure::input)?)?;
+        let mut reader = self.trust.reader()?.max_wait(Duration::from_secs(self.wait.into()));
+        for pin in &self.pin {
+            let (host, file) =
+                pin.split_once('=').ok_or_else(|| Failure::input("write --pin as HOST=CERT"))?;
+            reader = reader.pin(host, files::read_certificate(Path::new(file))?);
+        }
+        let reader = reader.build().map_err(explain)?;
+        let method = match self.method {
+            MethodName::Webapi => Method::WebApi,
+        };
+        let outcome = mdoc_net::block_on(reader.retrieve_by(method, &engagement, &wanted));
+        let retrieval = outcome.map_err(Failure::refused)?.map_err(explain)?;
+
+        let mut text: String = retrieval.documents.iter().map(ToString::to_string).collect();
+        for doc_type in &retrieval.not_returned {
+            text += &format!("Not returned: {doc_type} (not released, not held or not in force)\n");
+        }
+        text.extend(retrieval.warnings.iter().map(|warning| format!("warning: {warning}\n")));
+        Ok(Report::new(text, json!(retrieval)).negative_if(retrieval.documents.is_empty()))
+    }
+
+    fn requests(&self, catalog: &Catalog) -> Result<Vec<DocRequest>, Failure> {
+        let mut requests = Vec::new();
+        for doc_type in &self.doctype {
+            let schema = catalog.get(doc_type);
+            let mut request = DocRequest::new(doc_type);
+            for element in &self.element {
+                let in_main = schema.map(|schema| (schema.main_namespace(), element.as_str()));
+                let (namespace, id) =
+                    element.rsplit_once(':').or(in_main).unwrap_or((doc_type, element));
+                // The issuer may know more than we do, so an odd name is still asked for.
+                match schema.and_then(|schema| schema.check_name(namespace, id)) {
+                    Some(_) if self.doctype.len() > 1 => continue,
+                    Some(problem) => note(format_args!("warning: {problem}")),
+                    None => {}
+                }
+                request = match self.retain {
+                    true => request.retained_element(namespace, id),
+                    false => request.element(namespace, id),
+                };
+            }
+            if request.elements().is_empty() {
+                return Err(Failure::input(format!("none of the elements belongs to {doc_type}")));
+            }
+            requests.push(request);
+        }
+        Ok(requests)
+    }
+}
+
+/// Adds the flag that would help.
+pub fn explain(error: Error) -> Failure {
+    let message = error.to_string();
+    let remedy = match error {
+        Error::Network(NetError::AddressRefused { .. }) => {
+            "; if you trust that network, add --allow-network"
+        }
+        _ if message.contains("is undetermined") => {
+            "; give --crl FILE, or accept that with --allow-unknown-revocation"
+        }
+        _ => "",
+    };
+    Failure::refused(message + remedy)
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  mdoc-client retrieve code.png --trust iaca.pem --element age_over_18 portrait
+  mdoc-client retrieve mdoc:owBjMS4w… --trust iaca.pem --element family_name --json";

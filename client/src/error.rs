@@ -1,0 +1,48 @@
+//! Why a retrieval fails.
+
+use std::time::Duration;
+
+use mdoc_core::{MessageError, SchemaError};
+use mdoc_credentials::VerifyError;
+use mdoc_crypto::KeyError;
+use mdoc_crypto::x509::{PathError, RevocationError};
+use mdoc_net::NetError;
+
+use crate::Method;
+
+/// Why a retrieval or a verification fails.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum Error {
+    #[error("the request cannot be made: {0}")]
+    Request(&'static str),
+    #[error("the engagement does not offer {wanted}; it offers {offered}")]
+    MethodNotOffered { wanted: Method, offered: String },
+    #[error(transparent)]
+    Network(#[from] NetError),
+    #[error("the token was not sent, since the server's TLS certificate is not trusted: {0}")]
+    ServerNotTrusted(PathError),
+    #[error("the token was not sent, since {0}")]
+    ServerRevocation(RevocationError),
+    #[error("the token was not sent, since {host} is pinned to another root than {root}")]
+    Pin { host: String, root: String },
+    #[error(
+        "the issuer refused the token: it is unknown, expired, spent or withdrawn; ask the holder for a new code"
+    )]
+    TokenRefused,
+    #[error("the issuer had no answer within {} seconds; the holder may not have given consent", .0.as_secs())]
+    StillWaiting(Duration),
+    #[error("the issuer's response cannot be read: {0}")]
+    Response(#[from] MessageError),
+    #[error(transparent)]
+    Document(#[from] VerifyError),
+    #[error("the server belongs to {server}, but the document is signed under {signer}")]
+    OtherAuthority { server: String, signer: String },
+    #[error("the issuer returned a document of type {0}, which was not asked for, or twice")]
+    UnexpectedDocument(String),
+    #[error(transparent)]
+    Schema(#[from] SchemaError),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+}

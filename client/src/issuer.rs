@@ -1,0 +1,171 @@
+//! Talking to an issuer: nothing is sent until its certificate is trusted and known to be unrevoked.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use mdoc_core::DocRequest;
+use mdoc_core::encoding::quoted;
+use mdoc_crypto::tls::IssuerVerifier;
+use mdoc_crypto::x509::{
+    Certificate, PathError, Profile, RevocationError, TrustStore, VerifiedPath,
+};
+use mdoc_net::{Connection, NetError, Request, Response};
+use url::{Origin, Url};
+
+use crate::{Error, Reader};
+
+/// One issuer, for the length of one retrieval.
+pub(crate) struct Issuer<'a> {
+    pub reader: &'a Reader,
+    pub trust: Arc<TrustStore>,
+    /// With no slash at its end.
+    pub url: String,
+    doc_types: Vec<String>,
+    server: Option<VerifiedPath>,
+    warnings: Vec<String>,
+}
+
+impl<'a> Issuer<'a> {
+    pub fn new(
+        reader: &'a Reader,
+        trust: Arc<TrustStore>,
+        url: &str,
+        wanted: &[DocRequest],
+    ) -> Result<Self, Error> {
+        let parsed = Url::parse(url).map_err(|error| NetError::url(url, error))?;
+        if parsed.query().or(parsed.fragment()).is_some() || !parsed.username().is_empty() {
+            return Err(NetError::url(url, "an issuer URL has no user, query or fragment").into());
+        }
+        Ok(Self {
+            reader,
+            trust,
+            url: url.trim_end_matches('/').to_owned(),
+            doc_types: wanted.iter().map(|document| document.doc_type().to_owned()).collect(),
+            server: None,
+            warnings: Vec::new(),
+        })
+    }
+
+    /// Sends on a kept connection if one is still trusted, and otherwise on a new one.
+    pub async fn send(&mut self, request: &Request) -> Result<Response, Error> {
+        if let Some(kept) = self.reader.idle.take(&request.url.origin())
+            && let Ok(path) = self.validator()(std::slice::from_ref(&kept.certificate))
+            && self.admit(&request.url, path).await.is_ok()
+        {
+            match self.exchange(kept, request).await {
+                // The server closed it while it lay idle. A token works once, so repeating is safe.
+                Err(NetError::Broken(_)) => {}
+                outcome => return Ok(outcome?),
+            }
+        }
+        let fresh = self.connect(&request.url).await?;
+        Ok(self.exchange(fresh, request).await?)
+    }
+
+    pub fn check_same_authority(&self, signer: &VerifiedPath) -> Result<(), Error> {
+        let name = |path: &VerifiedPath| quoted(&path.anchor().subject().label());
+        match &self.server {
+            Some(server) if server.has_same_authority(signer) => Ok(()),
+            server => {
+                let server = server.as_ref().map(name).unwrap_or_default();
+                Err(Error::OtherAuthority { server, signer: name(signer) })
+            }
+        }
+    }
+
+    pub fn into_warnings(mut self) -> Vec<String> {
+        self.warnings.dedup();
+        self.warnings
+    }
+
+    async fn connect(&mut self, url: &Url) -> Result<Trusted, Error> {
+        let verifier = Arc::new(IssuerVerifier::new(self.validator()));
+        let connection =
+            self.reader.settings.network.connect_to_issuer(url, Arc::clone(&verifier)).await;
+        let path = verifier.verdict().cloned().transpose().map_err(Error::ServerNotTrusted)?;
+        let (connection, path) =
+            (connection?, path.ok_or(Error::ServerNotTrusted(PathError::NoCertificate))?);
+        let certificate = path.leaf().clone();
+        self.admit(url, path).await?;
+        Ok(Trusted { origin: url.origin(), certificate, connection })
+    }
+
+    fn validator(&self) -> impl Fn(&[Certificate]) -> Result<VerifiedPath, PathError> + use<> {
+        let (trust, doc_types) = (Arc::clone(&self.trust), self.doc_types.clone());
+        let now = self.reader.settings.clock.now();
+        move |chain| {
+            let doc_types: Vec<&str> = doc_types.iter().map(String::as_str).collect();
+            trust.validate(chain, Profile::TlsServer, &doc_types, now)
+        }
+    }
+
+    /// The checks that follow path validation: the pin, one authority throughout, and revocation.
+    async fn admit(&mut self, url: &Url, path: VerifiedPath) -> Result<(), Error> {
+        let host = canonical_host(url.host_str().unwrap_or_default());
+        if let Some(pinned) = self.reader.settings.pins.get(&host)
+            && !path
+                .roots()
+                .any(|root| pinned.iter().any(|pin| pin.public_key() == root.public_key()))
+        {
+            return Err(Error::Pin { host, root: quoted(&path.anchor().subject().label()) });
+        }
+        if self.server.is_some() {
+            self.check_same_authority(&path)?;
+        }
+        match self.reader.revocation_status(&path).await {
+            Ok(()) => {}
+            Err(doubt @ RevocationError::Undetermined { .. })
+                if self.reader.settings.allow_unknown_revocation =>
+            {
+                self.warnings.push(doubt.to_string());
+            }
+            Err(refusal) => return Err(Error::ServerRevocation(refusal)),
+        }
+        self.server = Some(path);
+        Ok(())
+    }
+
+    async fn exchange(
+        &self,
+        mut trusted: Trusted,
+        request: &Request,
+    ) -> Result<Response, NetError> {
+        let response = trusted.connection.send(request).await?;
+        self.reader.idle.keep(trusted);
+        Ok(response)
+    }
+}
+
+/// A final dot or capitals must not get a host past its pin.
+pub(crate) fn canonical_host(host: &str) -> String {
+    let parsed = url::Host::parse(host).map_or_else(|_| host.to_owned(), |host| host.to_string());
+    parsed.trim_end_matches('.').to_owned()
+}
+
+/// Connections between retrievals. Each is judged again before it is used.
+#[derive(Default)]
+pub(crate) struct IdleConnections(Mutex<Vec<Trusted>>);
+
+impl IdleConnections {
+    fn take(&self, origin: &Origin) -> Option<Trusted> {
+        let mut idle = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        idle.retain(|kept| !kept.connection.is_closed());
+        let newest = idle.iter().rposition(|kept| kept.origin == *origin)?;
+        Some(idle.remove(newest))
+    }
+
+    fn keep(&self, trusted: Trusted) {
+        let mut idle = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if idle.len() == MAX_IDLE {
+            idle.remove(0);
+        }
+        idle.push(trusted);
+    }
+}
+
+struct Trusted {
+    origin: Origin,
+    certificate: Certificate,
+    connection: Connection,
+}
+
+const MAX_IDLE: usize = 64;

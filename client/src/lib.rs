@@ -1,0 +1,26 @@
+//! The reader's side of ISO/IEC 18013-5 server retrieval: scan a code, get verified data.
+//!
+//! Depend on it with `default-features = false` to leave out the command. Calls are asynchronous
+//! and need a Tokio runtime.
+//!
+//! ```no_run
+#![doc = include_str!("../examples/reader.rs")]
+//! ```
+
+mod code;
+mod error;
+mod issuer;
+mod reader;
+mod webapi;
+
+pub use code::engagement_for;
+pub use error::Error;
+pub use mdoc_core::engagement::{self, Engagement};
+#[cfg(feature = "qr")]
+pub use mdoc_core::qr;
+pub use mdoc_core::{Catalog, DocRequest, MDL_DOCTYPE, MDL_NAMESPACE};
+pub use mdoc_credentials::{Authority, Form, Revocation, VerifiedDocument, VerifyError};
+pub use mdoc_crypto::x509::{Certificate, Crl, TrustStore};
+pub use mdoc_kit::Clock;
+pub use mdoc_net::{NetError, Resolver};
+pub use reader::{Method, Reader, ReaderBuilder, Retrieval};

@@ -1,0 +1,13 @@
+//! The signed forms of a mobile document, each with its signing and its verifying side by side.
+//!
+//! Verification ends in a [`VerifiedDocument`], which nothing else can make.
+
+mod document;
+mod error;
+pub mod retrieval;
+mod show;
+
+pub use document::{
+    Authenticated, Authority, Form, Namespaces, Revocation, VerifiedDocument, Verifier,
+};
+pub use error::VerifyError;

@@ -1,0 +1,218 @@
+//! What every command does alike: `--json`, `--at`, secrets and exit codes.
+
+use std::fmt::Display;
+use std::io::{IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+use serde_json::{Value as Json, json};
+use zeroize::Zeroizing;
+
+use crate::journal::JournalError;
+use crate::{Clock, FileError, SystemClock, files};
+
+/// What a command has to say, for people and for programs.
+#[derive(Debug)]
+pub struct Report {
+    text: String,
+    json: Json,
+    exit_code: u8,
+}
+
+impl Report {
+    /// A success.
+    pub fn new(text: impl Into<String>, json: Json) -> Self {
+        Self { text: text.into(), json, exit_code: 0 }
+    }
+
+    /// A success of which everything has been said already.
+    pub fn silent() -> Self {
+        Self::new("", Json::Null)
+    }
+
+    /// Makes it a negative verdict, with exit code 1, if `is_negative`.
+    #[must_use]
+    pub fn negative_if(self, is_negative: bool) -> Self {
+        Self { exit_code: self.exit_code.max(is_negative.into()), ..self }
+    }
+
+    /// Gives it exit code 2 if some of the input `was_unreadable`.
+    #[must_use]
+    pub fn unreadable_if(self, was_unreadable: bool) -> Self {
+        Self { exit_code: if was_unreadable { 2 } else { self.exit_code }, ..self }
+    }
+
+    /// Prints it. A closed pipe is the reader's choice, not a failure.
+    pub fn print(&self, as_json: bool) {
+        let _ = match as_json {
+            true if !self.json.is_null() => writeln!(std::io::stdout(), "{:#}", self.json),
+            false if !self.text.is_empty() => {
+                writeln!(std::io::stdout(), "{}", self.text.trim_end())
+            }
+            _ => Ok(()),
+        };
+    }
+}
+
+/// Why a command stopped.
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    /// A negative verdict or a refusal: exit code 1.
+    #[error("{0}")]
+    Refused(String),
+    /// Bad usage or unreadable input: exit code 2.
+    #[error("{0}")]
+    Input(String),
+}
+
+impl Failure {
+    /// A negative verdict or a refusal.
+    pub fn refused(cause: impl Display) -> Self {
+        Self::Refused(cause.to_string())
+    }
+
+    /// Bad usage or unreadable input.
+    pub fn input(cause: impl Display) -> Self {
+        Self::Input(cause.to_string())
+    }
+}
+
+impl From<FileError> for Failure {
+    fn from(error: FileError) -> Self {
+        Self::input(error)
+    }
+}
+
+impl From<JournalError> for Failure {
+    fn from(error: JournalError) -> Self {
+        match error {
+            JournalError::File(error) => error.into(),
+            tampered => Self::refused(tampered),
+        }
+    }
+}
+
+/// The flag that every command has.
+#[derive(Debug, Clone, Copy, clap::Args)]
+pub struct Output {
+    /// Print one JSON value on standard output, and nothing else
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Output {
+    /// Prints a command's outcome and gives its exit code.
+    pub fn finish(self, outcome: Result<Report, Failure>) -> ExitCode {
+        let report = outcome.unwrap_or_else(|failure| {
+            note(format_args!("error: {failure}"));
+            let report = Report::new("", json!({"error": failure.to_string()}));
+            report.negative_if(true).unreadable_if(matches!(failure, Failure::Input(_)))
+        });
+        report.print(self.json);
+        report.exit_code.into()
+    }
+}
+
+/// The flag of whatever judges time.
+#[derive(Debug, Clone, Copy, clap::Args)]
+pub struct At {
+    /// Judge as of this time, such as 2021-01-05T14:01:00Z, instead of now
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    pub at: Option<Timestamp>,
+}
+
+impl At {
+    /// The time given, or else the time now.
+    pub fn now(self) -> Timestamp {
+        self.at.unwrap_or_else(|| SystemClock.now())
+    }
+}
+
+/// The flag of whatever opens a key.
+#[derive(Debug, Clone, clap::Args)]
+pub struct Passphrase {
+    /// File whose first line is the passphrase, or the token's PIN; without it, you are asked
+    #[arg(long, value_name = "FILE")]
+    pub passphrase_file: Option<PathBuf>,
+}
+
+impl Passphrase {
+    /// The secret from the file; without one, from a prompt if it `is_needed`.
+    pub fn get(&self, is_needed: bool) -> Result<Option<Zeroizing<String>>, Failure> {
+        match &self.passphrase_file {
+            None if is_needed => prompt("Passphrase or PIN: ").map(Some),
+            file => read_optional_secret(file.as_deref()),
+        }
+    }
+
+    /// A secret that is being chosen, and so is asked for twice.
+    pub fn choose(&self) -> Result<Zeroizing<String>, Failure> {
+        if let Some(file) = &self.passphrase_file {
+            return Ok(files::read_secret(file)?);
+        }
+        let first = prompt("New passphrase, or the token's PIN: ")?;
+        if first.is_empty() || first != prompt("Once more: ")? {
+            return Err(Failure::input("the two passphrases are empty or differ"));
+        }
+        Ok(first)
+    }
+}
+
+/// Reads a secret's file, if one was named.
+pub fn read_optional_secret(file: Option<&Path>) -> Result<Option<Zeroizing<String>>, Failure> {
+    Ok(file.map(files::read_secret).transpose()?)
+}
+
+/// Tells the person something on standard error, which `--json` leaves alone.
+pub fn note(message: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{message}");
+}
+
+/// Lays out rows in aligned columns.
+pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let rows: Vec<[String; N]> = rows.into_iter().collect();
+    let mut widths = [0; N];
+    for row in &rows {
+        widths
+            .iter_mut()
+            .zip(row)
+            .for_each(|(width, cell)| *width = cell.chars().count().max(*width));
+    }
+    let line = |row: &[String; N]| {
+        let cells: String = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, w)| format!("{cell:w$}  ", w = w.min(200)))
+            .collect();
+        format!("{}\n", cells.trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// The folder for what can be fetched again: `$XDG_CACHE_HOME/mdoc-authority`.
+pub fn default_cache_folder() -> Option<PathBuf> {
+    let named = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let base = named("XDG_CACHE_HOME").or_else(|| Some(named("HOME")?.join(".cache")))?;
+    Some(base.join("mdoc-authority"))
+}
+
+/// Reads an RFC 3339 time, or a date as its midnight in UTC.
+pub fn parse_time(text: &str) -> Result<Timestamp, String> {
+    let midnight = || {
+        let date: Date = Some(text).filter(|text| text.len() == 10)?.parse().ok()?;
+        Some(date.to_zoned_datetime(TimeZone::UTC).ok()?.timestamp())
+    };
+    text.parse().ok().or_else(midnight).ok_or_else(|| "write it as 2021-01-05T14:01:00Z".into())
+}
+
+fn prompt(question: &str) -> Result<Zeroizing<String>, Failure> {
+    if !std::io::stdin().is_terminal() {
+        return Err(Failure::input(
+            "a passphrase is needed, and there is no terminal; use --passphrase-file",
+        ));
+    }
+    rpassword::prompt_password(question).map(Into::into).map_err(Failure::input)
+}

@@ -1,0 +1,147 @@
+//! Bounded reads and atomic, durable writes, whose errors name the file.
+
+use std::fmt::Display;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use mdoc_core::encoding::unicode_text;
+use mdoc_crypto::x509::{Certificate, Crl};
+use zeroize::Zeroizing;
+
+/// Reads a whole file of at most [`MAX_FILE_BYTES`]; `-` is standard input.
+pub fn read(path: &Path) -> Result<Vec<u8>, FileError> {
+    let source: Box<dyn Read> = match path.to_str() {
+        Some("-") => Box::new(io::stdin()),
+        _ => Box::new(File::open(path).in_file(path)?),
+    };
+    let mut bytes = Vec::new();
+    source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).in_file(path)?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(FileError::new(path, format!("larger than {} MiB", MAX_FILE_BYTES >> 20)));
+    }
+    Ok(bytes)
+}
+
+/// Reads a file of UTF-8 or UTF-16 text.
+pub fn read_text(path: &Path) -> Result<String, FileError> {
+    let bytes = Zeroizing::new(read(path)?);
+    unicode_text(&bytes).map(Into::into).ok_or("not UTF-8 or UTF-16 text").in_file(path)
+}
+
+/// Reads a passphrase, PIN or key: the file's first line.
+pub fn read_secret(path: &Path) -> Result<Zeroizing<String>, FileError> {
+    let text = Zeroizing::new(read_text(path)?);
+    let line = text.lines().next().filter(|line| !line.is_empty());
+    line.map(|line| line.to_owned().into()).ok_or("the first line is empty").in_file(path)
+}
+
+/// Reads the one certificate in a file.
+pub fn read_certificate(path: &Path) -> Result<Certificate, FileError> {
+    Certificate::read(&read(path)?).in_file(path)
+}
+
+/// Reads every certificate in some files, each of which must have at least one.
+pub fn read_certificates(paths: &[impl AsRef<Path>]) -> Result<Vec<Certificate>, FileError> {
+    read_each(paths, Certificate::read_all)
+}
+
+/// Reads every CRL in some files, each of which must have at least one.
+pub fn read_crls(paths: &[impl AsRef<Path>]) -> Result<Vec<Crl>, FileError> {
+    read_each(paths, Crl::read_all)
+}
+
+/// Replaces or creates a file, so that a crash leaves either the old content or the new.
+pub fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<(), FileError> {
+    write_atomically(path, content.as_ref(), 0o644).in_file(path)
+}
+
+/// Like [`write()`], for a file that only its owner may read.
+pub fn write_secret(path: &Path, content: impl AsRef<[u8]>) -> Result<(), FileError> {
+    write_atomically(path, content.as_ref(), 0o600).in_file(path)
+}
+
+/// Finds out, before any work is done, whether a result could be written to `path`.
+pub fn check_output(path: &Path, may_replace: bool) -> Result<(), FileError> {
+    if path.is_dir() {
+        return Err(FileError::new(path, "is a folder"));
+    }
+    if path.symlink_metadata().is_ok() && !may_replace {
+        return Err(FileError::new(path, "already exists; add --force to replace it"));
+    }
+    let folder = folder_of(path);
+    fs::create_dir_all(folder)
+        .and_then(|()| tempfile::tempfile_in(folder))
+        .map(drop)
+        .in_file(folder)
+}
+
+/// Creates a folder that only its owner may enter, and its parents.
+pub fn create_private_folder(path: &Path) -> Result<(), FileError> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path).in_file(path)
+}
+
+/// What went wrong with which file.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{}: {cause}", path.display())]
+pub struct FileError {
+    path: PathBuf,
+    cause: String,
+}
+
+impl FileError {
+    /// Blames a file.
+    pub fn new(path: &Path, cause: impl Display) -> Self {
+        Self { path: path.to_owned(), cause: cause.to_string() }
+    }
+}
+
+/// Adds a file's name to an error.
+pub trait InFile<T> {
+    /// Blames `path` for the error.
+    fn in_file(self, path: &Path) -> Result<T, FileError>;
+}
+
+impl<T, E: Display> InFile<T> for Result<T, E> {
+    fn in_file(self, path: &Path) -> Result<T, FileError> {
+        self.map_err(|cause| FileError::new(path, cause))
+    }
+}
+
+fn read_each<T, E: Display>(
+    paths: &[impl AsRef<Path>],
+    parse: impl Fn(&[u8]) -> Result<Vec<T>, E>,
+) -> Result<Vec<T>, FileError> {
+    let mut all = Vec::new();
+    for path in paths.iter().map(AsRef::as_ref) {
+        all.extend(parse(&read(path)?).in_file(path)?);
+    }
+    Ok(all)
+}
+
+#[cfg_attr(not(unix), allow(unused_variables))]
+fn write_atomically(path: &Path, content: &[u8], mode: u32) -> io::Result<()> {
+    let folder = folder_of(path);
+    fs::create_dir_all(folder)?;
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(mode));
+    let mut file = builder.tempfile_in(folder)?;
+    file.write_all(content)?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    // The new name is durable only once its folder is.
+    #[cfg(unix)]
+    File::open(folder)?.sync_all()?;
+    Ok(())
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// The most that is read from any one file.
+pub const MAX_FILE_BYTES: u64 = 128 << 20;

@@ -1,0 +1,167 @@
+//! Opens and makes keys, in files or in a token.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use mdoc_crypto::{Content, Curve, KeyError, PrivateKey, PublicKey, Signer};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use crate::files::{self, FileError, InFile};
+
+/// Where a private key is: the path of a file, or a PKCS#11 URI.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct KeyLocation(String);
+
+impl KeyLocation {
+    /// Whether it is in a token.
+    pub fn is_token(&self) -> bool {
+        self.0.starts_with("pkcs11:")
+    }
+
+    /// The file, if it is in one.
+    pub fn file(&self) -> Option<&Path> {
+        (!self.is_token()).then(|| Path::new(&self.0))
+    }
+
+    /// Takes a relative path to start at `folder`.
+    #[must_use]
+    pub fn under(&self, folder: &Path) -> Self {
+        self.file().map_or_else(|| self.clone(), |file| folder.join(file).into())
+    }
+
+    /// Whether opening it takes a passphrase or a PIN from the caller.
+    pub fn needs_secret(&self) -> Result<bool, FileError> {
+        let Some(file) = self.file() else { return Ok(token::pin_file(self)?.is_none()) };
+        let content = Content::of(&Zeroizing::new(files::read(file)?)).in_file(file)?;
+        Ok(content.contains(&Content::EncryptedPrivateKey))
+    }
+
+    /// Opens the key that belongs to `public`. `secret` is the passphrase or the PIN.
+    pub fn open(
+        &self,
+        secret: Option<&str>,
+        public: &PublicKey,
+    ) -> Result<Arc<dyn Signer>, FileError> {
+        let Some(file) = self.file() else { return token::open(self, &self.pin(secret)?, public) };
+        let key = PrivateKey::read(&Zeroizing::new(files::read(file)?), secret).in_file(file)?;
+        if key.public_key() != public {
+            return Err(self.blame(KeyError::Mismatch));
+        }
+        Ok(Arc::new(key))
+    }
+
+    /// Makes a key here. A file is encrypted if there is a `secret`.
+    pub fn generate(
+        &self,
+        secret: Option<&str>,
+        curve: Curve,
+    ) -> Result<Arc<dyn Signer>, FileError> {
+        let Some(file) = self.file() else {
+            return token::generate(self, &self.pin(secret)?, curve);
+        };
+        let key = PrivateKey::generate(curve).in_file(file)?;
+        files::write_secret(file, &*key.to_pem(secret).in_file(file)?)?;
+        Ok(Arc::new(key))
+    }
+
+    /// For a token: another key in it, whose label is this one's with `suffix` added.
+    pub fn sibling_in_token(&self, suffix: &str) -> Result<Self, FileError> {
+        token::sibling(self, suffix)
+    }
+
+    fn pin(&self, secret: Option<&str>) -> Result<Zeroizing<String>, FileError> {
+        match (token::pin_file(self)?, secret) {
+            (Some(file), _) => files::read_secret(&file),
+            (None, Some(pin)) => Ok(pin.to_owned().into()),
+            (None, None) => {
+                Err(self.blame("the token needs its PIN, in a passphrase file or pin-source"))
+            }
+        }
+    }
+
+    fn blame(&self, cause: impl fmt::Display) -> FileError {
+        FileError::new(Path::new(&self.to_string()), cause)
+    }
+}
+
+/// Leaves out a URI's query, where someone may have put a PIN.
+impl fmt::Display for KeyLocation {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let before_query =
+            self.0.split(['?']).next().and_then(|path| path.split("pin-value").next());
+        f.write_str(before_query.filter(|_| self.is_token()).unwrap_or(&self.0))
+    }
+}
+
+impl From<&str> for KeyLocation {
+    fn from(text: &str) -> Self {
+        Self(text.to_owned())
+    }
+}
+
+impl From<PathBuf> for KeyLocation {
+    fn from(path: PathBuf) -> Self {
+        Self(path.to_string_lossy().into_owned())
+    }
+}
+
+#[cfg(feature = "pkcs11")]
+mod token {
+    use mdoc_crypto::pkcs11::{KeyUri, TokenKey};
+
+    use super::*;
+
+    pub fn pin_file(at: &KeyLocation) -> Result<Option<PathBuf>, FileError> {
+        Ok(uri(at)?.pin_file().map(Into::into))
+    }
+
+    pub fn open(
+        at: &KeyLocation,
+        pin: &str,
+        public: &PublicKey,
+    ) -> Result<Arc<dyn Signer>, FileError> {
+        Ok(Arc::new(TokenKey::open(&uri(at)?, pin, public).map_err(|error| at.blame(error))?))
+    }
+
+    pub fn generate(
+        at: &KeyLocation,
+        pin: &str,
+        curve: Curve,
+    ) -> Result<Arc<dyn Signer>, FileError> {
+        Ok(Arc::new(TokenKey::generate(&uri(at)?, pin, curve).map_err(|error| at.blame(error))?))
+    }
+
+    pub fn sibling(at: &KeyLocation, suffix: &str) -> Result<KeyLocation, FileError> {
+        Ok(KeyLocation(uri(at)?.sibling(suffix).to_string()))
+    }
+
+    fn uri(at: &KeyLocation) -> Result<KeyUri, FileError> {
+        at.0.parse().map_err(|error| at.blame(error))
+    }
+}
+
+#[cfg(not(feature = "pkcs11"))]
+mod token {
+    use super::*;
+
+    pub fn pin_file(at: &KeyLocation) -> Result<Option<PathBuf>, FileError> {
+        Err(at.blame(NOT_BUILT))
+    }
+
+    pub fn open(at: &KeyLocation, _: &str, _: &PublicKey) -> Result<Arc<dyn Signer>, FileError> {
+        Err(at.blame(NOT_BUILT))
+    }
+
+    pub fn generate(at: &KeyLocation, _: &str, _: Curve) -> Result<Arc<dyn Signer>, FileError> {
+        Err(at.blame(NOT_BUILT))
+    }
+
+    pub fn sibling(at: &KeyLocation, _: &str) -> Result<KeyLocation, FileError> {
+        Err(at.blame(NOT_BUILT))
+    }
+
+    const NOT_BUILT: &str = "this program was built without the pkcs11 feature";
+}

@@ -1,0 +1,13 @@
+//! Files, clocks and the habits that the commands of mdoc-authority share.
+//!
+//! This crate is internal: it may change in any release, and other programs should not use it.
+
+mod clock;
+#[cfg(feature = "command")]
+pub mod command;
+pub mod files;
+pub mod journal;
+pub mod keys;
+
+pub use clock::{Clock, ManualClock, SystemClock};
+pub use files::FileError;

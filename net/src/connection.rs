@@ -1,0 +1,254 @@
+//! One HTTP/1.1 connection. Connecting and sending are separate steps, so that a caller can judge
+//! the server's certificate, revocation included, before a token leaves.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{self, HeaderName};
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper_util::rt::TokioIo;
+use mdoc_core::encoding::quoted;
+use mdoc_crypto::tls::{self, IssuerVerifier};
+use mdoc_crypto::x509::Certificate;
+use rustls::pki_types::ServerName;
+use rustls::{ClientConfig, RootCertStore};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+use url::Url;
+
+use crate::{AddressGuard, NetError};
+
+/// The way out: an address guard, and the roots for ordinary HTTPS.
+#[derive(Clone, Default)]
+pub struct Network {
+    /// Which addresses may be reached.
+    pub guard: AddressGuard,
+    /// Roots for ordinary HTTPS, beside the system's.
+    pub web_roots: Vec<Certificate>,
+    web_tls: OnceLock<Result<Arc<ClientConfig>, rustls::Error>>,
+}
+
+impl Network {
+    /// A network with this guard.
+    pub fn new(guard: AddressGuard) -> Self {
+        Self { guard, ..Self::default() }
+    }
+
+    /// Connects by plain HTTP, or by HTTPS under the rules of the ordinary web.
+    pub async fn connect(&self, url: &Url) -> Result<Connection, NetError> {
+        let tls = match url.scheme() {
+            "http" => None,
+            "https" => Some(self.web_tls.get_or_init(|| self.web_config()).clone()),
+            _ => return Err(NetError::url(url.as_str(), "only http and https are supported")),
+        };
+        self.open(url, tls.transpose().map_err(|error| tls_error(url, error))?).await
+    }
+
+    /// Connects to an issuing authority, whose certificate `verifier` judges.
+    pub async fn connect_to_issuer(
+        &self,
+        url: &Url,
+        verifier: Arc<IssuerVerifier>,
+    ) -> Result<Connection, NetError> {
+        if url.scheme() != "https" {
+            return Err(NetError::url(url.as_str(), "an issuer is reached only by https"));
+        }
+        let mut config = ClientConfig::builder_with_provider(tls::iso_provider())
+            .with_safe_default_protocol_versions()
+            .map_err(|error| tls_error(url, error))?
+            .dangerous()
+            .with_custom_certificate_verifier(verifier)
+            .with_no_client_auth();
+        // A resumed session would skip the verifier, and let the issuer link two connections.
+        config.resumption = rustls::client::Resumption::disabled();
+        self.open(url, Some(Arc::new(config))).await
+    }
+
+    async fn open(
+        &self,
+        url: &Url,
+        tls: Option<Arc<ClientConfig>>,
+    ) -> Result<Connection, NetError> {
+        within(CONNECT_TIME, async {
+            let stream = self.connect_tcp(url).await?;
+            let Some(tls) = tls else { return Connection::over(stream).await };
+            let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
+            let host = ServerName::try_from(host).map_err(|error| tls_error(url, error))?;
+            let stream = TlsConnector::from(tls).connect(host, stream).await;
+            Connection::over(stream.map_err(|error| tls_error(url, error))?).await
+        })
+        .await
+    }
+
+    async fn connect_tcp(&self, url: &Url) -> Result<TcpStream, NetError> {
+        let addresses = self.guard.addresses(url).await?;
+        let share = CONNECT_TIME / addresses.len().clamp(1, 4) as u32;
+        let mut cause = String::new();
+        for address in addresses {
+            match tokio::time::timeout(share, TcpStream::connect(address)).await {
+                Ok(Ok(stream)) if stream.set_nodelay(true).is_ok() => return Ok(stream),
+                Ok(Err(error)) => cause = error.to_string(),
+                _ => cause = "it does not answer".into(),
+            }
+        }
+        Err(NetError::Unreachable { host: authority(url).to_owned(), cause })
+    }
+
+    fn web_config(&self) -> Result<Arc<ClientConfig>, rustls::Error> {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        roots.add_parsable_certificates(self.web_roots.iter().map(|root| root.der().into()));
+        let builder = ClientConfig::builder_with_provider(tls::web_provider())
+            .with_safe_default_protocol_versions()?;
+        Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
+    }
+}
+
+/// An open connection, which closes when it is dropped.
+pub struct Connection {
+    sender: SendRequest<Full<Bytes>>,
+    driver: tokio::task::AbortHandle,
+}
+
+impl Connection {
+    /// Sends a request and reads the whole answer, within the request's limits.
+    pub async fn send(&mut self, request: &Request) -> Result<Response, NetError> {
+        let broken = |error: hyper::Error| NetError::Broken(error.to_string());
+        within(request.timeout, async {
+            self.sender.ready().await.map_err(broken)?;
+            let (head, body) =
+                self.sender.send_request(request.build()?).await.map_err(broken)?.into_parts();
+            let body = Limited::new(body, request.max_bytes).collect().await.map_err(|error| {
+                match error.is::<LengthLimitError>() {
+                    true => NetError::TooLarge(request.max_bytes),
+                    false => NetError::Broken(error.to_string()),
+                }
+            })?;
+            Ok(Response {
+                status: head.status.as_u16(),
+                headers: head.headers,
+                body: body.to_bytes().into(),
+            })
+        })
+        .await
+    }
+
+    /// Whether the server has been seen to close it.
+    pub fn is_closed(&self) -> bool {
+        self.sender.is_closed()
+    }
+
+    async fn over(
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    ) -> Result<Self, NetError> {
+        let handshake = http1::Builder::new()
+            .max_buf_size(MAX_HEAD_BYTES)
+            .handshake(TokioIo::new(stream))
+            .await;
+        let (sender, driver) = handshake.map_err(|error| NetError::Broken(error.to_string()))?;
+        Ok(Self { sender, driver: tokio::spawn(driver).abort_handle() })
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.driver.abort();
+    }
+}
+
+/// A request, with the limits on its answer.
+#[derive(Clone)]
+pub struct Request {
+    /// Where it goes.
+    pub url: Url,
+    /// The most that the answer's body may hold.
+    pub max_bytes: usize,
+    /// The time allowed for the whole answer.
+    pub timeout: Duration,
+    headers: Vec<(&'static str, String)>,
+    body: Option<Bytes>,
+}
+
+impl Request {
+    /// A GET, allowed 30 seconds.
+    pub fn get(url: Url, max_bytes: usize) -> Self {
+        Self { url, max_bytes, timeout: ANSWER_TIME, headers: Vec::new(), body: None }
+    }
+
+    /// A POST, allowed 30 seconds.
+    pub fn post(url: Url, media_type: &str, body: impl Into<Bytes>, max_bytes: usize) -> Self {
+        Self { body: Some(body.into()), ..Self::get(url, max_bytes) }
+            .header("content-type", media_type)
+    }
+
+    /// Adds a header; its name is in lower case.
+    #[must_use]
+    pub fn header(mut self, name: &'static str, value: &str) -> Self {
+        self.headers.push((name, value.to_owned()));
+        self
+    }
+
+    fn build(&self) -> Result<http::Request<Full<Bytes>>, NetError> {
+        let mut request = http::Request::builder()
+            .method(if self.body.is_some() { "POST" } else { "GET" })
+            .uri(&self.url[url::Position::BeforePath..url::Position::AfterQuery])
+            .header(header::HOST, authority(&self.url))
+            .header(header::USER_AGENT, "mdoc-authority");
+        for (name, value) in &self.headers {
+            request = request.header(HeaderName::from_static(name), value);
+        }
+        let body = Full::new(self.body.clone().unwrap_or_default());
+        request.body(body).map_err(|error| NetError::url(authority(&self.url), error))
+    }
+}
+
+/// A whole answer.
+#[derive(Debug)]
+pub struct Response {
+    /// The status code.
+    pub status: u16,
+    /// The body.
+    pub body: Vec<u8>,
+    headers: http::HeaderMap,
+}
+
+impl Response {
+    /// A header's value, if it is there and is text.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    /// This answer as an error, with the explanation in its problem JSON if it has one.
+    pub fn to_error(&self) -> NetError {
+        let problem = mdoc_core::json::parse(&self.body).unwrap_or_default();
+        let detail = problem.get("detail").and_then(|detail| detail.as_str());
+        let show = |text: &str| match text.len() {
+            ..=MAX_DETAIL_BYTES => mdoc_core::encoding::printable(text).into_owned(),
+            _ => quoted(text),
+        };
+        NetError::Status { status: self.status, detail: detail.map(show).unwrap_or_default() }
+    }
+}
+
+pub(crate) async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, NetError>>,
+) -> Result<T, NetError> {
+    tokio::time::timeout(limit, work).await.unwrap_or(Err(NetError::Timeout(limit)))
+}
+
+fn authority(url: &Url) -> &str {
+    &url[url::Position::BeforeHost..url::Position::AfterPort]
+}
+
+fn tls_error(url: &Url, cause: impl std::fmt::Display) -> NetError {
+    NetError::Tls { host: authority(url).to_owned(), cause: cause.to_string() }
+}
+
+const CONNECT_TIME: Duration = Duration::from_secs(10);
+const ANSWER_TIME: Duration = Duration::from_secs(30);
+const MAX_HEAD_BYTES: usize = 64 << 10;
+const MAX_DETAIL_BYTES: usize = 500;

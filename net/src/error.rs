@@ -1,0 +1,38 @@
+//! What can go wrong on the way to a server.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+/// Why an exchange failed.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum NetError {
+    #[error("the URL {url} cannot be used: {why}")]
+    Url { url: String, why: String },
+    #[error("{host} is at {address}, which is not a public address and has not been allowed")]
+    AddressRefused { host: String, address: IpAddr },
+    #[error("cannot reach {host}: {cause}")]
+    Unreachable { host: String, cause: String },
+    #[error("TLS with {host} failed: {cause}")]
+    Tls { host: String, cause: String },
+    #[error("the connection broke: {0}")]
+    Broken(String),
+    #[error("no complete answer came within {} seconds", .0.as_secs())]
+    Timeout(Duration),
+    #[error("the answer is larger than the limit of {0} bytes")]
+    TooLarge(usize),
+    #[error("the gzip data is damaged or truncated")]
+    Gzip,
+    #[error("the server redirected more than {0} times")]
+    TooManyRedirects(usize),
+    #[error("the server answered {status}{}", if .detail.is_empty() { String::new() } else { format!(": {}", .detail) })]
+    Status { status: u16, detail: String },
+}
+
+impl NetError {
+    /// Blames a URL.
+    pub fn url(url: &str, why: impl std::fmt::Display) -> Self {
+        Self::Url { url: mdoc_core::encoding::quoted(url), why: why.to_string() }
+    }
+}

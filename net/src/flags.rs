@@ -1,0 +1,94 @@
+//! The flags of the commands that publish, and of those that may fetch CRLs.
+
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use mdoc_crypto::x509::VerifiedPath;
+use mdoc_kit::command::Failure;
+use mdoc_kit::files;
+
+use crate::upload::Uploader;
+use crate::{AddressGuard, CrlCache, Network, block_on};
+
+/// Where signed files go: into a folder, to a server, or both.
+#[derive(Debug, clap::Args)]
+pub struct Destination {
+    /// Write a folder, for the server's repository.folder or for any static host
+    #[arg(long, value_name = "DIR", required_unless_present = "admin_url")]
+    pub out: Option<PathBuf>,
+    /// Upload to the server with this admin API
+    #[arg(long, value_name = "URL", requires = "admin_key_file")]
+    admin_url: Option<String>,
+    /// File with an admin key that has the scope `repository`
+    #[arg(long, value_name = "FILE", requires = "admin_url")]
+    admin_key_file: Option<PathBuf>,
+    /// A root for the admin API's HTTPS, beside the system's
+    #[arg(long, value_name = "CERT", requires = "admin_url")]
+    admin_ca: Vec<PathBuf>,
+}
+
+impl Destination {
+    /// Uploads named files, in order, if a server was given.
+    pub fn upload<'a>(
+        &self,
+        all: impl IntoIterator<Item = (&'a str, &'a [u8])>,
+    ) -> Result<(), Failure> {
+        let Some((url, key_file)) = self.admin_url.as_ref().zip(self.admin_key_file.as_ref())
+        else {
+            return Ok(());
+        };
+        let uploader = Uploader::new(
+            url,
+            &files::read_secret(key_file)?,
+            files::read_certificates(&self.admin_ca)?,
+        );
+        let uploader = uploader.map_err(Failure::input)?;
+        let work = async {
+            for (name, content) in all {
+                let refused = |error| Failure::refused(format!("uploading {name} failed: {error}"));
+                uploader.upload(content.to_vec()).await.map_err(refused)?;
+            }
+            Ok(())
+        };
+        block_on(work).map_err(Failure::refused)?
+    }
+}
+
+/// How a command that is given files checks revocation.
+#[derive(Debug, clap::Args)]
+pub struct RevocationFlags {
+    /// A CRL to check revocation against
+    #[arg(long, value_name = "FILE")]
+    crl: Vec<PathBuf>,
+    /// Fetch CRLs, once the certificate has chained to a trusted root
+    #[arg(long)]
+    fetch_crls: bool,
+    /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
+    #[arg(long, value_name = "NETWORK")]
+    allow_network: Vec<String>,
+}
+
+impl RevocationFlags {
+    /// Gives `false` if no check was asked for. An undetermined status is a refusal.
+    pub fn check(&self, path: &VerifiedPath, now: Timestamp) -> Result<bool, Failure> {
+        let crls = files::read_crls(&self.crl)?;
+        let status = match self.fetch_crls {
+            false if crls.is_empty() => return Ok(false),
+            false => path.check_revocation(&crls, now),
+            true => {
+                let network = command_network(&self.allow_network)?;
+                block_on(CrlCache::default().check(&network, path, &crls, now))
+                    .map_err(Failure::refused)?
+            }
+        };
+        status.map(|()| true).map_err(Failure::refused)
+    }
+}
+
+/// The network of a command: public addresses, loopback, and whatever else was allowed.
+pub fn command_network(allowed: &[String]) -> Result<Network, Failure> {
+    let mut guard = AddressGuard::default();
+    guard.allow_loopback();
+    allowed.iter().try_for_each(|network| guard.allow(network)).map_err(Failure::input)?;
+    Ok(Network::new(guard))
+}

@@ -1,0 +1,32 @@
+//! HTTP for addresses that someone else chose: guarded, and bounded in time and size.
+//!
+//! This crate is internal: it may change in any release, and other programs should not use it.
+
+mod connection;
+mod crls;
+mod error;
+mod fetch;
+#[cfg(feature = "command")]
+mod flags;
+mod guard;
+#[cfg(feature = "testing")]
+pub mod testing;
+#[cfg(feature = "command")]
+mod upload;
+
+pub use connection::{Connection, Network, Request, Response};
+pub use crls::CrlCache;
+pub use error::NetError;
+pub use fetch::{Fetched, gunzip};
+#[cfg(feature = "command")]
+pub use flags::{Destination, RevocationFlags, command_network};
+pub use guard::{AddressGuard, Resolver};
+
+/// Runs one future to its end, for a command that is otherwise synchronous.
+pub fn block_on<T>(work: impl Future<Output = T>) -> std::io::Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(work);
+    // A name look-up that has timed out may still be running.
+    runtime.shutdown_background();
+    Ok(outcome)
+}
