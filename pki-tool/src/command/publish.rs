@@ -1,0 +1,45 @@
+//! `mdoc-pki publish`.
+
+use mdoc_kit::command::{Failure, Report, note};
+use mdoc_kit::{Clock, SystemClock};
+use mdoc_net::Destination;
+use mdoc_pki::Horizon;
+use serde_json::json;
+
+use crate::flags::Folder;
+
+/// Write or upload the roots, links and CRLs that the repository serves. It needs no key
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Publish {
+    #[command(flatten)]
+    folder: Folder,
+    #[command(flatten)]
+    destination: Destination,
+}
+
+impl Publish {
+    pub fn run(self) -> Result<Report, Failure> {
+        let ca = self.folder.open()?;
+        for concern in ca
+            .concerns(Horizon::default(), SystemClock.now())
+            .iter()
+            .filter(|c| c.kind.contains("crl"))
+        {
+            note(format_args!("warning: {}", concern.message));
+        }
+        let files = match &self.destination.out {
+            Some(folder) => ca.publish_to(folder)?,
+            None => ca.published(),
+        };
+        self.destination
+            .upload(files.iter().map(|file| (file.path.as_str(), file.content.as_slice())))?;
+        let paths: Vec<&str> = files.iter().map(|file| file.path.as_str()).collect();
+        Ok(Report::new(format!("Published:\n  {}", paths.join("\n  ")), json!({"files": paths})))
+    }
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  mdoc-pki publish --dir ca --out /media/transfer/repository
+  mdoc-pki publish --dir ca --admin-url http://127.0.0.1:8444 --admin-key-file admin.key";

@@ -1,0 +1,139 @@
+//! `mdoc-pki revoke` and `mdoc-pki crl`.
+
+use std::path::{Path, PathBuf};
+
+use mdoc_crypto::x509::{Crl, CrlDraft, Serial};
+use mdoc_kit::command::{Failure, Passphrase, Report, note};
+use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_pki::CaError;
+use serde_json::{Value as Json, json};
+
+use crate::flags::{Folder, head_line, unlock};
+
+/// Revoke a certificate. Readers learn of it from the next CRL, which is due within 48 hours
+#[derive(clap::Args)]
+#[command(after_help = REVOKE_EXAMPLES)]
+pub struct Revoke {
+    /// The certificate's file, or its serial in hexadecimal
+    #[arg(value_name = "CERT|SERIAL")]
+    certificate: String,
+    #[command(flatten)]
+    folder: Folder,
+    /// Why; it is kept in the ledger, since a CRL may not carry it
+    #[arg(long, value_name = "TEXT")]
+    reason: Option<String>,
+    /// Revoke a serial that the ledger lacks, under the root with this key id
+    #[arg(long, value_name = "KEY_ID")]
+    root: Option<String>,
+    #[command(flatten)]
+    passphrase: Passphrase,
+}
+
+impl Revoke {
+    pub fn run(self) -> Result<Report, Failure> {
+        let (ca, file, reason) =
+            (self.folder.open()?, Path::new(&self.certificate), self.reason.as_deref());
+        let (ca, serial, is_new) = match self.certificate.parse::<Serial>() {
+            Ok(serial) if !file.exists() => {
+                let root = self.root.clone().or_else(|| Some(ca.find(&serial)?.root.clone())).ok_or_else(|| {
+                    Failure::refused(format!("the ledger has no serial {serial}; give the certificate's file, or --root"))
+                })?;
+                let mut ca = unlock(ca, &self.passphrase)?;
+                let is_new = ca.revoke_serial(&root, &serial, reason, SystemClock.now())?;
+                (ca, serial, is_new)
+            }
+            _ => {
+                let certificate = files::read_certificate(file)?;
+                let mut ca = unlock(ca, &self.passphrase)?;
+                let is_new = ca.revoke(&certificate, reason, SystemClock.now())?;
+                (ca, certificate.serial(), is_new)
+            }
+        };
+        let name = ca
+            .find(&serial)
+            .map(|issued| format!(" ({})", issued.certificate.subject()))
+            .unwrap_or_default();
+        let text = match is_new {
+            true => format!(
+                "Revoked {serial}{name}\n{}Next: run `mdoc-pki crl` and publish, within 48 hours.",
+                head_line(&ca)
+            ),
+            false => format!("{serial}{name} was revoked already."),
+        };
+        Ok(Report::new(
+            text,
+            json!({"serial": serial, "already_revoked": !is_new, "ledger_head": ca.ledger_head()}),
+        ))
+    }
+}
+
+/// Sign a new CRL for the current root, and for each earlier one that is still valid
+#[derive(clap::Args)]
+#[command(after_help = CRL_EXAMPLES)]
+pub struct SignCrl {
+    #[command(flatten)]
+    folder: Folder,
+    /// Also write the current root's CRL here, as DER; `publish` writes them all
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// Sign only for the root with this key id, and write that one to --out
+    #[arg(long, value_name = "KEY_ID")]
+    root: Option<String>,
+    /// When the next CRL is due, at most 90; readers refuse everything after that
+    #[arg(long, value_name = "N", default_value_t = CrlDraft::MAX_DAYS)]
+    days: u32,
+    /// Replace a file that exists
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    passphrase: Passphrase,
+}
+
+impl SignCrl {
+    pub fn run(self) -> Result<Report, Failure> {
+        let ca = self.folder.open()?;
+        self.out.iter().try_for_each(|file| files::check_output(file, self.force))?;
+        let (mut ca, now) = (unlock(ca, &self.passphrase)?, SystemClock.now());
+        let main = self.root.clone().unwrap_or_else(|| ca.current_root().id());
+        let crl = ca.sign_crl(&main, self.days, now)?;
+        self.out.iter().try_for_each(|file| files::write(file, crl.der()))?;
+
+        let is_continuing =
+            |root: &&mdoc_pki::Root| self.root.is_none() && root.certificate.is_valid_at(now);
+        let earlier: Vec<String> =
+            ca.roots().filter(is_continuing).map(|r| r.id()).filter(|id| *id != main).collect();
+        let mut signed = vec![(main, crl)];
+        for id in earlier {
+            match ca.sign_crl(&id, self.days, now) {
+                Ok(crl) => signed.push((id, crl)),
+                Err(CaError::Input(lost)) => {
+                    note(format_args!("warning: no CRL for the earlier root {id}: {lost}"))
+                }
+                Err(other) => return Err(other.into()),
+            }
+        }
+        let (lines, crls): (String, Vec<Json>) =
+            signed.iter().map(|(root, crl)| describe(root, crl)).unzip();
+        let text = format!("{lines}{}Next: run `mdoc-pki publish`.", head_line(&ca));
+        Ok(Report::new(
+            text,
+            json!({"crls": crls, "file": self.out, "ledger_head": ca.ledger_head()}),
+        ))
+    }
+}
+
+fn describe(root: &str, crl: &Crl) -> (String, Json) {
+    let (number, revoked) = (crl.number().unwrap_or_default().to_string(), crl.revoked().len());
+    let due = crl.next_update().unwrap_or(crl.this_update());
+    let line = format!(
+        "Signed CRL {number} of the root {root}: {revoked} revoked, the next is due by {due}\n"
+    );
+    (line, json!({"root": root, "number": number, "revoked": revoked, "next_update": due}))
+}
+
+const REVOKE_EXAMPLES: &str = "\
+Example:
+  mdoc-pki revoke signer.pem --dir ca --reason 'key compromise'";
+const CRL_EXAMPLES: &str = "\
+Example:
+  mdoc-pki crl --dir ca --out latest.crl --passphrase-file passphrase";

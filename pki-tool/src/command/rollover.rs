@@ -1,0 +1,73 @@
+//! `mdoc-pki rollover`.
+
+use mdoc_crypto::Curve;
+use mdoc_kit::command::{Failure, Passphrase, Report};
+use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_pki::KeyLocation;
+use serde_json::json;
+
+use crate::flags::{CURVES, Folder, head_line, summary, unlock, with};
+
+/// Move to a new root key. The old root signs a link to it, and goes on signing its CRL
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Rollover {
+    #[command(flatten)]
+    folder: Folder,
+    /// The new root's common name [default: unchanged]
+    #[arg(long)]
+    name: Option<String>,
+    /// The new root's organisation [default: unchanged]
+    #[arg(long, value_name = "NAME")]
+    organization: Option<String>,
+    #[arg(long, help = CURVES)]
+    curve: Option<Curve>,
+    /// The new root's validity, at most 7300 [default: 3285, nine years]
+    #[arg(long, value_name = "N")]
+    days: Option<u32>,
+    /// Generate the key inside an HSM, under this PKCS#11 URI [default: where the old key is]
+    #[arg(long, value_name = "URI")]
+    key: Option<KeyLocation>,
+    /// Make no link certificate, because the old key is lost, expired or not to be trusted
+    #[arg(long)]
+    no_link: bool,
+    #[command(flatten)]
+    passphrase: Passphrase,
+}
+
+impl Rollover {
+    pub fn run(self) -> Result<Report, Failure> {
+        let mut ca = unlock(self.folder.open()?, &self.passphrase)?;
+        let (old, mut new) = (ca.current_root().clone(), ca.next_root()?);
+        new.subject.common_name = self.name.unwrap_or(new.subject.common_name);
+        new.subject.organization = self.organization.or(new.subject.organization);
+        (new.curve, new.days, new.token) =
+            (self.curve.unwrap_or(new.curve), self.days, self.key.or(new.token));
+        let link = ca.rollover(&new, !self.no_link, SystemClock.now())?;
+
+        let old_file = self.folder.dir.join(format!("root-{}.pem", old.id()));
+        files::write(&old_file, old.certificate.to_pem())?;
+        let (root, root_file) = (&ca.current_root().certificate, ca.root_file());
+        let mut text = format!(
+            "New root {}: {}\n  SHA-256 {}\n",
+            root_file.display(),
+            root.subject(),
+            root.fingerprint()
+        );
+        text += &format!("Old root {}\n", old_file.display());
+        let link_file =
+            link.as_ref().map(|_| self.folder.dir.join(format!("link-{}.pem", old.id())));
+        if let Some((link, file)) = link.zip(link_file.as_ref()) {
+            files::write(file, link.to_pem())?;
+            text += &format!("Link     {}\n", file.display());
+        }
+        text += &head_line(&ca);
+        text += "Next: make a backup, publish, and give the new root to trust list providers before using it.";
+        let more = json!({"certificate": root_file, "old_root": old_file, "link": link_file, "ledger_head": ca.ledger_head()});
+        Ok(Report::new(text, with(summary(root), more)))
+    }
+}
+
+const EXAMPLES: &str = "\
+Example:
+  mdoc-pki rollover --dir ca --name 'Example IACA 2' --passphrase-file passphrase";

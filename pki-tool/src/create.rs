@@ -1,0 +1,242 @@
+//! Starting a CA: with a new root, or around one that exists.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use mdoc_crypto::x509::lint::{Finding, Level, Linter};
+use mdoc_crypto::x509::{Certificate, Crl, CrlDraft, Draft, Subject, Template};
+use mdoc_crypto::{Curve, PrivateKey, PublicKey, Signer};
+use mdoc_kit::files::{self, FileError, InFile};
+use mdoc_kit::journal::Journal;
+use mdoc_kit::keys::KeyLocation;
+
+use crate::ca::LEDGER;
+use crate::ledger::Event;
+use crate::revoke::events_from_crl;
+use crate::{Ca, CaError, Settings, UnlockedCa};
+
+/// A root that is to be made.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct NewRoot {
+    /// Its name; an IACA's needs a country.
+    pub subject: Subject,
+    /// Its key's curve.
+    pub curve: Curve,
+    /// Its validity; by default nine years.
+    pub days: Option<u32>,
+    /// A PKCS#11 URI at which to generate the key; by default it is a file in the CA's folder.
+    pub token: Option<KeyLocation>,
+}
+
+impl NewRoot {
+    /// A P-256 root in a file.
+    pub fn new(name: &str) -> Self {
+        Self { subject: Subject::new(name), curve: Curve::P256, days: None, token: None }
+    }
+
+    /// Finds any fault with a stand-in key, before a real one is made that might be hard to remove.
+    pub(crate) fn check(&self, settings: &Settings, now: Timestamp) -> Result<Draft, CaError> {
+        if let Some(location) = self.token.as_ref().filter(|location| !location.is_token()) {
+            return Err(CaError::Input(format!(
+                "{location} is not a PKCS#11 URI, which starts with pkcs11:"
+            )));
+        }
+        if self.curve.hash().is_none() {
+            return CaError::refused(format!(
+                "a root signs with ECDSA, so its curve cannot be {}",
+                self.curve
+            ));
+        }
+        self.draft(settings, PrivateKey::generate(self.curve)?.public_key(), now)
+    }
+
+    pub(crate) fn draft(
+        &self,
+        settings: &Settings,
+        key: &PublicKey,
+        now: Timestamp,
+    ) -> Result<Draft, CaError> {
+        let mut template =
+            Template::new(settings.kind.root_profile(), self.subject.clone(), key, now);
+        template.days = self.days;
+        Ok(settings.issuer(None, &key.key_id()).draft(&template)?)
+    }
+}
+
+/// A root that exists already, and its history.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Import {
+    /// The root's certificate.
+    pub root: Certificate,
+    /// Its key: a file, which is copied into the CA, or a PKCS#11 URI.
+    pub key: KeyLocation,
+    /// The last CRL that it published; `None` only if it never published one.
+    pub last_crl: Option<Crl>,
+    /// Certificates that it has issued, so that they are listed and OCSP knows them.
+    pub issued: Vec<Certificate>,
+    /// Goes on although the root breaks its profile.
+    pub allow_off_profile: bool,
+}
+
+impl Import {
+    /// A root with no history.
+    pub fn new(root: Certificate, key: KeyLocation) -> Self {
+        Self { root, key, last_crl: None, issued: Vec::new(), allow_off_profile: false }
+    }
+
+    /// What the linter says of the root.
+    pub fn findings(&self, settings: &Settings) -> Vec<Finding> {
+        Linter::default().certificate(&self.root, settings.kind.root_profile())
+    }
+
+    fn history(&self, settings: &Settings) -> Result<Vec<Event>, CaError> {
+        let errors =
+            self.findings(settings).iter().filter(|finding| finding.level == Level::Error).count();
+        if errors > 0 && !self.allow_off_profile {
+            return CaError::refused(
+                "the root breaks its profile; to import it all the same, add --allow-off-profile",
+            );
+        }
+        if self.root.public_key().curve().and_then(Curve::hash).is_none() {
+            return CaError::refused(format!(
+                "a root signs with ECDSA, and this key is {}",
+                self.root.public_key()
+            ));
+        }
+        let (id, profile) = (hex::encode(self.root.key_id()), settings.kind.root_profile());
+        let mut events = vec![Event::Signed { root: id, profile, certificate: self.root.clone() }];
+        for certificate in self.issued.iter().filter(|certificate| **certificate != self.root) {
+            events.push(crate::issue::adoption(&self.root, certificate)?);
+        }
+        if let Some(crl) = &self.last_crl {
+            events.extend(events_from_crl(&self.root, crl)?);
+        }
+        Ok(events)
+    }
+}
+
+impl Ca {
+    /// Makes a CA with a new root and its first CRL, in a folder that is absent or empty.
+    ///
+    /// `secret` is the passphrase, or the token's PIN. Without one, key files are not encrypted.
+    pub fn create(
+        folder: &Path,
+        settings: Settings,
+        root: &NewRoot,
+        secret: Option<&str>,
+        now: Timestamp,
+    ) -> Result<UnlockedCa, CaError> {
+        root.check(&settings, now)?;
+        let location = root.token.clone().unwrap_or_else(|| FIRST_ROOT_KEY.into());
+        let make_key = || location.under(folder).generate(secret, root.curve);
+        let mut ca = start(folder, &settings, &location, secret, now, make_key, |key| {
+            // This one signature comes before the ledger, which it begins; it leaves only through it.
+            let certificate = root.draft(&settings, key.public_key(), now)?.sign(key)?;
+            let (root, profile) = (hex::encode(certificate.key_id()), settings.kind.root_profile());
+            Ok((certificate.clone(), vec![Event::Signed { root, profile, certificate }]))
+        })?;
+        ca.sign_crl(&ca.current_root().id(), CrlDraft::MAX_DAYS, now)?;
+        Ok(ca)
+    }
+
+    /// Makes a CA around an existing root. `key_secret` opens its key file as it is now; the copy
+    /// is encrypted with `secret`.
+    pub fn import(
+        folder: &Path,
+        settings: Settings,
+        import: &Import,
+        key_secret: Option<&str>,
+        secret: Option<&str>,
+        now: Timestamp,
+    ) -> Result<UnlockedCa, CaError> {
+        let history = import.history(&settings)?;
+        let location =
+            if import.key.is_token() { import.key.clone() } else { FIRST_ROOT_KEY.into() };
+        let bring_key = || match import.key.file() {
+            None => import.key.open(secret, import.root.public_key()),
+            Some(file) => {
+                copy_key(file, key_secret, &import.root, &folder.join(FIRST_ROOT_KEY), secret)
+            }
+        };
+        start(folder, &settings, &location, secret, now, bring_key, |_| {
+            Ok((import.root.clone(), history))
+        })
+    }
+}
+
+fn start(
+    folder: &Path,
+    settings: &Settings,
+    root_location: &KeyLocation,
+    secret: Option<&str>,
+    now: Timestamp,
+    root_key: impl FnOnce() -> Result<Arc<dyn Signer>, FileError>,
+    history: impl FnOnce(&dyn Signer) -> Result<(Certificate, Vec<Event>), CaError>,
+) -> Result<UnlockedCa, CaError> {
+    // Beside a token, a key file under the PIN would let anyone who has the folder guess the PIN.
+    let ledger_location = match root_location.is_token() {
+        true => root_location.sibling_in_token("-ledger")?,
+        false => LEDGER_KEY.into(),
+    };
+    in_new_folder(folder, || {
+        let root_key = root_key()?;
+        let ledger_key = ledger_location.under(folder).generate(secret, Curve::P256)?;
+        let (certificate, history) = history(&*root_key)?;
+        let root_keys = [(hex::encode(certificate.key_id()), root_key)].into();
+        let mut events = vec![
+            Event::Created { settings: settings.clone(), ledger_key: ledger_location.clone() },
+            Event::NewRoot { certificate, key: root_location.clone() },
+        ];
+        events.extend(history);
+        let journal = Journal::create(&folder.join(LEDGER), &*ledger_key, now, events)?;
+        let ca = UnlockedCa::new(Ca::from_journal(folder, journal)?, ledger_key, root_keys, secret);
+        ca.write_root_file().map(|()| ca)
+    })
+}
+
+/// Runs `fill` on a folder that is absent or empty, and leaves it so if `fill` fails.
+pub(crate) fn in_new_folder<T>(
+    folder: &Path,
+    fill: impl FnOnce() -> Result<T, CaError>,
+) -> Result<T, CaError> {
+    let occupied = || FileError::new(folder, "is not empty; a CA needs a folder of its own");
+    let existed = folder.exists();
+    if std::fs::read_dir(folder)
+        .is_ok_and(|mut all| all.any(|e| e.is_ok_and(|e| e.file_name() != "lost+found")))
+    {
+        return Err(occupied().into());
+    }
+    files::create_private_folder(folder)?;
+    // Of two commands at once, only one can make this.
+    std::fs::create_dir(folder.join(KEYS)).map_err(|_| occupied())?;
+    fill().inspect_err(|_| {
+        let _ = std::fs::remove_dir_all(folder.join(KEYS));
+        for name in [LEDGER, "ledger.head", "ledger.lock", "iaca.pem", "root.pem"] {
+            let _ = std::fs::remove_file(folder.join(name));
+        }
+        let _ = (!existed).then(|| std::fs::remove_dir(folder));
+    })
+}
+
+fn copy_key(
+    from: &Path,
+    old_secret: Option<&str>,
+    root: &Certificate,
+    to: &Path,
+    secret: Option<&str>,
+) -> Result<Arc<dyn Signer>, FileError> {
+    let key =
+        PrivateKey::read(&zeroize::Zeroizing::new(files::read(from)?), old_secret).in_file(from)?;
+    if key.public_key() != root.public_key() {
+        return Err(FileError::new(from, "is not the key of that root"));
+    }
+    files::write_secret(to, &*key.to_pem(secret).in_file(to)?)?;
+    Ok(Arc::new(key))
+}
+
+pub(crate) const KEYS: &str = "keys";
+const FIRST_ROOT_KEY: &str = "keys/root-1.key";
+const LEDGER_KEY: &str = "keys/ledger.key";
