@@ -1,0 +1,99 @@
+//! Everything that a running server shares between its requests and jobs.
+
+use std::sync::Arc;
+
+use jiff::tz::TimeZone;
+use mdoc_core::{Catalog, nearest_name};
+use mdoc_kit::Clock;
+use mdoc_kit::command::Failure;
+
+use crate::config::Config;
+use crate::metrics::Metrics;
+use crate::repository::Repository;
+use crate::signers::Signers;
+use crate::store::Store;
+use crate::tls::IssuerIdentity;
+
+/// Nothing here is lost if the process dies: what matters is in the database.
+pub struct App {
+    pub config: Config,
+    pub clock: Arc<dyn Clock>,
+    pub time_zone: TimeZone,
+    pub catalog: Catalog,
+    pub store: Store,
+    pub repository: Repository,
+    pub signers: Signers,
+    pub identity: Arc<IssuerIdentity>,
+    pub metrics: Metrics,
+}
+
+impl App {
+    /// Opens and checks everything that serving needs.
+    pub fn open(config: Config, clock: Arc<dyn Clock>) -> Result<Arc<Self>, Failure> {
+        let zone_name = &config.issuer.time_zone;
+        let time_zone = TimeZone::get(zone_name).map_err(|_| {
+            Failure::input(format!(
+                "issuer.time_zone: {zone_name:?} is not a zone like Europe/Amsterdam"
+            ))
+        })?;
+        let catalog = Catalog::built_in().map_err(Failure::input)?;
+        if let Some(unknown) = config.retrieval.doctypes.iter().find(|id| catalog.get(id).is_none())
+        {
+            let hint = nearest_name(unknown, catalog.types().iter().map(|known| known.id()));
+            return Err(Failure::input(format!(
+                "retrieval.doctypes: {unknown} is not a known type{hint}"
+            )));
+        }
+        let (metrics, now) = (Metrics::new(), clock.now());
+        let store = Store::open(&config.database, &metrics.store)?;
+        let repository = Repository::open(&config, &store, now)?;
+        let trust = repository.contents().trust(now);
+        let signers = Signers::open(&config, &trust, now)?;
+        let identity = Arc::new(IssuerIdentity::open(&config.issuer, &trust, now)?);
+        let app = Self {
+            config,
+            clock,
+            time_zone,
+            catalog,
+            store,
+            repository,
+            signers,
+            identity,
+            metrics,
+        };
+        app.renew_staple();
+        Ok(Arc::new(app))
+    }
+
+    /// Runs work that waits on the database or an HSM, away from the threads that serve requests.
+    pub async fn blocking<T, E>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&App) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E>
+    where
+        T: Send + 'static,
+        E: Send + 'static + From<crate::store::StoreError>,
+    {
+        let app = Arc::clone(self);
+        let task =
+            tokio::time::timeout(BLOCKING_TIME, tokio::task::spawn_blocking(move || work(&app)));
+        task.await
+            .ok()
+            .and_then(Result::ok)
+            .unwrap_or_else(|| Err(crate::store::StoreError::Timeout.into()))
+    }
+
+    pub fn renew_staple(&self) {
+        let (contents, certificate) = (self.repository.contents(), &self.identity.certificate);
+        if !certificate.ocsp_urls().is_empty() {
+            let responders = self.signers.responders(&contents);
+            let mut own =
+                responders.iter().filter(|responder| certificate.is_issued_by(responder.issuer));
+            self.identity.set_staple(
+                own.find_map(|responder| responder.staple(certificate, self.clock.now())),
+            );
+        }
+    }
+}
+
+const BLOCKING_TIME: std::time::Duration = std::time::Duration::from_secs(10);

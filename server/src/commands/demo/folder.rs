@@ -1,0 +1,226 @@
+//! Makes the demo's folder, or picks it up again.
+
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use mdoc_crypto::x509::{CrlDraft, Profile, Subject, Template};
+use mdoc_crypto::{Curve, DataKey, random_bytes};
+use mdoc_kit::command::{Failure, note};
+use mdoc_kit::files::{self, FileError, InFile};
+use mdoc_kit::keys::KeyLocation;
+use mdoc_pki::{Ca, Horizon, Kind, NewRoot, Settings, UnlockedCa};
+use serde_json::{Value as Json, json};
+
+use super::{COUNTRY, Demo};
+use crate::app::App;
+use crate::config::{Config, DatabaseUrl};
+use crate::listeners::{Sockets, bind};
+use crate::rules::admin_keys;
+use crate::store::Scope;
+
+pub struct DemoFolder {
+    /// As the user wrote it, for commands to copy.
+    pub shown: PathBuf,
+    absolute: PathBuf,
+}
+
+impl DemoFolder {
+    pub fn new(folder: &Path) -> Result<Self, FileError> {
+        // Beside other files is fine, but nothing of anyone's may be written over.
+        let taken = OWN_NAMES.iter().find(|name| folder.join(name).exists());
+        if let Some(name) = taken.filter(|_| !folder.join(NOTICE).exists()) {
+            return Err(FileError::new(
+                folder,
+                format!("is not a demo's, yet has {name}; choose another --dir"),
+            ));
+        }
+        files::create_private_folder(folder)?;
+        files::write(&folder.join(NOTICE), NOTICE_TEXT)?;
+        Ok(Self {
+            shown: folder.to_owned(),
+            absolute: std::path::absolute(folder).in_file(folder)?,
+        })
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.absolute.join(name)
+    }
+
+    pub fn prepare(&self, demo: &Demo, now: Timestamp) -> Result<(Config, Sockets), Failure> {
+        let config_file = self.file(CONFIG);
+        let fresh_sockets = (!config_file.exists()).then(|| self.create(demo, now)).transpose()?;
+        let config = Config::load(&config_file)?;
+        let sockets = fresh_sockets.map_or_else(|| Sockets::bind(&config), Ok)?;
+        let asked_for =
+            demo.database.clone().map(DatabaseUrl::try_from).transpose().map_err(Failure::input)?;
+        if asked_for.is_some_and(|url| {
+            matches!(url, DatabaseUrl::Postgres(_)) && url != config.database.url
+        }) {
+            return Err(FileError::new(
+                &config_file,
+                "names another database; edit it, or choose another --dir",
+            )
+            .into());
+        }
+        if demo.port.is_some_and(|port| port != 0 && port != config.issuer.listen.port()) {
+            note("This demo keeps its ports, since its certificates name them; --port is ignored.");
+        }
+        // Its presence says that the server is ready.
+        let _ = std::fs::remove_file(self.file(FACTS));
+        self.publish_ca("ca", now)?;
+        Ok((config, sockets))
+    }
+
+    pub fn admin_key(&self, app: &App) -> Result<String, Failure> {
+        let file = self.file(ADMIN_KEY);
+        if let Ok(secret) = files::read_secret(&file)
+            && app.store.admin_key(&secret)?.is_some()
+        {
+            return Ok(secret.to_string());
+        }
+        let (secret, _) = admin_keys::create(&app.store, "demo", &[Scope::All], app.clock.now())
+            .map_err(Failure::refused)?;
+        files::write_secret(&file, format!("{secret}\n"))?;
+        Ok(secret)
+    }
+
+    pub fn facts(&self, config: &Config, admin_key: &str) -> Json {
+        json!({
+            "issuer_url": config.issuer.base_url(),
+            "repository_url": format!("http://localhost:{}", config.repository.listen.port()),
+            "admin_url": format!("http://{}", config.admin.listen),
+            "admin_key": admin_key,
+            "country": COUNTRY,
+            "iaca": self.file(IACA),
+            "config": self.file(CONFIG),
+        })
+    }
+
+    /// The configuration is written last, so a first run that was cut short starts again.
+    fn create(&self, demo: &Demo, now: Timestamp) -> Result<Sockets, Failure> {
+        if !demo.curve.is_nist() {
+            return Err(Failure::input(
+                "--curve must be P-256, P-384 or P-521, since JWS and TLS have no others",
+            ));
+        }
+        let database = demo.database.as_deref().unwrap_or("sqlite:mdoc.db");
+        let url = DatabaseUrl::try_from(database.to_owned())
+            .map_err(|rule| Failure::input(format!("--database {rule}")))?;
+        if matches!(url, DatabaseUrl::Postgres(_)) {
+            crate::store::try_connecting(&url)?;
+        }
+        let sockets = choose_ports(demo.port)?;
+        let port = |socket: &TcpListener| {
+            socket.local_addr().map(|address| address.port()).map_err(Failure::refused)
+        };
+        let (issuer, repository, admin) =
+            (port(&sockets.issuer)?, port(&sockets.repository)?, port(&sockets.admin)?);
+
+        let repository_url = format!("http://localhost:{repository}");
+        let mut ca =
+            self.create_ca("ca", Kind::Iaca, "Demo IACA", demo.curve, &repository_url, now)?;
+        files::write(&self.file(IACA), ca.current_root().certificate.to_pem())?;
+        self.issue(&mut ca, Profile::JwsSigner, "Demo signer", "signer", now)?;
+        self.issue(&mut ca, Profile::TlsServer, "Demo server", "tls", now)?;
+        self.issue(&mut ca, Profile::OcspSigner, "Demo OCSP responder", "ocsp", now)?;
+        files::write_secret(
+            &self.file("data.key"),
+            &*DataKey::generate_file().map_err(Failure::refused)?,
+        )?;
+        let config = include_str!("server.toml")
+            .replace("ISSUER_PORT", &issuer.to_string())
+            .replace("REPOSITORY_PORT", &repository.to_string())
+            .replace("ADMIN_PORT", &admin.to_string())
+            .replace("\"DATABASE_URL\"", &toml::Value::from(database).to_string());
+        files::write_secret(&self.file(CONFIG), config)?;
+        Ok(sockets)
+    }
+
+    fn create_ca(
+        &self,
+        folder: &str,
+        kind: Kind,
+        name: &str,
+        curve: Curve,
+        repository_url: &str,
+        now: Timestamp,
+    ) -> Result<UnlockedCa, Failure> {
+        let _ = std::fs::remove_dir_all(self.file(folder));
+        let mut settings = Settings::new(kind, "demo@example.com", repository_url)?;
+        settings.ocsp = kind == Kind::Iaca;
+        // Two demos must not pass for one authority.
+        let mut root = NewRoot::new(&format!(
+            "{name} {}",
+            hex::encode(random_bytes::<3>().map_err(Failure::refused)?)
+        ));
+        (root.subject.country, root.curve) = (Some(COUNTRY.into()), curve);
+        root.subject.organization = Some("Fictional Authority (not for real use)".into());
+        Ok(Ca::create(&self.file(folder), settings, &root, None, now)?)
+    }
+
+    fn issue(
+        &self,
+        ca: &mut UnlockedCa,
+        profile: Profile,
+        name: &str,
+        prefix: &str,
+        now: Timestamp,
+    ) -> Result<(), Failure> {
+        let root = ca.current_root().certificate.clone();
+        let curve = root.public_key().curve().unwrap_or(Curve::P256);
+        let key = KeyLocation::from(self.file(&format!("{prefix}.key"))).generate(None, curve)?;
+        let mut template = Template::new(profile, Subject::new(name), key.public_key(), now);
+        template.subject.organization = root.subject().organization().map(Into::into);
+        if profile == Profile::TlsServer {
+            template.hosts = vec!["localhost".into(), "127.0.0.1".into()];
+        }
+        Ok(files::write(&self.file(&format!("{prefix}.pem")), ca.issue(&template, now)?.to_pem())?)
+    }
+
+    /// A demo that is picked up months later needs a new CRL.
+    fn publish_ca(&self, folder: &str, now: Timestamp) -> Result<(), Failure> {
+        let mut ca = Ca::open(&self.file(folder))?.unlock(None)?;
+        if ca.concerns(Horizon::default(), now).iter().any(|concern| concern.kind == "crl-due") {
+            for root in ca.roots().map(|root| root.id()).collect::<Vec<_>>() {
+                ca.sign_crl(&root, CrlDraft::MAX_DAYS, now)?;
+            }
+        }
+        ca.publish_to(&self.file("repository"))?;
+        Ok(())
+    }
+}
+
+fn choose_ports(issuer: Option<u16>) -> Result<Sockets, Failure> {
+    let at = |port| bind("--port", ([127, 0, 0, 1], port).into());
+    let usual = |port| {
+        if matches!(issuer, None | Some(8443)) { at(port).or_else(|_| at(0)) } else { at(0) }
+    };
+    Ok(Sockets {
+        issuer: issuer.map_or_else(|| usual(8443), at)?,
+        repository: usual(8080)?,
+        repository_https: None,
+        admin: usual(8444)?,
+    })
+}
+
+pub const FACTS: &str = "demo.json";
+pub const IACA: &str = "iaca.pem";
+pub const ADMIN_KEY: &str = "admin.key";
+const CONFIG: &str = "server.toml";
+const NOTICE: &str = "THROWAWAY.txt";
+const NOTICE_TEXT: &str =
+    "Made by `mdoc-server demo`. Every key here is a throwaway, and every holder is fictional.\n";
+const OWN_NAMES: [&str; 11] = [
+    CONFIG,
+    FACTS,
+    IACA,
+    ADMIN_KEY,
+    "ca",
+    "repository",
+    "data.key",
+    "signer.key",
+    "tls.key",
+    "ocsp.key",
+    "mdoc.db",
+];

@@ -1,0 +1,118 @@
+//! What the demo shows: real retrievals through the client library, and what to try next.
+
+use std::sync::Arc;
+
+use mdoc_client::qr::QrCode;
+use mdoc_client::{DocRequest, Engagement, Error, Reader, Retrieval, TrustStore, engagement_for};
+use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE, Release};
+use mdoc_kit::command::Failure;
+use mdoc_kit::files;
+
+use super::folder::{ADMIN_KEY, DemoFolder, FACTS, IACA};
+use super::holders::holder_id;
+use crate::app::App;
+use crate::rules::tokens::{self, TokenOrder};
+
+pub async fn retrieve(
+    app: &Arc<App>,
+    folder: &DemoFolder,
+    holder: &str,
+) -> Result<(String, Vec<Retrieval>), Failure> {
+    let trust = TrustStore::new(files::read_certificates(&[folder.file(IACA)])?);
+    let reader = Reader::builder(trust).allow_loopback().build().map_err(Failure::refused)?;
+    let (mut text, mut retrievals) = (String::new(), Vec::new());
+    for Scene { story, released, asked } in SCENES {
+        let code = code(
+            app,
+            holder,
+            Release::of(released.iter().map(|id| (MDL_DOCTYPE, MDL_NAMESPACE, *id))),
+        )?;
+        let wanted = [asked
+            .iter()
+            .fold(DocRequest::new(MDL_DOCTYPE), |request, id| request.element(MDL_NAMESPACE, id))];
+        let retrieval = reader.retrieve(&code, &wanted).await.map_err(Failure::refused)?;
+        let document = retrieval
+            .documents
+            .first()
+            .ok_or_else(|| Failure::refused("the demo's licence was not returned"))?;
+        text += &format!("{story}\n\n{document}\n");
+        if !matches!(reader.retrieve(&code, &wanted).await, Err(Error::TokenRefused)) {
+            return Err(Failure::refused("a spent token was not refused"));
+        }
+        retrievals.push(retrieval);
+    }
+    Ok((text + "Each code was then tried a second time, and refused.\n", retrievals))
+}
+
+pub fn things_to_try(app: &App, folder: &DemoFolder, holder: &str) -> Result<String, Failure> {
+    let qr =
+        QrCode::new(&code(app, holder, Release::all())?.to_text()).map_err(Failure::refused)?;
+    files::write_secret(&folder.file(PICTURE), qr.to_png().map_err(Failure::refused)?)?;
+    let [picture, root, key, facts] =
+        [PICTURE, IACA, ADMIN_KEY, FACTS].map(|name| shell_word(&folder.shown.join(name)));
+    let (issuer, admin, client) =
+        (app.config.issuer.base_url(), app.config.admin.listen, sibling_command("mdoc-client"));
+    Ok(format!(
+        "\n{}\n\nThis code is good for one retrieval within the hour. In another terminal, spend it:\n\n  \
+         {client} retrieve {picture} --trust {root} --element family_name age_over_21\n\n\
+         Make another:\n\n  \
+         curl -s http://{admin}/v1/holders/demo-2/tokens -H \"Authorization: Bearer $(cat {key})\" \\\n    \
+         -d '{{\"release\": \"all\"}}' | {client} encode --issuer {issuer} --token-file - --out {picture} --force\n\n\
+         Serving at {issuer}; the addresses and paths are in {facts}. Ctrl-C stops it.",
+        qr.to_terminal(),
+    ))
+}
+
+fn code(app: &App, holder: &str, release: Release) -> Result<Engagement, Failure> {
+    let order = TokenOrder { release, count: None, ttl_seconds: Some(3600), consent: None };
+    let minted = holder_id(holder)
+        .and_then(|holder| tokens::mint(app, &holder, order))
+        .map_err(Failure::refused)?;
+    let token = minted.first().map_or("", |first| &first.token);
+    engagement_for(app.config.issuer.base_url(), token).map_err(Failure::refused)
+}
+
+/// A command that was built with this one, by a name that works when pasted.
+fn sibling_command(name: &str) -> String {
+    let started_as = std::path::PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    let beside = started_as.with_file_name(name);
+    match started_as.components().count() {
+        1 => name.to_owned(),
+        _ if beside.exists() => shell_word(&beside),
+        _ => format!("cargo run --bin {name} --"),
+    }
+}
+
+fn shell_word(path: &std::path::Path) -> String {
+    let text = path.display().to_string();
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
+struct Scene {
+    story: &'static str,
+    released: &'static [&'static str],
+    asked: &'static [&'static str],
+}
+
+const PICTURE: &str = "code.png";
+const SCENES: [Scene; 2] = [
+    Scene {
+        story: "A shop asks for an age check and a name. The holder has released only the age check.",
+        released: &["age_over_18"],
+        asked: &["age_over_18", "family_name"],
+    },
+    Scene {
+        story: "A car hire firm asks for the licence, and the holder has released it.",
+        released: LICENCE,
+        asked: LICENCE,
+    },
+];
+const LICENCE: &[&str] = &[
+    "family_name",
+    "given_name",
+    "document_number",
+    "expiry_date",
+    "portrait",
+    "driving_privileges",
+];

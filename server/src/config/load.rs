@@ -1,0 +1,206 @@
+//! Reads the configuration: the file, then the environment, then the checks across keys.
+
+use std::path::Path;
+
+use mdoc_kit::FileError;
+use mdoc_kit::files::{self, InFile};
+use serde_json::{Value as Json, json};
+
+use super::{Config, DatabaseUrl};
+
+impl Config {
+    pub fn load(file: &Path) -> Result<Self, FileError> {
+        let text = |name: std::ffi::OsString| name.into_string().ok();
+        let environment =
+            std::env::vars_os().filter_map(|(name, value)| text(name).zip(text(value)));
+        let folder = file.parent().unwrap_or(Path::new(""));
+        Self::parse(&files::read_text(file)?, folder, environment).in_file(file)
+    }
+
+    pub fn parse(
+        text: &str,
+        folder: &Path,
+        environment: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, String> {
+        let mut table: toml::Table = text.parse().map_err(|error| syntax_error(text, &error))?;
+        match table.remove("format").and_then(|format| format.as_integer()) {
+            Some(FORMAT) => {}
+            Some(other) => {
+                return Err(format!(
+                    "format {other} needs a newer release; this one reads {FORMAT}"
+                ));
+            }
+            None => return Err(format!("the file must start with format = {FORMAT}")),
+        }
+        let mut tree = to_json(table.into());
+        for (name, value) in environment {
+            if let Some(keys) = name.strip_prefix(ENVIRONMENT_PREFIX) {
+                set(&mut tree, keys, value).ok_or_else(|| format!("{name} does not name a key"))?;
+            }
+        }
+        let mut config: Self =
+            serde_path_to_error::deserialize(tree).map_err(|error| error.to_string())?;
+        config.start_paths_at(folder);
+        config.check().map(|()| config)
+    }
+
+    fn start_paths_at(&mut self, folder: &Path) {
+        let credentials = (self.signers.iter_mut().chain(&mut self.ocsp_signers))
+            .chain([&mut self.issuer.tls])
+            .chain(&mut self.repository.tls)
+            .chain(&mut self.admin.tls);
+        let mut paths = vec![&mut self.database.data_key_file];
+        for credential in credentials {
+            credential.key = credential.key.under(folder);
+            paths.extend(
+                [&mut credential.certificate].into_iter().chain(&mut credential.passphrase_file),
+            );
+        }
+        paths.extend(self.repository.roots.iter_mut().chain(&mut self.repository.folder));
+        if let DatabaseUrl::Sqlite(path) = &mut self.database.url {
+            paths.push(path);
+        }
+        paths.into_iter().for_each(|path| *path = folder.join(&*path));
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let url = &self.issuer.url;
+        let is_plain_url = url.query().or(url.fragment()).is_none() && url.username().is_empty();
+        let mut not_signers = (self.ocsp_signers.iter().chain([&self.issuer.tls]))
+            .chain(&self.repository.tls)
+            .chain(&self.admin.tls);
+        let rules = [
+            (
+                url.scheme() == "https" && is_plain_url,
+                "issuer.url must be https, with no user, query or fragment",
+            ),
+            (
+                !self.issuer.path_prefix().ends_with("/identity"),
+                "issuer.url must not end in /identity: readers add that",
+            ),
+            (!self.signers.is_empty(), "at least one [[signer]] is needed"),
+            (
+                not_signers.all(|each| each.sign_from.is_none()),
+                "sign_from belongs only in a [[signer]]",
+            ),
+            (!self.repository.roots.is_empty(), "repository.roots must name at least one root"),
+            (
+                self.repository.https_listen.is_some() == self.repository.tls.is_some(),
+                "repository.https_listen and [repository.tls] go together",
+            ),
+            (
+                self.admin.listen.ip().is_loopback() || self.admin.tls.is_some(),
+                "admin.listen must be a loopback address, unless [admin.tls] is given",
+            ),
+            (
+                (10..=86_400).contains(&self.retrieval.jwt_seconds),
+                "retrieval.jwt_seconds must be 10 to 86400",
+            ),
+            (
+                self.retrieval.max_token_seconds > 0,
+                "retrieval.max_token_seconds must be at least 1",
+            ),
+            (
+                (1..=256).contains(&self.database.connections),
+                "database.connections must be 1 to 256",
+            ),
+            ((1..=1_000_000).contains(&self.database.queue), "database.queue must be 1 to 1000000"),
+        ];
+        rules.into_iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err(rule.into()))
+    }
+}
+
+/// The parser's own message quotes the line, which may hold a password.
+fn syntax_error(text: &str, error: &toml::de::Error) -> String {
+    let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+    format!("line {}: {}", before.matches('\n').count() + 1, error.message())
+}
+
+fn to_json(value: toml::Value) -> Json {
+    match value {
+        toml::Value::Datetime(time) => time.to_string().into(),
+        toml::Value::Array(items) => items.into_iter().map(to_json).collect(),
+        toml::Value::Table(table) => {
+            table.into_iter().map(|(key, value)| (key, to_json(value))).collect()
+        }
+        scalar => json!(scalar),
+    }
+}
+
+/// A value is read as TOML if it is a number, a flag or an array, and otherwise as text.
+fn set(tree: &mut Json, keys: &str, value: String) -> Option<()> {
+    let mut place = tree;
+    for key in keys.to_ascii_lowercase().split("__") {
+        place = match place {
+            Json::Array(items) => items.get_mut(key.parse::<usize>().ok()?)?,
+            table => table.as_object_mut()?.entry(key).or_insert_with(|| json!({})),
+        };
+    }
+    *place = value.parse::<toml::Value>().map_or(Json::String(value), to_json);
+    Some(())
+}
+
+const FORMAT: i64 = 1;
+const ENVIRONMENT_PREFIX: &str = "MDOC__";
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EXAMPLE: &str = include_str!("../../server.example.toml");
+
+    fn parse(text: &str, environment: &[(&str, &str)]) -> Result<Config, String> {
+        let environment =
+            environment.iter().map(|&(name, value)| (name.to_owned(), value.to_owned()));
+        Config::parse(text, Path::new("/etc/mdoc"), environment)
+    }
+
+    #[test]
+    fn the_example_shows_the_real_defaults() {
+        let mut is_example = false;
+        let uncommented = EXAMPLE.lines().map(|line| {
+            is_example = line.starts_with('#')
+                && (is_example || line.to_lowercase().ends_with("for example:"));
+            let setting =
+                line.strip_prefix("# ").filter(|rest| rest.parse::<toml::Table>().is_ok());
+            format!("{}\n", setting.filter(|_| !is_example).unwrap_or(line))
+        });
+        let uncommented: String = uncommented.collect();
+        assert!(uncommented.contains("\nqueue = 4096"));
+        assert_eq!(parse(&uncommented, &[]).unwrap(), parse(EXAMPLE, &[]).unwrap());
+    }
+
+    #[test]
+    fn the_environment_overrides_the_file() {
+        let environment = [
+            ("MDOC__DATABASE__URL", "postgres://host/name"),
+            ("MDOC__DATABASE__QUEUE", "7"),
+            ("MDOC__SIGNER__0__KEY", "other.key"),
+            ("MDOC__SIGNER__0__SIGN_FROM", "2030-01-01T00:00:00Z"),
+            ("MDOC_CORPUS", "not ours"),
+        ];
+        let config = parse(EXAMPLE, &environment).unwrap();
+        assert_eq!(config.database.url, DatabaseUrl::Postgres("postgres://host/name".into()));
+        assert_eq!((config.database.queue, config.signers[0].sign_from.is_some()), (7, true));
+        assert_eq!(config.signers[0].key, "/etc/mdoc/other.key".into());
+    }
+
+    #[test]
+    fn a_bad_configuration_is_refused_naming_the_key() {
+        let with = |name, value| parse(EXAMPLE, &[(name, value)]).unwrap_err();
+        assert!(with("MDOC__DATABASE__QUEU", "1").contains("database.queu: unknown field"));
+        assert!(
+            with("MDOC__DATABASE__URL", "host=db password=x").starts_with("database.url: must be")
+        );
+        assert!(with("MDOC__ADMIN__LISTEN", "0.0.0.0:1").contains("loopback"));
+        assert!(with("MDOC__ISSUER__URL", "http://a.example").contains("https"));
+        assert!(
+            parse(&EXAMPLE.replace("[admin]", "[admn]"), &[])
+                .unwrap_err()
+                .contains("unknown field `admn`")
+        );
+        assert!(parse("format = 2", &[]).unwrap_err().contains("newer release"));
+        let unquoted = parse("format = 1\nurl = postgres://user:secret@host", &[]).unwrap_err();
+        assert!(unquoted.starts_with("line 2") && !unquoted.contains("secret"));
+    }
+}

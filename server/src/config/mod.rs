@@ -1,0 +1,206 @@
+//! The configuration. `server.example.toml` explains every key.
+
+mod load;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use mdoc_core::MDL_DOCTYPE;
+use mdoc_crypto::Signer;
+use mdoc_crypto::x509::Certificate;
+use mdoc_kit::FileError;
+use mdoc_kit::files;
+use mdoc_kit::keys::KeyLocation;
+use serde::Deserialize;
+use url::Url;
+use zeroize::Zeroizing;
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    pub issuer: Issuer,
+    #[serde(rename = "signer")]
+    pub signers: Vec<Credential>,
+    #[serde(default, rename = "ocsp_signer")]
+    pub ocsp_signers: Vec<Credential>,
+    #[serde(default)]
+    pub retrieval: Retrieval,
+    pub repository: Repository,
+    #[serde(default)]
+    pub admin: Admin,
+    pub database: Database,
+    #[serde(default)]
+    pub log: Log,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Issuer {
+    pub url: Url,
+    #[serde(default = "everywhere::<8443>")]
+    pub listen: SocketAddr,
+    #[serde(default = "utc")]
+    pub time_zone: String,
+    pub tls: Credential,
+}
+
+impl Issuer {
+    /// The URL as readers see it, with no slash at its end.
+    pub fn base_url(&self) -> &str {
+        self.url.as_str().trim_end_matches('/')
+    }
+
+    pub fn path_prefix(&self) -> &str {
+        self.url.path().trim_end_matches('/')
+    }
+}
+
+/// A certificate and its key.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Credential {
+    pub certificate: PathBuf,
+    pub key: KeyLocation,
+    pub passphrase_file: Option<PathBuf>,
+    pub sign_from: Option<Timestamp>,
+}
+
+impl Credential {
+    /// Gives the file's first certificate, and its key.
+    pub fn open(&self) -> Result<(Certificate, Arc<dyn Signer>), FileError> {
+        let certificate = files::read_certificates(&[&self.certificate])?.swap_remove(0);
+        let key = self
+            .key
+            .open(self.secret()?.as_deref().map(String::as_str), certificate.public_key())?;
+        Ok((certificate, key))
+    }
+
+    pub fn secret(&self) -> Result<Option<Zeroizing<String>>, FileError> {
+        self.passphrase_file.as_deref().map(files::read_secret).transpose()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Retrieval {
+    pub doctypes: Vec<String>,
+    pub jwt_seconds: u32,
+    pub max_token_seconds: u32,
+}
+
+impl Default for Retrieval {
+    fn default() -> Self {
+        Self { doctypes: vec![MDL_DOCTYPE.into()], jwt_seconds: 120, max_token_seconds: 3600 }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Repository {
+    #[serde(default = "everywhere::<8080>")]
+    pub listen: SocketAddr,
+    pub roots: Vec<PathBuf>,
+    pub folder: Option<PathBuf>,
+    pub https_listen: Option<SocketAddr>,
+    pub tls: Option<Credential>,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Admin {
+    pub listen: SocketAddr,
+    pub tls: Option<Credential>,
+}
+
+impl Default for Admin {
+    fn default() -> Self {
+        Self { listen: ([127, 0, 0, 1], 8444).into(), tls: None }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Database {
+    #[serde(default = "embedded_database")]
+    pub url: DatabaseUrl,
+    pub data_key_file: PathBuf,
+    #[serde(default = "number::<4>")]
+    pub connections: u32,
+    #[serde(default = "number::<4096>")]
+    pub queue: u32,
+}
+
+/// The scheme alone chooses, so that a mistyped PostgreSQL URL never becomes a SQLite file.
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub enum DatabaseUrl {
+    Sqlite(PathBuf),
+    Postgres(String),
+}
+
+impl TryFrom<String> for DatabaseUrl {
+    type Error = &'static str;
+
+    fn try_from(url: String) -> Result<Self, Self::Error> {
+        match url.split_once(':') {
+            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(url)),
+            Some(("sqlite", path)) if !path.is_empty() && !path.contains(":memory:") => {
+                Ok(Self::Sqlite(path.strip_prefix("//").unwrap_or(path).into()))
+            }
+            _ => Err("must be sqlite:PATH or postgres://USER:PASSWORD@HOST/NAME"),
+        }
+    }
+}
+
+/// A PostgreSQL URL may hold a password.
+impl std::fmt::Debug for DatabaseUrl {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Sqlite(path) => write!(f, "sqlite:{}", path.display()),
+            Self::Postgres(_) => f.write_str("PostgreSQL"),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Log {
+    pub format: LogFormat,
+    pub level: LogLevel,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+fn everywhere<const PORT: u16>() -> SocketAddr {
+    ([0, 0, 0, 0], PORT).into()
+}
+
+fn number<const N: u32>() -> u32 {
+    N
+}
+
+fn utc() -> String {
+    "UTC".into()
+}
+
+fn embedded_database() -> DatabaseUrl {
+    DatabaseUrl::Sqlite("mdoc.db".into())
+}

@@ -1,0 +1,67 @@
+//! Warns, for weeks, of certificates and CRLs that are about to end.
+
+use std::sync::Arc;
+
+use jiff::{SignedDuration, Timestamp};
+use mdoc_crypto::x509::Certificate;
+
+use crate::app::App;
+use crate::metrics::Expiring;
+use crate::store::StoreError;
+
+pub async fn warn(app: &Arc<App>) -> Result<(), StoreError> {
+    for warning in warnings(app) {
+        tracing::warn!("{warning}");
+    }
+    Ok(())
+}
+
+pub fn warnings(app: &App) -> Vec<String> {
+    let (now, contents) = (app.clock.now(), app.repository.contents());
+    let near = ends(app).into_iter().filter_map(|(Expiring { kind, id }, end)| {
+        let notice = if kind == "crl" { CRL_NOTICE } else { CERTIFICATE_NOTICE };
+        let verb = if end < now { "ended" } else { "ends" };
+        (end.duration_since(now) < notice).then(|| format!("the {kind} {id} {verb} at {end}"))
+    });
+    let mut warnings: Vec<String> = near.collect();
+    for own in app.signers.all().iter().map(|signer| &signer.own).chain([&app.identity.own]) {
+        let serial = own.certificate().serial();
+        if contents.has_revoked(&own.path) {
+            warnings.push(format!("our certificate {serial} is revoked"));
+        } else if contents
+            .authority_of(own.path.anchor())
+            .is_none_or(|authority| authority.crl.is_none())
+        {
+            warnings.push(format!(
+                "the repository has no CRL for our certificate {serial}; readers need one"
+            ));
+        }
+    }
+    if !app.identity.certificate.ocsp_urls().is_empty() && app.config.ocsp_signers.is_empty() {
+        warnings.push("the TLS certificate names an OCSP responder, but there is no [[ocsp_signer]] to staple for it".into());
+    }
+    warnings
+}
+
+/// Everything that has an end, with its end.
+pub fn ends(app: &App) -> Vec<(Expiring, Timestamp)> {
+    let of = |kind, certificate: &Certificate| {
+        (Expiring { kind, id: certificate.serial().to_string() }, certificate.not_after())
+    };
+    let mut all = vec![of("tls-server", &app.identity.certificate)];
+    all.extend(app.signers.all().iter().map(|signer| of("jws-signer", signer.own.certificate())));
+    all.extend(app.signers.ocsp_certificates().map(|certificate| of("ocsp-signer", certificate)));
+    for (id, authority) in app.repository.contents().authorities() {
+        let end = authority.certificate().not_after();
+        // A root that has ended is history, and its CRL with it.
+        if end >= app.clock.now() {
+            all.push((Expiring { kind: "root", id: id.clone() }, end));
+            let due = authority.crl.as_ref().and_then(|crl| crl.next_update());
+            all.extend(due.map(|due| (Expiring { kind: "crl", id: id.clone() }, due)));
+        }
+    }
+    all
+}
+
+const CERTIFICATE_NOTICE: SignedDuration = SignedDuration::from_hours(42 * 24);
+const CRL_NOTICE: SignedDuration = SignedDuration::from_hours(7 * 24);

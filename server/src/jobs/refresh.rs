@@ -1,0 +1,27 @@
+//! Picks up what was published through another replica, or put into the watched folder.
+
+use std::sync::Arc;
+
+use crate::app::App;
+use crate::store::StoreError;
+
+pub async fn run(app: &Arc<App>) -> Result<(), StoreError> {
+    app.blocking(|app| {
+        let before = app.repository.contents();
+        let outcome = app.repository.refresh(&app.store, app.clock.now());
+        if !Arc::ptr_eq(&before, &app.repository.contents()) {
+            app.renew_staple();
+        }
+        outcome
+    })
+    .await
+}
+
+/// A stapled response ages even when nothing is published.
+pub async fn staple(app: &Arc<App>) -> Result<(), StoreError> {
+    app.blocking(|app| {
+        app.renew_staple();
+        Ok(())
+    })
+    .await
+}

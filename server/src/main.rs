@@ -1,0 +1,55 @@
+//! The `mdoc-server` command.
+//!
+//! A request passes from `routes` through `rules` to `store`, and never the other way.
+
+mod app;
+mod commands;
+mod config;
+mod jobs;
+mod listeners;
+mod metrics;
+mod repository;
+mod routes;
+mod rules;
+mod signers;
+mod store;
+#[cfg(test)]
+mod tests;
+mod tls;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use mdoc_kit::command::Output;
+
+/// An issuing authority's server for mobile documents (ISO/IEC 18013-5 server retrieval).
+#[derive(Parser)]
+#[command(name = "mdoc-server", version, after_help = EXIT_CODES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(commands::demo::Demo),
+    Serve(commands::serve::Serve),
+    #[command(subcommand)]
+    Key(commands::key::Key),
+    Openapi(commands::openapi::Openapi),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, output } = Arguments::parse();
+    output.finish(match command {
+        Command::Demo(command) => command.run(output),
+        Command::Serve(command) => command.run(),
+        Command::Key(command) => command.run(),
+        Command::Openapi(command) => command.run(),
+    })
+}
+
+const EXIT_CODES: &str =
+    "Exit codes: 0 success; 1 a refusal or a failure; 2 bad usage or unreadable input.";

@@ -1,0 +1,114 @@
+//! Totals for Prometheus. No label names a holder, a reader or a token.
+
+use std::time::Duration;
+
+use prometheus_client::encoding::EncodeLabelSet;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::{Metric, Registry};
+
+pub struct Metrics {
+    pub store: StoreMetrics,
+    pub documents_released: Counter,
+    pub tokens_minted: Counter,
+    pub tokens_purged: Counter,
+    pub expiries: Family<Expiring, Gauge>,
+    requests: Family<Answered, Counter>,
+    durations: Family<Route, Histogram, fn() -> Histogram>,
+    registry: Registry,
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let mut registry = Registry::with_prefix("mdoc");
+        let r = &mut registry;
+        let seconds: fn() -> Histogram = || Histogram::new(exponential_buckets(0.0005, 2.0, 14));
+        let sizes = Histogram::new(exponential_buckets(1.0, 2.0, 9));
+        Self {
+            store: StoreMetrics {
+                waiting: add(
+                    r,
+                    "queue_length",
+                    "Retrievals that wait for the database",
+                    Gauge::default(),
+                ),
+                commit_sizes: add(r, "commit_tokens", "Tokens spent by each commit", sizes),
+            },
+            documents_released: add(
+                r,
+                "documents_released",
+                "Signed documents sent",
+                Counter::default(),
+            ),
+            tokens_minted: add(r, "tokens_minted", "Tokens made", Counter::default()),
+            tokens_purged: add(
+                r,
+                "tokens_purged",
+                "Tokens that expired unused",
+                Counter::default(),
+            ),
+            expiries: add(
+                r,
+                "expiry_timestamp_seconds",
+                "When a certificate, CRL or list ends",
+                Family::default(),
+            ),
+            requests: add(r, "http_requests", "Requests answered", Family::default()),
+            durations: add(
+                r,
+                "http_request_seconds",
+                "Time to answer",
+                Family::new_with_constructor(seconds),
+            ),
+            registry,
+        }
+    }
+
+    pub fn count_request(&self, route: Route, status: u16, took: Duration) {
+        self.durations.get_or_create(&route).observe(took.as_secs_f64());
+        self.requests
+            .get_or_create(&Answered { listener: route.listener, route: route.route, status })
+            .inc();
+    }
+
+    pub fn to_text(&self) -> String {
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
+        text
+    }
+}
+
+#[derive(Clone)]
+pub struct StoreMetrics {
+    pub waiting: Gauge,
+    pub commit_sizes: Histogram,
+}
+
+/// `route` is the pattern, never the path, which may hold a holder's id.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
+pub struct Route {
+    pub listener: &'static str,
+    pub route: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct Answered {
+    listener: &'static str,
+    route: String,
+    status: u16,
+}
+
+/// `id` is a serial or a key identifier.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
+pub struct Expiring {
+    pub kind: &'static str,
+    pub id: String,
+}
+
+fn add<M: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: M) -> M {
+    registry.register(name, help, metric.clone());
+    metric
+}

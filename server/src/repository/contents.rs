@@ -1,0 +1,210 @@
+//! What the repository holds, and the rules for adding to it.
+
+use std::collections::{BTreeMap, HashSet};
+
+use jiff::Timestamp;
+use mdoc_crypto::x509::{Certificate, Crl, Serial, TrustStore, Undetermined, VerifiedPath};
+use mdoc_crypto::{Content, ReadError};
+
+#[derive(Clone)]
+pub struct Contents {
+    /// By key identifier, in hexadecimal.
+    authorities: BTreeMap<String, Authority>,
+}
+
+impl Contents {
+    pub fn new(roots: Vec<Certificate>) -> Self {
+        Self {
+            authorities: roots
+                .into_iter()
+                .map(|root| (id(&root), Authority::new(root, Standing::Configured)))
+                .collect(),
+        }
+    }
+
+    /// Adds a file that verifies under a known root. After a refusal nothing has changed.
+    pub fn accept(&mut self, file: &[u8], now: Timestamp) -> Result<Accepted, Refusal> {
+        if Content::of(file)? != [Content::Crl] {
+            return self.accept_certificate(Certificate::read(file)?);
+        }
+        let crl = Crl::read_all(file)?.swap_remove(0);
+        let signer = self
+            .authorities
+            .iter_mut()
+            .find(|(_, authority)| crl.is_issued_by(&authority.certificate));
+        let (id, authority) = signer.ok_or(Refusal::UnknownSigner)?;
+        if let Err(future @ Undetermined::FromTheFuture(_)) = crl.check_current(now) {
+            return Err(Refusal::Invalid(future.to_string()));
+        }
+        let is_new = authority.crl.as_ref().is_none_or(|held| held.der() != crl.der());
+        if is_new && authority.crl.as_ref().is_some_and(|held| held.sequence() >= crl.sequence()) {
+            return Err(Refusal::Older("CRL"));
+        }
+        let accepted =
+            Accepted { path: format!("crl/{id}.crl"), content: crl.der().to_vec(), is_new };
+        authority.crl = Some(crl);
+        Ok(accepted)
+    }
+
+    /// The configured roots, and those that valid links lead to.
+    pub fn trust(&self, now: Timestamp) -> TrustStore {
+        let configured = self
+            .authorities
+            .values()
+            .filter(|authority| authority.standing == Standing::Configured);
+        let mut trust = TrustStore::new(configured.map(|authority| authority.certificate.clone()));
+        let leads_on = |link: &&Certificate| {
+            self.authority_of(link).is_some_and(|new| new.standing != Standing::Configured)
+        };
+        let mut links: Vec<_> = self
+            .authorities
+            .values()
+            .filter_map(|old| old.link.as_ref())
+            .filter(leads_on)
+            .collect();
+        for _ in 0..links.len() {
+            links.retain(|&link| trust.adopt_link(link.clone(), now).is_err());
+        }
+        trust
+    }
+
+    pub fn authorities(&self) -> &BTreeMap<String, Authority> {
+        &self.authorities
+    }
+
+    /// The authority with this certificate's key.
+    pub fn authority_of(&self, root: &Certificate) -> Option<&Authority> {
+        self.authorities
+            .values()
+            .find(|authority| authority.certificate.public_key() == root.public_key())
+    }
+
+    pub fn has_revoked(&self, path: &VerifiedPath) -> bool {
+        path.issued_pairs().any(|(certificate, issuer)| {
+            self.authority_of(issuer).is_some_and(|by| by.has_revoked(certificate))
+        })
+    }
+
+    fn accept_certificate(&mut self, certificate: Certificate) -> Result<Accepted, Refusal> {
+        let (own_id, content) = (id(&certificate), certificate.der().to_vec());
+        let same_key = self
+            .authorities
+            .get_mut(&own_id)
+            .filter(|known| known.certificate.public_key() == certificate.public_key());
+        if let Some(known) = same_key
+            && (known.certificate == certificate && known.root().is_some()
+                || certificate.is_issued_by(&certificate))
+        {
+            let is_new = known.standing == Standing::Linked
+                && certificate.subject() == known.certificate.subject();
+            if is_new {
+                (known.certificate, known.standing) = (certificate, Standing::LinkedWithRoot);
+            } else if known.certificate != certificate {
+                return Err(Refusal::Invalid(
+                    "another certificate of this root is served already".into(),
+                ));
+            }
+            return Ok(Accepted { path: format!("iaca/{own_id}.cer"), content, is_new });
+        }
+        let issuer = self
+            .authorities
+            .iter_mut()
+            .find(|(_, issuer)| certificate.is_issued_by(&issuer.certificate));
+        let (issuer_id, issuer) = issuer.ok_or(Refusal::UnknownSigner)?;
+        if !certificate.is_ca() {
+            let path = format!("issued/{issuer_id}/{}.cer", certificate.serial());
+            return Ok(Accepted {
+                path,
+                content,
+                is_new: issuer.issued.insert(certificate.serial()),
+            });
+        }
+        if issuer.has_revoked(&certificate) {
+            return Err(Refusal::Invalid("the link certificate is revoked".into()));
+        }
+        let is_new = issuer.link.as_ref() != Some(&certificate);
+        if is_new
+            && issuer
+                .link
+                .as_ref()
+                .is_some_and(|held| held.not_before() >= certificate.not_before())
+        {
+            return Err(Refusal::Older("link certificate"));
+        }
+        let path = format!("iaca/{issuer_id}/link.cer");
+        issuer.issued.insert(certificate.serial());
+        issuer.link = Some(certificate.clone());
+        self.authorities
+            .entry(own_id)
+            .or_insert_with(|| Authority::new(certificate, Standing::Linked));
+        Ok(Accepted { path, content, is_new })
+    }
+}
+
+/// One root key, and what it has signed.
+#[derive(Clone)]
+pub struct Authority {
+    pub crl: Option<Crl>,
+    /// Its link to its successor.
+    pub link: Option<Certificate>,
+    /// The certificates that were published for OCSP's sake.
+    pub issued: HashSet<Serial>,
+    certificate: Certificate,
+    standing: Standing,
+}
+
+impl Authority {
+    /// Its root; until that has been published, the link that leads to it.
+    pub fn certificate(&self) -> &Certificate {
+        &self.certificate
+    }
+
+    pub fn root(&self) -> Option<&Certificate> {
+        (self.standing != Standing::Linked).then_some(&self.certificate)
+    }
+
+    fn new(certificate: Certificate, standing: Standing) -> Self {
+        Self { crl: None, link: None, issued: HashSet::new(), certificate, standing }
+    }
+
+    fn has_revoked(&self, certificate: &Certificate) -> bool {
+        self.crl.as_ref().is_some_and(|crl| crl.revoked().contains_key(&certificate.serial()))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Standing {
+    Configured,
+    Linked,
+    LinkedWithRoot,
+}
+
+#[derive(Debug)]
+pub struct Accepted {
+    pub path: String,
+    /// As it is served, whatever encoding it came in.
+    pub content: Vec<u8>,
+    pub is_new: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("the file cannot be read: {0}")]
+    Unreadable(String),
+    #[error("it is not signed by a root in repository.roots, or by one linked from them")]
+    UnknownSigner,
+    #[error("{0}")]
+    Invalid(String),
+    #[error("it is older than the {0} that is served, which stays")]
+    Older(&'static str),
+}
+
+impl From<ReadError> for Refusal {
+    fn from(error: ReadError) -> Self {
+        Self::Unreadable(error.to_string())
+    }
+}
+
+fn id(root: &Certificate) -> String {
+    hex::encode(root.key_id())
+}

@@ -1,0 +1,129 @@
+//! The signed, public files that we serve.
+//!
+//! They arrive by upload or through a watched folder, are kept in the database for the other
+//! replicas, and are served from memory, so that readers get the CRL even while the database is down.
+
+mod contents;
+mod folder;
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use mdoc_kit::command::Failure;
+use mdoc_kit::files;
+use parking_lot::{Mutex, RwLock};
+
+pub use self::contents::{Accepted, Contents, Refusal};
+use self::folder::WatchedFolder;
+use crate::config::Config;
+use crate::store::{Store, StoreError};
+
+pub struct Repository {
+    contents: RwLock<Arc<Contents>>,
+    /// Held while anything is taken in, so that two changes do not lose each other.
+    intake: Mutex<Intake>,
+}
+
+impl Repository {
+    pub fn open(config: &Config, store: &Store, now: Timestamp) -> Result<Self, Failure> {
+        let contents = Contents::new(files::read_certificates(&config.repository.roots)?);
+        let folder = config.repository.folder.as_deref().map(WatchedFolder::open).transpose()?;
+        let intake = Intake { folder, version: None };
+        let repository =
+            Self { contents: RwLock::new(Arc::new(contents)), intake: Mutex::new(intake) };
+        repository.refresh(store, now)?;
+        Ok(repository)
+    }
+
+    pub fn contents(&self) -> Arc<Contents> {
+        Arc::clone(&self.contents.read())
+    }
+
+    /// Takes in one file, if it verifies and is not older than what is served.
+    pub fn publish(
+        &self,
+        store: &Store,
+        file: &[u8],
+        now: Timestamp,
+    ) -> Result<Result<Accepted, Refusal>, StoreError> {
+        let mut intake = self.intake.lock();
+        self.save(&mut intake.version, store, file, now)
+    }
+
+    pub fn refresh(&self, store: &Store, now: Timestamp) -> Result<(), StoreError> {
+        let Intake { folder, version } = &mut *self.intake.lock();
+        self.load(version, store, now)?;
+        let Some(folder) = folder else { return Ok(()) };
+        folder.take_changes(|file| Ok(self.save(version, store, file, now)?.map(drop)))
+    }
+
+    /// The write succeeds only if no other replica has published since we last loaded, so the
+    /// verdict on what is newer always rests on all that is stored.
+    fn save(
+        &self,
+        version: &mut Option<Vec<u8>>,
+        store: &Store,
+        file: &[u8],
+        now: Timestamp,
+    ) -> Result<Result<Accepted, Refusal>, StoreError> {
+        for _ in 0..MAX_ATTEMPTS {
+            let loaded = self.load(version, store, now)?;
+            let mut contents = Contents::clone(&self.contents());
+            let accepted = match contents.accept(file, now) {
+                Ok(accepted) if accepted.is_new => accepted,
+                unchanged_or_refused => return Ok(unchanged_or_refused),
+            };
+            if let Some(saved) = store.save_published(&loaded, &accepted.path, &accepted.content)? {
+                tracing::info!(path = accepted.path, "published");
+                (*version, *self.contents.write()) = (Some(saved), Arc::new(contents));
+                return Ok(Ok(accepted));
+            }
+        }
+        Err(StoreError::Busy)
+    }
+
+    /// Whoever can write the database cannot make us serve anything, as every row is verified.
+    fn load(
+        &self,
+        version: &mut Option<Vec<u8>>,
+        store: &Store,
+        now: Timestamp,
+    ) -> Result<Vec<u8>, StoreError> {
+        let current = store.published_version()?;
+        if version.as_ref() != Some(&current) {
+            let mut contents = Contents::clone(&self.contents());
+            let refused = in_any_order(store.published_files()?, |(_, file)| {
+                Ok::<_, StoreError>(contents.accept(file, now).map(drop))
+            })?;
+            for ((path, _), refusal) in refused {
+                tracing::warn!(path, %refusal, "a stored file is not served");
+            }
+            (*version, *self.contents.write()) = (Some(current.clone()), Arc::new(contents));
+        }
+        Ok(current)
+    }
+}
+
+struct Intake {
+    folder: Option<WatchedFolder>,
+    version: Option<Vec<u8>>,
+}
+
+/// A CRL may come before its root, and a root before its link: tries again while that helps.
+fn in_any_order<T, E>(
+    mut items: Vec<T>,
+    mut take: impl FnMut(&T) -> Result<Result<(), Refusal>, E>,
+) -> Result<Vec<(T, Refusal)>, E> {
+    loop {
+        let (count, mut refused) = (items.len(), Vec::new());
+        for item in items {
+            refused.extend(take(&item)?.err().map(|refusal| (item, refusal)));
+        }
+        if refused.len() == count {
+            return Ok(refused);
+        }
+        items = refused.into_iter().map(|(item, _)| item).collect();
+    }
+}
+
+const MAX_ATTEMPTS: usize = 10;

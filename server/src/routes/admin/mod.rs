@@ -1,0 +1,81 @@
+//! The admin API.
+
+pub mod documents;
+pub mod tokens;
+pub mod uploads;
+
+use actix_web::http::header;
+use actix_web::{FromRequest, HttpRequest, dev, web};
+
+use super::Shared;
+use crate::app::App;
+use crate::rules::{Refusal, admin_keys};
+use crate::store::{HolderId, Scope};
+
+pub fn routes(routes: &mut web::ServiceConfig) {
+    const DOCUMENT: &str = "/v1/holders/{holder}/documents/{doctype}";
+    routes
+        .service(
+            web::resource(DOCUMENT)
+                .put(documents::put)
+                .get(documents::get)
+                .delete(documents::erase),
+        )
+        .service(
+            web::resource(format!("{DOCUMENT}/status"))
+                .put(documents::set_status)
+                .get(documents::get_status),
+        )
+        .service(web::resource(format!("{DOCUMENT}/reissue")).post(documents::reissue))
+        .service(web::resource("/v1/holders/{holder}").delete(documents::erase_holder))
+        .service(web::resource("/v1/holders/{holder}/tokens").post(tokens::mint))
+        .service(web::resource("/v1/repository").post(uploads::upload));
+}
+
+/// Whoever is calling. An admin handler gets at the server only through [`Caller::with_scopes`],
+/// so it cannot forget to check the key.
+pub struct Caller {
+    app: Shared,
+    key: Option<String>,
+}
+
+impl Caller {
+    async fn with_scopes(self, needed: &'static [Scope]) -> Result<Authorized, Refusal> {
+        let key = self.key.ok_or(Refusal::BadAdminKey)?;
+        self.app.blocking(move |app| admin_keys::authorize(&app.store, &key, needed)).await?;
+        Ok(Authorized(self.app))
+    }
+}
+
+impl FromRequest for Caller {
+    type Error = actix_web::Error;
+    type Future = std::future::Ready<Result<Self, Self::Error>>;
+
+    fn from_request(request: &HttpRequest, payload: &mut dev::Payload) -> Self::Future {
+        let credentials = request
+            .headers()
+            .get(header::AUTHORIZATION)
+            .and_then(|value| value.to_str().ok()?.split_once(' '));
+        let key = credentials
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+            .map(|(_, key)| key.trim().to_owned());
+        std::future::ready(
+            Shared::from_request(request, payload).into_inner().map(|app| Self { app, key }),
+        )
+    }
+}
+
+struct Authorized(Shared);
+
+impl Authorized {
+    async fn run<T: Send + 'static>(
+        self,
+        rule: impl FnOnce(&App) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        self.0.blocking(rule).await
+    }
+}
+
+fn holder_id(text: &str) -> Result<HolderId, Refusal> {
+    HolderId::new(text).ok_or_else(|| Refusal::BadValue(HolderId::RULE.into()))
+}

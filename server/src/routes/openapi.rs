@@ -1,0 +1,151 @@
+//! The two OpenAPI documents, generated from the handlers.
+
+use std::collections::HashMap;
+
+use serde_json::{Value as Json, json};
+use utoipa::openapi::Schema;
+use utoipa::{OpenApi, ToSchema};
+
+use super::{admin, health, issuer, problem, repository};
+
+pub fn public() -> Json {
+    let mut document = json!(PublicApi::openapi());
+    add_common_responses(&mut document, |_, operation| {
+        let with_body =
+            if operation.get("requestBody").is_some() { [408, 413].as_slice() } else { &[] };
+        [with_body, &[503]].concat()
+    });
+    document
+}
+
+pub fn admin() -> Json {
+    let mut document = json!(AdminApi::openapi());
+    add_common_responses(&mut document, |path, operation| match operation.get("requestBody") {
+        _ if path == "/health/ready" => vec![503],
+        _ if !path.starts_with("/v1/") => vec![],
+        Some(_) => vec![400, 401, 403, 404, 408, 413, 422, 503],
+        None => vec![401, 403, 404, 422, 503],
+    });
+    if let Some(Json::Object(components)) = document.get_mut("components") {
+        components.insert(
+            "securitySchemes".into(),
+            json!({"admin_key": {"type": "http", "scheme": "bearer"}}),
+        );
+    }
+    document
+}
+
+#[derive(OpenApi)]
+#[openapi(
+    info(
+        title = "mdoc-server public API",
+        description = "The issuer listener serves all of it; the repository listener, the repository's routes."
+    ),
+    paths(
+        issuer::identity,
+        repository::root,
+        repository::link,
+        repository::crl,
+        repository::ocsp_by_post,
+        repository::ocsp_by_get
+    )
+)]
+struct PublicApi;
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "mdoc-server admin API", description = "Served by the admin listener."),
+    security(("admin_key" = [])),
+    components(schemas(problem::Problem)),
+    paths(
+        admin::documents::put, admin::documents::get, admin::documents::erase, admin::documents::get_status,
+        admin::documents::set_status, admin::documents::reissue, admin::documents::erase_holder,
+        admin::tokens::mint, admin::uploads::upload, health::live, health::ready, health::metrics,
+    )
+)]
+struct AdminApi;
+
+/// The refusals that come from shared code rather than from a handler.
+fn add_common_responses(document: &mut Json, statuses: impl Fn(&str, &Json) -> Vec<u16>) {
+    let content =
+        json!({"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}});
+    for (path, operations) in
+        document.get_mut("paths").and_then(Json::as_object_mut).into_iter().flatten()
+    {
+        for (_, operation) in operations.as_object_mut().into_iter().flatten() {
+            let statuses = statuses(path, operation);
+            let Some(Json::Object(responses)) = operation.get_mut("responses") else { continue };
+            for (status, description) in
+                COMMON.iter().filter(|(status, _)| statuses.contains(status))
+            {
+                responses
+                    .entry(status.to_string())
+                    .or_insert(json!({"description": description, "content": content}));
+            }
+            responses.sort_keys();
+        }
+    }
+}
+
+pub fn release_schema() -> Schema {
+    let names = json!({"type": "array", "items": {"type": "string"}});
+    let documents = json!({"type": "object", "additionalProperties": {"type": "object", "additionalProperties": names}});
+    let description =
+        "\"all\", which covers every age_over_NN, or {DOCTYPE: {NAMESPACE: [ID, ...]}}.";
+    let schema = json!({"description": description, "oneOf": [{"type": "string", "enum": ["all"]}, documents]});
+    serde_json::from_value(schema).unwrap_or_default()
+}
+
+#[derive(ToSchema)]
+#[schema(rename_all = "camelCase")]
+#[expect(dead_code, reason = "mdoc-core reads this message; the type only describes it")]
+pub struct RetrievalRequest {
+    #[schema(pattern = r"^1\.[0-9]+$", example = "1.0")]
+    version: String,
+    #[schema(min_length = 1, max_length = 4096)]
+    token: String,
+    #[schema(min_items = 1, max_items = 16)]
+    doc_requests: Vec<DocumentRequest>,
+}
+
+#[derive(ToSchema)]
+#[schema(rename_all = "camelCase")]
+#[expect(dead_code, reason = "mdoc-core reads this message; the type only describes it")]
+pub struct DocumentRequest {
+    #[schema(min_length = 1, max_length = 256)]
+    doc_type: String,
+    /// Namespace, then element, then whether the reader will retain it.
+    name_spaces: HashMap<String, HashMap<String, bool>>,
+    #[schema(value_type = Option<Object>)]
+    request_info: Option<Json>,
+}
+
+#[derive(ToSchema)]
+#[schema(rename_all = "camelCase")]
+#[expect(dead_code, reason = "mdoc-core writes this message; the type only describes it")]
+pub struct RetrievalResponse {
+    version: String,
+    /// One JWT for each document.
+    documents: Option<Vec<String>>,
+    /// One `{DOCTYPE: 0}` for each document that is not returned.
+    document_errors: Option<Vec<HashMap<String, i64>>>,
+}
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "mdoc-core writes this message; the type only describes it")]
+pub struct BadElement {
+    namespace: String,
+    element: String,
+    message: String,
+}
+
+const COMMON: [(u16, &str); 8] = [
+    (400, "The body is not JSON, repeats a member or is nested too deeply"),
+    (401, "The key is missing, wrong or revoked"),
+    (403, "The key lacks the scope"),
+    (404, "What the path names does not exist"),
+    (408, "The body came too slowly"),
+    (413, "The body is too large"),
+    (422, "A value is bad; nothing has changed"),
+    (503, "The database or a signer is unavailable; try again after Retry-After"),
+];

@@ -1,0 +1,92 @@
+//! The one place that decides what a caller is told of a refusal (RFC 9457).
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::{HttpResponse, ResponseError};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::rules::Refusal;
+use crate::store::StoreError;
+
+impl ResponseError for Refusal {
+    fn status_code(&self) -> StatusCode {
+        match self {
+            Self::Malformed(_) => StatusCode::BAD_REQUEST,
+            Self::BadToken | Self::BadAdminKey => StatusCode::UNAUTHORIZED,
+            Self::MissingScope(_) => StatusCode::FORBIDDEN,
+            Self::NotFound(_) => StatusCode::NOT_FOUND,
+            Self::TooSlow(_) => StatusCode::REQUEST_TIMEOUT,
+            Self::Conflict(_) => StatusCode::CONFLICT,
+            Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::BadValue(_) | Self::BadElements(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            Self::Store(StoreError::Unauthentic(_) | StoreError::NewerFormat) => {
+                StatusCode::INTERNAL_SERVER_ERROR
+            }
+            Self::NoSigner | Self::Key(_) | Self::Store(_) => StatusCode::SERVICE_UNAVAILABLE,
+        }
+    }
+
+    fn error_response(&self) -> HttpResponse {
+        let status = self.status_code();
+        let detail = match self {
+            _ if status == StatusCode::INTERNAL_SERVER_ERROR => {
+                "a stored value cannot be used; the log says more".into()
+            }
+            Self::Store(StoreError::Busy) => "the server is overloaded; try again".into(),
+            Self::Store(_) => "the database is unavailable; try again".into(),
+            Self::NoSigner | Self::Key(_) => {
+                "the signer is unavailable; the token is not spent".into()
+            }
+            own_fault => own_fault.to_string(),
+        };
+        if status.is_server_error() {
+            log_sparingly(self);
+        }
+        let elements =
+            if let Self::BadElements(problems) = self { problems.as_slice() } else { &[] };
+        let mut response = response(status, &detail, elements);
+        if matches!(self, Self::BadAdminKey) {
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        response
+    }
+}
+
+pub fn response(status: StatusCode, detail: &str, errors: &[mdoc_core::Problem]) -> HttpResponse {
+    let title = status.canonical_reason().unwrap_or_default();
+    let mut response = HttpResponse::build(status);
+    if status == StatusCode::SERVICE_UNAVAILABLE {
+        response.insert_header((header::RETRY_AFTER, "2"));
+    }
+    let problem = Problem { kind: "about:blank", title, status: status.as_u16(), detail, errors };
+    response.content_type("application/problem+json").json(problem)
+}
+
+/// RFC 9457 problem details.
+#[derive(Serialize, ToSchema)]
+pub struct Problem<'a> {
+    #[serde(rename = "type")]
+    kind: &'a str,
+    title: &'a str,
+    status: u16,
+    /// The cause, in words.
+    detail: &'a str,
+    /// Every bad element of a record or a release.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    #[schema(value_type = Vec<super::openapi::BadElement>, required = false)]
+    errors: &'a [mdoc_core::Problem],
+}
+
+/// An outage fails thousands of requests a second, and one line a second tells as much.
+fn log_sparingly(refusal: &Refusal) {
+    use std::time::{Duration, Instant};
+    static LAST: parking_lot::Mutex<Option<Instant>> = parking_lot::Mutex::new(None);
+    let mut last = LAST.lock();
+    if last.is_none_or(|last| last.elapsed() > Duration::from_secs(1)) {
+        *last = Some(Instant::now());
+        tracing::error!(error = %refusal, "a request failed");
+    }
+}

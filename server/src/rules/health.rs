@@ -1,0 +1,22 @@
+//! Whether a retrieval would work now.
+
+use std::sync::Arc;
+
+use super::Refusal;
+use crate::app::App;
+
+/// Tries the database and the signer for real, and gives what is wrong.
+pub async fn faults(app: &Arc<App>) -> Vec<String> {
+    let database = app.store.try_redemption().await.err().map(|error| error.to_string());
+    let signer = app.blocking(try_signer).await.err().map(|error| error.to_string());
+    let is_certified = app.identity.own.is_usable(&app.repository.contents(), app.clock.now());
+    let certificate =
+        (!is_certified).then(|| "the TLS certificate is expired or revoked".to_owned());
+    [database, signer, certificate].into_iter().flatten().collect()
+}
+
+fn try_signer(app: &App) -> Result<(), Refusal> {
+    let contents = app.repository.contents();
+    let signer = app.signers.usable(&contents, app.clock.now()).next().ok_or(Refusal::NoSigner)?;
+    Ok(signer.own.key.sign(b"mdoc-authority: readiness probe, meaning nothing").map(drop)?)
+}

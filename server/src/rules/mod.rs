@@ -1,0 +1,43 @@
+//! What the server does, with no word of HTTP or SQL.
+
+pub mod admin_keys;
+pub mod health;
+pub mod register;
+pub mod retrieval;
+pub mod tokens;
+
+use mdoc_core::Problem;
+use mdoc_crypto::KeyError;
+
+use crate::store::{Scope, StoreError};
+
+/// Why a request is not carried out.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}")]
+    Malformed(String),
+    #[error("the token is unknown, expired, spent or withdrawn")]
+    BadToken,
+    #[error("a valid admin key is needed, as Authorization: Bearer KEY")]
+    BadAdminKey,
+    #[error("this key lacks the scope {0}")]
+    MissingScope(Scope),
+    #[error("{0}")]
+    NotFound(String),
+    #[error("{0}")]
+    Conflict(String),
+    #[error("{0}")]
+    BadValue(String),
+    #[error("{}", .0.iter().map(Problem::to_string).collect::<Vec<_>>().join(". "))]
+    BadElements(Vec<Problem>),
+    #[error("the body is larger than the limit of {0} bytes")]
+    TooLarge(usize),
+    #[error("the body did not arrive within {0} seconds")]
+    TooSlow(u64),
+    #[error("no signer is valid, unrevoked and fit for the document")]
+    NoSigner,
+    #[error("a key failed: {0}")]
+    Key(#[from] KeyError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}

@@ -1,0 +1,120 @@
+//! The register of documents: storing, status and erasure.
+
+use mdoc_core::encoding::quoted;
+use mdoc_core::{DocumentType, Record, Role, nearest_name};
+use serde_json::Value as Json;
+
+use super::Refusal;
+use crate::app::App;
+use crate::store::{HolderId, Status};
+
+/// Stores a record, and never changes an existing status. Gives whether the document is new.
+pub fn put(
+    app: &App,
+    holder: &HolderId,
+    doc_type: &str,
+    namespaces: &Json,
+) -> Result<bool, Refusal> {
+    let record = validate(app, doc_type, namespaces)?;
+    Ok(app.store.change_or_add_holder(holder, |rows| rows.put_record(doc_type, &record))?)
+}
+
+/// Replaces a document with a new, active one: the only way back from `revoked`.
+pub fn reissue(
+    app: &App,
+    holder: &HolderId,
+    doc_type: &str,
+    namespaces: &Json,
+) -> Result<(), Refusal> {
+    let record = validate(app, doc_type, namespaces)?;
+    let existed = app.store.change_holder(holder, |rows| {
+        let existed = rows.delete_document(doc_type)?;
+        if existed {
+            // A token for the old document is no consent to release the new one.
+            rows.withdraw_tokens(|grant| grant.release.touches(doc_type))?;
+            rows.put_record(doc_type, &record)?;
+        }
+        Ok(existed)
+    })?;
+    existed.filter(|&existed| existed).map(drop).ok_or_else(no_document)
+}
+
+pub fn record(app: &App, holder: &HolderId, doc_type: &str) -> Result<Record, Refusal> {
+    let doc_type = schema(app, doc_type)?.id();
+    let document = app.store.read_holder(holder, |rows| rows.document(doc_type))?;
+    document.flatten().map(|document| document.record).ok_or_else(no_document)
+}
+
+pub fn status(app: &App, holder: &HolderId, doc_type: &str) -> Result<Status, Refusal> {
+    let doc_type = schema(app, doc_type)?.id();
+    app.store.read_holder(holder, |rows| rows.status(doc_type))?.flatten().ok_or_else(no_document)
+}
+
+pub fn set_status(
+    app: &App,
+    holder: &HolderId,
+    doc_type: &str,
+    new: Status,
+) -> Result<(), Refusal> {
+    let doc_type = schema(app, doc_type)?.id();
+    let outcome = app.store.change_holder(holder, |rows| {
+        Ok(match rows.status(doc_type)? {
+            None => Err(no_document()),
+            Some(Status::Revoked) if new != Status::Revoked => Err(Refusal::Conflict(
+                "a revoked document stays revoked; POST a new record to …/reissue".into(),
+            )),
+            Some(_) => Ok(rows.set_status(doc_type, new)?),
+        })
+    })?;
+    outcome.unwrap_or_else(|| Err(no_document()))
+}
+
+/// Erases a document with the tokens that release it, and the holder too if nothing else is left.
+pub fn erase_document(app: &App, holder: &HolderId, doc_type: &str) -> Result<(), Refusal> {
+    let doc_type = schema(app, doc_type)?.id();
+    let existed = app.store.change_holder(holder, |rows| {
+        let existed = rows.delete_document(doc_type)?;
+        match (existed, rows.has_documents()?) {
+            (false, _) => {}
+            (true, true) => rows.withdraw_tokens(|grant| grant.release.touches(doc_type))?,
+            (true, false) => rows.erase()?,
+        }
+        Ok(existed)
+    })?;
+    existed.filter(|&existed| existed).map(drop).ok_or_else(no_document)
+}
+
+pub fn erase_holder(app: &App, holder: &HolderId) -> Result<(), Refusal> {
+    app.store.change_holder(holder, |rows| rows.erase())?.ok_or_else(no_holder)
+}
+
+pub fn no_holder() -> Refusal {
+    Refusal::NotFound("there is no such holder".into())
+}
+
+pub fn schema<'a>(app: &'a App, doc_type: &str) -> Result<&'a DocumentType, Refusal> {
+    app.catalog.get(doc_type).ok_or_else(|| {
+        let hint = nearest_name(doc_type, app.catalog.types().iter().map(DocumentType::id));
+        Refusal::NotFound(format!("{} is not a known document type{hint}", quoted(doc_type)))
+    })
+}
+
+fn validate(app: &App, doc_type: &str, namespaces: &Json) -> Result<Record, Refusal> {
+    let schema = schema(app, doc_type)?;
+    let (record, mut problems) = schema.read_valid_elements(namespaces);
+    // Every reader would refuse a document whose country or state is not its signer's.
+    let mismatches: Option<Vec<Role>> =
+        app.signers.all().iter().map(|signer| signer.mismatch(schema, &record)).collect();
+    if let Some((role, signer)) = mismatches.into_iter().flatten().zip(app.signers.all()).next() {
+        let message = format!(
+            "must agree with the certificate of a signer, such as ({})",
+            signer.own.certificate().subject()
+        );
+        problems.push(schema.problem_in_role(role, &message));
+    }
+    if problems.is_empty() { Ok(record) } else { Err(Refusal::BadElements(problems)) }
+}
+
+fn no_document() -> Refusal {
+    Refusal::NotFound("there is no such holder, or the holder has no document of this type".into())
+}

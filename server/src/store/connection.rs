@@ -1,0 +1,145 @@
+//! Connections to either database, and transactions on them.
+
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use diesel::connection::SimpleConnection;
+use diesel::prelude::*;
+use diesel::r2d2::{ManageConnection, Pool, R2D2Connection};
+use parking_lot::{FairMutex, FairMutexGuard};
+
+use super::StoreError;
+use crate::config::{Database, DatabaseUrl};
+
+#[derive(diesel::MultiConnection)]
+pub enum Db {
+    Postgres(PgConnection),
+    Sqlite(SqliteConnection),
+}
+
+/// SQLite has one writer, and makes the others sleep and retry. Within this process they queue.
+#[derive(Default)]
+pub struct WriteTurn(FairMutex<()>);
+
+impl WriteTurn {
+    pub fn wait(&self) -> Result<FairMutexGuard<'_, ()>, StoreError> {
+        self.0.try_lock_for(WAIT).ok_or(StoreError::Timeout)
+    }
+}
+
+pub struct Connections {
+    pool: Pool<Manager>,
+    write_turn: Arc<WriteTurn>,
+}
+
+impl Connections {
+    pub fn new(config: &Database, write_turn: Arc<WriteTurn>) -> Self {
+        let builder =
+            Pool::builder().max_size(config.connections).min_idle(Some(0)).connection_timeout(WAIT);
+        Self { pool: builder.build_unchecked(Manager(config.url.clone())), write_turn }
+    }
+
+    pub fn read<T>(
+        &self,
+        work: impl FnOnce(&mut Db) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        work(&mut *self.pool.get().map_err(StoreError::unavailable)?)
+    }
+
+    /// Runs a transaction, again if it collides with another. Its first statement must be a write:
+    /// SQLite does not wait to turn a reader into a writer.
+    pub fn write<T>(
+        &self,
+        mut work: impl FnMut(&mut Db) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        self.read(|db| {
+            let _turn = matches!(db, Db::Sqlite(_)).then(|| self.write_turn.wait()).transpose()?;
+            let mut attempts = (0..ATTEMPTS).map(|_| db.transaction(&mut work));
+            attempts
+                .find(|outcome| !matches!(outcome, Err(StoreError::Contended)))
+                .unwrap_or(Err(StoreError::Contended))
+        })
+    }
+}
+
+pub fn establish(url: &DatabaseUrl) -> Result<Db, StoreError> {
+    match url {
+        DatabaseUrl::Sqlite(path) => establish_sqlite(path).map(Db::Sqlite),
+        DatabaseUrl::Postgres(url) => {
+            // libpq quotes a URL that it cannot parse, password and all.
+            url.parse::<postgres::Config>().map_err(super::redemption::describe)?;
+            let mut db =
+                PgConnection::establish(&with_timeouts(url)).map_err(StoreError::unavailable)?;
+            db.batch_execute(POSTGRES_SESSION)?;
+            Ok(Db::Postgres(db))
+        }
+    }
+}
+
+pub fn establish_sqlite(path: &Path) -> Result<SqliteConnection, StoreError> {
+    let in_file = |error: &dyn std::fmt::Display| {
+        StoreError::unavailable(format_args!("{}: {error}", path.display()))
+    };
+    // SQLite gives its log the mode of this file. One that exists must not be opened here: closing
+    // it would drop every lock that this process holds on it.
+    match std::fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(path) {
+        Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => {
+            return Err(in_file(&error));
+        }
+        created => drop(created),
+    }
+    let mut db =
+        SqliteConnection::establish(&path.to_string_lossy()).map_err(|error| in_file(&error))?;
+    db.batch_execute(SQLITE_SESSION).map_err(|error| in_file(&error))?;
+    Ok(db)
+}
+
+/// A database that has gone away must be noticed in seconds. The URL's own settings come later and win.
+fn with_timeouts(url: &str) -> String {
+    let (base, own) = url.split_once('?').unwrap_or((url, ""));
+    format!("{base}?connect_timeout=2&tcp_user_timeout=5000&keepalives_idle=10&{own}")
+        .trim_end_matches('&')
+        .into()
+}
+
+struct Manager(DatabaseUrl);
+
+impl ManageConnection for Manager {
+    type Connection = Db;
+    type Error = StoreError;
+
+    fn connect(&self) -> Result<Db, StoreError> {
+        establish(&self.0)
+    }
+
+    fn is_valid(&self, db: &mut Db) -> Result<(), StoreError> {
+        Ok(db.ping()?)
+    }
+
+    fn has_broken(&self, db: &mut Db) -> bool {
+        std::thread::panicking() || db.is_broken()
+    }
+}
+
+pub const WAIT: Duration = Duration::from_secs(2);
+const ATTEMPTS: usize = 3;
+
+/// A commit is on disk when it returns, and what is deleted is overwritten.
+const SQLITE_SESSION: &str = "
+    PRAGMA busy_timeout = 2000;
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    PRAGMA foreign_keys = ON;
+    PRAGMA secure_delete = ON;
+    PRAGMA cache_size = -8192;
+    PRAGMA wal_autocheckpoint = 8000;
+    PRAGMA journal_size_limit = 67108864;";
+
+/// Our locking assumes READ COMMITTED, and spending assumes durable commits; a stricter setting stays.
+pub const POSTGRES_SESSION: &str = "
+    SET default_transaction_isolation = 'read committed';
+    SET statement_timeout = '8s';
+    SET idle_in_transaction_session_timeout = '30s';
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';";

@@ -1,0 +1,42 @@
+//! The repository's files, shared between replicas.
+
+use diesel::prelude::*;
+use mdoc_crypto::random_bytes;
+
+use super::schema::{published_files, settings};
+use super::{Store, StoreError};
+
+impl Store {
+    /// A value that changes whenever a file does.
+    pub fn published_version(&self) -> Result<Vec<u8>, StoreError> {
+        self.connections
+            .read(|db| Ok(settings::table.find(VERSION).select(settings::value).first(db)?))
+    }
+
+    /// Every path, with its content.
+    pub fn published_files(&self) -> Result<Vec<(String, Vec<u8>)>, StoreError> {
+        self.connections.read(|db| Ok(published_files::table.load(db)?))
+    }
+
+    /// Gives the new version, or `None` and saves nothing if the version is no longer `expected`.
+    pub fn save_published(
+        &self,
+        expected: &[u8],
+        path: &str,
+        content: &[u8],
+    ) -> Result<Option<Vec<u8>>, StoreError> {
+        let next = random_bytes::<16>()?.to_vec();
+        self.connections.write(|db| {
+            let unchanged = settings::table.find(VERSION).filter(settings::value.eq(expected));
+            if diesel::update(unchanged).set(settings::value.eq(&next)).execute(db)? == 0 {
+                return Ok(None);
+            }
+            diesel::delete(published_files::table.find(path)).execute(db)?;
+            let row = (published_files::path.eq(path), published_files::content.eq(content));
+            diesel::insert_into(published_files::table).values(row).execute(db)?;
+            Ok(Some(next.clone()))
+        })
+    }
+}
+
+pub(super) const VERSION: &str = "published version";

@@ -1,0 +1,152 @@
+//! The hot path: looking a token up, and spending it.
+//!
+//! They are two steps so that the answer can be signed between them. Whatever goes wrong up to
+//! then spends nothing, and the answer leaves only if the delete was this request's and is on disk.
+//! Each step has one thread that serves all waiting requests with one statement or one commit.
+
+mod batch;
+mod postgres;
+mod sqlite;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use self::batch::Batcher;
+pub(super) use self::postgres::describe;
+use super::connection::WriteTurn;
+use super::documents::DocumentRow;
+use super::tokens::TokenRow;
+use super::{Document, Grant, Store, StoreError};
+use crate::config::{Database, DatabaseUrl};
+use crate::metrics::StoreMetrics;
+
+impl Store {
+    /// `None` for a token that is unknown, expired, spent or withdrawn. Portraits and other large
+    /// values are read only for the document types in `with_large`.
+    pub async fn find_token(
+        &self,
+        token: &str,
+        with_large: Vec<String>,
+        now: Timestamp,
+    ) -> Result<Option<Presented>, StoreError> {
+        let found = self
+            .redemption
+            .lookups
+            .ask(Lookup { hash: self.token_hash(token), with_large })
+            .await?;
+        let live = found.filter(|found| now.as_second() < found.token.expires_at);
+        live.map(|found| Ok(Presented { grant: self.open_grant(&found.token)?, found })).transpose()
+    }
+
+    /// One of the documents of the token's holder.
+    pub fn document_for(
+        &self,
+        presented: &Presented,
+        doc_type: &str,
+    ) -> Result<Option<Document>, StoreError> {
+        let Found { token, documents } = &presented.found;
+        let row = documents.iter().find(|row| row.doc_type == doc_type);
+        row.map(|row| self.open_document(&token.holder, row)).transpose()
+    }
+
+    /// Gives `true` to exactly one caller, on any replica, once the token's deletion is durable.
+    pub async fn spend(&self, presented: Presented) -> Result<bool, StoreError> {
+        self.redemption.spends.ask(presented.found.token.hash).await
+    }
+
+    /// Passes a token that cannot exist through both steps.
+    pub async fn try_redemption(&self) -> Result<(), StoreError> {
+        self.redemption.lookups.ask(Lookup { hash: Vec::new(), with_large: Vec::new() }).await?;
+        self.redemption.spends.ask(Vec::new()).await.map(drop)
+    }
+}
+
+/// A live token that has not been spent yet.
+pub struct Presented {
+    pub grant: Grant,
+    found: Found,
+}
+
+pub(super) struct Redemption {
+    lookups: Batcher<Lookup, Option<Found>>,
+    spends: Batcher<Vec<u8>, bool>,
+}
+
+impl Redemption {
+    pub fn start(
+        config: &Database,
+        write_turn: &Arc<WriteTurn>,
+        metrics: &StoreMetrics,
+    ) -> Result<Self, StoreError> {
+        let link =
+            || Link { url: config.url.clone(), write_turn: Arc::clone(write_turn), open: None };
+        let (mut reader, mut writer, sizes) = (link(), link(), metrics.commit_sizes.clone());
+        let find = move |lookups: &[Lookup]| reader.run(|backend| backend.find(lookups));
+        let spend = move |hashes: &[Vec<u8>]| {
+            let mut deleted = writer.run(|backend| backend.delete(hashes))?;
+            if !deleted.is_empty() {
+                sizes.observe(deleted.len() as f64);
+            }
+            // When one token is in a batch twice, only its first request takes it.
+            Ok(hashes.iter().map(|hash| deleted.remove(hash)).collect())
+        };
+        Ok(Self {
+            lookups: Batcher::start("token lookup", config.queue, metrics.waiting.clone(), find)?,
+            spends: Batcher::start("token spending", config.queue, metrics.waiting.clone(), spend)?,
+        })
+    }
+}
+
+struct Lookup {
+    hash: Vec<u8>,
+    with_large: Vec<String>,
+}
+
+struct Found {
+    token: TokenRow,
+    documents: Vec<DocumentRow>,
+}
+
+trait Backend: Send {
+    /// One answer for each lookup, in order.
+    fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<Found>>, StoreError>;
+
+    /// Deletes in one commit, and gives the hashes that were there.
+    fn delete(&mut self, hashes: &[Vec<u8>]) -> Result<HashSet<Vec<u8>>, StoreError>;
+}
+
+/// A connection that is made again whenever it fails.
+struct Link {
+    url: DatabaseUrl,
+    write_turn: Arc<WriteTurn>,
+    open: Option<Box<dyn Backend>>,
+}
+
+impl Link {
+    /// PostgreSQL may have restarted since the last batch, so a failure there is tried once more.
+    /// Should a lost commit have gone through, the second delete finds nothing and no data leaves.
+    fn run<T>(
+        &mut self,
+        work: impl Fn(&mut dyn Backend) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let may_be_stale = self.open.is_some() && matches!(self.url, DatabaseUrl::Postgres(_));
+        self.attempt(&work)
+            .or_else(|error| if may_be_stale { self.attempt(&work) } else { Err(error) })
+    }
+
+    fn attempt<T>(
+        &mut self,
+        work: impl Fn(&mut dyn Backend) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let mut backend: Box<dyn Backend> = match (self.open.take(), &self.url) {
+            (Some(open), _) => open,
+            (None, DatabaseUrl::Sqlite(path)) => {
+                Box::new(sqlite::Sqlite::connect(path, &self.write_turn)?)
+            }
+            (None, DatabaseUrl::Postgres(url)) => Box::new(postgres::Postgres::connect(url)?),
+        };
+        work(&mut *backend).inspect(|_| self.open = Some(backend))
+    }
+}

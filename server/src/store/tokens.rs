@@ -1,0 +1,104 @@
+//! Tokens that wait to be spent. Spending itself is in `redemption`.
+
+use diesel::prelude::*;
+use jiff::Timestamp;
+use mdoc_core::Release;
+use serde::{Deserialize, Serialize};
+
+use super::connection::Db;
+use super::schema::tokens;
+use super::{HolderRows, Store, StoreError};
+
+/// What a token entitles its bearer to.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Grant {
+    pub release: Release,
+}
+
+impl HolderRows<'_> {
+    pub fn add_tokens(
+        &mut self,
+        new: &[String],
+        grant: &Grant,
+        expires_at: Timestamp,
+    ) -> Result<(), StoreError> {
+        let rows = new.iter().map(|token| {
+            self.store.token_row(self.store.token_hash(token), &self.id, grant, expires_at)
+        });
+        let rows: Vec<TokenRow> = rows.collect::<Result<_, _>>()?;
+        match self.db {
+            Db::Postgres(db) => diesel::insert_into(tokens::table).values(&rows).execute(db)?,
+            Db::Sqlite(db) => diesel::insert_into(tokens::table).values(&rows).execute(db)?,
+        };
+        Ok(())
+    }
+
+    /// Deletes the holder's tokens for which `is_withdrawn`, and any that is not authentic.
+    pub fn withdraw_tokens(
+        &mut self,
+        is_withdrawn: impl Fn(&Grant) -> bool,
+    ) -> Result<(), StoreError> {
+        let rows: Vec<TokenRow> =
+            tokens::table.filter(tokens::holder.eq(&self.id)).load(self.db)?;
+        let withdrawn = rows
+            .into_iter()
+            .filter(|row| self.store.open_grant(row).ok().is_none_or(|grant| is_withdrawn(&grant)));
+        for hashes in withdrawn.map(|row| row.hash).collect::<Vec<_>>().chunks(MAX_PARAMETERS) {
+            diesel::delete(tokens::table.filter(tokens::hash.eq_any(hashes))).execute(self.db)?;
+        }
+        Ok(())
+    }
+}
+
+impl Store {
+    /// Deletes at most `limit` expired tokens, and gives how many it found.
+    pub fn purge_tokens(&self, now: Timestamp, limit: usize) -> Result<usize, StoreError> {
+        let expired =
+            tokens::table.filter(tokens::expires_at.le(now.as_second())).select(tokens::hash);
+        let hashes: Vec<Vec<u8>> =
+            self.connections.read(|db| Ok(expired.limit(limit as i64).load(db)?))?;
+        if !hashes.is_empty() {
+            self.connections.write(|db| {
+                Ok(diesel::delete(tokens::table.filter(tokens::hash.eq_any(&hashes)))
+                    .execute(db)?)
+            })?;
+        }
+        Ok(hashes.len())
+    }
+
+    pub(super) fn token_hash(&self, token: &str) -> Vec<u8> {
+        self.key.hash("token", token.as_bytes()).to_vec()
+    }
+
+    pub(super) fn token_row(
+        &self,
+        hash: Vec<u8>,
+        holder: &[u8],
+        grant: &Grant,
+        expires_at: Timestamp,
+    ) -> Result<TokenRow, StoreError> {
+        let expires_at = expires_at.as_second();
+        let sealed =
+            self.seal_json(&[b"tokens", &hash, holder, &expires_at.to_be_bytes()], grant)?;
+        Ok(TokenRow { hash, holder: holder.to_vec(), expires_at, sealed })
+    }
+
+    /// Opening proves every column: a row cannot be given another holder or a longer life.
+    pub(super) fn open_grant(&self, row: &TokenRow) -> Result<Grant, StoreError> {
+        self.open_json(
+            &[b"tokens", &row.hash, &row.holder, &row.expires_at.to_be_bytes()],
+            &row.sealed,
+        )
+    }
+}
+
+#[derive(Queryable, Insertable)]
+#[diesel(table_name = tokens, treat_none_as_default_value = false)]
+pub(super) struct TokenRow {
+    pub hash: Vec<u8>,
+    pub holder: Vec<u8>,
+    pub expires_at: i64,
+    pub sealed: Vec<u8>,
+}
+
+const MAX_PARAMETERS: usize = 1000;

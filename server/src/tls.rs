@@ -1,0 +1,93 @@
+//! The TLS side of the listeners.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use mdoc_crypto::tls;
+use mdoc_crypto::x509::{Certificate, Profile, TrustStore};
+use mdoc_kit::FileError;
+use mdoc_kit::files::{self, InFile};
+use parking_lot::RwLock;
+use rustls::ServerConfig;
+use rustls::pki_types::ServerName;
+use rustls::server::{ClientHello, NoServerSessionStorage, ResolvesServerCert};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+
+use crate::config::{Credential, Issuer};
+use crate::signers::OwnCertificate;
+
+/// The issuer's certificate, with the OCSP response that is stapled to it.
+pub struct IssuerIdentity {
+    pub own: OwnCertificate,
+    pub certificate: Certificate,
+    offered: RwLock<Arc<CertifiedKey>>,
+}
+
+impl IssuerIdentity {
+    pub fn open(config: &Issuer, trust: &TrustStore, now: Timestamp) -> Result<Self, FileError> {
+        let (own, file) = (
+            OwnCertificate::open(&config.tls, Profile::TlsServer, trust, now)?,
+            &config.tls.certificate,
+        );
+        let certificate = own.certificate().clone();
+        let host = config.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        if !ServerName::try_from(host).is_ok_and(|host| tls::certifies_host(&certificate, &host)) {
+            let names = certificate.dns_names().join(", ");
+            return Err(FileError::new(
+                file,
+                format!("is for {names}, but issuer.url names {host}"),
+            ));
+        }
+        let offered = tls::certified_key(std::slice::from_ref(&certificate), Arc::clone(&own.key))
+            .in_file(file)?;
+        Ok(Self { own, certificate, offered: RwLock::new(Arc::new(offered)) })
+    }
+
+    pub fn set_staple(&self, ocsp: Option<Vec<u8>>) {
+        let mut offered = self.offered.write();
+        *offered = Arc::new(CertifiedKey { ocsp, ..CertifiedKey::clone(&offered) });
+    }
+
+    pub fn server_config(self: &Arc<Self>) -> Result<ServerConfig, rustls::Error> {
+        let builder = ServerConfig::builder_with_provider(tls::iso_provider())
+            .with_safe_default_protocol_versions()?;
+        let mut config = builder.with_no_client_auth().with_cert_resolver(Arc::clone(self) as _);
+        // Resumption would let us recognise a reader from one connection to the next.
+        config.session_storage = Arc::new(NoServerSessionStorage {});
+        config.send_tls13_tickets = 0;
+        Ok(config)
+    }
+}
+
+impl ResolvesServerCert for IssuerIdentity {
+    fn resolve(&self, _: ClientHello) -> Option<Arc<CertifiedKey>> {
+        Some(Arc::clone(&self.offered.read()))
+    }
+}
+
+impl std::fmt::Debug for IssuerIdentity {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.certificate.fmt(f)
+    }
+}
+
+/// For the admin and repository listeners, whose certificates come from any CA.
+pub fn web_config(credential: &Credential) -> Result<ServerConfig, FileError> {
+    let (chain, file) =
+        (files::read_certificates(&[&credential.certificate])?, &credential.certificate);
+    let identity = match credential.key.file() {
+        None => tls::certified_key(&chain, credential.open()?.1).in_file(file)?,
+        Some(key_file) => {
+            let (key, secret) =
+                (zeroize::Zeroizing::new(files::read(key_file)?), credential.secret()?);
+            tls::web_certified_key(&chain, &key, secret.as_deref().map(String::as_str))
+                .in_file(key_file)?
+        }
+    };
+    let builder = ServerConfig::builder_with_provider(tls::web_provider())
+        .with_safe_default_protocol_versions();
+    Ok(builder
+        .in_file(file)?
+        .with_no_client_auth()
+        .with_cert_resolver(Arc::new(SingleCertAndKey::from(identity))))
+}
