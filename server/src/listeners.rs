@@ -81,6 +81,7 @@ impl Running {
     /// Takes no new connections, and finishes the requests that are under way.
     pub async fn stop(self) {
         let stopping: Vec<_> = self.servers.iter().map(|server| server.stop(true)).collect();
+        tracing::info!("stopping");
         for stopped in stopping {
             stopped.await;
         }

@@ -38,8 +38,10 @@ impl IssuerIdentity {
                 format!("is for {names}, but issuer.url names {host}"),
             ));
         }
-        let offered = tls::certified_key(std::slice::from_ref(&certificate), Arc::clone(&own.key))
-            .in_file(file)?;
+        // curl can check a stapled response only if the issuer's certificate comes along.
+        let issuer = (!certificate.ocsp_urls().is_empty()).then(|| own.path.anchor().clone());
+        let chain: Vec<Certificate> = [certificate.clone()].into_iter().chain(issuer).collect();
+        let offered = tls::certified_key(&chain, Arc::clone(&own.key)).in_file(file)?;
         Ok(Self { own, certificate, offered: RwLock::new(Arc::new(offered)) })
     }
 

@@ -66,7 +66,7 @@ fn list(folder: &Path, depth: usize, found: &mut HashMap<PathBuf, Stamp>) {
             Ok(_) if is_skipped => {}
             Ok(metadata) if metadata.is_dir() && depth > 0 => list(&path, depth - 1, found),
             Ok(metadata) if metadata.is_file() => {
-                drop(found.insert(path, (metadata.modified().ok(), metadata.len())))
+                found.extend([(path, (metadata.modified().ok(), metadata.len()))])
             }
             _ => {}
         }

@@ -1,0 +1,2 @@
+globals = { "init", "request" }
+read_globals = { "wrk" }

@@ -1,0 +1,51 @@
+import os
+from pathlib import Path
+
+import pytest
+from support import run
+
+from harness.postgres import Postgres
+from harness.server import BINARIES, Server
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{BINARIES}:{os.environ['PATH']}")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+@pytest.fixture
+def corpus():
+    if "MDOC_CORPUS" not in os.environ:
+        pytest.skip("MDOC_CORPUS is not set")
+    return Path(os.environ["MDOC_CORPUS"])
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database(request):
+    """The demo's options for each database."""
+    return [] if request.param == "sqlite" else ["--database", request.getfixturevalue("postgres").new_database()]
+
+
+@pytest.fixture
+def server(tmp_path):
+    with Server.demo(tmp_path / "demo") as running:
+        yield running
+
+
+@pytest.fixture
+def hsm(tmp_path, monkeypatch):
+    """A fresh SoftHSM token, whose PIN is in the file `pin`. Gives the URI of a named key."""
+    (tmp_path / "tokens").mkdir()
+    (tmp_path / "softhsm2.conf").write_text(f"directories.tokendir = {tmp_path}/tokens\n")
+    (tmp_path / "pin").write_text("123456\n")
+    monkeypatch.setenv("SOFTHSM2_CONF", str(tmp_path / "softhsm2.conf"))
+    run("softhsm2-util --init-token --free --label ca --pin 123456 --so-pin 12345678")
+    return lambda name: f"pkcs11:token=ca;object={name}?module-path=/usr/lib/softhsm/libsofthsm2.so"

@@ -1,0 +1,77 @@
+"""What the end-to-end tests share."""
+
+import base64
+import io
+import json
+import os
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+from PIL import Image
+
+from harness.server import ROOT
+
+
+def run(command, *more, code=0, stdin=None):
+    """Runs a command as a user would, checks its exit code, and gives all that it printed."""
+    arguments = shlex.split(command) + [str(argument) for argument in more]
+    done = subprocess.run(arguments, input=stdin or "", capture_output=True, text=True, timeout=300, check=False)
+    assert code in (None, done.returncode), f"{arguments} gave {done.returncode}:\n{done.stdout}{done.stderr}"
+    return done.stdout if "--json" in arguments else done.stdout + done.stderr
+
+
+def run_json(command, *more, **options):
+    return json.loads(run(command, *more, "--json", **options))
+
+
+def node(script, **given):
+    """Runs one of the independent judges in tests/node."""
+    done = subprocess.run(
+        ["node", ROOT / "tests/node" / script], input=json.dumps(given), capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def code_for(server, token=None):
+    return run("mdoc-client encode --token-file - --issuer", server.issuer_url, stdin=token or server.token()).strip()
+
+
+def from_base64url(text):
+    return base64.urlsafe_b64decode(text + "=" * (-len(text) % 4))
+
+
+def photograph():
+    picture = io.BytesIO()
+    Image.effect_mandelbrot((240, 320), (-2, -1.5, 1, 1.5), 50).convert("RGB").save(picture, "JPEG", quality=90)
+    return picture.getvalue()
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def init_ca(folder, *options, kind="iaca"):
+    """A CA without a passphrase, which would cost a second for every command."""
+    run(
+        f"mdoc-pki init --dir {folder} --kind {kind} --country NL --name 'Test {folder}' --contact pki@example.com"
+        " --repository-url http://pki.example.com --no-passphrase",
+        *options,
+    )
+    return f"{folder}/{'iaca' if kind == 'iaca' else 'root'}.pem"
+
+
+def run_manual(page, replacements=None):
+    """Runs every `sh` block of a page of the manual, in order, as one script."""
+    script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+    for old, new in (replacements or {}).items():
+        assert old in script, old
+        script = script.replace(old, new)
+    assert script
+    return run("bash -euo pipefail -c", f"trap 'jobs -p | xargs -r kill' EXIT\n{script}")
+
+
+def mode(path):
+    return os.stat(path).st_mode & 0o777

@@ -1,0 +1,70 @@
+"""A throwaway PostgreSQL on a free loopback port.
+
+`python -m harness.postgres COMMAND...` runs a command with its URL in MDOC_TEST_POSTGRES.
+"""
+
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Self
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+class Postgres:
+    def __init__(self, *settings: str) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="mdoc-postgres-"))
+        self.data = self.folder / "data"
+        self.port = free_port()
+        self.url = f"postgres://test@127.0.0.1:{self.port}"
+        self.settings = settings
+        # PostgreSQL refuses to run as root.
+        self.user = "nobody" if os.geteuid() == 0 else None
+        if self.user:
+            shutil.chown(self.folder, self.user)
+
+    def __enter__(self) -> Self:
+        self.run("initdb", "-D", self.data, "-U", "test", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if (self.data / "postmaster.pid").exists():
+            self.stop()
+        shutil.rmtree(self.folder)
+
+    def start(self) -> None:
+        settings = ["listen_addresses=127.0.0.1", f"port={self.port}", f"unix_socket_directories={self.folder}"]
+        options = " ".join(f"-c {setting}" for setting in [*settings, "max_connections=300", *self.settings])
+        self.run("pg_ctl", "start", "-w", "-D", self.data, "-l", self.folder / "log", "-o", options)
+
+    def stop(self) -> None:
+        self.run("pg_ctl", "stop", "-w", "-m", "immediate", "-D", self.data)
+
+    def new_database(self) -> str:
+        name = f"test_{secrets.token_hex(8)}"
+        self.sql(f"CREATE DATABASE {name}")
+        return f"{self.url}/{name}"
+
+    def sql(self, statement: str) -> None:
+        self.run("psql", f"{self.url}/postgres", "-c", statement)
+
+    def run(self, program: str, *arguments: str | Path) -> None:
+        debian = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{program}"))
+        command = [debian[-1] if debian else program, *arguments]
+        subprocess.run(command, user=self.user, cwd=self.folder, check=True, stdout=subprocess.DEVNULL)
+
+
+if __name__ == "__main__":
+    with Postgres() as server:
+        code = subprocess.call(sys.argv[1:], env={**os.environ, "MDOC_TEST_POSTGRES": server.url})
+    sys.exit(code)

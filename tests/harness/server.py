@@ -1,0 +1,134 @@
+"""A running mdoc-server, set up by its own demo."""
+
+import base64
+import http.client
+import json
+import os
+import signal
+import ssl
+import subprocess
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+ROOT = Path(__file__).resolve().parents[2]
+BINARIES = Path(os.environ.get("MDOC_BINARIES", ROOT / "target/debug"))
+MDL = "org.iso.18013.5.1.mDL"
+NAMESPACE = "org.iso.18013.5.1"
+
+
+def base64url(data: bytes) -> str:
+    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+
+
+def retrieval_request(token: str, *elements: str) -> dict[str, Any]:
+    wanted = {"docType": MDL, "nameSpaces": {NAMESPACE: dict.fromkeys(elements, False)}}
+    return {"version": "1.0", "token": token, "docRequests": [wanted]}
+
+
+def licence(portrait: bytes, **changes: Any) -> dict[str, Any]:
+    privileges = [
+        {"vehicle_category_code": "A", "issue_date": "2015-07-01", "expiry_date": "2099-01-01"},
+        {"vehicle_category_code": "B", "codes": [{"code": "01"}]},
+        {"vehicle_category_code": "C1", "codes": [{"code": "S01", "sign": "<=", "value": "7500"}]},
+    ]
+    return {
+        "family_name": "Specimen",
+        "given_name": "Fictional",
+        "birth_date": "1990-06-15",
+        "issue_date": "2024-01-01",
+        "expiry_date": "2099-01-01",
+        "issuing_country": "ZZ",
+        "issuing_authority": "Fictional Authority",
+        "document_number": "TEST-0001",
+        "portrait": base64url(portrait),
+        "driving_privileges": privileges,
+        "un_distinguishing_sign": "ZZ",
+        **changes,
+    }
+
+
+class Server:
+    """`mdoc-server serve`, from when it listens until the `with` block ends."""
+
+    def __init__(self, config: Path, root: Path, admin_key: str, **settings: str) -> None:
+        self.config, self.root, self.admin_key = config, root, admin_key
+        self.folder = config.parent
+        self.settings = {"LOG__FORMAT": "json", "LOG__LEVEL": "debug", **settings}
+        self.ports: dict[str, int] = {}
+        self.log = ""
+
+    @classmethod
+    def demo(cls, folder: Path, *options: str) -> Self:
+        command = [str(BINARIES / "mdoc-server"), "demo", "--dir", str(folder), "--port", "0", "--once", *options]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        facts = json.loads((folder / "demo.json").read_text())
+        return cls(Path(facts["config"]), Path(facts["iaca"]), facts["admin_key"])
+
+    def replica(self) -> Self:
+        anywhere = {f"{listener}__LISTEN": "127.0.0.1:0" for listener in ("ISSUER", "REPOSITORY", "ADMIN")}
+        return type(self)(self.config, self.root, self.admin_key, **{**self.settings, **anywhere})
+
+    def __enter__(self) -> Self:
+        environment = {**os.environ, **{f"MDOC__{key}": value for key, value in self.settings.items()}}
+        command = [str(BINARIES / "mdoc-server"), "serve", "--config", str(self.config)]
+        self.process = subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True)
+        self.ports = {}
+        while len(self.ports) < 3:
+            event = self.wait_for_log("listening")
+            self.ports[event["listener"]] = int(event["address"].rsplit(":")[-1])
+        self.issuer_url = f"https://localhost:{self.ports['issuer']}"
+        self.repository_url = f"http://localhost:{self.ports['repository']}"
+        self.admin_url = f"http://127.0.0.1:{self.ports['admin']}"
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
+        if self.process.poll() is None:
+            self.process.send_signal(how)
+            self.log += self.process.communicate(timeout=60)[1]
+        return self.process.returncode
+
+    def wait_for_log(self, message: str) -> Any:
+        for line in self.process.stderr or []:
+            self.log += line
+            if line.startswith("{") and json.loads(line)["message"] == message:
+                return json.loads(line)
+        raise RuntimeError(f"the server stopped:\n{self.log}")
+
+    def connect(self, url: str) -> http.client.HTTPConnection:
+        if url.startswith("http:"):
+            return http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)
+        context = ssl.create_default_context(cafile=self.root)
+        return http.client.HTTPSConnection(urlsplit(url).netloc, timeout=60, context=context)
+
+    def admin(self, method: str, path: str, body: Any = None) -> tuple[int, Any]:
+        headers = {"Authorization": f"Bearer {self.admin_key}"}
+        return exchange(self.connect(self.admin_url), method, path, body, headers)
+
+    def put_licence(self, holder: str, elements: dict[str, Any]) -> int:
+        return self.admin("PUT", f"/v1/holders/{holder}/documents/{MDL}", {"namespaces": {NAMESPACE: elements}})[0]
+
+    def tokens(self, holder: str = "demo-1", count: int = 1, release: Any = "all") -> list[str]:
+        order = {"release": release, "count": count, "ttl_seconds": 3600}
+        return [each["token"] for each in self.admin("POST", f"/v1/holders/{holder}/tokens", order)[1]["tokens"]]
+
+    def token(self, holder: str = "demo-1") -> str:
+        return self.tokens(holder)[0]
+
+    def retrieve(self, token: str, *elements: str) -> tuple[int, Any]:
+        request = retrieval_request(token, *(elements or ["age_over_18"]))
+        return exchange(self.connect(self.issuer_url), "POST", "/identity", request, {})
+
+
+def exchange(
+    connection: http.client.HTTPConnection, method: str, path: str, body: Any, headers: dict[str, str]
+) -> tuple[int, Any]:
+    try:
+        connection.request(method, path, None if body is None else json.dumps(body).encode(), headers)
+        response = connection.getresponse()
+        return response.status, json.loads(response.read() or "null")
+    finally:
+        connection.close()
