@@ -14,7 +14,7 @@ pub fn corpus(folder: &str) -> Option<PathBuf> {
     if root.is_none() {
         let test = std::thread::current().name().unwrap_or_default().to_owned();
         // Written past the test harness, which hides what passing tests print.
-        writeln!(std::io::stderr(), "skipped {test}: MDOC_CORPUS is not set").unwrap();
+        let _ = writeln!(std::io::stderr(), "skipped {test}: MDOC_CORPUS is not set");
     }
     Some(PathBuf::from(root?).join(folder))
 }

@@ -12,6 +12,7 @@ use serde_json::{Value as Json, json};
 use zeroize::Zeroizing;
 
 use crate::journal::JournalError;
+use crate::keys::KeyLocation;
 use crate::{Clock, FileError, SystemClock, files};
 
 /// What a command has to say, for people and for programs.
@@ -148,17 +149,27 @@ impl Passphrase {
         }
     }
 
-    /// A secret that is being chosen, and so is asked for twice.
-    pub fn choose(&self) -> Result<Zeroizing<String>, Failure> {
-        if let Some(file) = &self.passphrase_file {
-            return Ok(files::read_secret(file)?);
+    /// The secret for keys that are about to be made, in a token or in files.
+    pub fn for_new_keys(
+        &self,
+        place: Option<&KeyLocation>,
+        unencrypted: bool,
+    ) -> Result<Option<Zeroizing<String>>, Failure> {
+        match (place.filter(|place| place.is_token()), &self.passphrase_file) {
+            (Some(token), _) => self.get(token.needs_secret()?),
+            (None, None) if !unencrypted => choose_secret("New passphrase: ").map(Some),
+            (None, _) => self.get(false),
         }
-        let first = prompt("New passphrase, or the token's PIN: ")?;
-        if first.is_empty() || first != prompt("Once more: ")? {
-            return Err(Failure::input("the two passphrases are empty or differ"));
-        }
-        Ok(first)
     }
+}
+
+/// Asks twice for a secret that is being chosen.
+pub fn choose_secret(question: &str) -> Result<Zeroizing<String>, Failure> {
+    let first = prompt(question)?;
+    if first.is_empty() || first != prompt("Once more: ")? {
+        return Err(Failure::input("the two passphrases are empty or differ"));
+    }
+    Ok(first)
 }
 
 /// Reads a secret's file, if one was named.
@@ -208,7 +219,8 @@ pub fn parse_time(text: &str) -> Result<Timestamp, String> {
     text.parse().ok().or_else(midnight).ok_or_else(|| "write it as 2021-01-05T14:01:00Z".into())
 }
 
-fn prompt(question: &str) -> Result<Zeroizing<String>, Failure> {
+/// Asks for a secret at the terminal, without showing it.
+pub fn prompt(question: &str) -> Result<Zeroizing<String>, Failure> {
     if !std::io::stdin().is_terminal() {
         return Err(Failure::input(
             "a passphrase is needed, and there is no terminal; use --passphrase-file",

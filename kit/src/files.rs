@@ -84,6 +84,33 @@ pub fn create_private_folder(path: &Path) -> Result<(), FileError> {
     builder.recursive(true).create(path).in_file(path)
 }
 
+/// Runs `fill` on a folder that is absent or empty, and leaves it so if `fill` fails.
+pub fn in_new_folder<T, E: From<FileError>>(
+    folder: &Path,
+    fill: impl FnOnce() -> Result<T, E>,
+) -> Result<T, E> {
+    let occupied = || FileError::new(folder, "is not empty; give a folder that is new");
+    let entries = || {
+        fs::read_dir(folder)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter(|entry| entry.file_name() != "lost+found")
+    };
+    let existed = folder.exists();
+    if entries().next().is_some() {
+        return Err(occupied().into());
+    }
+    create_private_folder(folder)?;
+    // Of two commands at once, only one can make this.
+    fs::create_dir(folder.join(KEYS)).map_err(|_| occupied())?;
+    fill().inspect_err(|_| {
+        let _ = fs::remove_dir_all(folder.join(KEYS));
+        entries().for_each(|entry| drop(fs::remove_file(entry.path())));
+        let _ = (!existed).then(|| fs::remove_dir(folder));
+    })
+}
+
 /// What went wrong with which file.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{}: {cause}", path.display())]
@@ -143,5 +170,7 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// The folder, within a CA or a registry, that holds its key files.
+pub const KEYS: &str = "keys";
 /// The most that is read from any one file.
 pub const MAX_FILE_BYTES: u64 = 128 << 20;

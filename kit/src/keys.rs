@@ -46,11 +46,50 @@ impl KeyLocation {
         public: &PublicKey,
     ) -> Result<Arc<dyn Signer>, FileError> {
         let Some(file) = self.file() else { return token::open(self, &self.pin(secret)?, public) };
-        let key = PrivateKey::read(&Zeroizing::new(files::read(file)?), secret).in_file(file)?;
-        if key.public_key() != public {
-            return Err(self.blame(KeyError::Mismatch));
+        Ok(Arc::new(read_key(file, secret, public)?))
+    }
+
+    /// Like [`KeyLocation::open`], for the key that vouches for a journal.
+    ///
+    /// Only someone who knows a passphrase can make a key that opens with it. So a key that needs
+    /// none may have been planted, along with a journal rewritten under it.
+    pub fn open_protected(
+        &self,
+        secret: Option<&str>,
+        public: &PublicKey,
+    ) -> Result<Arc<dyn Signer>, FileError> {
+        if secret.is_some() && !self.is_token() && !self.needs_secret()? {
+            return Err(self.blame(
+                "a passphrase was given, but this key is not encrypted. If it was made with \
+                 --no-passphrase, give none; otherwise it has been replaced",
+            ));
         }
-        Ok(Arc::new(key))
+        self.open(secret, public)
+    }
+
+    /// Copies a key file to `name` within `folder`, under a new passphrase; a token's key stays
+    /// where it is. Gives its location, relative to `folder`, and the key.
+    pub fn bring_into(
+        &self,
+        folder: &Path,
+        name: &str,
+        old_secret: Option<&str>,
+        secret: Option<&str>,
+        public: &PublicKey,
+    ) -> Result<(Self, Arc<dyn Signer>), FileError> {
+        let Some(file) = self.file() else { return Ok((self.clone(), self.open(secret, public)?)) };
+        let key = read_key(file, old_secret, public)?;
+        files::write_secret(&folder.join(name), &*key.to_pem(secret).in_file(file)?)?;
+        Ok((name.into(), Arc::new(key)))
+    }
+
+    /// The place for a journal's key that goes with this one. Beside a token, a key file under the
+    /// PIN would let anyone who has the folder guess the PIN, so it is in the token too.
+    pub fn companion(&self, name: &str) -> Result<Self, FileError> {
+        match self.is_token() {
+            true => self.sibling_in_token(&format!("-{name}")),
+            false => Ok(Self(format!("{}/{name}.key", files::KEYS))),
+        }
     }
 
     /// Makes a key here. A file is encrypted if there is a `secret`.
@@ -106,6 +145,15 @@ impl From<PathBuf> for KeyLocation {
     fn from(path: PathBuf) -> Self {
         Self(path.to_string_lossy().into_owned())
     }
+}
+
+fn read_key(
+    file: &Path,
+    secret: Option<&str>,
+    public: &PublicKey,
+) -> Result<PrivateKey, FileError> {
+    let key = PrivateKey::read(&Zeroizing::new(files::read(file)?), secret).in_file(file)?;
+    if key.public_key() == public { Ok(key) } else { Err(FileError::new(file, KeyError::Mismatch)) }
 }
 
 #[cfg(feature = "pkcs11")]

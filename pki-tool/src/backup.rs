@@ -5,13 +5,12 @@ use std::path::Path;
 
 use jiff::Timestamp;
 use mdoc_crypto::x509::{Certificate, Crl};
-use mdoc_kit::files::{self, FileError, InFile};
+use mdoc_kit::files::{self, FileError, InFile, KEYS, in_new_folder};
 use mdoc_kit::journal::head_path;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use crate::ca::LEDGER;
-use crate::create::{KEYS, in_new_folder};
 use crate::issue::adoption;
 use crate::ledger::Event;
 use crate::revoke::events_from_crl;

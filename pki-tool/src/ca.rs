@@ -45,14 +45,6 @@ impl Ca {
     /// Opens the ledger's key, without which nothing can be changed.
     pub fn unlock(self, secret: Option<&str>) -> Result<UnlockedCa, CaError> {
         let ledger_key = self.state.ledger_key.under(&self.folder);
-        // Only someone who knows the passphrase can make a key that opens with it. So a key that
-        // needs none may have been planted, along with a ledger rewritten under it.
-        if secret.is_some() && !ledger_key.is_token() && !ledger_key.needs_secret()? {
-            return Err(CaError::Tampered(format!(
-                "a passphrase was given, but {ledger_key} is not encrypted. If this CA was made with \
-                 --no-passphrase, give none; otherwise its ledger has been replaced"
-            )));
-        }
         let root = &self.state.current;
         // Each key takes a second to open, so the two are opened side by side.
         let (ledger_key, root_key) = std::thread::scope(|scope| {
@@ -60,7 +52,7 @@ impl Ca {
                 || root.key.under(&self.folder).open(secret, root.certificate.public_key());
             let root_key = (!root.is_in_token()).then(|| scope.spawn(open_root));
             (
-                ledger_key.open(secret, self.journal.key()),
+                ledger_key.open_protected(secret, self.journal.key()),
                 root_key.and_then(|opening| opening.join().ok()?.ok()),
             )
         });

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use mdoc_crypto::x509::lint::{Finding, Level, Linter};
 use mdoc_crypto::x509::{Certificate, Crl, CrlDraft, Draft, Subject, Template};
 use mdoc_crypto::{Curve, PrivateKey, PublicKey, Signer};
-use mdoc_kit::files::{self, FileError, InFile};
+use mdoc_kit::files::{self, FileError};
 use mdoc_kit::journal::Journal;
 use mdoc_kit::keys::KeyLocation;
 
@@ -155,12 +155,9 @@ impl Ca {
         let history = import.history(&settings)?;
         let location =
             if import.key.is_token() { import.key.clone() } else { FIRST_ROOT_KEY.into() };
-        let bring_key = || match import.key.file() {
-            None => import.key.open(secret, import.root.public_key()),
-            Some(file) => {
-                copy_key(file, key_secret, &import.root, &folder.join(FIRST_ROOT_KEY), secret)
-            }
-        };
+        let public = import.root.public_key();
+        let bring_key =
+            || Ok(import.key.bring_into(folder, FIRST_ROOT_KEY, key_secret, secret, public)?.1);
         start(folder, &settings, &location, secret, now, bring_key, |_| {
             Ok((import.root.clone(), history))
         })
@@ -176,12 +173,8 @@ fn start(
     root_key: impl FnOnce() -> Result<Arc<dyn Signer>, FileError>,
     history: impl FnOnce(&dyn Signer) -> Result<(Certificate, Vec<Event>), CaError>,
 ) -> Result<UnlockedCa, CaError> {
-    // Beside a token, a key file under the PIN would let anyone who has the folder guess the PIN.
-    let ledger_location = match root_location.is_token() {
-        true => root_location.sibling_in_token("-ledger")?,
-        false => LEDGER_KEY.into(),
-    };
-    in_new_folder(folder, || {
+    let ledger_location = root_location.companion("ledger")?;
+    files::in_new_folder(folder, || {
         let root_key = root_key()?;
         let ledger_key = ledger_location.under(folder).generate(secret, Curve::P256)?;
         let (certificate, history) = history(&*root_key)?;
@@ -197,46 +190,4 @@ fn start(
     })
 }
 
-/// Runs `fill` on a folder that is absent or empty, and leaves it so if `fill` fails.
-pub(crate) fn in_new_folder<T>(
-    folder: &Path,
-    fill: impl FnOnce() -> Result<T, CaError>,
-) -> Result<T, CaError> {
-    let occupied = || FileError::new(folder, "is not empty; a CA needs a folder of its own");
-    let existed = folder.exists();
-    if std::fs::read_dir(folder)
-        .is_ok_and(|mut all| all.any(|e| e.is_ok_and(|e| e.file_name() != "lost+found")))
-    {
-        return Err(occupied().into());
-    }
-    files::create_private_folder(folder)?;
-    // Of two commands at once, only one can make this.
-    std::fs::create_dir(folder.join(KEYS)).map_err(|_| occupied())?;
-    fill().inspect_err(|_| {
-        let _ = std::fs::remove_dir_all(folder.join(KEYS));
-        for name in [LEDGER, "ledger.head", "ledger.lock", "iaca.pem", "root.pem"] {
-            let _ = std::fs::remove_file(folder.join(name));
-        }
-        let _ = (!existed).then(|| std::fs::remove_dir(folder));
-    })
-}
-
-fn copy_key(
-    from: &Path,
-    old_secret: Option<&str>,
-    root: &Certificate,
-    to: &Path,
-    secret: Option<&str>,
-) -> Result<Arc<dyn Signer>, FileError> {
-    let key =
-        PrivateKey::read(&zeroize::Zeroizing::new(files::read(from)?), old_secret).in_file(from)?;
-    if key.public_key() != root.public_key() {
-        return Err(FileError::new(from, "is not the key of that root"));
-    }
-    files::write_secret(to, &*key.to_pem(secret).in_file(to)?)?;
-    Ok(Arc::new(key))
-}
-
-pub(crate) const KEYS: &str = "keys";
 const FIRST_ROOT_KEY: &str = "keys/root-1.key";
-const LEDGER_KEY: &str = "keys/ledger.key";

@@ -2,9 +2,9 @@
 
 use jiff::Timestamp;
 use mdoc_crypto::x509::{Certificate, CrlDraft, Draft, Profile, Template};
+use mdoc_kit::files::KEYS;
 use mdoc_kit::keys::KeyLocation;
 
-use crate::create::KEYS;
 use crate::ledger::Event;
 use crate::{Ca, CaError, NewRoot, UnlockedCa};
 

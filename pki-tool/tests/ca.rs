@@ -162,7 +162,7 @@ fn an_import_shows_an_off_profile_root_and_carries_on_its_crl() {
             .err()
             .unwrap()
             .to_string()
-            .contains("not the key")
+            .contains("does not belong")
     );
 }
 
@@ -192,8 +192,6 @@ fn a_certificate_is_in_the_ledger_before_it_is_signed() {
 fn a_ledger_replaced_by_someone_without_the_passphrase_is_refused() {
     let folder = tempfile::tempdir().unwrap();
     drop(create(folder.path()));
-    assert!(matches!(
-        Ca::open(folder.path()).unwrap().unlock(Some("the real one")),
-        Err(CaError::Tampered(_))
-    ));
+    let refusal = Ca::open(folder.path()).unwrap().unlock(Some("the real one")).err().unwrap();
+    assert!(refusal.to_string().contains("has been replaced"));
 }

@@ -103,6 +103,17 @@ impl Certificate {
         matches!(self.0.extensions.basic_constraints(), Ok(Some(constraints)) if constraints.is_ca)
     }
 
+    /// Whether nothing in it forbids issuing. Some real roots lack basic constraints or key usage.
+    pub fn may_issue(&self) -> bool {
+        let extensions = &self.0.extensions;
+        extensions
+            .basic_constraints()
+            .is_ok_and(|found| found.is_none_or(|constraints| constraints.is_ca))
+            && extensions.key_usage().is_ok_and(|found| {
+                found.is_none_or(|usage| usage.contains(KeyUsage::CERTIFICATE_SIGN))
+            })
+    }
+
     /// Whether `issuer` has the name that it claims, and the key that signed it.
     pub fn is_issued_by(&self, issuer: &Certificate) -> bool {
         self.issuer().matches(issuer.subject()) && self.0.signed.is_signed_by(issuer.public_key())

@@ -11,6 +11,8 @@ use crate::asn1::{self, Item, PRINTABLE_STRING, SEQUENCE, SET, UTF8_STRING};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Name {
     der: Vec<u8>,
+    /// Each attribute's identifier and text, in the form in which names are compared.
+    folded: Vec<String>,
     pub(super) attributes: Vec<Attribute>,
 }
 
@@ -48,13 +50,7 @@ impl Name {
 
     /// Equality by RFC 5280, which ignores string types, case and runs of spaces.
     pub fn matches(&self, other: &Name) -> bool {
-        let same = |(ours, theirs): (&Attribute, &Attribute)| {
-            let (a, b) = (ours.text.to_lowercase(), theirs.text.to_lowercase());
-            ours.oid == theirs.oid && a.split_whitespace().eq(b.split_whitespace())
-        };
-        self.der == other.der
-            || (self.attributes.len() == other.attributes.len()
-                && self.attributes.iter().zip(&other.attributes).all(same))
+        self.folded == other.folded
     }
 
     pub(crate) fn parse(item: Item) -> Option<Self> {
@@ -67,7 +63,14 @@ impl Name {
                 attributes.push(Attribute { oid, tag: value.tag, text: decode_string(value), raw });
             }
         }
-        Some(Self { der: item.raw.to_vec(), attributes })
+        let fold = |Attribute { oid, text, .. }: &Attribute| {
+            text.to_lowercase().split_whitespace().fold(oid.clone(), |all, word| all + " " + word)
+        };
+        Some(Self {
+            der: item.raw.to_vec(),
+            folded: attributes.iter().map(fold).collect(),
+            attributes,
+        })
     }
 
     pub(super) fn attribute(&self, oid: &str) -> Option<&Attribute> {

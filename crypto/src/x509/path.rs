@@ -3,7 +3,6 @@
 use jiff::Timestamp;
 use mdoc_core::encoding::quoted;
 
-use super::extensions::KeyUsage;
 use super::profile::IssuedBy;
 use super::trust::Anchor;
 use super::{Certificate, MAX_CHAIN_LENGTH, Profile, oid};
@@ -204,17 +203,11 @@ impl Search<'_> {
             return Err(PathError::BadSignature { subject: label(last), issuer: label(issuer) });
         }
         let refuse = |detail| Err(PathError::NotAnAuthority { subject: label(issuer), detail });
+        if !issuer.may_issue() {
+            return refuse("it is not a CA, or its key usage lacks keyCertSign");
+        }
         let extensions = &issuer.0.extensions;
-        let (Ok(constraints), Ok(usage)) = (extensions.basic_constraints(), extensions.key_usage())
-        else {
-            return refuse("its basic constraints or key usage are malformed");
-        };
-        if constraints.is_some_and(|constraints| !constraints.is_ca) {
-            return refuse("it is not a CA");
-        }
-        if usage.is_some_and(|usage| !usage.contains(KeyUsage::CERTIFICATE_SIGN)) {
-            return refuse("its key usage lacks keyCertSign");
-        }
+        let constraints = extensions.basic_constraints().ok().flatten();
         let cas_below = path.len() as u128 - 1;
         if constraints.and_then(|c| c.path_length).is_some_and(|allowed| cas_below > allowed) {
             return refuse("its path length allows no further CA below it");

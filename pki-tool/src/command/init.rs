@@ -168,11 +168,7 @@ impl NewCa {
     }
 
     fn secret(&self, token: Option<&KeyLocation>) -> Result<Option<Zeroizing<String>>, Failure> {
-        match token.filter(|key| key.is_token()) {
-            Some(token) => self.passphrase.get(token.needs_secret()?),
-            None if self.no_passphrase => Ok(None),
-            None => self.passphrase.choose().map(Some),
-        }
+        self.passphrase.for_new_keys(token, self.no_passphrase)
     }
 }
 

@@ -1,0 +1,117 @@
+//! `mdoc-vical export`.
+
+use std::path::PathBuf;
+
+use mdoc_core::MDL_DOCTYPE;
+use mdoc_kit::command::{Failure, Report, note};
+use mdoc_kit::files;
+use mdoc_vical::{Entry, Kind};
+use serde_json::json;
+
+use crate::read::ListFile;
+
+/// Verify a list, and write its entries for other software
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Export {
+    #[command(flatten)]
+    list: ListFile,
+    /// A PEM bundle has only the roots that can vouch now; the others have every entry
+    #[arg(long, value_enum, default_value = "pem")]
+    format: Format,
+    /// Only the roots listed for this type [default, for PEM: the driving licence]
+    #[arg(long, value_name = "TYPE")]
+    doctype: Option<String>,
+    /// Write here instead of to standard output
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// Replace a file that exists
+    #[arg(long)]
+    force: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Format {
+    Pem,
+    Json,
+    Csv,
+}
+
+impl Export {
+    pub fn run(self) -> Result<Report, Failure> {
+        let (list, is_bundle) = (self.list.verify()?, self.format == Format::Pem);
+        list.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
+        // A bundle cannot say which root is for what, so it is always for one type.
+        let doc_type = self
+            .doctype
+            .clone()
+            .or((is_bundle && list.kind == Kind::Vical).then(|| MDL_DOCTYPE.into()));
+        let can_vouch = |entry: &Entry| {
+            let is_unconditional = entry.is_trust_anchor && !entry.is_constrained;
+            is_unconditional
+                && entry.certificate.may_issue()
+                && entry.certificate.not_after() >= self.list.at.now()
+        };
+        let of_type = list.entries.iter().filter(|entry| {
+            doc_type.as_ref().is_none_or(|wanted| entry.doc_types.contains(wanted))
+        });
+        let entries: Vec<&Entry> = of_type.filter(|entry| !is_bundle || can_vouch(entry)).collect();
+        let content = match self.format {
+            Format::Pem => entries.iter().map(|entry| entry.certificate.to_pem()).collect(),
+            Format::Json => format!("{:#}\n", json!(entries)),
+            Format::Csv => to_csv(&entries).map_err(Failure::refused)?,
+        };
+        let Some(file) = &self.out else { return Ok(Report::new(content, json!(entries))) };
+        files::check_output(file, self.force)?;
+        files::write(file, content)?;
+        Ok(Report::new(
+            format!("Wrote {} certificates to {}", entries.len(), file.display()),
+            json!(entries),
+        ))
+    }
+}
+
+fn to_csv(entries: &[&Entry]) -> Result<String, Box<dyn std::error::Error>> {
+    let mut sheet =
+        csv::WriterBuilder::new().quote_style(csv::QuoteStyle::Always).from_writer(Vec::new());
+    sheet.write_record([
+        "sha256",
+        "name",
+        "country",
+        "state",
+        "doc_types",
+        "not_before",
+        "not_after",
+        "subject",
+    ])?;
+    for Entry { certificate, name, doc_types, .. } in entries {
+        let subject = certificate.subject();
+        let cells = [
+            &certificate.fingerprint(),
+            name,
+            subject.country().unwrap_or_default(),
+            subject.state().unwrap_or_default(),
+            &doc_types.join(" "),
+            &certificate.not_before().to_string(),
+            &format!("{:.0}", certificate.not_after()),
+            &subject.to_string(),
+        ];
+        sheet.write_record(cells.map(as_text))?;
+    }
+    Ok(String::from_utf8(sheet.into_inner()?)?)
+}
+
+/// A spreadsheet would run a cell that starts like a formula.
+fn as_text(cell: &str) -> String {
+    let cell = mdoc_core::encoding::printable(cell);
+    if cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) {
+        format!("'{cell}")
+    } else {
+        cell.into()
+    }
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  mdoc-vical export latest.vical --root provider.pem --doctype org.iso.18013.5.1.mDL > roots.pem
+  mdoc-vical export latest.vical --root provider.pem --format csv --out issuers.csv";

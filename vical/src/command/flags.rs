@@ -1,0 +1,72 @@
+//! Flags that the registry's commands share.
+
+use std::path::{Path, PathBuf};
+
+use mdoc_kit::command::{Failure, Passphrase, Report, choose_secret, prompt};
+use mdoc_kit::files;
+use mdoc_vical::registry::{Officer, Registry, UnlockedRegistry};
+use serde_json::Value as Json;
+
+#[derive(clap::Args)]
+pub struct Folder {
+    /// The registry's folder
+    #[arg(long, value_name = "DIR")]
+    pub dir: PathBuf,
+}
+
+impl Folder {
+    pub fn open(&self) -> Result<Registry, Failure> {
+        Ok(Registry::open(&self.dir)?)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct People {
+    /// Who acts, for the log [default: your login name]
+    #[arg(long, visible_alias = "approved-by", value_name = "NAME")]
+    by: Option<String>,
+    /// An officer of the two-person rule, with the file of their own passphrase; without one, they are asked
+    #[arg(long, value_name = "NAME[=FILE]")]
+    pub officer: Vec<String>,
+    #[command(flatten)]
+    pub passphrase: Passphrase,
+}
+
+impl People {
+    pub fn unlock(&self, registry: Registry) -> Result<UnlockedRegistry, Failure> {
+        let secret = self.passphrase.get(registry.needs_secret()?)?;
+        let officers = self
+            .officer
+            .iter()
+            .map(|given| officer(given, false))
+            .collect::<Result<Vec<_>, _>>()?;
+        Ok(registry.unlock(
+            secret.as_ref().map(|secret| secret.as_str()),
+            &self.actor(),
+            &officers,
+        )?)
+    }
+
+    pub fn actor(&self) -> String {
+        let login = || {
+            ["USER", "LOGNAME", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok())
+        };
+        self.by.clone().or_else(login).unwrap_or_else(|| "unnamed".into())
+    }
+}
+
+pub fn officer(given: &str, is_new: bool) -> Result<Officer, Failure> {
+    let (name, passphrase) = match given.split_once('=') {
+        Some((name, file)) => (name, files::read_secret(Path::new(file))?),
+        None if is_new => (given, choose_secret(&format!("New passphrase of {given}: "))?),
+        None => (given, prompt(&format!("Passphrase of {given}: "))?),
+    };
+    Ok(Officer::new(name, &passphrase))
+}
+
+/// Every act ends with the log's head, for the paper record.
+pub fn acted(registry: &Registry, text: &str, mut json: Json) -> Report {
+    json.as_object_mut()
+        .map(|members| members.insert("log_head".into(), registry.log_head().into()));
+    Report::new(format!("{}\nLog head: {}", text.trim_end(), registry.log_head()), json)
+}

@@ -1,0 +1,110 @@
+//! `mdoc-vical sign` and `mdoc-vical publish`.
+
+use std::path::PathBuf;
+
+use mdoc_kit::command::{Failure, Report, note};
+use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_net::Destination;
+use mdoc_vical::registry::Validity;
+use serde_json::json;
+
+use crate::flags::{Folder, People, acted};
+use crate::read::describe_changes;
+
+/// Sign the next issue, verify it, and show what changed
+#[derive(clap::Args)]
+#[command(after_help = SIGN_EXAMPLES)]
+pub struct Sign {
+    #[command(flatten)]
+    folder: Folder,
+    /// When the next issue is promised, at most 90
+    #[arg(long, value_name = "N", default_value_t = Validity::default().next_update_days)]
+    days: u32,
+    /// Have readers refuse this issue after so many days (notAfter)
+    #[arg(long, value_name = "N")]
+    expire_days: Option<u32>,
+    /// Only show what would change
+    #[arg(long)]
+    dry_run: bool,
+    /// Also write the issue here
+    #[arg(long, value_name = "FILE", conflicts_with = "dry_run")]
+    out: Option<PathBuf>,
+    /// Replace a file that exists
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    people: People,
+}
+
+impl Sign {
+    pub fn run(self) -> Result<Report, Failure> {
+        let (registry, mut validity) = (self.folder.open()?, Validity::default());
+        (validity.next_update_days, validity.not_after_days) = (self.days, self.expire_days);
+        if self.dry_run {
+            let (list, changes) = registry.next_issue(validity, SystemClock.now())?;
+            let text = format!(
+                "Nothing was signed. The next issue would change this:\n{}",
+                describe_changes(&changes)
+            );
+            return Ok(Report::new(text, json!({"issue_id": list.issue_id, "changes": changes})));
+        }
+        self.out.iter().try_for_each(|file| files::check_output(file, self.force))?;
+        let mut registry = self.people.unlock(registry)?;
+        let (list, changes) = registry.sign(validity, SystemClock.now())?;
+        self.out.iter().try_for_each(|file| files::write(file, list.bytes()))?;
+        if list.next_update > Some(list.valid_until()) {
+            note(format_args!(
+                "warning: the signer ends at {}, before the next issue is due",
+                list.valid_until()
+            ));
+        }
+        let (id, count) = (list.issue_id.unwrap_or_default(), list.entries.len());
+        let file = self.out.unwrap_or_else(|| registry.issue_file(id));
+        let text = format!(
+            "Signed and verified issue {id}, with {count} listed: {}\n{}",
+            file.display(),
+            describe_changes(&changes)
+        );
+        Ok(acted(
+            &registry,
+            &text,
+            json!({"issue_id": id, "date": list.date, "file": file, "changes": changes}),
+        ))
+    }
+}
+
+/// Upload the latest issue, or write every issue and a page into a folder. It needs no key
+#[derive(clap::Args)]
+#[command(after_help = PUBLISH_EXAMPLES)]
+pub struct Publish {
+    #[command(flatten)]
+    folder: Folder,
+    #[command(flatten)]
+    destination: Destination,
+}
+
+impl Publish {
+    pub fn run(self) -> Result<Report, Failure> {
+        let registry = self.folder.open()?;
+        let latest = registry.latest_issue()?;
+        let write = |folder: &PathBuf| registry.publish_to(folder, SystemClock.now());
+        let paths = self.destination.out.as_ref().map(write).transpose()?.unwrap_or_default();
+        self.destination.upload([(
+            format!("issue {}", latest.id).as_str(),
+            registry.read_issue(latest)?.as_slice(),
+        )])?;
+        Ok(Report::new(
+            format!("Published issue {}.", latest.id),
+            json!({"issue_id": latest.id, "files": paths}),
+        ))
+    }
+}
+
+const SIGN_EXAMPLES: &str = "\
+Examples:
+  mdoc-vical sign --dir registry --dry-run
+  mdoc-vical sign --dir registry --passphrase-file passphrase --officer first --officer second";
+const PUBLISH_EXAMPLES: &str = "\
+Examples:
+  mdoc-vical publish --dir registry --out /var/www/lists
+  mdoc-vical publish --dir registry --admin-url http://127.0.0.1:8444 --admin-key-file admin.key";

@@ -1,0 +1,127 @@
+//! Signing an issue: record its id, sign, verify the result, keep it.
+
+use std::path::PathBuf;
+
+use jiff::{SignedDuration, Timestamp};
+use mdoc_crypto::hash::sha256_hex;
+use mdoc_crypto::x509::TrustStore;
+use mdoc_kit::files;
+
+use super::log::Act;
+use super::{Issue, Registry, RegistryError, Standing, UnlockedRegistry, refuse};
+use crate::{Change, Kind, List, ListError, SignedList, VerifiedList};
+
+/// How long an issue lasts.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Validity {
+    /// When the next issue is promised: 1 to 90 days.
+    pub next_update_days: u32,
+    /// When readers must stop using it. Without this, only its signer's end limits it.
+    pub not_after_days: Option<u32>,
+}
+
+impl Default for Validity {
+    fn default() -> Self {
+        Self { next_update_days: 30, not_after_days: None }
+    }
+}
+
+impl Registry {
+    /// The next issue as it would be signed now, and how it differs from the last.
+    pub fn next_issue(
+        &self,
+        validity: Validity,
+        now: Timestamp,
+    ) -> Result<(List, Vec<Change>), RegistryError> {
+        if !(1..=MAX_DAYS).contains(&validity.next_update_days) {
+            return refuse(format!("the next issue must be promised within 1 to {MAX_DAYS} days"));
+        }
+        if validity.not_after_days.is_some_and(|days| days < validity.next_update_days) {
+            return refuse("a list may not expire before its successor is due");
+        }
+        // Readers tell a rollback by the date, so two issues never share one.
+        let (last_id, last_date) = self.state.last_begun.unwrap_or((0, Timestamp::MIN));
+        let date = now.max(last_date.checked_add(SignedDuration::from_secs(1)).unwrap_or(now));
+        if date.duration_since(now) > SignedDuration::from_mins(2) {
+            return refuse(format!(
+                "the last issue is dated {last_date}, and it is now {now}; check the clock"
+            ));
+        }
+        let after =
+            |days: u32| date.checked_add(SignedDuration::from_hours(i64::from(days) * 24)).ok();
+        let mut list = List::new(self.kind(), &self.state.settings.provider, date);
+        (list.issue_id, list.url) = (Some(last_id + 1), self.state.settings.url.clone());
+        (list.next_update, list.not_after) =
+            (after(validity.next_update_days), validity.not_after_days.and_then(after));
+        let listed = self.members().iter().filter(|member| member.standing == Standing::Listed);
+        list.entries = listed
+            .map(|member| member.entry.clone())
+            .filter(|entry| entry.certificate.not_after() >= now)
+            .collect();
+        if list.kind == Kind::Rical && list.entries.is_empty() {
+            return refuse(
+                "a RICAL needs an entry; to withdraw the last one, revoke the list's signer",
+            );
+        }
+        let last = self.issues().last().map(|issue| self.read_list(issue)).transpose()?;
+        let changes = list.changes_since(last.as_ref().map_or(&[], |last| &last.entries));
+        Ok((list, changes))
+    }
+
+    /// The signed bytes of an issue, checked against the log.
+    pub fn read_issue(&self, issue: &Issue) -> Result<Vec<u8>, RegistryError> {
+        let (file, bytes) = (self.issue_file(issue.id), files::read(&self.issue_file(issue.id))?);
+        match sha256_hex(&bytes) == issue.sha256 {
+            true => Ok(bytes),
+            false => Err(RegistryError::Tampered(format!(
+                "{} is not the issue that was signed",
+                file.display()
+            ))),
+        }
+    }
+
+    /// Where an issue is kept.
+    pub fn issue_file(&self, id: u64) -> PathBuf {
+        self.folder.join(format!("issues/{id}.{}", self.kind().name()))
+    }
+
+    pub(super) fn read_list(&self, issue: &Issue) -> Result<List, RegistryError> {
+        Ok(SignedList::read(&self.read_issue(issue)?)?.unverified()?.0)
+    }
+}
+
+impl UnlockedRegistry {
+    /// Signs the next issue, verifies it as a reader would, and keeps it.
+    pub fn sign(
+        &mut self,
+        validity: Validity,
+        now: Timestamp,
+    ) -> Result<(VerifiedList, Vec<Change>), RegistryError> {
+        let ((list, changes), signer) =
+            (self.next_issue(validity, now)?, self.state.signer.clone());
+        let (id, roots) = (list.issue_id.unwrap_or_default(), TrustStore::new([signer.root]));
+        self.check_two_are_present()?;
+        roots
+            .validate(&signer.chain, list.kind.signer_profile(), &[], now)
+            .map_err(ListError::Signer)?;
+        let key = signer.key.under(&self.folder).open(self.secret(), self.signer().public_key())?;
+
+        self.act(Act::Issuing { id, date: list.date }, now)?;
+        let bytes = list.sign(&signer.chain, &*key)?;
+        let verified = SignedList::read(&bytes)?.verify(&roots, now)?.skip_revocation();
+        if verified.sequence() != list.sequence()
+            || !verified.changes_since(&list.entries).is_empty()
+        {
+            return refuse("the signed list does not read back as it was written");
+        }
+        files::write(&self.issue_file(id), &bytes)?;
+        self.act(
+            Act::Issued { issue: Issue { id, date: list.date, sha256: sha256_hex(&bytes) } },
+            now,
+        )?;
+        Ok((verified, changes))
+    }
+}
+
+const MAX_DAYS: u32 = 90;

@@ -1,0 +1,8 @@
+//! Tests of `mdoc-vical`, through its public interface.
+#![cfg(test)]
+
+mod feed;
+mod oddities;
+mod refusals;
+mod registry;
+mod support;
