@@ -41,6 +41,8 @@ pub enum Error {
     OtherAuthority { server: String, signer: String },
     #[error("the issuer returned a document of type {0}, which was not asked for, or twice")]
     UnexpectedDocument(String),
+    #[error("the issuer is not trusted, and the list {list} could not be used: {cause}")]
+    List { list: String, cause: mdoc_vical::ListError },
     #[error(transparent)]
     Schema(#[from] SchemaError),
     #[error(transparent)]

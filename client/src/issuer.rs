@@ -100,7 +100,7 @@ impl<'a> Issuer<'a> {
 
     /// The checks that follow path validation: the pin, one authority throughout, and revocation.
     async fn admit(&mut self, url: &Url, path: VerifiedPath) -> Result<(), Error> {
-        let host = canonical_host(url.host_str().unwrap_or_default());
+        let host = canonical_host(url);
         if let Some(pinned) = self.reader.settings.pins.get(&host)
             && !path
                 .roots()
@@ -135,10 +135,9 @@ impl<'a> Issuer<'a> {
     }
 }
 
-/// A final dot or capitals must not get a host past its pin.
-pub(crate) fn canonical_host(host: &str) -> String {
-    let parsed = url::Host::parse(host).map_or_else(|_| host.to_owned(), |host| host.to_string());
-    parsed.trim_end_matches('.').to_owned()
+/// Neither a final dot nor a port may get a host past its pin.
+pub(crate) fn canonical_host(url: &Url) -> String {
+    url.host_str().unwrap_or_default().trim_end_matches('.').to_owned()
 }
 
 /// Connections between retrievals. Each is judged again before it is used.

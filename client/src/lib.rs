@@ -10,6 +10,7 @@
 mod code;
 mod error;
 mod issuer;
+mod lists;
 mod reader;
 mod webapi;
 
@@ -23,4 +24,5 @@ pub use mdoc_credentials::{Authority, Form, Revocation, VerifiedDocument, Verify
 pub use mdoc_crypto::x509::{Certificate, Crl, TrustStore};
 pub use mdoc_kit::Clock;
 pub use mdoc_net::{NetError, Resolver};
+pub use mdoc_vical::ListError;
 pub use reader::{Method, Reader, ReaderBuilder, Retrieval};

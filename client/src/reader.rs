@@ -10,13 +10,15 @@ use jiff::SignedDuration;
 use mdoc_core::encoding::quoted;
 use mdoc_core::engagement::{Endpoint, Engagement};
 use mdoc_core::{Catalog, DocRequest, age_in_statement};
-use mdoc_credentials::{Authenticated, VerifiedDocument, Verifier, retrieval};
+use mdoc_credentials::{Authenticated, VerifiedDocument, Verifier, VerifyError, retrieval};
 use mdoc_crypto::x509::{Certificate, Crl, RevocationError, TrustStore, VerifiedPath};
 use mdoc_kit::{Clock, SystemClock};
 use mdoc_net::{CrlCache, Network, Resolver};
+use mdoc_vical::{Feed, Kind, Surroundings};
 use serde::Serialize;
 
 use crate::issuer::{IdleConnections, Issuer};
+use crate::lists::{Lists, Trust};
 use crate::{Error, webapi};
 
 /// Retrieves and verifies documents. Keep one and share it: it reuses connections and CRLs.
@@ -25,13 +27,15 @@ pub struct Reader {
     pub(crate) idle: IdleConnections,
     catalog: Catalog,
     crls: CrlCache,
+    lists: Lists,
 }
 
 impl Reader {
     /// Starts a reader that trusts these roots.
     pub fn builder(trust: TrustStore) -> ReaderBuilder {
         ReaderBuilder {
-            trust: Arc::new(trust),
+            trust,
+            vicals: Vec::new(),
             network: Network::default(),
             clock: Arc::new(SystemClock),
             pins: HashMap::new(),
@@ -73,27 +77,36 @@ impl Reader {
         if wanted.is_empty() || wanted.iter().any(|document| document.elements().is_empty()) {
             return Err(Error::Request("ask for at least one element of each document"));
         }
-        let mut issuer =
-            Issuer::new(self, Arc::clone(&self.settings.trust), &endpoint.issuer_url, wanted)?;
+        let (trust, mut warnings) = (self.lists.trust(self.surroundings()).await, Vec::new());
+        let wanted = &with_two_ages_at_most(wanted, &mut warnings);
+        let mut issuer = Issuer::new(self, Arc::clone(&trust.roots), &endpoint.issuer_url, wanted)?;
         let documents = match method {
-            Method::WebApi => webapi::retrieve(&mut issuer, &endpoint.token, wanted).await?,
+            Method::WebApi => webapi::retrieve(&mut issuer, &endpoint.token, wanted).await,
         };
+        let documents = documents.map_err(|error| blame_list(error, &trust))?;
         let mut retrieval =
             Retrieval { documents: Vec::new(), not_returned: Vec::new(), warnings: Vec::new() };
         for document in documents {
             issuer.check_same_authority(document.path())?;
             retrieval.add(self.conclude(document).await?, wanted)?;
         }
-        retrieval.finish(wanted, issuer.into_warnings());
+        retrieval.finish(wanted, [warnings, trust.warnings, issuer.into_warnings()].concat());
         Ok(retrieval)
     }
 
     /// Verifies a signed document that is already at hand, fetching its signer's CRL if need be.
     pub async fn verify(&self, jwt: &str) -> Result<VerifiedDocument, Error> {
-        self.conclude(retrieval::verify(jwt, &self.verifier(&self.settings.trust))?).await
+        let trust = self.lists.trust(self.surroundings()).await;
+        let document = retrieval::verify(jwt, &self.verifier(&trust.roots));
+        self.conclude(document.map_err(|error| blame_list(error.into(), &trust))?).await
     }
 
-    /// Verifies with no use of the network. Revocation is checked only if CRLs were given.
+    /// Fetches every list now, rather than when it is due. Gives what is wrong with any of them.
+    pub async fn refresh_lists(&self) -> Vec<String> {
+        self.lists.refresh(self.surroundings()).await.warnings
+    }
+
+    /// Verifies with no use of the network, and so of no list. Revocation is checked only if CRLs were given.
     pub fn verify_offline(&self, jwt: &str) -> Result<VerifiedDocument, Error> {
         let ReaderBuilder { trust, given_crls, clock, allow_unknown_revocation, .. } =
             &self.settings;
@@ -119,6 +132,13 @@ impl Reader {
         self.crls.check(network, path, given_crls, clock.now()).await
     }
 
+    fn surroundings(&self) -> Surroundings<'_> {
+        let ReaderBuilder { network, given_crls, clock, allow_unknown_revocation, .. } =
+            &self.settings;
+        let (crl_cache, allow_unknown_revocation) = (&self.crls, *allow_unknown_revocation);
+        Surroundings { network, crl_cache, given_crls, allow_unknown_revocation, now: clock.now() }
+    }
+
     async fn conclude(&self, document: Authenticated) -> Result<VerifiedDocument, Error> {
         let status = self.revocation_status(document.path()).await;
         Ok(document.conclude(status, self.settings.allow_unknown_revocation)?)
@@ -133,7 +153,8 @@ pub struct ReaderBuilder {
     pub(crate) pins: HashMap<String, Vec<Certificate>>,
     pub(crate) max_wait: Duration,
     pub(crate) allow_unknown_revocation: bool,
-    trust: Arc<TrustStore>,
+    trust: TrustStore,
+    vicals: Vec<(String, TrustStore)>,
     leeway: SignedDuration,
     given_crls: Vec<Crl>,
     cache_folder: Option<PathBuf>,
@@ -162,8 +183,19 @@ impl ReaderBuilder {
     /// Lets only `root`, and other roots pinned to it, certify `host`.
     ///
     /// Without a pin, any trusted authority can certify any host.
-    pub fn pin(mut self, host: &str, root: Certificate) -> Self {
-        self.pins.entry(crate::issuer::canonical_host(host)).or_default().push(root);
+    pub fn pin(mut self, host: &str, root: Certificate) -> Result<Self, Error> {
+        let url = if host.contains("://") { host.to_owned() } else { format!("https://{host}") };
+        let url = url.parse().map_err(|error| mdoc_net::NetError::url(host, error))?;
+        self.pins.entry(crate::issuer::canonical_host(&url)).or_default().push(root);
+        Ok(self)
+    }
+
+    /// Also trusts the roots of the VICAL at this URL or path, each for its listed document types.
+    ///
+    /// `roots` verify the list's signer. The list is fetched again every hour; while that fails,
+    /// the last good one serves for a day, and each retrieval carries a warning.
+    pub fn vical(mut self, source: &str, roots: TrustStore) -> Self {
+        self.vicals.push((source.to_owned(), roots));
         self
     }
 
@@ -173,13 +205,13 @@ impl ReaderBuilder {
         self
     }
 
-    /// CRLs that are at hand. One is fetched only where these do not settle a status.
+    /// CRLs that are at hand. While one is less than a day old, none is fetched in its place.
     pub fn crls(mut self, crls: Vec<Crl>) -> Self {
         self.given_crls = crls;
         self
     }
 
-    /// Remembers fetched CRLs here, so that an older one is refused after a restart too.
+    /// Remembers fetched CRLs and lists here, so that an older one is refused after a restart too.
     pub fn cache_folder(mut self, folder: impl Into<PathBuf>) -> Self {
         self.cache_folder = Some(folder.into());
         self
@@ -212,8 +244,12 @@ impl ReaderBuilder {
     /// Makes the reader.
     pub fn build(mut self) -> Result<Reader, Error> {
         let catalog = self.catalog.take().map_or_else(Catalog::built_in, Ok)?;
+        let feed = |(source, roots): (String, _)| {
+            Feed::new(&source, Some(Kind::Vical), roots, self.cache_folder.as_deref())
+        };
+        let lists = Lists::new(self.trust.clone(), self.vicals.drain(..).map(feed).collect());
         let crls = CrlCache::new(self.cache_folder.clone());
-        Ok(Reader { settings: self, idle: IdleConnections::default(), catalog, crls })
+        Ok(Reader { settings: self, idle: IdleConnections::default(), catalog, crls, lists })
     }
 }
 
@@ -295,6 +331,35 @@ impl Retrieval {
     fn has(&self, doc_type: &str) -> bool {
         self.documents.iter().any(|document| document.doc_type() == doc_type)
     }
+}
+
+/// A root may be unknown only because the list that has it could not be used.
+fn blame_list(error: Error, trust: &Trust) -> Error {
+    match (&error, trust.failure.clone()) {
+        (
+            Error::ServerNotTrusted(_) | Error::Document(VerifyError::Signer(_)),
+            Some((list, cause)),
+        ) => Error::List { list, cause },
+        _ => error,
+    }
+}
+
+/// The standard forbids a reader to ask a third age question, which would narrow down a birth date.
+fn with_two_ages_at_most(wanted: &[DocRequest], warnings: &mut Vec<String>) -> Vec<DocRequest> {
+    let (mut ages, mut wanted) = (Vec::new(), wanted.to_vec());
+    for request in &mut wanted {
+        request.retain_elements(|element| {
+            let Some(age) = age_in_statement(&element.id) else { return true };
+            ages.extend((ages.len() < 2 && !ages.contains(&age)).then_some(age));
+            warnings.extend(
+                (!ages.contains(&age))
+                    .then(|| format!("{} was not asked for: two ages is the limit", element.id)),
+            );
+            ages.contains(&age)
+        });
+    }
+    wanted.retain(|request| !request.elements().is_empty());
+    wanted
 }
 
 const DEFAULT_MAX_WAIT: Duration = Duration::from_secs(120);

@@ -105,7 +105,7 @@ async fn the_token_goes_only_to_a_server_that_is_trusted_for_the_request() {
         "no URL is fetched on an untrusted certificate's word"
     );
     assert!(matches!(
-        world.retrieve(world.reader().pin("LOCALHOST.", other)).await,
+        world.retrieve(world.reader().pin("https://LOCALHOST.:8443/", other).unwrap()).await,
         Err(Error::Pin { .. })
     ));
 
@@ -128,7 +128,7 @@ async fn the_token_goes_only_to_a_server_that_is_trusted_for_the_request() {
 
     assert!(
         world
-            .retrieve(world.reader().pin("localhost", world.root.certificate.clone()))
+            .retrieve(world.reader().pin("localhost", world.root.certificate.clone()).unwrap())
             .await
             .is_ok()
     );
@@ -242,4 +242,43 @@ async fn a_refusal_or_a_redirect_ends_the_retrieval() {
     only_oidc.oidc = Some(Endpoint::new(&world.issuer.url, "token"));
     let refusal = world.reader().build().unwrap().retrieve(&only_oidc, &[]).await.unwrap_err();
     assert_eq!(refusal.to_string(), "the engagement does not offer WebAPI; it offers OIDC");
+}
+
+#[tokio::test]
+async fn a_third_age_question_is_not_sent() {
+    let world = World::new().await;
+    let ages = ["age_over_18", "age_over_21", "age_over_65"];
+    let wanted =
+        ages.iter().fold(DocRequest::new(MDL_DOCTYPE), |all, id| all.element(MDL_NAMESPACE, id));
+    let code = mdoc_client::engagement_for(&world.issuer.url, "token").unwrap();
+    let retrieval = world.reader().build().unwrap().retrieve(&code, &[wanted]).await.unwrap();
+    assert!(retrieval.warnings[0].contains("age_over_65"));
+    assert!(!String::from_utf8_lossy(world.issuer.requests()[0].body()).contains("age_over_65"));
+}
+
+#[tokio::test]
+async fn a_running_reader_follows_its_lists() {
+    let (world, lists) = (World::new().await, MockServer::plain().await);
+    let signer = world.root.issue(Profile::VicalSigner);
+    let publish = |doc_type: &str| {
+        let mut list =
+            mdoc_vical::List::new(mdoc_vical::Kind::Vical, "Provider", world.clock.now());
+        list.entries
+            .push(mdoc_vical::Entry::new(world.root.certificate.clone(), vec![doc_type.into()]));
+        lists.serve(list.sign(std::slice::from_ref(&signer.certificate), &*signer.key).unwrap());
+    };
+    let roots = TrustStore::new([world.root.certificate.clone()]);
+    let reader = world.trusting(TrustStore::default()).vical(&lists.url, roots).build().unwrap();
+    let after = async |seconds| {
+        world.clock.advance(Duration::from_secs(seconds));
+        retrieve(&reader, &world.issuer.url).await
+    };
+    assert!(matches!(after(0).await, Err(Error::List { .. })));
+    publish(MDL_DOCTYPE);
+    assert!(after(30).await.unwrap().warnings.is_empty());
+    lists.serve("<html>");
+    assert!(after(3600).await.unwrap().warnings[0].contains("is used instead"));
+    publish("org.iso.23220.photoid.1");
+    assert!(after(30).await.unwrap_err().to_string().contains("not listed for the document type"));
+    assert_eq!(lists.requests().len(), 4);
 }

@@ -77,7 +77,7 @@ pub fn scan(file: &[u8]) -> Result<Vec<String>, QrError> {
 pub enum QrError {
     #[error("{0} bytes do not fit in a QR code")]
     TooLong(usize),
-    #[error("not a readable PNG or JPEG of at most {MAX_SIDE} pixels a side: {0}")]
+    #[error("the picture cannot be handled: {0}")]
     Picture(String),
     #[error("no readable QR code was found in the picture")]
     NoCode,
@@ -90,7 +90,12 @@ fn greyscale(file: &[u8]) -> Result<GrayImage, QrError> {
     let mut reader =
         ImageReader::new(Cursor::new(file)).with_guessed_format().map_err(unreadable)?;
     reader.limits(limits);
-    let picture = reader.decode().map_err(unreadable)?.into_luma_alpha8();
+    let not_decoded = |error| {
+        unreadable(format_args!(
+            "not a whole PNG or JPEG of at most {MAX_SIDE} pixels a side: {error}"
+        ))
+    };
+    let picture = reader.decode().map_err(not_decoded)?.into_luma_alpha8();
     Ok(GrayImage::from_fn(picture.width(), picture.height(), |x, y| {
         let [grey, opacity] = picture.get_pixel(x, y).0.map(u32::from);
         Luma([(255 - (255 - grey) * opacity / 255) as u8])

@@ -101,6 +101,11 @@ impl DocRequest {
         self
     }
 
+    /// Keeps only the elements for which `keep` is true.
+    pub fn retain_elements(&mut self, keep: impl FnMut(&WantedElement) -> bool) {
+        self.elements.retain(keep);
+    }
+
     /// The document type.
     pub fn doc_type(&self) -> &str {
         &self.doc_type

@@ -32,7 +32,7 @@ pub fn read_text(path: &Path) -> Result<String, FileError> {
 /// Reads a passphrase, PIN or key: the file's first line.
 pub fn read_secret(path: &Path) -> Result<Zeroizing<String>, FileError> {
     let text = Zeroizing::new(read_text(path)?);
-    let line = text.lines().next().filter(|line| !line.is_empty());
+    let line = text.split(['\r', '\n']).next().filter(|line| !line.is_empty());
     line.map(|line| line.to_owned().into()).ok_or("the first line is empty").in_file(path)
 }
 
@@ -65,6 +65,12 @@ pub fn write_secret(path: &Path, content: impl AsRef<[u8]>) -> Result<(), FileEr
 pub fn check_output(path: &Path, may_replace: bool) -> Result<(), FileError> {
     if path.is_dir() {
         return Err(FileError::new(path, "is a folder"));
+    }
+    if is_part_of_a_journals_folder(path) {
+        return Err(FileError::new(
+            path,
+            "belongs to a CA or a registry, and is never replaced; write elsewhere",
+        ));
     }
     if path.symlink_metadata().is_ok() && !may_replace {
         return Err(FileError::new(path, "already exists; add --force to replace it"));
@@ -164,6 +170,20 @@ fn write_atomically(path: &Path, content: &[u8], mode: u32) -> io::Result<()> {
     #[cfg(unix)]
     File::open(folder)?.sync_all()?;
     Ok(())
+}
+
+/// A slip with `--force` must not cost a root key or a ledger.
+fn is_part_of_a_journals_folder(path: &Path) -> bool {
+    let Ok(path) = path.canonicalize() else { return false };
+    let has_journal =
+        |folder: &Path| ["ledger.jsonl", "log.jsonl"].iter().any(|name| folder.join(name).exists());
+    let (folder, name) = (folder_of(&path), path.file_name().unwrap_or_default().to_string_lossy());
+    let is_own_file = name.starts_with("ledger.")
+        || name.starts_with("log.")
+        || name == "iaca.pem"
+        || name == "root.pem";
+    let is_in_own_folder = folder.ends_with(KEYS) || folder.ends_with("issues");
+    (is_own_file && has_journal(folder)) || (is_in_own_folder && has_journal(folder_of(folder)))
 }
 
 fn folder_of(path: &Path) -> &Path {

@@ -131,6 +131,20 @@ impl<E: Serialize + DeserializeOwned> Journal<E> {
         self.commit(key, written, entries)
     }
 
+    /// Gives the journal its real name. Until then, whoever looks for that name finds nothing.
+    pub fn rename(&mut self, path: &Path) -> Result<(), JournalError> {
+        let new_lock = lock(path)?;
+        for (from, to) in
+            [(head_path(&self.path), head_path(path)), (self.path.clone(), path.to_owned())]
+        {
+            files::write(&to, files::read(&from)?)?;
+            std::fs::remove_file(&from).in_file(&from)?;
+        }
+        let _ = std::fs::remove_file(self.path.with_extension("lock"));
+        (self.path, self._lock) = (path.to_owned(), new_lock);
+        Ok(())
+    }
+
     fn encode(
         &self,
         key: &dyn Signer,

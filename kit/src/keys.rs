@@ -101,6 +101,9 @@ impl KeyLocation {
         let Some(file) = self.file() else {
             return token::generate(self, &self.pin(secret)?, curve);
         };
+        if file.exists() {
+            return Err(self.blame("already exists, and a key is never replaced"));
+        }
         let key = PrivateKey::generate(curve).in_file(file)?;
         files::write_secret(file, &*key.to_pem(secret).in_file(file)?)?;
         Ok(Arc::new(key))
@@ -116,7 +119,7 @@ impl KeyLocation {
             (Some(file), _) => files::read_secret(&file),
             (None, Some(pin)) => Ok(pin.to_owned().into()),
             (None, None) => {
-                Err(self.blame("the token needs its PIN, in a passphrase file or pin-source"))
+                Err(self.blame("the token needs its PIN: add pin-source=FILE to the URI, or give this key's passphrase file"))
             }
         }
     }

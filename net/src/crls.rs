@@ -24,7 +24,7 @@ impl CrlCache {
         Self { folder: folder.map(|folder| folder.join("crl")), slots: Mutex::default() }
     }
 
-    /// Checks a path against `given` CRLs and, if those do not settle it, against fetched ones.
+    /// Checks a path against `given` CRLs, those seen before, and fetched ones.
     pub async fn check(
         &self,
         network: &Network,
@@ -32,10 +32,13 @@ impl CrlCache {
         given: &[Crl],
         now: Timestamp,
     ) -> Result<(), RevocationError> {
-        match path.check_revocation(given, now) {
-            Err(RevocationError::Undetermined { .. }) => {}
-            settled => return settled,
-        }
+        // A given CRL spares the fetch only while it is as fresh as a fetched one would be.
+        let recent: Vec<Crl> = given
+            .iter()
+            .filter(|crl| now.duration_since(crl.this_update()) < MAX_AGE)
+            .cloned()
+            .collect();
+        let network = path.check_revocation(&recent, now).is_err().then_some(network);
         let (mut crls, mut failure) = (given.to_vec(), None);
         for (certificate, issuer) in path.issued_pairs() {
             failure =
@@ -51,7 +54,7 @@ impl CrlCache {
 
     async fn gather(
         &self,
-        network: &Network,
+        network: Option<&Network>,
         certificate: &Certificate,
         issuer: &Certificate,
         now: Timestamp,
@@ -67,7 +70,7 @@ impl CrlCache {
             let name = sha256_hex(&[issuer.public_key().spki(), url.as_bytes()].concat());
             let slot = self.slot(&name, issuer);
             let mut slot = slot.lock().await;
-            if slot.is_due(now) {
+            if let Some(network) = network.filter(|_| slot.is_due(now)) {
                 slot.tried_at = Some(now);
                 slot.failure = slot.refresh(network, &url, issuer, now).await.err();
             }

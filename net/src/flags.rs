@@ -12,9 +12,10 @@ use crate::{AddressGuard, CrlCache, Network, block_on};
 
 /// Where signed files go: into a folder, to a server, or both.
 #[derive(Debug, clap::Args)]
+#[command(group = clap::ArgGroup::new("where").args(["out", "admin_url"]).multiple(true).required(true))]
 pub struct Destination {
     /// Write a folder, for the server's repository.folder or for any static host
-    #[arg(long, value_name = "DIR", required_unless_present = "admin_url")]
+    #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     /// Upload to the server with this admin API
     #[arg(long, value_name = "URL", requires = "admin_key_file")]
@@ -57,8 +58,8 @@ impl Destination {
 /// How a command that is given files checks revocation.
 #[derive(Debug, clap::Args)]
 pub struct RevocationFlags {
-    /// A CRL to check revocation against
-    #[arg(long, value_name = "FILE")]
+    /// CRLs to check revocation against
+    #[arg(long, value_name = "FILE", num_args = 1..)]
     crl: Vec<PathBuf>,
     /// Fetch CRLs, once the certificate has chained to a trusted root
     #[arg(long)]

@@ -69,4 +69,6 @@ async fn crls_are_kept_refreshed_and_never_rolled_back() {
     assert!(check(&cache, hour(26)).await.unwrap_err().contains("was revoked"));
     server.script(|_| answer(503, &[], ""));
     assert!(check(&new_cache(), hour(99)).await.unwrap_err().contains("was revoked"));
+    let given_earlier = [root.crl(2, hour(25), &[])];
+    assert!(new_cache().check(&loopback(), &path, &given_earlier, hour(27)).await.is_err());
 }

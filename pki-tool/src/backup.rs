@@ -6,7 +6,7 @@ use std::path::Path;
 use jiff::Timestamp;
 use mdoc_crypto::x509::{Certificate, Crl};
 use mdoc_kit::files::{self, FileError, InFile, KEYS, in_new_folder};
-use mdoc_kit::journal::head_path;
+use mdoc_kit::journal::{Journal, head_path};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
@@ -55,12 +55,16 @@ impl Ca {
             backup.unpack(folder)?;
             let damaged =
                 |error| FileError::new(backup_file, format!("the backup is damaged: {error}"));
-            let ca = Ca::open(folder).map_err(damaged)?;
+            let ca = Ca::from_journal(
+                folder,
+                Journal::open(&folder.join(UNFINISHED)).map_err(damaged)?,
+            )?;
             let events = ca.catch_up(published, issued, now)?;
             let secret = secret(ca.needs_secret()?)?;
             let mut ca = ca.unlock(secret.as_ref().map(|secret| secret.as_str()))?;
             ca.root_key(&ca.current_root().id())?;
-            ca.record(events, now).map(|()| ca)
+            ca.record(events, now)?;
+            ca.take_ledger_name().map(|()| ca)
         })
     }
 
@@ -125,7 +129,7 @@ impl Backup {
     }
 
     fn unpack(&self, folder: &Path) -> Result<(), FileError> {
-        let ledger = folder.join(LEDGER);
+        let ledger = folder.join(UNFINISHED);
         files::write(&ledger, &self.ledger)?;
         files::write(&head_path(&ledger), &self.ledger_head)?;
         for (name, pem) in &self.keys {
@@ -139,3 +143,5 @@ impl Backup {
 }
 
 const FORMAT: u32 = 1;
+/// A restore that is interrupted before it has caught up must not leave a CA that works.
+const UNFINISHED: &str = "unfinished-restore.jsonl";

@@ -159,6 +159,10 @@ impl UnlockedCa {
         Ok(files::write(&self.root_file(), pem)?)
     }
 
+    pub(crate) fn take_ledger_name(&mut self) -> Result<(), CaError> {
+        Ok(self.ca.journal.rename(&self.ca.folder.join(LEDGER))?)
+    }
+
     pub(crate) fn root_key(&mut self, id: &str) -> Result<Arc<dyn Signer>, CaError> {
         if let Some(key) = self.root_keys.get(id) {
             return Ok(Arc::clone(key));

@@ -52,11 +52,14 @@ impl Ca {
         let all = self.published();
         let existing = |file: &Published| files::read(&folder.join(&file.path)).ok();
         for file in &all {
-            let crl = |der: &[u8]| Crl::from_der(der).ok().map(|crl| crl.sequence());
-            if existing(file).and_then(|there| crl(&there)) > crl(&file.content) {
+            let crl = |der: &[u8]| Crl::from_der(der).ok();
+            let both = existing(file).and_then(|there| crl(&there)).zip(crl(&file.content));
+            if both
+                .is_some_and(|(there, ours)| there.der() != ours.der() && !ours.continues(&there))
+            {
                 let path = folder.join(&file.path);
                 return CaError::refused(format!(
-                    "{} is newer than this CA's; is this an old copy of the CA?",
+                    "{} is newer than this CA's, or has a revocation that it lacks; is this an old copy of the CA?",
                     path.display()
                 ));
             }

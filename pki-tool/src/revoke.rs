@@ -56,11 +56,6 @@ impl UnlockedCa {
     /// Signs the next CRL of the root with this id, to be replaced within `days`.
     pub fn sign_crl(&mut self, root_id: &str, days: u32, now: Timestamp) -> Result<Crl, CaError> {
         let root = self.root(root_id)?;
-        if let Some(last) = root.crl.as_ref().map(Crl::this_update).filter(|last| *last > now) {
-            return CaError::refused(format!(
-                "the last CRL is dated {last}, and it is now {now}; check the clock"
-            ));
-        }
         let (id, number) = (root.id(), root.crl_number.saturating_add(1));
         let revoked = root
             .revoked
@@ -85,6 +80,11 @@ pub(crate) fn events_from_crl(root: &Certificate, crl: &Crl) -> Result<Vec<Event
         return CaError::refused(format!(
             "the CRL of ({}) is not signed by this root",
             crl.issuer()
+        ));
+    }
+    if let Some(oid) = crl.critical_extension() {
+        return CaError::refused(format!(
+            "the CRL may be partial, as it has the critical extension {oid}; give a complete one"
         ));
     }
     if crl.number().is_none() && crl.has_number() {

@@ -21,10 +21,18 @@ impl Ca {
         if let Some(first) =
             self.roots().find(|root| root.is_in_token()).filter(|_| current.is_in_token())
         {
-            next.token =
-                Some(first.key.sibling_in_token(&format!("-{}", self.roots().count() + 1))?);
+            next.token = Some(first.key.sibling_in_token(&self.next_key_suffix()?)?);
         }
         Ok(next)
+    }
+
+    /// A rollover that was interrupted, or that an older ledger lacks, has left its key behind.
+    fn next_key_suffix(&self) -> Result<String, CaError> {
+        Ok(format!(
+            "-{}-{}",
+            self.roots().count() + 1,
+            hex::encode(mdoc_crypto::random_bytes::<3>()?)
+        ))
     }
 
     fn draft_link(&self, new_root: &Certificate, now: Timestamp) -> Result<Draft, CaError> {
@@ -59,8 +67,8 @@ impl UnlockedCa {
             .then(|| self.draft_link(trial.preview(), now).and_then(|_| self.root_key(&old_id)));
         let old_key = old_key.transpose()?;
 
-        let file =
-            || KeyLocation::from(format!("{KEYS}/root-{}.key", self.roots().count() + 1).as_str());
+        let name = format!("{KEYS}/root{}.key", self.next_key_suffix()?);
+        let file = || KeyLocation::from(name.as_str());
         let location = new.token.clone().unwrap_or_else(file);
         let secret = self.secret.as_ref().map(|secret| secret.as_str());
         let new_key = location.under(&self.folder).generate(secret, new.curve)?;

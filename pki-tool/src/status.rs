@@ -26,7 +26,7 @@ impl Default for Horizon {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Concern {
-    /// One of `root-ending`, `crl-due`, `revocation-not-on-crl`, `certificate-ending` and `interrupted`.
+    /// One of `key-missing`, `root-ending`, `crl-due`, `revocation-not-on-crl`, `certificate-ending` and `interrupted`.
     pub kind: &'static str,
     /// By when.
     pub due: Timestamp,
@@ -46,6 +46,16 @@ impl Ca {
                 .iter()
                 .filter_map(|issued| self.certificate_concern(issued, horizon, now)),
         );
+        // A copy of the ledger alone, for cron, has no keys and should not.
+        let key = self.current_root().key.under(&self.folder);
+        if self.folder.join(mdoc_kit::files::KEYS).exists()
+            && key.file().is_some_and(|file| !file.exists())
+        {
+            let message = format!(
+                "the root's key {key} is missing; restore a backup, or roll over with --no-link"
+            );
+            all.push(Concern { kind: "key-missing", due: now, message });
+        }
         all.sort_by_key(|concern| concern.due);
         all
     }

@@ -89,7 +89,7 @@ fn status_follows_the_calendar() {
 
     ca.revoke(&signer, Some("retired"), day(429)).unwrap();
     assert_eq!(ca.concerns(Horizon::default(), day(429))[0].due, day(431));
-    assert!(ca.sign_crl(&ca.current_root().id(), 90, day(419)).is_err(), "the clock went back");
+
     next_crl(&mut ca, 2800);
     assert_eq!(kinds(&ca, 2800), ["root-ending"]);
 }
@@ -112,13 +112,31 @@ fn a_restore_never_lowers_the_crl_number_or_forgets_a_revocation() {
     assert!(restore(&[]).err().unwrap().to_string().contains("--crl"));
     assert!(restore(&[Party::root("Root").crl(9, START, &[])]).is_err());
     assert!(!path("restored").exists());
+    let while_asking =
+        |_| Err(Ca::open(&path("restored")).expect_err("an unfinished restore is no CA"));
+    assert!(
+        Ca::restore(
+            &path("backup"),
+            &path("restored"),
+            std::slice::from_ref(&published),
+            &[],
+            while_asking,
+            day(2)
+        )
+        .is_err()
+    );
     let crl = next_crl(&mut restore(&[published]).unwrap(), 2);
     assert_eq!((crl.number(), crl.revoked().get(&later.serial())), (Some(5), Some(&day(1))));
 
-    let stale =
+    let mut stale =
         Ca::restore(&path("backup"), &path("stale"), &[first_crl], &[], |_| Ok(None), day(2))
             .unwrap();
-    assert!(stale.publish_to(&path("repository")).unwrap_err().to_string().contains("is newer"));
+    for _ in 0..6 {
+        assert!(
+            stale.publish_to(&path("repository")).unwrap_err().to_string().contains("old copy")
+        );
+        next_crl(&mut stale, 2);
+    }
 }
 
 #[test]
@@ -128,6 +146,7 @@ fn with_a_lost_key_a_rollover_makes_no_link_and_both_roots_are_published() {
     std::fs::remove_file(folder.path().join("keys/root-1.key")).unwrap();
     let mut ca = Ca::open(folder.path()).unwrap().unlock(None).unwrap();
     let (head, next) = (ca.ledger_head().to_owned(), ca.next_root().unwrap());
+    assert_eq!(ca.concerns(Horizon::default(), START)[0].kind, "key-missing");
     assert!(ca.rollover(&next, true, day(1)).is_err());
     assert_eq!(ca.ledger_head(), head);
 

@@ -48,8 +48,8 @@ impl App {
         let store = Store::open(&config.database, &metrics.store)?;
         let repository = Repository::open(&config, &store, now)?;
         let trust = repository.contents().trust(now);
-        let signers = Signers::open(&config, &trust, now)?;
         let identity = Arc::new(IssuerIdentity::open(&config.issuer, &trust, now)?);
+        let signers = Signers::open(&config, &identity.own, &trust, now)?;
         let app = Self {
             config,
             clock,
@@ -81,6 +81,14 @@ impl App {
             .ok()
             .and_then(Result::ok)
             .unwrap_or_else(|| Err(crate::store::StoreError::Timeout.into()))
+    }
+
+    /// What is published can revoke our own certificates.
+    pub fn after_publication(&self) {
+        self.renew_staple();
+        crate::jobs::expiries::warnings(self)
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
     }
 
     pub fn renew_staple(&self) {

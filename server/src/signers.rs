@@ -24,7 +24,12 @@ pub struct Signers {
 }
 
 impl Signers {
-    pub fn open(config: &Config, trust: &TrustStore, now: Timestamp) -> Result<Self, FileError> {
+    pub fn open(
+        config: &Config,
+        tls: &OwnCertificate,
+        trust: &TrustStore,
+        now: Timestamp,
+    ) -> Result<Self, FileError> {
         let mut jws = Vec::new();
         for credential in &config.signers {
             let own = OwnCertificate::open(credential, Profile::JwsSigner, trust, now)?;
@@ -36,7 +41,9 @@ impl Signers {
                 sign_from: credential.sign_from.unwrap_or(Timestamp::MIN),
             });
         }
-        jws.sort_by_key(|signer| std::cmp::Reverse(signer.sign_from));
+        jws.sort_by_key(|signer| {
+            (!signer.own.shares_root_with(tls), std::cmp::Reverse(signer.sign_from))
+        });
         let open_ocsp =
             |credential| OwnCertificate::open(credential, Profile::OcspSigner, trust, now);
         Ok(Self {
@@ -126,6 +133,12 @@ impl OwnCertificate {
 
     pub fn certificate(&self) -> &Certificate {
         self.path.leaf()
+    }
+
+    /// If not, a reader takes the two for different authorities unless it has been given the link.
+    pub fn shares_root_with(&self, other: &OwnCertificate) -> bool {
+        let (ours, theirs) = (self.path.anchor(), other.path.anchor());
+        ours.public_key() == theirs.public_key() || ours.subject() == theirs.subject()
     }
 
     pub fn is_usable(&self, contents: &Contents, time: Timestamp) -> bool {

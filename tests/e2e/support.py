@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 import subprocess
+import time
 from pathlib import Path
 
 from PIL import Image
@@ -75,3 +76,21 @@ def run_manual(page, replacements=None):
 
 def mode(path):
     return os.stat(path).st_mode & 0o777
+
+
+def init_registry(kind="vical", *options, curve="P-256"):
+    """A provider's CA in `provider`, and a registry in a folder named for its kind. Gives the CA's root."""
+    if not Path("provider").exists():
+        init_ca("provider", kind="plain")
+    run(f"mdoc-pki issue {kind}-signer --dir provider --name Signer --curve {curve} --out {kind}-signer")
+    signer = f"--signer {kind}-signer.pem --key {kind}-signer.key --root provider/root.pem"
+    run(f"mdoc-vical init --dir {kind} --kind {kind} --provider 'Test Provider' {signer} --no-passphrase", *options)
+    return "provider/root.pem"
+
+
+def wait_until(condition):
+    """For what a server's background job brings about."""
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)

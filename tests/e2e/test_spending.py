@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -97,3 +98,14 @@ def test_a_declared_length_or_a_missing_key_is_refused_before_the_body_comes(ser
             head = f"POST /v1/holders/a/tokens HTTP/1.1\r\nHost: a\r\n{headers}Content-Length: 999999999\r\n\r\n"
             client.sendall(head.encode())
             assert client.recv(100).split()[1] == status
+
+
+def test_a_503_from_a_locked_table_leaves_the_token_unspent(tmp_path, postgres):
+    url = postgres.new_database()
+    with Server.demo(tmp_path / "demo", "--database", url) as server:
+        token = server.token()
+        with subprocess.Popen(["psql", "-qAt", url], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as psql:
+            print("BEGIN; LOCK tokens IN SHARE MODE; SELECT 1;", file=psql.stdin, flush=True)
+            psql.stdout.readline()
+            assert server.retrieve(token)[0] == 503
+        assert server.retrieve(token)[0] == 200

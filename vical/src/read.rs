@@ -116,7 +116,8 @@ fn read_entry(
     compare_copies(item, &certificate, oddities);
     let mut entry = Entry::new(certificate, Vec::new());
     // Most providers print the whole distinguished name here, each in a style of its own.
-    let is_a_name = |name: &&str| !name.trim().is_empty() && !name.contains('=');
+    let is_a_name =
+        |name: &&str| !name.trim().is_empty() && !name.contains("CN=") && !name.contains("C=");
     if let Some(name) =
         cbor::member(item, Members::of(kind).name).and_then(Cbor::as_text).filter(is_a_name)
     {

@@ -56,6 +56,14 @@ impl Input {
     fn from_file(file: &[u8]) -> Result<Self, Box<dyn std::error::Error>> {
         let text = unicode_text(file).unwrap_or_default();
         let text = text.trim().trim_matches('"');
+        if file.trim_ascii().is_empty() {
+            return Err("the file is empty".into());
+        }
+        if let Some(detail) =
+            mdoc_core::json::parse(file).ok().as_ref().and_then(|problem| problem.get("detail"))
+        {
+            return Err(format!("this is the issuer's refusal, not a document: {detail}").into());
+        }
         if is_code(text) {
             return Ok(Engagement::from_text(text)?.into());
         }

@@ -13,7 +13,7 @@ use crate::trust::TrustFlags;
 
 /// Spend a holder's code at its issuer, and verify what comes back
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, override_usage = USAGE)]
 pub struct Retrieve {
     /// The mdoc: text, a PNG or JPEG of its QR code, or a file with the text
     code: String,
@@ -48,11 +48,13 @@ impl Retrieve {
     pub fn run(self) -> Result<Report, Failure> {
         let engagement = Input::read_engagement(&self.code)?;
         let wanted = self.requests(&Catalog::built_in().map_err(Failure::input)?)?;
-        let mut reader = self.trust.reader()?.max_wait(Duration::from_secs(self.wait.into()));
+        let mut reader = self.trust.reader(true)?.max_wait(Duration::from_secs(self.wait.into()));
         for pin in &self.pin {
             let (host, file) =
                 pin.split_once('=').ok_or_else(|| Failure::input("write --pin as HOST=CERT"))?;
-            reader = reader.pin(host, files::read_certificate(Path::new(file))?);
+            reader = reader
+                .pin(host, files::read_certificate(Path::new(file))?)
+                .map_err(Failure::input)?;
         }
         let reader = reader.build().map_err(explain)?;
         let method = match self.method {
@@ -73,6 +75,15 @@ impl Retrieve {
         let mut requests = Vec::new();
         for doc_type in &self.doctype {
             let schema = catalog.get(doc_type);
+            let ending = format!(".{}", doc_type.to_lowercase());
+            let is_meant = |id: &&str| {
+                schema.is_none() && format!(".{}", id.to_lowercase()).ends_with(&ending)
+            };
+            if let Some(meant) = catalog.types().iter().map(|known| known.id()).find(is_meant) {
+                return Err(Failure::input(format!(
+                    "--doctype {doc_type} is unknown; did you mean {meant}?"
+                )));
+            }
             let mut request = DocRequest::new(doc_type);
             for element in &self.element {
                 let in_main = schema.map(|schema| (schema.main_namespace(), element.as_str()));
@@ -81,6 +92,14 @@ impl Retrieve {
                 // The issuer may know more than we do, so an odd name is still asked for.
                 match schema.and_then(|schema| schema.check_name(namespace, id)) {
                     Some(_) if self.doctype.len() > 1 => continue,
+                    // A slip of the finger must not cost the holder a token.
+                    Some(problem)
+                        if !element.contains(':') && problem.message.contains("did you mean") =>
+                    {
+                        return Err(Failure::input(format!(
+                            "{problem} To ask for it all the same, write NAMESPACE:ID"
+                        )));
+                    }
                     Some(problem) => note(format_args!("warning: {problem}")),
                     None => {}
                 }
@@ -106,14 +125,16 @@ pub fn explain(error: Error) -> Failure {
             "; if you trust that network, add --allow-network"
         }
         _ if message.contains("is undetermined") => {
-            "; give --crl FILE, or accept that with --allow-unknown-revocation"
+            "; give its issuer's current CRL with --crl, or accept that with --allow-unknown-revocation"
         }
         _ => "",
     };
     Failure::refused(message + remedy)
 }
 
+const USAGE: &str = "mdoc-client retrieve <CODE> (--trust <CERT>... | --vical <URL|FILE> --vical-root <CERT>) --element <[NAMESPACE:]ID>... [OPTIONS]";
 const EXAMPLES: &str = "\
 Examples:
   mdoc-client retrieve code.png --trust iaca.pem --element age_over_18 portrait
-  mdoc-client retrieve mdoc:owBjMS4w… --trust iaca.pem --element family_name --json";
+  mdoc-client retrieve mdoc:owBjMS4w… --trust iaca.pem --element family_name --json
+  mdoc-client retrieve code.png --vical https://trust.example.com/vical --vical-root provider.pem --element portrait";

@@ -1,24 +1,31 @@
 //! The flags that say whom to trust.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use mdoc_client::{Reader, ReaderBuilder, TrustStore};
-use mdoc_kit::command::{At, Failure, default_cache_folder};
-use mdoc_kit::files;
+use mdoc_client::{Crl, Reader, ReaderBuilder, TrustStore};
+use mdoc_kit::command::{At, Failure, default_cache_folder, note};
+use mdoc_kit::files::{self, InFile};
+use mdoc_vical::{Feed, Kind, ListError, SignedList};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Trust")]
 pub struct TrustFlags {
     /// An IACA root, or a bundle of them, trusted for every document type
-    #[arg(long, value_name = "CERT", num_args = 1.., required = true)]
+    #[arg(long, value_name = "CERT", num_args = 1.., required_unless_present = "vical")]
     trust: Vec<PathBuf>,
+    /// A trust list, whose roots are trusted for their listed types; give it again for another
+    #[arg(long, value_name = "URL|FILE", requires = "vical_root")]
+    vical: Vec<String>,
+    /// A CA above a list's signer, or the signer itself
+    #[arg(long, value_name = "CERT", requires = "vical")]
+    vical_root: Vec<PathBuf>,
     /// Also trust the new root that this link certificate, from a --trust root, vouches for
     #[arg(long, value_name = "FILE")]
     link: Vec<PathBuf>,
-    /// A CRL to check revocation against
-    #[arg(long, value_name = "FILE")]
+    /// CRLs to check revocation against
+    #[arg(long, value_name = "FILE", num_args = 1..)]
     crl: Vec<PathBuf>,
     /// Go on when no usable CRL can be had; a revocation is still refused
     #[arg(long)]
@@ -26,7 +33,7 @@ pub struct TrustFlags {
     /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
     #[arg(long, value_name = "NETWORK")]
     allow_network: Vec<String>,
-    /// Where fetched CRLs are remembered [default: ~/.cache/mdoc-authority]
+    /// Where fetched CRLs and lists are remembered [default: ~/.cache/mdoc-authority]
     #[arg(long, value_name = "DIR")]
     cache: Option<PathBuf>,
     /// How far the issuer's clock may differ from ours
@@ -37,12 +44,35 @@ pub struct TrustFlags {
 }
 
 impl TrustFlags {
-    pub fn reader(&self) -> Result<ReaderBuilder, Failure> {
-        let mut builder = Reader::builder(self.store()?)
+    /// Unless it `is_online`, lists must be files, and no CRL is fetched for them.
+    pub fn reader(&self, is_online: bool) -> Result<ReaderBuilder, Failure> {
+        let (mut store, crls) = (self.store()?, files::read_crls(&self.crl)?);
+        let list_roots = TrustStore::new(files::read_certificates(&self.vical_root)?);
+        for source in &self.vical {
+            match (Feed::is_url(source), is_online) {
+                (true, true) => {}
+                (true, false) => {
+                    return Err(Failure::input(
+                        "--vical is a URL; give a file, or add --fetch-crls to go online",
+                    ));
+                }
+                (false, true) => drop(
+                    SignedList::read(&files::read(Path::new(source))?)
+                        .in_file(Path::new(source))?,
+                ),
+                (false, false) => {
+                    self.add_list_file(Path::new(source), &list_roots, &crls, &mut store)?
+                }
+            }
+        }
+        let mut builder = Reader::builder(store)
             .allow_loopback()
-            .crls(files::read_crls(&self.crl)?)
+            .crls(crls)
             .allow_unknown_revocation(self.allow_unknown_revocation)
             .leeway(Duration::from_secs(self.leeway.into()));
+        for source in self.vical.iter().filter(|_| is_online) {
+            builder = builder.vical(source, list_roots.clone());
+        }
         for network in &self.allow_network {
             builder = builder.allow_network(network).map_err(Failure::input)?;
         }
@@ -66,5 +96,32 @@ impl TrustFlags {
             }
         }
         Ok(store)
+    }
+
+    fn add_list_file(
+        &self,
+        file: &Path,
+        roots: &TrustStore,
+        crls: &[Crl],
+        store: &mut TrustStore,
+    ) -> Result<(), Failure> {
+        let (signed, now) = (SignedList::read(&files::read(file)?).in_file(file)?, self.at.now());
+        let list = signed.verify(roots, now).and_then(|list| {
+            let status = list.path().check_revocation(crls, now);
+            list.conclude(status, crls.is_empty() || self.allow_unknown_revocation)
+        });
+        let is_vical = |list: mdoc_vical::VerifiedList| match list.kind {
+            Kind::Vical => Ok(list),
+            found => Err(ListError::OtherKind { found, wanted: Kind::Vical }),
+        };
+        let list = list.and_then(is_vical).in_file(file).map_err(Failure::refused)?;
+        if !list.is_signer_unrevoked() {
+            note(format_args!(
+                "warning: {}: its signer's revocation was not checked",
+                file.display()
+            ));
+        }
+        list.add_issuers_to(store);
+        Ok(())
     }
 }

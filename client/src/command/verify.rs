@@ -9,7 +9,7 @@ use crate::trust::TrustFlags;
 
 /// Verify a signed document in a file. It stays offline unless told to fetch CRLs
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, override_usage = "mdoc-client verify <FILE> (--trust <CERT>... | --vical <FILE> --vical-root <CERT>) [OPTIONS]")]
 pub struct Verify {
     /// A retrieval JWT, or a whole WebAPI response; - is standard input
     file: String,
@@ -23,7 +23,7 @@ pub struct Verify {
 impl Verify {
     pub fn run(self) -> Result<Report, Failure> {
         let jwts = Input::read_jwts(&self.file)?;
-        let reader = self.trust.reader()?.build().map_err(explain)?;
+        let reader = self.trust.reader(self.fetch_crls)?.build().map_err(explain)?;
         let mut documents = Vec::new();
         for jwt in &jwts {
             let outcome = match self.fetch_crls {

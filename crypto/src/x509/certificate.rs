@@ -54,7 +54,7 @@ impl Certificate {
 
     /// The serial number.
     pub fn serial(&self) -> Serial {
-        Serial::from_bytes(&self.0.serial)
+        Serial::from_integer(&self.0.serial)
     }
 
     /// Whom it names.

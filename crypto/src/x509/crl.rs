@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use super::extensions::{Extensions, KeyUsage};
 use super::signed::{Algorithm, Signed};
-use super::{Certificate, Name, Serial, oid};
+use super::{Certificate, Name, Profile, Serial, oid};
 use crate::ReadError;
 use crate::asn1::{self, GENERALIZED_TIME, INTEGER, Item, SEQUENCE, UTC_TIME};
 use crate::pem::{self, Content};
@@ -82,8 +82,22 @@ impl Crl {
         (number.map(|digits| (digits.len(), digits)), self.this_update())
     }
 
+    /// Whether this CRL can replace `earlier`: its number is higher, and it forgets no revocation
+    /// that could still matter. No profile lets an end certificate last more than 1,187 days.
+    pub fn continues(&self, earlier: &Crl) -> bool {
+        let longest_life = SignedDuration::from_hours(i64::from(Profile::Reader.max_days()) * 24);
+        let is_kept = |(serial, at): (&Serial, &Timestamp)| {
+            self.revoked().contains_key(serial)
+                || self.this_update().duration_since(*at) > longest_life
+        };
+        let repeats_number = self.number().is_some() && self.number() == earlier.number();
+        self.sequence() > earlier.sequence()
+            && !repeats_number
+            && earlier.revoked().iter().all(is_kept)
+    }
+
     /// A critical extension can narrow what a CRL covers, and we know of none.
-    pub(super) fn critical_extension(&self) -> Option<&str> {
+    pub fn critical_extension(&self) -> Option<&str> {
         let all = self.0.extensions.0.iter().chain(&self.0.entry_extensions.0);
         all.into_iter().find(|extension| extension.critical).map(|extension| extension.oid.as_str())
     }
@@ -120,7 +134,8 @@ impl Fields {
         let (mut revoked, mut entry_extensions) = (BTreeMap::new(), Extensions::default());
         for entry in list.map_or(Some(Vec::new()), Item::children)? {
             let mut entry = entry.reader();
-            revoked.insert(Serial::from_bytes(entry.take(INTEGER)?.content), entry.any()?.time()?);
+            revoked
+                .insert(Serial::from_integer(entry.take(INTEGER)?.content), entry.any()?.time()?);
             if let Some(extensions) = entry.take(SEQUENCE) {
                 entry_extensions.0.extend(Extensions::parse(extensions)?.0);
             }

@@ -70,7 +70,7 @@ pub(crate) fn build(
 ) -> Result<TbsCrl, KeyError> {
     let mut entries = Vec::new();
     for (serial, time) in revoked {
-        let serial = asn1::encode_unsigned(serial.as_bytes());
+        let serial = serial.to_der();
         entries.extend(asn1::encode(SEQUENCE, &[&serial, &tbs::time(*time)?]));
     }
     let life = SignedDuration::from_hours(i64::from(days) * 24);

@@ -77,7 +77,7 @@ impl Responder<'_> {
     }
 
     fn status(&self, id: &CertId, crl: &Crl) -> Result<CertStatus, KeyError> {
-        let serial = Serial::from_bytes(id.serial_number.as_bytes());
+        let serial = Serial::from_integer(id.serial_number.as_bytes());
         Ok(match crl.revoked().get(&serial) {
             _ if !self.is_named_by(id) => CertStatus::unknown(),
             Some(&at) => CertStatus::Revoked(RevokedInfo {

@@ -95,7 +95,7 @@ pub enum PathError {
     #[error("{subject} is self-signed; it must be issued by a trusted root")]
     SelfSigned { subject: String },
     #[error(
-        "{subject} does not chain to a trusted root: the trusted {issuer} has the right name, but did not sign it with an accepted algorithm"
+        "{subject} does not chain to a trusted root: the trusted {issuer} has the right name, but another key signed it (was the root rolled over?), or SHA-1 did"
     )]
     BadSignature { subject: String, issuer: String },
     #[error("the certificate {subject} expired at {not_after}; it is now {now:.0}")]

@@ -34,3 +34,13 @@ fn a_root_without_crl_sign_issues_no_crl() {
     let root = Party::root("Root").reissued(|tbs| tbs.set("2.5.29.15", true, "03020204"));
     assert!(!root.crl(1, START, &[]).is_issued_by(&root.certificate));
 }
+
+#[test]
+fn a_negative_serial_stays_negative_on_a_crl() {
+    let root = Party::root("Root");
+    let odd = root.forge(Profile::Reader, |tbs| tbs.serial = vec![2, 2, 0x80, 1]).certificate;
+    assert_eq!(odd.serial().to_string().parse(), Ok(odd.serial()));
+    assert!(
+        root.crl(1, START, &[&odd]).der().windows(5).any(|bytes| bytes == [2, 2, 0x80, 1, 0x17])
+    );
+}

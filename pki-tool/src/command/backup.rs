@@ -68,7 +68,7 @@ impl Restore {
         let (certificates, revoked) =
             (ca.issued().len(), ca.roots().map(|root| root.revoked.len()).sum::<usize>());
         let text = format!(
-            "Restored {certificates} certificates and {revoked} revocations to {}\n{}\
+            "Restored {} (certificates: {certificates}, revoked: {revoked})\n{}\
              A revocation made after both the backup and that CRL is not among them: repeat it.",
             self.folder.dir.display(),
             head_line(&ca),

@@ -83,7 +83,7 @@ pub struct ImportRoot {
     /// The key file's present passphrase, if it differs from the CA's
     #[arg(long, value_name = "FILE")]
     key_passphrase_file: Option<PathBuf>,
-    /// The last CRL that the root published; its number and revocations are carried on
+    /// The last CRL that the root published; its number and revocations are carried on (or give --no-crl)
     #[arg(long, value_name = "FILE", required_unless_present = "no_crl")]
     crl: Option<PathBuf>,
     /// State that the root has never published a CRL

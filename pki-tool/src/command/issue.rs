@@ -16,7 +16,7 @@ use crate::flags::{CURVES, Folder, capitals, head_line, profile_parser, summary,
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Issue {
-    /// What the certificate is for
+    /// What the certificate is for; iaca, link and ca come from `init` and `rollover` instead
     #[arg(value_parser = profile_parser())]
     profile: Profile,
     #[command(flatten)]
@@ -71,6 +71,9 @@ pub struct Issue {
 
 impl Issue {
     pub fn run(self) -> Result<Report, Failure> {
+        if self.profile == Profile::TlsServer && self.dns.is_empty() {
+            return Err(Failure::input("a tls-server needs its host name: add --dns HOST"));
+        }
         let ca = self.folder.open()?;
         let (certificate_file, key_file) = (self.file("pem"), self.file("key"));
         let key_file = (self.csr.is_none() && self.key.is_none()).then_some(key_file);

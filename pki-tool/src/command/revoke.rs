@@ -82,6 +82,9 @@ pub struct SignCrl {
     /// When the next CRL is due, at most 90; readers refuse everything after that
     #[arg(long, value_name = "N", default_value_t = CrlDraft::MAX_DAYS)]
     days: u32,
+    /// Sign although the last CRL is dated later than now, because the clock was wrong then
+    #[arg(long)]
+    clock_was_wrong: bool,
     /// Replace a file that exists
     #[arg(long)]
     force: bool,
@@ -94,6 +97,12 @@ impl SignCrl {
         let ca = self.folder.open()?;
         self.out.iter().try_for_each(|file| files::check_output(file, self.force))?;
         let (mut ca, now) = (unlock(ca, &self.passphrase)?, SystemClock.now());
+        let last = ca.roots().filter_map(|root| root.crl.as_ref()).map(Crl::this_update).max();
+        if let Some(last) = last.filter(|&last| last > now && !self.clock_was_wrong) {
+            return Err(Failure::refused(format!(
+                "the last CRL is dated {last}, and it is now {now}; set the clock, or add --clock-was-wrong"
+            )));
+        }
         let main = self.root.clone().unwrap_or_else(|| ca.current_root().id());
         let crl = ca.sign_crl(&main, self.days, now)?;
         self.out.iter().try_for_each(|file| files::write(file, crl.der()))?;

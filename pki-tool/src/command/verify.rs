@@ -12,7 +12,7 @@ use crate::flags::{profile_parser, summary};
 
 /// Check a chain for a purpose, as a reader would. It stays offline unless told to fetch CRLs
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, override_usage = "mdoc-pki verify <CERT>... --trust <CERT>... [OPTIONS]")]
 pub struct Verify {
     /// The certificate, followed by any intermediate CAs
     #[arg(value_name = "CERT", required = true)]

@@ -38,8 +38,9 @@ impl Config {
                 set(&mut tree, keys, value).ok_or_else(|| format!("{name} does not name a key"))?;
             }
         }
-        let mut config: Self =
-            serde_path_to_error::deserialize(tree).map_err(|error| error.to_string())?;
+        let mut config: Self = serde_path_to_error::deserialize(tree).map_err(|error| {
+            error.to_string().replace("socket address syntax", "address; write IP:PORT")
+        })?;
         config.start_paths_at(folder);
         config.check().map(|()| config)
     }

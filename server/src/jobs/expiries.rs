@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use mdoc_crypto::x509::Certificate;
+use mdoc_vical::Kind;
 
 use crate::app::App;
 use crate::metrics::Expiring;
@@ -19,7 +20,8 @@ pub async fn warn(app: &Arc<App>) -> Result<(), StoreError> {
 pub fn warnings(app: &App) -> Vec<String> {
     let (now, contents) = (app.clock.now(), app.repository.contents());
     let near = ends(app).into_iter().filter_map(|(Expiring { kind, id }, end)| {
-        let notice = if kind == "crl" { CRL_NOTICE } else { CERTIFICATE_NOTICE };
+        let notice =
+            if matches!(kind, "crl" | "vical" | "rical") { CRL_NOTICE } else { CERTIFICATE_NOTICE };
         let verb = if end < now { "ended" } else { "ends" };
         (end.duration_since(now) < notice).then(|| format!("the {kind} {id} {verb} at {end}"))
     });
@@ -37,6 +39,14 @@ pub fn warnings(app: &App) -> Vec<String> {
             ));
         }
     }
+    if app
+        .signers
+        .usable(&contents, now)
+        .next()
+        .is_some_and(|signer| !signer.own.shares_root_with(&app.identity.own))
+    {
+        warnings.push("the signer and the TLS certificate are under differently named roots; readers without the link will refuse the answers".into());
+    }
     if !app.identity.certificate.ocsp_urls().is_empty() && app.config.ocsp_signers.is_empty() {
         warnings.push("the TLS certificate names an OCSP responder, but there is no [[ocsp_signer]] to staple for it".into());
     }
@@ -51,6 +61,17 @@ pub fn ends(app: &App) -> Vec<(Expiring, Timestamp)> {
     let mut all = vec![of("tls-server", &app.identity.certificate)];
     all.extend(app.signers.all().iter().map(|signer| of("jws-signer", signer.own.certificate())));
     all.extend(app.signers.ocsp_certificates().map(|certificate| of("ocsp-signer", certificate)));
+    for kind in [Kind::Vical, Kind::Rical] {
+        let Some(latest) = app.repository.contents().series(kind).latest.clone() else { continue };
+        let end = latest.list.valid_until().min(latest.list.next_update.unwrap_or(Timestamp::MAX));
+        all.push((
+            Expiring {
+                kind: kind.name(),
+                id: latest.list.issue_id.unwrap_or_default().to_string(),
+            },
+            end,
+        ));
+    }
     for (id, authority) in app.repository.contents().authorities() {
         let end = authority.certificate().not_after();
         // A root that has ended is history, and its CRL with it.

@@ -10,7 +10,7 @@ pub async fn run(app: &Arc<App>) -> Result<(), StoreError> {
         let before = app.repository.contents();
         let outcome = app.repository.refresh(&app.store, app.clock.now());
         if !Arc::ptr_eq(&before, &app.repository.contents()) {
-            app.renew_staple();
+            app.after_publication();
         }
         outcome
     })

@@ -5,11 +5,16 @@ use std::collections::{BTreeMap, HashSet};
 use jiff::Timestamp;
 use mdoc_crypto::x509::{Certificate, Crl, Serial, TrustStore, Undetermined, VerifiedPath};
 use mdoc_crypto::{Content, ReadError};
+use mdoc_vical::{Kind, ListError, SignedList};
+
+use super::lists::Series;
 
 #[derive(Clone)]
 pub struct Contents {
     /// By key identifier, in hexadecimal.
     authorities: BTreeMap<String, Authority>,
+    vical: Series,
+    rical: Series,
 }
 
 impl Contents {
@@ -19,31 +24,97 @@ impl Contents {
                 .into_iter()
                 .map(|root| (id(&root), Authority::new(root, Standing::Configured)))
                 .collect(),
+            vical: Series::default(),
+            rical: Series::default(),
         }
     }
 
     /// Adds a file that verifies under a known root. After a refusal nothing has changed.
     pub fn accept(&mut self, file: &[u8], now: Timestamp) -> Result<Accepted, Refusal> {
-        if Content::of(file)? != [Content::Crl] {
-            return self.accept_certificate(Certificate::read(file)?);
+        match Content::of(file).as_deref() {
+            Ok([Content::Crl]) => self.accept_crl(Crl::read_all(file)?.swap_remove(0), now),
+            Ok(_) => self.accept_certificate(Certificate::read(file)?),
+            Err(_) => {
+                let list = SignedList::read(file)?.verify(&self.trust(now), now)?.skip_revocation();
+                if self.has_revoked(list.path()) {
+                    return Err(Refusal::Invalid("the list's signer is revoked".into()));
+                }
+                self.series_mut(list.kind).advance(list)
+            }
         }
-        let crl = Crl::read_all(file)?.swap_remove(0);
+    }
+
+    /// Like [`Contents::accept`], for what is stored already: a past issue's signer may have ended.
+    pub fn reload(&mut self, file: &[u8], now: Timestamp) -> Result<(), Refusal> {
+        let Ok(signed) = SignedList::read(file) else { return self.accept(file, now).map(drop) };
+        let list =
+            signed.verify_as_issued(&self.trust(signed.unverified()?.0.date))?.skip_revocation();
+        self.series_mut(list.kind).archive(list);
+        Ok(())
+    }
+
+    /// Whether a file that never changes has been taken in already.
+    pub fn has_for_good(&self, path: &str) -> bool {
+        let has_issue =
+            |series: &Series, id: &str| id.parse().is_ok_and(|id| series.issues.contains_key(&id));
+        match path.trim_end_matches(".cer").split('/').collect::<Vec<_>>().as_slice() {
+            ["vical", id] => has_issue(&self.vical, id),
+            ["rical", id] => has_issue(&self.rical, id),
+            ["issued", root, serial] => self
+                .authorities
+                .get(*root)
+                .zip(serial.parse().ok())
+                .is_some_and(|(root, serial)| root.issued.contains(&serial)),
+            _ => false,
+        }
+    }
+
+    pub fn series(&self, kind: Kind) -> &Series {
+        if kind == Kind::Vical { &self.vical } else { &self.rical }
+    }
+
+    fn series_mut(&mut self, kind: Kind) -> &mut Series {
+        if kind == Kind::Vical { &mut self.vical } else { &mut self.rical }
+    }
+
+    fn accept_crl(&mut self, crl: Crl, now: Timestamp) -> Result<Accepted, Refusal> {
         let signer = self
             .authorities
             .iter_mut()
             .find(|(_, authority)| crl.is_issued_by(&authority.certificate));
         let (id, authority) = signer.ok_or(Refusal::UnknownSigner)?;
         if let Err(future @ Undetermined::FromTheFuture(_)) = crl.check_current(now) {
-            return Err(Refusal::Invalid(future.to_string()));
+            return Err(Refusal::Early(future.to_string()));
         }
         let is_new = authority.crl.as_ref().is_none_or(|held| held.der() != crl.der());
-        if is_new && authority.crl.as_ref().is_some_and(|held| held.sequence() >= crl.sequence()) {
+        if is_new && authority.crl.as_ref().is_some_and(|held| !crl.continues(held)) {
             return Err(Refusal::Older("CRL"));
         }
         let accepted =
             Accepted { path: format!("crl/{id}.crl"), content: crl.der().to_vec(), is_new };
+        authority.link.take_if(|link| crl.revoked().contains_key(&link.serial()));
         authority.crl = Some(crl);
+        self.drop_unlinked();
         Ok(accepted)
+    }
+
+    /// A root stays only while an unrevoked link leads to it.
+    fn drop_unlinked(&mut self) {
+        let mut reached: Vec<&String> = self
+            .authorities
+            .iter()
+            .filter(|(_, a)| a.standing == Standing::Configured)
+            .map(|(id, _)| id)
+            .collect();
+        for position in 0..self.authorities.len() {
+            let link =
+                reached.get(position).and_then(|&id| self.authorities.get(id)?.link.as_ref());
+            let next =
+                link.and_then(|link| self.authorities.get_key_value(&id(link))).map(|(id, _)| id);
+            reached.extend(next.filter(|next| !reached.contains(next)));
+        }
+        let reached: Vec<String> = reached.into_iter().cloned().collect();
+        self.authorities.retain(|id, _| reached.contains(id));
     }
 
     /// The configured roots, and those that valid links lead to.
@@ -195,13 +266,29 @@ pub enum Refusal {
     UnknownSigner,
     #[error("{0}")]
     Invalid(String),
-    #[error("it is older than the {0} that is served, which stays")]
+    #[error("{0}")]
+    Early(String),
+    #[error("it is a past issue, and is served as one")]
+    Superseded,
+    #[error("it is older than the {0} that is served, or forgets a revocation; that one stays")]
     Older(&'static str),
 }
 
 impl From<ReadError> for Refusal {
     fn from(error: ReadError) -> Self {
         Self::Unreadable(error.to_string())
+    }
+}
+
+impl From<ListError> for Refusal {
+    fn from(error: ListError) -> Self {
+        match error {
+            ListError::Unreadable(cause) => {
+                Self::Unreadable(format!("it is no whole certificate, CRL or list: {cause}"))
+            }
+            early @ ListError::FromTheFuture { .. } => Self::Early(early.to_string()),
+            other => Self::Invalid(other.to_string()),
+        }
     }
 }
 

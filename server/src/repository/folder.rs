@@ -15,14 +15,23 @@ pub struct WatchedFolder {
     seen: HashMap<PathBuf, Stamp>,
     /// Tried again whenever something else changes, since their root may have arrived.
     refused: Vec<PathBuf>,
+    /// A file is dated ahead of our clock, so it is tried again although nothing has changed.
+    awaits_the_clock: bool,
 }
 
 type Stamp = (Option<SystemTime>, u64);
 
 impl WatchedFolder {
     pub fn open(root: &Path) -> Result<Self, FileError> {
-        std::fs::read_dir(root).in_file(root)?;
-        Ok(Self { root: root.to_owned(), seen: HashMap::new(), refused: Vec::new() })
+        std::fs::read_dir(root)
+            .map_err(|error| format!("repository.folder: {error}"))
+            .in_file(root)?;
+        Ok(Self {
+            root: root.to_owned(),
+            seen: HashMap::new(),
+            refused: Vec::new(),
+            awaits_the_clock: false,
+        })
     }
 
     /// Offers each new or changed file to `publish`.
@@ -32,7 +41,7 @@ impl WatchedFolder {
     ) -> Result<(), StoreError> {
         let mut now_there = HashMap::new();
         list(&self.root, MAX_DEPTH, &mut now_there);
-        if now_there == self.seen {
+        if now_there == self.seen && !self.awaits_the_clock {
             return Ok(());
         }
         let is_due = |path: &&PathBuf| {
@@ -42,7 +51,10 @@ impl WatchedFolder {
         // Numbered files are taken in the order of their numbers.
         due.sort_by_key(|path| (path.as_os_str().len(), path.clone()));
         let refused = in_any_order(due, |path| match files::read(path) {
-            Ok(file) => publish(&file),
+            Ok(file) => publish(&file).map(|outcome| match outcome {
+                Err(Refusal::Superseded) => Ok(()),
+                other => other,
+            }),
             Err(error) => Ok(Err(Refusal::Unreadable(error.to_string()))),
         })?;
         for (path, refusal) in
@@ -50,6 +62,8 @@ impl WatchedFolder {
         {
             tracing::warn!(file = %path.display(), %refusal, "a file in the repository folder is not served");
         }
+        self.awaits_the_clock =
+            refused.iter().any(|(_, refusal)| matches!(refusal, Refusal::Early(_)));
         (self.seen, self.refused) =
             (now_there, refused.into_iter().map(|(path, _)| path).collect());
         Ok(())

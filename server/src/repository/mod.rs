@@ -5,6 +5,7 @@
 
 mod contents;
 mod folder;
+mod lists;
 
 use std::sync::Arc;
 
@@ -15,6 +16,7 @@ use parking_lot::{Mutex, RwLock};
 
 pub use self::contents::{Accepted, Contents, Refusal};
 use self::folder::WatchedFolder;
+pub use self::lists::gzip;
 use crate::config::Config;
 use crate::store::{Store, StoreError};
 
@@ -22,6 +24,7 @@ pub struct Repository {
     contents: RwLock<Arc<Contents>>,
     /// Held while anything is taken in, so that two changes do not lose each other.
     intake: Mutex<Intake>,
+    page: Mutex<Option<Arc<RenderedPage>>>,
 }
 
 impl Repository {
@@ -29,14 +32,39 @@ impl Repository {
         let contents = Contents::new(files::read_certificates(&config.repository.roots)?);
         let folder = config.repository.folder.as_deref().map(WatchedFolder::open).transpose()?;
         let intake = Intake { folder, version: None };
-        let repository =
-            Self { contents: RwLock::new(Arc::new(contents)), intake: Mutex::new(intake) };
+        let repository = Self {
+            contents: RwLock::new(Arc::new(contents)),
+            intake: Mutex::new(intake),
+            page: Mutex::default(),
+        };
         repository.refresh(store, now)?;
         Ok(repository)
     }
 
     pub fn contents(&self) -> Arc<Contents> {
         Arc::clone(&self.contents.read())
+    }
+
+    /// The page is public and can be large, so it is made at most once a minute for the same contents.
+    pub fn page(
+        &self,
+        now: Timestamp,
+        render: impl FnOnce(&Contents) -> String,
+    ) -> Arc<RenderedPage> {
+        let (mut held, contents, minute) =
+            (self.page.lock(), self.contents(), now.as_second() / 60);
+        held.take_if(|page| page.minute != minute || !Arc::ptr_eq(&page.contents, &contents));
+        Arc::clone(held.get_or_insert_with(|| {
+            let html = render(&contents).into_bytes();
+            let sha256 = mdoc_crypto::hash::sha256_hex(&html);
+            Arc::new(RenderedPage {
+                gzipped: gzip(&html).into(),
+                html: html.into(),
+                sha256,
+                contents,
+                minute,
+            })
+        }))
     }
 
     /// Takes in one file, if it verifies and is not older than what is served.
@@ -92,16 +120,33 @@ impl Repository {
         let current = store.published_version()?;
         if version.as_ref() != Some(&current) {
             let mut contents = Contents::clone(&self.contents());
-            let refused = in_any_order(store.published_files()?, |(_, file)| {
-                Ok::<_, StoreError>(contents.accept(file, now).map(drop))
+            let mut paths = store.published_paths()?;
+            paths.retain(|path| !contents.has_for_good(path));
+            // Newest issues first, since only the last two are kept in memory.
+            paths.sort_by(|a, b| (b.len(), b).cmp(&(a.len(), a)));
+            let refused = in_any_order(paths, |path| {
+                Ok::<_, StoreError>(
+                    store.published_file(path)?.map_or(Ok(()), |file| contents.reload(&file, now)),
+                )
             })?;
-            for ((path, _), refusal) in refused {
+            let is_early = refused.iter().any(|(_, refusal)| matches!(refusal, Refusal::Early(_)));
+            for (path, refusal) in refused.iter().filter(|_| !is_early) {
                 tracing::warn!(path, %refusal, "a stored file is not served");
             }
-            (*version, *self.contents.write()) = (Some(current.clone()), Arc::new(contents));
+            // Our clock may lag behind the replica's that took the file in.
+            (*version, *self.contents.write()) =
+                ((!is_early).then(|| current.clone()), Arc::new(contents));
         }
         Ok(current)
     }
+}
+
+pub struct RenderedPage {
+    pub html: Arc<[u8]>,
+    pub gzipped: Arc<[u8]>,
+    pub sha256: String,
+    contents: Arc<Contents>,
+    minute: i64,
 }
 
 struct Intake {

@@ -4,6 +4,7 @@ mod admin;
 mod body;
 mod health;
 mod issuer;
+mod lists;
 pub mod openapi;
 mod problem;
 mod repository;

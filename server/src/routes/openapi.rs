@@ -6,7 +6,7 @@ use serde_json::{Value as Json, json};
 use utoipa::openapi::Schema;
 use utoipa::{OpenApi, ToSchema};
 
-use super::{admin, health, issuer, problem, repository};
+use super::{admin, health, issuer, lists, problem, repository};
 
 pub fn public() -> Json {
     let mut document = json!(PublicApi::openapi());
@@ -47,7 +47,11 @@ pub fn admin() -> Json {
         repository::link,
         repository::crl,
         repository::ocsp_by_post,
-        repository::ocsp_by_get
+        repository::ocsp_by_get,
+        lists::latest,
+        lists::issue,
+        lists::issues,
+        lists::page
     )
 )]
 struct PublicApi;

@@ -18,7 +18,8 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(readable("/iaca/{key_id}/link.cer", link))
         .service(readable("/crl/{key_id}.crl", crl))
         .service(web::resource(["/ocsp", "/ocsp/"]).post(ocsp_by_post))
-        .service(web::resource("/ocsp/{request:.+}").get(ocsp_by_get));
+        .service(web::resource("/ocsp/{request:.+}").get(ocsp_by_get))
+        .configure(super::lists::routes);
 }
 
 /// A root certificate

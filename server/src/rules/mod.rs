@@ -28,7 +28,7 @@ pub enum Refusal {
     Conflict(String),
     #[error("{0}")]
     BadValue(String),
-    #[error("{}", .0.iter().map(Problem::to_string).collect::<Vec<_>>().join(". "))]
+    #[error("{}", .0.iter().map(Problem::to_string).collect::<Vec<_>>().join(" | "))]
     BadElements(Vec<Problem>),
     #[error("the body is larger than the limit of {0} bytes")]
     TooLarge(usize),

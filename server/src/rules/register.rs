@@ -1,7 +1,7 @@
 //! The register of documents: storing, status and erasure.
 
 use mdoc_core::encoding::quoted;
-use mdoc_core::{DocumentType, Record, Role, nearest_name};
+use mdoc_core::{DocumentType, Record, Role, Value, nearest_name};
 use serde_json::Value as Json;
 
 use super::Refusal;
@@ -111,6 +111,11 @@ fn validate(app: &App, doc_type: &str, namespaces: &Json) -> Result<Record, Refu
             signer.own.certificate().subject()
         );
         problems.push(schema.problem_in_role(role, &message));
+    }
+    let today = app.clock.now().to_zoned_datetime(app.time_zone.clone()).date();
+    if matches!(schema.value_in_role(&record, Role::BirthDate), Some(Value::Date(born)) if *born > today)
+    {
+        problems.push(schema.problem_in_role(Role::BirthDate, "is in the future"));
     }
     if problems.is_empty() { Ok(record) } else { Err(Refusal::BadElements(problems)) }
 }

@@ -13,9 +13,14 @@ impl Store {
             .read(|db| Ok(settings::table.find(VERSION).select(settings::value).first(db)?))
     }
 
-    /// Every path, with its content.
-    pub fn published_files(&self) -> Result<Vec<(String, Vec<u8>)>, StoreError> {
-        self.connections.read(|db| Ok(published_files::table.load(db)?))
+    pub fn published_paths(&self) -> Result<Vec<String>, StoreError> {
+        self.connections
+            .read(|db| Ok(published_files::table.select(published_files::path).load(db)?))
+    }
+
+    pub fn published_file(&self, path: &str) -> Result<Option<Vec<u8>>, StoreError> {
+        let row = published_files::table.find(path).select(published_files::content);
+        self.connections.read(|db| Ok(row.first(db).optional()?))
     }
 
     /// Gives the new version, or `None` and saves nothing if the version is no longer `expected`.

@@ -46,6 +46,13 @@ async fn a_bad_record_lists_every_fault_and_changes_nothing(server: Fixture) {
         json!(named),
         json!(["portrait", "driving_privileges", "given_name", "issuing_country"])
     );
+    assert!(
+        server
+            .put_licence(json!({"birth_date": "2026-01-02"}))
+            .await
+            .text()
+            .contains("in the future")
+    );
     assert_eq!(server.rows("holders"), 0);
 
     server.put_licence(json!({})).await;

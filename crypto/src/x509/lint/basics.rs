@@ -96,7 +96,10 @@ fn check_key(certificate: &Certificate, profile: Profile, report: &mut Report) {
     if !key.curve().is_some_and(|curve| profile.curves().contains(&curve)) {
         let allowed: Vec<&str> = profile.curves().iter().map(|curve| curve.name()).collect();
         let allowed = allowed.join(", ");
-        report.add("key.not_allowed", format!("the key is {key}; a {profile} takes {allowed}"));
+        report.add(
+            "key.not_allowed",
+            format!("the key is {key}; the profile {profile} takes {allowed}"),
+        );
     } else if !key.is_valid() {
         report.add("key.not_allowed", format!("the key is not a point on {key}"));
     }

@@ -30,8 +30,9 @@ pub(super) fn check(
         if FORBIDDEN.contains(&oid) {
             report.add("ext.forbidden", format!("the extension {oid} is forbidden"));
         } else if extension.critical && !is_listed {
-            let message =
-                format!("the extension {oid} is critical, and a {profile} does not list it");
+            let message = format!(
+                "the extension {oid} is critical, and the profile {profile} does not list it"
+            );
             report.add(&format!("ext.extra_critical({oid})"), message);
         }
     }
@@ -58,7 +59,7 @@ impl Known {
     fn check_presence(&self, extensions: &Extensions, profile: Profile, report: &mut Report) {
         let Self { id, name, presence, .. } = *self;
         let Some(extension) = extensions.get(self.oid) else {
-            let message = format!("a {profile} needs the extension {name}");
+            let message = format!("the profile {profile} needs the extension {name}");
             return report.add_if(
                 matches!(presence, Required | Critical),
                 &format!("{id}.missing"),

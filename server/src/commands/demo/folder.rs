@@ -4,12 +4,14 @@ use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
+use mdoc_core::Catalog;
 use mdoc_crypto::x509::{CrlDraft, Profile, Subject, Template};
 use mdoc_crypto::{Curve, DataKey, random_bytes};
 use mdoc_kit::command::{Failure, note};
 use mdoc_kit::files::{self, FileError, InFile};
 use mdoc_kit::keys::KeyLocation;
 use mdoc_pki::{Ca, Horizon, Kind, NewRoot, Settings, UnlockedCa};
+use mdoc_vical::registry::{Application, NewRegistry, NewSigner, Registry, Validity};
 use serde_json::{Value as Json, json};
 
 use super::{COUNTRY, Demo};
@@ -28,7 +30,7 @@ pub struct DemoFolder {
 impl DemoFolder {
     pub fn new(folder: &Path) -> Result<Self, FileError> {
         // Beside other files is fine, but nothing of anyone's may be written over.
-        let taken = OWN_NAMES.iter().find(|name| folder.join(name).exists());
+        let taken = OWN_NAMES.split(' ').find(|name| folder.join(name).exists());
         if let Some(name) = taken.filter(|_| !folder.join(NOTICE).exists()) {
             return Err(FileError::new(
                 folder,
@@ -69,6 +71,8 @@ impl DemoFolder {
         // Its presence says that the server is ready.
         let _ = std::fs::remove_file(self.file(FACTS));
         self.publish_ca("ca", now)?;
+        self.publish_ca("list-ca", now)?;
+        self.publish_list(now)?;
         Ok((config, sockets))
     }
 
@@ -93,6 +97,7 @@ impl DemoFolder {
             "admin_key": admin_key,
             "country": COUNTRY,
             "iaca": self.file(IACA),
+            "vical_root": self.file(VICAL_ROOT),
             "config": self.file(CONFIG),
         })
     }
@@ -124,6 +129,7 @@ impl DemoFolder {
         self.issue(&mut ca, Profile::JwsSigner, "Demo signer", "signer", now)?;
         self.issue(&mut ca, Profile::TlsServer, "Demo server", "tls", now)?;
         self.issue(&mut ca, Profile::OcspSigner, "Demo OCSP responder", "ocsp", now)?;
+        self.create_list(&ca, demo.curve, &repository_url, now)?;
         files::write_secret(
             &self.file("data.key"),
             &*DataKey::generate_file().map_err(Failure::refused)?,
@@ -135,6 +141,55 @@ impl DemoFolder {
             .replace("\"DATABASE_URL\"", &toml::Value::from(database).to_string());
         files::write_secret(&self.file(CONFIG), config)?;
         Ok(sockets)
+    }
+
+    fn create_list(
+        &self,
+        iaca: &UnlockedCa,
+        curve: Curve,
+        repository_url: &str,
+        now: Timestamp,
+    ) -> Result<(), Failure> {
+        let mut ca =
+            self.create_ca("list-ca", Kind::Plain, "Demo list CA", curve, repository_url, now)?;
+        let root = ca.current_root().certificate.clone();
+        files::write(&self.file(VICAL_ROOT), root.to_pem())?;
+        self.issue(&mut ca, Profile::VicalSigner, "Demo list signer", "list-signer", now)?;
+        let signer = NewSigner::new(
+            files::read_certificates(&[self.file("list-signer.pem")])?,
+            root,
+            self.file("list-signer.key").into(),
+        );
+        let _ = std::fs::remove_dir_all(self.file("registry"));
+        let new = NewRegistry::new(mdoc_vical::Kind::Vical, "Demo Trust List (fictional)", signer);
+        let mut registry = Registry::create(&self.file("registry"), &new, None, "demo", now)?;
+        let types = Catalog::built_in()
+            .map_err(Failure::refused)?
+            .types()
+            .iter()
+            .map(|each| each.id().to_owned())
+            .collect();
+        Ok(registry.admit(
+            &Application::new(
+                vec![iaca.current_root().certificate.clone()],
+                types,
+                "demo@example.com",
+            ),
+            now,
+        )?)
+    }
+
+    fn publish_list(&self, now: Timestamp) -> Result<(), Failure> {
+        let mut registry = Registry::open(&self.file("registry"))?.unlock(None, "demo", &[])?;
+        if registry
+            .issues()
+            .last()
+            .is_none_or(|last| now.duration_since(last.date).as_hours() > 20 * 24)
+        {
+            registry.sign(Validity::default(), now)?;
+        }
+        registry.publish_to(&self.file("repository"), now)?;
+        Ok(())
     }
 
     fn create_ca(
@@ -169,7 +224,9 @@ impl DemoFolder {
     ) -> Result<(), Failure> {
         let root = ca.current_root().certificate.clone();
         let curve = root.public_key().curve().unwrap_or(Curve::P256);
-        let key = KeyLocation::from(self.file(&format!("{prefix}.key"))).generate(None, curve)?;
+        let key_file = self.file(&format!("{prefix}.key"));
+        let _ = std::fs::remove_file(&key_file);
+        let key = KeyLocation::from(key_file).generate(None, curve)?;
         let mut template = Template::new(profile, Subject::new(name), key.public_key(), now);
         template.subject.organization = root.subject().organization().map(Into::into);
         if profile == Profile::TlsServer {
@@ -206,21 +263,11 @@ fn choose_ports(issuer: Option<u16>) -> Result<Sockets, Failure> {
 
 pub const FACTS: &str = "demo.json";
 pub const IACA: &str = "iaca.pem";
+pub const VICAL_ROOT: &str = "vical-root.pem";
 pub const ADMIN_KEY: &str = "admin.key";
 const CONFIG: &str = "server.toml";
 const NOTICE: &str = "THROWAWAY.txt";
 const NOTICE_TEXT: &str =
     "Made by `mdoc-server demo`. Every key here is a throwaway, and every holder is fictional.\n";
-const OWN_NAMES: [&str; 11] = [
-    CONFIG,
-    FACTS,
-    IACA,
-    ADMIN_KEY,
-    "ca",
-    "repository",
-    "data.key",
-    "signer.key",
-    "tls.key",
-    "ocsp.key",
-    "mdoc.db",
-];
+const OWN_NAMES: &str = "server.toml demo.json iaca.pem vical-root.pem admin.key data.key mdoc.db code.png ca list-ca registry \
+    repository signer.pem signer.key tls.pem tls.key ocsp.pem ocsp.key list-signer.pem list-signer.key";

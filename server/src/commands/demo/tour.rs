@@ -8,7 +8,7 @@ use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE, Release};
 use mdoc_kit::command::Failure;
 use mdoc_kit::files;
 
-use super::folder::{ADMIN_KEY, DemoFolder, FACTS, IACA};
+use super::folder::{ADMIN_KEY, DemoFolder, FACTS, IACA, VICAL_ROOT};
 use super::holders::holder_id;
 use crate::app::App;
 use crate::rules::tokens::{self, TokenOrder};
@@ -18,9 +18,15 @@ pub async fn retrieve(
     folder: &DemoFolder,
     holder: &str,
 ) -> Result<(String, Vec<Retrieval>), Failure> {
-    let trust = TrustStore::new(files::read_certificates(&[folder.file(IACA)])?);
-    let reader = Reader::builder(trust).allow_loopback().build().map_err(Failure::refused)?;
-    let (mut text, mut retrievals) = (String::new(), Vec::new());
+    let list_roots = TrustStore::new(files::read_certificates(&[folder.file(VICAL_ROOT)])?);
+    let list = format!("http://localhost:{}/vical", app.config.repository.listen.port());
+    let reader = Reader::builder(TrustStore::default())
+        .vical(&list, list_roots)
+        .allow_loopback()
+        .build()
+        .map_err(Failure::refused)?;
+    let (mut text, mut retrievals) =
+        (format!("The reader trusts only the signed list at {list}.\n\n"), Vec::new());
     for Scene { story, released, asked } in SCENES {
         let code = code(
             app,
@@ -58,8 +64,10 @@ pub fn things_to_try(app: &App, folder: &DemoFolder, holder: &str) -> Result<Str
          Make another:\n\n  \
          curl -s http://{admin}/v1/holders/demo-2/tokens -H \"Authorization: Bearer $(cat {key})\" \\\n    \
          -d '{{\"release\": \"all\"}}' | {client} encode --issuer {issuer} --token-file - --out {picture} --force\n\n\
+         See the trust list at http://localhost:{}/ in a browser.\n\
          Serving at {issuer}; the addresses and paths are in {facts}. Ctrl-C stops it.",
         qr.to_terminal(),
+        app.config.repository.listen.port(),
     ))
 }
 

@@ -27,11 +27,15 @@ pub async fn upload(caller: Caller, body: Body) -> Answer {
         let accepted =
             app.repository.publish(&app.store, &file, app.clock.now())?.map_err(|refusal| {
                 match refusal {
-                    older @ repository::Refusal::Older(_) => Refusal::Conflict(older.to_string()),
+                    older @ (repository::Refusal::Older(_) | repository::Refusal::Superseded) => {
+                        Refusal::Conflict(older.to_string())
+                    }
                     other => Refusal::BadValue(other.to_string()),
                 }
             })?;
-        app.renew_staple();
+        if accepted.is_new {
+            app.after_publication();
+        }
         Ok(accepted)
     };
     let accepted = caller.run(publish).await?;

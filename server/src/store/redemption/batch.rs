@@ -3,7 +3,7 @@
 //! There is no timer: a lone request is served at once, and batches form only while the thread is busy.
 
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::oneshot;
@@ -15,7 +15,7 @@ pub struct Batcher<Q, A> {
     waiting: Gauge,
 }
 
-type Waiting<Q, A> = (Q, oneshot::Sender<Result<A, StoreError>>);
+type Waiting<Q, A> = (Instant, (Q, oneshot::Sender<Result<A, StoreError>>));
 
 impl<Q: Send + 'static, A: Send + 'static> Batcher<Q, A> {
     /// `serve` gives one answer for each question, in order. The thread ends with the batcher.
@@ -33,7 +33,7 @@ impl<Q: Send + 'static, A: Send + 'static> Batcher<Q, A> {
 
     pub async fn ask(&self, question: Q) -> Result<A, StoreError> {
         let (reply, answer) = oneshot::channel();
-        self.queue.try_send((question, reply)).map_err(|_| StoreError::Busy)?;
+        self.queue.try_send((Instant::now(), (question, reply))).map_err(|_| StoreError::Busy)?;
         self.waiting.inc();
         tokio::time::timeout(ANSWER_TIME, answer)
             .await
@@ -53,9 +53,11 @@ fn drain<Q, A>(
         let batch: Vec<_> =
             [first].into_iter().chain(inbox.try_iter().take(MAX_BATCH - 1)).collect();
         waiting.dec_by(batch.len() as i64);
-        // A request that has given up keeps its token.
-        let (questions, replies): (Vec<_>, Vec<_>) =
-            batch.into_iter().filter(|(_, reply)| !reply.is_closed()).unzip();
+        // A request that has given up, or might before the answer came, keeps its token.
+        let in_time = batch
+            .into_iter()
+            .filter(|(since, (_, reply))| !reply.is_closed() && since.elapsed() < QUEUE_TIME);
+        let (questions, replies): (Vec<_>, Vec<_>) = in_time.map(|(_, waiting)| waiting).unzip();
         let outcome = serve(&questions);
         match &outcome {
             Err(error) if !was_failing => tracing::error!(%error, "retrievals are failing"),
@@ -76,7 +78,9 @@ fn drain<Q, A>(
 }
 
 const MAX_BATCH: usize = 256;
-const ANSWER_TIME: Duration = Duration::from_secs(4);
+const QUEUE_TIME: Duration = Duration::from_secs(2);
+/// Longer than the queue and the database's own limits together, so only a dead database reaches it.
+const ANSWER_TIME: Duration = Duration::from_secs(7);
 
 #[cfg(test)]
 mod tests {

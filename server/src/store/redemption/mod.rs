@@ -113,11 +113,14 @@ trait Backend: Send {
     /// One answer for each lookup, in order.
     fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<Found>>, StoreError>;
 
+    /// After a failure: whether the connection is still of use.
+    fn is_alive(&mut self) -> bool;
+
     /// Deletes in one commit, and gives the hashes that were there.
     fn delete(&mut self, hashes: &[Vec<u8>]) -> Result<HashSet<Vec<u8>>, StoreError>;
 }
 
-/// A connection that is made again whenever it fails.
+/// A connection that is made again whenever it is lost.
 struct Link {
     url: DatabaseUrl,
     write_turn: Arc<WriteTurn>,
@@ -125,15 +128,16 @@ struct Link {
 }
 
 impl Link {
-    /// PostgreSQL may have restarted since the last batch, so a failure there is tried once more.
+    /// PostgreSQL may have restarted since the last batch, so a closed connection is made again.
     /// Should a lost commit have gone through, the second delete finds nothing and no data leaves.
     fn run<T>(
         &mut self,
         work: impl Fn(&mut dyn Backend) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        let may_be_stale = self.open.is_some() && matches!(self.url, DatabaseUrl::Postgres(_));
-        self.attempt(&work)
-            .or_else(|error| if may_be_stale { self.attempt(&work) } else { Err(error) })
+        let was_open = self.open.is_some();
+        self.attempt(&work).or_else(|error| {
+            if was_open && self.open.is_none() { self.attempt(&work) } else { Err(error) }
+        })
     }
 
     fn attempt<T>(
@@ -147,6 +151,8 @@ impl Link {
             }
             (None, DatabaseUrl::Postgres(url)) => Box::new(postgres::Postgres::connect(url)?),
         };
-        work(&mut *backend).inspect(|_| self.open = Some(backend))
+        let outcome = work(&mut *backend);
+        self.open = (outcome.is_ok() || backend.is_alive()).then_some(backend);
+        outcome
     }
 }

@@ -27,7 +27,7 @@ impl Postgres {
                 .tcp_user_timeout(Duration::from_secs(5))
                 .keepalives_idle(Duration::from_secs(10));
             let mut client = config.connect(NoTls)?;
-            client.batch_execute(&format!("{POSTGRES_SESSION}{ALWAYS_BY_INDEX}"))?;
+            client.batch_execute(&format!("{POSTGRES_SESSION}{ALWAYS_BY_INDEX}{GIVE_UP_FIRST}"))?;
             Ok(Self { find: client.prepare(FIND)?, delete: client.prepare(DELETE)?, client })
         };
         connect().map_err(describe)
@@ -49,6 +49,10 @@ impl Backend for Postgres {
             }
         }
         Ok(found)
+    }
+
+    fn is_alive(&mut self) -> bool {
+        self.client.is_valid(Duration::from_secs(1)).is_ok()
     }
 
     fn delete(&mut self, hashes: &[Vec<u8>]) -> Result<HashSet<Vec<u8>>, StoreError> {
@@ -87,6 +91,9 @@ fn read(row: &Row) -> Result<(usize, TokenRow, Option<DocumentRow>), postgres::E
 const ALWAYS_BY_INDEX: &str = "
     SET enable_seqscan = off; SET enable_bitmapscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;
     SET plan_cache_mode = force_generic_plan; SET jit = off;";
+
+/// A delete that is blocked must fail before its requests stop waiting, or it would spend their tokens.
+const GIVE_UP_FIRST: &str = "SET statement_timeout = '2s';";
 
 const FIND: &str = "
     SELECT wanted.position - 1, t.hash, t.holder, t.expires_at, t.sealed, d.doc_type, d.sealed_status, d.sealed,

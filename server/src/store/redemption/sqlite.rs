@@ -31,6 +31,10 @@ impl Backend for Sqlite {
         })?)
     }
 
+    fn is_alive(&mut self) -> bool {
+        !diesel::r2d2::R2D2Connection::is_broken(&mut self.db)
+    }
+
     fn delete(&mut self, hashes: &[Vec<u8>]) -> Result<HashSet<Vec<u8>>, StoreError> {
         let _turn = self.write_turn.wait()?;
         self.db.immediate_transaction(|db| {
