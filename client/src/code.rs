@@ -6,7 +6,7 @@ use mdoc_crypto::{Curve, KeyError, PrivateKey, Signer, random_bytes};
 
 use crate::Error;
 
-/// An engagement that serves for server retrieval alone.
+/// An engagement that serves for server retrieval alone, by either method.
 ///
 /// The standard demands a device key and a transport even then, so it gets a key that is thrown
 /// away and a BLE service that nobody offers. A wallet fills in an [`Engagement`] with its own.
@@ -21,5 +21,6 @@ pub fn engagement_for(issuer_url: &str, token: &str) -> Result<Engagement, Error
     ble.central_uuid = Some(uuid);
     engagement.transports.push(Transport::Ble(ble));
     engagement.web_api = Some(Endpoint::new(issuer_url, token));
+    engagement.oidc = engagement.web_api.clone();
     Ok(engagement)
 }

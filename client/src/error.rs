@@ -43,6 +43,8 @@ pub enum Error {
     UnexpectedDocument(String),
     #[error("the issuer is not trusted, and the list {list} could not be used: {cause}")]
     List { list: String, cause: mdoc_vical::ListError },
+    #[error("OpenID Connect with the issuer failed: {0}")]
+    Oidc(String),
     #[error(transparent)]
     Schema(#[from] SchemaError),
     #[error(transparent)]

@@ -79,8 +79,12 @@ impl<'a> Issuer<'a> {
 
     async fn connect(&mut self, url: &Url) -> Result<Trusted, Error> {
         let verifier = Arc::new(IssuerVerifier::new(self.validator()));
-        let connection =
-            self.reader.settings.network.connect_to_issuer(url, Arc::clone(&verifier)).await;
+        let connection = self
+            .reader
+            .settings
+            .network
+            .connect_to_issuer(url, Arc::clone(&verifier), self.reader.settings.identity.as_ref())
+            .await;
         let path = verifier.verdict().cloned().transpose().map_err(Error::ServerNotTrusted)?;
         let (connection, path) =
             (connection?, path.ok_or(Error::ServerNotTrusted(PathError::NoCertificate))?);

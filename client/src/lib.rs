@@ -11,6 +11,7 @@ mod code;
 mod error;
 mod issuer;
 mod lists;
+mod oidc;
 mod reader;
 mod webapi;
 
@@ -22,6 +23,7 @@ pub use mdoc_core::qr;
 pub use mdoc_core::{Catalog, DocRequest, MDL_DOCTYPE, MDL_NAMESPACE};
 pub use mdoc_credentials::{Authority, Form, Revocation, VerifiedDocument, VerifyError};
 pub use mdoc_crypto::x509::{Certificate, Crl, TrustStore};
+pub use mdoc_crypto::{PrivateKey, Signer};
 pub use mdoc_kit::Clock;
 pub use mdoc_net::{NetError, Resolver};
 pub use mdoc_vical::ListError;

@@ -13,18 +13,20 @@ use mdoc_core::{Catalog, DocRequest, age_in_statement};
 use mdoc_credentials::{Authenticated, VerifiedDocument, Verifier, VerifyError, retrieval};
 use mdoc_crypto::x509::{Certificate, Crl, RevocationError, TrustStore, VerifiedPath};
 use mdoc_kit::{Clock, SystemClock};
-use mdoc_net::{CrlCache, Network, Resolver};
+use mdoc_net::{ClientIdentity, CrlCache, Network, Resolver};
 use mdoc_vical::{Feed, Kind, Surroundings};
 use serde::Serialize;
 
 use crate::issuer::{IdleConnections, Issuer};
 use crate::lists::{Lists, Trust};
-use crate::{Error, webapi};
+use crate::oidc::{Registration, Registrations};
+use crate::{Error, oidc, webapi};
 
 /// Retrieves and verifies documents. Keep one and share it: it reuses connections and CRLs.
 pub struct Reader {
     pub(crate) settings: ReaderBuilder,
     pub(crate) idle: IdleConnections,
+    pub(crate) registrations: Registrations,
     catalog: Catalog,
     crls: CrlCache,
     lists: Lists,
@@ -44,6 +46,9 @@ impl Reader {
             leeway: Verifier::DEFAULT_LEEWAY,
             given_crls: Vec::new(),
             cache_folder: None,
+            identity: None,
+            oidc_clients: HashMap::new(),
+            accept_resources_audience: false,
             catalog: None,
         }
     }
@@ -82,6 +87,7 @@ impl Reader {
         let mut issuer = Issuer::new(self, Arc::clone(&trust.roots), &endpoint.issuer_url, wanted)?;
         let documents = match method {
             Method::WebApi => webapi::retrieve(&mut issuer, &endpoint.token, wanted).await,
+            Method::Oidc => oidc::retrieve(&mut issuer, &endpoint.token, wanted).await,
         };
         let documents = documents.map_err(|error| blame_list(error, &trust))?;
         let mut retrieval =
@@ -155,9 +161,12 @@ pub struct ReaderBuilder {
     pub(crate) allow_unknown_revocation: bool,
     trust: TrustStore,
     vicals: Vec<(String, TrustStore)>,
-    leeway: SignedDuration,
+    pub(crate) leeway: SignedDuration,
+    pub(crate) identity: Option<ClientIdentity>,
+    pub(crate) oidc_clients: HashMap<String, Registration>,
+    pub(crate) accept_resources_audience: bool,
     given_crls: Vec<Crl>,
-    cache_folder: Option<PathBuf>,
+    pub(crate) cache_folder: Option<PathBuf>,
     catalog: Option<Catalog>,
 }
 
@@ -199,6 +208,31 @@ impl ReaderBuilder {
         self
     }
 
+    /// Shows this TLS client certificate to issuers that ask for one, and so tells them who is reading.
+    pub fn client_certificate(
+        mut self,
+        chain: &[Certificate],
+        key: Arc<dyn mdoc_crypto::Signer>,
+    ) -> Result<Self, Error> {
+        self.identity = Some(ClientIdentity::new(chain, key)?);
+        Ok(self)
+    }
+
+    /// Uses an OpenID client that was agreed with this issuer, in place of registering one. Its
+    /// redirect address must be `http://127.0.0.1/callback`.
+    pub fn oidc_client(mut self, issuer_url: &str, client_id: &str, secret: Option<&str>) -> Self {
+        let agreed =
+            Registration { client_id: client_id.to_owned(), client_secret: secret.map(Into::into) };
+        self.oidc_clients.insert(issuer_url.trim_end_matches('/').to_owned(), agreed);
+        self
+    }
+
+    /// Also accepts an ID token whose audience is `ISSUER/resources`, as in the standard's example.
+    pub fn accept_resources_audience(mut self, accept: bool) -> Self {
+        self.accept_resources_audience = accept;
+        self
+    }
+
     /// Goes on, with a warning, when no usable CRL can be had. A revocation still refuses.
     pub fn allow_unknown_revocation(mut self, allow: bool) -> Self {
         self.allow_unknown_revocation = allow;
@@ -211,7 +245,8 @@ impl ReaderBuilder {
         self
     }
 
-    /// Remembers fetched CRLs and lists here, so that an older one is refused after a restart too.
+    /// Remembers fetched CRLs and lists here, so that an older one is refused after a restart too, and
+    /// OpenID registrations.
     pub fn cache_folder(mut self, folder: impl Into<PathBuf>) -> Self {
         self.cache_folder = Some(folder.into());
         self
@@ -249,7 +284,14 @@ impl ReaderBuilder {
         };
         let lists = Lists::new(self.trust.clone(), self.vicals.drain(..).map(feed).collect());
         let crls = CrlCache::new(self.cache_folder.clone());
-        Ok(Reader { settings: self, idle: IdleConnections::default(), catalog, crls, lists })
+        Ok(Reader {
+            settings: self,
+            idle: IdleConnections::default(),
+            registrations: Registrations::default(),
+            catalog,
+            crls,
+            lists,
+        })
     }
 }
 
@@ -259,12 +301,15 @@ impl ReaderBuilder {
 pub enum Method {
     /// One POST to `/identity`.
     WebApi,
+    /// OpenID Connect. It gives one document, and cannot declare retention.
+    Oidc,
 }
 
 impl Method {
     fn endpoint_in(self, engagement: &Engagement) -> Result<&Endpoint, Error> {
         let endpoint = match self {
             Self::WebApi => &engagement.web_api,
+            Self::Oidc => &engagement.oidc,
         };
         endpoint.as_ref().ok_or_else(|| {
             let methods = [("WebAPI", &engagement.web_api), ("OIDC", &engagement.oidc)];
@@ -285,6 +330,7 @@ impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(match self {
             Self::WebApi => "WebAPI",
+            Self::Oidc => "OIDC",
         })
     }
 }

@@ -62,7 +62,7 @@ fn retry_after(response: &Response, now: Timestamp) -> Duration {
     header.parse().map(Duration::from_secs).ok().or_else(until_date).unwrap_or(DEFAULT_PAUSE)
 }
 
-const MAX_RESPONSE_BYTES: usize = 16 << 20;
-const MIN_ANSWER_TIME: Duration = Duration::from_secs(5);
+pub(crate) const MAX_RESPONSE_BYTES: usize = 16 << 20;
+pub(crate) const MIN_ANSWER_TIME: Duration = Duration::from_secs(5);
 const MIN_PAUSE: Duration = Duration::from_millis(250);
 const DEFAULT_PAUSE: Duration = Duration::from_secs(1);

@@ -3,12 +3,13 @@
 use jiff::ZonedDateTime;
 
 use crate::age::{age_in_statement, age_on, nearest_age_statement, statement_id};
-use crate::{DocRequest, DocumentType, Record, Release, Role, Value};
+use crate::{DocRequest, DocumentType, Permission, Record, Release, Role, Value, WantedElement};
 
 /// The disclosure of one retrieval, which may span several documents.
 #[derive(Debug)]
 pub struct Disclosure<'a> {
     release: &'a Release,
+    permission: Option<&'a Permission>,
     now: &'a ZonedDateTime,
     ages_asked: Vec<u8>,
 }
@@ -16,7 +17,13 @@ pub struct Disclosure<'a> {
 impl<'a> Disclosure<'a> {
     /// Starts a retrieval. `now` is the time of signing, in the authority's time zone.
     pub fn new(release: &'a Release, now: &'a ZonedDateTime) -> Self {
-        Self { release, now, ages_asked: Vec::new() }
+        Self { release, permission: None, now, ages_asked: Vec::new() }
+    }
+
+    /// Also keeps back what this reader may not have, as if the holder had not released it.
+    #[must_use]
+    pub fn limited_by(self, permission: &'a Permission) -> Self {
+        Self { permission: Some(permission), ..self }
     }
 
     /// Answers the request for one document from its record.
@@ -35,8 +42,8 @@ impl<'a> Disclosure<'a> {
             // out of what we sign.
             let Some(element) = schema.element(namespace, id) else { continue };
             let answer = match element.role() {
-                Some(Role::AgeOver) => self.age_statement(schema, record, namespace, id),
-                role => self.value(schema, record, namespace, id, role).map(|v| (id.to_owned(), v)),
+                Some(Role::AgeOver) => self.age_statement(schema, record, wanted),
+                role => self.value(schema, record, wanted, role).map(|v| (id.to_owned(), v)),
             };
             match answer {
                 Some((id, value)) => elements.insert(namespace, &id, value),
@@ -72,12 +79,11 @@ impl<'a> Disclosure<'a> {
         &self,
         schema: &DocumentType,
         record: &Record,
-        namespace: &str,
-        id: &str,
+        wanted: &WantedElement,
         role: Option<Role>,
     ) -> Option<Value> {
-        let stored = record.get(namespace, id)?;
-        if !self.release.covers(schema.id(), namespace, id) {
+        let stored = record.get(&wanted.namespace, &wanted.id)?;
+        if !self.may_give(schema, wanted, &wanted.id) {
             return None;
         }
         let current_age = (role == Some(Role::AgeInYears)).then(|| self.age(schema, record));
@@ -88,24 +94,31 @@ impl<'a> Disclosure<'a> {
         &mut self,
         schema: &DocumentType,
         record: &Record,
-        namespace: &str,
-        id: &str,
+        wanted: &WantedElement,
     ) -> Option<(String, Value)> {
-        let asked = age_in_statement(id).filter(|&asked| self.admit_age_question(asked))?;
+        let asked = age_in_statement(&wanted.id).filter(|&asked| self.admit_age_question(asked))?;
         let age = self.age(schema, record);
         let statement = |over: u8| {
             let id = statement_id(over);
-            let truth = match (age, record.get(namespace, &id)) {
+            let truth = match (age, record.get(&wanted.namespace, &id)) {
                 (Some(age), _) => age >= u64::from(over),
                 (None, Some(Value::Bool(stored))) => *stored,
                 (None, _) => return None,
             };
-            self.release.covers(schema.id(), namespace, &id).then_some((over, truth))
+            self.may_give(schema, wanted, &id).then_some((over, truth))
         };
         let (over, truth) = statement(asked).or_else(|| {
             nearest_age_statement(asked, &(0..100).filter_map(statement).collect::<Vec<_>>())
         })?;
         Some((statement_id(over), Value::Bool(truth)))
+    }
+
+    /// `id` is the answer's name, which for an age need not be the question's.
+    fn may_give(&self, schema: &DocumentType, wanted: &WantedElement, id: &str) -> bool {
+        self.release.covers(schema.id(), &wanted.namespace, id)
+            && self
+                .permission
+                .is_none_or(|limit| limit.allows(schema.id(), &wanted.namespace, id, wanted.retain))
     }
 
     /// Counts questions rather than answers, since silence also narrows down an age.

@@ -53,17 +53,23 @@ pub fn is_picture(file: &[u8]) -> bool {
 pub fn scan(file: &[u8]) -> Result<Vec<String>, QrError> {
     let picture = greyscale(file)?;
     let longest_side = picture.width().max(picture.height());
-    // Tiny modules need enlarging, and a photograph's noise goes away when it shrinks.
-    let scales = [1.0, 3.0, 0.5, 0.25].into_iter().filter(|&s| s <= 1.0 || longest_side < 700);
+    // Tiny modules need enlarging, and a photograph's noise goes away when it shrinks. The detector
+    // also misjudges a tilted code's corners now and then, and does better at another size or turn.
+    let scales = [1.0, 0.5, 3.0, 0.75, 0.6, 0.4, 0.25]
+        .into_iter()
+        .filter(|&s| s <= 1.0 || longest_side < 400);
     for scale in scales {
         let side = |length: u32| ((f64::from(length) * scale) as u32).max(1);
         let (width, height) = (side(picture.width()), side(picture.height()));
         let filter = if scale < 1.0 { FilterType::Triangle } else { FilterType::Nearest };
-        let resized = (scale != 1.0).then(|| imageops::resize(&picture, width, height, filter));
-        for inverted in [false, true] {
-            let texts = find_codes(resized.as_ref().unwrap_or(&picture), inverted);
+        let mut attempt = imageops::resize(&picture, width, height, filter);
+        for inverted in [false, true].repeat(4) {
+            let texts = find_codes(&attempt, inverted);
             if !texts.is_empty() {
                 return Ok(texts);
+            }
+            if inverted {
+                attempt = imageops::rotate90(&attempt);
             }
         }
     }

@@ -4,9 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use crate::{DocRequest, age_in_statement};
+
 /// The elements that one token may yield.
 ///
-/// In JSON it is `"all"` or `{DOCTYPE: {NAMESPACE: [ID…]}}`.
+/// In JSON it is `"all"` or `{DOCTYPE: {NAMESPACE: [ID…]}}`. The identifier `age_over_NN`, spelt
+/// just so, stands for every age.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Release(Scope);
@@ -39,7 +42,9 @@ impl Release {
             Scope::Only(documents) => documents
                 .get(doc_type)
                 .and_then(|namespaces| namespaces.get(namespace))
-                .is_some_and(|ids| ids.contains(id)),
+                .is_some_and(|ids| {
+                    ids.contains(id) || (age_in_statement(id).is_some() && ids.contains(EVERY_AGE))
+                }),
         }
     }
 
@@ -59,6 +64,48 @@ impl Release {
                 ids.iter().map(move |id| (doc_type.as_str(), namespace.as_str(), id.as_str()))
             })
         })
+    }
+}
+
+/// What the issuer lets one reader have. It only ever narrows a holder's release.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Permission {
+    allow: Release,
+    retain: Release,
+}
+
+impl Permission {
+    /// The reader may have the elements in `allow`, and retain those that are in `retain` too.
+    pub fn new(allow: Release, retain: Release) -> Self {
+        Self { allow, retain }
+    }
+
+    /// No limit.
+    pub fn everything() -> Self {
+        Self::new(Release::all(), Release::all())
+    }
+
+    /// Whether this request could get anything, given the right holder.
+    pub fn allows_any_of(&self, request: &DocRequest) -> bool {
+        request.elements().iter().any(|wanted| {
+            let allows =
+                |id: &str| self.allows(request.doc_type(), &wanted.namespace, id, wanted.retain);
+            // An age question may be answered under another age's name.
+            allows(&wanted.id)
+                || age_in_statement(&wanted.id).is_some()
+                    && (0..100).any(|age| allows(&crate::age::statement_id(age)))
+        })
+    }
+
+    pub(crate) fn allows(
+        &self,
+        doc_type: &str,
+        namespace: &str,
+        id: &str,
+        will_retain: bool,
+    ) -> bool {
+        self.allow.covers(doc_type, namespace, id)
+            && (!will_retain || self.retain.covers(doc_type, namespace, id))
     }
 }
 
@@ -88,3 +135,5 @@ impl From<TheWordAll> for &str {
 }
 
 type Documents = BTreeMap<String, BTreeMap<String, BTreeSet<String>>>;
+
+pub(crate) const EVERY_AGE: &str = "age_over_NN";

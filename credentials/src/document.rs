@@ -223,6 +223,8 @@ pub struct Authority {
 pub enum Form {
     /// The JWT of ISO/IEC 18013-5 server retrieval.
     RetrievalJwt,
+    /// The ID token of retrieval by OpenID Connect.
+    IdToken,
 }
 
 /// What is known of a signer's revocation.

@@ -4,6 +4,7 @@
 
 mod document;
 mod error;
+pub mod id_token;
 pub mod retrieval;
 mod show;
 

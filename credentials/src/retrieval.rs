@@ -14,13 +14,14 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value as Json, json};
 
 use crate::document::Content;
-use crate::{Authenticated, Form, Verifier, VerifyError};
+use crate::{Authenticated, Form, Verifier, VerifyError, id_token};
 
 /// Signs disclosed documents with one JWS signer certificate.
 #[derive(Debug)]
 pub struct RetrievalSigner {
     certificate: Certificate,
     writer: JwsWriter,
+    pub(crate) id_token_writer: JwsWriter,
 }
 
 impl RetrievalSigner {
@@ -32,10 +33,14 @@ impl RetrievalSigner {
         if !key.public_key().curve().is_some_and(|curve| curve.is_nist()) {
             return Err(KeyError::Unsupported(key.public_key().to_string()));
         }
-        let header = [("typ", json!("JWT")), ("x5c", json!([base64(certificate.der())]))];
-        let writer =
-            JwsWriter::new(key, header.into_iter().map(|(k, v)| (k.to_owned(), v)).collect())?;
-        Ok(Self { certificate, writer })
+        let mut header = Map::from_iter([
+            ("typ".to_owned(), json!("JWT")),
+            ("x5c".to_owned(), json!([base64(certificate.der())])),
+        ]);
+        let writer = JwsWriter::new(Arc::clone(&key), header.clone())?;
+        // The standard discourages `kid`, but OpenID clients pick their key by it.
+        header.insert("kid".into(), json!(id_token::key_id(&certificate)));
+        Ok(Self { certificate, writer, id_token_writer: JwsWriter::new(key, header)? })
     }
 
     /// The signer's certificate.
@@ -50,12 +55,7 @@ impl RetrievalSigner {
         now: Timestamp,
         lifetime: SignedDuration,
     ) -> Result<String, KeyError> {
-        let expiry = now.checked_add(lifetime).map_err(KeyError::other)?;
-        if !self.certificate.is_valid_at(now) || !self.certificate.is_valid_at(expiry) {
-            return Err(KeyError::other(
-                "the signer's certificate is not valid for the JWT's whole life",
-            ));
-        }
+        let expiry = self.expiry(now, lifetime)?;
         let mut errors: BTreeMap<&str, BTreeMap<&str, u8>> = BTreeMap::new();
         for (namespace, id) in document.not_returned() {
             errors.entry(namespace).or_default().insert(id, NOT_RETURNED);
@@ -65,15 +65,37 @@ impl RetrievalSigner {
             Claims { doctype, namespaces, errors, iat: now.as_second(), exp: expiry.as_second() };
         self.writer.sign(&serde_json::to_vec(&claims).map_err(KeyError::other)?)
     }
+
+    pub(crate) fn expiry(
+        &self,
+        now: Timestamp,
+        lifetime: SignedDuration,
+    ) -> Result<Timestamp, KeyError> {
+        let is_covered = |expiry: &Timestamp| {
+            self.certificate.is_valid_at(now) && self.certificate.is_valid_at(*expiry)
+        };
+        let expiry = now.checked_add(lifetime).ok().filter(is_covered);
+        expiry.ok_or_else(|| {
+            KeyError::other("the signer's certificate is not valid for the JWT's whole life")
+        })
+    }
 }
 
-/// Makes every check of 9.3.3 but revocation, which the result goes on to.
+/// Makes every check of 9.3.3 but revocation, which the result goes on to. An ID token that carries
+/// its certificate is read too.
 pub fn verify(jwt: &str, verifier: &Verifier) -> Result<Authenticated, VerifyError> {
-    let jws = Jws::parse(jwt)?;
+    verify_with_chain(&Jws::parse(jwt)?, None, verifier)
+}
+
+pub(crate) fn verify_with_chain(
+    jws: &Jws,
+    chain: Option<&[Certificate]>,
+    verifier: &Verifier,
+) -> Result<Authenticated, VerifyError> {
     if !ALGORITHMS.contains(&jws.algorithm()) {
         return Err(VerifyError::Algorithm(quoted(jws.algorithm())));
     }
-    let chain = jws.chain()?;
+    let chain = chain.map_or_else(|| jws.chain(), |given| Ok(given.to_vec()))?;
     let signer = chain.first().ok_or(mdoc_crypto::jws::JwsError::NoCertificate)?;
     let content = read_claims(jws.verify(signer.public_key())?)?;
     let path =
@@ -101,16 +123,15 @@ fn read_claims(payload: &[u8]) -> Result<Content, VerifyError> {
         Timestamp::from_second(seconds as i64)
             .map_err(|_| malformed(format!("{name} is out of range")))
     };
-    Ok(Content {
-        issued_at: time("iat")?,
-        expires_at: time("exp")?,
-        doctype: take(&mut claims, &["doctype", "docType"])?.ok_or_else(|| missing("doctype"))?,
-        namespaces: take(&mut claims, &["namespaces", "nameSpaces"])?
-            .ok_or_else(|| missing("namespaces"))?,
-        errors: take(&mut claims, &["errors"])?.unwrap_or_default(),
-        form: Form::RetrievalJwt,
-        holder_binding: false,
-    })
+    let (issued_at, expires_at) = (time("iat")?, time("exp")?);
+    let doctype = take(&mut claims, &["doctype", "docType"])?.ok_or_else(|| missing("doctype"))?;
+    let errors = take(&mut claims, &["errors"])?.unwrap_or_default();
+    let (namespaces, form) = match take(&mut claims, &["namespaces", "nameSpaces"])? {
+        Some(namespaces) => (namespaces, Form::RetrievalJwt),
+        None if claims.contains_key("sub") => (id_token::elements(claims), Form::IdToken),
+        None => return Err(missing("namespaces")),
+    };
+    Ok(Content { doctype, namespaces, errors, form, holder_binding: false, issued_at, expires_at })
 }
 
 /// Takes a claim under any of its spellings; two of them at once could be read two ways.

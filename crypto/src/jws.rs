@@ -9,7 +9,7 @@ use mdoc_core::json;
 use serde_json::{Map, Value as Json};
 
 use crate::x509::{Certificate, MAX_CHAIN_LENGTH};
-use crate::{KeyError, PublicKey, Signer};
+use crate::{Curve, KeyError, PublicKey, Signer};
 
 /// Signs payloads under one fixed header.
 #[derive(Debug)]
@@ -94,6 +94,32 @@ impl Jws {
         let is_genuine = key.verifies(self.signed_text.as_bytes(), &self.signature);
         if is_genuine { Ok(&self.payload) } else { Err(JwsError::BadSignature) }
     }
+
+    /// Whether a key of a JWK set signed it, by one of [`JWK_ALGORITHMS`].
+    pub fn is_signed_by_one_of(&self, jwks: &Json) -> bool {
+        use josekit::jws::{ES256, ES384, ES512, EdDSA, JwsVerifier, PS256, RS256};
+        let verifier = |key: &Json| -> Option<Box<dyn JwsVerifier>> {
+            let key = josekit::jwk::Jwk::from_map(key.as_object()?.clone()).ok()?;
+            Some(match self.algorithm() {
+                "ES256" => Box::new(ES256.verifier_from_jwk(&key).ok()?),
+                "ES384" => Box::new(ES384.verifier_from_jwk(&key).ok()?),
+                "ES512" => Box::new(ES512.verifier_from_jwk(&key).ok()?),
+                "EdDSA" | "Ed25519" => Box::new(EdDSA.verifier_from_jwk(&key).ok()?),
+                "PS256" => Box::new(PS256.verifier_from_jwk(&key).ok()?),
+                "RS256" => Box::new(RS256.verifier_from_jwk(&key).ok()?),
+                _ => return None,
+            })
+        };
+        // josekit cuts an ECDSA signature in two without looking at its length.
+        let width = Curve::ALL
+            .iter()
+            .find(|curve| curve.is_nist() && curve.jws_algorithm() == Some(self.algorithm()));
+        let keys = jwks.get("keys").and_then(Json::as_array).into_iter().flatten();
+        width.is_none_or(|curve| self.signature.len() == 2 * curve.width())
+            && keys
+                .filter_map(verifier)
+                .any(|key| key.verify(self.signed_text.as_bytes(), &self.signature).is_ok())
+    }
 }
 
 /// Reads the `x5c` of a JWS header or of a JWK.
@@ -167,3 +193,7 @@ impl JwsSigner for JosekitSigner {
         Box::new(self.clone())
     }
 }
+
+/// The algorithms with which a client may sign its assertions.
+pub const JWK_ALGORITHMS: [&str; 7] =
+    ["ES256", "ES384", "ES512", "EdDSA", "Ed25519", "PS256", "RS256"];

@@ -8,6 +8,7 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::sign::{CertifiedKey, SigningKey};
 use rustls::{CertificateError, DigitallySignedStruct, SignatureAlgorithm, SignatureScheme};
 
@@ -151,6 +152,72 @@ impl ServerCertVerifier for IssuerVerifier {
 impl std::fmt::Debug for IssuerVerifier {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.debug_tuple("IssuerVerifier").field(&self.verdict).finish()
+    }
+}
+
+/// Asks readers for a certificate, and ends the handshake of one that `validate` refuses. Whether a
+/// reader may come without one, and revocation, are left to each request.
+pub struct ReaderVerifier(Box<Validate>);
+
+impl ReaderVerifier {
+    /// `validate` is given the client's chain.
+    pub fn new(
+        validate: impl Fn(&[Certificate]) -> Result<VerifiedPath, PathError> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Box::new(validate))
+    }
+}
+
+impl ClientCertVerifier for ReaderVerifier {
+    fn client_auth_mandatory(&self) -> bool {
+        false
+    }
+
+    /// A RICAL may hold more names than fit in a handshake.
+    fn root_hint_subjects(&self) -> &[rustls::DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        leaf: &CertificateDer,
+        others: &[CertificateDer],
+        _system_time: UnixTime,
+    ) -> Result<ClientCertVerified, rustls::Error> {
+        match (self.0)(&from_rustls([leaf].into_iter().chain(others))?) {
+            Ok(_) => Ok(ClientCertVerified::assertion()),
+            Err(PathError::Expired { .. }) => Err(CertificateError::Expired.into()),
+            Err(PathError::WrongPurpose { .. }) => Err(CertificateError::InvalidPurpose.into()),
+            Err(_) => Err(CertificateError::UnknownIssuer.into()),
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        check_handshake(message, certificate, signature, false)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        check_handshake(message, certificate, signature, true)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        SCHEMES.map(|(scheme, ..)| scheme).to_vec()
+    }
+}
+
+impl std::fmt::Debug for ReaderVerifier {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("ReaderVerifier")
     }
 }
 

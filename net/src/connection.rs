@@ -52,6 +52,7 @@ impl Network {
         &self,
         url: &Url,
         verifier: Arc<IssuerVerifier>,
+        identity: Option<&ClientIdentity>,
     ) -> Result<Connection, NetError> {
         if url.scheme() != "https" {
             return Err(NetError::url(url.as_str(), "an issuer is reached only by https"));
@@ -62,6 +63,9 @@ impl Network {
             .dangerous()
             .with_custom_certificate_verifier(verifier)
             .with_no_client_auth();
+        if let Some(ClientIdentity(identity)) = identity {
+            config.client_auth_cert_resolver = Arc::clone(identity) as _;
+        }
         // A resumed session would skip the verifier, and let the issuer link two connections.
         config.resumption = rustls::client::Resumption::disabled();
         self.open(url, Some(Arc::new(config))).await
@@ -104,6 +108,19 @@ impl Network {
         let builder = ClientConfig::builder_with_provider(tls::web_provider())
             .with_safe_default_protocol_versions()?;
         Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
+    }
+}
+
+/// A TLS client certificate with its key.
+pub struct ClientIdentity(Arc<rustls::sign::SingleCertAndKey>);
+
+impl ClientIdentity {
+    /// Pairs a chain with its key.
+    pub fn new(
+        chain: &[Certificate],
+        key: Arc<dyn mdoc_crypto::Signer>,
+    ) -> Result<Self, mdoc_crypto::KeyError> {
+        Ok(Self(Arc::new(tls::certified_key(chain, key)?.into())))
     }
 }
 
@@ -221,10 +238,18 @@ impl Response {
         self.headers.get(name)?.to_str().ok()
     }
 
+    /// Every value of a header that can be repeated.
+    pub fn headers(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok())
+    }
+
     /// This answer as an error, with the explanation in its problem JSON if it has one.
     pub fn to_error(&self) -> NetError {
         let problem = mdoc_core::json::parse(&self.body).unwrap_or_default();
-        let detail = problem.get("detail").and_then(|detail| detail.as_str());
+        let detail = problem
+            .get("detail")
+            .or(problem.get("error_description"))
+            .and_then(|detail| detail.as_str());
         let show = |text: &str| match text.len() {
             ..=MAX_DETAIL_BYTES => mdoc_core::encoding::printable(text).into_owned(),
             _ => quoted(text),

@@ -14,7 +14,7 @@ pub mod testing;
 #[cfg(feature = "command")]
 mod upload;
 
-pub use connection::{Connection, Network, Request, Response};
+pub use connection::{ClientIdentity, Connection, Network, Request, Response};
 pub use crls::CrlCache;
 pub use error::NetError;
 pub use fetch::{Fetched, gunzip};

@@ -9,6 +9,7 @@ use mdoc_kit::command::Failure;
 
 use crate::config::Config;
 use crate::metrics::Metrics;
+use crate::readers::Readers;
 use crate::repository::Repository;
 use crate::signers::Signers;
 use crate::store::Store;
@@ -24,6 +25,7 @@ pub struct App {
     pub repository: Repository,
     pub signers: Signers,
     pub identity: Arc<IssuerIdentity>,
+    pub readers: Readers,
     pub metrics: Metrics,
 }
 
@@ -50,6 +52,11 @@ impl App {
         let trust = repository.contents().trust(now);
         let identity = Arc::new(IssuerIdentity::open(&config.issuer, &trust, now)?);
         let signers = Signers::open(&config, &identity.own, &trust, now)?;
+        // Other replicas then list our signers' keys too, before and after they sign.
+        for signer in signers.all() {
+            let _ = repository.publish(&store, signer.own.certificate().der(), now)?;
+        }
+        let readers = Readers::open(&config, &catalog)?;
         let app = Self {
             config,
             clock,
@@ -59,6 +66,7 @@ impl App {
             repository,
             signers,
             identity,
+            readers,
             metrics,
         };
         app.renew_staple();

@@ -52,7 +52,7 @@ impl Running {
             (
                 Listener::Issuer,
                 sockets.issuer,
-                Some(app.identity.server_config().map_err(Failure::refused)?),
+                Some(tls::issuer_config(app).map_err(Failure::refused)?),
             ),
             (Listener::Repository, sockets.repository, None),
             (Listener::Admin, sockets.admin, web_tls(&app.config.admin.tls)?),
@@ -112,6 +112,7 @@ fn serve(
     tracing::info!(listener = listener.name(), address = %socket.local_addr()?, tls = tls.is_some(), "listening");
     let app = Arc::clone(app);
     let mut server = HttpServer::new(move || routes::service(&app, listener))
+        .on_connect(routes::note_certificates)
         .disable_signals()
         .tcp_nodelay(true)
         .keep_alive(KEEP_ALIVE)

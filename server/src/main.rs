@@ -8,6 +8,7 @@ mod config;
 mod jobs;
 mod listeners;
 mod metrics;
+mod readers;
 mod repository;
 mod routes;
 mod rules;

@@ -13,7 +13,9 @@ use rustls::pki_types::ServerName;
 use rustls::server::{ClientHello, NoServerSessionStorage, ResolvesServerCert};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
+use crate::app::App;
 use crate::config::{Credential, Issuer};
+use crate::readers;
 use crate::signers::OwnCertificate;
 
 /// The issuer's certificate, with the OCSP response that is stapled to it.
@@ -49,16 +51,6 @@ impl IssuerIdentity {
         let mut offered = self.offered.write();
         *offered = Arc::new(CertifiedKey { ocsp, ..CertifiedKey::clone(&offered) });
     }
-
-    pub fn server_config(self: &Arc<Self>) -> Result<ServerConfig, rustls::Error> {
-        let builder = ServerConfig::builder_with_provider(tls::iso_provider())
-            .with_safe_default_protocol_versions()?;
-        let mut config = builder.with_no_client_auth().with_cert_resolver(Arc::clone(self) as _);
-        // Resumption would let us recognise a reader from one connection to the next.
-        config.session_storage = Arc::new(NoServerSessionStorage {});
-        config.send_tls13_tickets = 0;
-        Ok(config)
-    }
 }
 
 impl ResolvesServerCert for IssuerIdentity {
@@ -71,6 +63,23 @@ impl std::fmt::Debug for IssuerIdentity {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         self.certificate.fmt(f)
     }
+}
+
+pub fn issuer_config(app: &Arc<App>) -> Result<ServerConfig, rustls::Error> {
+    let builder = ServerConfig::builder_with_provider(tls::iso_provider())
+        .with_safe_default_protocol_versions()?;
+    let judge = Arc::clone(app);
+    let verifier =
+        tls::ReaderVerifier::new(move |chain| readers::validate(&judge, chain, judge.clock.now()));
+    let builder = match app.config.readers.takes_certificates() {
+        true => builder.with_client_cert_verifier(Arc::new(verifier)),
+        false => builder.with_no_client_auth(),
+    };
+    let mut config = builder.with_cert_resolver(Arc::clone(&app.identity) as _);
+    // Resumption would let us recognise a reader from one connection to the next.
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    config.send_tls13_tickets = 0;
+    Ok(config)
 }
 
 /// For the admin and repository listeners, whose certificates come from any CA.

@@ -2,6 +2,7 @@
 
 mod decode;
 mod encode;
+mod identity;
 mod input;
 mod retrieve;
 mod trust;

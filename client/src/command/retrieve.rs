@@ -8,6 +8,7 @@ use mdoc_kit::command::{Failure, Report, note};
 use mdoc_kit::files;
 use serde_json::json;
 
+use crate::identity::IdentityFlags;
 use crate::input::Input;
 use crate::trust::TrustFlags;
 
@@ -36,12 +37,15 @@ pub struct Retrieve {
     #[arg(long, value_name = "HOST=CERT")]
     pin: Vec<String>,
     #[command(flatten)]
+    identity: IdentityFlags,
+    #[command(flatten)]
     trust: TrustFlags,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum MethodName {
     Webapi,
+    Oidc,
 }
 
 impl Retrieve {
@@ -56,9 +60,10 @@ impl Retrieve {
                 .pin(host, files::read_certificate(Path::new(file))?)
                 .map_err(Failure::input)?;
         }
-        let reader = reader.build().map_err(explain)?;
+        let reader = self.identity.add_to(reader)?.build().map_err(explain)?;
         let method = match self.method {
             MethodName::Webapi => Method::WebApi,
+            MethodName::Oidc => Method::Oidc,
         };
         let outcome = mdoc_net::block_on(reader.retrieve_by(method, &engagement, &wanted));
         let retrieval = outcome.map_err(Failure::refused)?.map_err(explain)?;

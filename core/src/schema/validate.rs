@@ -5,9 +5,10 @@ use std::fmt;
 use serde::Serialize;
 use serde_json::{Map, Value as Json};
 
-use super::{DocumentType, Element, Namespace, Role};
+use super::{Catalog, DocumentType, Element, Namespace, Role};
 use crate::encoding::printable;
-use crate::{Record, Value};
+use crate::release::EVERY_AGE;
+use crate::{Record, Release, Value};
 
 impl DocumentType {
     /// Reads `{NAMESPACE: {ID: value}}` into typed values, or lists every bad element.
@@ -67,6 +68,24 @@ impl DocumentType {
     fn unknown_namespace(&self, name: &str) -> Problem {
         let hint = nearest_name(name, self.namespaces.iter().map(|known| known.id.as_str()));
         Problem::new(name, "", &format!("is not a namespace of {}{hint}", self.id))
+    }
+}
+
+impl Catalog {
+    /// The names in a release that are not elements of a known type.
+    pub fn check_release(&self, release: &Release) -> Vec<Problem> {
+        let check = |(doc_type, namespace, id)| match self.get(doc_type) {
+            Some(schema) => {
+                schema.check_name(namespace, if id == EVERY_AGE { "age_over_00" } else { id })
+            }
+            None => {
+                let hint = nearest_name(doc_type, self.types().iter().map(DocumentType::id));
+                Some(Problem::new(doc_type, "", &format!("is not a known document type{hint}")))
+            }
+        };
+        let mut problems: Vec<Problem> = release.named_elements().filter_map(check).collect();
+        problems.dedup();
+        problems
     }
 }
 

@@ -6,7 +6,7 @@ use mdoc_kit::FileError;
 use mdoc_kit::files::{self, InFile};
 use serde_json::{Value as Json, json};
 
-use super::{Config, DatabaseUrl};
+use super::{Audience, Config, DatabaseUrl};
 
 impl Config {
     pub fn load(file: &Path) -> Result<Self, FileError> {
@@ -58,6 +58,16 @@ impl Config {
             );
         }
         paths.extend(self.repository.roots.iter_mut().chain(&mut self.repository.folder));
+        paths.extend(&mut self.readers.cas);
+        for policy in &mut self.policies {
+            if let Audience::Certificate(path) | Audience::Ca(path) = &mut policy.audience {
+                paths.push(path);
+            }
+        }
+        for file in self.readers.crls.iter_mut().filter(|source| !mdoc_vical::Feed::is_url(source))
+        {
+            *file = folder.join(&*file).to_string_lossy().into_owned();
+        }
         if let DatabaseUrl::Sqlite(path) = &mut self.database.url {
             paths.push(path);
         }
@@ -78,6 +88,10 @@ impl Config {
             (
                 !self.issuer.path_prefix().ends_with("/identity"),
                 "issuer.url must not end in /identity: readers add that",
+            ),
+            (
+                self.readers.takes_certificates() || !self.readers.require_certificate,
+                "readers.require_certificate needs readers.cas or readers.rical",
             ),
             (!self.signers.is_empty(), "at least one [[signer]] is needed"),
             (

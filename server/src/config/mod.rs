@@ -1,6 +1,7 @@
 //! The configuration. `server.example.toml` explains every key.
 
 mod load;
+mod readers;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -17,6 +18,8 @@ use serde::Deserialize;
 use url::Url;
 use zeroize::Zeroizing;
 
+pub use self::readers::{Audience, Oidc, Policy, Readers};
+
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Config {
@@ -27,6 +30,12 @@ pub struct Config {
     pub ocsp_signers: Vec<Credential>,
     #[serde(default)]
     pub retrieval: Retrieval,
+    #[serde(default)]
+    pub oidc: Oidc,
+    #[serde(default)]
+    pub readers: Readers,
+    #[serde(default, rename = "policy")]
+    pub policies: Vec<Policy>,
     pub repository: Repository,
     #[serde(default)]
     pub admin: Admin,

@@ -25,3 +25,11 @@ pub async fn staple(app: &Arc<App>) -> Result<(), StoreError> {
     })
     .await
 }
+
+pub async fn reader_crls(app: &Arc<App>) -> Result<(), StoreError> {
+    app.readers
+        .crls
+        .refresh(|| app.readers.authorities(&app.repository.contents()), app.clock.now())
+        .await;
+    Ok(())
+}

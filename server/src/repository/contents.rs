@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, HashSet};
 
 use jiff::Timestamp;
-use mdoc_crypto::x509::{Certificate, Crl, Serial, TrustStore, Undetermined, VerifiedPath};
+use mdoc_crypto::x509::{
+    Certificate, Crl, Profile, Serial, TrustStore, Undetermined, VerifiedPath,
+};
 use mdoc_crypto::{Content, ReadError};
 use mdoc_vical::{Kind, ListError, SignedList};
 
@@ -184,11 +186,12 @@ impl Contents {
         let (issuer_id, issuer) = issuer.ok_or(Refusal::UnknownSigner)?;
         if !certificate.is_ca() {
             let path = format!("issued/{issuer_id}/{}.cer", certificate.serial());
-            return Ok(Accepted {
-                path,
-                content,
-                is_new: issuer.issued.insert(certificate.serial()),
-            });
+            let is_new = issuer.issued.insert(certificate.serial());
+            issuer.jws_signers.extend(
+                (is_new && Profile::guess(&certificate) == Profile::JwsSigner)
+                    .then_some(certificate),
+            );
+            return Ok(Accepted { path, content, is_new });
         }
         if issuer.has_revoked(&certificate) {
             return Err(Refusal::Invalid("the link certificate is revoked".into()));
@@ -218,9 +221,10 @@ pub struct Authority {
     pub crl: Option<Crl>,
     /// Its link to its successor.
     pub link: Option<Certificate>,
-    /// The certificates that were published for OCSP's sake.
+    /// The certificates that were published, for OCSP and the JWKS.
     pub issued: HashSet<Serial>,
     certificate: Certificate,
+    jws_signers: Vec<Certificate>,
     standing: Standing,
 }
 
@@ -230,12 +234,24 @@ impl Authority {
         &self.certificate
     }
 
+    /// Those that are published and not revoked.
+    pub fn jws_signers(&self) -> impl Iterator<Item = &Certificate> {
+        self.jws_signers.iter().filter(|signer| !self.has_revoked(signer))
+    }
+
     pub fn root(&self) -> Option<&Certificate> {
         (self.standing != Standing::Linked).then_some(&self.certificate)
     }
 
     fn new(certificate: Certificate, standing: Standing) -> Self {
-        Self { crl: None, link: None, issued: HashSet::new(), certificate, standing }
+        Self {
+            crl: None,
+            link: None,
+            issued: HashSet::new(),
+            jws_signers: Vec::new(),
+            certificate,
+            standing,
+        }
     }
 
     fn has_revoked(&self, certificate: &Certificate) -> bool {

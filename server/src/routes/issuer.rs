@@ -6,6 +6,7 @@ use mdoc_core::ServerRequest;
 use super::body::{Body, SMALL};
 use super::problem::Problem;
 use super::{Answer, Shared, openapi};
+use crate::readers::{self, Sender};
 use crate::rules::{Refusal, retrieval};
 
 pub fn routes(routes: &mut web::ServiceConfig) {
@@ -20,10 +21,13 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         body = openapi::RetrievalResponse, content_type = "application/jwt"),
     (status = 400, description = "The request is malformed", body = Problem, content_type = "application/problem+json"),
     (status = 401, description = "The token is unknown, expired, spent or withdrawn", body = Problem, content_type = "application/problem+json"),
+    (status = 403, description = "The client certificate or the policy refuses this reader", body = Problem, content_type = "application/problem+json"),
+    (status = 429, description = "Too many requests; see Retry-After", body = Problem, content_type = "application/problem+json"),
 ))]
-pub async fn identity(app: Shared, body: Body) -> Answer {
+pub async fn identity(app: Shared, sender: Sender, body: Body) -> Answer {
+    let reader = readers::admit(&app, &sender)?;
     let request = ServerRequest::parse(&body.bytes(SMALL).await?)
         .map_err(|error| Refusal::Malformed(error.to_string()))?;
-    let response = retrieval::retrieve(&app, request).await?;
+    let response = retrieval::retrieve(&app, reader, request).await?;
     Ok(HttpResponse::Ok().content_type("application/jwt").body(response.to_json()))
 }

@@ -5,9 +5,11 @@ mod body;
 mod health;
 mod issuer;
 mod lists;
+mod oidc;
 pub mod openapi;
 mod problem;
 mod repository;
+mod sender;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -18,6 +20,7 @@ use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::{Error, HttpResponse, web};
 
+pub use self::sender::note_certificates;
 use crate::app::App;
 use crate::metrics::Route;
 use crate::rules::Refusal;
@@ -61,7 +64,10 @@ pub fn service(
         .configure(|routes| match listener {
             Listener::Issuer => {
                 routes.service(
-                    web::scope(prefix).configure(issuer::routes).configure(repository::routes),
+                    web::scope(prefix)
+                        .configure(issuer::routes)
+                        .configure(oidc::routes)
+                        .configure(repository::routes),
                 );
             }
             Listener::Repository => repository::routes(routes),

@@ -6,11 +6,14 @@ use serde_json::{Value as Json, json};
 use utoipa::openapi::Schema;
 use utoipa::{OpenApi, ToSchema};
 
-use super::{admin, health, issuer, lists, problem, repository};
+use super::{admin, health, issuer, lists, oidc, problem, repository};
 
 pub fn public() -> Json {
     let mut document = json!(PublicApi::openapi());
     add_common_responses(&mut document, |_, operation| {
+        if operation.pointer("/responses/default").is_some() {
+            return Vec::new();
+        }
         let with_body =
             if operation.get("requestBody").is_some() { [408, 413].as_slice() } else { &[] };
         [with_body, &[503]].concat()
@@ -43,6 +46,12 @@ pub fn admin() -> Json {
     ),
     paths(
         issuer::identity,
+        oidc::configuration,
+        oidc::jwks,
+        oidc::register,
+        oidc::authorize_by_get,
+        oidc::authorize_by_post,
+        oidc::token,
         repository::root,
         repository::link,
         repository::crl,
@@ -64,6 +73,7 @@ struct PublicApi;
     paths(
         admin::documents::put, admin::documents::get, admin::documents::erase, admin::documents::get_status,
         admin::documents::set_status, admin::documents::reissue, admin::documents::erase_holder,
+        admin::clients::put, admin::clients::get, admin::clients::delete, admin::clients::list,
         admin::tokens::mint, admin::uploads::upload, health::live, health::ready, health::metrics,
     )
 )]

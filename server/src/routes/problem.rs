@@ -12,9 +12,11 @@ use crate::store::StoreError;
 impl ResponseError for Refusal {
     fn status_code(&self) -> StatusCode {
         match self {
-            Self::Malformed(_) => StatusCode::BAD_REQUEST,
+            Self::OAuth("invalid_client", _) => StatusCode::UNAUTHORIZED,
+            Self::Malformed(_) | Self::OAuth(..) => StatusCode::BAD_REQUEST,
+            Self::TooOften { .. } => StatusCode::TOO_MANY_REQUESTS,
             Self::BadToken | Self::BadAdminKey => StatusCode::UNAUTHORIZED,
-            Self::MissingScope(_) => StatusCode::FORBIDDEN,
+            Self::MissingScope(_) | Self::Forbidden(_) => StatusCode::FORBIDDEN,
             Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::TooSlow(_) => StatusCode::REQUEST_TIMEOUT,
             Self::Conflict(_) => StatusCode::CONFLICT,
@@ -29,8 +31,29 @@ impl ResponseError for Refusal {
 
     fn error_response(&self) -> HttpResponse {
         let status = self.status_code();
-        let detail = match self {
-            _ if status == StatusCode::INTERNAL_SERVER_ERROR => {
+        if status.is_server_error() {
+            log_sparingly(self);
+        }
+        let elements =
+            if let Self::BadElements(problems) = self { problems.as_slice() } else { &[] };
+        let mut response = response(status, &self.detail(), elements);
+        if let Self::TooOften { retry_after, .. } = self {
+            response.headers_mut().insert(header::RETRY_AFTER, (*retry_after).into());
+        }
+        if matches!(self, Self::BadAdminKey) {
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        response
+    }
+}
+
+impl Refusal {
+    /// What the caller is told. Our own failures are described only in the log.
+    pub(super) fn detail(&self) -> String {
+        match self {
+            _ if self.status_code() == StatusCode::INTERNAL_SERVER_ERROR => {
                 "a stored value cannot be used; the log says more".into()
             }
             Self::Store(StoreError::Busy) => "the server is overloaded; try again".into(),
@@ -39,19 +62,7 @@ impl ResponseError for Refusal {
                 "the signer is unavailable; the token is not spent".into()
             }
             own_fault => own_fault.to_string(),
-        };
-        if status.is_server_error() {
-            log_sparingly(self);
         }
-        let elements =
-            if let Self::BadElements(problems) = self { problems.as_slice() } else { &[] };
-        let mut response = response(status, &detail, elements);
-        if matches!(self, Self::BadAdminKey) {
-            response
-                .headers_mut()
-                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-        }
-        response
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub mod admin_keys;
 pub mod health;
+pub mod oidc;
 pub mod register;
 pub mod retrieval;
 pub mod tokens;
@@ -22,6 +23,13 @@ pub enum Refusal {
     BadAdminKey,
     #[error("this key lacks the scope {0}")]
     MissingScope(Scope),
+    #[error("{0}")]
+    Forbidden(String),
+    #[error("more than {limit} requests in {seconds} seconds")]
+    TooOften { limit: u32, seconds: i64, retry_after: i64 },
+    /// An OAuth error code, and its description.
+    #[error("{1}")]
+    OAuth(&'static str, &'static str),
     #[error("{0}")]
     NotFound(String),
     #[error("{0}")]

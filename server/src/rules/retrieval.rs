@@ -2,24 +2,51 @@
 
 use std::sync::Arc;
 
-use jiff::{Timestamp, ZonedDateTime};
-use mdoc_core::{Disclosed, Disclosure, DocRequest, DocumentType, ServerRequest, ServerResponse};
+use jiff::Timestamp;
+use mdoc_core::{
+    Disclosed, Disclosure, DocRequest, DocumentType, Permission, ServerRequest, ServerResponse,
+};
 
 use super::Refusal;
 use crate::app::App;
+use crate::readers::{self, Reader};
 use crate::signers::JwsSigner;
-use crate::store::{Presented, Status};
+use crate::store::{Presented, Secret, Status};
 
-pub async fn retrieve(app: &Arc<App>, request: ServerRequest) -> Result<ServerResponse, Refusal> {
+pub async fn retrieve(
+    app: &Arc<App>,
+    reader: Reader,
+    request: ServerRequest,
+) -> Result<ServerResponse, Refusal> {
     let now = app.clock.now();
-    let presented =
-        app.store.find_token(request.token(), with_large(app, request.documents()), now).await?;
+    check_permitted(readers::permission(app, &reader, None)?, request.documents())?;
+    let presented = app
+        .store
+        .find(Secret::Token(request.token()), with_large(app, request.documents()), now)
+        .await?;
     let presented = presented.ok_or(Refusal::BadToken)?;
     let prepare = move |app: &App| {
-        answer(app, &presented, request.documents(), now).map(|answer| (answer, presented))
+        let selected = select(
+            app,
+            &presented,
+            readers::permission(app, &reader, None)?,
+            request.documents(),
+            now,
+        )?;
+        let mut response = ServerResponse::default();
+        for (wanted, selected) in request.documents().iter().zip(selected) {
+            match selected {
+                Some((document, signer)) => response.documents.push(signer.retrieval.sign(
+                    &document,
+                    now,
+                    app.signers.jwt_lifetime,
+                )?),
+                None => response.document_errors.push((wanted.doc_type().to_owned(), NOT_RETURNED)),
+            }
+        }
+        Ok((response, presented))
     };
-    let (response, presented) =
-        if app.signers.use_hsm { app.blocking(prepare).await? } else { prepare(app)? };
+    let (response, presented) = signing(app, prepare).await?;
     if !app.store.spend(presented).await? {
         return Err(Refusal::BadToken);
     }
@@ -27,62 +54,64 @@ pub async fn retrieve(app: &Arc<App>, request: ServerRequest) -> Result<ServerRe
     Ok(response)
 }
 
-fn answer(
-    app: &App,
-    presented: &Presented,
-    wanted: &[DocRequest],
-    now: Timestamp,
-) -> Result<ServerResponse, Refusal> {
-    let local_time = now.to_zoned_datetime(app.time_zone.clone());
-    let mut disclosure = Disclosure::new(&presented.grant.release, &local_time);
-    let mut response = ServerResponse::default();
-    for request in wanted {
-        match select(app, presented, &mut disclosure, request, &local_time)? {
-            Some((document, signer)) => {
-                response.documents.push(signer.retrieval.sign(
-                    &document,
-                    now,
-                    app.signers.jwt_lifetime,
-                )?);
-            }
-            None => response.document_errors.push((request.doc_type().to_owned(), NOT_RETURNED)),
-        }
-    }
-    Ok(response)
-}
-
-/// `None`, for whatever reason, looks the same to the reader.
-fn select<'a>(
+/// What each request gets, by either method, and who would sign it. `None`, for whatever reason,
+/// looks the same to the reader.
+pub fn select<'a>(
     app: &'a App,
     presented: &Presented,
-    disclosure: &mut Disclosure,
-    request: &DocRequest,
-    now: &ZonedDateTime,
-) -> Result<Option<(Disclosed, &'a JwsSigner)>, Refusal> {
-    let Some(schema) = retrievable(app, request.doc_type()) else { return Ok(None) };
-    let document = app.store.document_for(presented, schema.id())?;
-    let Some(document) = document.filter(|document| document.status == Status::Active) else {
-        return Ok(None);
+    permission: &Permission,
+    wanted: &[DocRequest],
+    now: Timestamp,
+) -> Result<Vec<Option<(Disclosed, &'a JwsSigner)>>, Refusal> {
+    let (local_time, contents) =
+        (now.to_zoned_datetime(app.time_zone.clone()), app.repository.contents());
+    let mut disclosure =
+        Disclosure::new(&presented.grant.release, &local_time).limited_by(permission);
+    let mut select_one = |request: &DocRequest| {
+        let Some(schema) = retrievable(app, request.doc_type()) else { return Ok(None) };
+        let document = app.store.document_for(presented, schema.id())?;
+        let Some(document) = document.filter(|document| document.status == Status::Active) else {
+            return Ok(None);
+        };
+        let Ok(disclosed) = disclosure.select(request, schema, &document.record) else {
+            return Ok(None);
+        };
+        let signer = app
+            .signers
+            .usable(&contents, now)
+            .find(|signer| signer.mismatch(schema, &document.record).is_none());
+        Ok(Some((disclosed, signer.ok_or(Refusal::NoSigner)?)))
     };
-    let Ok(disclosed) = disclosure.select(request, schema, &document.record) else {
-        return Ok(None);
-    };
-    let contents = app.repository.contents();
-    let signer = app
-        .signers
-        .usable(&contents, now.timestamp())
-        .find(|s| s.mismatch(schema, &document.record).is_none());
-    Ok(Some((disclosed, signer.ok_or(Refusal::NoSigner)?)))
+    wanted.iter().map(&mut select_one).collect()
 }
 
-fn retrievable<'a>(app: &'a App, doc_type: &str) -> Option<&'a DocumentType> {
+/// A request that policy alone would empty is refused, so that it does not cost the holder a token.
+pub fn check_permitted(permission: &Permission, wanted: &[DocRequest]) -> Result<(), Refusal> {
+    match wanted.iter().any(|request| permission.allows_any_of(request)) {
+        true => Ok(()),
+        false => Err(Refusal::Forbidden(
+            "this issuer's policy does not let this reader have or retain any of these elements"
+                .into(),
+        )),
+    }
+}
+
+/// A key in memory signs faster than a thread could be woken; an HSM must not hold up other requests.
+pub async fn signing<T: Send + 'static>(
+    app: &Arc<App>,
+    work: impl FnOnce(&App) -> Result<T, Refusal> + Send + 'static,
+) -> Result<T, Refusal> {
+    if app.signers.use_hsm { app.blocking(work).await } else { work(app) }
+}
+
+pub fn retrievable<'a>(app: &'a App, doc_type: &str) -> Option<&'a DocumentType> {
     app.catalog
         .get(doc_type)
         .filter(|_| app.config.retrieval.doctypes.iter().any(|allowed| allowed == doc_type))
 }
 
 /// The document types of which a portrait or another byte string is asked for.
-fn with_large(app: &App, wanted: &[DocRequest]) -> Vec<String> {
+pub fn with_large(app: &App, wanted: &[DocRequest]) -> Vec<String> {
     let needs_large = |request: &&DocRequest| {
         retrievable(app, request.doc_type()).is_some_and(|schema| {
             let mut elements = request

@@ -1,7 +1,7 @@
 //! Minting tokens.
 
 use jiff::{SignedDuration, Timestamp};
-use mdoc_core::{Problem, Release};
+use mdoc_core::Release;
 use mdoc_crypto::{KeyError, random_token};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -59,7 +59,7 @@ pub fn mint(app: &App, holder: &HolderId, order: TokenOrder) -> Result<Vec<Token
     );
     let expires_at = app.clock.now().checked_add(life).map_err(KeyError::other)?;
     let tokens: Vec<String> = (0..count).map(|_| random_token()).collect::<Result<_, _>>()?;
-    let grant = Grant { release: order.release };
+    let grant = Grant { release: order.release, code: None };
     app.store
         .change_holder(holder, |rows| rows.add_tokens(&tokens, &grant, expires_at))?
         .ok_or_else(register::no_holder)?;
@@ -75,13 +75,7 @@ fn check_release(app: &App, release: &Release) -> Result<(), Refusal> {
             "release must be \"all\", or name 1 to {MAX_ELEMENTS} elements"
         )));
     }
-    let mut problems: Vec<Problem> = Vec::new();
-    for (doc_type, namespace, id) in release.named_elements() {
-        let schema = register::schema(app, doc_type)
-            .map_err(|unknown| Refusal::BadValue(unknown.to_string()))?;
-        problems.extend(schema.check_name(namespace, id));
-    }
-    problems.dedup();
+    let problems = app.catalog.check_release(release);
     if problems.is_empty() { Ok(()) } else { Err(Refusal::BadElements(problems)) }
 }
 

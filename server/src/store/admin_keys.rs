@@ -31,6 +31,8 @@ pub enum Scope {
     Erase,
     /// Mint tokens, and so release any holder's data
     Tokens,
+    /// Register and delete OpenID clients
+    Readers,
     /// Upload certificates, CRLs and lists
     Repository,
 }

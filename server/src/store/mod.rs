@@ -1,6 +1,7 @@
 //! The database. Everything that goes in is sealed or hashed here, and nothing else sees a row.
 
 mod admin_keys;
+mod clients;
 mod connection;
 mod documents;
 mod holders;
@@ -20,6 +21,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::admin_keys::{AdminKey, Scope};
+pub use self::clients::{AuthMethod, Client};
 use self::connection::Connections;
 #[cfg(test)]
 pub use self::connection::Db;
@@ -27,7 +29,7 @@ pub use self::documents::{Document, Status};
 pub use self::holders::{HolderId, HolderRows};
 pub use self::redemption::Presented;
 use self::redemption::Redemption;
-pub use self::tokens::Grant;
+pub use self::tokens::{CodeBinding, Grant, Secret};
 use crate::config::{Database, DatabaseUrl};
 use crate::metrics::StoreMetrics;
 

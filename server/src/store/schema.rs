@@ -55,4 +55,19 @@ diesel::table! {
     }
 }
 
+diesel::table! {
+    clients (hash) {
+        hash -> Binary,
+        expires_at -> Nullable<BigInt>,
+        sealed -> Binary,
+    }
+}
+
+diesel::table! {
+    used_ids (hash) {
+        hash -> Binary,
+        expires_at -> BigInt,
+    }
+}
+
 diesel::allow_tables_to_appear_in_same_query!(documents, large_values, tokens);

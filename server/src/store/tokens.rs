@@ -13,6 +13,26 @@ use super::{HolderRows, Store, StoreError};
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Grant {
     pub release: Release,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub code: Option<CodeBinding>,
+}
+
+/// What an authorization code was issued for.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct CodeBinding {
+    pub client_id: String,
+    pub redirect_uri: String,
+    pub challenge: Option<String>,
+    pub nonce: Option<String>,
+    pub doc_type: String,
+    pub scopes: Vec<String>,
+}
+
+/// The two kinds share a table, and are hashed apart so that neither passes for the other.
+#[derive(Clone, Copy)]
+pub enum Secret<'a> {
+    Token(&'a str),
+    Code(&'a str),
 }
 
 impl HolderRows<'_> {
@@ -23,7 +43,12 @@ impl HolderRows<'_> {
         expires_at: Timestamp,
     ) -> Result<(), StoreError> {
         let rows = new.iter().map(|token| {
-            self.store.token_row(self.store.token_hash(token), &self.id, grant, expires_at)
+            self.store.token_row(
+                self.store.hash_of(Secret::Token(token)),
+                &self.id,
+                grant,
+                expires_at,
+            )
         });
         let rows: Vec<TokenRow> = rows.collect::<Result<_, _>>()?;
         match self.db {
@@ -66,8 +91,11 @@ impl Store {
         Ok(hashes.len())
     }
 
-    pub(super) fn token_hash(&self, token: &str) -> Vec<u8> {
-        self.key.hash("token", token.as_bytes()).to_vec()
+    pub(super) fn hash_of(&self, secret: Secret) -> Vec<u8> {
+        match secret {
+            Secret::Token(token) => self.key.hash("token", token.as_bytes()).to_vec(),
+            Secret::Code(code) => self.key.hash("code", code.as_bytes()).to_vec(),
+        }
     }
 
     pub(super) fn token_row(

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use mdoc_client::qr::QrCode;
-use mdoc_client::{DocRequest, Engagement, Error, Reader, Retrieval, TrustStore, engagement_for};
+use mdoc_client::{
+    DocRequest, Engagement, Error, Method, Reader, Retrieval, TrustStore, engagement_for,
+};
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE, Release};
 use mdoc_kit::command::Failure;
 use mdoc_kit::files;
@@ -27,7 +29,7 @@ pub async fn retrieve(
         .map_err(Failure::refused)?;
     let (mut text, mut retrievals) =
         (format!("The reader trusts only the signed list at {list}.\n\n"), Vec::new());
-    for Scene { story, released, asked } in SCENES {
+    for Scene { story, method, released, asked } in SCENES {
         let code = code(
             app,
             holder,
@@ -36,12 +38,13 @@ pub async fn retrieve(
         let wanted = [asked
             .iter()
             .fold(DocRequest::new(MDL_DOCTYPE), |request, id| request.element(MDL_NAMESPACE, id))];
-        let retrieval = reader.retrieve(&code, &wanted).await.map_err(Failure::refused)?;
+        let retrieval =
+            reader.retrieve_by(method, &code, &wanted).await.map_err(Failure::refused)?;
         let document = retrieval
             .documents
             .first()
             .ok_or_else(|| Failure::refused("the demo's licence was not returned"))?;
-        text += &format!("{story}\n\n{document}\n");
+        text += &format!("{story} By {method}:\n\n{document}\n");
         if !matches!(reader.retrieve(&code, &wanted).await, Err(Error::TokenRefused)) {
             return Err(Failure::refused("a spent token was not refused"));
         }
@@ -99,6 +102,7 @@ fn shell_word(path: &std::path::Path) -> String {
 
 struct Scene {
     story: &'static str,
+    method: Method,
     released: &'static [&'static str],
     asked: &'static [&'static str],
 }
@@ -107,11 +111,13 @@ const PICTURE: &str = "code.png";
 const SCENES: [Scene; 2] = [
     Scene {
         story: "A shop asks for an age check and a name. The holder has released only the age check.",
+        method: Method::WebApi,
         released: &["age_over_18"],
         asked: &["age_over_18", "family_name"],
     },
     Scene {
         story: "A car hire firm asks for the licence, and the holder has released it.",
+        method: Method::Oidc,
         released: LICENCE,
         asked: LICENCE,
     },

@@ -1,5 +1,6 @@
 //! The admin API.
 
+pub mod clients;
 pub mod documents;
 pub mod tokens;
 pub mod uploads;
@@ -29,6 +30,13 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(web::resource(format!("{DOCUMENT}/reissue")).post(documents::reissue))
         .service(web::resource("/v1/holders/{holder}").delete(documents::erase_holder))
         .service(web::resource("/v1/holders/{holder}/tokens").post(tokens::mint))
+        .service(web::resource("/v1/clients").get(clients::list))
+        .service(
+            web::resource("/v1/clients/{client_id}")
+                .put(clients::put)
+                .get(clients::get)
+                .delete(clients::delete),
+        )
         .service(web::resource("/v1/repository").post(uploads::upload));
 }
 

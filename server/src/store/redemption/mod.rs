@@ -18,24 +18,21 @@ pub(super) use self::postgres::describe;
 use super::connection::WriteTurn;
 use super::documents::DocumentRow;
 use super::tokens::TokenRow;
-use super::{Document, Grant, Store, StoreError};
+use super::{CodeBinding, Document, Grant, Secret, Store, StoreError};
 use crate::config::{Database, DatabaseUrl};
 use crate::metrics::StoreMetrics;
 
 impl Store {
     /// `None` for a token that is unknown, expired, spent or withdrawn. Portraits and other large
     /// values are read only for the document types in `with_large`.
-    pub async fn find_token(
+    pub async fn find(
         &self,
-        token: &str,
+        secret: Secret<'_>,
         with_large: Vec<String>,
         now: Timestamp,
     ) -> Result<Option<Presented>, StoreError> {
-        let found = self
-            .redemption
-            .lookups
-            .ask(Lookup { hash: self.token_hash(token), with_large })
-            .await?;
+        let found =
+            self.redemption.lookups.ask(Lookup { hash: self.hash_of(secret), with_large }).await?;
         let live = found.filter(|found| now.as_second() < found.token.expires_at);
         live.map(|found| Ok(Presented { grant: self.open_grant(&found.token)?, found })).transpose()
     }
@@ -53,13 +50,35 @@ impl Store {
 
     /// Gives `true` to exactly one caller, on any replica, once the token's deletion is durable.
     pub async fn spend(&self, presented: Presented) -> Result<bool, StoreError> {
-        self.redemption.spends.ask(presented.found.token.hash).await
+        self.redemption
+            .spends
+            .ask(Spend { hash: presented.found.token.hash, successor: None })
+            .await
+    }
+
+    /// Like [`Store::spend`], and the same commit puts a code in the token's place.
+    pub async fn spend_for_code(
+        &self,
+        presented: Presented,
+        code: &str,
+        binding: CodeBinding,
+        expires_at: Timestamp,
+    ) -> Result<bool, StoreError> {
+        let (token, grant) =
+            (presented.found.token, Grant { code: Some(binding), ..presented.grant });
+        let successor = Some(self.token_row(
+            self.hash_of(Secret::Code(code)),
+            &token.holder,
+            &grant,
+            expires_at,
+        )?);
+        self.redemption.spends.ask(Spend { hash: token.hash, successor }).await
     }
 
     /// Passes a token that cannot exist through both steps.
     pub async fn try_redemption(&self) -> Result<(), StoreError> {
         self.redemption.lookups.ask(Lookup { hash: Vec::new(), with_large: Vec::new() }).await?;
-        self.redemption.spends.ask(Vec::new()).await.map(drop)
+        self.redemption.spends.ask(Spend { hash: Vec::new(), successor: None }).await.map(drop)
     }
 }
 
@@ -71,7 +90,7 @@ pub struct Presented {
 
 pub(super) struct Redemption {
     lookups: Batcher<Lookup, Option<Found>>,
-    spends: Batcher<Vec<u8>, bool>,
+    spends: Batcher<Spend, bool>,
 }
 
 impl Redemption {
@@ -84,13 +103,16 @@ impl Redemption {
             || Link { url: config.url.clone(), write_turn: Arc::clone(write_turn), open: None };
         let (mut reader, mut writer, sizes) = (link(), link(), metrics.commit_sizes.clone());
         let find = move |lookups: &[Lookup]| reader.run(|backend| backend.find(lookups));
-        let spend = move |hashes: &[Vec<u8>]| {
-            let mut deleted = writer.run(|backend| backend.delete(hashes))?;
+        let spend = move |spends: &[Spend]| {
+            // When one token is in a batch twice, only its first request takes it.
+            let mut seen = HashSet::new();
+            let first_of_each: Vec<&Spend> =
+                spends.iter().filter(|spend| seen.insert(&spend.hash)).collect();
+            let mut deleted = writer.run(|backend| backend.delete(&first_of_each))?;
             if !deleted.is_empty() {
                 sizes.observe(deleted.len() as f64);
             }
-            // When one token is in a batch twice, only its first request takes it.
-            Ok(hashes.iter().map(|hash| deleted.remove(hash)).collect())
+            Ok(spends.iter().map(|spend| deleted.remove(&spend.hash)).collect())
         };
         Ok(Self {
             lookups: Batcher::start("token lookup", config.queue, metrics.waiting.clone(), find)?,
@@ -102,6 +124,11 @@ impl Redemption {
 struct Lookup {
     hash: Vec<u8>,
     with_large: Vec<String>,
+}
+
+struct Spend {
+    hash: Vec<u8>,
+    successor: Option<TokenRow>,
 }
 
 struct Found {
@@ -116,8 +143,8 @@ trait Backend: Send {
     /// After a failure: whether the connection is still of use.
     fn is_alive(&mut self) -> bool;
 
-    /// Deletes in one commit, and gives the hashes that were there.
-    fn delete(&mut self, hashes: &[Vec<u8>]) -> Result<HashSet<Vec<u8>>, StoreError>;
+    /// In one commit, deletes the rows and adds their successors. Gives the hashes that were there.
+    fn delete(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError>;
 }
 
 /// A connection that is made again whenever it is lost.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use postgres::{Client, Config, NoTls, Row, Statement};
 
-use super::{Backend, Found, Lookup};
+use super::{Backend, Found, Lookup, Spend};
 use crate::store::StoreError;
 use crate::store::connection::{POSTGRES_SESSION, WAIT};
 use crate::store::documents::DocumentRow;
@@ -55,9 +55,20 @@ impl Backend for Postgres {
         self.client.is_valid(Duration::from_secs(1)).is_ok()
     }
 
-    fn delete(&mut self, hashes: &[Vec<u8>]) -> Result<HashSet<Vec<u8>>, StoreError> {
+    fn delete(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError> {
+        let successors = || spends.iter().map(|spend| spend.successor.as_ref());
+        let column =
+            |get: fn(&TokenRow) -> &[u8]| successors().map(|row| row.map(get)).collect::<Vec<_>>();
+        let hashes: Vec<&[u8]> = spends.iter().map(|spend| spend.hash.as_slice()).collect();
+        let expiries: Vec<Option<i64>> =
+            successors().map(|row| row.map(|row| row.expires_at)).collect();
+        let (new, holders, sealed) =
+            (column(|row| &row.hash), column(|row| &row.holder), column(|row| &row.sealed));
         // The call returns only when the server is ready again, which is after the commit.
-        let rows = self.client.query(&self.delete, &[&hashes]).map_err(describe)?;
+        let rows = self
+            .client
+            .query(&self.delete, &[&hashes, &new, &holders, &expiries, &sealed])
+            .map_err(describe)?;
         rows.iter().map(|row| row.try_get(0).map_err(describe)).collect()
     }
 }
@@ -105,4 +116,13 @@ const FIND: &str = "
     LEFT JOIN LATERAL (SELECT * FROM documents WHERE holder = t.holder OFFSET 0) AS d ON true";
 
 /// The index is walked in order, so two replicas lock shared tokens in the same order.
-const DELETE: &str = "DELETE FROM tokens WHERE hash = ANY ($1::bytea[]) RETURNING hash";
+const DELETE: &str = "
+    WITH spent AS (DELETE FROM tokens WHERE hash = ANY ($1::bytea[]) RETURNING hash),
+    successors AS (
+        INSERT INTO tokens (hash, holder, expires_at, sealed)
+        SELECT hash, holder, expires_at, sealed
+        FROM unnest($1::bytea[], $2::bytea[], $3::bytea[], $4::bigint[], $5::bytea[])
+            AS new (old, hash, holder, expires_at, sealed)
+        WHERE hash IS NOT NULL AND old = ANY (ARRAY(SELECT hash FROM spent))
+    )
+    SELECT hash FROM spent";

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use diesel::prelude::*;
 
-use super::{Backend, Found, Lookup};
+use super::{Backend, Found, Lookup, Spend};
 use crate::store::StoreError;
 use crate::store::connection::{WriteTurn, establish_sqlite};
 use crate::store::documents::DocumentRow;
@@ -35,13 +35,16 @@ impl Backend for Sqlite {
         !diesel::r2d2::R2D2Connection::is_broken(&mut self.db)
     }
 
-    fn delete(&mut self, hashes: &[Vec<u8>]) -> Result<HashSet<Vec<u8>>, StoreError> {
+    fn delete(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError> {
         let _turn = self.write_turn.wait()?;
         self.db.immediate_transaction(|db| {
             let mut deleted = HashSet::new();
-            for hash in hashes {
+            for Spend { hash, successor } in spends {
                 if diesel::delete(tokens::table.find(hash)).execute(db)? > 0 {
                     deleted.insert(hash.clone());
+                    if let Some(row) = successor {
+                        diesel::insert_into(tokens::table).values(row).execute(db)?;
+                    }
                 }
             }
             Ok(deleted)

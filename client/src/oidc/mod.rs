@@ -1,0 +1,220 @@
+//! The OpenID Connect method: discover, register, authorize, exchange, verify.
+
+mod registration;
+mod transport;
+
+use std::time::SystemTime;
+
+use mdoc_core::encoding::quoted;
+use mdoc_core::{DocRequest, json};
+use mdoc_credentials::{Authenticated, id_token};
+use openidconnect::core::{
+    CoreAuthenticationFlow, CoreClient, CoreIdToken, CoreIdTokenVerifier, CoreProviderMetadata,
+};
+use openidconnect::{
+    AuthorizationCode, ClientId, ClientSecret, CsrfToken, JsonWebKeySet, LoginHint, Nonce,
+    PkceCodeChallenge, RedirectUrl, RequestTokenError, Scope, TokenResponse,
+};
+use serde_json::Value as Json;
+use url::Url;
+
+pub(crate) use self::registration::{Registration, Registrations};
+use self::transport::{TokenTransport, follow_to_callback, get_json};
+use crate::Error;
+use crate::issuer::Issuer;
+
+pub(crate) async fn retrieve(
+    issuer: &mut Issuer<'_>,
+    token: &str,
+    wanted: &[DocRequest],
+) -> Result<Vec<Authenticated>, Error> {
+    let [wanted] = wanted else {
+        return Err(Error::Request("OpenID Connect retrieves one document at a time"));
+    };
+    let provider = Provider::discover(issuer).await?;
+    let (registration, was_kept) = registration::obtain(issuer, &provider).await?;
+    match provider.run_flow(issuer, &registration, token, wanted).await {
+        // The provider has forgotten the client. That refusal comes before the token is spent.
+        Err(Error::Network(mdoc_net::NetError::Status { status: 400 | 401, .. })) if was_kept => {
+            let registration = registration::renew(issuer, &provider).await?;
+            provider.run_flow(issuer, &registration, token, wanted).await
+        }
+        outcome => outcome,
+    }
+}
+
+struct Provider {
+    metadata: CoreProviderMetadata,
+    /// RFC 9207.
+    sends_iss: bool,
+}
+
+impl Provider {
+    async fn discover(issuer: &mut Issuer<'_>) -> Result<Self, Error> {
+        let document =
+            get_json(issuer, &format!("{}/.well-known/openid-configuration", issuer.url)).await?;
+        let sends_iss = document.get("authorization_response_iss_parameter_supported")
+            == Some(&Json::Bool(true));
+        let metadata: CoreProviderMetadata =
+            serde_json::from_value(document).map_err(|error| broken("its configuration", error))?;
+        if metadata.issuer().trim_end_matches('/') != issuer.url {
+            return Err(Error::Oidc(format!(
+                "its configuration names another issuer, {}",
+                quoted(metadata.issuer())
+            )));
+        }
+        Ok(Self { metadata, sends_iss })
+    }
+
+    async fn run_flow(
+        &self,
+        issuer: &mut Issuer<'_>,
+        registration: &Registration,
+        token: &str,
+        wanted: &DocRequest,
+    ) -> Result<Vec<Authenticated>, Error> {
+        let (id, secret) = (
+            ClientId::new(registration.client_id.clone()),
+            registration.client_secret.clone().map(ClientSecret::new),
+        );
+        let client = CoreClient::from_provider_metadata(self.metadata.clone(), id.clone(), secret)
+            .set_auth_type(registration.auth_type(self))
+            .set_redirect_uri(
+                RedirectUrl::new(REDIRECT_URI.into())
+                    .map_err(|error| broken("our redirect", error))?,
+            );
+        let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
+        let scopes = wanted
+            .elements()
+            .iter()
+            .map(|element| Scope::new(format!("{}:{}", element.namespace, element.id)));
+        let (url, state, nonce) = client
+            .authorize_url(
+                CoreAuthenticationFlow::AuthorizationCode,
+                CsrfToken::new_random,
+                Nonce::new_random,
+            )
+            .add_scopes(scopes)
+            .set_login_hint(LoginHint::new(token.to_owned()))
+            .add_extra_param("doctype", wanted.doc_type())
+            .set_pkce_challenge(challenge)
+            .url();
+        let Some(code) = self.read_callback(&follow_to_callback(issuer, url).await?, &state)?
+        else {
+            return Ok(Vec::new());
+        };
+
+        let exchange = client
+            .exchange_code(code)
+            .map_err(|error| broken("its configuration", error))?
+            .set_pkce_verifier(verifier);
+        let tokens = exchange.request_async(&TokenTransport::new(issuer)).await.map_err(
+            |error| match error {
+                RequestTokenError::Request(ours) => ours,
+                RequestTokenError::ServerResponse(refusal) => Error::Oidc(format!(
+                    "the exchange was refused: {}",
+                    quoted(&refusal.to_string())
+                )),
+                other => broken("its token response", other),
+            },
+        )?;
+        let id_token =
+            tokens.id_token().ok_or_else(|| Error::Oidc("it sent no ID token".into()))?;
+        let (text, mut jwks) = (id_token.to_string(), None);
+        if id_token::needs_jwks(&text) {
+            jwks = Some(get_json(issuer, self.metadata.jwks_uri()).await?);
+        }
+        let document =
+            id_token::verify(&text, jwks.as_ref(), &issuer.reader.verifier(&issuer.trust))?;
+        self.check_claims(issuer, id_token, id, &nonce)?;
+        Ok(vec![document])
+    }
+
+    /// `None` if the issuer took the token and releases nothing.
+    fn read_callback(
+        &self,
+        callback: &Url,
+        state: &CsrfToken,
+    ) -> Result<Option<AuthorizationCode>, Error> {
+        let get = |name: &str| {
+            callback
+                .query_pairs()
+                .find(|(each, _)| each == name)
+                .map(|(_, value)| value.into_owned())
+        };
+        if get("state").as_ref() != Some(state.secret()) {
+            return Err(Error::Oidc("its answer has the wrong state".into()));
+        }
+        if get("iss").map_or(self.sends_iss, |iss| iss != **self.metadata.issuer()) {
+            return Err(Error::Oidc("its answer names another issuer, or none".into()));
+        }
+        let description = get("error_description").unwrap_or_default();
+        match (get("code"), get("error").as_deref()) {
+            (Some(code), None) => Ok(Some(AuthorizationCode::new(code))),
+            // Our own server's words; any other provider's refusal is passed on as it came.
+            (_, Some("access_denied")) if description.starts_with("nothing") => Ok(None),
+            (_, Some("access_denied")) if description.starts_with("the token is unknown") => {
+                Err(Error::TokenRefused)
+            }
+            (_, error) => Err(Error::Oidc(format!(
+                "it refused: {} {}",
+                quoted(error.unwrap_or("no code")),
+                quoted(&description)
+            ))),
+        }
+    }
+
+    /// The signature was checked against the signer's certificate, which the crate cannot do, nor ES512.
+    fn check_claims(
+        &self,
+        issuer: &Issuer,
+        id_token: &CoreIdToken,
+        id: ClientId,
+        nonce: &Nonce,
+    ) -> Result<(), Error> {
+        let settings = &issuer.reader.settings;
+        let earliest = settings
+            .clock
+            .now()
+            .checked_sub(settings.leeway)
+            .ok()
+            .and_then(|time| SystemTime::try_from(time).ok());
+        let earliest = earliest.unwrap_or(SystemTime::UNIX_EPOCH);
+        let check = |audience| {
+            let verifier = CoreIdTokenVerifier::new_public_client(
+                audience,
+                self.metadata.issuer().clone(),
+                JsonWebKeySet::default(),
+            );
+            id_token
+                .claims(
+                    &verifier
+                        .insecure_disable_signature_check()
+                        .set_time_fn(move || earliest.into()),
+                    nonce,
+                )
+                .map(drop)
+        };
+        let as_in_the_standards_example = |refusal| match settings.accept_resources_audience {
+            true => check(ClientId::new(format!("{}/resources", issuer.url))).map_err(|_| refusal),
+            false => Err(refusal),
+        };
+        check(id)
+            .or_else(as_in_the_standards_example)
+            .map_err(|error| broken("its ID token", error))
+    }
+}
+
+fn parse_json(body: &[u8]) -> Result<Json, Error> {
+    json::parse(body).map_err(|error| broken("its answer", error))
+}
+
+fn broken(what: &str, cause: impl std::fmt::Display) -> Error {
+    Error::Oidc(format!(
+        "{what} is refused: {}",
+        mdoc_core::encoding::printable(&cause.to_string())
+    ))
+}
+
+/// Nothing listens there: the code is read from the redirect itself.
+const REDIRECT_URI: &str = "http://127.0.0.1/callback";

@@ -1,0 +1,124 @@
+//! The reader's client id at each issuer: agreed beforehand, or registered once and kept.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use mdoc_crypto::hash::sha256_hex;
+use mdoc_kit::files;
+use mdoc_net::Request;
+use openidconnect::AuthType;
+use openidconnect::core::CoreClientAuthMethod::{self, ClientSecretBasic, ClientSecretPost};
+use openidconnect::core::CoreJwsSigningAlgorithm::{
+    EcdsaP256Sha256, EcdsaP384Sha384, EcdsaP521Sha512,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::transport::MAX_METADATA_BYTES;
+use super::{Provider, REDIRECT_URI, broken, parse_json};
+use crate::Error;
+use crate::issuer::Issuer;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Registration {
+    pub client_id: String,
+    pub client_secret: Option<String>,
+}
+
+impl Registration {
+    pub(super) fn auth_type(&self, provider: &Provider) -> AuthType {
+        if provider.takes(&ClientSecretBasic) { AuthType::BasicAuth } else { AuthType::RequestBody }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Registrations(Mutex<HashMap<String, Registration>>);
+
+impl Registrations {
+    fn lock(&self) -> MutexGuard<'_, HashMap<String, Registration>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Also gives whether it was kept from earlier, and so may have expired.
+pub(super) async fn obtain(
+    issuer: &mut Issuer<'_>,
+    provider: &Provider,
+) -> Result<(Registration, bool), Error> {
+    if let Some(agreed) = issuer.reader.settings.oidc_clients.get(&issuer.url) {
+        return Ok((agreed.clone(), false));
+    }
+    let on_disk = || serde_json::from_slice(&files::read(&file(issuer)?).ok()?).ok();
+    let in_memory = issuer.reader.registrations.lock().get(&issuer.url).cloned();
+    match in_memory.or_else(on_disk) {
+        Some(kept) => Ok((kept, true)),
+        None => Ok((renew(issuer, provider).await?, false)),
+    }
+}
+
+pub(super) async fn renew(
+    issuer: &mut Issuer<'_>,
+    provider: &Provider,
+) -> Result<Registration, Error> {
+    let Some(endpoint) = provider.metadata.registration_endpoint() else {
+        return Err(Error::Oidc(
+            "it has no open registration, so it must give you a client id".into(),
+        ));
+    };
+    let algorithms = provider.metadata.id_token_signing_alg_values_supported().iter();
+    let metadata = json!({
+        "application_type": "native",
+        "redirect_uris": [REDIRECT_URI],
+        "grant_types": ["authorization_code"],
+        "response_types": ["code"],
+        // With PKCE a secret adds nothing, and would have to be guarded.
+        "token_endpoint_auth_method": ([CoreClientAuthMethod::None, ClientSecretBasic].into_iter().find(|each| provider.takes(each)).unwrap_or(ClientSecretPost)),
+        "id_token_signed_response_alg": algorithms.into_iter().find(|each| matches!(each, EcdsaP256Sha256 | EcdsaP384Sha384 | EcdsaP521Sha512)).unwrap_or(&EcdsaP256Sha256),
+    });
+    let response = issuer
+        .send(&Request::post(
+            endpoint.url().clone(),
+            "application/json",
+            metadata.to_string(),
+            MAX_METADATA_BYTES,
+        ))
+        .await?;
+    if !matches!(response.status, 200 | 201) {
+        return Err(broken("our registration", response.to_error()));
+    }
+    let registration: Registration = serde_json::from_value(parse_json(&response.body)?)
+        .map_err(|error| broken("its registration", error))?;
+    if let Some(file) = file(issuer) {
+        // Without the file, the next run registers again.
+        let _ = files::write_secret(&file, json!(registration).to_string());
+    }
+    let mut kept = issuer.reader.registrations.lock();
+    if kept.len() >= MAX_KEPT {
+        kept.clear();
+    }
+    kept.insert(issuer.url.clone(), registration.clone());
+    Ok(registration)
+}
+
+impl Provider {
+    /// A provider that lists no method takes Basic.
+    fn takes(&self, method: &CoreClientAuthMethod) -> bool {
+        self.metadata
+            .token_endpoint_auth_methods_supported()
+            .map_or(*method == ClientSecretBasic, |all| all.contains(method))
+    }
+}
+
+fn file(issuer: &Issuer) -> Option<PathBuf> {
+    Some(
+        issuer
+            .reader
+            .settings
+            .cache_folder
+            .as_ref()?
+            .join(format!("clients/{}.json", sha256_hex(issuer.url.as_bytes()))),
+    )
+}
+
+const MAX_KEPT: usize = 10_000;

@@ -1,0 +1,101 @@
+//! OpenID's requests, each sent like any other to an issuer: only under a certificate of its authority.
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+
+use mdoc_net::{NetError, Request};
+use openidconnect::{AsyncHttpClient, HttpRequest, HttpResponse};
+use serde_json::Value as Json;
+use tokio::sync::Mutex;
+use url::Url;
+
+use super::{REDIRECT_URI, broken, parse_json};
+use crate::Error;
+use crate::issuer::Issuer;
+
+pub async fn get_json(issuer: &mut Issuer<'_>, url: &str) -> Result<Json, Error> {
+    let url = url.parse().map_err(|error| NetError::url(url, error))?;
+    let response = issuer.send(&Request::get(url, MAX_METADATA_BYTES)).await?;
+    if response.status == 200 {
+        parse_json(&response.body)
+    } else {
+        Err(response.to_error().into())
+    }
+}
+
+/// Follows the provider's own redirects, with its cookies, until one leads to our address.
+pub async fn follow_to_callback(issuer: &mut Issuer<'_>, mut url: Url) -> Result<Url, Error> {
+    let (origin, mut cookies) = (url.origin(), BTreeMap::<String, String>::new());
+    // The provider may hold a request while it asks the holder.
+    let (started, max_wait) = (std::time::Instant::now(), issuer.reader.settings.max_wait);
+    for _ in 0..MAX_REDIRECTS {
+        let mut request = Request::get(url.clone(), MAX_METADATA_BYTES);
+        request.timeout =
+            max_wait.saturating_sub(started.elapsed()).max(crate::webapi::MIN_ANSWER_TIME);
+        if !cookies.is_empty() {
+            request =
+                request.header("cookie", &cookies.values().cloned().collect::<Vec<_>>().join("; "));
+        }
+        let response = issuer.send(&request).await?;
+        for pair in response.headers("set-cookie").filter_map(|cookie| cookie.split(';').next()) {
+            cookies
+                .extend(pair.split_once('=').map(|(name, _)| (name.to_owned(), pair.to_owned())));
+        }
+        url = match (response.status, response.header("location")) {
+            (301..=303 | 307, Some(next)) => {
+                url.join(next).map_err(|error| broken("its redirect", error))?
+            }
+            (200, _) => {
+                return Err(Error::Oidc("it shows a page, which a reader cannot answer".into()));
+            }
+            _ => return Err(response.to_error().into()),
+        };
+        if url[..url::Position::AfterPath] == *REDIRECT_URI {
+            return Ok(url);
+        }
+        if url.origin() != origin {
+            return Err(Error::Oidc("it redirects to another site".into()));
+        }
+    }
+    Err(NetError::TooManyRedirects(MAX_REDIRECTS).into())
+}
+
+/// Carries the crate's token request.
+pub struct TokenTransport<'a, 'r>(Mutex<&'a mut Issuer<'r>>);
+
+impl<'a, 'r> TokenTransport<'a, 'r> {
+    pub fn new(issuer: &'a mut Issuer<'r>) -> Self {
+        Self(Mutex::new(issuer))
+    }
+}
+
+impl<'c> AsyncHttpClient<'c> for TokenTransport<'_, '_> {
+    type Error = Error;
+    type Future = Pin<Box<dyn Future<Output = Result<HttpResponse, Error>> + Send + 'c>>;
+
+    fn call(&'c self, theirs: HttpRequest) -> Self::Future {
+        Box::pin(async move {
+            let url = theirs
+                .uri()
+                .to_string()
+                .parse()
+                .map_err(|error| broken("its token endpoint", error))?;
+            let mut request =
+                Request::post(url, FORM, theirs.body().clone(), crate::webapi::MAX_RESPONSE_BYTES);
+            if let Some(credentials) =
+                theirs.headers().get("authorization").and_then(|value| value.to_str().ok())
+            {
+                request = request.header("authorization", credentials);
+            }
+            let response = self.0.lock().await.send(&request).await?;
+            openidconnect::http::Response::builder()
+                .status(response.status)
+                .body(response.body)
+                .map_err(|error| broken("its answer", error))
+        })
+    }
+}
+
+pub const MAX_METADATA_BYTES: usize = 1 << 20;
+const MAX_REDIRECTS: usize = 10;
+const FORM: &str = "application/x-www-form-urlencoded";

@@ -1,0 +1,205 @@
+//! OpenID Connect. Its refusals have OAuth's form, or are a page.
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::{HttpRequest, HttpResponse, ResponseError, web};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Shared;
+use super::body::{Body, SMALL};
+use super::repository::SHORTLY;
+use crate::readers::{self, Sender};
+use crate::rules::Refusal;
+use crate::rules::oidc::clients::{self, ClientMetadata, Registration};
+use crate::rules::oidc::exchange::{self, TokenResponse};
+use crate::rules::oidc::{Parameters, authorize, discovery};
+
+pub fn routes(routes: &mut web::ServiceConfig) {
+    routes
+        .service(web::resource("/.well-known/openid-configuration").get(configuration))
+        .service(web::resource("/oidc/jwks").get(jwks))
+        .service(web::resource("/oidc/register").post(register))
+        .service(web::resource("/oidc/authorize").get(authorize_by_get).post(authorize_by_post))
+        .service(web::resource("/oidc/token").post(token));
+}
+
+/// OpenID discovery
+#[utoipa::path(get, path = "/.well-known/openid-configuration", tag = "oidc", responses((status = 200, description = "The provider's metadata", body = Object)))]
+pub async fn configuration(app: Shared) -> HttpResponse {
+    HttpResponse::Ok()
+        .insert_header((header::CACHE_CONTROL, SHORTLY))
+        .json(discovery::configuration(&app))
+}
+
+/// The keys that sign ID tokens
+#[utoipa::path(get, path = "/oidc/jwks", tag = "oidc", responses((status = 200, description = "A JWK set, with `x5c`", body = Object)))]
+pub async fn jwks(app: Shared) -> HttpResponse {
+    HttpResponse::Ok().insert_header((header::CACHE_CONTROL, SHORTLY)).json(discovery::jwks(&app))
+}
+
+/// Register a client (RFC 7591)
+#[utoipa::path(post, path = "/oidc/register", tag = "oidc", request_body = ClientMetadata, responses(
+    (status = 201, description = "It is registered, for a day unless it is used", body = Registration),
+    (status = "default", description = "A refusal", body = OAuthError),
+))]
+pub async fn register(app: Shared, sender: Sender, body: Body) -> HttpResponse {
+    let outcome = async {
+        if !app.config.oidc.open_registration {
+            return Err(Refusal::Forbidden(
+                "open registration is off; ask the authority for a client id".into(),
+            ));
+        }
+        readers::admit_registration(&app, &sender)?;
+        let metadata = body.json(MAX_METADATA_BYTES).await?;
+        app.blocking(move |app| clients::register_itself(app, metadata)).await
+    };
+    outcome.await.map_or_else(
+        |refusal| error_json(&refusal, "invalid_client_metadata"),
+        |made| HttpResponse::Created().json(made),
+    )
+}
+
+/// Trade a holder's token for a code
+///
+/// Takes `client_id`, `redirect_uri`, `response_type=code`, `scope` and the token as `login_hint`;
+/// optionally `state`, `nonce`, `code_challenge`, `code_challenge_method` and `doctype`.
+#[utoipa::path(get, path = "/oidc/authorize", tag = "oidc", responses(
+    (status = 302, description = "To the client, with `code` or `error`, and `state` and `iss`"),
+    (status = "default", description = "A refusal that may not be redirected", body = String, content_type = "text/html"),
+))]
+pub async fn authorize_by_get(app: Shared, sender: Sender, request: HttpRequest) -> HttpResponse {
+    let outcome = async {
+        authorize::authorize(
+            &app,
+            readers::admit(&app, &sender)?,
+            Parameters::parse(request.query_string().as_bytes()),
+        )
+        .await
+    };
+    redirect_or_page(outcome.await, StatusCode::FOUND)
+}
+
+/// Trade a holder's token for a code, with the parameters in a form
+#[utoipa::path(post, path = "/oidc/authorize", tag = "oidc", request_body(content = Object, content_type = "application/x-www-form-urlencoded"), responses(
+    (status = 303, description = "To the client, with `code` or `error`, and `state` and `iss`"),
+    (status = "default", description = "A refusal that may not be redirected", body = String, content_type = "text/html"),
+))]
+pub async fn authorize_by_post(app: Shared, sender: Sender, body: Body) -> HttpResponse {
+    let outcome = async {
+        authorize::authorize(
+            &app,
+            readers::admit(&app, &sender)?,
+            Parameters::parse(&body.bytes(SMALL).await?),
+        )
+        .await
+    };
+    // After a 303, and no other redirect, a browser is sure not to post the token on.
+    redirect_or_page(outcome.await, StatusCode::SEE_OTHER)
+}
+
+/// Exchange a code for an ID token
+#[utoipa::path(post, path = "/oidc/token", tag = "oidc", request_body(content = Object, content_type = "application/x-www-form-urlencoded"), responses(
+    (status = 200, description = "The elements", body = TokenResponse),
+    (status = "default", description = "A refusal", body = OAuthError),
+))]
+pub async fn token(app: Shared, sender: Sender, request: HttpRequest, body: Body) -> HttpResponse {
+    let authorization = request
+        .headers()
+        .get(header::AUTHORIZATION)
+        .map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
+    let outcome = async {
+        exchange::exchange(
+            &app,
+            readers::admit(&app, &sender)?,
+            Parameters::parse(&body.bytes(SMALL).await?),
+            authorization,
+        )
+        .await
+    };
+    let answer =
+        |tokens| HttpResponse::Ok().insert_header((header::PRAGMA, "no-cache")).json(tokens);
+    outcome.await.map_or_else(|refusal| error_json(&refusal, "invalid_request"), answer)
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct OAuthError {
+    error: &'static str,
+    error_description: String,
+}
+
+impl OAuthError {
+    fn new(refusal: &Refusal, for_bad_input: &'static str) -> Self {
+        let error = match refusal {
+            Refusal::OAuth(error, _) => error,
+            Refusal::Forbidden(_) => "access_denied",
+            Refusal::TooOften { .. } => "temporarily_unavailable",
+            _ if refusal.status_code() == StatusCode::SERVICE_UNAVAILABLE => {
+                "temporarily_unavailable"
+            }
+            _ if refusal.status_code().is_server_error() => "server_error",
+            _ => for_bad_input,
+        };
+        // OAuth allows a description only printable ASCII without quotes; this also keeps it out of markup.
+        let is_allowed = |c: char| matches!(c, ' '..='~') && !"\"\\<>&".contains(c);
+        Self {
+            error,
+            error_description: refusal
+                .detail()
+                .chars()
+                .map(|c| if is_allowed(c) { c } else { '\'' })
+                .collect(),
+        }
+    }
+}
+
+fn error_json(refusal: &Refusal, for_bad_input: &'static str) -> HttpResponse {
+    let body = serde_json::to_string(&OAuthError::new(refusal, for_bad_input)).unwrap_or_default();
+    let mut response = with_body(refusal, "application/json", body);
+    match response.status() {
+        StatusCode::UNPROCESSABLE_ENTITY => *response.status_mut() = StatusCode::BAD_REQUEST,
+        StatusCode::UNAUTHORIZED => drop(
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"oidc\"")),
+        ),
+        _ => {}
+    }
+    response
+}
+
+fn redirect_or_page(outcome: Result<String, Refusal>, status: StatusCode) -> HttpResponse {
+    let mut response = match outcome {
+        Ok(location) => {
+            HttpResponse::build(status).insert_header((header::LOCATION, location)).finish()
+        }
+        Err(refusal) => {
+            let OAuthError { error, error_description } =
+                OAuthError::new(&refusal, "invalid_request");
+            let page =
+                format!("{PAGE_START}<p>{error_description}.</p>\n<p><code>{error}</code></p>\n");
+            with_body(&refusal, "text/html; charset=utf-8", page)
+        }
+    };
+    // The address of this request holds the token, so it must not go on as a referrer.
+    let guards = [
+        (header::REFERRER_POLICY, "no-referrer"),
+        (header::X_FRAME_OPTIONS, "DENY"),
+        (header::CONTENT_SECURITY_POLICY, "default-src 'none'; frame-ancestors 'none'"),
+    ];
+    guards.into_iter().for_each(|(name, value)| {
+        drop(response.headers_mut().insert(name, HeaderValue::from_static(value)))
+    });
+    response
+}
+
+/// A refusal's usual status and headers, with another body.
+fn with_body(refusal: &Refusal, media_type: &'static str, body: String) -> HttpResponse {
+    let mut response = refusal.error_response().set_body(body).map_into_boxed_body();
+    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+    response
+}
+
+const MAX_METADATA_BYTES: usize = 16 << 10;
+const PAGE_START: &str = "<!doctype html>\n<html lang=\"en\">\n<meta name=\"viewport\" content=\"width=device-width\">\n\
+    <title>Request refused</title>\n<h1>The request was refused</h1>\n";

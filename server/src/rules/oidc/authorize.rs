@@ -1,0 +1,234 @@
+//! The authorization endpoint: it spends the holder's token, and gives a code for it.
+
+use std::sync::Arc;
+
+use jiff::SignedDuration;
+use mdoc_core::DocRequest;
+use mdoc_core::encoding::from_base64url;
+use mdoc_crypto::{KeyError, random_token};
+
+use super::{LARGE_CODE, Parameters, doc_request, redirect, require};
+use crate::app::App;
+use crate::readers::{self, Reader};
+use crate::rules::Refusal;
+use crate::rules::retrieval::{check_permitted, retrievable, select, with_large};
+use crate::store::{AuthMethod, Client, CodeBinding, Secret};
+
+/// Gives the address to redirect to. A refusal must be shown, not redirected.
+pub async fn authorize(
+    app: &Arc<App>,
+    reader: Reader,
+    request: Parameters,
+) -> Result<String, Refusal> {
+    let id = request.get("client_id").unwrap_or_default().to_owned();
+    let client = app.blocking(move |app| app.store.client(&id, app.clock.now())).await?;
+    let client = client
+        .ok_or(Refusal::OAuth("invalid_request", "client_id is missing, unknown or expired"))?;
+    let is_registered = |given: &&str| {
+        client.redirect_uris.iter().any(|registered| redirect::matches(registered, given))
+    };
+    let uri = request.get("redirect_uri").filter(is_registered);
+    let uri = uri.ok_or(Refusal::OAuth(
+        "invalid_request",
+        "redirect_uri is missing, or not registered for this client",
+    ))?;
+
+    let mut had_live_token = false;
+    let outcome = match issue_code(app, &reader, &request, &client, uri, &mut had_live_token).await
+    {
+        Err(Refusal::Forbidden(_)) => {
+            Err(Refusal::OAuth("access_denied", "policy gives this reader none of these elements"))
+        }
+        outcome => outcome,
+    };
+    let answer = match &outcome {
+        Ok(code) => vec![("code", code.as_str())],
+        Err(Refusal::OAuth(error, description))
+            if had_live_token || may_redirect_error(app, &request, &client, uri).await? =>
+        {
+            vec![("error", *error), ("error_description", *description)]
+        }
+        Err(_) => return outcome,
+    };
+    let state = request
+        .get("state")
+        .filter(|state| state.len() <= MAX_ECHO_BYTES)
+        .map(|state| ("state", state));
+    Ok(redirect::with_parameters(
+        uri,
+        answer.into_iter().chain(state).chain([("iss", app.config.issuer.base_url())]),
+    ))
+}
+
+/// Anyone can register, so a link with a faulty request would lead from us to wherever they like.
+async fn may_redirect_error(
+    app: &App,
+    request: &Parameters,
+    client: &Client,
+    uri: &str,
+) -> Result<bool, Refusal> {
+    if client.expires_at.is_none() || redirect::is_loopback(uri) {
+        return Ok(true);
+    }
+    let token = Secret::Token(token(request).unwrap_or_default());
+    Ok(app.store.find(token, Vec::new(), app.clock.now()).await?.is_some())
+}
+
+async fn issue_code(
+    app: &App,
+    reader: &Reader,
+    request: &Parameters,
+    client: &Client,
+    uri: &str,
+    had_live_token: &mut bool,
+) -> Result<String, Refusal> {
+    check_request(request, client)?;
+    let (candidates, now) = (candidates(app, request, client)?, app.clock.now());
+    // The client has not proved who it is yet. It does at the exchange, where policy is applied again.
+    let permission = readers::permission(app, reader, client.known_id())?;
+    check_permitted(permission, &candidates)?;
+    let token = token(request).ok_or(Refusal::OAuth(
+        "invalid_request",
+        "login_hint must hold the token from the engagement",
+    ))?;
+    let bad_token =
+        || Refusal::OAuth("access_denied", "the token is unknown, expired, spent or withdrawn");
+    let presented = app
+        .store
+        .find(Secret::Token(token), with_large(app, &candidates), now)
+        .await?
+        .ok_or_else(bad_token)?;
+    *had_live_token = true;
+
+    let selected = select(app, &presented, permission, &candidates, now)?;
+    let Some((chosen, _)) =
+        candidates.iter().zip(selected).find(|(_, selected)| selected.is_some())
+    else {
+        // As with the WebAPI, an answer spends the token, so that a release cannot be probed.
+        let was_ours = app.store.spend(presented).await?;
+        return Err(if was_ours {
+            Refusal::OAuth("access_denied", "nothing that was asked for is released")
+        } else {
+            bad_token()
+        });
+    };
+    let is_large = !with_large(app, std::slice::from_ref(chosen)).is_empty();
+    let code = format!("{}{}", if is_large { LARGE_CODE } else { 'c' }, random_token()?);
+    let binding = CodeBinding {
+        client_id: client.id.clone(),
+        redirect_uri: uri.to_owned(),
+        challenge: request.get("code_challenge").map(Into::into),
+        nonce: request.get("nonce").map(Into::into),
+        doc_type: chosen.doc_type().to_owned(),
+        scopes: chosen
+            .elements()
+            .iter()
+            .map(|element| format!("{}:{}", element.namespace, element.id))
+            .collect(),
+    };
+    let expires_at = now.checked_add(CODE_LIFE).map_err(KeyError::other)?;
+    if app.store.spend_for_code(presented, &code, binding, expires_at).await? {
+        Ok(code)
+    } else {
+        Err(bad_token())
+    }
+}
+
+fn check_request(request: &Parameters, client: &Client) -> Result<(), Refusal> {
+    request.check_none_repeats()?;
+    let (challenge, method) = (request.get("code_challenge"), request.get("code_challenge_method"));
+    let is_sha256 = |challenge| from_base64url(challenge).is_some_and(|hash| hash.len() == 32);
+    let lacks = |name| request.get(name).is_none();
+    let is_short = |name| request.get(name).is_none_or(|value: &str| value.len() <= MAX_ECHO_BYTES);
+    let prompt: Vec<&str> = request.get("prompt").unwrap_or_default().split(' ').collect();
+    let rules = [
+        (lacks("request"), "request_not_supported", "request objects are not supported"),
+        (lacks("request_uri"), "request_uri_not_supported", "request objects are not supported"),
+        (
+            lacks("registration"),
+            "registration_not_supported",
+            "register at the registration endpoint",
+        ),
+        (!lacks("response_type"), "invalid_request", "response_type is missing"),
+        (
+            request.get("response_type") == Some("code"),
+            "unsupported_response_type",
+            "response_type must be code",
+        ),
+        (
+            request.get("response_mode").is_none_or(|mode| mode == "query"),
+            "invalid_request",
+            "response_mode must be query",
+        ),
+        (
+            challenge.is_some() || client.method != AuthMethod::None,
+            "invalid_request",
+            "a public client must use PKCE",
+        ),
+        (
+            method == challenge.map(|_| "S256"),
+            "invalid_request",
+            "code_challenge goes with code_challenge_method S256",
+        ),
+        (
+            challenge.is_none_or(is_sha256),
+            "invalid_request",
+            "code_challenge must be a SHA-256 in base64url",
+        ),
+        (
+            is_short("state") && is_short("nonce"),
+            "invalid_request",
+            "state and nonce may have 1024 bytes each",
+        ),
+        (
+            prompt.len() == 1 || !prompt.contains(&"none"),
+            "invalid_request",
+            "prompt none stands alone",
+        ),
+    ];
+    rules.into_iter().try_for_each(|(holds, error, description)| require(holds, error, description))
+}
+
+/// One request for each type that has any of the elements. The first that yields something is taken,
+/// unless the `doctype` parameter chooses.
+fn candidates(
+    app: &App,
+    request: &Parameters,
+    client: &Client,
+) -> Result<Vec<DocRequest>, Refusal> {
+    let scopes: Vec<&str> = request.get("scope").unwrap_or_default().split(' ').collect();
+    require(
+        scopes.contains(&"openid") && scopes.len() <= MAX_SCOPES,
+        "invalid_scope",
+        "scope must have openid, and at most 256 elements",
+    )?;
+    let doc_types = app
+        .config
+        .retrieval
+        .doctypes
+        .iter()
+        .filter(|id| request.get("doctype").is_none_or(|chosen| chosen == *id));
+    let requests = doc_types.filter_map(|id| retrievable(app, id)).map(|schema| {
+        let mut request = doc_request(schema.id(), scopes.iter().copied(), client);
+        request
+            .retain_elements(|element| schema.element(&element.namespace, &element.id).is_some());
+        request
+    });
+    let requests: Vec<DocRequest> =
+        requests.filter(|request| !request.elements().is_empty()).collect();
+    require(
+        !requests.is_empty(),
+        "invalid_scope",
+        "scope must name an element of a retrievable type, as NAMESPACE:ID",
+    )
+    .map(|()| requests)
+}
+
+/// One reader at a test event sent it as `id_token_hint`.
+fn token(request: &Parameters) -> Option<&str> {
+    request.get("login_hint").or(request.get("id_token_hint"))
+}
+
+const CODE_LIFE: SignedDuration = SignedDuration::from_secs(60);
+const MAX_ECHO_BYTES: usize = 1024;
+const MAX_SCOPES: usize = 257;

@@ -1,0 +1,140 @@
+//! OpenID clients, and the ids of their assertions.
+
+use diesel::prelude::*;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+
+use super::schema::{clients, used_ids};
+use super::{Store, StoreError};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Client {
+    pub id: String,
+    pub name: Option<String>,
+    pub redirect_uris: Vec<String>,
+    pub method: AuthMethod,
+    /// From [`Store::hash_client_secret`].
+    pub secret_hash: Option<String>,
+    pub jwks: Option<Json>,
+    /// `None` for a client that an operator registered.
+    pub expires_at: Option<Timestamp>,
+    pub retains: bool,
+}
+
+impl Client {
+    /// Its id, if that can be relied on to say who is asking.
+    pub fn known_id(&self) -> Option<&str> {
+        (self.expires_at.is_none() && self.method != AuthMethod::None).then_some(&self.id)
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AuthMethod {
+    #[default]
+    ClientSecretBasic,
+    ClientSecretPost,
+    PrivateKeyJwt,
+    None,
+}
+
+impl Store {
+    /// Gives whether it is new.
+    pub fn put_client(&self, client: &Client) -> Result<bool, StoreError> {
+        let hash = self.client_hash(&client.id);
+        let (sealed, expires_at) =
+            (self.seal_json(&[TABLE, &hash], client)?, client.expires_at.map(Timestamp::as_second));
+        self.connections.write(|db| {
+            let values = (clients::expires_at.eq(expires_at), clients::sealed.eq(&sealed));
+            let is_new = diesel::update(clients::table.find(&hash)).set(values).execute(db)? == 0;
+            if is_new {
+                diesel::insert_into(clients::table)
+                    .values((clients::hash.eq(&hash), values))
+                    .execute(db)?;
+            }
+            Ok(is_new)
+        })
+    }
+
+    pub fn client(&self, id: &str, now: Timestamp) -> Result<Option<Client>, StoreError> {
+        let hash = self.client_hash(id);
+        let row = clients::table.find(&hash).select(clients::sealed);
+        let sealed: Option<Vec<u8>> =
+            self.connections.read(|db| Ok(row.first(db).optional()?))?;
+        let client: Option<Client> =
+            sealed.map(|sealed| self.open_json(&[TABLE, &hash], &sealed)).transpose()?;
+        Ok(client.filter(|client| client.expires_at.is_none_or(|end| now < end)))
+    }
+
+    pub fn operators_clients(&self) -> Result<Vec<Client>, StoreError> {
+        let rows = clients::table
+            .filter(clients::expires_at.is_null())
+            .select((clients::hash, clients::sealed));
+        let rows: Vec<(Vec<u8>, Vec<u8>)> = self.connections.read(|db| Ok(rows.load(db)?))?;
+        rows.iter().map(|(hash, sealed)| self.open_json(&[TABLE, hash], sealed)).collect()
+    }
+
+    /// Gives whether there was one.
+    pub fn delete_client(&self, id: &str) -> Result<bool, StoreError> {
+        let hash = self.client_hash(id);
+        self.connections.write(|db| Ok(diesel::delete(clients::table.find(&hash)).execute(db)? > 0))
+    }
+
+    /// Keyed, so comparing two in ordinary time tells nobody anything.
+    pub fn hash_client_secret(&self, secret: &str) -> String {
+        hex::encode(self.key.hash("client secret", secret.as_bytes()))
+    }
+
+    /// Gives `true` once for each id, on any replica, until `expires_at`.
+    pub fn use_once(&self, id: &str, expires_at: Timestamp) -> Result<bool, StoreError> {
+        let hash = self.key.hash("used id", id.as_bytes()).to_vec();
+        let row = (used_ids::hash.eq(&hash), used_ids::expires_at.eq(expires_at.as_second()));
+        match self
+            .connections
+            .write(|db| Ok(diesel::insert_into(used_ids::table).values(row).execute(db)?))
+        {
+            Err(StoreError::Contended) => Ok(false),
+            inserted => inserted.map(|_| true),
+        }
+    }
+
+    /// Deletes at most `limit` expired clients and as many ids, and gives the larger count.
+    pub fn purge_clients(&self, now: Timestamp, limit: usize) -> Result<usize, StoreError> {
+        let (ended_clients, ended_ids) =
+            (clients::expires_at.le(now.as_second()), used_ids::expires_at.le(now.as_second()));
+        let (old_clients, old_ids): (Vec<Vec<u8>>, Vec<Vec<u8>>) = self.connections.read(|db| {
+            let old_clients = clients::table
+                .filter(ended_clients)
+                .select(clients::hash)
+                .limit(limit as i64)
+                .load(db)?;
+            Ok((
+                old_clients,
+                used_ids::table
+                    .filter(ended_ids)
+                    .select(used_ids::hash)
+                    .limit(limit as i64)
+                    .load(db)?,
+            ))
+        })?;
+        let count = old_clients.len().max(old_ids.len());
+        if count > 0 {
+            self.connections.write(|db| {
+                diesel::delete(
+                    clients::table.filter(ended_clients.and(clients::hash.eq_any(&old_clients))),
+                )
+                .execute(db)?;
+                Ok(diesel::delete(used_ids::table.filter(used_ids::hash.eq_any(&old_ids)))
+                    .execute(db)?)
+            })?;
+        }
+        Ok(count)
+    }
+
+    fn client_hash(&self, id: &str) -> Vec<u8> {
+        self.key.hash("client", id.as_bytes()).to_vec()
+    }
+}
+
+const TABLE: &[u8] = b"clients";
