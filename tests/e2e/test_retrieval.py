@@ -140,4 +140,5 @@ def test_the_server_manual_leads_to_a_verified_retrieval():
 def test_the_readers_manual_and_the_librarys_example_work(tmp_path):
     with Server.demo(tmp_path / "mdoc-demo") as server:
         assert "Verified org.iso.18013.5.1.mDL" in run_manual("docs/readers.md")
-        assert "Bool(true)" in run(str(BINARIES / "examples/reader"), server.root, code_for(server))
+        for method in ("webapi", "oidc"):
+            assert "Bool(true)" in run(str(BINARIES / "examples/reader"), server.root, code_for(server), method)

@@ -2,6 +2,8 @@
 
 mod admin;
 mod fixture;
+mod oidc;
+mod readers;
 mod repository;
 mod retrieval;
 mod storage;
