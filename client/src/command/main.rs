@@ -25,7 +25,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    Retrieve(retrieve::Retrieve),
+    Retrieve(Box<retrieve::Retrieve>),
     Verify(verify::Verify),
     Decode(decode::Decode),
     Encode(encode::Encode),

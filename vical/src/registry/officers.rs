@@ -57,11 +57,13 @@ pub(super) struct OfficerKey {
     file: KeyLocation,
 }
 
+type NamedKey = (String, Arc<dyn Signer>);
+
 impl Registry {
     pub(super) fn open_officers(
         &self,
         present: &[Officer],
-    ) -> Result<Vec<(String, Arc<dyn Signer>)>, RegistryError> {
+    ) -> Result<Vec<NamedKey>, RegistryError> {
         Officer::check_distinct(present)?;
         let open = |Officer { name, passphrase }: &Officer| {
             let Some(known) = self.state.officers.get(name) else {
