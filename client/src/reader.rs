@@ -84,6 +84,11 @@ impl Reader {
         }
         let (trust, mut warnings) = (self.lists.trust(self.surroundings()).await, Vec::new());
         let wanted = &with_two_ages_at_most(wanted, &mut warnings);
+        let retains = wanted.iter().flat_map(DocRequest::elements).any(|element| element.retain);
+        if retains && matches!(method, Method::Oidc) {
+            let note = "OpenID Connect cannot declare retention: the issuer goes by the client's registration";
+            warnings.push(note.into());
+        }
         let mut issuer = Issuer::new(self, Arc::clone(&trust.roots), &endpoint.issuer_url, wanted)?;
         let documents = match method {
             Method::WebApi => webapi::retrieve(&mut issuer, &endpoint.token, wanted).await,

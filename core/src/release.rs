@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{DocRequest, age_in_statement};
+use crate::{DocRequest, DocumentType, Role, age_in_statement};
 
 /// The elements that one token may yield.
 ///
@@ -85,8 +85,20 @@ impl Permission {
         Self::new(Release::all(), Release::all())
     }
 
-    /// Whether this request could get anything, given the right holder.
-    pub fn allows_any_of(&self, request: &DocRequest) -> bool {
+    /// Whether this request could get anything, given the right holder. Under a type's portrait
+    /// rule, it cannot if it asks for a portrait that it may not have.
+    pub fn allows_any_of(&self, request: &DocRequest, schema: Option<&DocumentType>) -> bool {
+        let loses_portrait = |schema: &DocumentType| {
+            request.elements().iter().any(|wanted| {
+                let role =
+                    schema.element(&wanted.namespace, &wanted.id).and_then(|each| each.role());
+                role == Some(Role::Portrait)
+                    && !self.allows(schema.id(), &wanted.namespace, &wanted.id, wanted.retain)
+            })
+        };
+        if schema.filter(|schema| schema.has_portrait_rule()).is_some_and(loses_portrait) {
+            return false;
+        }
         request.elements().iter().any(|wanted| {
             let allows =
                 |id: &str| self.allows(request.doc_type(), &wanted.namespace, id, wanted.retain);

@@ -148,6 +148,16 @@ def test_both_methods_give_the_same_values_of_every_type(server):
     assert by_webapi.keys() == by_oidc.keys()
 
 
+def test_an_agreed_client_learns_of_an_empty_release_and_that_it_cannot_declare_retention(server, tmp_path):
+    secret = server.admin("PUT", "/v1/clients/shop", {"redirect_uris": ["http://127.0.0.1/callback"]})[1]
+    (tmp_path / "secret").write_text(secret["client_secret"])
+    client = f"--method oidc --client-id shop --client-issuer {server.issuer_url} --client-secret-file secret"
+    command = f"mdoc-client retrieve {code_for(server, narrow_token(server))} {client} --element given_name --retain"
+    result = run_json(command, "--trust", server.root, code=1)
+    assert result["not_returned"] == [MDL]
+    assert "retention" in str(result["warnings"])
+
+
 def successes(attempt):
     barrier = threading.Barrier(64)
     with ThreadPoolExecutor(64) as pool:

@@ -108,16 +108,19 @@ impl Provider {
             .exchange_code(code)
             .map_err(|error| broken("its configuration", error))?
             .set_pkce_verifier(verifier);
-        let tokens = exchange.request_async(&TokenTransport::new(issuer)).await.map_err(
-            |error| match error {
-                RequestTokenError::Request(ours) => ours,
-                RequestTokenError::ServerResponse(refusal) => Error::Oidc(format!(
-                    "the exchange was refused: {}",
-                    quoted(&refusal.to_string())
-                )),
-                other => broken("its token response", other),
-            },
-        )?;
+        let outcome = exchange.request_async(&TokenTransport::new(issuer)).await;
+        if let Err(RequestTokenError::ServerResponse(refusal)) = &outcome
+            && refusal.error_description().is_some_and(|words| words == NOTHING_RELEASED)
+        {
+            return Ok(Vec::new());
+        }
+        let tokens = outcome.map_err(|error| match error {
+            RequestTokenError::Request(ours) => ours,
+            RequestTokenError::ServerResponse(refusal) => {
+                Error::Oidc(format!("the exchange was refused: {}", quoted(&refusal.to_string())))
+            }
+            other => broken("its token response", other),
+        })?;
         let id_token =
             tokens.id_token().ok_or_else(|| Error::Oidc("it sent no ID token".into()))?;
         let (text, mut jwks) = (id_token.to_string(), None);
@@ -151,8 +154,7 @@ impl Provider {
         let description = get("error_description").unwrap_or_default();
         match (get("code"), get("error").as_deref()) {
             (Some(code), None) => Ok(Some(AuthorizationCode::new(code))),
-            // Our own server's words; any other provider's refusal is passed on as it came.
-            (_, Some("access_denied")) if description.starts_with("nothing") => Ok(None),
+            (_, Some("access_denied")) if description == NOTHING_RELEASED => Ok(None),
             (_, Some("access_denied")) if description.starts_with("the token is unknown") => {
                 Err(Error::TokenRefused)
             }
@@ -218,3 +220,5 @@ fn broken(what: &str, cause: impl std::fmt::Display) -> Error {
 
 /// Nothing listens there: the code is read from the redirect itself.
 const REDIRECT_URI: &str = "http://127.0.0.1/callback";
+/// Our own server's words; any other provider's refusal is passed on as it came.
+const NOTHING_RELEASED: &str = "nothing that was asked for is released";

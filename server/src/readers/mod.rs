@@ -42,6 +42,7 @@ pub struct Readers {
     cas: TrustStore,
     policies: Policies,
     requests: RateLimit,
+    exchanges: RateLimit,
     registrations: RateLimit,
 }
 
@@ -52,6 +53,7 @@ impl Readers {
             cas: TrustStore::new(files::read_certificates(&config.readers.cas)?),
             policies: Policies::open(&config.policies, catalog)?,
             requests: RateLimit::new(config.readers.requests_per_minute, 60),
+            exchanges: RateLimit::new(config.readers.requests_per_minute, 60),
             registrations: RateLimit::new(config.oidc.registrations_per_hour, 3600),
         })
     }
@@ -67,11 +69,20 @@ impl Readers {
 /// The first step of every request from a reader. A certificate is judged each time, since a
 /// connection can outlast it.
 pub fn admit(app: &App, sender: &Sender) -> Result<Reader, Refusal> {
+    admit_within(app, sender, &app.readers.requests)
+}
+
+/// Exchanges are counted apart, so that a flow is not cut off after it has spent the token.
+pub fn admit_exchange(app: &App, sender: &Sender) -> Result<Reader, Refusal> {
+    admit_within(app, sender, &app.readers.exchanges)
+}
+
+fn admit_within(app: &App, sender: &Sender, rate: &RateLimit) -> Result<Reader, Refusal> {
     let now = app.clock.now();
     let path = (!sender.chain.is_empty()).then(|| judge(app, &sender.chain, now)).transpose();
     match &path {
-        Ok(Some(path)) => app.readers.requests.count(path.leaf().der(), now)?,
-        _ => app.readers.requests.count(rate::network_of(sender.address), now)?,
+        Ok(Some(path)) => rate.count(path.leaf().der(), now)?,
+        _ => rate.count(rate::network_of(sender.address), now)?,
     }
     if app.config.readers.require_certificate && sender.chain.is_empty() {
         return Err(Refusal::Forbidden(

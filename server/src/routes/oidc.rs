@@ -111,7 +111,7 @@ pub async fn token(app: Shared, sender: Sender, request: HttpRequest, body: Body
     let outcome = async {
         exchange::exchange(
             &app,
-            readers::admit(&app, &sender)?,
+            readers::admit_exchange(&app, &sender)?,
             Parameters::parse(&body.bytes(SMALL).await?),
             authorization,
         )

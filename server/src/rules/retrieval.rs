@@ -19,7 +19,7 @@ pub async fn retrieve(
     request: ServerRequest,
 ) -> Result<ServerResponse, Refusal> {
     let now = app.clock.now();
-    check_permitted(readers::permission(app, &reader, None)?, request.documents())?;
+    check_permitted(app, readers::permission(app, &reader, None)?, request.documents())?;
     let presented = app
         .store
         .find(Secret::Token(request.token()), with_large(app, request.documents()), now)
@@ -86,11 +86,19 @@ pub fn select<'a>(
 }
 
 /// A request that policy alone would empty is refused, so that it does not cost the holder a token.
-pub fn check_permitted(permission: &Permission, wanted: &[DocRequest]) -> Result<(), Refusal> {
-    match wanted.iter().any(|request| permission.allows_any_of(request)) {
+pub fn check_permitted(
+    app: &App,
+    permission: &Permission,
+    wanted: &[DocRequest],
+) -> Result<(), Refusal> {
+    let could_yield = |request: &DocRequest| {
+        permission.allows_any_of(request, app.catalog.get(request.doc_type()))
+    };
+    match wanted.iter().any(could_yield) {
         true => Ok(()),
         false => Err(Refusal::Forbidden(
-            "this issuer's policy does not let this reader have or retain any of these elements"
+            "this issuer's policy does not let this reader have or retain any of these elements, \
+             or the portrait that they would go with"
                 .into(),
         )),
     }

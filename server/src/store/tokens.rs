@@ -24,7 +24,7 @@ pub struct CodeBinding {
     pub redirect_uri: String,
     pub challenge: Option<String>,
     pub nonce: Option<String>,
-    pub doc_type: String,
+    pub doc_types: Vec<String>,
     pub scopes: Vec<String>,
 }
 

@@ -19,6 +19,7 @@ super::on_both_databases!(
     pkce_is_enforced_once_offered_and_refused_when_not,
     a_code_is_short_lived_and_bound_to_its_client_and_address,
     a_document_suspended_before_the_exchange_is_not_released,
+    naming_a_known_client_reveals_nothing_of_the_record,
     a_strangers_errors_go_only_to_loopback_or_with_a_live_token,
     open_registration_is_off_or_limited_and_unused_clients_expire,
     a_signer_is_listed_before_it_signs_and_by_replicas_without_it,
@@ -215,6 +216,12 @@ async fn a_document_suspended_before_the_exchange_is_not_released(server: Fixtur
         assert!(server.set_status(status).await < 300);
         assert_eq!(client.exchange(&server, &code, &[]).await.json()["error"], "invalid_grant");
     }
+}
+
+async fn naming_a_known_client_reveals_nothing_of_the_record(server: Fixture) {
+    let client = Client::add(&server, "shop", true).await;
+    let code = client.code(&server, &[("scope", "openid org.iso.18013.5.1:eye_colour")]).await;
+    assert_eq!(client.exchange(&server, &code, &[]).await.json()["error"], "invalid_grant");
 }
 
 async fn a_strangers_errors_go_only_to_loopback_or_with_a_live_token(server: Fixture) {

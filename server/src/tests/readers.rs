@@ -13,6 +13,8 @@ use crate::routes::Listener;
 
 super::on_both_databases!(
     what_may_not_be_retained_goes_only_to_those_who_do_not_retain,
+    a_portrait_that_policy_denies_costs_no_token,
+    a_flow_is_not_cut_off_by_the_rate_once_it_has_spent_the_token,
     forwarded_certificates_count_only_from_a_listed_proxy,
     the_rate_is_per_address_and_a_stranger_cannot_name_another,
 );
@@ -47,6 +49,22 @@ async fn what_may_not_be_retained_goes_only_to_those_who_do_not_retain(server: F
         let got = claims(&client.exchange(&server, &client.code(&server, &[]).await, &[]).await);
         assert_eq!(got.get(NAME).is_none(), retains);
         assert_eq!(got["org.iso.18013.5.1:age_over_18"], true);
+    }
+}
+
+async fn a_portrait_that_policy_denies_costs_no_token(server: Fixture) {
+    let policy = format!("[[policy]]\nfor = 'anonymous'\nallow = {AGES}\n");
+    let (server, token) = (configured(&server, &policy), server.token().await);
+    assert_eq!(server.retrieve(&token, &["age_over_18", "portrait"]).await.status, 403);
+    assert_eq!(server.retrieve(&token, &["age_over_18", "family_name"]).await.status, 200);
+}
+
+async fn a_flow_is_not_cut_off_by_the_rate_once_it_has_spent_the_token(server: Fixture) {
+    let server = configured(&server, "[readers]\nrequests_per_minute = 1\n");
+    let client = Client::add(&server, "shop", true).await;
+    let code = client.code(&server, &[]).await;
+    for status in [200, 429] {
+        assert_eq!(client.exchange(&server, &code, &[]).await.status, status);
     }
 }
 

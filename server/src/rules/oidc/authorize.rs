@@ -7,7 +7,7 @@ use mdoc_core::DocRequest;
 use mdoc_core::encoding::from_base64url;
 use mdoc_crypto::{KeyError, random_token};
 
-use super::{LARGE_CODE, Parameters, doc_request, redirect, require};
+use super::{LARGE_CODE, NOTHING_RELEASED, Parameters, doc_request, redirect, require};
 use crate::app::App;
 use crate::readers::{self, Reader};
 use crate::rules::Refusal;
@@ -36,9 +36,10 @@ pub async fn authorize(
     let mut had_live_token = false;
     let outcome = match issue_code(app, &reader, &request, &client, uri, &mut had_live_token).await
     {
-        Err(Refusal::Forbidden(_)) => {
-            Err(Refusal::OAuth("access_denied", "policy gives this reader none of these elements"))
-        }
+        Err(Refusal::Forbidden(_)) => Err(Refusal::OAuth(
+            "access_denied",
+            "policy gives this reader none of these elements, or not the portrait",
+        )),
         outcome => outcome,
     };
     let answer = match &outcome {
@@ -86,7 +87,7 @@ async fn issue_code(
     let (candidates, now) = (candidates(app, request, client)?, app.clock.now());
     // The client has not proved who it is yet. It does at the exchange, where policy is applied again.
     let permission = readers::permission(app, reader, client.known_id())?;
-    check_permitted(permission, &candidates)?;
+    check_permitted(app, permission, &candidates)?;
     let token = token(request).ok_or(Refusal::OAuth(
         "invalid_request",
         "login_hint must hold the token from the engagement",
@@ -100,29 +101,29 @@ async fn issue_code(
         .ok_or_else(bad_token)?;
     *had_live_token = true;
 
-    let selected = select(app, &presented, permission, &candidates, now)?;
-    let Some((chosen, _)) =
-        candidates.iter().zip(selected).find(|(_, selected)| selected.is_some())
-    else {
+    let is_empty =
+        select(app, &presented, permission, &candidates, now)?.iter().all(Option::is_none);
+    // Anyone can name a known client, so what its policy yields is told only at the exchange.
+    if is_empty && client.known_id().is_none() {
         // As with the WebAPI, an answer spends the token, so that a release cannot be probed.
         let was_ours = app.store.spend(presented).await?;
         return Err(if was_ours {
-            Refusal::OAuth("access_denied", "nothing that was asked for is released")
+            Refusal::OAuth("access_denied", NOTHING_RELEASED)
         } else {
             bad_token()
         });
-    };
-    let is_large = !with_large(app, std::slice::from_ref(chosen)).is_empty();
+    }
+    let is_large = !with_large(app, &candidates).is_empty();
     let code = format!("{}{}", if is_large { LARGE_CODE } else { 'c' }, random_token()?);
     let binding = CodeBinding {
         client_id: client.id.clone(),
         redirect_uri: uri.to_owned(),
         challenge: request.get("code_challenge").map(Into::into),
         nonce: request.get("nonce").map(Into::into),
-        doc_type: chosen.doc_type().to_owned(),
-        scopes: chosen
-            .elements()
+        doc_types: candidates.iter().map(|each| each.doc_type().to_owned()).collect(),
+        scopes: candidates
             .iter()
+            .flat_map(DocRequest::elements)
             .map(|element| format!("{}:{}", element.namespace, element.id))
             .collect(),
     };
