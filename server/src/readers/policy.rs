@@ -25,13 +25,11 @@ impl Policies {
             {
                 return Err(fault(&problem));
             }
-            let key_in = |file| {
-                files::read_certificate(file).map(|certificate| certificate.public_key().clone())
-            };
             let subject = match audience {
                 Audience::Client(id) => Subject::Client(id.clone()),
-                Audience::Certificate(file) => Subject::Key(key_in(file)?),
-                Audience::Ca(file) => Subject::Key(key_in(file)?),
+                Audience::Certificate(file) | Audience::Ca(file) => {
+                    Subject::Key(files::read_certificate(file)?.public_key().clone())
+                }
                 Audience::Known => Subject::Known,
                 Audience::Anonymous => Subject::Anonymous,
             };

@@ -145,6 +145,11 @@ impl Contents {
         &self.authorities
     }
 
+    /// A key id is hex, in either case.
+    pub fn authority(&self, key_id: &str) -> Option<&Authority> {
+        self.authorities().get(&key_id.to_ascii_lowercase())
+    }
+
     /// The authority with this certificate's key.
     pub fn authority_of(&self, root: &Certificate) -> Option<&Authority> {
         self.authorities

@@ -30,8 +30,7 @@ pub fn routes(routes: &mut web::ServiceConfig) {
 ))]
 pub async fn root(app: Shared, request: HttpRequest, id: Path<String>) -> Answer {
     let contents = app.repository.contents();
-    let root =
-        contents.authorities().get(&id.to_ascii_lowercase()).and_then(|authority| authority.root());
+    let root = contents.authority(&id).and_then(|authority| authority.root());
     Ok(file(&request, CERTIFICATE, "public, max-age=86400", root.ok_or_else(absent)?.der()))
 }
 
@@ -43,10 +42,7 @@ pub async fn root(app: Shared, request: HttpRequest, id: Path<String>) -> Answer
 ))]
 pub async fn link(app: Shared, request: HttpRequest, id: Path<String>) -> Answer {
     let contents = app.repository.contents();
-    let link = contents
-        .authorities()
-        .get(&id.to_ascii_lowercase())
-        .and_then(|authority| authority.link.as_ref());
+    let link = contents.authority(&id).and_then(|authority| authority.link.as_ref());
     Ok(file(&request, CERTIFICATE, SHORTLY, link.ok_or_else(absent)?.der()))
 }
 
@@ -58,10 +54,7 @@ pub async fn link(app: Shared, request: HttpRequest, id: Path<String>) -> Answer
 ))]
 pub async fn crl(app: Shared, request: HttpRequest, id: Path<String>) -> Answer {
     let contents = app.repository.contents();
-    let crl = contents
-        .authorities()
-        .get(&id.to_ascii_lowercase())
-        .and_then(|authority| authority.crl.as_ref());
+    let crl = contents.authority(&id).and_then(|authority| authority.crl.as_ref());
     Ok(file(&request, "application/pkix-crl", SHORTLY, crl.ok_or_else(absent)?.der()))
 }
 
