@@ -10,7 +10,7 @@ use mdoc_net::NetError;
 
 use crate::Method;
 
-/// Why a retrieval or a verification fails.
+/// Why a retrieval, a verification or a wallet's call fails.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message documents its variant")]
@@ -43,6 +43,14 @@ pub enum Error {
     UnexpectedDocument(String),
     #[error("the issuer is not trusted, and the list {list} could not be used: {cause}")]
     List { list: String, cause: mdoc_vical::ListError },
+    #[error("the issuer refused this device: {0}")]
+    DeviceRefused(String),
+    #[error(
+        "a second reader presented your code, so it is cancelled and nothing was shared; someone may have photographed it"
+    )]
+    Cancelled,
+    #[error("the holder API's answer cannot be read: {0}")]
+    HolderApi(String),
     #[error("OpenID Connect with the issuer failed: {0}")]
     Oidc(String),
     #[error(transparent)]

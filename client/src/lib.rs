@@ -1,4 +1,5 @@
-//! The reader's side of ISO/IEC 18013-5 server retrieval: scan a code, get verified data.
+//! The reader's side of ISO/IEC 18013-5 server retrieval: scan a code, get verified data. The
+//! wallet's side is in [`holder`].
 //!
 //! Depend on it with `default-features = false` to leave out the command. Calls are asynchronous
 //! and need a Tokio runtime.
@@ -7,15 +8,14 @@
 #![doc = include_str!("../examples/reader.rs")]
 //! ```
 
-mod code;
 mod error;
+pub mod holder;
 mod issuer;
 mod lists;
 mod oidc;
 mod reader;
 mod webapi;
 
-pub use code::engagement_for;
 pub use error::Error;
 pub use mdoc_core::engagement::{self, Engagement};
 #[cfg(feature = "qr")]
@@ -23,7 +23,7 @@ pub use mdoc_core::qr;
 pub use mdoc_core::{Catalog, DocRequest, MDL_DOCTYPE, MDL_NAMESPACE};
 pub use mdoc_credentials::{Authority, Form, Revocation, VerifiedDocument, VerifyError};
 pub use mdoc_crypto::x509::{Certificate, Crl, TrustStore};
-pub use mdoc_crypto::{PrivateKey, Signer};
+pub use mdoc_crypto::{Curve, KeyError, PrivateKey, PublicKey, Signer};
 pub use mdoc_kit::Clock;
 pub use mdoc_net::{NetError, Resolver};
 pub use mdoc_vical::ListError;

@@ -47,6 +47,7 @@ impl Reader {
             given_crls: Vec::new(),
             cache_folder: None,
             identity: None,
+            name: None,
             oidc_clients: HashMap::new(),
             accept_resources_audience: false,
             catalog: None,
@@ -129,6 +130,10 @@ impl Reader {
         Ok(document.conclude(status, *allow_unknown_revocation)?)
     }
 
+    pub(crate) async fn roots(&self) -> Arc<TrustStore> {
+        self.lists.trust(self.surroundings()).await.roots
+    }
+
     pub(crate) fn verifier<'a>(&'a self, trust: &'a TrustStore) -> Verifier<'a> {
         let mut verifier = Verifier::new(trust, &self.catalog, self.settings.clock.now());
         verifier.leeway = self.settings.leeway;
@@ -168,6 +173,7 @@ pub struct ReaderBuilder {
     vicals: Vec<(String, TrustStore)>,
     pub(crate) leeway: SignedDuration,
     pub(crate) identity: Option<ClientIdentity>,
+    pub(crate) name: Option<String>,
     pub(crate) oidc_clients: HashMap<String, Registration>,
     pub(crate) accept_resources_audience: bool,
     given_crls: Vec<Crl>,
@@ -221,6 +227,12 @@ impl ReaderBuilder {
     ) -> Result<Self, Error> {
         self.identity = Some(ClientIdentity::new(chain, key)?);
         Ok(self)
+    }
+
+    /// The name that a holder who is asked for consent sees, marked as not verified.
+    pub fn name(mut self, name: &str) -> Self {
+        self.name = Some(name.to_owned());
+        self
     }
 
     /// Uses an OpenID client that was agreed with this issuer, in place of registering one. Its

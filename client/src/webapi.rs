@@ -19,8 +19,11 @@ pub(crate) async fn retrieve(
     // The issuer pins a waiting token to the request's content. A random member keeps someone who
     // photographed the code from passing for us by sending the same request.
     let nonce = random_token()?;
-    let documents =
-        wanted.iter().map(|document| document.clone().with_info("nonce", nonce.as_str()));
+    let name = issuer.reader.settings.name.as_deref().map(|name| ("reader_name", name));
+    let info = || [("nonce", nonce.as_str())].into_iter().chain(name);
+    let documents = wanted.iter().map(|document| {
+        info().fold(document.clone(), |all, (key, value)| all.with_info(key, value))
+    });
     let body = ServerRequest::new(token, documents).to_json();
     let url = format!("{}/identity", issuer.url.strip_suffix("/identity").unwrap_or(&issuer.url));
     let url = url.parse().map_err(|error| NetError::url(&url, error))?;
@@ -32,12 +35,15 @@ pub(crate) async fn retrieve(
     documents.iter().map(|jwt| Ok(retrieval::verify(jwt, &verifier)?)).collect()
 }
 
-async fn poll(issuer: &mut Issuer<'_>, mut request: Request) -> Result<Response, Error> {
+async fn poll(issuer: &mut Issuer<'_>, request: Request) -> Result<Response, Error> {
     let settings = &issuer.reader.settings;
     let mut left = settings.max_wait;
     loop {
         let started = Instant::now();
-        request.timeout = left.max(MIN_ANSWER_TIME);
+        // A server that holds the request can answer the moment that the holder does.
+        let hold = left.min(MAX_HOLD);
+        let mut request = request.clone().header("prefer", &format!("wait={}", hold.as_secs()));
+        request.timeout = left.max(hold + MIN_ANSWER_TIME);
         let response = issuer.send(&request).await?;
         match response.status {
             200 => return Ok(response),
@@ -66,3 +72,4 @@ pub(crate) const MAX_RESPONSE_BYTES: usize = 16 << 20;
 pub(crate) const MIN_ANSWER_TIME: Duration = Duration::from_secs(5);
 const MIN_PAUSE: Duration = Duration::from_millis(250);
 const DEFAULT_PAUSE: Duration = Duration::from_secs(1);
+const MAX_HOLD: Duration = Duration::from_secs(20);

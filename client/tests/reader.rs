@@ -250,7 +250,9 @@ async fn a_third_age_question_is_not_sent() {
     let ages = ["age_over_18", "age_over_21", "age_over_65"];
     let wanted =
         ages.iter().fold(DocRequest::new(MDL_DOCTYPE), |all, id| all.element(MDL_NAMESPACE, id));
-    let code = mdoc_client::engagement_for(&world.issuer.url, "token").unwrap();
+    let code = mdoc_client::holder::Offer::new(&world.issuer.url, "token", jiff::Timestamp::MAX)
+        .engagement_without_radio()
+        .unwrap();
     let retrieval = world.reader().build().unwrap().retrieve(&code, &[wanted]).await.unwrap();
     assert!(retrieval.warnings[0].contains("age_over_65"));
     assert!(!String::from_utf8_lossy(world.issuer.requests()[0].body()).contains("age_over_65"));

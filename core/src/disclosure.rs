@@ -10,6 +10,7 @@ use crate::{DocRequest, DocumentType, Permission, Record, Release, Role, Value, 
 pub struct Disclosure<'a> {
     release: &'a Release,
     permission: Option<&'a Permission>,
+    approved: Option<&'a Release>,
     now: &'a ZonedDateTime,
     ages_asked: Vec<u8>,
 }
@@ -17,13 +18,19 @@ pub struct Disclosure<'a> {
 impl<'a> Disclosure<'a> {
     /// Starts a retrieval. `now` is the time of signing, in the authority's time zone.
     pub fn new(release: &'a Release, now: &'a ZonedDateTime) -> Self {
-        Self { release, permission: None, now, ages_asked: Vec::new() }
+        Self { release, permission: None, approved: None, now, ages_asked: Vec::new() }
     }
 
     /// Also keeps back what this reader may not have, as if the holder had not released it.
     #[must_use]
     pub fn limited_by(self, permission: &'a Permission) -> Self {
         Self { permission: Some(permission), ..self }
+    }
+
+    /// Also leaves unanswered each question that the holder, on being asked, did not approve.
+    #[must_use]
+    pub fn approved(self, approved: Option<&'a Release>) -> Self {
+        Self { approved, ..self }
     }
 
     /// Answers the request for one document from its record.
@@ -116,6 +123,9 @@ impl<'a> Disclosure<'a> {
     /// `id` is the answer's name, which for an age need not be the question's.
     fn may_give(&self, schema: &DocumentType, wanted: &WantedElement, id: &str) -> bool {
         self.release.covers(schema.id(), &wanted.namespace, id)
+            && self
+                .approved
+                .is_none_or(|approved| approved.covers(schema.id(), &wanted.namespace, &wanted.id))
             && self
                 .permission
                 .is_none_or(|limit| limit.allows(schema.id(), &wanted.namespace, id, wanted.retain))

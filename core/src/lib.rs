@@ -34,7 +34,7 @@ mod value;
 pub use age::{age_in_statement, nearest_age_statement};
 pub use disclosure::{Disclosed, Disclosure, Withheld};
 pub use record::Record;
-pub use release::{Permission, Release};
+pub use release::{Consent, Permission, Release};
 pub use request::{DocRequest, MessageError, ServerRequest, WantedElement};
 pub use response::ServerResponse;
 pub use schema::{Catalog, DocumentType, Element, Problem, Role, SchemaError, nearest_name};

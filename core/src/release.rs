@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{DocRequest, DocumentType, Role, age_in_statement};
+use crate::{DocRequest, DocumentType, Role, WantedElement, age_in_statement};
 
 /// The elements that one token may yield.
 ///
@@ -67,6 +67,17 @@ impl Release {
     }
 }
 
+/// When the holder agrees to a release.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Consent {
+    /// Now: whoever presents the token first gets what it releases.
+    Given,
+    /// When a reader presents the token, knowing who that is and what it asks for.
+    Ask,
+}
+
 /// What the issuer lets one reader have. It only ever narrows a holder's release.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Permission {
@@ -99,14 +110,22 @@ impl Permission {
         if schema.filter(|schema| schema.has_portrait_rule()).is_some_and(loses_portrait) {
             return false;
         }
-        request.elements().iter().any(|wanted| {
-            let allows =
-                |id: &str| self.allows(request.doc_type(), &wanted.namespace, id, wanted.retain);
-            // An age question may be answered under another age's name.
-            allows(&wanted.id)
-                || age_in_statement(&wanted.id).is_some()
-                    && (0..100).any(|age| allows(&crate::age::statement_id(age)))
-        })
+        request
+            .elements()
+            .iter()
+            .any(|wanted| self.could_give(&Release::all(), request.doc_type(), wanted))
+    }
+
+    /// Whether this reader could get an answer for this element from a token with this release.
+    pub fn could_give(&self, release: &Release, doc_type: &str, wanted: &WantedElement) -> bool {
+        let gives = |id: &str| {
+            release.covers(doc_type, &wanted.namespace, id)
+                && self.allows(doc_type, &wanted.namespace, id, wanted.retain)
+        };
+        // An age question may be answered under another age's name.
+        gives(&wanted.id)
+            || age_in_statement(&wanted.id).is_some()
+                && (0..100).any(|age| gives(&crate::age::statement_id(age)))
     }
 
     pub(crate) fn allows(

@@ -111,6 +111,11 @@ impl DocRequest {
         &self.doc_type
     }
 
+    /// A member of `requestInfo`.
+    pub fn info(&self, name: &str) -> Option<&Json> {
+        self.info.get(name)
+    }
+
     /// The elements, in the order in which they were asked for.
     pub fn elements(&self) -> &[WantedElement] {
         &self.elements

@@ -2,6 +2,8 @@
 //!
 //! Verification ends in a [`VerifiedDocument`], which nothing else can make.
 
+pub mod device_proof;
+pub mod device_token;
 mod document;
 mod error;
 pub mod id_token;

@@ -1,6 +1,6 @@
 //! Hash functions.
 
-use ring::digest;
+use ring::{digest, hmac};
 
 /// A hash function of the SHA-2 family.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,6 +27,11 @@ impl Hash {
 /// SHA-256, in lower-case hexadecimal.
 pub fn sha256_hex(data: &[u8]) -> String {
     hex::encode(Hash::Sha256.digest(data))
+}
+
+/// HMAC with SHA-256.
+pub fn hmac_sha256(key: &[u8], data: &[u8]) -> Vec<u8> {
+    hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), data).as_ref().to_vec()
 }
 
 /// For key identifiers and OCSP, where the standards fix it and collisions do no harm.

@@ -16,8 +16,10 @@ mod asn1;
 pub mod cose;
 mod curve;
 mod data_key;
+pub mod envelope;
 pub mod hash;
 pub mod jws;
+mod key_forms;
 mod pem;
 #[cfg(feature = "pkcs11")]
 pub mod pkcs11;

@@ -108,6 +108,8 @@ pub enum KeyError {
     Unsupported(String),
     #[error("the public key is not an uncompressed point on {0}")]
     NotOnCurve(Curve),
+    #[error("the key holds a private part, which must never leave its device")]
+    PrivatePart,
     #[error("the private key does not belong to the certificate")]
     Mismatch,
     #[error("the operating system gave no random bytes")]

@@ -3,12 +3,9 @@
 use std::fmt;
 
 use aws_lc_rs::signature as nist;
-use mdoc_core::cbor::{self, Cbor};
-use mdoc_core::encoding::base64url;
 use openssl::hash::MessageDigest;
 use openssl::pkey::{PKey, Public};
 use openssl::sign::Verifier;
-use serde_json::{Map, Value as Json};
 
 use crate::asn1::{self, BIT_STRING, INTEGER, Item, SEQUENCE};
 use crate::hash::{Hash, sha1};
@@ -89,30 +86,6 @@ impl PublicKey {
         Some(fixed)
     }
 
-    /// The JWK members `kty`, `crv`, `x` and `y`; `None` for a curve that JOSE lacks.
-    pub fn to_jwk(&self) -> Option<Map<String, Json>> {
-        let curve = self.curve().filter(|curve| curve.jws_algorithm().is_some())?;
-        let (x, y) = self.coordinates()?;
-        let members = [
-            ("kty", Some(if y.is_some() { "EC" } else { "OKP" }.to_owned())),
-            ("crv", Some(curve.name().to_owned())),
-            ("x", Some(base64url(x))),
-            ("y", y.map(base64url)),
-        ];
-        Some(members.into_iter().filter_map(|(k, v)| Some((k.to_owned(), v?.into()))).collect())
-    }
-
-    /// The key as a `COSE_Key`.
-    pub fn to_cose_key(&self) -> Option<Cbor> {
-        let (x, y) = self.coordinates()?;
-        Some(cbor::map([
-            (1, Some(if y.is_some() { 2 } else { 1 }.into())),
-            (-1, Some(self.curve()?.cose_id().into())),
-            (-2, Some(x.into())),
-            (-3, y.map(Into::into)),
-        ]))
-    }
-
     pub(crate) fn from_spki(spki: &[u8]) -> Option<Self> {
         let mut parts = Item::whole(spki, SEQUENCE)?.reader();
         let mut algorithm = parts.take(SEQUENCE)?.reader();
@@ -178,7 +151,6 @@ impl PublicKey {
         self.to_openssl().is_some()
     }
 
-    #[cfg(feature = "ocsp")]
     pub(crate) fn bits(&self) -> &[u8] {
         &self.bits
     }
@@ -191,15 +163,6 @@ impl PublicKey {
             Kind::Rsa => (key.bits() >= MIN_RSA_BITS).then_some(key),
             Kind::Other(_) => None,
         }
-    }
-
-    fn coordinates(&self) -> Option<(&[u8], Option<&[u8]>)> {
-        let curve = self.curve()?;
-        if curve.hash().is_none() {
-            return Some((&self.bits, None));
-        }
-        let (x, y) = self.bits.strip_prefix(&[4])?.split_at_checked(curve.width())?;
-        Some((x, Some(y)))
     }
 }
 

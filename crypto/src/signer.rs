@@ -14,7 +14,7 @@ pub trait Signer: Send + Sync {
     fn sign(&self, message: &[u8]) -> Result<Vec<u8>, KeyError>;
 }
 
-impl std::fmt::Debug for dyn Signer {
+impl std::fmt::Debug for dyn Signer + '_ {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.debug_tuple("Signer").field(self.public_key()).finish()
     }

@@ -185,6 +185,7 @@ pub struct Request {
     pub max_bytes: usize,
     /// The time allowed for the whole answer.
     pub timeout: Duration,
+    method: &'static str,
     headers: Vec<(&'static str, String)>,
     body: Option<Bytes>,
 }
@@ -192,13 +193,26 @@ pub struct Request {
 impl Request {
     /// A GET, allowed 30 seconds.
     pub fn get(url: Url, max_bytes: usize) -> Self {
-        Self { url, max_bytes, timeout: ANSWER_TIME, headers: Vec::new(), body: None }
+        Self {
+            url,
+            max_bytes,
+            timeout: ANSWER_TIME,
+            method: "GET",
+            headers: Vec::new(),
+            body: None,
+        }
     }
 
     /// A POST, allowed 30 seconds.
     pub fn post(url: Url, media_type: &str, body: impl Into<Bytes>, max_bytes: usize) -> Self {
-        Self { body: Some(body.into()), ..Self::get(url, max_bytes) }
+        Self { method: "POST", body: Some(body.into()), ..Self::get(url, max_bytes) }
             .header("content-type", media_type)
+    }
+
+    /// Changes the method.
+    #[must_use]
+    pub fn method(self, method: &'static str) -> Self {
+        Self { method, ..self }
     }
 
     /// Adds a header; its name is in lower case.
@@ -210,7 +224,7 @@ impl Request {
 
     fn build(&self) -> Result<http::Request<Full<Bytes>>, NetError> {
         let mut request = http::Request::builder()
-            .method(if self.body.is_some() { "POST" } else { "GET" })
+            .method(self.method)
             .uri(&self.url[url::Position::BeforePath..url::Position::AfterQuery])
             .header(header::HOST, authority(&self.url))
             .header(header::USER_AGENT, "mdoc-authority");

@@ -6,6 +6,7 @@ use jiff::tz::TimeZone;
 use mdoc_core::{Catalog, nearest_name};
 use mdoc_kit::Clock;
 use mdoc_kit::command::Failure;
+use tokio::sync::Semaphore;
 
 use crate::config::Config;
 use crate::metrics::Metrics;
@@ -14,6 +15,8 @@ use crate::repository::Repository;
 use crate::signers::Signers;
 use crate::store::Store;
 use crate::tls::IssuerIdentity;
+use crate::token_keys::TokenKeys;
+use crate::webhook::Webhook;
 
 /// Nothing here is lost if the process dies: what matters is in the database.
 pub struct App {
@@ -26,7 +29,11 @@ pub struct App {
     pub signers: Signers,
     pub identity: Arc<IssuerIdentity>,
     pub readers: Readers,
+    pub token_keys: TokenKeys,
+    pub webhook: Option<Webhook>,
     pub metrics: Metrics,
+    /// A crowd waits for one of these, not on a thread each.
+    threads: Arc<Semaphore>,
 }
 
 impl App {
@@ -47,7 +54,7 @@ impl App {
             )));
         }
         let (metrics, now) = (Metrics::new(), clock.now());
-        let store = Store::open(&config.database, &metrics.store)?;
+        let store = Store::open(&config, &metrics.store)?;
         let repository = Repository::open(&config, &store, now)?;
         let trust = repository.contents().trust(now);
         let identity = Arc::new(IssuerIdentity::open(&config.issuer, &trust, now)?);
@@ -58,6 +65,11 @@ impl App {
         }
         let readers = Readers::open(&config, &catalog)?;
         let app = Self {
+            token_keys: TokenKeys::open(&store, now)?,
+            webhook: Webhook::open(&config.holders)?,
+            threads: Arc::new(Semaphore::new(
+                config.database.connections as usize + SIGNING_THREADS,
+            )),
             config,
             clock,
             time_zone,
@@ -83,12 +95,17 @@ impl App {
         E: Send + 'static + From<crate::store::StoreError>,
     {
         let app = Arc::clone(self);
-        let task =
-            tokio::time::timeout(BLOCKING_TIME, tokio::task::spawn_blocking(move || work(&app)));
-        task.await
-            .ok()
-            .and_then(Result::ok)
-            .unwrap_or_else(|| Err(crate::store::StoreError::Timeout.into()))
+        let task = async move {
+            let thread = Arc::clone(&app.threads).acquire_owned().await.ok()?;
+            tokio::task::spawn_blocking(move || (work(&app), thread).0).await.ok()
+        };
+        let outcome = tokio::time::timeout(BLOCKING_TIME, task).await.ok().flatten();
+        outcome.unwrap_or_else(|| Err(crate::store::StoreError::Timeout.into()))
+    }
+
+    /// The date in the authority's time zone.
+    pub fn today(&self) -> jiff::civil::Date {
+        self.clock.now().to_zoned_datetime(self.time_zone.clone()).date()
     }
 
     /// What is published can revoke our own certificates.
@@ -113,3 +130,4 @@ impl App {
 }
 
 const BLOCKING_TIME: std::time::Duration = std::time::Duration::from_secs(10);
+const SIGNING_THREADS: usize = 16;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use actix_web::dev::{Server, ServerHandle};
 use actix_web::{HttpServer, rt};
 use mdoc_kit::command::Failure;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustls::ServerConfig;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -39,12 +40,14 @@ impl Sockets {
 
 /// The listeners and jobs of a server that is up.
 pub struct Running {
+    app: Arc<App>,
     servers: Vec<ServerHandle>,
     signals: [Signal; 2],
 }
 
 impl Running {
     pub fn start(app: &Arc<App>, sockets: Sockets) -> Result<Self, Failure> {
+        allow_many_connections();
         let listen_for = |kind| signal(kind).map_err(Failure::refused);
         let signals = [listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?];
         let web_tls = |credential: &Option<_>| credential.as_ref().map(tls::web_config).transpose();
@@ -67,7 +70,7 @@ impl Running {
             rt::spawn(server);
         }
         jobs::start(app);
-        Ok(Self { servers, signals })
+        Ok(Self { app: Arc::clone(app), servers, signals })
     }
 
     pub async fn wait_for_signal(&mut self) {
@@ -81,6 +84,7 @@ impl Running {
     /// Takes no new connections, and finishes the requests that are under way.
     pub async fn stop(self) {
         let stopping: Vec<_> = self.servers.iter().map(|server| server.stop(true)).collect();
+        self.app.store.stop_waiting();
         tracing::info!("stopping");
         for stopped in stopping {
             stopped.await;
@@ -101,6 +105,14 @@ pub fn bind(key: &str, address: SocketAddr) -> Result<TcpListener, Failure> {
         socket.listen(BACKLOG).map(|()| socket.into())
     };
     bind().map_err(|error| Failure::refused(format!("{key}: cannot listen on {address}: {error}")))
+}
+
+/// Each waiting device is an open file, and the usual soft limit is 1,024.
+fn allow_many_connections() {
+    let limit = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
+        tracing::warn!(%error, "the limit of open files cannot be raised");
+    }
 }
 
 fn serve(

@@ -17,6 +17,8 @@ mod store;
 #[cfg(test)]
 mod tests;
 mod tls;
+mod token_keys;
+mod webhook;
 
 use std::process::ExitCode;
 

@@ -14,6 +14,8 @@ pub struct Metrics {
     pub documents_released: Counter,
     pub tokens_minted: Counter,
     pub tokens_purged: Counter,
+    pub webhooks_failed: Counter,
+    pub waiting_for_consent: Gauge,
     pub expiries: Family<Expiring, Gauge>,
     requests: Family<Answered, Counter>,
     durations: Family<Route, Histogram, fn() -> Histogram>,
@@ -48,6 +50,18 @@ impl Metrics {
                 "tokens_purged",
                 "Tokens that expired unused",
                 Counter::default(),
+            ),
+            webhooks_failed: add(
+                r,
+                "webhooks_failed",
+                "Webhook calls given up",
+                Counter::default(),
+            ),
+            waiting_for_consent: add(
+                r,
+                "waiting_for_consent",
+                "Devices and readers whose request is held",
+                Gauge::default(),
             ),
             expiries: add(
                 r,

@@ -7,12 +7,14 @@ import os
 import re
 import shlex
 import subprocess
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from PIL import Image
 
-from harness.server import ROOT
+from harness.server import ROOT, exchange, retrieval_request
 
 
 def run(command, *more, code=0, stdin=None):
@@ -94,3 +96,31 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.1)
+
+
+def race(servers, token):
+    """64 requests with one token, sent together on connections that are already open."""
+    barrier = threading.Barrier(64)
+
+    def attempt(number):
+        server = servers[number % len(servers)]
+        connection = server.connect(server.issuer_url)
+        connection.connect()
+        barrier.wait()
+        return exchange(connection, "POST", "/identity", retrieval_request(token, "family_name"), {})[0]
+
+    with ThreadPoolExecutor(64) as pool:
+        return sorted(pool.map(attempt, range(64)))
+
+
+def start(command):
+    """A command in another terminal."""
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    return subprocess.Popen(shlex.split(command), text=True, **pipes)
+
+
+def enroll(server, *options, holder="demo-1"):
+    """Makes the folder `wallet`."""
+    code = json.dumps(server.admin("POST", f"/v1/holders/{holder}/enrollments")[1])
+    command = f"mdoc-client holder enroll --wallet wallet --issuer {server.issuer_url} --code-file - --trust"
+    return run_json(command, server.root, *options, stdin=code)

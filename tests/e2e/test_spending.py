@@ -4,28 +4,11 @@ import json
 import signal
 import socket
 import subprocess
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
-from support import photograph
+from support import photograph, race
 
 from harness.postgres import Postgres
-from harness.server import Server, exchange, licence, retrieval_request
-
-
-def race(servers, token):
-    """64 requests with one token, sent together on connections that are already open."""
-    barrier = threading.Barrier(64)
-
-    def attempt(number):
-        server = servers[number % len(servers)]
-        connection = server.connect(server.issuer_url)
-        connection.connect()
-        barrier.wait()
-        return exchange(connection, "POST", "/identity", retrieval_request(token, "family_name"), {})[0]
-
-    with ThreadPoolExecutor(64) as pool:
-        return sorted(pool.map(attempt, range(64)))
+from harness.server import Server, licence, retrieval_request
 
 
 def test_of_64_simultaneous_requests_one_succeeds(tmp_path, database):

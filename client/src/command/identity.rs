@@ -10,6 +10,9 @@ use mdoc_kit::keys::KeyLocation;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Who is reading")]
 pub struct IdentityFlags {
+    /// The name that a holder who is asked sees, marked as not verified
+    #[arg(long)]
+    name: Option<String>,
     /// A TLS client certificate, with any intermediate CAs
     #[arg(long, value_name = "CERT", requires = "key")]
     cert: Option<PathBuf>,
@@ -34,6 +37,7 @@ pub struct IdentityFlags {
 
 impl IdentityFlags {
     pub fn add_to(&self, mut reader: ReaderBuilder) -> Result<ReaderBuilder, Failure> {
+        reader = self.name.iter().fold(reader, |reader, name| reader.name(name));
         let chain = files::read_certificates(self.cert.as_slice())?;
         if let Some((certificate, key)) = chain.first().zip(self.key.as_ref()) {
             let secret = self.passphrase.get(key.needs_secret()?)?;

@@ -87,6 +87,25 @@ impl From<Engagement> for Input {
     }
 }
 
+/// A token or a code from a file: bare, in a QR code, or at `pointer` in the admin API's answer.
+pub fn read_secret_or_answer(path: &Path, pointer: &str) -> Result<String, FileError> {
+    let mut file = files::read(path)?;
+    if qr::is_picture(&file) {
+        file = qr::scan(&file).in_file(path)?.swap_remove(0).into();
+    }
+    let text = unicode_text(&file).unwrap_or_default();
+    let answer = mdoc_core::json::parse(&file).ok().filter(|json| json.is_object());
+    let secret = match &answer {
+        Some(answer) => answer.pointer(pointer).and_then(|secret| secret.as_str()),
+        None => Some(text.trim().trim_matches('"'))
+            .filter(|bare| !bare.is_empty() && bare.chars().all(|c| c.is_ascii_graphic())),
+    };
+    let kind = pointer.rsplit('/').next().unwrap_or_default();
+    secret.map(Into::into).ok_or_else(|| {
+        FileError::new(path, format!("holds neither one bare {kind} nor the admin API's answer"))
+    })
+}
+
 fn is_code(text: &str) -> bool {
     let scheme = text.trim_start().split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
     matches!(scheme.as_deref(), Some("mdoc" | "mdl"))

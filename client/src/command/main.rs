@@ -1,9 +1,12 @@
 //! The `mdoc-client` command.
 
 mod decode;
+mod elements;
 mod encode;
+mod holder;
 mod identity;
 mod input;
+mod picture;
 mod retrieve;
 mod trust;
 mod verify;
@@ -13,7 +16,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use mdoc_kit::command::Output;
 
-/// Retrieves and verifies mobile documents (ISO/IEC 18013-5).
+/// Retrieves and verifies mobile documents (ISO/IEC 18013-5), and is a reference wallet for them.
 #[derive(Parser)]
 #[command(name = "mdoc-client", version, after_help = EXIT_CODES)]
 struct Arguments {
@@ -29,6 +32,8 @@ enum Command {
     Verify(verify::Verify),
     Decode(decode::Decode),
     Encode(encode::Encode),
+    #[command(subcommand)]
+    Holder(holder::HolderCommand),
 }
 
 fn main() -> ExitCode {
@@ -38,6 +43,7 @@ fn main() -> ExitCode {
         Command::Verify(command) => command.run(),
         Command::Decode(command) => command.run(),
         Command::Encode(command) => command.run(),
+        Command::Holder(command) => command.run(),
     })
 }
 

@@ -3,11 +3,12 @@
 use std::path::Path;
 use std::time::Duration;
 
-use mdoc_client::{Catalog, DocRequest, Error, MDL_DOCTYPE, Method, NetError};
-use mdoc_kit::command::{Failure, Report, note};
+use mdoc_client::{Error, NetError};
+use mdoc_kit::command::{Failure, Report};
 use mdoc_kit::files;
 use serde_json::json;
 
+use crate::elements::{MethodName, TypeFlags};
 use crate::identity::IdentityFlags;
 use crate::input::Input;
 use crate::trust::TrustFlags;
@@ -21,9 +22,8 @@ pub struct Retrieve {
     /// An element to ask for; without a namespace it is in the type's main one
     #[arg(long, value_name = "[NAMESPACE:]ID", num_args = 1.., value_delimiter = ',', required = true)]
     element: Vec<String>,
-    /// A document type; with several, each is asked for the elements that it has
-    #[arg(long, value_name = "TYPE", default_value = MDL_DOCTYPE)]
-    doctype: Vec<String>,
+    #[command(flatten)]
+    types: TypeFlags,
     /// Declare that the values will be kept after this transaction
     #[arg(long)]
     retain: bool,
@@ -42,16 +42,10 @@ pub struct Retrieve {
     trust: TrustFlags,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum MethodName {
-    Webapi,
-    Oidc,
-}
-
 impl Retrieve {
     pub fn run(self) -> Result<Report, Failure> {
         let engagement = Input::read_engagement(&self.code)?;
-        let wanted = self.requests(&Catalog::built_in().map_err(Failure::input)?)?;
+        let wanted = self.types.resolve(&self.element, self.retain)?;
         let mut reader = self.trust.reader(true)?.max_wait(Duration::from_secs(self.wait.into()));
         for pin in &self.pin {
             let (host, file) =
@@ -61,11 +55,8 @@ impl Retrieve {
                 .map_err(Failure::input)?;
         }
         let reader = self.identity.add_to(reader)?.build().map_err(explain)?;
-        let method = match self.method {
-            MethodName::Webapi => Method::WebApi,
-            MethodName::Oidc => Method::Oidc,
-        };
-        let outcome = mdoc_net::block_on(reader.retrieve_by(method, &engagement, &wanted));
+        let outcome =
+            mdoc_net::block_on(reader.retrieve_by(self.method.into(), &engagement, &wanted));
         let retrieval = outcome.map_err(Failure::refused)?.map_err(explain)?;
 
         let mut text: String = retrieval.documents.iter().map(ToString::to_string).collect();
@@ -74,51 +65,6 @@ impl Retrieve {
         }
         text.extend(retrieval.warnings.iter().map(|warning| format!("warning: {warning}\n")));
         Ok(Report::new(text, json!(retrieval)).negative_if(retrieval.documents.is_empty()))
-    }
-
-    fn requests(&self, catalog: &Catalog) -> Result<Vec<DocRequest>, Failure> {
-        let mut requests = Vec::new();
-        for doc_type in &self.doctype {
-            let schema = catalog.get(doc_type);
-            let ending = format!(".{}", doc_type.to_lowercase());
-            let is_meant = |id: &&str| {
-                schema.is_none() && format!(".{}", id.to_lowercase()).ends_with(&ending)
-            };
-            if let Some(meant) = catalog.types().iter().map(|known| known.id()).find(is_meant) {
-                return Err(Failure::input(format!(
-                    "--doctype {doc_type} is unknown; did you mean {meant}?"
-                )));
-            }
-            let mut request = DocRequest::new(doc_type);
-            for element in &self.element {
-                let in_main = schema.map(|schema| (schema.main_namespace(), element.as_str()));
-                let (namespace, id) =
-                    element.rsplit_once(':').or(in_main).unwrap_or((doc_type, element));
-                // The issuer may know more than we do, so an odd name is still asked for.
-                match schema.and_then(|schema| schema.check_name(namespace, id)) {
-                    Some(_) if self.doctype.len() > 1 => continue,
-                    // A slip of the finger must not cost the holder a token.
-                    Some(problem)
-                        if !element.contains(':') && problem.message.contains("did you mean") =>
-                    {
-                        return Err(Failure::input(format!(
-                            "{problem} To ask for it all the same, write NAMESPACE:ID"
-                        )));
-                    }
-                    Some(problem) => note(format_args!("warning: {problem}")),
-                    None => {}
-                }
-                request = match self.retain {
-                    true => request.retained_element(namespace, id),
-                    false => request.element(namespace, id),
-                };
-            }
-            if request.elements().is_empty() {
-                return Err(Failure::input(format!("none of the elements belongs to {doc_type}")));
-            }
-            requests.push(request);
-        }
-        Ok(requests)
     }
 }
 

@@ -67,7 +67,7 @@ pub(super) async fn renew(
         ));
     };
     let algorithms = provider.metadata.id_token_signing_alg_values_supported().iter();
-    let metadata = json!({
+    let mut metadata = json!({
         "application_type": "native",
         "redirect_uris": [REDIRECT_URI],
         "grant_types": ["authorization_code"],
@@ -76,6 +76,11 @@ pub(super) async fn renew(
         "token_endpoint_auth_method": ([CoreClientAuthMethod::None, ClientSecretBasic].into_iter().find(|each| provider.takes(each)).unwrap_or(ClientSecretPost)),
         "id_token_signed_response_alg": algorithms.into_iter().find(|each| matches!(each, EcdsaP256Sha256 | EcdsaP384Sha384 | EcdsaP521Sha512)).unwrap_or(&EcdsaP256Sha256),
     });
+    if let Some((members, name)) =
+        metadata.as_object_mut().zip(issuer.reader.settings.name.as_deref())
+    {
+        members.insert("client_name".into(), name.into());
+    }
     let response = issuer
         .send(&Request::post(
             endpoint.url().clone(),
@@ -110,14 +115,15 @@ impl Provider {
     }
 }
 
+/// The name is part of a registration, so another name takes another.
 fn file(issuer: &Issuer) -> Option<PathBuf> {
+    let settings = &issuer.reader.settings;
+    let key = format!("{} {}", issuer.url, settings.name.as_deref().unwrap_or_default());
     Some(
-        issuer
-            .reader
-            .settings
+        settings
             .cache_folder
             .as_ref()?
-            .join(format!("clients/{}.json", sha256_hex(issuer.url.as_bytes()))),
+            .join(format!("clients/{}.json", sha256_hex(key.as_bytes()))),
     )
 }
 

@@ -45,6 +45,7 @@ impl DocumentType {
     pub fn check_name(&self, namespace: &str, id: &str) -> Option<Problem> {
         match self.namespace(namespace) {
             None => Some(self.unknown_namespace(namespace)),
+            Some(known) if id == EVERY_AGE && known.element("age_over_00").is_some() => None,
             Some(known) => known.element(id).is_none().then(|| known.unknown_element(id)),
         }
     }
@@ -75,9 +76,7 @@ impl Catalog {
     /// The names in a release that are not elements of a known type.
     pub fn check_release(&self, release: &Release) -> Vec<Problem> {
         let check = |(doc_type, namespace, id)| match self.get(doc_type) {
-            Some(schema) => {
-                schema.check_name(namespace, if id == EVERY_AGE { "age_over_00" } else { id })
-            }
+            Some(schema) => schema.check_name(namespace, id),
             None => {
                 let hint = nearest_name(doc_type, self.types().iter().map(DocumentType::id));
                 Some(Problem::new(doc_type, "", &format!("is not a known document type{hint}")))

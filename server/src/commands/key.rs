@@ -10,10 +10,11 @@ use serde_json::json;
 
 use super::ConfigFile;
 use crate::metrics::Metrics;
-use crate::rules::admin_keys;
+use crate::rules::{admin_keys, later};
 use crate::store::{Scope, Store};
+use crate::token_keys;
 
-/// Make, list and revoke admin keys, and make the data key
+/// Manage admin keys, the data key and the key for devices' tokens
 #[derive(clap::Subcommand)]
 pub enum Key {
     /// Make an admin key and print it; it cannot be shown again
@@ -43,6 +44,16 @@ pub enum Key {
         id: String,
         #[command(flatten)]
         config: ConfigFile,
+    },
+    /// Replace the key to which devices encrypt the tokens that they mint
+    #[command(after_help = "Example:\n  mdoc-server key rotate-token-key --config server.toml")]
+    #[command(name = "rotate-token-key")]
+    RotateToken {
+        #[command(flatten)]
+        config: ConfigFile,
+        /// How long the old keys still work, for devices that have not been online; 0 ends them now
+        #[arg(long, value_name = "N", default_value_t = 30)]
+        grace_days: u16,
     },
     /// Make the data key for a new database
     #[command(after_help = "Example:\n  mdoc-server key data --out data.key")]
@@ -85,6 +96,15 @@ impl Key {
                     "there is no key with that id; see `mdoc-server key list`",
                 )),
             },
+            Self::RotateToken { config, grace_days } => {
+                let now = SystemClock.now();
+                let end = later(now, i64::from(grace_days) * 86_400);
+                let kept = token_keys::rotate(&open(&config)?, now, end)?;
+                let text = format!(
+                    "Made a new token key, which devices learn at their next call. Older keys end by {end}."
+                );
+                Ok(Report::new(text, json!({"older_keys": kept, "older_keys_end_by": end})))
+            }
             Self::Data { out } if out.exists() => Err(FileError::new(
                 &out,
                 "already exists, and replacing it would make its database unreadable",
@@ -103,5 +123,5 @@ impl Key {
 }
 
 fn open(config: &ConfigFile) -> Result<Store, Failure> {
-    Store::open(&config.load()?.database, &Metrics::new().store)
+    Store::open(&config.load()?, &Metrics::new().store)
 }

@@ -58,7 +58,7 @@ impl Config {
             );
         }
         paths.extend(self.repository.roots.iter_mut().chain(&mut self.repository.folder));
-        paths.extend(&mut self.readers.cas);
+        paths.extend(self.readers.cas.iter_mut().chain(&mut self.holders.webhook_secret_file));
         for policy in &mut self.policies {
             if let Audience::Certificate(path) | Audience::Ca(path) = &mut policy.audience {
                 paths.push(path);
@@ -80,6 +80,11 @@ impl Config {
         let mut not_signers = (self.ocsp_signers.iter().chain([&self.issuer.tls]))
             .chain(&self.repository.tls)
             .chain(&self.admin.tls);
+        let is_private = |url: &url::Url| {
+            url.scheme() == "https"
+                || url.scheme() == "http"
+                    && matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
+        };
         let rules = [
             (
                 url.scheme() == "https" && is_plain_url,
@@ -92,6 +97,22 @@ impl Config {
             (
                 self.readers.takes_certificates() || !self.readers.require_certificate,
                 "readers.require_certificate needs readers.cas or readers.rical",
+            ),
+            (
+                (1..=600).contains(&self.holders.consent_seconds),
+                "holders.consent_seconds must be 1 to 600",
+            ),
+            (
+                (1..=1_000_000).contains(&self.holders.max_waiting),
+                "holders.max_waiting must be 1 to 1000000",
+            ),
+            (
+                self.holders.webhook_url.is_some() == self.holders.webhook_secret_file.is_some(),
+                "holders.webhook_url and holders.webhook_secret_file go together",
+            ),
+            (
+                self.holders.webhook_url.as_ref().is_none_or(is_private),
+                "holders.webhook_url must be https, or http on loopback",
             ),
             (!self.signers.is_empty(), "at least one [[signer]] is needed"),
             (

@@ -33,6 +33,8 @@ pub struct Config {
     #[serde(default)]
     pub oidc: Oidc,
     #[serde(default)]
+    pub holders: Holders,
+    #[serde(default)]
     pub readers: Readers,
     #[serde(default, rename = "policy")]
     pub policies: Vec<Policy>,
@@ -102,6 +104,28 @@ pub struct Retrieval {
 impl Default for Retrieval {
     fn default() -> Self {
         Self { doctypes: vec![MDL_DOCTYPE.into()], jwt_seconds: 120, max_token_seconds: 3600 }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Holders {
+    pub consent_seconds: u32,
+    pub max_waiting: u32,
+    pub requests_per_minute: u32,
+    pub webhook_url: Option<Url>,
+    pub webhook_secret_file: Option<PathBuf>,
+}
+
+impl Default for Holders {
+    fn default() -> Self {
+        Self {
+            consent_seconds: 100,
+            max_waiting: 10_000,
+            requests_per_minute: 600,
+            webhook_url: None,
+            webhook_secret_file: None,
+        }
     }
 }
 

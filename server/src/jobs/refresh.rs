@@ -33,3 +33,7 @@ pub async fn reader_crls(app: &Arc<App>) -> Result<(), StoreError> {
         .await;
     Ok(())
 }
+
+pub async fn token_keys(app: &Arc<App>) -> Result<(), StoreError> {
+    app.blocking(|app| app.token_keys.reload(&app.store, app.clock.now())).await
+}

@@ -34,7 +34,20 @@ pub struct Sender {
 /// A sender that is within its rate, and whose certificate, if it has one, is good.
 #[derive(Clone)]
 pub struct Reader {
+    address: IpAddr,
     path: Option<VerifiedPath>,
+}
+
+impl Reader {
+    /// What tells it from another sender: its certificate, or else its address.
+    pub fn identity(&self) -> Vec<u8> {
+        let address = || self.address.to_canonical().to_string().into_bytes();
+        self.path.as_ref().map_or_else(address, |path| path.leaf().der().to_vec())
+    }
+
+    pub fn certified_name(&self) -> Option<String> {
+        self.path.as_ref().map(|path| path.leaf().subject().label())
+    }
 }
 
 pub struct Readers {
@@ -44,6 +57,7 @@ pub struct Readers {
     requests: RateLimit,
     exchanges: RateLimit,
     registrations: RateLimit,
+    holders: RateLimit,
 }
 
 impl Readers {
@@ -54,6 +68,7 @@ impl Readers {
             policies: Policies::open(&config.policies, catalog)?,
             requests: RateLimit::new(config.readers.requests_per_minute, 60),
             exchanges: RateLimit::new(config.readers.requests_per_minute, 60),
+            holders: RateLimit::new(config.holders.requests_per_minute, 60),
             registrations: RateLimit::new(config.oidc.registrations_per_hour, 3600),
         })
     }
@@ -89,12 +104,16 @@ fn admit_within(app: &App, sender: &Sender, rate: &RateLimit) -> Result<Reader, 
             "this issuer answers only readers with a client certificate".into(),
         ));
     }
-    Ok(Reader { path: path? })
+    Ok(Reader { address: sender.address, path: path? })
 }
 
 pub fn admit_registration(app: &App, sender: &Sender) -> Result<(), Refusal> {
     admit(app, sender)?;
     app.readers.registrations.count(rate::network_of(sender.address), app.clock.now())
+}
+
+pub fn admit_holder(app: &App, sender: &Sender) -> Result<(), Refusal> {
+    app.readers.holders.count(rate::network_of(sender.address), app.clock.now())
 }
 
 /// `client` is the id of a confidential client that an operator registered.

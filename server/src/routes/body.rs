@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use actix_web::http::header;
-use actix_web::web::{Bytes, Payload};
+use actix_web::web::{Bytes, Payload, Query};
 use actix_web::{FromRequest, HttpRequest, dev};
 use serde::de::DeserializeOwned;
 
@@ -36,15 +36,24 @@ impl Body {
         }
     }
 
-    /// What is not JSON is malformed; JSON of the wrong shape is a bad value.
     pub async fn json<T: DeserializeOwned>(self, limit: usize) -> Result<T, Refusal> {
-        let json = mdoc_core::json::parse(&self.bytes(limit).await?)
-            .map_err(|error| Refusal::Malformed(error.to_string()))?;
-        if !json.is_object() {
-            return Err(Refusal::BadValue("the body must be a JSON object".into()));
-        }
-        serde_path_to_error::deserialize(json).map_err(|error| Refusal::BadValue(error.to_string()))
+        parse_json(&self.bytes(limit).await?)
     }
+}
+
+/// What is not JSON is malformed; JSON of the wrong shape is a bad value.
+pub fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
+    let json =
+        mdoc_core::json::parse(body).map_err(|error| Refusal::Malformed(error.to_string()))?;
+    if !json.is_object() {
+        return Err(Refusal::BadValue("the body must be a JSON object".into()));
+    }
+    serde_path_to_error::deserialize(json).map_err(|error| Refusal::BadValue(error.to_string()))
+}
+
+pub fn parse_query<T: DeserializeOwned>(request: &HttpRequest) -> Result<T, Refusal> {
+    let query = Query::from_query(request.query_string());
+    query.map(Query::into_inner).map_err(|error| Refusal::BadValue(error.to_string()))
 }
 
 impl FromRequest for Body {

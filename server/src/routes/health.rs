@@ -38,6 +38,7 @@ pub async fn ready(app: Shared) -> HttpResponse {
     (status = 200, description = "Totals only", body = String, content_type = "application/openmetrics-text"),
 ))]
 pub async fn metrics(app: Shared) -> HttpResponse {
+    app.metrics.waiting_for_consent.set(app.store.waiting() as i64);
     app.metrics.expiries.clear();
     for (what, end) in expiries::ends(&app) {
         app.metrics.expiries.get_or_create(&what).set(end.as_second());

@@ -3,6 +3,7 @@
 mod admin;
 mod body;
 mod health;
+mod holder;
 mod issuer;
 mod lists;
 mod oidc;
@@ -67,6 +68,7 @@ pub fn service(
                     web::scope(prefix)
                         .configure(issuer::routes)
                         .configure(oidc::routes)
+                        .configure(holder::routes)
                         .configure(repository::routes),
                 );
             }
@@ -87,6 +89,12 @@ pub fn service(
                 Ok(response)
             }
         })
+}
+
+/// What follows the scheme in an `Authorization` header.
+fn credentials<'a>(header: Option<&'a HeaderValue>, scheme: &str) -> Option<&'a str> {
+    let (given, rest) = header?.to_str().ok()?.split_once(' ')?;
+    given.eq_ignore_ascii_case(scheme).then_some(rest.trim())
 }
 
 /// Nothing is cached or sniffed unless its handler says so, and every error is problem JSON.

@@ -6,11 +6,14 @@ use serde_json::{Value as Json, json};
 use utoipa::openapi::Schema;
 use utoipa::{OpenApi, ToSchema};
 
-use super::{admin, health, issuer, lists, oidc, problem, repository};
+use super::{admin, health, holder, issuer, lists, oidc, problem, repository};
 
 pub fn public() -> Json {
     let mut document = json!(PublicApi::openapi());
-    add_common_responses(&mut document, |_, operation| {
+    add_common_responses(&mut document, |path, operation| {
+        if path.starts_with("/holder/") {
+            return vec![400, 401, 404, 408, 413, 422, 429, 503];
+        }
         if operation.pointer("/responses/default").is_some() {
             return Vec::new();
         }
@@ -18,6 +21,19 @@ pub fn public() -> Json {
             if operation.get("requestBody").is_some() { [408, 413].as_slice() } else { &[] };
         [with_body, &[503]].concat()
     });
+    let paths = document.get_mut("paths").and_then(Json::as_object_mut).into_iter().flatten();
+    for (_, operations) in paths.filter(|(path, _)| path.starts_with("/holder/")) {
+        let operations = operations.as_object_mut().into_iter().flat_map(|all| all.values_mut());
+        for operation in operations.filter_map(Json::as_object_mut) {
+            operation.insert("security".into(), json!([{"device_proof": []}]));
+        }
+    }
+    let description = "A JWT that the device signs for this one call; see docs/wallets.md.";
+    add_scheme(
+        &mut document,
+        "device_proof",
+        json!({"type": "http", "scheme": "Device", "description": description}),
+    );
     document
 }
 
@@ -29,13 +45,14 @@ pub fn admin() -> Json {
         Some(_) => vec![400, 401, 403, 404, 408, 413, 422, 503],
         None => vec![401, 403, 404, 422, 503],
     });
-    if let Some(Json::Object(components)) = document.get_mut("components") {
-        components.insert(
-            "securitySchemes".into(),
-            json!({"admin_key": {"type": "http", "scheme": "bearer"}}),
-        );
-    }
+    add_scheme(&mut document, "admin_key", json!({"type": "http", "scheme": "bearer"}));
     document
+}
+
+fn add_scheme(document: &mut Json, name: &str, scheme: Json) {
+    if let Some(Json::Object(components)) = document.get_mut("components") {
+        components.insert("securitySchemes".into(), json!({name: scheme}));
+    }
 }
 
 #[derive(OpenApi)]
@@ -52,6 +69,15 @@ pub fn admin() -> Json {
         oidc::authorize_by_get,
         oidc::authorize_by_post,
         oidc::token,
+        holder::enroll,
+        holder::get_account,
+        holder::switch_retrieval,
+        holder::list_devices,
+        holder::revoke_device,
+        holder::mint_tokens,
+        holder::poll_consents,
+        holder::answer_consent,
+        holder::dismiss_consent,
         repository::root,
         repository::link,
         repository::crl,
@@ -74,6 +100,11 @@ struct PublicApi;
         admin::documents::put, admin::documents::get, admin::documents::erase, admin::documents::get_status,
         admin::documents::set_status, admin::documents::reissue, admin::documents::erase_holder,
         admin::clients::put, admin::clients::get, admin::clients::delete, admin::clients::list,
+        admin::devices::invite,
+        admin::devices::list,
+        admin::devices::revoke,
+        admin::devices::get_retrieval,
+        admin::devices::set_retrieval,
         admin::tokens::mint, admin::uploads::upload, health::live, health::ready, health::metrics,
     )
 )]
@@ -153,13 +184,14 @@ pub struct BadElement {
     message: String,
 }
 
-const COMMON: [(u16, &str); 8] = [
+const COMMON: [(u16, &str); 9] = [
     (400, "The body is not JSON, repeats a member or is nested too deeply"),
-    (401, "The key is missing, wrong or revoked"),
+    (401, "The key or the signature is missing, wrong or revoked"),
     (403, "The key lacks the scope"),
     (404, "What the path names does not exist"),
     (408, "The body came too slowly"),
     (413, "The body is too large"),
     (422, "A value is bad; nothing has changed"),
+    (429, "Too many requests; see Retry-After"),
     (503, "The database or a signer is unavailable; try again after Retry-After"),
 ];

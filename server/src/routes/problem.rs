@@ -15,11 +15,12 @@ impl ResponseError for Refusal {
             Self::OAuth("invalid_client", _) => StatusCode::UNAUTHORIZED,
             Self::Malformed(_) | Self::OAuth(..) => StatusCode::BAD_REQUEST,
             Self::TooOften { .. } => StatusCode::TOO_MANY_REQUESTS,
-            Self::BadToken | Self::BadAdminKey => StatusCode::UNAUTHORIZED,
+            Self::BadToken | Self::BadAdminKey | Self::BadDevice(_) => StatusCode::UNAUTHORIZED,
             Self::MissingScope(_) | Self::Forbidden(_) => StatusCode::FORBIDDEN,
             Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::TooSlow(_) => StatusCode::REQUEST_TIMEOUT,
             Self::Conflict(_) => StatusCode::CONFLICT,
+            Self::Gone(_) => StatusCode::GONE,
             Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::BadValue(_) | Self::BadElements(_) => StatusCode::UNPROCESSABLE_ENTITY,
             Self::Store(StoreError::Unauthentic(_) | StoreError::NewerFormat) => {
@@ -40,11 +41,12 @@ impl ResponseError for Refusal {
         if let Self::TooOften { retry_after, .. } = self {
             response.headers_mut().insert(header::RETRY_AFTER, (*retry_after).into());
         }
-        if matches!(self, Self::BadAdminKey) {
-            response
-                .headers_mut()
-                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-        }
+        let scheme = match self {
+            Self::BadAdminKey => "Bearer",
+            Self::BadDevice(_) => "Device",
+            _ => return response,
+        };
+        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(scheme));
         response
     }
 }

@@ -1,12 +1,17 @@
 //! What the server does, with no word of HTTP or SQL.
 
+pub mod account;
 pub mod admin_keys;
+pub mod consent;
+mod device_tokens;
+pub mod devices;
 pub mod health;
 pub mod oidc;
 pub mod register;
 pub mod retrieval;
 pub mod tokens;
 
+use jiff::Timestamp;
 use mdoc_core::Problem;
 use mdoc_crypto::KeyError;
 
@@ -21,6 +26,8 @@ pub enum Refusal {
     BadToken,
     #[error("a valid admin key is needed, as Authorization: Bearer KEY")]
     BadAdminKey,
+    #[error("{0}")]
+    BadDevice(&'static str),
     #[error("this key lacks the scope {0}")]
     MissingScope(Scope),
     #[error("{0}")]
@@ -35,6 +42,8 @@ pub enum Refusal {
     #[error("{0}")]
     Conflict(String),
     #[error("{0}")]
+    Gone(String),
+    #[error("{0}")]
     BadValue(String),
     #[error("{}", .0.iter().map(Problem::to_string).collect::<Vec<_>>().join(" | "))]
     BadElements(Vec<Problem>),
@@ -48,4 +57,9 @@ pub enum Refusal {
     Key(#[from] KeyError),
     #[error(transparent)]
     Store(#[from] StoreError),
+}
+
+/// In whole seconds, as the database keeps times.
+pub fn later(time: Timestamp, seconds: i64) -> Timestamp {
+    Timestamp::from_second(time.as_second().saturating_add(seconds)).unwrap_or(Timestamp::MAX)
 }

@@ -4,7 +4,7 @@ use mdoc_core::encoding::quoted;
 use mdoc_core::{DocumentType, Record, Role, Value, nearest_name};
 use serde_json::Value as Json;
 
-use super::Refusal;
+use super::{Refusal, tokens};
 use crate::app::App;
 use crate::store::{HolderId, Status};
 
@@ -31,7 +31,7 @@ pub fn reissue(
         let existed = rows.delete_document(doc_type)?;
         if existed {
             // A token for the old document is no consent to release the new one.
-            rows.withdraw_tokens(|grant| grant.release.touches(doc_type))?;
+            tokens::withdraw(rows, app.clock.now(), |grant| grant.release.touches(doc_type))?;
             rows.put_record(doc_type, &record)?;
         }
         Ok(existed)
@@ -76,7 +76,9 @@ pub fn erase_document(app: &App, holder: &HolderId, doc_type: &str) -> Result<()
         let existed = rows.delete_document(doc_type)?;
         match (existed, rows.has_documents()?) {
             (false, _) => {}
-            (true, true) => rows.withdraw_tokens(|grant| grant.release.touches(doc_type))?,
+            (true, true) => {
+                tokens::withdraw(rows, app.clock.now(), |grant| grant.release.touches(doc_type))?
+            }
             (true, false) => rows.erase()?,
         }
         Ok(existed)
@@ -112,7 +114,7 @@ fn validate(app: &App, doc_type: &str, namespaces: &Json) -> Result<Record, Refu
         );
         problems.push(schema.problem_in_role(role, &message));
     }
-    let today = app.clock.now().to_zoned_datetime(app.time_zone.clone()).date();
+    let today = app.today();
     if matches!(schema.value_in_role(&record, Role::BirthDate), Some(Value::Date(born)) if *born > today)
     {
         problems.push(schema.problem_in_role(Role::BirthDate, "is in the future"));

@@ -1,6 +1,7 @@
 //! Server retrieval: find the token, select, sign, spend, and only then answer.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use jiff::Timestamp;
 use mdoc_core::{
@@ -8,23 +9,34 @@ use mdoc_core::{
 };
 
 use super::Refusal;
+use super::consent::{self, Asking, Patience};
 use crate::app::App;
 use crate::readers::{self, Reader};
 use crate::signers::JwsSigner;
-use crate::store::{Presented, Secret, Status};
+use crate::store::{Presented, ReaderName, Status};
 
+/// `None` while the holder is being asked; a repeated request waits for that as long as `wait`.
 pub async fn retrieve(
     app: &Arc<App>,
     reader: Reader,
     request: ServerRequest,
-) -> Result<ServerResponse, Refusal> {
+    wait: Duration,
+) -> Result<Option<ServerResponse>, Refusal> {
+    let (permission, wanted) = (readers::permission(app, &reader, None)?, request.documents());
+    check_permitted(app, permission, wanted)?;
+    let name = wanted.iter().find_map(|document| document.info("reader_name")?.as_str());
+    let asking = Asking {
+        token: request.token(),
+        wanted,
+        reader: &reader,
+        permission,
+        name: ReaderName { name: name.map(Into::into), verified: false },
+        content: &|| request.to_json(),
+        patience: Patience::Polls(wait),
+    };
+    let Some(presented) = consent::agreed(app, asking).await? else { return Ok(None) };
+
     let now = app.clock.now();
-    check_permitted(app, readers::permission(app, &reader, None)?, request.documents())?;
-    let presented = app
-        .store
-        .find(Secret::Token(request.token()), with_large(app, request.documents()), now)
-        .await?;
-    let presented = presented.ok_or(Refusal::BadToken)?;
     let prepare = move |app: &App| {
         let selected = select(
             app,
@@ -51,7 +63,7 @@ pub async fn retrieve(
         return Err(Refusal::BadToken);
     }
     app.metrics.documents_released.inc_by(response.documents.len() as u64);
-    Ok(response)
+    Ok(Some(response))
 }
 
 /// What each request gets, by either method, and who would sign it. `None`, for whatever reason,
@@ -65,8 +77,9 @@ pub fn select<'a>(
 ) -> Result<Vec<Option<(Disclosed, &'a JwsSigner)>>, Refusal> {
     let (local_time, contents) =
         (now.to_zoned_datetime(app.time_zone.clone()), app.repository.contents());
-    let mut disclosure =
-        Disclosure::new(&presented.grant.release, &local_time).limited_by(permission);
+    let mut disclosure = Disclosure::new(&presented.grant.release, &local_time)
+        .limited_by(permission)
+        .approved(presented.grant.approved.as_ref());
     let mut select_one = |request: &DocRequest| {
         let Some(schema) = retrievable(app, request.doc_type()) else { return Ok(None) };
         let document = app.store.document_for(presented, schema.id())?;

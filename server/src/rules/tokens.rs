@@ -1,14 +1,15 @@
-//! Minting tokens.
+//! Minting tokens, and withdrawing them.
 
-use jiff::{SignedDuration, Timestamp};
-use mdoc_core::Release;
-use mdoc_crypto::{KeyError, random_token};
+use jiff::Timestamp;
+use mdoc_core::{Consent, Release};
+use mdoc_crypto::random_token;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Refusal, register};
+use super::devices::Enrolled;
+use super::{Refusal, later, register};
 use crate::app::App;
-use crate::store::{Grant, HolderId};
+use crate::store::{Device, Grant, HolderId, HolderRows, Stage, StoreError};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -21,15 +22,9 @@ pub struct TokenOrder {
     /// How long they live. More than the configured limit gives that limit.
     #[schema(minimum = 1, default = 120)]
     pub ttl_seconds: Option<u64>,
+    /// `given`: the release is the consent. `ask`: the holder's devices are asked at retrieval.
+    #[schema(value_type = Option<String>, pattern = "^(given|ask)$")]
     pub consent: Option<Consent>,
-}
-
-/// `given`: the release is the consent. `ask`: the holder's device is asked at retrieval.
-#[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Consent {
-    Given,
-    Ask,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -41,30 +36,95 @@ pub struct Token {
 }
 
 pub fn mint(app: &App, holder: &HolderId, order: TokenOrder) -> Result<Vec<Token>, Refusal> {
-    let (count, seconds) = (order.count.unwrap_or(1), order.ttl_seconds.unwrap_or(DEFAULT_SECONDS));
-    if !(1..=MAX_COUNT).contains(&count) {
-        return Err(Refusal::BadValue(format!("count must be 1 to {MAX_COUNT}")));
+    let batch = Batch::new(app, order, Consent::Given)?;
+    let outcome = app.store.change_holder(holder, |rows| {
+        if matches!(batch.grant.stage, Stage::ToAsk) && rows.devices()?.is_empty() {
+            return Ok(Err(Refusal::BadValue(
+                "consent \"ask\" needs an enrolled device, and this holder has none".into(),
+            )));
+        }
+        batch.add_to(rows)
+    })?;
+    outcome.unwrap_or_else(|| Err(register::no_holder())).map(|()| batch.finish(app))
+}
+
+pub fn mint_for_device(
+    app: &App,
+    caller: &Enrolled,
+    order: TokenOrder,
+) -> Result<Vec<Token>, Refusal> {
+    let mut batch = Batch::new(app, order, Consent::Ask)?;
+    batch.grant.devices.push(caller.device.id.clone());
+    let outcome = caller.change(app, |rows| {
+        if rows.live_tokens(app.clock.now())? + batch.tokens.len() as u64 > MAX_LIVE {
+            return Ok(Err(Refusal::Conflict(format!(
+                "the holder would have more than {MAX_LIVE} unspent tokens"
+            ))));
+        }
+        batch.add_to(rows)
+    })?;
+    outcome.map(|()| batch.finish(app))
+}
+
+/// Withdraws the tokens for which `is_withdrawn`, and all that the holder's devices have minted so far.
+pub fn withdraw(
+    rows: &mut HolderRows,
+    now: Timestamp,
+    is_withdrawn: impl Fn(&Grant) -> bool,
+) -> Result<(), StoreError> {
+    let tokens_from = if rows.switches().is_on() { now.as_second() } else { i64::MAX };
+    // Devices first: that waits for any row that one of their tokens is about to add.
+    for device in rows.devices()? {
+        rows.put_device(&Device { tokens_from, ..device })?;
     }
-    if seconds == 0 {
-        return Err(Refusal::BadValue("ttl_seconds must be at least 1".into()));
+    rows.withdraw_tokens(is_withdrawn)
+}
+
+struct Batch {
+    tokens: Vec<String>,
+    grant: Grant,
+    expires_at: Timestamp,
+}
+
+impl Batch {
+    fn new(app: &App, order: TokenOrder, usual: Consent) -> Result<Self, Refusal> {
+        let (count, seconds) =
+            (order.count.unwrap_or(1), order.ttl_seconds.unwrap_or(DEFAULT_SECONDS));
+        if !(1..=MAX_COUNT).contains(&count) {
+            return Err(Refusal::BadValue(format!("count must be 1 to {MAX_COUNT}")));
+        }
+        if seconds == 0 {
+            return Err(Refusal::BadValue("ttl_seconds must be at least 1".into()));
+        }
+        check_release(app, &order.release)?;
+        let stage = if order.consent.unwrap_or(usual) == Consent::Given {
+            Stage::Given
+        } else {
+            Stage::ToAsk
+        };
+        Ok(Self {
+            tokens: (0..count).map(|_| random_token()).collect::<Result<_, _>>()?,
+            grant: Grant { stage, ..Grant::of(order.release) },
+            expires_at: later(
+                app.clock.now(),
+                seconds.min(app.config.retrieval.max_token_seconds.into()) as i64,
+            ),
+        })
     }
-    if order.consent == Some(Consent::Ask) {
-        return Err(Refusal::BadValue(
-            "consent \"ask\" needs an enrolled device, and this holder has none".into(),
-        ));
+
+    fn add_to(&self, rows: &mut HolderRows) -> Result<Result<(), Refusal>, StoreError> {
+        if !rows.switches().is_on() {
+            return Ok(Err(Refusal::Conflict(
+                "server retrieval is turned off for this holder".into(),
+            )));
+        }
+        rows.add_tokens(&self.tokens, &self.grant, self.expires_at).map(Ok)
     }
-    check_release(app, &order.release)?;
-    let life = SignedDuration::from_secs(
-        seconds.min(app.config.retrieval.max_token_seconds.into()) as i64,
-    );
-    let expires_at = app.clock.now().checked_add(life).map_err(KeyError::other)?;
-    let tokens: Vec<String> = (0..count).map(|_| random_token()).collect::<Result<_, _>>()?;
-    let grant = Grant { release: order.release, code: None };
-    app.store
-        .change_holder(holder, |rows| rows.add_tokens(&tokens, &grant, expires_at))?
-        .ok_or_else(register::no_holder)?;
-    app.metrics.tokens_minted.inc_by(count);
-    Ok(tokens.into_iter().map(|token| Token { token, expires_at }).collect())
+
+    fn finish(self, app: &App) -> Vec<Token> {
+        app.metrics.tokens_minted.inc_by(self.tokens.len() as u64);
+        self.tokens.into_iter().map(|token| Token { token, expires_at: self.expires_at }).collect()
+    }
 }
 
 /// A misspelt name would otherwise surface only as an element that a reader fails to get.
@@ -82,3 +142,4 @@ fn check_release(app: &App, release: &Release) -> Result<(), Refusal> {
 const DEFAULT_SECONDS: u64 = 120;
 const MAX_COUNT: u64 = 1000;
 const MAX_ELEMENTS: usize = 256;
+const MAX_LIVE: u64 = 2000;

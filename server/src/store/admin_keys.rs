@@ -25,12 +25,14 @@ pub enum Scope {
     Read,
     /// Add and replace documents
     Write,
-    /// Suspend, resume and revoke; with `write`, reissue
+    /// Suspend, resume and revoke documents, revoke devices, switch retrieval; with `write`, reissue
     Status,
     /// Erase documents and holders
     Erase,
     /// Mint tokens, and so release any holder's data
     Tokens,
+    /// Enrol devices, and so release any holder's data
+    Devices,
     /// Register and delete OpenID clients
     Readers,
     /// Upload certificates, CRLs and lists

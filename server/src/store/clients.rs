@@ -88,7 +88,7 @@ impl Store {
 
     /// Gives `true` once for each id, on any replica, until `expires_at`.
     pub fn use_once(&self, id: &str, expires_at: Timestamp) -> Result<bool, StoreError> {
-        let hash = self.key.hash("used id", id.as_bytes()).to_vec();
+        let hash = self.used_id_hash(&format!("client {id}"));
         let row = (used_ids::hash.eq(&hash), used_ids::expires_at.eq(expires_at.as_second()));
         match self
             .connections
@@ -99,37 +99,8 @@ impl Store {
         }
     }
 
-    /// Deletes at most `limit` expired clients and as many ids, and gives the larger count.
-    pub fn purge_clients(&self, now: Timestamp, limit: usize) -> Result<usize, StoreError> {
-        let (ended_clients, ended_ids) =
-            (clients::expires_at.le(now.as_second()), used_ids::expires_at.le(now.as_second()));
-        let (old_clients, old_ids): (Vec<Vec<u8>>, Vec<Vec<u8>>) = self.connections.read(|db| {
-            let old_clients = clients::table
-                .filter(ended_clients)
-                .select(clients::hash)
-                .limit(limit as i64)
-                .load(db)?;
-            Ok((
-                old_clients,
-                used_ids::table
-                    .filter(ended_ids)
-                    .select(used_ids::hash)
-                    .limit(limit as i64)
-                    .load(db)?,
-            ))
-        })?;
-        let count = old_clients.len().max(old_ids.len());
-        if count > 0 {
-            self.connections.write(|db| {
-                diesel::delete(
-                    clients::table.filter(ended_clients.and(clients::hash.eq_any(&old_clients))),
-                )
-                .execute(db)?;
-                Ok(diesel::delete(used_ids::table.filter(used_ids::hash.eq_any(&old_ids)))
-                    .execute(db)?)
-            })?;
-        }
-        Ok(count)
+    pub(super) fn used_id_hash(&self, id: &str) -> Vec<u8> {
+        self.key.hash("used id", id.as_bytes()).to_vec()
     }
 
     fn client_hash(&self, id: &str) -> Vec<u8> {

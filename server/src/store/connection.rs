@@ -96,6 +96,28 @@ pub fn establish_sqlite(path: &Path) -> Result<SqliteConnection, StoreError> {
     Ok(db)
 }
 
+/// A connection for what diesel cannot do, or not as fast. `setup` runs after the usual settings.
+pub fn fast_client(url: &str, setup: &str) -> Result<postgres::Client, StoreError> {
+    let connect = || {
+        let mut config: postgres::Config = url.parse()?;
+        config
+            .connect_timeout(WAIT)
+            .tcp_user_timeout(Duration::from_secs(5))
+            .keepalives_idle(Duration::from_secs(10));
+        let mut client = config.connect(postgres::NoTls)?;
+        client.batch_execute(&format!("{POSTGRES_SESSION}{setup}")).map(|()| client)
+    };
+    connect().map_err(super::redemption::describe)
+}
+
+#[expect(
+    clippy::disallowed_methods,
+    reason = "it waits for another process, which no clock can hurry"
+)]
+pub fn pause(length: Duration) {
+    std::thread::sleep(length);
+}
+
 /// A database that has gone away must be noticed in seconds. The URL's own settings come later and win.
 fn with_timeouts(url: &str) -> String {
     let (base, own) = url.split_once('?').unwrap_or((url, ""));
@@ -123,7 +145,7 @@ impl ManageConnection for Manager {
     }
 }
 
-pub const WAIT: Duration = Duration::from_secs(2);
+const WAIT: Duration = Duration::from_secs(2);
 const ATTEMPTS: usize = 3;
 
 /// A commit is on disk when it returns, and what is deleted is overwritten.
@@ -138,7 +160,7 @@ const SQLITE_SESSION: &str = "
     PRAGMA journal_size_limit = 67108864;";
 
 /// Our locking assumes READ COMMITTED, and spending assumes durable commits; a stricter setting stays.
-pub const POSTGRES_SESSION: &str = "
+const POSTGRES_SESSION: &str = "
     SET default_transaction_isolation = 'read committed';
     SET statement_timeout = '8s';
     SET idle_in_transaction_session_timeout = '30s';

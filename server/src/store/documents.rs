@@ -47,6 +47,20 @@ impl HolderRows<'_> {
             .transpose()
     }
 
+    /// Each document's type and status.
+    pub fn statuses(&mut self) -> Result<Vec<(String, Status)>, StoreError> {
+        let rows =
+            documents::table.filter(documents::holder.eq(&self.id)).order(documents::doc_type);
+        let rows: Vec<(String, Vec<u8>)> =
+            rows.select((documents::doc_type, documents::sealed_status)).load(self.db)?;
+        let open = |(doc_type, sealed): (String, Vec<u8>)| {
+            self.store
+                .open_json(&status_place(&self.id, &doc_type), &sealed)
+                .map(|status| (doc_type, status))
+        };
+        rows.into_iter().map(open).collect()
+    }
+
     pub fn set_status(&mut self, doc_type: &str, status: Status) -> Result<(), StoreError> {
         let sealed = self.store.seal_json(&status_place(&self.id, doc_type), &status)?;
         let row = documents::table.find((&self.id, doc_type));

@@ -23,15 +23,70 @@ impl HolderId {
     }
 }
 
+/// The number by which a token or a device names its holder.
+#[derive(Clone)]
+pub struct HolderKey(pub(super) Vec<u8>);
+
+/// A holder, by either name.
+#[derive(Clone, Copy)]
+pub enum Who<'a> {
+    Id(&'a HolderId),
+    Key(&'a HolderKey),
+}
+
+impl<'a> From<&'a HolderId> for Who<'a> {
+    fn from(id: &'a HolderId) -> Self {
+        Self::Id(id)
+    }
+}
+
+impl<'a> From<&'a HolderKey> for Who<'a> {
+    fn from(key: &'a HolderKey) -> Self {
+        Self::Key(key)
+    }
+}
+
+/// Who has turned server retrieval off for a holder. Neither can undo the other's choice.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Switches {
+    pub off_by_holder: bool,
+    pub off_by_operator: bool,
+}
+
+impl Switches {
+    pub fn is_on(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
 /// One holder's rows, within a transaction.
 pub struct HolderRows<'a> {
     pub(super) store: &'a Store,
     pub(super) db: &'a mut Db,
     pub(super) id: Vec<u8>,
+    lookup: Vec<u8>,
+    holder: Holder,
 }
 
 impl HolderRows<'_> {
-    /// Deletes the holder, and with it every document and token.
+    pub fn key(&self) -> HolderKey {
+        HolderKey(self.id.clone())
+    }
+
+    pub fn switches(&self) -> Switches {
+        self.holder.switches
+    }
+
+    pub fn set_switches(&mut self, switches: Switches) -> Result<(), StoreError> {
+        self.holder.switches = switches;
+        let sealed = self.store.seal_json(&[TABLE, &self.id, &self.lookup], &self.holder)?;
+        diesel::update(holders::table.find(&self.id))
+            .set(holders::sealed.eq(sealed))
+            .execute(self.db)?;
+        Ok(())
+    }
+
+    /// Deletes the holder, and with it every document, device and token.
     pub fn erase(&mut self) -> Result<(), StoreError> {
         diesel::delete(holders::table.find(&self.id)).execute(self.db)?;
         Ok(())
@@ -40,30 +95,31 @@ impl HolderRows<'_> {
 
 impl Store {
     /// `None` if there is no such holder.
-    pub fn read_holder<T>(
+    pub fn read_holder<'w, T>(
         &self,
-        holder: &HolderId,
+        who: impl Into<Who<'w>>,
         work: impl FnOnce(&mut HolderRows) -> Result<T, StoreError>,
     ) -> Result<Option<T>, StoreError> {
         self.connections.read(|db| {
-            let lookup = self.holder_lookup(holder);
-            let row = holders::table
-                .filter(holders::lookup.eq(&lookup))
-                .select((holders::id, holders::sealed));
-            let id = self.authentic_id(&lookup, row.first(db).optional()?)?;
-            id.map(|id| work(&mut HolderRows { store: self, db, id })).transpose()
+            let row = match who.into() {
+                Who::Id(id) => {
+                    holders::table.filter(holders::lookup.eq(self.holder_lookup(id))).first(db)
+                }
+                Who::Key(key) => holders::table.find(&key.0).first(db),
+            };
+            row.optional()?.map(|row| work(&mut self.rows_of(db, row)?)).transpose()
         })
     }
 
     /// Runs `work` while nothing else can change this holder. `None` if there is no such holder.
-    pub fn change_holder<T>(
+    pub fn change_holder<'w, T>(
         &self,
-        holder: &HolderId,
+        who: impl Into<Who<'w>>,
         mut work: impl FnMut(&mut HolderRows) -> Result<T, StoreError>,
     ) -> Result<Option<T>, StoreError> {
+        let who = who.into();
         self.connections.write(|db| {
-            let id = self.lock_holder(db, holder)?;
-            id.map(|id| work(&mut HolderRows { store: self, db, id })).transpose()
+            self.lock_holder(db, who)?.map(|row| work(&mut self.rows_of(db, row)?)).transpose()
         })
     }
 
@@ -74,42 +130,46 @@ impl Store {
         mut work: impl FnMut(&mut HolderRows) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
         self.connections.write(|db| {
-            let id =
-                self.lock_holder(db, holder)?.map_or_else(|| self.add_holder(db, holder), Ok)?;
-            work(&mut HolderRows { store: self, db, id })
+            let row = self
+                .lock_holder(db, holder.into())?
+                .map_or_else(|| self.add_holder(db, holder), Ok)?;
+            work(&mut self.rows_of(db, row)?)
         })
     }
 
     /// An update that changes nothing is the row lock that both databases understand.
-    fn lock_holder(&self, db: &mut Db, holder: &HolderId) -> Result<Option<Vec<u8>>, StoreError> {
-        let lookup = self.holder_lookup(holder);
-        let lock = diesel::update(holders::table.filter(holders::lookup.eq(&lookup)))
-            .set(holders::sealed.eq(holders::sealed));
-        self.authentic_id(
-            &lookup,
-            lock.returning((holders::id, holders::sealed)).get_result(db).optional()?,
-        )
+    fn lock_holder(&self, db: &mut Db, who: Who) -> Result<Option<HolderRow>, StoreError> {
+        let lock = diesel::update(holders::table).set(holders::sealed.eq(holders::sealed));
+        let row = match who {
+            Who::Id(id) => lock.filter(holders::lookup.eq(self.holder_lookup(id))).get_result(db),
+            Who::Key(key) => lock.filter(holders::id.eq(&key.0)).get_result(db),
+        };
+        Ok(row.optional()?)
     }
 
-    fn add_holder(&self, db: &mut Db, holder: &HolderId) -> Result<Vec<u8>, StoreError> {
+    fn add_holder(&self, db: &mut Db, holder: &HolderId) -> Result<HolderRow, StoreError> {
+        let row = self.new_holder_row(holder)?;
+        diesel::insert_into(holders::table).values(&row).execute(db)?;
+        Ok(row)
+    }
+
+    fn new_holder_row(&self, holder: &HolderId) -> Result<HolderRow, StoreError> {
         let (id, lookup) = (random_bytes::<16>()?.to_vec(), self.holder_lookup(holder));
-        let sealed =
-            self.seal_json(&[b"holders", &id, &lookup], &Holder { id: holder.0.clone() })?;
-        let row = (holders::id.eq(&id), holders::lookup.eq(&lookup), holders::sealed.eq(sealed));
-        diesel::insert_into(holders::table).values(row).execute(db)?;
-        Ok(id)
+        let content = Holder { id: holder.0.clone(), switches: Switches::default() };
+        Ok(HolderRow { sealed: self.seal_json(&[TABLE, &id, &lookup], &content)?, id, lookup })
     }
 
-    /// Without this, swapping two lookups would give one holder's tokens another's documents.
-    fn authentic_id(
-        &self,
-        lookup: &[u8],
-        row: Option<(Vec<u8>, Vec<u8>)>,
-    ) -> Result<Option<Vec<u8>>, StoreError> {
-        row.map(|(id, sealed)| {
-            self.open_json::<Holder>(&[b"holders", &id, lookup], &sealed).map(|_| id)
+    /// Opening proves the row: otherwise swapping two lookups would give one holder's tokens
+    /// another's documents.
+    fn rows_of<'a>(&'a self, db: &'a mut Db, row: HolderRow) -> Result<HolderRows<'a>, StoreError> {
+        let HolderRow { id, lookup, sealed } = row;
+        Ok(HolderRows {
+            holder: self.open_json(&[TABLE, &id, &lookup], &sealed)?,
+            store: self,
+            db,
+            id,
+            lookup,
         })
-        .transpose()
     }
 
     fn holder_lookup(&self, holder: &HolderId) -> Vec<u8> {
@@ -117,8 +177,20 @@ impl Store {
     }
 }
 
+#[derive(Queryable, Insertable)]
+#[diesel(table_name = holders, treat_none_as_default_value = false)]
+struct HolderRow {
+    id: Vec<u8>,
+    lookup: Vec<u8>,
+    sealed: Vec<u8>,
+}
+
 /// The id is kept so that the register can be exported, and its lookups made again under a new key.
 #[derive(Serialize, Deserialize)]
 struct Holder {
     id: String,
+    #[serde(default, skip_serializing_if = "Switches::is_on")]
+    switches: Switches,
 }
+
+const TABLE: &[u8] = b"holders";

@@ -3,13 +3,18 @@
 mod admin_keys;
 mod clients;
 mod connection;
+mod consents;
+mod devices;
 mod documents;
+mod expiry;
 mod holders;
 mod migrate;
 mod published;
 mod redemption;
 mod schema;
+mod settings;
 mod tokens;
+mod waking;
 
 use std::sync::Arc;
 
@@ -25,23 +30,29 @@ pub use self::clients::{AuthMethod, Client};
 use self::connection::Connections;
 #[cfg(test)]
 pub use self::connection::Db;
+pub use self::consents::{AskedElement, Held, Question, ReaderName, Stage};
+pub use self::devices::Device;
 pub use self::documents::{Document, Status};
-pub use self::holders::{HolderId, HolderRows};
-pub use self::redemption::Presented;
+pub use self::expiry::Expiring;
+pub use self::holders::{HolderId, HolderKey, HolderRows, Switches, Who};
 use self::redemption::Redemption;
+pub use self::redemption::{DeviceClaim, Finding, Presented};
 pub use self::tokens::{CodeBinding, Grant, Secret};
-use crate::config::{Database, DatabaseUrl};
+use self::waking::Waiters;
+use crate::config::{Config, DatabaseUrl};
 use crate::metrics::StoreMetrics;
 
 pub struct Store {
     key: DataKey,
     connections: Connections,
     redemption: Redemption,
+    waiters: Arc<Waiters>,
 }
 
 impl Store {
     /// Connects, brings the schema up to date, and checks that the data key is this database's.
-    pub fn open(config: &Database, metrics: &StoreMetrics) -> Result<Self, Failure> {
+    pub fn open(config: &Config, metrics: &StoreMetrics) -> Result<Self, Failure> {
+        let (config, max_waiting) = (&config.database, config.holders.max_waiting as usize);
         let key_file = &config.data_key_file;
         let key = DataKey::from_file(&files::read_secret(key_file)?).in_file(key_file)?;
         let mut first = connection::establish(&config.url)?;
@@ -55,7 +66,8 @@ impl Store {
         })?;
         let write_turn = Arc::default();
         let redemption = Redemption::start(config, &write_turn, metrics)?;
-        Ok(Self { key, connections: Connections::new(config, write_turn), redemption })
+        let waiters = Waiters::new(&config.url, max_waiting);
+        Ok(Self { key, connections: Connections::new(config, write_turn), redemption, waiters })
     }
 
     #[cfg(test)]

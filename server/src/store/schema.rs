@@ -38,6 +38,24 @@ diesel::table! {
         holder -> Binary,
         expires_at -> BigInt,
         sealed -> Binary,
+        stage -> SmallInt,
+    }
+}
+
+diesel::table! {
+    devices (hash) {
+        hash -> Binary,
+        holder -> Binary,
+        sealed -> Binary,
+    }
+}
+
+diesel::table! {
+    enrollments (hash) {
+        hash -> Binary,
+        holder -> Binary,
+        expires_at -> BigInt,
+        sealed -> Binary,
     }
 }
 

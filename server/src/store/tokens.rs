@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::connection::Db;
 use super::schema::tokens;
-use super::{HolderRows, Store, StoreError};
+use super::{HolderRows, Stage, Store, StoreError};
 
 /// What a token entitles its bearer to.
 #[derive(Clone, Serialize, Deserialize)]
@@ -15,6 +15,24 @@ pub struct Grant {
     pub release: Release,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub code: Option<CodeBinding>,
+    #[serde(default, skip_serializing_if = "is_given")]
+    pub stage: Stage,
+    /// The questions that the holder, on being asked, agreed to have answered.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub approved: Option<Release>,
+    /// The devices that minted, ordered or approved it. It dies with any of them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub devices: Vec<String>,
+}
+
+impl Grant {
+    pub fn of(release: Release) -> Self {
+        Self { release, code: None, stage: Stage::Given, approved: None, devices: Vec::new() }
+    }
+}
+
+fn is_given(stage: &Stage) -> bool {
+    matches!(stage, Stage::Given)
 }
 
 /// What an authorization code was issued for.
@@ -58,6 +76,12 @@ impl HolderRows<'_> {
         Ok(())
     }
 
+    pub fn live_tokens(&mut self, now: Timestamp) -> Result<u64, StoreError> {
+        let live = tokens::table
+            .filter(tokens::holder.eq(&self.id).and(tokens::expires_at.gt(now.as_second())));
+        Ok(live.count().get_result::<i64>(self.db)?.unsigned_abs())
+    }
+
     /// Deletes the holder's tokens for which `is_withdrawn`, and any that is not authentic.
     pub fn withdraw_tokens(
         &mut self,
@@ -76,21 +100,6 @@ impl HolderRows<'_> {
 }
 
 impl Store {
-    /// Deletes at most `limit` expired tokens, and gives how many it found.
-    pub fn purge_tokens(&self, now: Timestamp, limit: usize) -> Result<usize, StoreError> {
-        let expired =
-            tokens::table.filter(tokens::expires_at.le(now.as_second())).select(tokens::hash);
-        let hashes: Vec<Vec<u8>> =
-            self.connections.read(|db| Ok(expired.limit(limit as i64).load(db)?))?;
-        if !hashes.is_empty() {
-            self.connections.write(|db| {
-                Ok(diesel::delete(tokens::table.filter(tokens::hash.eq_any(&hashes)))
-                    .execute(db)?)
-            })?;
-        }
-        Ok(hashes.len())
-    }
-
     pub(super) fn hash_of(&self, secret: Secret) -> Vec<u8> {
         match secret {
             Secret::Token(token) => self.key.hash("token", token.as_bytes()).to_vec(),
@@ -108,7 +117,13 @@ impl Store {
         let expires_at = expires_at.as_second();
         let sealed =
             self.seal_json(&[b"tokens", &hash, holder, &expires_at.to_be_bytes()], grant)?;
-        Ok(TokenRow { hash, holder: holder.to_vec(), expires_at, sealed })
+        Ok(TokenRow {
+            hash,
+            holder: holder.to_vec(),
+            expires_at,
+            sealed,
+            stage: grant.stage.column(),
+        })
     }
 
     /// Opening proves every column: a row cannot be given another holder or a longer life.
@@ -120,13 +135,15 @@ impl Store {
     }
 }
 
-#[derive(Queryable, Insertable)]
+#[derive(Clone, Queryable, Insertable)]
 #[diesel(table_name = tokens, treat_none_as_default_value = false)]
 pub(super) struct TokenRow {
     pub hash: Vec<u8>,
     pub holder: Vec<u8>,
     pub expires_at: i64,
     pub sealed: Vec<u8>,
+    /// A copy of what is sealed, for queries to go by.
+    pub stage: i16,
 }
 
 const MAX_PARAMETERS: usize = 1000;

@@ -99,6 +99,38 @@ impl Fixture {
         self.app.store.with_connection(|db| diesel::select(count).get_result(db))
     }
 
+    /// Every row of every table, as text, found through the database's own catalogue.
+    pub fn dump(&self) -> Vec<(String, String)> {
+        let is_sqlite = self.config.contains("sqlite:");
+        let tables = match is_sqlite {
+            true => self.texts("name FROM sqlite_schema WHERE type = 'table'"),
+            false => self.texts("tablename::text FROM pg_tables WHERE schemaname = 'public'"),
+        };
+        let rows_of = |table: &String| {
+            let row = match is_sqlite {
+                true => self
+                    .texts(&format!(
+                        "'quote(\"' || name || '\")' FROM pragma_table_info('{table}')"
+                    ))
+                    .join(" || "),
+                false => format!("{table}::text"),
+            };
+            self.texts(&format!("{row} FROM {table}"))
+                .into_iter()
+                .map(|row| (table.clone(), row))
+                .collect::<Vec<_>>()
+        };
+        tables.iter().flat_map(rows_of).collect()
+    }
+
+    fn texts(&self, selection: &str) -> Vec<String> {
+        use diesel::RunQueryDsl;
+        let query = diesel::select(diesel::dsl::sql::<diesel::sql_types::Text>(&format!(
+            "{selection} ORDER BY 1"
+        )));
+        self.app.store.with_connection(|db| query.load(db))
+    }
+
     pub async fn send(&self, listener: Listener, request: TestRequest) -> Reply {
         let service = test::init_service(routes::service(&self.app, listener)).await;
         let response = test::call_service(&service, request.to_request()).await;
@@ -134,11 +166,16 @@ impl Fixture {
         self.admin("PUT", &format!("{DOCUMENT}/status"), json!({"status": status})).await.status
     }
 
-    /// A token that releases everything of Alice's, who gets a licence if she has none.
-    pub async fn token(&self) -> String {
+    /// Gives Alice a licence if she has none.
+    pub async fn add_alice(&self) {
         if self.admin("GET", DOCUMENT, "").await.status == 404 {
             self.put_licence(json!({})).await;
         }
+    }
+
+    /// A token that releases everything of Alice's.
+    pub async fn token(&self) -> String {
+        self.add_alice().await;
         self.mint(json!({"release": "all"})).await
     }
 

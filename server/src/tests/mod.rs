@@ -1,6 +1,9 @@
 //! The whole server in one process, on both databases, with a clock that the tests move.
 
 mod admin;
+mod consent;
+mod device;
+mod devices;
 mod fixture;
 mod oidc;
 mod readers;

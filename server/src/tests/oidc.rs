@@ -52,7 +52,7 @@ impl Client {
         Self { id: text("client_id"), secret: text("client_secret") }
     }
 
-    async fn authorize(&self, server: &Fixture, token: &str, changes: Changes<'_>) -> Reply {
+    pub async fn authorize(&self, server: &Fixture, token: &str, changes: Changes<'_>) -> Reply {
         let scope = format!("openid {NAME} org.iso.18013.5.1:age_over_18");
         let usual = [
             ("client_id", self.id.as_str()),
@@ -92,7 +92,7 @@ async fn post(server: &Fixture, endpoint: &str, body: impl ToString) -> Reply {
     server.send(Listener::Issuer, request.set_payload(body.to_string())).await
 }
 
-fn answer(reply: &Reply) -> BTreeMap<String, String> {
+pub fn answer(reply: &Reply) -> BTreeMap<String, String> {
     assert_eq!(reply.status, 303, "{}", reply.text());
     url::Url::parse(reply.header("location")).unwrap().query_pairs().into_owned().collect()
 }

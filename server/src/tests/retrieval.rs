@@ -184,7 +184,11 @@ async fn expired_tokens_are_purged_and_live_ones_kept(server: Fixture) {
     let live = server.token().await;
     server.wait(10);
     assert_eq!(
-        server.app.store.purge_tokens(START + std::time::Duration::from_secs(10), 100).unwrap(),
+        server
+            .app
+            .store
+            .purge(crate::store::Expiring::Tokens, START + std::time::Duration::from_secs(10), 100)
+            .unwrap(),
         100
     );
     purge::run(&server.app).await.unwrap();

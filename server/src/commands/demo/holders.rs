@@ -15,7 +15,7 @@ use crate::store::{HolderId, Status};
 
 /// Adds those that are absent, and gives the id of one whose licence is active.
 pub fn add(app: &App) -> Result<String, Refusal> {
-    let today = app.clock.now().to_zoned_datetime(app.time_zone.clone()).date();
+    let today = app.today();
     let mut active = None;
     for (number, holder) in (1..).zip(&HOLDERS) {
         let id = format!("demo-{number}");

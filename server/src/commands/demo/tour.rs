@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
+use mdoc_client::holder::Offer;
 use mdoc_client::qr::QrCode;
-use mdoc_client::{
-    DocRequest, Engagement, Error, Method, Reader, Retrieval, TrustStore, engagement_for,
-};
+use mdoc_client::{DocRequest, Engagement, Error, Method, Reader, Retrieval, TrustStore};
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE, Release};
 use mdoc_kit::command::Failure;
 use mdoc_kit::files;
@@ -57,8 +56,8 @@ pub fn things_to_try(app: &App, folder: &DemoFolder, holder: &str) -> Result<Str
     let qr =
         QrCode::new(&code(app, holder, Release::all())?.to_text()).map_err(Failure::refused)?;
     files::write_secret(&folder.file(PICTURE), qr.to_png().map_err(Failure::refused)?)?;
-    let [picture, root, key, facts] =
-        [PICTURE, IACA, ADMIN_KEY, FACTS].map(|name| shell_word(&folder.shown.join(name)));
+    let [picture, root, key, facts, wallet] = [PICTURE, IACA, ADMIN_KEY, FACTS, "wallet"]
+        .map(|name| shell_word(&folder.shown.join(name)));
     let (issuer, admin, client) =
         (app.config.issuer.base_url(), app.config.admin.listen, sibling_command("mdoc-client"));
     Ok(format!(
@@ -67,6 +66,11 @@ pub fn things_to_try(app: &App, folder: &DemoFolder, holder: &str) -> Result<Str
          Make another:\n\n  \
          curl -s http://{admin}/v1/holders/demo-2/tokens -H \"Authorization: Bearer $(cat {key})\" \\\n    \
          -d '{{\"release\": \"all\"}}' | {client} encode --issuer {issuer} --token-file - --out {picture} --force\n\n\
+         Be the holder, who is asked before anything leaves:\n\n  \
+         curl -sX POST http://{admin}/v1/holders/demo-1/enrollments -H \"Authorization: Bearer $(cat {key})\" |\n    \
+         {client} holder enroll --wallet {wallet} --issuer {issuer} --trust {root} --code-file -\n  \
+         {client} holder present --wallet {wallet} --element family_name age_over_21 --out {picture} --force\n  \
+         {client} holder consent --wallet {wallet}    # and retrieve again, in a third terminal\n\n\
          See the trust list at http://localhost:{}/ in a browser.\n\
          Serving at {issuer}; the addresses and paths are in {facts}. Ctrl-C stops it.",
         qr.to_terminal(),
@@ -79,8 +83,10 @@ fn code(app: &App, holder: &str, release: Release) -> Result<Engagement, Failure
     let minted = holder_id(holder)
         .and_then(|holder| tokens::mint(app, &holder, order))
         .map_err(Failure::refused)?;
-    let token = minted.first().map_or("", |first| &first.token);
-    engagement_for(app.config.issuer.base_url(), token).map_err(Failure::refused)
+    let minted = minted.first().ok_or_else(|| Failure::refused("no token was minted"))?;
+    Offer::new(app.config.issuer.base_url(), &minted.token, minted.expires_at)
+        .engagement_without_radio()
+        .map_err(Failure::refused)
 }
 
 /// A command that was built with this one, by a name that works when pasted.

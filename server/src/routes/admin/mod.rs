@@ -1,6 +1,7 @@
 //! The admin API.
 
 pub mod clients;
+pub mod devices;
 pub mod documents;
 pub mod tokens;
 pub mod uploads;
@@ -30,6 +31,14 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(web::resource(format!("{DOCUMENT}/reissue")).post(documents::reissue))
         .service(web::resource("/v1/holders/{holder}").delete(documents::erase_holder))
         .service(web::resource("/v1/holders/{holder}/tokens").post(tokens::mint))
+        .service(web::resource("/v1/holders/{holder}/enrollments").post(devices::invite))
+        .service(web::resource("/v1/holders/{holder}/devices").get(devices::list))
+        .service(web::resource("/v1/holders/{holder}/devices/{device}").delete(devices::revoke))
+        .service(
+            web::resource("/v1/holders/{holder}/retrieval")
+                .get(devices::get_retrieval)
+                .put(devices::set_retrieval),
+        )
         .service(web::resource("/v1/clients").get(clients::list))
         .service(
             web::resource("/v1/clients/{client_id}")
@@ -60,13 +69,8 @@ impl FromRequest for Caller {
     type Future = std::future::Ready<Result<Self, Self::Error>>;
 
     fn from_request(request: &HttpRequest, payload: &mut dev::Payload) -> Self::Future {
-        let credentials = request
-            .headers()
-            .get(header::AUTHORIZATION)
-            .and_then(|value| value.to_str().ok()?.split_once(' '));
-        let key = credentials
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-            .map(|(_, key)| key.trim().to_owned());
+        let key = super::credentials(request.headers().get(header::AUTHORIZATION), "bearer")
+            .map(Into::into);
         std::future::ready(
             Shared::from_request(request, payload).into_inner().map(|app| Self { app, key }),
         )

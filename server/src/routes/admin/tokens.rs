@@ -16,7 +16,8 @@ use crate::store::Scope;
 ///
 /// Scope: `tokens`.
 #[utoipa::path(post, path = "/v1/holders/{holder}/tokens", tag = "tokens", operation_id = "mint_tokens", params(HolderPath),
-    request_body = TokenOrder, responses((status = 201, description = "The tokens, which are not kept", body = Tokens)))]
+    request_body = TokenOrder, responses((status = 201, description = "The tokens, which are not kept", body = Tokens),
+    (status = 409, description = "Server retrieval is off for this holder", body = crate::routes::problem::Problem, content_type = "application/problem+json")))]
 pub async fn mint(caller: Caller, path: Path<HolderPath>, body: Body) -> Answer {
     let caller = caller.with_scopes(&[Scope::Tokens]).await?;
     let order = body.json(SMALL).await?;

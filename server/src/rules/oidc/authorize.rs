@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use jiff::SignedDuration;
 use mdoc_core::DocRequest;
 use mdoc_core::encoding::from_base64url;
-use mdoc_crypto::{KeyError, random_token};
+use mdoc_crypto::random_token;
 
 use super::{LARGE_CODE, NOTHING_RELEASED, Parameters, doc_request, redirect, require};
 use crate::app::App;
 use crate::readers::{self, Reader};
-use crate::rules::Refusal;
+use crate::rules::consent::{self, Asking, Patience};
 use crate::rules::retrieval::{check_permitted, retrievable, select, with_large};
-use crate::store::{AuthMethod, Client, CodeBinding, Secret};
+use crate::rules::{Refusal, device_tokens, later};
+use crate::store::{AuthMethod, Client, CodeBinding, Grant, ReaderName, Secret, Stage, StoreError};
 
 /// Gives the address to redirect to. A refusal must be shown, not redirected.
 pub async fn authorize(
@@ -71,12 +71,13 @@ async fn may_redirect_error(
     if client.expires_at.is_none() || redirect::is_loopback(uri) {
         return Ok(true);
     }
-    let token = Secret::Token(token(request).unwrap_or_default());
-    Ok(app.store.find(token, Vec::new(), app.clock.now()).await?.is_some())
+    let found =
+        device_tokens::find(app, token(request).unwrap_or_default(), &[], app.clock.now()).await?;
+    Ok(found.is_some_and(|found| !matches!(found.grant.stage, Stage::Cancelled { .. })))
 }
 
 async fn issue_code(
-    app: &App,
+    app: &Arc<App>,
     reader: &Reader,
     request: &Parameters,
     client: &Client,
@@ -84,7 +85,7 @@ async fn issue_code(
     had_live_token: &mut bool,
 ) -> Result<String, Refusal> {
     check_request(request, client)?;
-    let (candidates, now) = (candidates(app, request, client)?, app.clock.now());
+    let candidates = candidates(app, request, client)?;
     // The client has not proved who it is yet. It does at the exchange, where policy is applied again.
     let permission = readers::permission(app, reader, client.known_id())?;
     check_permitted(app, permission, &candidates)?;
@@ -94,11 +95,22 @@ async fn issue_code(
     ))?;
     let bad_token =
         || Refusal::OAuth("access_denied", "the token is unknown, expired, spent or withdrawn");
-    let presented = app
-        .store
-        .find(Secret::Token(token), with_large(app, &candidates), now)
-        .await?
-        .ok_or_else(bad_token)?;
+    let name = client.name.clone().or(client.known_id().map(Into::into));
+    let asking = Asking {
+        token,
+        wanted: &candidates,
+        reader,
+        permission,
+        name: ReaderName { name, verified: client.known_id().is_some() },
+        content: &|| format!("{:?}", request.values),
+        patience: Patience::UntilAnswered,
+    };
+    let presented = match consent::agreed(app, asking).await {
+        Err(Refusal::BadToken) => return Err(bad_token()),
+        // The wait ends unanswered only when this replica stops; the same request can go to another.
+        outcome => outcome?.ok_or(StoreError::Busy)?,
+    };
+    let now = app.clock.now();
     *had_live_token = true;
 
     let is_empty =
@@ -127,12 +139,12 @@ async fn issue_code(
             .map(|element| format!("{}:{}", element.namespace, element.id))
             .collect(),
     };
-    let expires_at = now.checked_add(CODE_LIFE).map_err(KeyError::other)?;
-    if app.store.spend_for_code(presented, &code, binding, expires_at).await? {
-        Ok(code)
-    } else {
-        Err(bad_token())
-    }
+    let grant = Grant { code: Some(binding), stage: Stage::Given, ..presented.grant.clone() };
+    let was_ours = app
+        .store
+        .spend_for(presented, Secret::Code(&code), &grant, later(now, CODE_SECONDS))
+        .await?;
+    if was_ours { Ok(code) } else { Err(bad_token()) }
 }
 
 fn check_request(request: &Parameters, client: &Client) -> Result<(), Refusal> {
@@ -230,6 +242,6 @@ fn token(request: &Parameters) -> Option<&str> {
     request.get("login_hint").or(request.get("id_token_hint"))
 }
 
-const CODE_LIFE: SignedDuration = SignedDuration::from_secs(60);
+const CODE_SECONDS: i64 = 60;
 const MAX_ECHO_BYTES: usize = 1024;
 const MAX_SCOPES: usize = 257;

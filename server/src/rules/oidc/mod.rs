@@ -8,7 +8,7 @@ pub mod discovery;
 pub mod exchange;
 mod redirect;
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use mdoc_core::DocRequest;
 
@@ -17,14 +17,14 @@ use crate::store::Client;
 
 /// A query or a form. It has no `Debug`, as it holds tokens and secrets.
 pub struct Parameters {
-    values: HashMap<String, String>,
+    values: BTreeMap<String, String>,
     repeated: Vec<String>,
 }
 
 impl Parameters {
     /// An empty value counts as absent (RFC 6749, 3.1).
     pub fn parse(encoded: &[u8]) -> Self {
-        let (mut values, mut repeated) = (HashMap::new(), Vec::new());
+        let (mut values, mut repeated) = (BTreeMap::new(), Vec::new());
         for (name, value) in
             url::form_urlencoded::parse(encoded).filter(|(_, value)| !value.is_empty())
         {

@@ -6,87 +6,21 @@
 
 mod batch;
 mod postgres;
+mod presented;
 mod sqlite;
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use jiff::Timestamp;
-
 use self::batch::Batcher;
 pub(super) use self::postgres::describe;
+pub use self::presented::{DeviceClaim, Finding, Presented};
+use super::StoreError;
 use super::connection::WriteTurn;
 use super::documents::DocumentRow;
 use super::tokens::TokenRow;
-use super::{CodeBinding, Document, Grant, Secret, Store, StoreError};
 use crate::config::{Database, DatabaseUrl};
 use crate::metrics::StoreMetrics;
-
-impl Store {
-    /// `None` for a token that is unknown, expired, spent or withdrawn. Portraits and other large
-    /// values are read only for the document types in `with_large`.
-    pub async fn find(
-        &self,
-        secret: Secret<'_>,
-        with_large: Vec<String>,
-        now: Timestamp,
-    ) -> Result<Option<Presented>, StoreError> {
-        let found =
-            self.redemption.lookups.ask(Lookup { hash: self.hash_of(secret), with_large }).await?;
-        let live = found.filter(|found| now.as_second() < found.token.expires_at);
-        live.map(|found| Ok(Presented { grant: self.open_grant(&found.token)?, found })).transpose()
-    }
-
-    /// One of the documents of the token's holder.
-    pub fn document_for(
-        &self,
-        presented: &Presented,
-        doc_type: &str,
-    ) -> Result<Option<Document>, StoreError> {
-        let Found { token, documents } = &presented.found;
-        let row = documents.iter().find(|row| row.doc_type == doc_type);
-        row.map(|row| self.open_document(&token.holder, row)).transpose()
-    }
-
-    /// Gives `true` to exactly one caller, on any replica, once the token's deletion is durable.
-    pub async fn spend(&self, presented: Presented) -> Result<bool, StoreError> {
-        self.redemption
-            .spends
-            .ask(Spend { hash: presented.found.token.hash, successor: None })
-            .await
-    }
-
-    /// Like [`Store::spend`], and the same commit puts a code in the token's place.
-    pub async fn spend_for_code(
-        &self,
-        presented: Presented,
-        code: &str,
-        binding: CodeBinding,
-        expires_at: Timestamp,
-    ) -> Result<bool, StoreError> {
-        let (token, grant) =
-            (presented.found.token, Grant { code: Some(binding), ..presented.grant });
-        let successor = Some(self.token_row(
-            self.hash_of(Secret::Code(code)),
-            &token.holder,
-            &grant,
-            expires_at,
-        )?);
-        self.redemption.spends.ask(Spend { hash: token.hash, successor }).await
-    }
-
-    /// Passes a token that cannot exist through both steps.
-    pub async fn try_redemption(&self) -> Result<(), StoreError> {
-        self.redemption.lookups.ask(Lookup { hash: Vec::new(), with_large: Vec::new() }).await?;
-        self.redemption.spends.ask(Spend { hash: Vec::new(), successor: None }).await.map(drop)
-    }
-}
-
-/// A live token that has not been spent yet.
-pub struct Presented {
-    pub grant: Grant,
-    found: Found,
-}
 
 pub(super) struct Redemption {
     lookups: Batcher<Lookup, Option<Found>>,
@@ -108,7 +42,7 @@ impl Redemption {
             let mut seen = HashSet::new();
             let first_of_each: Vec<&Spend> =
                 spends.iter().filter(|spend| seen.insert(&spend.hash)).collect();
-            let mut deleted = writer.run(|backend| backend.delete(&first_of_each))?;
+            let mut deleted = writer.run(|backend| backend.spend(&first_of_each))?;
             if !deleted.is_empty() {
                 sizes.observe(deleted.len() as f64);
             }
@@ -121,18 +55,30 @@ impl Redemption {
     }
 }
 
+#[derive(Default)]
 struct Lookup {
     hash: Vec<u8>,
+    /// Failing the token: the hash of a device, and of an id that must not have been used.
+    device: Option<(Vec<u8>, Vec<u8>)>,
     with_large: Vec<String>,
 }
 
+#[derive(Default)]
 struct Spend {
     hash: Vec<u8>,
+    /// With this, the hash is added to the used ids, where otherwise its token is deleted.
+    remember_until: Option<i64>,
+    /// A device's hash and sealed value. A successor must not slip in behind its revocation.
+    unchanged_device: Option<(Vec<u8>, Vec<u8>)>,
     successor: Option<TokenRow>,
 }
 
+/// A token's row, or a device's, which has no expiry.
 struct Found {
-    token: TokenRow,
+    hash: Vec<u8>,
+    holder: Vec<u8>,
+    expires_at: Option<i64>,
+    sealed: Vec<u8>,
     documents: Vec<DocumentRow>,
 }
 
@@ -143,8 +89,8 @@ trait Backend: Send {
     /// After a failure: whether the connection is still of use.
     fn is_alive(&mut self) -> bool;
 
-    /// In one commit, deletes the rows and adds their successors. Gives the hashes that were there.
-    fn delete(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError>;
+    /// In one commit, spends each and adds its successor. Gives the hashes that had not been spent.
+    fn spend(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError>;
 }
 
 /// A connection that is made again whenever it is lost.

@@ -4,33 +4,26 @@ use std::collections::HashSet;
 use std::error::Error;
 use std::time::Duration;
 
-use postgres::{Client, Config, NoTls, Row, Statement};
+use postgres::{Client, Row, Statement};
 
 use super::{Backend, Found, Lookup, Spend};
 use crate::store::StoreError;
-use crate::store::connection::{POSTGRES_SESSION, WAIT};
+use crate::store::connection::fast_client;
 use crate::store::documents::DocumentRow;
 use crate::store::tokens::TokenRow;
 
 pub struct Postgres {
     client: Client,
     find: Statement,
-    delete: Statement,
+    spend: Statement,
 }
 
 impl Postgres {
     pub fn connect(url: &str) -> Result<Self, StoreError> {
-        let connect = || {
-            let mut config: Config = url.parse()?;
-            config
-                .connect_timeout(WAIT)
-                .tcp_user_timeout(Duration::from_secs(5))
-                .keepalives_idle(Duration::from_secs(10));
-            let mut client = config.connect(NoTls)?;
-            client.batch_execute(&format!("{POSTGRES_SESSION}{ALWAYS_BY_INDEX}{GIVE_UP_FIRST}"))?;
-            Ok(Self { find: client.prepare(FIND)?, delete: client.prepare(DELETE)?, client })
-        };
-        connect().map_err(describe)
+        let mut client = fast_client(url, &format!("{ALWAYS_BY_INDEX}{GIVE_UP_FIRST}"))?;
+        let (find, spend) =
+            (client.prepare(FIND).map_err(describe)?, client.prepare(SPEND).map_err(describe)?);
+        Ok(Self { client, find, spend })
     }
 }
 
@@ -39,13 +32,16 @@ impl Backend for Postgres {
         let hashes: Vec<&[u8]> = lookups.iter().map(|lookup| lookup.hash.as_slice()).collect();
         let with_large: Vec<String> =
             lookups.iter().map(|lookup| lookup.with_large.join("\n")).collect();
+        let (devices, used_ids) = halves(lookups.iter().map(|lookup| &lookup.device));
         let mut found: Vec<Option<Found>> = lookups.iter().map(|_| None).collect();
-        for row in self.client.query(&self.find, &[&hashes, &with_large]).map_err(describe)? {
-            let (position, token, document) = read(&row).map_err(describe)?;
+        for row in self
+            .client
+            .query(&self.find, &[&hashes, &with_large, &devices, &used_ids])
+            .map_err(describe)?
+        {
+            let (position, new, document) = read(&row).map_err(describe)?;
             if let Some(slot) = found.get_mut(position) {
-                slot.get_or_insert(Found { token, documents: Vec::new() })
-                    .documents
-                    .extend(document);
+                slot.get_or_insert(new).documents.extend(document);
             }
         }
         Ok(found)
@@ -55,7 +51,7 @@ impl Backend for Postgres {
         self.client.is_valid(Duration::from_secs(1)).is_ok()
     }
 
-    fn delete(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError> {
+    fn spend(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError> {
         let successors = || spends.iter().map(|spend| spend.successor.as_ref());
         let column =
             |get: fn(&TokenRow) -> &[u8]| successors().map(|row| row.map(get)).collect::<Vec<_>>();
@@ -64,10 +60,19 @@ impl Backend for Postgres {
             successors().map(|row| row.map(|row| row.expires_at)).collect();
         let (new, holders, sealed) =
             (column(|row| &row.hash), column(|row| &row.holder), column(|row| &row.sealed));
+        let stages: Vec<Option<i16>> = successors().map(|row| row.map(|row| row.stage)).collect();
+        let remember: Vec<Option<i64>> = spends.iter().map(|spend| spend.remember_until).collect();
+        let (devices, as_seen) = halves(spends.iter().map(|spend| &spend.unchanged_device));
         // The call returns only when the server is ready again, which is after the commit.
         let rows = self
             .client
-            .query(&self.delete, &[&hashes, &new, &holders, &expiries, &sealed])
+            .query(
+                &self.spend,
+                &[
+                    &hashes, &remember, &devices, &as_seen, &new, &holders, &expiries, &sealed,
+                    &stages,
+                ],
+            )
             .map_err(describe)?;
         rows.iter().map(|row| row.try_get(0).map_err(describe)).collect()
     }
@@ -80,12 +85,21 @@ pub fn describe(error: postgres::Error) -> StoreError {
     )
 }
 
-fn read(row: &Row) -> Result<(usize, TokenRow, Option<DocumentRow>), postgres::Error> {
-    let token = TokenRow {
+type Column<'a> = Vec<Option<&'a [u8]>>;
+
+fn halves<'a>(
+    pairs: impl Iterator<Item = &'a Option<(Vec<u8>, Vec<u8>)>>,
+) -> (Column<'a>, Column<'a>) {
+    pairs.map(|pair| pair.as_ref().map(|(a, b)| (a.as_slice(), b.as_slice())).unzip()).unzip()
+}
+
+fn read(row: &Row) -> Result<(usize, Found, Option<DocumentRow>), postgres::Error> {
+    let found = Found {
         hash: row.try_get(1)?,
         holder: row.try_get(2)?,
         expires_at: row.try_get(3)?,
         sealed: row.try_get(4)?,
+        documents: Vec::new(),
     };
     let document = row.try_get::<_, Option<String>>(5)?.map(|doc_type| {
         Ok(DocumentRow {
@@ -95,7 +109,7 @@ fn read(row: &Row) -> Result<(usize, TokenRow, Option<DocumentRow>), postgres::E
             sealed_large: row.try_get(8)?,
         })
     });
-    Ok((row.try_get::<_, i64>(0)? as usize, token, document.transpose()?))
+    Ok((row.try_get::<_, i64>(0)? as usize, found, document.transpose()?))
 }
 
 /// The tokens table swings between empty and huge faster than its statistics follow.
@@ -111,18 +125,37 @@ const FIND: &str = "
         CASE WHEN d.doc_type = ANY (string_to_array(wanted.with_large, E'\\n')) THEN
             (SELECT sealed FROM large_values WHERE holder = d.holder AND doc_type = d.doc_type)
         END
-    FROM unnest($1::bytea[], $2::text[]) WITH ORDINALITY AS wanted (hash, with_large, position)
-    CROSS JOIN LATERAL (SELECT * FROM tokens WHERE hash = wanted.hash LIMIT 1) AS t
+    FROM unnest($1::bytea[], $2::text[], $3::bytea[], $4::bytea[])
+        WITH ORDINALITY AS wanted (hash, with_large, device, used, position)
+    CROSS JOIN LATERAL (
+        SELECT hash, holder, expires_at, sealed FROM tokens WHERE hash = wanted.hash
+        UNION ALL
+        SELECT hash, holder, NULL, sealed FROM devices
+        WHERE hash = wanted.device AND NOT EXISTS (SELECT FROM used_ids WHERE hash = wanted.used)
+        LIMIT 1
+    ) AS t
     LEFT JOIN LATERAL (SELECT * FROM documents WHERE holder = t.holder OFFSET 0) AS d ON true";
 
-/// The index is walked in order, so two replicas lock shared tokens in the same order.
-const DELETE: &str = "
-    WITH spent AS (DELETE FROM tokens WHERE hash = ANY ($1::bytea[]) RETURNING hash),
+/// Rows are taken in the order of their hashes, so two replicas lock shared ones in the same order.
+const SPEND: &str = "
+    WITH given AS (
+        SELECT * FROM unnest($1::bytea[], $2::bigint[], $3::bytea[], $4::bytea[], $5::bytea[], $6::bytea[],
+            $7::bigint[], $8::bytea[], $9::smallint[])
+            AS given (old, until, device, as_seen, hash, holder, expires_at, sealed, stage)
+    ),
+    deleted AS (DELETE FROM tokens WHERE hash = ANY ($1::bytea[]) AND stage <> 2 RETURNING hash),
+    remembered AS (
+        INSERT INTO used_ids (hash, expires_at)
+        SELECT old, until FROM given
+        WHERE until IS NOT NULL AND CASE WHEN device IS NULL THEN true ELSE EXISTS
+            (SELECT FROM devices AS d WHERE d.hash = given.device AND d.sealed = as_seen FOR SHARE) END
+        ORDER BY old
+        ON CONFLICT DO NOTHING RETURNING hash
+    ),
+    spent AS (SELECT hash FROM deleted UNION ALL SELECT hash FROM remembered),
     successors AS (
-        INSERT INTO tokens (hash, holder, expires_at, sealed)
-        SELECT hash, holder, expires_at, sealed
-        FROM unnest($1::bytea[], $2::bytea[], $3::bytea[], $4::bigint[], $5::bytea[])
-            AS new (old, hash, holder, expires_at, sealed)
+        INSERT INTO tokens (hash, holder, expires_at, sealed, stage)
+        SELECT hash, holder, expires_at, sealed, stage FROM given
         WHERE hash IS NOT NULL AND old = ANY (ARRAY(SELECT hash FROM spent))
     )
     SELECT hash FROM spent";

@@ -4,13 +4,15 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
+use diesel::dsl::exists;
 use diesel::prelude::*;
 
 use super::{Backend, Found, Lookup, Spend};
 use crate::store::StoreError;
 use crate::store::connection::{WriteTurn, establish_sqlite};
+use crate::store::consents::CANCELLED;
 use crate::store::documents::DocumentRow;
-use crate::store::schema::{documents, large_values, tokens};
+use crate::store::schema::{devices, documents, large_values, tokens, used_ids};
 use crate::store::tokens::TokenRow;
 
 pub struct Sqlite {
@@ -35,28 +37,68 @@ impl Backend for Sqlite {
         !diesel::r2d2::R2D2Connection::is_broken(&mut self.db)
     }
 
-    fn delete(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError> {
+    fn spend(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError> {
         let _turn = self.write_turn.wait()?;
         self.db.immediate_transaction(|db| {
-            let mut deleted = HashSet::new();
-            for Spend { hash, successor } in spends {
-                if diesel::delete(tokens::table.find(hash)).execute(db)? > 0 {
-                    deleted.insert(hash.clone());
-                    if let Some(row) = successor {
+            let mut spent = HashSet::new();
+            for each in spends {
+                if spend(db, each)? {
+                    spent.insert(each.hash.clone());
+                    if let Some(row) = &each.successor {
                         diesel::insert_into(tokens::table).values(row).execute(db)?;
                     }
                 }
             }
-            Ok(deleted)
+            Ok(spent)
         })
     }
 }
 
-fn find(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<Found>> {
-    let Some(token) = tokens::table.find(&lookup.hash).get_result::<TokenRow>(db).optional()?
-    else {
-        return Ok(None);
+fn spend(db: &mut SqliteConnection, spend: &Spend) -> QueryResult<bool> {
+    let Some(until) = spend.remember_until else {
+        return Ok(diesel::delete(
+            tokens::table.find(&spend.hash).filter(tokens::stage.ne(CANCELLED)),
+        )
+        .execute(db)?
+            > 0);
     };
+    if let Some((hash, sealed)) = &spend.unchanged_device
+        && !diesel::select(exists(devices::table.find(hash).filter(devices::sealed.eq(sealed))))
+            .get_result(db)?
+    {
+        return Ok(false);
+    }
+    let row = (used_ids::hash.eq(&spend.hash), used_ids::expires_at.eq(until));
+    Ok(diesel::insert_or_ignore_into(used_ids::table).values(row).execute(db)? > 0)
+}
+
+fn find_row(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<Found>> {
+    let token = tokens::table.find(&lookup.hash).get_result(db).optional()?;
+    if let Some(TokenRow { hash, holder, expires_at, sealed, .. }) = token {
+        return Ok(Some(Found {
+            hash,
+            holder,
+            expires_at: Some(expires_at),
+            sealed,
+            documents: Vec::new(),
+        }));
+    }
+    let Some((device, used_id)) = &lookup.device else { return Ok(None) };
+    if diesel::select(exists(used_ids::table.find(used_id))).get_result(db)? {
+        return Ok(None);
+    }
+    let device = devices::table.find(device).get_result(db).optional()?;
+    Ok(device.map(|(hash, holder, sealed)| Found {
+        hash,
+        holder,
+        expires_at: None,
+        sealed,
+        documents: Vec::new(),
+    }))
+}
+
+fn find(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<Found>> {
+    let Some(token) = find_row(db, lookup)? else { return Ok(None) };
     let rows = documents::table.filter(documents::holder.eq(&token.holder));
     let rows = rows.select((documents::doc_type, documents::sealed_status, documents::sealed));
     let mut documents = Vec::new();
@@ -67,5 +109,5 @@ fn find(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<Found>
         let sealed_large = if is_wanted { large.get_result(db).optional()? } else { None };
         documents.push(DocumentRow { doc_type, sealed_status, sealed, sealed_large });
     }
-    Ok(Some(Found { token, documents }))
+    Ok(Some(Found { documents, ..token }))
 }

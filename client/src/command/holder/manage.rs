@@ -1,0 +1,90 @@
+//! The holder's control: `status`, `retrieval` and `devices`.
+
+use mdoc_client::holder::RetrievalState;
+use mdoc_core::encoding::printable;
+use mdoc_kit::command::{Failure, Report, table};
+use serde_json::json;
+
+use super::wallet::WalletFlags;
+use crate::retrieve::explain;
+
+/// Show the holder's documents and settings, and fetch the issuer's current key for offline codes
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  mdoc-client holder status --wallet wallet")]
+pub struct Status {
+    #[command(flatten)]
+    wallet: WalletFlags,
+}
+
+impl Status {
+    pub async fn run(self) -> Result<Report, Failure> {
+        let mut wallet = self.wallet.open()?;
+        let account = wallet.holder.account().await.map_err(explain)?;
+        wallet.save()?;
+        let facts = [("Issuer", &account.issuer), ("This device", &account.device_id)]
+            .map(|(name, value)| [name, value.as_str()]);
+        let documents =
+            account.documents.iter().map(|each| [each.doctype.as_str(), each.status.as_str()]);
+        let rows =
+            facts.into_iter().chain(documents).map(|row| row.map(|cell| printable(cell).into()));
+        Ok(Report::new(table(rows) + describe(account.retrieval), json!(account)))
+    }
+}
+
+/// Turn server retrieval off, which withdraws every code, or on again
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  mdoc-client holder retrieval off --wallet wallet")]
+pub struct Retrieval {
+    #[arg(value_parser = ["on", "off"])]
+    state: String,
+    #[command(flatten)]
+    wallet: WalletFlags,
+}
+
+impl Retrieval {
+    pub async fn run(self) -> Result<Report, Failure> {
+        let wanted = self.state == "on";
+        let state = self.wallet.open()?.holder.set_retrieval(wanted).await.map_err(explain)?;
+        Ok(Report::new(describe(state), json!(state)).negative_if(state.enabled != wanted))
+    }
+}
+
+/// List the holder's devices, or revoke one
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  mdoc-client holder devices --wallet wallet\n  mdoc-client holder devices --wallet wallet --revoke 3f9c…"
+)]
+pub struct Devices {
+    #[command(flatten)]
+    wallet: WalletFlags,
+    /// Revoke this device, with its codes
+    #[arg(long, value_name = "ID")]
+    revoke: Option<String>,
+}
+
+impl Devices {
+    pub async fn run(self) -> Result<Report, Failure> {
+        let holder = self.wallet.open()?.holder;
+        if let Some(id) = self.revoke {
+            holder.revoke_device(&id).await.map_err(explain)?;
+            return Ok(Report::new(format!("Revoked the device {id}."), json!({"revoked": id})));
+        }
+        let (devices, own) = (holder.devices().await.map_err(explain)?, holder.enrollment());
+        let rows = devices.iter().map(|device| {
+            let mark = if device.id == own.device_id() { " (this one)" } else { "" };
+            let name = format!("{}{mark}", device.name.as_deref().unwrap_or_default());
+            [&device.id, &device.enrolled_on.to_string(), &name]
+                .map(|cell| printable(cell.trim()).into())
+        });
+        let heading = ["ID", "ENROLLED", "NAME"].map(Into::into);
+        Ok(Report::new(table([heading].into_iter().chain(rows)), json!({"devices": devices})))
+    }
+}
+
+fn describe(state: RetrievalState) -> &'static str {
+    match (state.off_by_holder, state.off_by_operator) {
+        (false, false) => "Server retrieval is on.",
+        (true, _) => "Server retrieval is off, by your choice.",
+        (false, true) => "Server retrieval is off: the issuer has turned it off for you.",
+    }
+}

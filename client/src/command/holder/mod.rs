@@ -1,0 +1,40 @@
+//! `mdoc-client holder`: a reference wallet.
+
+mod approval;
+mod consent;
+mod enroll;
+mod history;
+mod manage;
+mod present;
+mod wallet;
+
+use mdoc_kit::command::{Failure, Report};
+
+/// A wallet in a folder: enrol, show codes, and answer readers
+#[derive(clap::Subcommand)]
+pub enum HolderCommand {
+    Enroll(enroll::Enroll),
+    Present(present::Present),
+    Consent(consent::Consent),
+    Status(manage::Status),
+    Retrieval(manage::Retrieval),
+    Devices(manage::Devices),
+    History(history::History),
+}
+
+impl HolderCommand {
+    pub fn run(self) -> Result<Report, Failure> {
+        let work = async {
+            match self {
+                Self::Enroll(command) => command.run().await,
+                Self::Present(command) => command.run().await,
+                Self::Consent(command) => command.run().await,
+                Self::Status(command) => command.run().await,
+                Self::Retrieval(command) => command.run().await,
+                Self::Devices(command) => command.run().await,
+                Self::History(command) => command.run(),
+            }
+        };
+        mdoc_net::block_on(work).map_err(Failure::refused)?
+    }
+}

@@ -1,0 +1,112 @@
+//! The wallet's folder.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use mdoc_client::holder::{Enrollment, Holder, HolderBuilder};
+use mdoc_client::{Certificate, Signer, TrustStore};
+use mdoc_crypto::PublicKey;
+use mdoc_kit::command::{Failure, Passphrase};
+use mdoc_kit::files::{self, FileError, InFile};
+use mdoc_kit::keys::KeyLocation;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value as Json, json};
+
+#[derive(clap::Args)]
+pub struct WalletFlags {
+    /// The wallet's folder
+    #[arg(long = "wallet", value_name = "DIR")]
+    pub folder: PathBuf,
+    #[command(flatten)]
+    pub passphrase: Passphrase,
+}
+
+impl WalletFlags {
+    pub fn open(&self) -> Result<Wallet, Failure> {
+        let (stored, file) = (Stored::read(&self.folder)?, self.folder.join(FILE));
+        let (place, public) = (
+            stored.key.under(&self.folder),
+            PublicKey::from_jwk(&stored.public_key).in_file(&file)?,
+        );
+        let secret = self.passphrase.get(place.needs_secret()?)?;
+        let key = place.open(secret.as_deref().map(String::as_str), &public)?;
+        let holder = stored
+            .link
+            .builder(&self.folder, key)?
+            .resume(stored.enrollment.clone())
+            .in_file(&file)?;
+        Ok(Wallet { holder, folder: self.folder.clone(), stored })
+    }
+}
+
+pub struct Wallet {
+    pub holder: Holder,
+    pub folder: PathBuf,
+    stored: Stored,
+}
+
+impl Wallet {
+    /// Keeps what the last calls have told the device.
+    pub fn save(&mut self) -> Result<(), FileError> {
+        let old = std::mem::replace(&mut self.stored.enrollment, self.holder.enrollment());
+        if old == self.stored.enrollment { Ok(()) } else { self.stored.write(&self.folder) }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Stored {
+    pub format: u64,
+    pub enrollment: Enrollment,
+    pub key: KeyLocation,
+    pub public_key: Json,
+    pub link: Link,
+}
+
+impl Stored {
+    pub fn read(folder: &Path) -> Result<Self, FileError> {
+        let file = folder.join(FILE);
+        if !file.exists() {
+            return Err(FileError::new(
+                folder,
+                "is not a wallet; make one with `mdoc-client holder enroll`",
+            ));
+        }
+        let content = mdoc_core::json::parse(&files::read(&file)?).in_file(&file)?;
+        match content.get("format").and_then(Json::as_u64) {
+            Some(newer) if newer > FORMAT => Err(FileError::new(
+                &file,
+                format!("format {newer} needs a newer release; this one reads {FORMAT}"),
+            )),
+            _ => serde_json::from_value(content).in_file(&file),
+        }
+    }
+
+    pub fn write(&self, folder: &Path) -> Result<(), FileError> {
+        files::write_secret(&folder.join(FILE), format!("{:#}\n", json!(self)))
+    }
+}
+
+/// How the issuer is reached and judged.
+#[derive(Serialize, Deserialize)]
+pub struct Link {
+    pub roots: Vec<Certificate>,
+    pub allow_networks: Vec<String>,
+    pub allow_unknown_revocation: bool,
+}
+
+impl Link {
+    pub fn builder(&self, folder: &Path, key: Arc<dyn Signer>) -> Result<HolderBuilder, Failure> {
+        let builder = Holder::builder(TrustStore::new(self.roots.clone()), key)
+            .allow_loopback()
+            .allow_unknown_revocation(self.allow_unknown_revocation)
+            .cache_folder(folder.join(CACHE));
+        self.allow_networks
+            .iter()
+            .try_fold(builder, |builder, network| builder.allow_network(network))
+            .map_err(Failure::input)
+    }
+}
+
+pub const FORMAT: u64 = 1;
+pub const FILE: &str = "wallet.json";
+pub const CACHE: &str = "cache";

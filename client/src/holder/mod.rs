@@ -1,0 +1,287 @@
+//! The holder's side: enrol a device, make engagement codes, and answer readers' requests.
+//!
+//! ```no_run
+#![doc = include_str!("../../examples/wallet.rs")]
+//! ```
+
+mod calls;
+mod messages;
+mod offer;
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use jiff::Timestamp;
+pub use mdoc_core::{Consent, Release};
+use mdoc_credentials::device_token::Minter;
+use mdoc_crypto::x509::TrustStore;
+use mdoc_crypto::{KeyError, PublicKey, Signer};
+use mdoc_kit::Clock;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value as Json, json};
+
+pub use self::messages::{
+    Account, Approval, AskedElement, ConsentRequest, Consents, Device, DocumentEntry, ReaderName,
+    RetrievalState,
+};
+pub use self::offer::Offer;
+use crate::{Error, Reader, ReaderBuilder};
+
+/// One device, enrolled with one issuer.
+pub struct Holder {
+    /// The issuer is reached, and its certificate judged, just as a reader would.
+    link: Reader,
+    key: Arc<dyn Signer>,
+    enrollment: Mutex<Enrollment>,
+}
+
+impl Holder {
+    /// Starts from the issuer's roots and the device's key, on P-256 or Ed25519. Use a key for one
+    /// enrolment only.
+    pub fn builder(trust: TrustStore, key: Arc<dyn Signer>) -> HolderBuilder {
+        HolderBuilder { link: Reader::builder(trust), key }
+    }
+
+    /// What the app must keep, beside the key. Calls to the issuer can update it.
+    pub fn enrollment(&self) -> Enrollment {
+        self.enrollment.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Has the issuer mint tokens. They are short, and the issuer may shorten their life.
+    pub async fn request_tokens(
+        &self,
+        order: &TokenOrder,
+        count: u32,
+    ) -> Result<Vec<Offer>, Error> {
+        #[derive(Deserialize)]
+        struct Minted {
+            token: String,
+            expires_at: Timestamp,
+        }
+        #[derive(Deserialize)]
+        struct Answer {
+            tokens: Vec<Minted>,
+            token_key: Json,
+        }
+        let TokenOrder { release, consent, life } = order;
+        let order = json!({"release": release, "consent": consent, "ttl_seconds": life.as_secs(), "count": count});
+        let Answer { tokens, token_key } = self.call("POST", "tokens", Some(order)).await?;
+        let issuer = self.learn_token_key(token_key)?.issuer;
+        Ok(tokens
+            .into_iter()
+            .map(|each| Offer::new(&issuer, &each.token, each.expires_at))
+            .collect())
+    }
+
+    /// Mints a token here, with no network.
+    pub fn mint_token(&self, order: &TokenOrder) -> Result<Offer, Error> {
+        let (Enrollment { issuer, device_id, token_key, .. }, now) =
+            (self.enrollment(), self.now());
+        let device_id = hex::FromHex::from_hex(device_id)
+            .map_err(|_| KeyError::other("the device id is damaged"))?;
+        let expires_at =
+            now.checked_add(order.life.min(MAX_DEVICE_TOKEN_LIFE)).map_err(KeyError::other)?;
+        let token_key = PublicKey::from_jwk(&token_key)?;
+        let token = Minter::new(device_id, &*self.key, &issuer, &token_key).mint(
+            &order.release,
+            order.consent,
+            now,
+            expires_at,
+        )?;
+        Ok(Offer::new(&issuer, &token, expires_at))
+    }
+
+    /// Waits up to `wait`, and at most 60 seconds, for the readers' requests to differ from `seen`.
+    /// Start with `Consents::default()`.
+    pub async fn consents(&self, seen: &Consents, wait: Duration) -> Result<Consents, Error> {
+        let query = url::form_urlencoded::Serializer::new(String::new())
+            .extend_pairs([("wait", &wait.as_secs().to_string()), ("after", &seen.cursor)])
+            .finish();
+        self.call("GET", &format!("consents?{query}"), None).await
+    }
+
+    /// Answers a reader's request. [`Error::Cancelled`] says that a second reader came meanwhile.
+    pub async fn answer(&self, request: &ConsentRequest, approval: &Approval) -> Result<(), Error> {
+        let approve = match approval {
+            Approval::All => json!("all"),
+            Approval::None => json!("none"),
+            Approval::Only(elements) => json!(elements),
+        };
+        self.call(
+            "POST",
+            &format!("consents/{}", segment(&request.id)),
+            Some(json!({"approve": approve})),
+        )
+        .await
+    }
+
+    /// Forgets a cancellation that the holder has been shown.
+    pub async fn dismiss(&self, cancelled_id: &str) -> Result<(), Error> {
+        self.call("DELETE", &format!("consents/{}", segment(cancelled_id)), None).await
+    }
+
+    /// The holder's documents and settings. It also brings the issuer's token key up to date.
+    pub async fn account(&self) -> Result<Account, Error> {
+        let account: Account = self.call("GET", "account", None).await?;
+        self.learn_token_key(account.token_key.clone()).map(|_| account)
+    }
+
+    /// Turns server retrieval off, which withdraws every token, or on again.
+    pub async fn set_retrieval(&self, enabled: bool) -> Result<RetrievalState, Error> {
+        self.call("PUT", "retrieval", Some(json!({"enabled": enabled}))).await
+    }
+
+    /// The holder's devices, this one included.
+    pub async fn devices(&self) -> Result<Vec<Device>, Error> {
+        #[derive(Deserialize)]
+        struct Answer {
+            devices: Vec<Device>,
+        }
+        self.call("GET", "devices", None).await.map(|answer: Answer| answer.devices)
+    }
+
+    /// Revokes one of the holder's devices, with its tokens.
+    pub async fn revoke_device(&self, id: &str) -> Result<(), Error> {
+        self.call("DELETE", &format!("devices/{}", segment(id)), None).await
+    }
+
+    fn learn_token_key(&self, key: Json) -> Result<Enrollment, Error> {
+        PublicKey::from_jwk(&key)?;
+        let mut enrollment = self.enrollment.lock().unwrap_or_else(PoisonError::into_inner);
+        enrollment.token_key = key;
+        Ok(enrollment.clone())
+    }
+
+    fn now(&self) -> Timestamp {
+        self.link.settings.clock.now()
+    }
+}
+
+/// The settings of a [`Holder`].
+#[must_use]
+pub struct HolderBuilder {
+    link: ReaderBuilder,
+    key: Arc<dyn Signer>,
+}
+
+impl HolderBuilder {
+    /// Allows an issuer on this machine. By default only public addresses are reached.
+    pub fn allow_loopback(self) -> Self {
+        Self { link: self.link.allow_loopback(), ..self }
+    }
+
+    /// Allows a non-public address, or a network such as `10.1.0.0/16`.
+    pub fn allow_network(self, network: &str) -> Result<Self, Error> {
+        Ok(Self { link: self.link.allow_network(network)?, ..self })
+    }
+
+    /// Goes on when no usable CRL can be had for the issuer's certificate.
+    pub fn allow_unknown_revocation(self, allow: bool) -> Self {
+        Self { link: self.link.allow_unknown_revocation(allow), ..self }
+    }
+
+    /// Remembers fetched CRLs here, so that an older one is refused after a restart too.
+    pub fn cache_folder(self, folder: impl Into<PathBuf>) -> Self {
+        Self { link: self.link.cache_folder(folder), ..self }
+    }
+
+    /// Takes the time from `clock`.
+    pub fn clock(self, clock: Arc<dyn Clock>) -> Self {
+        Self { link: self.link.clock(clock), ..self }
+    }
+
+    /// Spends an enrolment code. `name` is what the list of devices will call this one.
+    pub async fn enroll(
+        self,
+        issuer_url: &str,
+        code: &str,
+        name: Option<&str>,
+    ) -> Result<Holder, Error> {
+        let link = self.link.build()?;
+        let call = calls::Outgoing { link: &link, key: &self.key, url: issuer_url, enrolled: None };
+        let account: Account =
+            call.send("POST", "enroll", Some(json!({"code": code, "name": name}))).await?;
+        let Account { issuer, device_id, token_key, .. } = account;
+        let enrollment =
+            Enrollment { format: Format, url: issuer_url.to_owned(), issuer, device_id, token_key };
+        Ok(Holder { link, key: self.key, enrollment: Mutex::new(enrollment) })
+    }
+
+    /// Goes on from an earlier enrolment, with no network.
+    pub fn resume(self, enrollment: Enrollment) -> Result<Holder, Error> {
+        Ok(Holder { link: self.link.build()?, key: self.key, enrollment: Mutex::new(enrollment) })
+    }
+}
+
+/// What a device knows of its enrolment. It holds no secret, and serialises with a format version.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Enrollment {
+    format: Format,
+    /// Where the device calls, which can be one replica.
+    url: String,
+    issuer: String,
+    device_id: String,
+    token_key: Json,
+}
+
+impl Enrollment {
+    /// The issuer URL, as engagements name it.
+    pub fn issuer_url(&self) -> &str {
+        &self.issuer
+    }
+
+    /// The issuer's name for this device.
+    pub fn device_id(&self) -> &str {
+        &self.device_id
+    }
+}
+
+/// What a token is to be.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct TokenOrder {
+    /// The most that it can yield.
+    pub release: Release,
+    /// Whether the holder is asked when a reader presents it.
+    pub consent: Consent,
+    /// How long it can be presented.
+    pub life: Duration,
+}
+
+impl TokenOrder {
+    /// A token for two minutes, for which the holder will be asked.
+    pub fn new(release: Release) -> Self {
+        Self { release, consent: Consent::Ask, life: Duration::from_secs(120) }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "u32", into = "u32")]
+struct Format;
+
+impl TryFrom<u32> for Format {
+    type Error = String;
+
+    fn try_from(format: u32) -> Result<Self, String> {
+        match format {
+            FORMAT => Ok(Self),
+            _ => Err(format!(
+                "enrolment format {format} needs a newer release; this one reads {FORMAT}"
+            )),
+        }
+    }
+}
+
+impl From<Format> for u32 {
+    fn from(_: Format) -> Self {
+        FORMAT
+    }
+}
+
+fn segment(text: &str) -> String {
+    url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
+const FORMAT: u32 = 1;
+const MAX_DEVICE_TOKEN_LIFE: Duration = Duration::from_secs(3600);

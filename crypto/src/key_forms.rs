@@ -1,0 +1,77 @@
+//! Public keys as JWK and as `COSE_Key`.
+
+use mdoc_core::cbor::{self, Cbor};
+use mdoc_core::encoding::{base64url, from_any_base64, quoted};
+use serde_json::{Map, Value as Json};
+
+use crate::{Curve, KeyError, PublicKey};
+
+impl PublicKey {
+    /// Reads a public JWK. Brainpool curves go by their usual names, or as `BP-256` and so on.
+    pub fn from_jwk(jwk: &Json) -> Result<Self, KeyError> {
+        if ["d", "k"].iter().any(|private| jwk.get(private).is_some()) {
+            return Err(KeyError::PrivatePart);
+        }
+        let text = |name| jwk.get(name).and_then(Json::as_str);
+        let (Some(kind), Some(name)) = (text("kty"), text("crv")) else {
+            return Err(KeyError::other(
+                "not the JWK of an elliptic-curve key, which has kty and crv",
+            ));
+        };
+        let usual =
+            name.strip_prefix("BP-").map_or(name.into(), |bits| format!("brainpoolP{bits}r1"));
+        let curve = usual.parse().ok().filter(|&curve| key_type(curve) == kind);
+        let curve =
+            curve.ok_or_else(|| KeyError::Unsupported(quoted(&format!("{kind} {name}"))))?;
+        let coordinate = |name| text(name).and_then(from_any_base64);
+        Self::from_coordinates(curve, coordinate("x").as_deref(), coordinate("y").as_deref())
+    }
+
+    /// The JWK members `kty`, `crv`, `x` and `y`. JOSE has no names for brainpool, which gets its usual ones.
+    pub fn to_jwk(&self) -> Option<Map<String, Json>> {
+        let (curve, (x, y)) = (self.curve()?, self.coordinates()?);
+        let members = [
+            ("kty", Some(key_type(curve).to_owned())),
+            ("crv", Some(curve.name().to_owned())),
+            ("x", Some(base64url(x))),
+            ("y", y.map(base64url)),
+        ];
+        Some(members.into_iter().filter_map(|(k, v)| Some((k.to_owned(), v?.into()))).collect())
+    }
+
+    /// The key as a `COSE_Key`.
+    pub fn to_cose_key(&self) -> Option<Cbor> {
+        let (x, y) = self.coordinates()?;
+        Some(cbor::map([
+            (1, Some(if y.is_some() { 2 } else { 1 }.into())),
+            (-1, Some(self.curve()?.cose_id().into())),
+            (-2, Some(x.into())),
+            (-3, y.map(Into::into)),
+        ]))
+    }
+
+    fn from_coordinates(
+        curve: Curve,
+        x: Option<&[u8]>,
+        y: Option<&[u8]>,
+    ) -> Result<Self, KeyError> {
+        match (x.filter(|x| x.len() == curve.width()), y, curve.hash()) {
+            (Some(x), Some(y), Some(_)) => Self::from_point(curve, &[&[4], x, y].concat()),
+            (Some(x), None, None) => Self::from_point(curve, x),
+            _ => Err(KeyError::NotOnCurve(curve)),
+        }
+    }
+
+    fn coordinates(&self) -> Option<(&[u8], Option<&[u8]>)> {
+        let curve = self.curve()?;
+        if curve.hash().is_none() {
+            return Some((self.bits(), None));
+        }
+        let (x, y) = self.bits().strip_prefix(&[4])?.split_at_checked(curve.width())?;
+        Some((x, Some(y)))
+    }
+}
+
+fn key_type(curve: Curve) -> &'static str {
+    if curve.hash().is_some() { "EC" } else { "OKP" }
+}

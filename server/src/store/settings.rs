@@ -1,0 +1,53 @@
+//! Single sealed values that the replicas share.
+
+use diesel::prelude::*;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::connection::Db;
+use super::schema::settings;
+use super::{Store, StoreError};
+
+impl Store {
+    pub fn setting<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T, StoreError> {
+        self.connections.read(|db| self.read_setting(db, name))
+    }
+
+    /// Changes a value while nothing else can, and gives the result.
+    pub fn change_setting<T: Serialize + DeserializeOwned + Default>(
+        &self,
+        name: &str,
+        mut change: impl FnMut(&mut T) -> Result<(), StoreError>,
+    ) -> Result<T, StoreError> {
+        self.connections.write(|db| {
+            let row = settings::table.find(name);
+            let is_new =
+                diesel::update(row).set(settings::value.eq(settings::value)).execute(db)? == 0;
+            let mut value = if is_new { T::default() } else { self.read_setting(db, name)? };
+            change(&mut value)?;
+            let sealed = settings::value.eq(self.seal_json(&[TABLE, name.as_bytes()], &value)?);
+            match is_new {
+                true => diesel::insert_into(settings::table)
+                    .values((settings::name.eq(name), sealed))
+                    .execute(db)?,
+                false => diesel::update(row).set(sealed).execute(db)?,
+            };
+            Ok(value)
+        })
+    }
+
+    fn read_setting<T: DeserializeOwned + Default>(
+        &self,
+        db: &mut Db,
+        name: &str,
+    ) -> Result<T, StoreError> {
+        let sealed: Option<Vec<u8>> =
+            settings::table.find(name).select(settings::value).first(db).optional()?;
+        sealed.map_or_else(
+            || Ok(T::default()),
+            |sealed| self.open_json(&[TABLE, name.as_bytes()], &sealed),
+        )
+    }
+}
+
+const TABLE: &[u8] = b"settings";

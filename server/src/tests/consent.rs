@@ -1,0 +1,284 @@
+//! Live consent.
+
+use std::time::Duration;
+
+use mdoc_core::Consent::{Ask, Given};
+use mdoc_core::{DocRequest, MDL_DOCTYPE, MDL_NAMESPACE, Release, ServerRequest};
+use serde_json::{Value as Json, json};
+
+use super::device::Device;
+use super::fixture::{Fixture, Reply, request};
+use super::oidc::{Client, NAME, answer};
+use crate::jobs::purge;
+use crate::routes::Listener;
+use crate::store::Secret;
+
+super::on_both_databases!(
+    the_holder_sees_who_asks_and_approves_some,
+    an_approval_cannot_widen_a_request_or_a_release,
+    any_other_request_cancels_the_token_and_the_holder_is_told,
+    a_cancellation_beats_a_spending_that_is_under_way,
+    an_openid_request_is_held_until_another_replica_takes_the_answer,
+    an_unanswered_request_expires,
+    waiting_is_bounded_and_ends_with_revocation_or_stopping,
+    retrievals_leave_nothing_behind,
+);
+
+fn only(ids: &[&str]) -> Json {
+    json!({MDL_DOCTYPE: {MDL_NAMESPACE: ids}})
+}
+
+async fn post(server: &Fixture, token: &str, wanted: &DocRequest, from: &str) -> Reply {
+    let body = ServerRequest::new(token, [wanted.clone()]).to_json();
+    let request =
+        request("POST", "/prefix/identity", None).peer_addr(format!("{from}:1").parse().unwrap());
+    server.send(Listener::Issuer, request.set_payload(body)).await
+}
+
+fn name() -> DocRequest {
+    DocRequest::new(MDL_DOCTYPE).element(MDL_NAMESPACE, "family_name")
+}
+
+async fn until_waiting(server: &Fixture, count: usize) {
+    while server.app.store.waiting() < count {
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+}
+
+async fn the_holder_sees_who_asks_and_approves_some(server: Fixture) {
+    let device = Device::enroll(&server).await;
+    let wanted = name()
+        .retained_element(MDL_NAMESPACE, "age_over_18")
+        .element(MDL_NAMESPACE, "age_over_65")
+        .element(MDL_NAMESPACE, "call this number now")
+        .with_info("reader_name", "Corner Shop");
+    for token in [device.mint(&server, Ask), device.order(&server, Ask).await] {
+        for _ in 0..2 {
+            let reply = post(&server, &token, &wanted, HERE).await;
+            assert_eq!(
+                (reply.status, reply.header("retry-after"), reply.body.len()),
+                (202, "1", 0)
+            );
+        }
+        let shown = device.consents(&server).await["requests"].clone();
+        let element = |id, retain| json!({"doctype": MDL_DOCTYPE, "namespace": MDL_NAMESPACE, "id": id, "retain": retain, "releasable": true});
+        assert_eq!(shown.as_array().unwrap().len(), 1);
+        assert_eq!(shown[0]["reader"], json!({"name": "Corner Shop", "verified": false}));
+        assert_eq!(
+            shown[0]["elements"],
+            json!([
+                element("family_name", false),
+                element("age_over_18", true),
+                element("age_over_65", false)
+            ])
+        );
+
+        assert_eq!(device.approve(&server, only(&["age_over_18"])).await.status, 204);
+        let again = device
+            .call(
+                &server,
+                "POST",
+                &format!("consents/{}", shown[0]["id"].as_str().unwrap()),
+                json!({"approve": "all"}),
+            )
+            .await;
+        assert_eq!(again.status, 409);
+        let claims = post(&server, &token, &wanted, HERE).await.claims();
+        assert_eq!(claims["namespaces"], json!({MDL_NAMESPACE: {"age_over_18": true}}));
+        assert_eq!(post(&server, &token, &wanted, HERE).await.status, 401);
+    }
+    assert_eq!(server.rows("tokens"), 0);
+}
+
+async fn an_approval_cannot_widen_a_request_or_a_release(server: Fixture) {
+    let device = Device::enroll(&server).await;
+    let release: Release = serde_json::from_value(only(&["family_name", "birth_date"])).unwrap();
+    let (token, wanted) = (
+        device.mint_at(&server, &release, Ask, 0, 120),
+        name().element(MDL_NAMESPACE, "given_name"),
+    );
+    post(&server, &token, &wanted, HERE).await;
+    assert_eq!(device.consents(&server).await["requests"][0]["elements"][1]["releasable"], false);
+    assert_eq!(device.approve(&server, only(&["birth_date"])).await.status, 422);
+    assert_eq!(device.approve(&server, only(&["family_name", "given_name"])).await.status, 204);
+    assert_eq!(
+        post(&server, &token, &wanted, HERE).await.claims()["namespaces"],
+        json!({MDL_NAMESPACE: {"family_name": "Specimen"}})
+    );
+
+    let token = device.order(&server, Ask).await;
+    post(&server, &token, &wanted, HERE).await;
+    device.approve(&server, json!("none")).await;
+    assert!(post(&server, &token, &wanted, HERE).await.is_withheld());
+}
+
+async fn any_other_request_cancels_the_token_and_the_holder_is_told(server: Fixture) {
+    let (device, client) =
+        (Device::enroll(&server).await, Client::add(&server, "shop", true).await);
+    let ordinary = post(&server, "unknown", &name(), HERE).await.body;
+    let others = [
+        Some((name(), "192.0.2.2")),
+        Some((name().with_info("nonce", "other"), HERE)),
+        Some((name().retained_element(MDL_NAMESPACE, "family_name"), HERE)),
+        None,
+    ];
+    for (other, is_approved_first) in others.iter().zip([false, true, false, true]) {
+        let token = if is_approved_first {
+            device.mint(&server, Ask)
+        } else {
+            device.order(&server, Ask).await
+        };
+        post(&server, &token, &name(), HERE).await;
+        let id = device.consents(&server).await["requests"][0]["id"].clone();
+        let route = format!("consents/{}", id.as_str().unwrap());
+        if is_approved_first {
+            device.approve(&server, json!("all")).await;
+        }
+        match other {
+            Some((wanted, from)) => {
+                assert_eq!(post(&server, &token, wanted, from).await.body, ordinary)
+            }
+            None => assert_eq!(
+                answer(&client.authorize(&server, &token, &[]).await)["error"],
+                "access_denied"
+            ),
+        }
+        assert_eq!(post(&server, &token, &name(), HERE).await.body, ordinary);
+        let told = device.consents(&server).await;
+        assert_eq!((&told["requests"], &told["cancelled"]), (&json!([]), &json!([id])));
+        assert_eq!(
+            device.call(&server, "POST", &route, json!({"approve": "all"})).await.status,
+            410
+        );
+        assert_eq!(post(&server, &token, &name(), HERE).await.body, ordinary);
+    }
+}
+
+async fn a_cancellation_beats_a_spending_that_is_under_way(server: Fixture) {
+    let device = Device::enroll(&server).await;
+    let token = device.order(&server, Ask).await;
+    post(&server, &token, &name(), HERE).await;
+    device.approve(&server, json!("all")).await;
+    let found = server
+        .app
+        .store
+        .find(Secret::Token(&token), Vec::new(), mdoc_crypto::testing::START)
+        .await
+        .unwrap();
+    post(&server, &token, &name(), "192.0.2.2").await;
+    assert!(!server.app.store.spend(found.unwrap()).await.unwrap());
+}
+
+async fn an_openid_request_is_held_until_another_replica_takes_the_answer(server: Fixture) {
+    let (device, client) =
+        (Device::enroll(&server).await, Client::add(&server, "shop", true).await);
+    let (replica, token) = (server.replica(str::to_owned).unwrap(), device.mint(&server, Ask));
+    let holder = async {
+        let shown = device.call(&replica, "GET", "consents?wait=60", "").await.json();
+        assert_eq!(shown["requests"][0]["reader"], json!({"name": "shop", "verified": true}));
+        assert_eq!(shown["requests"][0]["elements"][0]["retain"], true);
+        until_waiting(&server, 1).await;
+        device.approve(&replica, only(&["family_name"])).await
+    };
+    let reader = async {
+        until_waiting(&replica, 1).await;
+        client.authorize(&server, &token, &[]).await
+    };
+    // Were either not woken, it would wait a minute or more.
+    let (_, redirect) =
+        tokio::time::timeout(Duration::from_secs(50), async { tokio::join!(holder, reader) })
+            .await
+            .unwrap();
+    assert_eq!(
+        client.exchange(&replica, &answer(&redirect)["code"], &[]).await.json()["scope"],
+        format!("openid {NAME}")
+    );
+}
+
+async fn an_unanswered_request_expires(server: Fixture) {
+    let device = Device::enroll(&server).await;
+    let [answered, ignored] =
+        [(); 2].map(|()| device.mint_at(&server, &Release::all(), Ask, 0, 10));
+    post(&server, &answered, &name(), HERE).await;
+    server.wait(1);
+    post(&server, &ignored, &name(), HERE).await;
+    server.wait(98);
+    assert_eq!(
+        post(&server, &ignored, &name(), HERE).await.status,
+        202,
+        "the holder has time beyond the token's life"
+    );
+    device.approve(&server, json!("all")).await;
+    server.wait(2);
+    assert_eq!(device.consents(&server).await["requests"], json!([]));
+    assert_eq!(
+        [
+            post(&server, &ignored, &name(), HERE).await.status,
+            post(&server, &answered, &name(), HERE).await.status
+        ],
+        [401, 200]
+    );
+}
+
+async fn waiting_is_bounded_and_ends_with_revocation_or_stopping(server: Fixture) {
+    let server = server.replica(|config| format!("{config}[holders]\nmax_waiting = 2")).unwrap();
+    let (lost, kept) = (Device::enroll(&server).await, Device::enroll(&server).await);
+    let poll =
+        async |device: &Device| device.call(&server, "GET", "consents?wait=60", "").await.status;
+    let revoked = async {
+        let status = poll(&lost).await;
+        server.app.store.stop_waiting();
+        status
+    };
+    let operator = async {
+        until_waiting(&server, 2).await;
+        let status = poll(&kept).await;
+        server.admin("DELETE", &format!("/v1/holders/alice/devices/{}", lost.id), "").await;
+        status
+    };
+    let all = tokio::time::timeout(Duration::from_secs(50), async {
+        tokio::join!(revoked, poll(&kept), operator)
+    });
+    assert_eq!(all.await.unwrap(), (401, 200, 503));
+    assert_eq!(server.app.store.waiting(), 0);
+}
+
+/// Rows that are equal to the byte are equal once decrypted too, and this misses no table or column.
+async fn retrievals_leave_nothing_behind(server: Fixture) {
+    let server = server
+        .replica(|config| {
+            format!(
+                "{config}[readers]\nrequests_per_minute = 0\n[holders]\nrequests_per_minute = 0"
+            )
+        })
+        .unwrap();
+    let (device, client) =
+        (Device::enroll(&server).await, Client::add(&server, "shop", true).await);
+    let before = server.dump();
+    assert!(before.iter().any(|(table, _)| table == "devices"));
+    for round in 0..1000 {
+        let consent = if round % 25 < 2 { Ask } else { Given };
+        let token = if round % 10 == 0 {
+            device.order(&server, consent).await
+        } else {
+            device.mint(&server, consent)
+        };
+        if consent == Ask {
+            post(&server, &token, &name(), HERE).await;
+            device.approve(&server, json!("all")).await;
+        }
+        if consent == Given && round % 7 == 0 {
+            let code = answer(&client.authorize(&server, &token, &[]).await)["code"].clone();
+            assert_eq!(client.exchange(&server, &code, &[]).await.status, 200);
+        } else {
+            assert_eq!(post(&server, &token, &name(), HERE).await.status, 200);
+        }
+    }
+    assert_ne!(server.dump(), before);
+    server.wait(600);
+    purge::run(&server.app).await.unwrap();
+    assert_eq!(server.dump(), before);
+    assert_eq!(server.app.metrics.documents_released.get(), 1000);
+}
+
+const HERE: &str = "192.0.2.1";

@@ -1,0 +1,106 @@
+//! Tells a wallet back end which devices to wake, signed as Standard Webhooks describes.
+//!
+//! It names no reader and no element: the device fetches those itself.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mdoc_core::encoding::{base64, from_any_base64};
+use mdoc_crypto::hash::hmac_sha256;
+use mdoc_crypto::random_token;
+use mdoc_kit::files::{self, FileError};
+use mdoc_net::{AddressGuard, Network, Request};
+use serde_json::json;
+use tokio::sync::Semaphore;
+use url::Url;
+use zeroize::Zeroizing;
+
+use crate::app::App;
+use crate::config::Holders;
+use crate::store::HolderKey;
+
+pub struct Webhook {
+    url: Url,
+    secret: Zeroizing<Vec<u8>>,
+    network: Network,
+    places: Semaphore,
+}
+
+impl Webhook {
+    pub fn open(config: &Holders) -> Result<Option<Self>, FileError> {
+        let Some((url, file)) = config.webhook_url.clone().zip(config.webhook_secret_file.as_ref())
+        else {
+            return Ok(None);
+        };
+        let text = files::read_secret(file)?;
+        let secret = from_any_base64(text.strip_prefix("whsec_").unwrap_or(&text))
+            .filter(|bytes| bytes.len() >= 24);
+        let rule = "must hold at least 24 bytes in base64; make it with `openssl rand -base64 32`";
+        let secret = secret.ok_or_else(|| FileError::new(file, rule))?.into();
+        // The operator chose the address, and no redirect is followed.
+        Ok(Some(Self {
+            url,
+            secret,
+            network: Network::new(AddressGuard::open()),
+            places: Semaphore::new(MAX_UNDER_WAY),
+        }))
+    }
+
+    async fn deliver(
+        &self,
+        app: &Arc<App>,
+        event: &str,
+        holder: HolderKey,
+    ) -> Result<(), Box<dyn std::error::Error>> {
+        let _place = self.places.try_acquire().map_err(|_| "too many calls are under way")?;
+        let devices =
+            app.blocking(move |app| app.store.read_holder(&holder, |rows| rows.devices())).await?;
+        let devices: Vec<String> = devices.into_iter().flatten().map(|device| device.id).collect();
+        let (id, body) = (random_token()?, json!({"type": event, "devices": devices}).to_string());
+        let mut outcome = Ok(());
+        for pause in PAUSES {
+            tokio::time::sleep(app.clock.wait(pause)).await;
+            outcome = self.post(&id, app.clock.now().as_second(), &body).await;
+            if outcome.is_ok() {
+                break;
+            }
+        }
+        Ok(outcome?)
+    }
+
+    async fn post(&self, id: &str, time: i64, body: &str) -> Result<(), mdoc_net::NetError> {
+        let signature = base64(hmac_sha256(&self.secret, format!("{id}.{time}.{body}").as_bytes()));
+        let mut request =
+            Request::post(self.url.clone(), "application/json", body.to_owned(), MAX_ANSWER_BYTES)
+                .header("webhook-id", id)
+                .header("webhook-timestamp", &time.to_string())
+                .header("webhook-signature", &format!("v1,{signature}"));
+        request.timeout = ANSWER_TIME;
+        match self.network.connect(&self.url).await?.send(&request).await?.status {
+            200..300 => Ok(()),
+            // Its explanation might repeat the devices, which the log must not hold.
+            status => Err(mdoc_net::NetError::Status { status, detail: String::new() }),
+        }
+    }
+}
+
+/// Returns at once. A lost call costs only the push: the request still waits for the device.
+pub fn send(app: &Arc<App>, event: &'static str, holder: &HolderKey) {
+    if app.webhook.is_none() {
+        return;
+    }
+    let (app, holder) = (Arc::clone(app), holder.clone());
+    actix_web::rt::spawn(async move {
+        if let Some(webhook) = &app.webhook
+            && let Err(error) = webhook.deliver(&app, event, holder).await
+        {
+            app.metrics.webhooks_failed.inc();
+            tracing::warn!(%error, "the webhook failed");
+        }
+    });
+}
+
+const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_secs(1), Duration::from_secs(4)];
+const ANSWER_TIME: Duration = Duration::from_secs(5);
+const MAX_ANSWER_BYTES: usize = 64 << 10;
+const MAX_UNDER_WAY: usize = 256;
