@@ -64,9 +64,7 @@ def spend_tokens(server: Server, file: Path) -> float:
 
 
 def released(server: Server) -> int:
-    connection = server.connect(server.admin_url)
-    connection.request("GET", "/metrics")
-    return int(re.findall(r"mdoc_documents_released_total (\d+)", connection.getresponse().read().decode())[0])
+    return int(re.findall(r"mdoc_documents_released_total (\d+)", server.metrics())[0])
 
 
 def wrk(server: Server, path: str, *options: str) -> float:

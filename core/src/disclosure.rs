@@ -49,7 +49,7 @@ impl<'a> Disclosure<'a> {
             // out of what we sign.
             let Some(element) = schema.element(namespace, id) else { continue };
             let answer = match element.role() {
-                Some(Role::AgeOver) => self.age_statement(schema, record, wanted),
+                Some(Role::AgeOver) => self.age_statement(schema, record, request, wanted),
                 role => self.value(schema, record, wanted, role).map(|v| (id.to_owned(), v)),
             };
             match answer {
@@ -101,6 +101,7 @@ impl<'a> Disclosure<'a> {
         &mut self,
         schema: &DocumentType,
         record: &Record,
+        request: &DocRequest,
         wanted: &WantedElement,
     ) -> Option<(String, Value)> {
         let asked = age_in_statement(&wanted.id).filter(|&asked| self.admit_age_question(asked))?;
@@ -112,7 +113,14 @@ impl<'a> Disclosure<'a> {
                 (None, Some(Value::Bool(stored))) => *stored,
                 (None, _) => return None,
             };
-            self.may_give(schema, wanted, &id).then_some((over, truth))
+            // An age that the holder has refused must not come out as the answer to another question.
+            let is_refused = |other: &WantedElement| {
+                other.id == id
+                    && other.namespace == wanted.namespace
+                    && !self.is_approved(schema, other)
+            };
+            (self.may_give(schema, wanted, &id) && !request.elements().iter().any(is_refused))
+                .then_some((over, truth))
         };
         let (over, truth) = statement(asked).or_else(|| {
             nearest_age_statement(asked, &(0..100).filter_map(statement).collect::<Vec<_>>())
@@ -123,12 +131,15 @@ impl<'a> Disclosure<'a> {
     /// `id` is the answer's name, which for an age need not be the question's.
     fn may_give(&self, schema: &DocumentType, wanted: &WantedElement, id: &str) -> bool {
         self.release.covers(schema.id(), &wanted.namespace, id)
-            && self
-                .approved
-                .is_none_or(|approved| approved.covers(schema.id(), &wanted.namespace, &wanted.id))
+            && self.is_approved(schema, wanted)
             && self
                 .permission
                 .is_none_or(|limit| limit.allows(schema.id(), &wanted.namespace, id, wanted.retain))
+    }
+
+    fn is_approved(&self, schema: &DocumentType, wanted: &WantedElement) -> bool {
+        self.approved
+            .is_none_or(|approved| approved.covers(schema.id(), &wanted.namespace, &wanted.id))
     }
 
     /// Counts questions rather than answers, since silence also narrows down an age.

@@ -86,7 +86,7 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 pub fn quoted(text: &str) -> String {
     let start: String = text.chars().take(MAX_QUOTED_CHARS).collect();
     let cut = if start.len() < text.len() { "…" } else { "" };
-    format!("\"{}{cut}\"", printable(&start))
+    format!("\"{}{cut}\"", printable(&start).replace('"', "\\\""))
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Cow<'static, str>> {

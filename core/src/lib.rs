@@ -15,6 +15,7 @@
 
 mod age;
 pub mod cbor;
+mod country;
 mod disclosure;
 pub mod encoding;
 pub mod engagement;
@@ -32,12 +33,15 @@ pub mod testing;
 mod value;
 
 pub use age::{age_in_statement, nearest_age_statement};
+pub use country::is_same_country;
 pub use disclosure::{Disclosed, Disclosure, Withheld};
 pub use record::Record;
 pub use release::{Consent, Permission, Release};
 pub use request::{DocRequest, MessageError, ServerRequest, WantedElement};
 pub use response::ServerResponse;
-pub use schema::{Catalog, DocumentType, Element, Problem, Role, SchemaError, nearest_name};
+pub use schema::{
+    Catalog, DocumentType, Element, Problem, Role, SchemaError, Shape, ValueType, nearest_name,
+};
 pub use value::Value;
 
 /// The document type of a mobile driving licence.

@@ -110,22 +110,28 @@ impl Permission {
         if schema.filter(|schema| schema.has_portrait_rule()).is_some_and(loses_portrait) {
             return false;
         }
-        request
-            .elements()
-            .iter()
-            .any(|wanted| self.could_give(&Release::all(), request.doc_type(), wanted))
+        request.elements().iter().any(|wanted| {
+            !self.possible_answers(&Release::all(), request.doc_type(), wanted).is_empty()
+        })
     }
 
-    /// Whether this reader could get an answer for this element from a token with this release.
-    pub fn could_give(&self, release: &Release, doc_type: &str, wanted: &WantedElement) -> bool {
-        let gives = |id: &str| {
+    /// The names under which this reader could get an answer from a token with this release: the
+    /// element's own or, failing that for an age, other ages.
+    pub fn possible_answers(
+        &self,
+        release: &Release,
+        doc_type: &str,
+        wanted: &WantedElement,
+    ) -> Vec<String> {
+        let gives = |id: &String| {
             release.covers(doc_type, &wanted.namespace, id)
                 && self.allows(doc_type, &wanted.namespace, id, wanted.retain)
         };
-        // An age question may be answered under another age's name.
-        gives(&wanted.id)
-            || age_in_statement(&wanted.id).is_some()
-                && (0..100).any(|age| gives(&crate::age::statement_id(age)))
+        match age_in_statement(&wanted.id) {
+            _ if gives(&wanted.id) => vec![wanted.id.clone()],
+            Some(_) => (0..100).map(crate::age::statement_id).filter(gives).collect(),
+            None => Vec::new(),
+        }
     }
 
     pub(crate) fn allows(

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use serde_json::{Value as Json, json};
 
-use crate::{Catalog, DocumentType, MDL_DOCTYPE, MDL_NAMESPACE};
+use crate::{Catalog, DocumentType, Element, MDL_DOCTYPE, MDL_NAMESPACE, Role, Shape, ValueType};
 
 /// A folder of the corpus; without `MDOC_CORPUS` it says that the test is skipped.
 pub fn corpus(folder: &str) -> Option<PathBuf> {
@@ -43,4 +43,51 @@ pub fn licence(changes: Json) -> Json {
     }
     elements.as_object_mut().unwrap().retain(|_, value| !value.is_null());
     json!({MDL_NAMESPACE: elements})
+}
+
+/// A record of `schema` with every element, and every member of every map.
+pub fn full_record(schema: &DocumentType) -> Json {
+    let mut record = json!({});
+    for (namespace, element) in schema.elements() {
+        for id in element.usual_ids() {
+            record[namespace][id] = sample(element, element.value_type());
+        }
+    }
+    record
+}
+
+fn sample(element: &Element, value_type: ValueType) -> Json {
+    let expects = element.expects();
+    let by_form = [
+        ("ISO 3166-1", "NL"),
+        ("ISO 3166-2", "NL-ZH"),
+        ("three digits", "037"),
+        ("eight digits", "00000000"),
+        ("country code", "+31 20 555 0100"),
+        ("plus sign", "+31600000000"),
+        ("e-mail", "specimen@example.com"),
+        ("a URL", "https://example.com/anchor"),
+    ];
+    match value_type.shape() {
+        Shape::Text => match (
+            expects.strip_prefix("one of "),
+            by_form.iter().find(|(form, _)| expects.contains(form)),
+        ) {
+            (Some(choices), _) => json!(choices.split(',').next()),
+            (_, Some((_, text))) => json!(text),
+            _ => json!(format!("Spécimen {}", element.id())),
+        },
+        Shape::Bytes => json!("f2EA_w"),
+        Shape::Image => json!("_9j_4AAC_9k"),
+        Shape::Uint | Shape::Flag => json!(1),
+        Shape::Bool => json!(!element.id().ends_with("65")),
+        _ if element.role() == Some(Role::ExpiryDate) => json!("2099-12-31"),
+        Shape::Date => json!("1996-06-15"),
+        Shape::Time | Shape::DateOrTime => json!("2020-02-29T23:59:59Z"),
+        Shape::Array(items) => json!([sample(element, items), sample(element, items)]),
+        Shape::Map(members) => {
+            members.iter().map(|each| (each.id(), sample(each, each.value_type()))).collect()
+        }
+        Shape::Any => json!({"resourceType": "Immunization", "doses": [1, 0.5, true]}),
+    }
 }

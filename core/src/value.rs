@@ -17,6 +17,8 @@ pub enum Value {
     Bytes(Vec<u8>),
     /// `uint`.
     Uint(u64),
+    /// A negative or fractional number, which only a value of the type `any` can hold.
+    Number(serde_json::Number),
     /// `bool`.
     Bool(bool),
     /// `full-date`.
@@ -52,6 +54,9 @@ impl Value {
             Self::Text(text) => text.as_str().into(),
             Self::Bytes(bytes) => bytes.as_slice().into(),
             Self::Uint(number) => (*number).into(),
+            Self::Number(number) => number
+                .as_i64()
+                .map_or_else(|| number.as_f64().unwrap_or_default().into(), Into::into),
             Self::Bool(flag) => (*flag).into(),
             Self::Date(date) => cbor::tagged(TAG_FULL_DATE, date.to_string()),
             Self::Time(time) => cbor::tdate(*time),
@@ -67,7 +72,11 @@ impl Value {
         Some(match item {
             Cbor::Text(text) => Self::Text(text),
             Cbor::Bytes(bytes) => Self::Bytes(bytes),
-            Cbor::Integer(number) => Self::Uint(number.try_into().ok()?),
+            Cbor::Integer(number) => match number.try_into() {
+                Ok(number) => Self::Uint(number),
+                Err(_) => Self::Number(i64::try_from(number).ok()?.into()),
+            },
+            Cbor::Float(number) => Self::Number(serde_json::Number::from_f64(number)?),
             Cbor::Bool(flag) => Self::Bool(flag),
             Cbor::Tag(TAG_FULL_DATE, text) => Self::Date(text.as_text()?.parse().ok()?),
             Cbor::Tag(TAG_TDATE, text) => Self::Time(text.as_text()?.parse().ok()?),
@@ -91,6 +100,7 @@ impl Serialize for Value {
             Self::Text(text) => out.serialize_str(text),
             Self::Bytes(bytes) => out.serialize_str(&base64url(bytes)),
             Self::Uint(number) => out.serialize_u64(*number),
+            Self::Number(number) => number.serialize(out),
             Self::Bool(flag) => out.serialize_bool(*flag),
             Self::Date(date) => out.collect_str(date),
             Self::Time(time) => out.collect_str(&format_args!("{time:.0}")),

@@ -2,7 +2,7 @@
 
 use jiff::{SignedDuration, Timestamp};
 use mdoc_core::encoding::{base64url, from_any_base64, quoted};
-use mdoc_core::{Catalog, Element, Role};
+use mdoc_core::{Catalog, Element, Role, is_same_country};
 use mdoc_crypto::x509::{Certificate, Crl, RevocationError, TrustStore, VerifiedPath};
 use serde::Serialize;
 use serde_json::{Map, Value as Json};
@@ -268,11 +268,15 @@ fn check_jurisdiction(
         _ => None,
     };
     match certified {
-        Some(certified) if value.as_str() != Some(certified) => Err(VerifyError::Jurisdiction {
-            element: id.to_owned(),
-            value: quoted(&value.as_str().map_or_else(|| value.to_string(), Into::into)),
-            certified: quoted(certified),
-        }),
+        Some(certified)
+            if !value.as_str().is_some_and(|stated| is_same_country(stated, certified)) =>
+        {
+            Err(VerifyError::Jurisdiction {
+                element: id.to_owned(),
+                value: quoted(&value.as_str().map_or_else(|| value.to_string(), Into::into)),
+                certified: quoted(certified),
+            })
+        }
         _ => Ok(()),
     }
 }

@@ -8,6 +8,7 @@ use std::process::ExitCode;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
+use mdoc_core::Catalog;
 use serde_json::{Value as Json, json};
 use zeroize::Zeroizing;
 
@@ -161,6 +162,15 @@ impl Passphrase {
             (None, _) => self.get(false),
         }
     }
+}
+
+/// The built-in document types, and what some schema files add to them.
+pub fn catalog(schemas: &[PathBuf]) -> Result<Catalog, Failure> {
+    let mut catalog = Catalog::built_in().map_err(Failure::input)?;
+    for file in schemas {
+        catalog.add(&files::read_text(file)?).map_err(|error| FileError::new(file, error))?;
+    }
+    Ok(catalog)
 }
 
 /// Asks twice for a secret that is being chosen.

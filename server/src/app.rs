@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use jiff::tz::TimeZone;
-use mdoc_core::{Catalog, nearest_name};
+use mdoc_core::Catalog;
 use mdoc_kit::Clock;
 use mdoc_kit::command::Failure;
 use tokio::sync::Semaphore;
@@ -39,20 +39,7 @@ pub struct App {
 impl App {
     /// Opens and checks everything that serving needs.
     pub fn open(config: Config, clock: Arc<dyn Clock>) -> Result<Arc<Self>, Failure> {
-        let zone_name = &config.issuer.time_zone;
-        let time_zone = TimeZone::get(zone_name).map_err(|_| {
-            Failure::input(format!(
-                "issuer.time_zone: {zone_name:?} is not a zone like Europe/Amsterdam"
-            ))
-        })?;
-        let catalog = Catalog::built_in().map_err(Failure::input)?;
-        if let Some(unknown) = config.retrieval.doctypes.iter().find(|id| catalog.get(id).is_none())
-        {
-            let hint = nearest_name(unknown, catalog.types().iter().map(|known| known.id()));
-            return Err(Failure::input(format!(
-                "retrieval.doctypes: {unknown} is not a known type{hint}"
-            )));
-        }
+        let (time_zone, catalog) = (config.time_zone()?, config.catalog()?);
         let (metrics, now) = (Metrics::new(), clock.now());
         let store = Store::open(&config, &metrics.store)?;
         let repository = Repository::open(&config, &store, now)?;

@@ -8,10 +8,12 @@ mod config;
 mod jobs;
 mod listeners;
 mod metrics;
+mod pictures;
 mod readers;
 mod repository;
 mod routes;
 mod rules;
+mod sheets;
 mod signers;
 mod store;
 #[cfg(test)]
@@ -39,6 +41,9 @@ struct Arguments {
 enum Command {
     Demo(commands::demo::Demo),
     Serve(commands::serve::Serve),
+    Types(commands::types::Types),
+    Import(commands::import::ImportCommand),
+    Export(commands::export::Export),
     #[command(subcommand)]
     Key(commands::key::Key),
     Openapi(commands::openapi::Openapi),
@@ -49,6 +54,9 @@ fn main() -> ExitCode {
     output.finish(match command {
         Command::Demo(command) => command.run(output),
         Command::Serve(command) => command.run(),
+        Command::Types(command) => command.run(),
+        Command::Import(command) => command.run(),
+        Command::Export(command) => command.run(),
         Command::Key(command) => command.run(),
         Command::Openapi(command) => command.run(),
     })

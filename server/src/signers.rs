@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
-use mdoc_core::{DocumentType, Record, Role, Value};
+use mdoc_core::{DocumentType, Record, Role, Value, is_same_country};
 use mdoc_credentials::retrieval::RetrievalSigner;
 use mdoc_crypto::Signer;
 use mdoc_crypto::x509::ocsp::Responder;
@@ -94,20 +94,17 @@ pub struct JwsSigner {
     sign_from: Timestamp,
 }
 
-impl JwsSigner {
-    /// The element for which a reader would refuse this signer's word on the record, if any.
-    pub fn mismatch(&self, schema: &DocumentType, record: &Record) -> Option<Role> {
-        let subject = self.own.certificate().subject();
-        let certified = [
-            (Role::IssuingCountry, subject.country()),
-            (Role::IssuingJurisdiction, subject.state()),
-        ];
-        let differs = |&(role, certified): &(Role, Option<&str>)| {
-            let stated = schema.value_in_role(record, role).and_then(Value::as_text);
-            stated.zip(certified).is_some_and(|(stated, certified)| stated != certified)
-        };
-        certified.into_iter().find(differs).map(|(role, _)| role)
+/// The element for which a reader would refuse this signer's word on the record, if any.
+pub fn mismatch(signer: &Certificate, schema: &DocumentType, record: &Record) -> Option<Role> {
+    let stated = |role| schema.value_in_role(record, role).and_then(Value::as_text);
+    let (countries, states) = (
+        stated(Role::IssuingCountry).zip(signer.subject().country()),
+        stated(Role::IssuingJurisdiction).zip(signer.subject().state()),
+    );
+    if countries.is_some_and(|(stated, certified)| !is_same_country(stated, certified)) {
+        return Some(Role::IssuingCountry);
     }
+    states.filter(|(stated, certified)| stated != certified).map(|_| Role::IssuingJurisdiction)
 }
 
 /// A certificate that chains to a configured root, with its key.

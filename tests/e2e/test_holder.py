@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -34,7 +35,7 @@ def finish(process, stdin=None):
 def test_the_manual():
     printed = run_manual("docs/wallets.md")
     assert re.search(r"age_over_18 +true\n +family_name +\(not returned\)", printed)
-    assert '"Corner Shop" (NOT verified) was allowed age_over_18' in printed
+    assert 'UNVERIFIED reader that calls itself "Corner Shop" was allowed age_over_18' in printed
     assert [mode(f"wallet/{name}") for name in ("device.key", "history.jsonl")] == [0o600, 0o600]
 
 
@@ -87,6 +88,17 @@ def test_a_photographed_code_is_cancelled_for_both_readers_and_the_holder_is_tol
     assert [server.retrieve(token, each)[0] for each in ("age_over_18", "portrait", "age_over_18")] == [202, 401, 401]
     assert "photographed" in run("mdoc-client holder consent --wallet wallet --approve all", code=1)
     assert "no reader asked" in run("mdoc-client holder consent --wallet wallet --wait 0", code=1)
+
+
+def test_a_request_left_from_an_earlier_code_is_not_approved_by_flag(server):
+    enroll(server)
+    old = present("birth_date")["token"]
+    assert server.retrieve(old, "birth_date")[0] == 202
+    asked_at = int(time.time())
+    wait_until(lambda: time.time() >= asked_at + 1)
+    present("age_over_18")
+    assert "no reader asked" in run("mdoc-client holder consent --wallet wallet --approve all --wait 0", code=1)
+    assert server.retrieve(old, "birth_date")[0] == 202
 
 
 def test_a_client_certificate_gives_a_verified_name(tmp_path):

@@ -108,6 +108,15 @@ class Server:
         headers = {"Authorization": f"Bearer {self.admin_key}"}
         return exchange(self.connect(self.admin_url), method, path, body, headers)
 
+    def metrics(self) -> str:
+        connection = self.connect(self.admin_url)
+        connection.request("GET", "/metrics")
+        return connection.getresponse().read().decode()
+
+    def memory_mb(self, kind: str = "VmHWM") -> float:
+        """The peak so far, or with VmRSS what is resident now."""
+        return int(Path(f"/proc/{self.process.pid}/status").read_text().split(f"{kind}:")[1].split()[0]) * 1024 / 1e6
+
     def put_licence(self, holder: str, elements: dict[str, Any]) -> int:
         return self.admin("PUT", f"/v1/holders/{holder}/documents/{MDL}", {"namespaces": {NAMESPACE: elements}})[0]
 

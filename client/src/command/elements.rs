@@ -1,5 +1,7 @@
 //! The flags that name elements, for a reader's request and a holder's release alike.
 
+use std::path::PathBuf;
+
 use mdoc_client::{Catalog, DocRequest, MDL_DOCTYPE};
 use mdoc_kit::command::{Failure, note};
 
@@ -8,12 +10,27 @@ pub struct TypeFlags {
     /// A document type; with several, each takes the elements that it has
     #[arg(long, value_name = "TYPE", default_value = MDL_DOCTYPE)]
     pub doctype: Vec<String>,
+    #[command(flatten)]
+    pub schemas: SchemaFlag,
+}
+
+#[derive(clap::Args)]
+pub struct SchemaFlag {
+    /// The schema file of a type that is not built in
+    #[arg(long, value_name = "FILE")]
+    schema: Vec<PathBuf>,
+}
+
+impl SchemaFlag {
+    pub fn catalog(&self) -> Result<Catalog, Failure> {
+        mdoc_kit::command::catalog(&self.schema)
+    }
 }
 
 impl TypeFlags {
     /// One entry for each type, with the elements that belong to it.
     pub fn resolve(&self, elements: &[String], retain: bool) -> Result<Vec<DocRequest>, Failure> {
-        let (catalog, mut requests) = (Catalog::built_in().map_err(Failure::input)?, Vec::new());
+        let (catalog, mut requests) = (self.schemas.catalog()?, Vec::new());
         for doc_type in &self.doctype {
             let schema = catalog.get(doc_type);
             let ending = format!(".{}", doc_type.to_lowercase());
@@ -27,7 +44,12 @@ impl TypeFlags {
             }
             let mut request = DocRequest::new(doc_type);
             for element in elements {
-                let in_main = schema.map(|schema| (schema.main_namespace(), element.as_str()));
+                let in_main = schema.map(|schema| {
+                    (
+                        schema.namespace_of(element).unwrap_or(schema.main_namespace()),
+                        element.as_str(),
+                    )
+                });
                 let (namespace, id) =
                     element.rsplit_once(':').or(in_main).unwrap_or((doc_type, element));
                 // The issuer may know more than we do, so an odd name is still taken.

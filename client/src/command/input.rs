@@ -100,6 +100,9 @@ pub fn read_secret_or_answer(path: &Path, pointer: &str) -> Result<String, FileE
         None => Some(text.trim().trim_matches('"'))
             .filter(|bare| !bare.is_empty() && bare.chars().all(|c| c.is_ascii_graphic())),
     };
+    if let Some(detail) = answer.as_ref().and_then(|problem| problem.get("detail")) {
+        return Err(FileError::new(path, format!("holds the admin API's refusal: {detail}")));
+    }
     let kind = pointer.rsplit('/').next().unwrap_or_default();
     secret.map(Into::into).ok_or_else(|| {
         FileError::new(path, format!("holds neither one bare {kind} nor the admin API's answer"))

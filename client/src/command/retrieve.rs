@@ -46,7 +46,11 @@ impl Retrieve {
     pub fn run(self) -> Result<Report, Failure> {
         let engagement = Input::read_engagement(&self.code)?;
         let wanted = self.types.resolve(&self.element, self.retain)?;
-        let mut reader = self.trust.reader(true)?.max_wait(Duration::from_secs(self.wait.into()));
+        let mut reader = self
+            .trust
+            .reader(true)?
+            .catalog(self.types.schemas.catalog()?)
+            .max_wait(Duration::from_secs(self.wait.into()));
         for pin in &self.pin {
             let (host, file) =
                 pin.split_once('=').ok_or_else(|| Failure::input("write --pin as HOST=CERT"))?;

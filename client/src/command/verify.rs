@@ -3,6 +3,7 @@
 use mdoc_kit::command::{Failure, Report};
 use serde_json::json;
 
+use crate::elements::SchemaFlag;
 use crate::input::Input;
 use crate::retrieve::explain;
 use crate::trust::TrustFlags;
@@ -17,13 +18,20 @@ pub struct Verify {
     #[arg(long)]
     fetch_crls: bool,
     #[command(flatten)]
+    schemas: SchemaFlag,
+    #[command(flatten)]
     trust: TrustFlags,
 }
 
 impl Verify {
     pub fn run(self) -> Result<Report, Failure> {
         let jwts = Input::read_jwts(&self.file)?;
-        let reader = self.trust.reader(self.fetch_crls)?.build().map_err(explain)?;
+        let reader = self
+            .trust
+            .reader(self.fetch_crls)?
+            .catalog(self.schemas.catalog()?)
+            .build()
+            .map_err(explain)?;
         let mut documents = Vec::new();
         for jwt in &jwts {
             let outcome = match self.fetch_crls {

@@ -12,9 +12,19 @@ use serde_json::Value as Json;
 pub struct Consents {
     /// Those that wait for an answer.
     pub requests: Vec<ConsentRequest>,
-    /// The ids of those that a second reader has cancelled. Warn the holder: the code was copied.
-    pub cancelled: Vec<String>,
+    /// Those that a second reader has cancelled. Warn the holder: the code was copied.
+    pub cancelled: Vec<Cancellation>,
     pub(super) cursor: String,
+}
+
+/// A request that a second reader has cancelled.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Cancellation {
+    /// The request's id.
+    pub id: String,
+    /// As [`Offer::token_sha256`](super::Offer::token_sha256) gives it.
+    pub token_sha256: String,
 }
 
 /// A reader's request, waiting for the holder.
@@ -23,12 +33,39 @@ pub struct Consents {
 pub struct ConsentRequest {
     /// Names it in [`Consents::cancelled`].
     pub id: String,
+    /// As [`Offer::token_sha256`](super::Offer::token_sha256) gives it.
+    pub token_sha256: String,
+    /// When the reader first asked.
+    pub asked_at: Timestamp,
     /// Who asks.
     pub reader: ReaderName,
     /// For what.
     pub elements: Vec<AskedElement>,
     /// Unanswered, it is refused at this time.
     pub expires_at: Timestamp,
+}
+
+impl ConsentRequest {
+    /// The elements that the reader would get with this approval, and those that it would not.
+    pub fn outcome(&self, approval: &Approval) -> (Vec<AskedElement>, Vec<AskedElement>) {
+        let is_approved = |element: &AskedElement| {
+            element.releasable
+                && match approval {
+                    Approval::All => true,
+                    Approval::None => false,
+                    Approval::Only(some) => {
+                        some.covers(&element.doctype, &element.namespace, &element.id)
+                    }
+                }
+        };
+        let is_lost = |doc_type: &str| {
+            self.elements.iter().any(|e| e.doctype == doc_type && e.essential && !is_approved(e))
+        };
+        self.elements
+            .iter()
+            .cloned()
+            .partition(|element| is_approved(element) && !is_lost(&element.doctype))
+    }
 }
 
 /// A reader's name. It is someone else's text: show it as text.
@@ -55,6 +92,11 @@ pub struct AskedElement {
     pub retain: bool,
     /// Whether the token and the issuer's policy allow it. If not, no approval gives it.
     pub releasable: bool,
+    /// Whether refusing it refuses its whole document, as with a licence's portrait.
+    pub essential: bool,
+    /// For an age that is not released itself: the ages that could answer in its place.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub instead: Vec<String>,
 }
 
 /// The holder's answer.
@@ -67,18 +109,6 @@ pub enum Approval {
     None,
     /// These of the elements that are asked for.
     Only(Release),
-}
-
-impl Approval {
-    /// Whether this approval lets the reader have the element.
-    pub fn gives(&self, element: &AskedElement) -> bool {
-        element.releasable
-            && match self {
-                Self::All => true,
-                Self::None => false,
-                Self::Only(some) => some.covers(&element.doctype, &element.namespace, &element.id),
-            }
-    }
 }
 
 /// What the issuer has for a holder.

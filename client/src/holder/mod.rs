@@ -22,8 +22,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 pub use self::messages::{
-    Account, Approval, AskedElement, ConsentRequest, Consents, Device, DocumentEntry, ReaderName,
-    RetrievalState,
+    Account, Approval, AskedElement, Cancellation, ConsentRequest, Consents, Device, DocumentEntry,
+    ReaderName, RetrievalState,
 };
 pub use self::offer::Offer;
 use crate::{Error, Reader, ReaderBuilder};
@@ -117,8 +117,8 @@ impl Holder {
     }
 
     /// Forgets a cancellation that the holder has been shown.
-    pub async fn dismiss(&self, cancelled_id: &str) -> Result<(), Error> {
-        self.call("DELETE", &format!("consents/{}", segment(cancelled_id)), None).await
+    pub async fn dismiss(&self, cancellation: &Cancellation) -> Result<(), Error> {
+        self.call("DELETE", &format!("consents/{}", segment(&cancellation.id)), None).await
     }
 
     /// The holder's documents and settings. It also brings the issuer's token key up to date.

@@ -33,6 +33,11 @@ impl Offer {
         &self.endpoint.token
     }
 
+    /// By this the issuer says which token a request or a cancellation is for.
+    pub fn token_sha256(&self) -> String {
+        mdoc_crypto::hash::sha256_hex(self.token().as_bytes())
+    }
+
     /// When it can no longer be presented.
     pub fn expires_at(&self) -> Timestamp {
         self.expires_at

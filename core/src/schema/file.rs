@@ -1,14 +1,15 @@
-//! The schema file format.
+//! The schema file format: a document type, or more namespaces for one.
 
 use std::collections::BTreeMap;
 
-use regex_lite::Regex;
 use serde::Deserialize;
 
-use super::kind::{Kind, TextRules};
-use super::{DocumentType, Element, Namespace, Role};
+use super::entry::{Entry, Types};
+use super::{Catalog, DocumentType, Element, Namespace};
+use crate::age_in_statement;
 
-pub(super) fn read(text: &str) -> Result<DocumentType, SchemaError> {
+/// Gives the new type, or the whole of the type that the file extends.
+pub(super) fn read(text: &str, catalog: &Catalog) -> Result<DocumentType, SchemaError> {
     let parse_error = |error: toml::de::Error| SchemaError(error.to_string());
     // The version is read alone first, since a newer file may have keys that we would refuse.
     let Versioned { format } = toml::from_str(text).map_err(parse_error)?;
@@ -18,20 +19,45 @@ pub(super) fn read(text: &str) -> Result<DocumentType, SchemaError> {
         )));
     }
     let file: SchemaFile = toml::from_str(text).map_err(parse_error)?;
-    let namespaces = file.namespaces.iter().map(|namespace| {
-        let elements =
-            file.elements(&namespace.elements, 0).map_err(|e| e.within(&namespace.id))?;
-        Ok(Namespace { id: namespace.id.clone(), optional: namespace.optional, elements })
-    });
-    let namespaces: Vec<Namespace> = namespaces.collect::<Result<_, SchemaError>>()?;
-    let main = namespaces.first().ok_or_else(|| SchemaError::new("no [[namespace]] is defined"))?;
-    Ok(DocumentType {
-        main_namespace: main.id.clone(),
-        id: file.doctype,
-        name: file.name,
-        portrait_rule: file.portrait_rule,
-        namespaces,
-    })
+    let main =
+        file.namespaces.first().ok_or_else(|| SchemaError::new("no [[namespace]] is defined"))?;
+    let mut schema = match (&file.doctype, &file.name, &file.extends) {
+        (Some(id), _, None) if catalog.get(id).is_some() => {
+            return Err(SchemaError(format!(
+                "{id} is already defined; add a namespace to it with `extends`"
+            )));
+        }
+        (Some(id), Some(name), None) => DocumentType {
+            id: checked_name(id)?,
+            name: name.clone(),
+            main_namespace: main.id.clone(),
+            portrait_rule: file.portrait_rule.unwrap_or(false),
+            server_retrieval: file.server_retrieval.unwrap_or(true),
+            namespaces: Vec::new(),
+        },
+        (None, None, Some(id)) if file.portrait_rule.or(file.server_retrieval).is_none() => {
+            known(catalog, id)?.clone()
+        }
+        _ => {
+            return Err(SchemaError::new(
+                "give `doctype` and `name` for a new type, or only `extends`",
+            ));
+        }
+    };
+    for entry in &file.namespaces {
+        if schema.namespace(&entry.id).is_some() {
+            return Err(SchemaError(format!(
+                "{} has the namespace {} already",
+                schema.id, entry.id
+            )));
+        }
+        let mut namespace =
+            entry.read(&Types(&file.types), catalog).map_err(|error| error.within(&entry.id))?;
+        // The records that are stored already lack it.
+        namespace.optional |= file.extends.is_some();
+        schema.namespaces.push(namespace);
+    }
+    Ok(schema)
 }
 
 /// Why a schema file cannot be used.
@@ -44,7 +70,7 @@ impl SchemaError {
         Self(message.into())
     }
 
-    fn within(self, place: &str) -> Self {
+    pub(super) fn within(self, place: &str) -> Self {
         Self(format!("{place}: {}", self.0))
     }
 }
@@ -59,132 +85,104 @@ struct Versioned {
 struct SchemaFile {
     #[serde(rename = "format")]
     _format: u32,
-    doctype: String,
-    name: String,
-    #[serde(default)]
-    portrait_rule: bool,
+    doctype: Option<String>,
+    name: Option<String>,
+    extends: Option<String>,
+    portrait_rule: Option<bool>,
+    server_retrieval: Option<bool>,
     #[serde(default)]
     types: BTreeMap<String, Entry>,
     #[serde(default, rename = "namespace")]
     namespaces: Vec<NamespaceEntry>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct NamespaceEntry {
-    id: String,
-    #[serde(default)]
-    optional: bool,
-    elements: Vec<Entry>,
-}
-
-/// An element, a member or a named type: they share their keys.
 #[derive(Deserialize, Default)]
 #[serde(deny_unknown_fields, default)]
-struct Entry {
+struct NamespaceEntry {
     id: String,
-    id_pattern: Option<String>,
-    required: bool,
-    role: Option<Role>,
-    about: String,
-    #[serde(rename = "type")]
-    type_name: String,
-    latin1: bool,
-    allow_empty: bool,
-    numeric: bool,
+    optional: bool,
+    like: Option<String>,
+    require: Vec<String>,
+    allow: Option<Vec<String>>,
     max_length: Option<usize>,
-    one_of: Vec<toml::Value>,
-    pattern: Option<String>,
-    expects: Option<String>,
-    min: u64,
-    max: Option<u64>,
-    items: String,
-    min_items: usize,
-    members: Vec<Entry>,
+    elements: Vec<Entry>,
+    needs_one_of: Vec<String>,
+    together: Vec<Vec<String>>,
 }
 
-impl SchemaFile {
-    fn elements(&self, entries: &[Entry], depth: usize) -> Result<Vec<Element>, SchemaError> {
-        let mut elements: Vec<Element> = Vec::new();
-        for entry in entries {
-            if entry.id.is_empty() || elements.iter().any(|earlier| earlier.id == entry.id) {
-                return Err(SchemaError(format!("the id {:?} is empty or repeated", entry.id)));
+impl NamespaceEntry {
+    fn read(&self, types: &Types, catalog: &Catalog) -> Result<Namespace, SchemaError> {
+        let mut elements = self
+            .like
+            .as_deref()
+            .map(|like| self.borrow(like, catalog))
+            .transpose()?
+            .unwrap_or_default();
+        for own in types.elements(&self.elements, 0)? {
+            if elements.iter().any(|borrowed| borrowed.id == own.id) {
+                return Err(SchemaError(format!("the id {:?} is repeated", own.id)));
             }
-            elements.push(Element {
-                id: entry.id.clone(),
-                pattern: entry.id_pattern.as_deref().map(whole_match).transpose()?,
-                kind: self.kind(entry, depth).map_err(|error| error.within(&entry.id))?,
-                required: entry.required,
-                role: entry.role,
-                about: entry.about.clone(),
-            });
+            elements.push(own);
         }
-        Ok(elements)
-    }
-
-    fn kind(&self, entry: &Entry, depth: usize) -> Result<Kind, SchemaError> {
-        if depth > MAX_DEPTH {
-            return Err(SchemaError(format!(
-                "types nest more than {MAX_DEPTH} deep, or in a circle"
-            )));
+        for element in &mut elements {
+            element.required |= self.require.contains(&element.id) && !element.is_family();
+            element.kind.limit_text(self.max_length.unwrap_or(usize::MAX));
         }
-        Ok(match entry.type_name.as_str() {
-            "text" => Kind::Text(entry.text_rules()?),
-            "bytes" => Kind::Bytes { image: false },
-            "image" => Kind::Bytes { image: true },
-            "uint" => Kind::Uint {
-                min: entry.min,
-                max: entry.max.unwrap_or(MAX_EXACT_JSON_NUMBER),
-                one_of: entry.choices()?,
-            },
-            "bool" => Kind::Bool,
-            "date" => Kind::Date,
-            "time" => Kind::Time,
-            "date-or-time" => Kind::DateOrTime,
-            "array" => {
-                let item = Entry { type_name: entry.items.clone(), ..Entry::default() };
-                let items = self.kind(&item, depth + 1).map_err(|error| error.within("items"))?;
-                Kind::Array { items: Box::new(items), min_items: entry.min_items }
+        let namespace = Namespace {
+            id: checked_name(&self.id)?,
+            optional: self.optional,
+            required_ages: self.require.iter().filter_map(|id| age_in_statement(id)).collect(),
+            needs_one_of: self.needs_one_of.clone(),
+            together: self.together.clone(),
+            elements,
+        };
+        let lists = [&self.require, &self.needs_one_of]
+            .into_iter()
+            .chain(&self.allow)
+            .chain(&self.together);
+        let is_defined = |id: &&String| {
+            namespace.elements.iter().any(|element| element.id == **id)
+                || age_in_statement(id).and(namespace.element(id)).is_some()
+        };
+        match lists.flatten().find(|id| !is_defined(id)) {
+            _ if namespace.elements.is_empty() => Err(SchemaError::new("it has no elements")),
+            Some(unknown) => {
+                Err(SchemaError(format!("{unknown:?} is listed, but is not one of its elements")))
             }
-            "map" => Kind::Map { members: self.elements(&entry.members, depth + 1)? },
-            name => match self.types.get(name) {
-                Some(named) => self.kind(named, depth + 1)?,
-                None => return Err(SchemaError(format!("type {name:?} is not {TYPE_NAMES}"))),
-            },
-        })
+            None => Ok(namespace),
+        }
+    }
+
+    /// `like` is `DOCTYPE`, for its namespace of this name, or `DOCTYPE:NAMESPACE`.
+    fn borrow(&self, like: &str, catalog: &Catalog) -> Result<Vec<Element>, SchemaError> {
+        let (doc_type, id) = match catalog.get(like) {
+            Some(_) => (like, self.id.as_str()),
+            None => like.split_once(':').unwrap_or((like, &self.id)),
+        };
+        let source = known(catalog, doc_type)?.namespace(id);
+        let source =
+            source.ok_or_else(|| SchemaError(format!("{doc_type} has no namespace {id}")))?;
+        let is_listed = |id: &String| {
+            self.require.contains(id) || self.allow.as_ref().is_none_or(|allow| allow.contains(id))
+        };
+        Ok(source.elements.iter().filter(|element| is_listed(&element.id)).cloned().collect())
     }
 }
 
-impl Entry {
-    fn text_rules(&self) -> Result<TextRules, SchemaError> {
-        let form = self.pattern.as_deref().map(|pattern| {
-            let words = self.expects.clone().unwrap_or_else(|| format!("text matching {pattern}"));
-            whole_match(pattern).map(|pattern| (pattern, words))
-        });
-        Ok(TextRules {
-            latin1: self.latin1,
-            allow_empty: self.allow_empty,
-            numeric: self.numeric,
-            max_chars: self.max_length.unwrap_or(DEFAULT_MAX_CHARS),
-            one_of: self.choices()?,
-            form: form.transpose()?,
-        })
-    }
-
-    fn choices<T: serde::de::DeserializeOwned>(&self) -> Result<Vec<T>, SchemaError> {
-        let choices = toml::Value::Array(self.one_of.clone()).try_into();
-        choices.map_err(|_| SchemaError::new("one_of holds a value of another type"))
-    }
+fn known<'a>(catalog: &'a Catalog, doc_type: &str) -> Result<&'a DocumentType, SchemaError> {
+    catalog.find(doc_type).map_err(|problem| SchemaError(problem.to_string()))
 }
 
-fn whole_match(pattern: &str) -> Result<Regex, SchemaError> {
-    Regex::new(&format!("^(?:{pattern})$"))
-        .map_err(|error| SchemaError(format!("the pattern {pattern:?} is invalid: {error}")))
+/// A name has to pass through a URL's path and an OpenID scope.
+pub(super) fn checked_name(name: &str) -> Result<String, SchemaError> {
+    match (1..=256).contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_graphic() && !b"/\\\"".contains(&byte))
+    {
+        true => Ok(name.to_owned()),
+        false => Err(SchemaError(format!(
+            "the name {name:?} must be 1 to 256 ASCII characters, with no space, slash or quote"
+        ))),
+    }
 }
 
 const FORMAT: u32 = 1;
-const MAX_DEPTH: usize = 16;
-const DEFAULT_MAX_CHARS: usize = 4096;
-const MAX_EXACT_JSON_NUMBER: u64 = (1 << 53) - 1;
-const TYPE_NAMES: &str =
-    "text, bytes, image, uint, bool, date, time, date-or-time, array, map or a name under [types]";

@@ -1,5 +1,7 @@
 //! The types that a value can have, and the way from JSON to each.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use jiff::civil::Date;
 use regex_lite::Regex;
@@ -12,14 +14,24 @@ use crate::encoding::{composed, from_any_base64, quoted};
 #[derive(Debug, Clone)]
 pub(super) enum Kind {
     Text(TextRules),
-    Bytes { image: bool },
-    Uint { min: u64, max: u64, one_of: Vec<u64> },
+    Bytes { content: Content, allow_empty: bool },
+    Uint { min: u64, max: u64, one_of: Vec<u64>, words: BTreeMap<String, u64> },
+    Flag,
     Bool,
     Date,
     Time,
     DateOrTime,
     Array { items: Box<Kind>, min_items: usize },
-    Map { members: Vec<Element> },
+    Map { members: Vec<Element>, short_for: Option<String> },
+    Any,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Content {
+    Anything,
+    /// JPEG or JPEG 2000.
+    Image,
+    Jpeg,
 }
 
 #[derive(Debug, Clone)]
@@ -44,30 +56,51 @@ impl Kind {
                 }
                 Err(format!("must have {min_items} to {MAX_ITEMS} entries, not {}", array.len()))
             }
-            (Self::Map { members }, Json::Object(object)) => {
+            (Self::Map { members, .. }, Json::Object(object)) => {
                 return read_map(members, object, path, faults);
             }
+            (Self::Map { members, short_for: Some(id) }, Json::String(_)) if path.is_empty() => {
+                return read_map(
+                    members,
+                    &Map::from_iter([(id.clone(), json.clone())]),
+                    path,
+                    faults,
+                );
+            }
+            (Self::Any, _) => any(json).ok_or_else(|| "must not be or hold null".into()),
             _ => self.read_scalar(json),
         };
         outcome.map_err(|fault| faults.push(located(path, &fault))).ok()
     }
 
+    pub fn limit_text(&mut self, max_chars: usize) {
+        if let Self::Text(rules) = self {
+            rules.max_chars = rules.max_chars.min(max_chars);
+        }
+    }
+
     pub fn describe(&self) -> String {
         match self {
+            Self::Flag => "the number 1; for no, leave it out".into(),
+            Self::Any => "any JSON".into(),
+            Self::Bytes { content: Content::Jpeg, .. } => "a JPEG image in base64url".into(),
             Self::Text(rules) => rules.describe(),
-            Self::Bytes { image: true } => "a JPEG or JPEG 2000 image in base64url".into(),
-            Self::Bytes { image: false } => "bytes in base64url".into(),
+            Self::Bytes { content: Content::Image, .. } => {
+                "a JPEG or JPEG 2000 image in base64url".into()
+            }
+            Self::Bytes { .. } => "bytes in base64url".into(),
             Self::Uint { one_of, .. } if !one_of.is_empty() => {
                 let numbers: Vec<String> = one_of.iter().map(u64::to_string).collect();
                 format!("one of the numbers {}", numbers.join(", "))
             }
+            Self::Uint { min: 0, max, .. } if *max > u64::from(u32::MAX) => "a whole number".into(),
             Self::Uint { min, max, .. } => format!("a whole number from {min} to {max}"),
             Self::Bool => "true or false".into(),
             Self::Date => "a date as YYYY-MM-DD".into(),
             Self::Time => "a time as YYYY-MM-DDThh:mm:ssZ".into(),
             Self::DateOrTime => "a date as YYYY-MM-DD or a time as YYYY-MM-DDThh:mm:ssZ".into(),
             Self::Array { items, .. } => format!("an array, each entry {}", items.describe()),
-            Self::Map { members } => {
+            Self::Map { members, .. } => {
                 let names: Vec<&str> = members.iter().map(Element::id).collect();
                 format!("an object with {}", names.join(", "))
             }
@@ -80,10 +113,16 @@ impl Kind {
             (Self::Text(rules), Json::Number(number)) if rules.numeric => {
                 rules.read(&number.to_string())?
             }
-            (Self::Bytes { image }, Json::String(text)) => {
-                from_any_base64(text).map(|bytes| checked_bytes(bytes, *image)).transpose()?
+            (Self::Bytes { allow_empty: true, .. }, Json::String(text)) if text.is_empty() => {
+                Some(Value::Bytes(Vec::new()))
             }
-            (Self::Uint { min, max, one_of }, Json::Number(number)) => number
+            (Self::Flag, Json::Number(number)) => {
+                number.as_u64().filter(|&n| n == 1).map(Value::Uint)
+            }
+            (Self::Bytes { content, .. }, Json::String(text)) => {
+                from_any_base64(text).map(|bytes| checked_bytes(bytes, *content)).transpose()?
+            }
+            (Self::Uint { min, max, one_of, .. }, Json::Number(number)) => number
                 .as_u64()
                 .filter(|n| (min..=max).contains(&n) && (one_of.is_empty() || one_of.contains(n)))
                 .map(Value::Uint),
@@ -161,13 +200,33 @@ fn read_map(
     (faults.len() == faults_before).then_some(Value::Map(values))
 }
 
-fn checked_bytes(bytes: Vec<u8>, image: bool) -> Result<Value, String> {
+fn any(json: &Json) -> Option<Value> {
+    Some(match json {
+        Json::Null => return None,
+        Json::Bool(flag) => Value::Bool(*flag),
+        Json::Number(number) => {
+            number.as_u64().map_or_else(|| Value::Number(number.clone()), Value::Uint)
+        }
+        Json::String(text) => Value::Text(text.clone()),
+        Json::Array(items) => Value::Array(items.iter().map(any).collect::<Option<_>>()?),
+        Json::Object(all) => Value::Map(
+            all.iter()
+                .map(|(name, each)| Some((name.clone(), any(each)?)))
+                .collect::<Option<_>>()?,
+        ),
+    })
+}
+
+fn checked_bytes(bytes: Vec<u8>, content: Content) -> Result<Value, String> {
     if bytes.len() > MAX_BYTES {
         return Err(format!("has {} bytes; the limit is {MAX_BYTES}", bytes.len()));
     }
     let has_end_marker = || bytes.windows(2).rev().any(|pair| pair == [0xFF, 0xD9]);
     match bytes.as_slice() {
-        _ if !image => Ok(Value::Bytes(bytes)),
+        _ if content == Content::Anything => Ok(Value::Bytes(bytes)),
+        _ if content == Content::Jpeg && !bytes.starts_with(&[0xFF, 0xD8, 0xFF]) => {
+            Err("must be a JPEG image in base64url".into())
+        }
         [0xFF, 0xD8, 0xFF, ..]
         | [0xFF, 0x4F, 0xFF, 0x51, ..]
         | [0, 0, 0, 0x0C, b'j', b'P', b' ', b' ', ..] => match has_end_marker() {

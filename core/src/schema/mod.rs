@@ -1,7 +1,9 @@
 //! The schema engine. A document type is a data file; this reads them all alike.
 
+mod entry;
 mod file;
 mod kind;
+mod shape;
 mod validate;
 
 use jiff::civil::Date;
@@ -10,6 +12,7 @@ use serde::Deserialize;
 
 pub use self::file::SchemaError;
 use self::kind::Kind;
+pub use self::shape::{Shape, ValueType};
 pub use self::validate::{Problem, nearest_name};
 use crate::{Record, Value};
 
@@ -27,14 +30,31 @@ impl Catalog {
         Ok(catalog)
     }
 
-    /// Adds a type from the text of a schema file.
+    /// Adds a type, or namespaces to a type, from the text of a schema file.
     pub fn add(&mut self, schema: &str) -> Result<(), SchemaError> {
-        let new = file::read(schema)?;
-        if self.get(&new.id).is_some() {
-            return Err(SchemaError::new(format!("{} is already defined", new.id)));
+        let new = file::read(schema, self)?;
+        match self.types.iter_mut().find(|known| known.id == new.id) {
+            Some(extended) => *extended = new,
+            None => self.types.push(new),
         }
-        self.types.push(new);
         Ok(())
+    }
+
+    /// Like [`Catalog::get`], and names the nearest type if there is none.
+    pub fn find(&self, doc_type: &str) -> Result<&DocumentType, Problem> {
+        self.get(doc_type).ok_or_else(|| {
+            let (ids, ending) = (
+                || self.types.iter().map(DocumentType::id),
+                format!(".{}", doc_type.to_lowercase()),
+            );
+            let abbreviated =
+                ids().find(|id| format!("{}.", id.to_lowercase()).contains(&format!("{ending}.")));
+            let hint = abbreviated.map_or_else(
+                || nearest_name(doc_type, ids()),
+                |id| format!("; did you mean {id}?"),
+            );
+            Problem::new(doc_type, "", &format!("is not a known document type{hint}"))
+        })
     }
 
     /// The type with exactly this identifier.
@@ -55,6 +75,7 @@ pub struct DocumentType {
     name: String,
     main_namespace: String,
     portrait_rule: bool,
+    server_retrieval: bool,
     namespaces: Vec<Namespace>,
 }
 
@@ -74,6 +95,26 @@ impl DocumentType {
         &self.main_namespace
     }
 
+    /// Whether it is retrievable without the operator saying so.
+    pub fn allows_server_retrieval(&self) -> bool {
+        self.server_retrieval
+    }
+
+    /// Each namespace, and whether a record can do without it.
+    pub fn namespaces(&self) -> impl Iterator<Item = (&str, bool)> {
+        self.namespaces.iter().map(|namespace| (namespace.id.as_str(), namespace.optional))
+    }
+
+    /// The namespace of a bare identifier: the first that defines it by more than a catch-all.
+    pub fn namespace_of(&self, id: &str) -> Option<&str> {
+        let defines =
+            |element: &Element| !(element.is_family() && matches!(element.kind, Kind::Any));
+        self.namespaces
+            .iter()
+            .find(|ns| ns.element(id).is_some_and(defines))
+            .map(|ns| ns.id.as_str())
+    }
+
     /// The definition that covers this identifier.
     pub fn element(&self, namespace: &str, id: &str) -> Option<&Element> {
         self.namespace(namespace)?.element(id)
@@ -90,18 +131,25 @@ impl DocumentType {
         in_role.find_map(|(namespace, element)| record.get(namespace, &element.id))
     }
 
-    pub(crate) fn has_portrait_rule(&self) -> bool {
+    /// Whether withholding a portrait that was asked for withholds the whole document.
+    pub fn has_portrait_rule(&self) -> bool {
         self.portrait_rule
     }
 
-    /// The birth date, unless it is absent or has the approximate form of ISO/IEC 23220-2.
-    pub(crate) fn exact_birth_date(&self, record: &Record) -> Option<Date> {
+    /// The birth date as it is stated, which may be an estimate.
+    pub fn birth_date(&self, record: &Record) -> Option<Date> {
         let value = self.value_in_role(record, Role::BirthDate)?;
-        let mask = value.member("approximate_mask").and_then(Value::as_text).unwrap_or_default();
         match value.member("birth_date").unwrap_or(value) {
-            Value::Date(date) if !mask.contains('1') => Some(*date),
+            Value::Date(date) => Some(*date),
             _ => None,
         }
+    }
+
+    /// The birth date, unless it is absent or has the approximate form of ISO/IEC 23220-2.
+    pub fn exact_birth_date(&self, record: &Record) -> Option<Date> {
+        let value = self.value_in_role(record, Role::BirthDate)?;
+        let mask = value.member("approximate_mask").and_then(Value::as_text).unwrap_or_default();
+        self.birth_date(record).filter(|_| !mask.contains('1'))
     }
 
     fn namespace(&self, id: &str) -> Option<&Namespace> {
@@ -115,6 +163,10 @@ struct Namespace {
     /// Its mandatory elements bind only those records that use the namespace.
     optional: bool,
     elements: Vec<Element>,
+    /// The age statements that an issued document must hold.
+    required_ages: Vec<u8>,
+    needs_one_of: Vec<String>,
+    together: Vec<Vec<String>>,
 }
 
 impl Namespace {
@@ -132,6 +184,7 @@ impl Namespace {
 pub struct Element {
     id: String,
     pattern: Option<Regex>,
+    examples: Vec<String>,
     kind: Kind,
     required: bool,
     role: Option<Role>,
@@ -147,6 +200,11 @@ impl Element {
     /// Whether this stands for a family of identifiers.
     pub fn is_family(&self) -> bool {
         self.pattern.is_some()
+    }
+
+    /// Its identifier, or the usual members of its family.
+    pub fn usual_ids(&self) -> &[String] {
+        if self.is_family() { &self.examples } else { std::slice::from_ref(&self.id) }
     }
 
     /// Whether every document must hold it.
@@ -198,4 +256,12 @@ pub enum Role {
     AgeInYears,
 }
 
-const BUILT_IN: &[&str] = &[include_str!("../../schemas/mdl.toml")];
+const BUILT_IN: &[&str] = &[
+    include_str!("../../schemas/mdl.toml"),
+    include_str!("../../schemas/aamva.toml"),
+    include_str!("../../schemas/eid.toml"),
+    include_str!("../../schemas/photoid.toml"),
+    include_str!("../../schemas/photoid-2024.toml"),
+    include_str!("../../schemas/micov.toml"),
+    include_str!("../../schemas/pid.toml"),
+];

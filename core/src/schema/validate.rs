@@ -6,9 +6,10 @@ use serde::Serialize;
 use serde_json::{Map, Value as Json};
 
 use super::{Catalog, DocumentType, Element, Namespace, Role};
+use crate::age::statement_id;
 use crate::encoding::printable;
 use crate::release::EVERY_AGE;
-use crate::{Record, Release, Value};
+use crate::{Record, Release, Value, is_same_country};
 
 impl DocumentType {
     /// Reads `{NAMESPACE: {ID: value}}` into typed values, or lists every bad element.
@@ -38,6 +39,11 @@ impl DocumentType {
             }
         }
         problems.extend(self.check_jurisdiction(&record));
+        problems.extend(self.check_ages(&record));
+        problems.extend(
+            (record.is_empty() && problems.is_empty())
+                .then(|| Problem::new("", "", "a document needs at least one element")),
+        );
         (record, problems)
     }
 
@@ -60,10 +66,31 @@ impl DocumentType {
 
     fn check_jurisdiction(&self, record: &Record) -> Option<Problem> {
         let text = |role| self.value_in_role(record, role).and_then(Value::as_text);
-        let country = text(Role::IssuingCountry).filter(|code| code.len() == 2)?;
-        let message = format!("must start with the issuing country, as in {country}-…");
-        (!text(Role::IssuingJurisdiction)?.starts_with(country))
-            .then(|| self.problem_in_role(Role::IssuingJurisdiction, &message))
+        let (country, (prefix, _)) =
+            (text(Role::IssuingCountry)?, text(Role::IssuingJurisdiction)?.split_once('-')?);
+        let problem = || {
+            self.problem_in_role(
+                Role::IssuingJurisdiction,
+                &format!("must start with the issuing country, {country}"),
+            )
+        };
+        (!is_same_country(country, prefix)).then(problem)
+    }
+
+    /// An exact birth date yields every age statement; without one, the mandatory ones must be stored.
+    fn check_ages(&self, record: &Record) -> Vec<Problem> {
+        let required = self
+            .namespaces
+            .iter()
+            .flat_map(|ns| ns.required_ages.iter().map(|&age| (&ns.id, statement_id(age))));
+        required
+            .filter(|(namespace, id)| {
+                record.get(namespace, id).is_none() && self.exact_birth_date(record).is_none()
+            })
+            .map(|(namespace, id)| {
+                Problem::new(namespace, &id, "is mandatory where there is no exact birth date")
+            })
+            .collect()
     }
 
     fn unknown_namespace(&self, name: &str) -> Problem {
@@ -75,12 +102,8 @@ impl DocumentType {
 impl Catalog {
     /// The names in a release that are not elements of a known type.
     pub fn check_release(&self, release: &Release) -> Vec<Problem> {
-        let check = |(doc_type, namespace, id)| match self.get(doc_type) {
-            Some(schema) => schema.check_name(namespace, id),
-            None => {
-                let hint = nearest_name(doc_type, self.types().iter().map(DocumentType::id));
-                Some(Problem::new(doc_type, "", &format!("is not a known document type{hint}")))
-            }
+        let check = |(doc_type, namespace, id)| {
+            self.find(doc_type).map_or_else(Some, |schema| schema.check_name(namespace, id))
         };
         let mut problems: Vec<Problem> = release.named_elements().filter_map(check).collect();
         problems.dedup();
@@ -103,6 +126,27 @@ impl Namespace {
         }
         for missing in self.elements.iter().filter(|e| e.required && !given.contains_key(&e.id)) {
             problems.push(Problem::new(&self.id, &missing.id, "is mandatory and missing"));
+        }
+        let has = |name: &&String| {
+            given.keys().any(|id| self.element(id).is_some_and(|element| element.id == **name))
+        };
+        if !self.needs_one_of.is_empty() && !self.needs_one_of.iter().any(|name| has(&name)) {
+            problems.push(Problem::new(
+                &self.id,
+                "",
+                &format!("needs one of {}", self.needs_one_of.join(", ")),
+            ));
+        }
+        for group in &self.together {
+            if let Some((present, missing)) =
+                group.iter().find(has).zip(group.iter().find(|name| !has(name)))
+            {
+                problems.push(Problem::new(
+                    &self.id,
+                    missing,
+                    &format!("is mandatory beside {present}"),
+                ));
+            }
         }
     }
 

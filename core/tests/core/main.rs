@@ -6,3 +6,4 @@ mod disclosure;
 mod engagement;
 mod messages;
 mod schema;
+mod types;

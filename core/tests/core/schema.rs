@@ -30,7 +30,10 @@ fn a_licence_with_every_element_survives_json_and_cbor() {
         "signature_usual_mark": "_0__UQAA_9k",
     }));
     let schema = licence_schema();
-    assert_eq!(input[MDL_NAMESPACE].as_object().unwrap().len(), schema.elements().count());
+    assert_eq!(
+        input[MDL_NAMESPACE].as_object().unwrap().len(),
+        schema.elements().filter(|(namespace, _)| *namespace == MDL_NAMESPACE).count()
+    );
     let record = schema.read_record(&input).unwrap();
     assert_eq!(json!(record), input);
 

@@ -11,21 +11,50 @@ CREATE TABLE holders (
     sealed BYTEA NOT NULL
 );
 
+-- Of a document's rows, the one that counts has the highest generation up to import_state.visible.
+-- There is more than one only during an import, and until that has been tidied up.
 CREATE TABLE documents (
     holder BYTEA NOT NULL REFERENCES holders ON DELETE CASCADE,
     doc_type TEXT NOT NULL,
+    generation BIGINT NOT NULL,
     sealed_status BYTEA NOT NULL,
     sealed BYTEA NOT NULL,
-    PRIMARY KEY (holder, doc_type)
+    PRIMARY KEY (holder, doc_type, generation)
 );
 
 -- Portraits and other byte strings, apart so that an age check does not read them.
 CREATE TABLE large_values (
     holder BYTEA NOT NULL,
     doc_type TEXT NOT NULL,
+    generation BIGINT NOT NULL,
     sealed BYTEA NOT NULL,
-    PRIMARY KEY (holder, doc_type),
-    FOREIGN KEY (holder, doc_type) REFERENCES documents ON DELETE CASCADE
+    PRIMARY KEY (holder, doc_type, generation),
+    FOREIGN KEY (holder, doc_type, generation) REFERENCES documents ON DELETE CASCADE
+);
+
+-- One row. An import owns it until alive_until, and writes the generation after the visible one.
+CREATE TABLE import_state (
+    id BIGINT NOT NULL PRIMARY KEY,
+    visible BIGINT NOT NULL,
+    owner BYTEA,
+    alive_until BIGINT NOT NULL
+);
+INSERT INTO import_state VALUES (1, 0, NULL, 0);
+
+-- What each transaction of an import wrote, as holders' numbers end to end.
+CREATE TABLE import_batches (
+    number BIGINT NOT NULL PRIMARY KEY,
+    generation BIGINT NOT NULL,
+    doc_type TEXT NOT NULL,
+    added BYTEA NOT NULL,
+    replaced BYTEA NOT NULL
+);
+
+-- What was written or erased while an import ran, which that import leaves alone. '' is every type.
+CREATE TABLE import_skips (
+    lookup BYTEA NOT NULL,
+    doc_type TEXT NOT NULL,
+    PRIMARY KEY (lookup, doc_type)
 );
 
 CREATE TABLE tokens (

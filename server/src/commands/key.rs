@@ -9,7 +9,6 @@ use mdoc_kit::{Clock, FileError, SystemClock, files};
 use serde_json::json;
 
 use super::ConfigFile;
-use crate::metrics::Metrics;
 use crate::rules::{admin_keys, later};
 use crate::store::{Scope, Store};
 use crate::token_keys;
@@ -123,5 +122,5 @@ impl Key {
 }
 
 fn open(config: &ConfigFile) -> Result<Store, Failure> {
-    Store::open(&config.load()?, &Metrics::new().store)
+    super::open_store(&config.load()?)
 }

@@ -1,18 +1,24 @@
 //! The subcommands, one to a file.
 
 pub mod demo;
+pub mod export;
+pub mod import;
 pub mod key;
 pub mod openapi;
 pub mod serve;
+pub mod types;
 
 use std::path::PathBuf;
 
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use mdoc_kit::command::Failure;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use crate::config::{Config, Log, LogFormat, LogLevel};
+use crate::metrics::Metrics;
+use crate::store::Store;
 
 #[derive(clap::Args)]
 pub struct ConfigFile {
@@ -25,6 +31,18 @@ impl ConfigFile {
     fn load(&self) -> Result<Config, Failure> {
         Ok(Config::load(&self.config)?)
     }
+}
+
+fn open_store(config: &Config) -> Result<Store, Failure> {
+    Store::open(config, &Metrics::new().store)
+}
+
+/// A bar on standard error, if that is a terminal.
+fn progress(step: &'static str, length: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg:9} {wide_bar} {percent:>3}% {eta:>4}");
+    let bar =
+        ProgressBar::new(length).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    bar.with_message(step).with_finish(ProgressFinish::AndClear)
 }
 
 /// Only our own events are logged: a library's might hold an address or a request line.

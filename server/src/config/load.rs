@@ -57,6 +57,7 @@ impl Config {
                 [&mut credential.certificate].into_iter().chain(&mut credential.passphrase_file),
             );
         }
+        paths.extend(&mut self.documents.schemas);
         paths.extend(self.repository.roots.iter_mut().chain(&mut self.repository.folder));
         paths.extend(self.readers.cas.iter_mut().chain(&mut self.holders.webhook_secret_file));
         for policy in &mut self.policies {

@@ -8,10 +8,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use mdoc_core::MDL_DOCTYPE;
+use jiff::tz::TimeZone;
+use mdoc_core::{Catalog, DocumentType};
 use mdoc_crypto::Signer;
 use mdoc_crypto::x509::Certificate;
 use mdoc_kit::FileError;
+use mdoc_kit::command::Failure;
 use mdoc_kit::files;
 use mdoc_kit::keys::KeyLocation;
 use serde::Deserialize;
@@ -29,6 +31,8 @@ pub struct Config {
     #[serde(default, rename = "ocsp_signer")]
     pub ocsp_signers: Vec<Credential>,
     #[serde(default)]
+    pub documents: Documents,
+    #[serde(default)]
     pub retrieval: Retrieval,
     #[serde(default)]
     pub oidc: Oidc,
@@ -44,6 +48,42 @@ pub struct Config {
     pub database: Database,
     #[serde(default)]
     pub log: Log,
+}
+
+impl Config {
+    /// The built-in types, and the operator's.
+    pub fn catalog(&self) -> Result<Catalog, Failure> {
+        let catalog = mdoc_kit::command::catalog(&self.documents.schemas)?;
+        for doc_type in self.retrieval.doctypes.iter().flatten() {
+            catalog
+                .find(doc_type)
+                .map_err(|problem| Failure::input(format!("retrieval.doctypes: {problem}")))?;
+        }
+        Ok(catalog)
+    }
+
+    /// Without their keys, which a command that only checks records has no need of.
+    pub fn signer_certificates(&self) -> Result<Vec<Certificate>, FileError> {
+        self.signers
+            .iter()
+            .map(|signer| Ok(files::read_certificates(&[&signer.certificate])?.swap_remove(0)))
+            .collect()
+    }
+
+    pub fn time_zone(&self) -> Result<TimeZone, Failure> {
+        let name = &self.issuer.time_zone;
+        TimeZone::get(name).map_err(|_| {
+            Failure::input(format!(
+                "issuer.time_zone: {name:?} is not a zone like Europe/Amsterdam"
+            ))
+        })
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Documents {
+    pub schemas: Vec<PathBuf>,
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -96,14 +136,22 @@ impl Credential {
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Retrieval {
-    pub doctypes: Vec<String>,
+    pub doctypes: Option<Vec<String>>,
     pub jwt_seconds: u32,
     pub max_token_seconds: u32,
 }
 
+impl Retrieval {
+    pub fn allows(&self, schema: &DocumentType) -> bool {
+        self.doctypes.as_ref().map_or(schema.allows_server_retrieval(), |listed| {
+            listed.iter().any(|id| id == schema.id())
+        })
+    }
+}
+
 impl Default for Retrieval {
     fn default() -> Self {
-        Self { doctypes: vec![MDL_DOCTYPE.into()], jwt_seconds: 120, max_token_seconds: 3600 }
+        Self { doctypes: None, jwt_seconds: 120, max_token_seconds: 3600 }
     }
 }
 

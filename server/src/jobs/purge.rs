@@ -1,4 +1,4 @@
-//! Deletes what has expired, in small batches so that retrievals are not held up.
+//! Deletes what has expired, and what imports have left, in small batches so that retrievals are not held up.
 
 use std::sync::Arc;
 
@@ -15,6 +15,7 @@ pub async fn run(app: &Arc<App>) -> Result<(), StoreError> {
             }
         }
     }
+    while app.blocking(|app| app.store.tidy_import(app.clock.now())).await? {}
     Ok(())
 }
 

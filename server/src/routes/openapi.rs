@@ -99,7 +99,7 @@ struct PublicApi;
     paths(
         admin::documents::put, admin::documents::get, admin::documents::erase, admin::documents::get_status,
         admin::documents::set_status, admin::documents::reissue, admin::documents::erase_holder,
-        admin::clients::put, admin::clients::get, admin::clients::delete, admin::clients::list,
+        admin::bulk::list, admin::bulk::put, admin::clients::put, admin::clients::get, admin::clients::delete, admin::clients::list,
         admin::devices::invite,
         admin::devices::list,
         admin::devices::revoke,
@@ -174,14 +174,6 @@ pub struct RetrievalResponse {
     documents: Option<Vec<String>>,
     /// One `{DOCTYPE: 0}` for each document that is not returned.
     document_errors: Option<Vec<HashMap<String, i64>>>,
-}
-
-#[derive(ToSchema)]
-#[expect(dead_code, reason = "mdoc-core writes this message; the type only describes it")]
-pub struct BadElement {
-    namespace: String,
-    element: String,
-    message: String,
 }
 
 const COMMON: [(u16, &str); 9] = [

@@ -22,7 +22,9 @@ impl ResponseError for Refusal {
             Self::Conflict(_) => StatusCode::CONFLICT,
             Self::Gone(_) => StatusCode::GONE,
             Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
-            Self::BadValue(_) | Self::BadElements(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            Self::BadValue(_) | Self::BadElements(_) | Self::BadDocuments(_) => {
+                StatusCode::UNPROCESSABLE_ENTITY
+            }
             Self::Store(StoreError::Unauthentic(_) | StoreError::NewerFormat) => {
                 StatusCode::INTERNAL_SERVER_ERROR
             }
@@ -35,9 +37,16 @@ impl ResponseError for Refusal {
         if status.is_server_error() {
             log_sparingly(self);
         }
-        let elements =
-            if let Self::BadElements(problems) = self { problems.as_slice() } else { &[] };
-        let mut response = response(status, &self.detail(), elements);
+        let elements: Vec<BadElement> = match self {
+            Self::BadElements(all) => {
+                all.iter().map(|problem| BadElement::new(None, problem)).collect()
+            }
+            Self::BadDocuments(all) => {
+                all.iter().map(|(index, problem)| BadElement::new(Some(*index), problem)).collect()
+            }
+            _ => Vec::new(),
+        };
+        let mut response = response(status, &self.detail(), &elements);
         if let Self::TooOften { retry_after, .. } = self {
             response.headers_mut().insert(header::RETRY_AFTER, (*retry_after).into());
         }
@@ -68,7 +77,7 @@ impl Refusal {
     }
 }
 
-pub fn response(status: StatusCode, detail: &str, errors: &[mdoc_core::Problem]) -> HttpResponse {
+pub fn response(status: StatusCode, detail: &str, errors: &[BadElement]) -> HttpResponse {
     let title = status.canonical_reason().unwrap_or_default();
     let mut response = HttpResponse::build(status);
     if status == StatusCode::SERVICE_UNAVAILABLE {
@@ -89,8 +98,29 @@ pub struct Problem<'a> {
     detail: &'a str,
     /// Every bad element of a record or a release.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    #[schema(value_type = Vec<super::openapi::BadElement>, required = false)]
-    errors: &'a [mdoc_core::Problem],
+    #[schema(required = false)]
+    errors: &'a [BadElement<'a>],
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct BadElement<'a> {
+    /// Which of several documents, counted from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    document: Option<usize>,
+    namespace: &'a str,
+    element: &'a str,
+    message: &'a str,
+}
+
+impl<'a> BadElement<'a> {
+    fn new(document: Option<usize>, problem: &'a mdoc_core::Problem) -> Self {
+        Self {
+            document,
+            namespace: &problem.namespace,
+            element: &problem.element,
+            message: &problem.message,
+        }
+    }
 }
 
 /// An outage fails thousands of requests a second, and one line a second tells as much.

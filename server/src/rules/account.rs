@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::devices::Enrolled;
 use super::{Refusal, register, tokens};
 use crate::app::App;
-use crate::store::{HolderId, Status, Switches, Who};
+use crate::store::{HolderId, Stage, Status, Switches, Who};
 
 #[derive(Serialize, ToSchema)]
 pub struct Account {
@@ -79,7 +79,9 @@ pub fn switch(
         change(&mut after);
         rows.set_switches(after)?;
         if before.is_on() != after.is_on() {
-            tokens::withdraw(rows, app.clock.now(), |_| true)?;
+            tokens::withdraw(rows, app.clock.now(), |grant| {
+                !matches!(grant.stage, Stage::Cancelled(_))
+            })?;
         }
         Ok((after, rows.key()))
     })?;

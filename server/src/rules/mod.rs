@@ -2,14 +2,17 @@
 
 pub mod account;
 pub mod admin_keys;
+pub mod bulk;
 pub mod consent;
 mod device_tokens;
 pub mod devices;
 pub mod health;
+pub mod import;
 pub mod oidc;
 pub mod register;
 pub mod retrieval;
 pub mod tokens;
+pub mod validation;
 
 use jiff::Timestamp;
 use mdoc_core::Problem;
@@ -47,6 +50,8 @@ pub enum Refusal {
     BadValue(String),
     #[error("{}", .0.iter().map(Problem::to_string).collect::<Vec<_>>().join(" | "))]
     BadElements(Vec<Problem>),
+    #[error("{} of the documents' values are bad, and nothing is stored", .0.len())]
+    BadDocuments(Vec<(usize, Problem)>),
     #[error("the body is larger than the limit of {0} bytes")]
     TooLarge(usize),
     #[error("the body did not arrive within {0} seconds")]

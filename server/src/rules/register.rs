@@ -1,9 +1,9 @@
 //! The register of documents: storing, status and erasure.
 
-use mdoc_core::encoding::quoted;
-use mdoc_core::{DocumentType, Record, Role, Value, nearest_name};
+use mdoc_core::{DocumentType, Record};
 use serde_json::Value as Json;
 
+use super::validation::Validator;
 use super::{Refusal, tokens};
 use crate::app::App;
 use crate::store::{HolderId, Status};
@@ -16,7 +16,10 @@ pub fn put(
     namespaces: &Json,
 ) -> Result<bool, Refusal> {
     let record = validate(app, doc_type, namespaces)?;
-    Ok(app.store.change_or_add_holder(holder, |rows| rows.put_record(doc_type, &record))?)
+    let added = app.store.change_or_add_holders(&[holder], |_, rows| {
+        rows.put_record(doc_type, &record, Status::Active)
+    })?;
+    Ok(added == [None])
 }
 
 /// Replaces a document with a new, active one: the only way back from `revoked`.
@@ -32,7 +35,7 @@ pub fn reissue(
         if existed {
             // A token for the old document is no consent to release the new one.
             tokens::withdraw(rows, app.clock.now(), |grant| grant.release.touches(doc_type))?;
-            rows.put_record(doc_type, &record)?;
+            rows.put_record(doc_type, &record, Status::Active)?;
         }
         Ok(existed)
     })?;
@@ -95,31 +98,11 @@ pub fn no_holder() -> Refusal {
 }
 
 pub fn schema<'a>(app: &'a App, doc_type: &str) -> Result<&'a DocumentType, Refusal> {
-    app.catalog.get(doc_type).ok_or_else(|| {
-        let hint = nearest_name(doc_type, app.catalog.types().iter().map(DocumentType::id));
-        Refusal::NotFound(format!("{} is not a known document type{hint}", quoted(doc_type)))
-    })
+    app.catalog.find(doc_type).map_err(|problem| Refusal::NotFound(problem.to_string()))
 }
 
 fn validate(app: &App, doc_type: &str, namespaces: &Json) -> Result<Record, Refusal> {
-    let schema = schema(app, doc_type)?;
-    let (record, mut problems) = schema.read_valid_elements(namespaces);
-    // Every reader would refuse a document whose country or state is not its signer's.
-    let mismatches: Option<Vec<Role>> =
-        app.signers.all().iter().map(|signer| signer.mismatch(schema, &record)).collect();
-    if let Some((role, signer)) = mismatches.into_iter().flatten().zip(app.signers.all()).next() {
-        let message = format!(
-            "must agree with the certificate of a signer, such as ({})",
-            signer.own.certificate().subject()
-        );
-        problems.push(schema.problem_in_role(role, &message));
-    }
-    let today = app.today();
-    if matches!(schema.value_in_role(&record, Role::BirthDate), Some(Value::Date(born)) if *born > today)
-    {
-        problems.push(schema.problem_in_role(Role::BirthDate, "is in the future"));
-    }
-    if problems.is_empty() { Ok(record) } else { Err(Refusal::BadElements(problems)) }
+    Validator::of(app, schema(app, doc_type)?).read(namespaces).map_err(Refusal::BadElements)
 }
 
 fn no_document() -> Refusal {

@@ -12,7 +12,7 @@ use super::Refusal;
 use super::consent::{self, Asking, Patience};
 use crate::app::App;
 use crate::readers::{self, Reader};
-use crate::signers::JwsSigner;
+use crate::signers::{JwsSigner, mismatch};
 use crate::store::{Presented, ReaderName, Status};
 
 /// `None` while the holder is being asked; a repeated request waits for that as long as `wait`.
@@ -92,7 +92,7 @@ pub fn select<'a>(
         let signer = app
             .signers
             .usable(&contents, now)
-            .find(|signer| signer.mismatch(schema, &document.record).is_none());
+            .find(|signer| mismatch(signer.own.certificate(), schema, &document.record).is_none());
         Ok(Some((disclosed, signer.ok_or(Refusal::NoSigner)?)))
     };
     wanted.iter().map(&mut select_one).collect()
@@ -126,9 +126,7 @@ pub async fn signing<T: Send + 'static>(
 }
 
 pub fn retrievable<'a>(app: &'a App, doc_type: &str) -> Option<&'a DocumentType> {
-    app.catalog
-        .get(doc_type)
-        .filter(|_| app.config.retrieval.doctypes.iter().any(|allowed| allowed == doc_type))
+    app.catalog.get(doc_type).filter(|schema| app.config.retrieval.allows(schema))
 }
 
 /// The document types of which a portrait or another byte string is asked for.

@@ -8,25 +8,15 @@ use std::time::Duration;
 use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
 use diesel::r2d2::{ManageConnection, Pool, R2D2Connection};
-use parking_lot::{FairMutex, FairMutexGuard};
 
 use super::StoreError;
+use super::write_turn::WriteTurn;
 use crate::config::{Database, DatabaseUrl};
 
 #[derive(diesel::MultiConnection)]
 pub enum Db {
     Postgres(PgConnection),
     Sqlite(SqliteConnection),
-}
-
-/// SQLite has one writer, and makes the others sleep and retry. Within this process they queue.
-#[derive(Default)]
-pub struct WriteTurn(FairMutex<()>);
-
-impl WriteTurn {
-    pub fn wait(&self) -> Result<FairMutexGuard<'_, ()>, StoreError> {
-        self.0.try_lock_for(WAIT).ok_or(StoreError::Timeout)
-    }
 }
 
 pub struct Connections {
@@ -145,7 +135,7 @@ impl ManageConnection for Manager {
     }
 }
 
-const WAIT: Duration = Duration::from_secs(2);
+pub(super) const WAIT: Duration = Duration::from_secs(2);
 const ATTEMPTS: usize = 3;
 
 /// A commit is on disk when it returns, and what is deleted is overwritten.

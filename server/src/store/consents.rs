@@ -20,9 +20,7 @@ pub enum Stage {
     ToAsk,
     Asked(Box<Question>),
     /// A second reader came. The row stays only so that the holder can be told.
-    Cancelled {
-        id: String,
-    },
+    Cancelled(Cancellation),
 }
 
 impl Stage {
@@ -30,14 +28,22 @@ impl Stage {
         match self {
             Self::Given | Self::ToAsk => 0,
             Self::Asked(_) => 1,
-            Self::Cancelled { .. } => CANCELLED,
+            Self::Cancelled(_) => CANCELLED,
         }
     }
+}
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct Cancellation {
+    pub id: String,
+    pub token_sha256: String,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Question {
     pub id: String,
+    pub token_sha256: String,
+    pub asked_at: Timestamp,
     /// A keyed hash of the request and its sender.
     pub pin: String,
     pub reader: ReaderName,
@@ -60,6 +66,11 @@ pub struct AskedElement {
     pub retain: bool,
     /// Whether the token and the issuer's policy allow it. If not, no approval gives it.
     pub releasable: bool,
+    /// Whether refusing it refuses its whole document.
+    pub essential: bool,
+    /// For an age that is not released itself: the ages that could answer in its place.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub instead: Vec<String>,
 }
 
 impl Question {

@@ -1,9 +1,12 @@
 //! Documents. The status is a column of its own, so that replacing a record cannot touch it.
 
+use diesel::expression::SqlLiteral;
 use diesel::prelude::*;
+use diesel::sql_types::Bool;
 use mdoc_core::{Record, cbor};
 use serde::{Deserialize, Serialize};
 
+use super::connection::Db;
 use super::schema::{documents, large_values};
 use super::{HolderRows, Store, StoreError};
 
@@ -21,117 +24,251 @@ pub enum Status {
     Revoked,
 }
 
+impl Status {
+    pub const ALL: [Self; 3] = [Self::Active, Self::Suspended, Self::Revoked];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Active => "active",
+            Self::Suspended => "suspended",
+            Self::Revoked => "revoked",
+        }
+    }
+}
+
 impl HolderRows<'_> {
     pub fn document(&mut self, doc_type: &str) -> Result<Option<Document>, StoreError> {
-        let same_document = large_values::holder
-            .eq(documents::holder)
-            .and(large_values::doc_type.eq(documents::doc_type));
-        let row = documents::table
-            .left_join(large_values::table.on(same_document))
-            .filter(documents::holder.eq(&self.id).and(documents::doc_type.eq(doc_type)))
-            .select((
-                documents::doc_type,
-                documents::sealed_status,
-                documents::sealed,
-                large_values::sealed.nullable(),
-            ));
-        let row: Option<DocumentRow> = row.first(self.db).optional()?;
-        row.map(|row| self.store.open_document(&self.id, &row)).transpose()
+        let rows = current_rows(self.db, doc_type, &[&self.id])?;
+        rows.first().map(|(_, row)| self.store.open_document(&self.id, row)).transpose()
     }
 
     pub fn status(&mut self, doc_type: &str) -> Result<Option<Status>, StoreError> {
-        let row = documents::table.find((&self.id, doc_type)).select(documents::sealed_status);
+        let row = documents::table
+            .filter(documents::holder.eq(&self.id))
+            .filter(documents::doc_type.eq(doc_type));
+        let row = row.filter(is_visible()).select(documents::sealed_status);
         let sealed: Option<Vec<u8>> = row.first(self.db).optional()?;
-        sealed
-            .map(|sealed| self.store.open_json(&status_place(&self.id, doc_type), &sealed))
-            .transpose()
+        sealed.map(|sealed| self.store.open_status(&self.id, doc_type, &sealed)).transpose()
     }
 
     /// Each document's type and status.
     pub fn statuses(&mut self) -> Result<Vec<(String, Status)>, StoreError> {
-        let rows =
-            documents::table.filter(documents::holder.eq(&self.id)).order(documents::doc_type);
-        let rows: Vec<(String, Vec<u8>)> =
+        let rows = documents::table
+            .filter(documents::holder.eq(&self.id))
+            .filter(is_visible())
+            .order(documents::doc_type);
+        let mut rows: Vec<(String, Vec<u8>)> =
             rows.select((documents::doc_type, documents::sealed_status)).load(self.db)?;
+        rows.dedup_by(|a, b| a.0 == b.0);
         let open = |(doc_type, sealed): (String, Vec<u8>)| {
-            self.store
-                .open_json(&status_place(&self.id, &doc_type), &sealed)
-                .map(|status| (doc_type, status))
+            self.store.open_status(&self.id, &doc_type, &sealed).map(|status| (doc_type, status))
         };
         rows.into_iter().map(open).collect()
     }
 
+    /// Every generation gets it, so that it stands whatever becomes of an import.
     pub fn set_status(&mut self, doc_type: &str, status: Status) -> Result<(), StoreError> {
-        let sealed = self.store.seal_json(&status_place(&self.id, doc_type), &status)?;
-        let row = documents::table.find((&self.id, doc_type));
-        diesel::update(row).set(documents::sealed_status.eq(sealed)).execute(self.db)?;
+        let sealed = self.store.seal_status(&self.id, doc_type, status)?;
+        let rows = documents::table
+            .filter(documents::holder.eq(&self.id))
+            .filter(documents::doc_type.eq(doc_type));
+        diesel::update(rows).set(documents::sealed_status.eq(sealed)).execute(self.db)?;
         Ok(())
     }
 
-    /// Replaces the record and keeps the status, or adds an active document. Gives whether it added.
-    pub fn put_record(&mut self, doc_type: &str, record: &Record) -> Result<bool, StoreError> {
-        let (key, id, mut small) = (&self.store.key, self.id.as_slice(), record.clone());
-        let large = small.split_off_bytes();
-        let sealed = key.seal(&record_place(id, doc_type), &cbor::encode(&small.to_cbor()))?;
-        let row = documents::table.find((id, doc_type));
-        let is_new = diesel::update(row).set(documents::sealed.eq(&sealed)).execute(self.db)? == 0;
-        if is_new {
-            let status = self.store.seal_json(&status_place(id, doc_type), &Status::Active)?;
-            let names = (documents::holder.eq(id), documents::doc_type.eq(doc_type));
-            let row = (names, documents::sealed_status.eq(status), documents::sealed.eq(&sealed));
-            diesel::insert_into(documents::table).values(row).execute(self.db)?;
-        }
-        diesel::delete(large_values::table.find((id, doc_type))).execute(self.db)?;
-        if !large.is_empty() {
-            let large = key.seal(&large_place(&sealed), &cbor::encode(&large.to_cbor()))?;
-            let row = (
-                large_values::holder.eq(id),
-                large_values::doc_type.eq(doc_type),
-                large_values::sealed.eq(large),
-            );
-            diesel::insert_into(large_values::table).values(row).execute(self.db)?;
-        }
-        Ok(is_new)
+    /// Replaces the record and gives the status, which it keeps; or adds a document with `if_new`.
+    pub fn put_record(
+        &mut self,
+        doc_type: &str,
+        record: &Record,
+        if_new: Status,
+    ) -> Result<Option<Status>, StoreError> {
+        let kept = self.status(doc_type)?;
+        self.delete_generations(doc_type)?;
+        let place = (self.id.as_slice(), doc_type, 0);
+        let (row, large) =
+            self.store.new_rows(place, &Encoded::new(record.clone()), kept.unwrap_or(if_new))?;
+        diesel::insert_into(documents::table).values(row).execute(self.db)?;
+        large
+            .map(|row| diesel::insert_into(large_values::table).values(row).execute(self.db))
+            .transpose()?;
+        Ok(kept)
     }
 
     /// Gives whether there was one.
     pub fn delete_document(&mut self, doc_type: &str) -> Result<bool, StoreError> {
-        Ok(diesel::delete(documents::table.find((&self.id, doc_type))).execute(self.db)? > 0)
+        let row = documents::table
+            .filter(documents::holder.eq(&self.id))
+            .filter(documents::doc_type.eq(doc_type));
+        let existed = row.filter(is_visible()).count().get_result::<i64>(self.db)? > 0;
+        existed.then(|| self.delete_generations(doc_type)).transpose().map(|_| existed)
     }
 
     pub fn has_documents(&mut self) -> Result<bool, StoreError> {
-        let count: i64 =
-            documents::table.filter(documents::holder.eq(&self.id)).count().get_result(self.db)?;
-        Ok(count > 0)
+        let rows = documents::table.filter(documents::holder.eq(&self.id)).filter(is_visible());
+        Ok(rows.count().get_result::<i64>(self.db)? > 0)
     }
+
+    fn delete_generations(&mut self, doc_type: &str) -> Result<(), StoreError> {
+        let rows = documents::table
+            .filter(documents::holder.eq(&self.id))
+            .filter(documents::doc_type.eq(doc_type));
+        diesel::delete(rows).execute(self.db)?;
+        self.overrule_import(doc_type)
+    }
+}
+
+/// The row that counts for each of these holders who has such a document, in the holders' order.
+pub(super) fn current_rows(
+    db: &mut Db,
+    doc_type: &str,
+    holders: &[&[u8]],
+) -> Result<Vec<(Vec<u8>, DocumentRow)>, StoreError> {
+    let same_row = (large_values::holder.eq(documents::holder))
+        .and(large_values::doc_type.eq(documents::doc_type))
+        .and(large_values::generation.eq(documents::generation));
+    let row = (
+        documents::doc_type,
+        documents::generation,
+        documents::sealed_status,
+        documents::sealed,
+        large_values::sealed.nullable(),
+    );
+    let rows = documents::table.left_join(large_values::table.on(same_row));
+    let rows = rows
+        .filter(documents::holder.eq_any(holders))
+        .filter(documents::doc_type.eq(doc_type))
+        .filter(is_visible());
+    let mut rows: Vec<(Vec<u8>, DocumentRow)> = rows.select((documents::holder, row)).load(db)?;
+    rows.sort_by(|a, b| (&a.0, b.1.generation).cmp(&(&b.0, a.1.generation)));
+    rows.dedup_by(|a, b| a.0 == b.0);
+    Ok(rows)
+}
+
+/// Part of the statement that it limits, so that both see the database at one moment.
+pub(super) fn is_visible() -> SqlLiteral<Bool> {
+    diesel::dsl::sql("documents.generation <= (SELECT visible FROM import_state WHERE id = 1)")
 }
 
 #[derive(Queryable)]
 pub(super) struct DocumentRow {
     pub doc_type: String,
+    pub generation: i64,
     pub sealed_status: Vec<u8>,
     pub sealed: Vec<u8>,
     pub sealed_large: Option<Vec<u8>>,
 }
 
+/// A record as it is sealed: two pieces of CBOR, of which the second may be empty.
+#[derive(PartialEq)]
+pub(super) struct Encoded {
+    pub small: Vec<u8>,
+    pub large: Vec<u8>,
+}
+
+impl Encoded {
+    pub fn new(mut record: Record) -> Self {
+        let large = record.split_off_bytes();
+        let large = if large.is_empty() { Vec::new() } else { cbor::encode(&large.to_cbor()) };
+        Self { small: cbor::encode(&record.to_cbor()), large }
+    }
+}
+
+#[derive(Insertable)]
+#[diesel(table_name = documents, treat_none_as_default_value = false)]
+pub(super) struct NewDocument {
+    holder: Vec<u8>,
+    doc_type: String,
+    generation: i64,
+    sealed_status: Vec<u8>,
+    sealed: Vec<u8>,
+}
+
+#[derive(Insertable)]
+#[diesel(table_name = large_values, treat_none_as_default_value = false)]
+pub(super) struct NewLarge {
+    holder: Vec<u8>,
+    doc_type: String,
+    generation: i64,
+    sealed: Vec<u8>,
+}
+
 impl Store {
+    pub(super) fn new_rows(
+        &self,
+        (holder, doc_type, generation): (&[u8], &str, i64),
+        record: &Encoded,
+        status: Status,
+    ) -> Result<(NewDocument, Option<NewLarge>), StoreError> {
+        let sealed = self.key.seal(&record_place(holder, doc_type), &record.small)?;
+        let large = (!record.large.is_empty())
+            .then(|| self.key.seal(&large_place(&sealed), &record.large))
+            .transpose()?;
+        let large = large.map(|sealed| NewLarge {
+            holder: holder.into(),
+            doc_type: doc_type.into(),
+            generation,
+            sealed,
+        });
+        let sealed_status = self.seal_status(holder, doc_type, status)?;
+        Ok((
+            NewDocument {
+                holder: holder.into(),
+                doc_type: doc_type.into(),
+                generation,
+                sealed_status,
+                sealed,
+            },
+            large,
+        ))
+    }
+
     pub(super) fn open_document(
         &self,
         holder: &[u8],
         row: &DocumentRow,
     ) -> Result<Document, StoreError> {
-        let open = |place: &[&[u8]], sealed| {
-            let item = cbor::decode(&self.key.open(place, sealed)?).ok();
-            item.and_then(Record::from_cbor).ok_or(StoreError::NewerFormat)
+        let Encoded { small, large } = self.open_encoded(holder, row)?;
+        let decode = |bytes: &[u8]| {
+            cbor::decode(bytes).ok().and_then(Record::from_cbor).ok_or(StoreError::NewerFormat)
         };
-        let mut record = open(&record_place(holder, &row.doc_type), &row.sealed)?;
-        if let Some(large) = &row.sealed_large {
-            record.merge(open(&large_place(&row.sealed), large)?);
+        let mut record = decode(&small)?;
+        if !large.is_empty() {
+            record.merge(decode(&large)?);
         }
         Ok(Document {
-            status: self.open_json(&status_place(holder, &row.doc_type), &row.sealed_status)?,
+            status: self.open_status(holder, &row.doc_type, &row.sealed_status)?,
             record,
         })
+    }
+
+    pub(super) fn open_encoded(
+        &self,
+        holder: &[u8],
+        row: &DocumentRow,
+    ) -> Result<Encoded, StoreError> {
+        let large =
+            row.sealed_large.as_ref().map(|large| self.key.open(&large_place(&row.sealed), large));
+        let small = self.key.open(&record_place(holder, &row.doc_type), &row.sealed)?;
+        Ok(Encoded { small, large: large.transpose()?.unwrap_or_default() })
+    }
+
+    pub(super) fn open_status(
+        &self,
+        holder: &[u8],
+        doc_type: &str,
+        sealed: &[u8],
+    ) -> Result<Status, StoreError> {
+        self.open_json(&status_place(holder, doc_type), sealed)
+    }
+
+    fn seal_status(
+        &self,
+        holder: &[u8],
+        doc_type: &str,
+        status: Status,
+    ) -> Result<Vec<u8>, StoreError> {
+        self.seal_json(&status_place(holder, doc_type), &status)
     }
 }
 

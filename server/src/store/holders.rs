@@ -7,11 +7,12 @@ use mdoc_crypto::random_bytes;
 use serde::{Deserialize, Serialize};
 
 use super::connection::Db;
+use super::imports::EVERY_TYPE;
 use super::schema::holders;
 use super::{Store, StoreError};
 
 /// The authority's own name for a holder. It has no `Debug`, to keep it out of logs.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct HolderId(String);
 
 impl HolderId {
@@ -20,6 +21,10 @@ impl HolderId {
     pub fn new(text: &str) -> Option<Self> {
         let is_unfit = |c: char| c.is_control() || c == char::REPLACEMENT_CHARACTER;
         ((1..=256).contains(&text.len()) && !text.contains(is_unfit)).then(|| Self(composed(text)))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
     }
 }
 
@@ -64,7 +69,7 @@ pub struct HolderRows<'a> {
     pub(super) store: &'a Store,
     pub(super) db: &'a mut Db,
     pub(super) id: Vec<u8>,
-    lookup: Vec<u8>,
+    pub(super) lookup: Vec<u8>,
     holder: Holder,
 }
 
@@ -89,7 +94,7 @@ impl HolderRows<'_> {
     /// Deletes the holder, and with it every document, device and token.
     pub fn erase(&mut self) -> Result<(), StoreError> {
         diesel::delete(holders::table.find(&self.id)).execute(self.db)?;
-        Ok(())
+        self.overrule_import(EVERY_TYPE)
     }
 }
 
@@ -107,7 +112,7 @@ impl Store {
                 }
                 Who::Key(key) => holders::table.find(&key.0).first(db),
             };
-            row.optional()?.map(|row| work(&mut self.rows_of(db, row)?)).transpose()
+            self.if_visible(db, row.optional()?, work)
         })
     }
 
@@ -119,22 +124,43 @@ impl Store {
     ) -> Result<Option<T>, StoreError> {
         let who = who.into();
         self.connections.write(|db| {
-            self.lock_holder(db, who)?.map(|row| work(&mut self.rows_of(db, row)?)).transpose()
+            let row = self.lock_holder(db, who)?;
+            self.if_visible(db, row, &mut work)
         })
     }
 
-    /// Like [`Store::change_holder`], but makes the holder if need be.
-    pub fn change_or_add_holder<T>(
+    /// Changes some holders, made if need be, in one transaction. `work` gets each one's position.
+    pub fn change_or_add_holders<T>(
         &self,
-        holder: &HolderId,
-        mut work: impl FnMut(&mut HolderRows) -> Result<T, StoreError>,
-    ) -> Result<T, StoreError> {
+        holders: &[&HolderId],
+        mut work: impl FnMut(usize, &mut HolderRows) -> Result<T, StoreError>,
+    ) -> Result<Vec<T>, StoreError> {
+        // Everyone who locks several holders takes them in this order.
+        let mut in_order: Vec<_> = holders.iter().copied().enumerate().collect();
+        in_order.sort_by_cached_key(|(_, holder)| self.holder_lookup(holder));
         self.connections.write(|db| {
-            let row = self
-                .lock_holder(db, holder.into())?
-                .map_or_else(|| self.add_holder(db, holder), Ok)?;
-            work(&mut self.rows_of(db, row)?)
+            let mut outcomes = Vec::new();
+            for &(position, holder) in &in_order {
+                let row = self
+                    .lock_holder(db, holder.into())?
+                    .map_or_else(|| self.add_holder(db, holder), Ok)?;
+                outcomes.push((position, work(position, &mut self.rows_of(db, row)?)?));
+            }
+            outcomes.sort_by_key(|(position, _)| *position);
+            Ok(outcomes.into_iter().map(|(_, outcome)| outcome).collect())
         })
+    }
+
+    /// A holder whom only an unfinished import has written does not exist yet.
+    fn if_visible<T>(
+        &self,
+        db: &mut Db,
+        row: Option<HolderRow>,
+        work: impl FnOnce(&mut HolderRows) -> Result<T, StoreError>,
+    ) -> Result<Option<T>, StoreError> {
+        let Some(row) = row else { return Ok(None) };
+        let mut rows = self.rows_of(db, row)?;
+        rows.has_documents()?.then(|| work(&mut rows)).transpose()
     }
 
     /// An update that changes nothing is the row lock that both databases understand.
@@ -153,8 +179,12 @@ impl Store {
         Ok(row)
     }
 
-    fn new_holder_row(&self, holder: &HolderId) -> Result<HolderRow, StoreError> {
-        let (id, lookup) = (random_bytes::<16>()?.to_vec(), self.holder_lookup(holder));
+    /// The number starts like the lookup, so that rows in the order of one are in the order of both,
+    /// and an import writes each page of each index once.
+    pub(super) fn new_holder_row(&self, holder: &HolderId) -> Result<HolderRow, StoreError> {
+        let lookup = self.holder_lookup(holder);
+        let id: Vec<u8> =
+            lookup.iter().copied().take(4).chain(random_bytes::<{ KEY_BYTES - 4 }>()?).collect();
         let content = Holder { id: holder.0.clone(), switches: Switches::default() };
         Ok(HolderRow { sealed: self.seal_json(&[TABLE, &id, &lookup], &content)?, id, lookup })
     }
@@ -172,16 +202,20 @@ impl Store {
         })
     }
 
-    fn holder_lookup(&self, holder: &HolderId) -> Vec<u8> {
+    pub(super) fn open_holder_id(&self, row: &HolderRow) -> Result<HolderId, StoreError> {
+        Ok(HolderId(self.open_json::<Holder>(&[TABLE, &row.id, &row.lookup], &row.sealed)?.id))
+    }
+
+    pub(super) fn holder_lookup(&self, holder: &HolderId) -> Vec<u8> {
         self.key.hash("holder", holder.0.as_bytes()).to_vec()
     }
 }
 
 #[derive(Queryable, Insertable)]
 #[diesel(table_name = holders, treat_none_as_default_value = false)]
-struct HolderRow {
-    id: Vec<u8>,
-    lookup: Vec<u8>,
+pub(super) struct HolderRow {
+    pub id: Vec<u8>,
+    pub lookup: Vec<u8>,
     sealed: Vec<u8>,
 }
 
@@ -194,3 +228,4 @@ struct Holder {
 }
 
 const TABLE: &[u8] = b"holders";
+pub(super) const KEY_BYTES: usize = 16;

@@ -8,6 +8,8 @@ mod devices;
 mod documents;
 mod expiry;
 mod holders;
+mod imports;
+mod listing;
 mod migrate;
 mod published;
 mod redemption;
@@ -15,6 +17,7 @@ mod schema;
 mod settings;
 mod tokens;
 mod waking;
+mod write_turn;
 
 use std::sync::Arc;
 
@@ -30,15 +33,19 @@ pub use self::clients::{AuthMethod, Client};
 use self::connection::Connections;
 #[cfg(test)]
 pub use self::connection::Db;
-pub use self::consents::{AskedElement, Held, Question, ReaderName, Stage};
+pub use self::connection::pause;
+pub use self::consents::{AskedElement, Cancellation, Held, Question, ReaderName, Stage};
 pub use self::devices::Device;
 pub use self::documents::{Document, Status};
 pub use self::expiry::Expiring;
 pub use self::holders::{HolderId, HolderKey, HolderRows, Switches, Who};
+pub use self::imports::{Counts, Import, LEASE_SECONDS, Spool, StatusDifference};
+pub use self::listing::Listed;
 use self::redemption::Redemption;
 pub use self::redemption::{DeviceClaim, Finding, Presented};
 pub use self::tokens::{CodeBinding, Grant, Secret};
 use self::waking::Waiters;
+use self::write_turn::WriteTurn;
 use crate::config::{Config, DatabaseUrl};
 use crate::metrics::StoreMetrics;
 
@@ -64,7 +71,7 @@ impl Store {
             )),
             other => other.into(),
         })?;
-        let write_turn = Arc::default();
+        let write_turn = Arc::new(WriteTurn::new(&config.url));
         let redemption = Redemption::start(config, &write_turn, metrics)?;
         let waiters = Waiters::new(&config.url, max_waiting);
         Ok(Self { key, connections: Connections::new(config, write_turn), redemption, waiters })
@@ -104,6 +111,10 @@ pub enum StoreError {
     Busy,
     #[error("another request changed the same rows")]
     Contended,
+    #[error("this import stalled for so long that it was given up; run it again")]
+    LostLease,
+    #[error("the temporary file failed: {0}; TMPDIR must have room for a copy of the records")]
+    Spool(String),
     #[error("the database was written by a newer release; upgrade this server")]
     NewerFormat,
     #[error(transparent)]

@@ -16,19 +16,47 @@ diesel::table! {
 }
 
 diesel::table! {
-    documents (holder, doc_type) {
+    documents (holder, doc_type, generation) {
         holder -> Binary,
         doc_type -> Text,
+        generation -> BigInt,
         sealed_status -> Binary,
         sealed -> Binary,
     }
 }
 
 diesel::table! {
-    large_values (holder, doc_type) {
+    large_values (holder, doc_type, generation) {
         holder -> Binary,
         doc_type -> Text,
+        generation -> BigInt,
         sealed -> Binary,
+    }
+}
+
+diesel::table! {
+    import_state (id) {
+        id -> BigInt,
+        visible -> BigInt,
+        owner -> Nullable<Binary>,
+        alive_until -> BigInt,
+    }
+}
+
+diesel::table! {
+    import_batches (number) {
+        number -> BigInt,
+        generation -> BigInt,
+        doc_type -> Text,
+        added -> Binary,
+        replaced -> Binary,
+    }
+}
+
+diesel::table! {
+    import_skips (lookup, doc_type) {
+        lookup -> Binary,
+        doc_type -> Text,
     }
 }
 
@@ -88,4 +116,4 @@ diesel::table! {
     }
 }
 
-diesel::allow_tables_to_appear_in_same_query!(documents, large_values, tokens);
+diesel::allow_tables_to_appear_in_same_query!(holders, documents, large_values, tokens);

@@ -87,15 +87,23 @@ impl HolderRows<'_> {
         &mut self,
         is_withdrawn: impl Fn(&Grant) -> bool,
     ) -> Result<(), StoreError> {
-        let rows: Vec<TokenRow> =
-            tokens::table.filter(tokens::holder.eq(&self.id)).load(self.db)?;
-        let withdrawn = rows
-            .into_iter()
-            .filter(|row| self.store.open_grant(row).ok().is_none_or(|grant| is_withdrawn(&grant)));
-        for hashes in withdrawn.map(|row| row.hash).collect::<Vec<_>>().chunks(MAX_PARAMETERS) {
-            diesel::delete(tokens::table.filter(tokens::hash.eq_any(hashes))).execute(self.db)?;
+        // A token may become a code between the reading and the deleting, so we look until none is left.
+        loop {
+            let mut rows: Vec<TokenRow> =
+                tokens::table.filter(tokens::holder.eq(&self.id)).load(self.db)?;
+            rows.retain(|row| {
+                self.store.open_grant(row).ok().is_none_or(|grant| is_withdrawn(&grant))
+            });
+            if rows.is_empty() {
+                return Ok(());
+            }
+            for some in rows.chunks(MAX_PARAMETERS) {
+                diesel::delete(
+                    tokens::table.filter(tokens::hash.eq_any(some.iter().map(|row| &row.hash))),
+                )
+                .execute(self.db)?;
+            }
         }
-        Ok(())
     }
 }
 

@@ -35,7 +35,12 @@ impl Store {
                 |error| tracing::error!(%error, "other replicas cannot wake this one"),
             );
         });
-        let changes = waiters.channels.lock().entry(holder.0.clone()).or_default().subscribe();
+        let mut channels = self.waiters.channels.lock();
+        let channel = channels.entry(holder.0.clone()).or_default();
+        if channel.receiver_count() >= MAX_FOR_ONE_HOLDER {
+            return Err(StoreError::Busy);
+        }
+        let changes = channel.subscribe();
         Ok(Watch { changes, holder: holder.0.clone(), waiters, _place: place })
     }
 
@@ -169,3 +174,4 @@ fn watch_sqlite(waiters: &Weak<Waiters>, path: &std::path::Path) -> Result<(), S
 }
 
 const CHANNEL: &str = "mdoc_consents";
+const MAX_FOR_ONE_HOLDER: usize = 32;

@@ -14,6 +14,7 @@ super::on_both_databases!(
     a_bad_record_lists_every_fault_and_changes_nothing,
     revocation_sticks_until_a_reissue,
     erasure_leaves_no_row,
+    many_documents_are_stored_together_or_not_at_all_and_listed_in_pages,
     a_token_order_is_checked_and_its_life_capped,
     every_route_refuses_a_missing_revoked_or_under_scoped_key,
     any_text_can_be_a_holder_id_and_none_reaches_the_metrics,
@@ -191,4 +192,51 @@ async fn any_text_can_be_a_holder_id_and_none_reaches_the_metrics(server: Fixtur
         "{metrics}"
     );
     assert!(!metrics.contains("/caf") && !metrics.contains("DROP"));
+}
+
+async fn many_documents_are_stored_together_or_not_at_all_and_listed_in_pages(server: Fixture) {
+    let path = format!("/v1/documents/{MDL_DOCTYPE}");
+    let entry = |holder: &str, changes| json!({"holder": holder, "status": "suspended", "namespaces": licence(changes)});
+    server.add_alice().await;
+    let bad = [entry("bob", json!({})), entry("carol", json!({"sex": 7})), entry("bob", json!({}))];
+    let errors =
+        server.admin("POST", &path, json!({"documents": bad})).await.json()["errors"].clone();
+    assert_eq!(
+        json!([
+            errors[0]["document"],
+            errors[0]["element"],
+            errors[1]["document"],
+            errors[1]["element"]
+        ]),
+        json!([1, "sex", 2, "holder"])
+    );
+    assert_eq!(server.rows("holders"), 1);
+
+    let names = ["alice", "bob", "carol", "dave", "erin"];
+    let good = names.map(|holder| entry(holder, json!({"document_number": holder})));
+    let stored = server.admin("POST", &path, json!({"documents": good})).await.json();
+    assert_eq!(
+        stored["documents"][0],
+        json!({"holder": "alice", "new": false, "status": "active"})
+    );
+    assert_eq!(
+        stored["documents"][4],
+        json!({"holder": "erin", "new": true, "status": "suspended"})
+    );
+
+    let (mut listed, mut after) = (Vec::new(), Some(String::new()));
+    while let Some(cursor) = after {
+        let page = server.admin("GET", &format!("{path}?limit=2&after={cursor}"), "").await.json();
+        listed.extend(page["documents"].as_array().unwrap().clone());
+        after = page["next"].as_str().map(Into::into);
+    }
+    listed.sort_by_key(|document| document["holder"].to_string());
+    assert_eq!((listed.len(), &listed[1..]), (5, &good[1..]));
+    for query in ["limit=0", "limit=201", "after=zz", "page=2"] {
+        assert_eq!(
+            server.admin("GET", &format!("{path}?{query}"), "").await.status,
+            422,
+            "{query}"
+        );
+    }
 }

@@ -20,6 +20,8 @@ super::on_both_databases!(
     a_cancellation_beats_a_spending_that_is_under_way,
     an_openid_request_is_held_until_another_replica_takes_the_answer,
     an_unanswered_request_expires,
+    the_holder_is_shown_what_would_really_leave,
+    a_token_that_becomes_a_code_during_a_withdrawal_is_withdrawn_too,
     waiting_is_bounded_and_ends_with_revocation_or_stopping,
     retrievals_leave_nothing_behind,
 );
@@ -61,7 +63,7 @@ async fn the_holder_sees_who_asks_and_approves_some(server: Fixture) {
             );
         }
         let shown = device.consents(&server).await["requests"].clone();
-        let element = |id, retain| json!({"doctype": MDL_DOCTYPE, "namespace": MDL_NAMESPACE, "id": id, "retain": retain, "releasable": true});
+        let element = |id, retain| json!({"doctype": MDL_DOCTYPE, "namespace": MDL_NAMESPACE, "id": id, "retain": retain, "releasable": true, "essential": false});
         assert_eq!(shown.as_array().unwrap().len(), 1);
         assert_eq!(shown[0]["reader"], json!({"name": "Corner Shop", "verified": false}));
         assert_eq!(
@@ -145,7 +147,7 @@ async fn any_other_request_cancels_the_token_and_the_holder_is_told(server: Fixt
         }
         assert_eq!(post(&server, &token, &name(), HERE).await.body, ordinary);
         let told = device.consents(&server).await;
-        assert_eq!((&told["requests"], &told["cancelled"]), (&json!([]), &json!([id])));
+        assert_eq!((&told["requests"], &told["cancelled"][0]["id"]), (&json!([]), &id));
         assert_eq!(
             device.call(&server, "POST", &route, json!({"approve": "all"})).await.status,
             410
@@ -193,6 +195,68 @@ async fn an_openid_request_is_held_until_another_replica_takes_the_answer(server
         client.exchange(&replica, &answer(&redirect)["code"], &[]).await.json()["scope"],
         format!("openid {NAME}")
     );
+}
+
+async fn the_holder_is_shown_what_would_really_leave(server: Fixture) {
+    let device = Device::enroll(&server).await;
+    let mint = || {
+        device.mint_at(
+            &server,
+            &serde_json::from_value(only(&["age_over_21"])).unwrap(),
+            Ask,
+            0,
+            120,
+        )
+    };
+    let ages = DocRequest::new(MDL_DOCTYPE)
+        .element(MDL_NAMESPACE, "age_over_18")
+        .element(MDL_NAMESPACE, "age_over_21");
+    let token = mint();
+    post(&server, &token, &ages, HERE).await;
+    assert_eq!(
+        device.consents(&server).await["requests"][0]["elements"][0]["instead"],
+        json!(["age_over_21"])
+    );
+    device.approve(&server, only(&["age_over_18"])).await;
+    assert!(post(&server, &token, &ages, HERE).await.is_withheld());
+
+    post(&server, &mint(), &ages.element(MDL_NAMESPACE, "portrait"), HERE).await;
+    let shown = device.consents(&server).await["requests"][0]["elements"].clone();
+    assert_eq!((&shown[1]["releasable"], &shown[2]["essential"]), (&json!(false), &json!(true)));
+}
+
+async fn a_token_that_becomes_a_code_during_a_withdrawal_is_withdrawn_too(server: Fixture) {
+    // SQLite has one writer, so nothing can come between.
+    if server.config.contains("sqlite:") {
+        return;
+    }
+    let (token, now) = (server.token().await, mdoc_crypto::testing::START);
+    let presented =
+        server.app.store.find(Secret::Token(&token), Vec::new(), now).await.unwrap().unwrap();
+    let ((has_read, read), (has_spent, spent)) =
+        (tokio::sync::oneshot::channel(), std::sync::mpsc::channel());
+    let (holder, grant, has_read) =
+        (presented.holder.clone(), presented.grant.clone(), std::cell::Cell::new(Some(has_read)));
+    let withdrawing = server.app.blocking(move |app| {
+        let after_the_spending = |_: &_| {
+            has_read.take().is_none_or(|first| first.send(()).is_ok() && spent.recv().is_ok())
+        };
+        app.store.change_holder(&holder, |rows| rows.withdraw_tokens(after_the_spending))
+    });
+    let spending = async {
+        read.await.unwrap();
+        assert!(
+            server
+                .app
+                .store
+                .spend_for(presented, Secret::Code("code"), &grant, crate::rules::later(now, 60))
+                .await
+                .unwrap()
+        );
+        has_spent.send(()).unwrap();
+    };
+    tokio::join!(withdrawing, spending).0.unwrap();
+    assert_eq!(server.rows("tokens"), 0);
 }
 
 async fn an_unanswered_request_expires(server: Fixture) {

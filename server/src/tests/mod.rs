@@ -5,10 +5,12 @@ mod consent;
 mod device;
 mod devices;
 mod fixture;
+mod import;
 mod oidc;
 mod readers;
 mod repository;
 mod retrieval;
+mod sheets;
 mod storage;
 
 /// Makes one test for each database from `async fn(Fixture)`.

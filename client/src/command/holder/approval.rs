@@ -56,9 +56,9 @@ impl ApprovalFlag {
 
 pub fn describe_reader(reader: &ReaderName) -> String {
     match (&reader.name, reader.verified) {
-        (Some(name), true) => format!("{} (verified)", quoted(name)),
+        (Some(name), true) => format!("The verified reader {}", quoted(name)),
         (Some(name), false) => {
-            format!("A reader that calls itself {} (NOT verified)", quoted(name))
+            format!("An UNVERIFIED reader that calls itself {}", quoted(name))
         }
         (None, _) => "An anonymous reader".into(),
     }
@@ -70,11 +70,19 @@ fn describe(request: &ConsentRequest) -> String {
         text.extend(document.first().map(|first| format!("\n  {}", printable(&first.doctype))));
         for element in document {
             let remark = match (element.releasable, element.retain) {
-                (false, _) => "not released, so it is not shared whatever you answer",
+                (false, _) => "cannot be shared, whatever you answer",
                 (true, true) => "WILL BE KEPT",
                 (true, false) => "not kept",
             };
             text += &format!("\n    {:28} {remark}", printable(&element.id));
+            text.extend(
+                element.essential.then_some("; without it, nothing of this document is shared"),
+            );
+            text.extend(
+                element.instead.first().map(|_| {
+                    format!("; answered with {}", printable(&element.instead.join(" or ")))
+                }),
+            );
         }
     }
     text
@@ -88,7 +96,8 @@ fn read(words: &[String], request: &ConsentRequest) -> (Approval, bool) {
         _ => {}
     }
     let names = |word: &String, e: &AskedElement| {
-        *word == e.id || *word == format!("{}:{}", e.namespace, e.id)
+        let id = word.strip_prefix(&format!("{}:", e.namespace)).unwrap_or(word);
+        id == e.id || id == "age_over_NN" && mdoc_core::age_in_statement(&e.id).is_some()
     };
     let unasked: Vec<&String> =
         words.iter().filter(|word| !request.elements.iter().any(|e| names(word, e))).collect();

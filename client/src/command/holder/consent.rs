@@ -30,51 +30,38 @@ impl Consent {
     pub async fn run(self) -> Result<Report, Failure> {
         self.approval.check()?;
         let wallet = self.wallet.open()?;
-        let consents = self.wait_for_news(&wallet).await?;
-        for id in &consents.cancelled {
-            history::add(&wallet.folder, Event::Cancelled)?;
-            // Another device may have dismissed it first.
-            let _ = wallet.holder.dismiss(id).await;
-        }
-        // Of several, the newest is the reader who stands there now.
-        match consents.requests.last() {
-            Some(request) if consents.cancelled.is_empty() => self.answer(&wallet, request).await,
-            Some(request) => {
-                note(format_args!("warning: earlier, {}", Error::Cancelled));
-                self.answer(&wallet, request).await
-            }
-            None => Ok(cancelled()),
-        }
-    }
-
-    async fn wait_for_news(&self, wallet: &Wallet) -> Result<Consents, Failure> {
-        let (started, patience, mut has_answered) =
-            (Instant::now(), Duration::from_secs(self.wait.into()), false);
+        let (deadline, mut seen) = (Instant::now() + Duration::from_secs(self.wait.into()), None);
         loop {
-            let left = patience.saturating_sub(started.elapsed());
-            // The first call does not wait, so that a wrong address or a revoked device shows at once.
-            let wait = if has_answered { left.max(PAUSE) } else { Duration::ZERO };
-            match wallet.holder.consents(&Consents::default(), wait).await {
-                Ok(news) if !(news.requests.is_empty() && news.cancelled.is_empty()) => {
-                    return Ok(news);
+            let news = next(&wallet, seen.as_ref(), deadline).await?;
+            // What is left over from an earlier code must not pass for the reader who stands there now.
+            let on_show = history::code_on_show(&wallet.folder)?;
+            let is_current =
+                |hash: &String| on_show.as_ref().is_none_or(|(_, shown)| shown == hash);
+            let is_recent = |at| on_show.as_ref().is_some_and(|(shown_at, _)| at >= *shown_at);
+            let request = news
+                .requests
+                .iter()
+                .rfind(|each| is_current(&each.token_sha256) || is_recent(each.asked_at));
+            for notice in &news.cancelled {
+                history::add(&wallet.folder, Event::Cancelled)?;
+                // Another device may have dismissed it first.
+                let _ = wallet.holder.dismiss(notice).await;
+                if request.is_none() && is_current(&notice.token_sha256) {
+                    return Ok(cancelled());
                 }
-                Ok(_) if !has_answered => note("Waiting for a reader…"),
-                Ok(_) if left < patience && started.elapsed() >= patience => {}
-                // A replica that restarts ends its waits early, and is away for a moment.
-                Ok(_)
-                | Err(Error::Network(
-                    NetError::Broken(_)
-                    | NetError::Unreachable { .. }
-                    | NetError::Status { status: 503, .. },
-                )) if has_answered => tokio::time::sleep(PAUSE / 4).await,
-                outcome => drop(outcome.map_err(explain)?),
+                note(format_args!("warning: earlier, {}", Error::Cancelled));
             }
-            has_answered = true;
-            if started.elapsed() >= patience {
+            if let Some(request) = request {
+                return self.answer(&wallet, request).await;
+            }
+            if Instant::now() >= deadline {
                 return Err(Failure::refused(format!(
                     "no reader asked within {} seconds",
                     self.wait
                 )));
+            }
+            if seen.replace(news).is_none() {
+                note("Waiting for a reader…");
             }
         }
     }
@@ -87,11 +74,10 @@ impl Consent {
             }
             outcome => outcome.map_err(explain)?,
         }
-        let (approved, refused): (Vec<_>, Vec<_>) =
-            request.elements.iter().cloned().partition(|each| approval.gives(each));
+        let (approved, refused) = request.outcome(&approval);
         let names: Vec<_> = approved.iter().map(|each| printable(&each.id)).collect();
         let text = if names.is_empty() {
-            "Approved nothing.".into()
+            "Nothing is shared.".into()
         } else {
             format!("Approved {}.", names.join(", "))
         };
@@ -104,6 +90,32 @@ impl Consent {
             Event::Answered { reader: request.reader.clone(), approved, refused },
         )?;
         Ok(report)
+    }
+}
+
+/// The first call does not wait, so that a wrong address or a revoked device shows at once.
+async fn next(
+    wallet: &Wallet,
+    seen: Option<&Consents>,
+    deadline: Instant,
+) -> Result<Consents, Failure> {
+    let Some(seen) = seen else {
+        return wallet.holder.consents(&Consents::default(), Duration::ZERO).await.map_err(explain);
+    };
+    loop {
+        match wallet
+            .holder
+            .consents(seen, deadline.saturating_duration_since(Instant::now()).max(PAUSE))
+            .await
+        {
+            // A replica that restarts is away for a moment.
+            Err(Error::Network(
+                NetError::Broken(_)
+                | NetError::Unreachable { .. }
+                | NetError::Status { status: 503, .. },
+            )) if Instant::now() < deadline => tokio::time::sleep(PAUSE).await,
+            outcome => return outcome.map_err(explain),
+        }
     }
 }
 

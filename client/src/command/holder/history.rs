@@ -33,14 +33,7 @@ impl History {
         if self.clear {
             files::write_secret(&file, "")?;
         }
-        let text = if file.exists() { files::read_text(&file)? } else { String::new() };
-        let read = |line| {
-            serde_json::from_str(line)
-                .inspect_err(|_| note("warning: an entry cannot be read"))
-                .ok()
-        };
-        let entries: Vec<Entry> =
-            text.lines().filter(|line| !line.is_empty()).filter_map(read).collect();
+        let entries = read(&file)?;
         let rows = entries
             .iter()
             .map(|entry| [entry.at.to_string(), printable(&entry.event.describe()).into()]);
@@ -49,6 +42,32 @@ impl History {
             json!(entries),
         ))
     }
+}
+
+/// The newest code, if it still waits for a reader: when it was shown, and its token's hash.
+pub fn code_on_show(folder: &Path) -> Result<Option<(Timestamp, String)>, FileError> {
+    Ok(
+        match read(&folder.join(FILE))?
+            .into_iter()
+            .rfind(|entry| !matches!(entry.event, Event::Cancelled))
+        {
+            Some(Entry {
+                at,
+                event: Event::Shown { consent: Consent::Ask, token_sha256, expires_at, .. },
+            }) => (SystemClock.now() < expires_at).then_some((at, token_sha256)),
+            _ => None,
+        },
+    )
+}
+
+fn read(file: &Path) -> Result<Vec<Entry>, FileError> {
+    let text = if file.exists() { files::read_text(file)? } else { String::new() };
+    let read = |line| {
+        serde_json::from_str(line)
+            .inspect_err(|_| note("warning: an entry of the history cannot be read"))
+            .ok()
+    };
+    Ok(text.lines().filter(|line| !line.is_empty()).filter_map(read).collect())
 }
 
 pub fn add(folder: &Path, event: Event) -> Result<(), FileError> {
@@ -75,7 +94,7 @@ struct Entry {
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "lowercase")]
 pub enum Event {
-    Shown { release: Release, consent: Consent },
+    Shown { release: Release, consent: Consent, token_sha256: String, expires_at: Timestamp },
     Answered { reader: ReaderName, approved: Vec<AskedElement>, refused: Vec<AskedElement> },
     Cancelled,
 }
@@ -85,7 +104,7 @@ impl Event {
         let listed =
             |names: Vec<&str>| if names.is_empty() { "nothing".into() } else { names.join(", ") };
         match self {
-            Self::Shown { release, consent } => {
+            Self::Shown { release, consent, .. } => {
                 let names = release
                     .named_elements()
                     .map(|(_, _, id)| id)

@@ -75,7 +75,12 @@ impl Present {
         self.picture.draw(&code)?;
         history::add(
             &wallet.folder,
-            Event::Shown { release: order.release, consent: order.consent },
+            Event::Shown {
+                release: order.release,
+                consent: order.consent,
+                token_sha256: offer.token_sha256(),
+                expires_at: offer.expires_at(),
+            },
         )?;
 
         if std::io::stderr().is_terminal() {

@@ -1,5 +1,6 @@
 //! The admin API.
 
+pub mod bulk;
 pub mod clients;
 pub mod devices;
 pub mod documents;
@@ -39,6 +40,7 @@ pub fn routes(routes: &mut web::ServiceConfig) {
                 .get(devices::get_retrieval)
                 .put(devices::set_retrieval),
         )
+        .service(web::resource("/v1/documents/{doctype}").get(bulk::list).post(bulk::put))
         .service(web::resource("/v1/clients").get(clients::list))
         .service(
             web::resource("/v1/clients/{client_id}")

@@ -14,14 +14,16 @@ use utoipa::ToSchema;
 use crate::app::App;
 use crate::rules::devices::Enrolled;
 use crate::rules::{Refusal, later};
-use crate::store::{AskedElement, Grant, Held, HolderKey, ReaderName, Stage, StoreError};
+use crate::store::{
+    AskedElement, Cancellation, Grant, Held, HolderKey, ReaderName, Stage, StoreError,
+};
 
 #[derive(Default, Serialize, ToSchema)]
 pub struct Consents {
     /// Those that wait for an answer, the oldest first.
     requests: Vec<ConsentRequest>,
-    /// The ids of those that a second reader has cancelled. Each stays until it is deleted, or for ten minutes.
-    cancelled: Vec<String>,
+    /// Those that a second reader has cancelled. Each stays until it is deleted, or for ten minutes.
+    cancelled: Vec<Cancellation>,
     /// Send it as `after` to wait for the next change. It is empty while both lists are.
     cursor: String,
 }
@@ -29,6 +31,10 @@ pub struct Consents {
 #[derive(Serialize, ToSchema)]
 pub struct ConsentRequest {
     id: String,
+    /// In hexadecimal: it tells a wallet which of its codes was presented.
+    token_sha256: String,
+    #[schema(value_type = String, format = DateTime)]
+    asked_at: Timestamp,
     reader: ReaderName,
     elements: Vec<AskedElement>,
     #[schema(value_type = String, format = DateTime)]
@@ -43,7 +49,7 @@ pub async fn poll(
     wait: Duration,
 ) -> Result<Consents, Refusal> {
     let deadline = Instant::now() + wait.min(MAX_WAIT);
-    let mut watch = app.store.watch(&caller.holder)?;
+    let mut watch = (!wait.is_zero()).then(|| app.store.watch(&caller.holder)).transpose()?;
     loop {
         let caller = caller.clone();
         // A device that is revoked while it waits must learn nothing more.
@@ -52,7 +58,17 @@ pub async fn poll(
             caller.read(app, |_| Ok(consents))
         });
         let consents = consents.await?;
-        if consents.cursor != after || !watch.changed_before(deadline).await {
+        let Some(watch) = watch.as_mut().filter(|_| consents.cursor == after) else {
+            return Ok(consents);
+        };
+        let left = consents
+            .requests
+            .first()
+            .map(|first| first.expires_at.duration_since(app.clock.now()).unsigned_abs());
+        let expiry = left.map(|left| Instant::now() + left);
+        let has_changed =
+            watch.changed_before(expiry.map_or(deadline, |expiry| expiry.min(deadline))).await;
+        if !has_changed && expiry.is_none_or(|expiry| Instant::now() < expiry) {
             return Ok(consents);
         }
     }
@@ -92,7 +108,8 @@ pub fn answer(
         grant.devices.push(caller.device.id.clone());
         let end = held.expires_at().max(later(app.clock.now(), TIME_TO_FETCH));
         if app.store.rewrite(&held, Some((&grant, end)))? {
-            return Ok(());
+            // A revocation of this device that came just before the rewriting has not seen its approval.
+            return caller.read(app, |_| Ok(())).inspect_err(|_| drop(dismiss(app, caller, id)));
         }
     }
     Err(StoreError::Contended.into())
@@ -116,18 +133,21 @@ fn current(app: &App, holder: &HolderKey) -> Result<Consents, StoreError> {
             Stage::Asked(question) if held.grant.approved.is_none() => {
                 consents.requests.push(ConsentRequest {
                     id: question.id,
+                    token_sha256: question.token_sha256,
+                    asked_at: question.asked_at,
                     reader: question.reader,
                     elements: question.elements,
                     expires_at,
                 })
             }
-            Stage::Cancelled { id } => consents.cancelled.push(id),
+            Stage::Cancelled(notice) => consents.cancelled.push(notice),
             _ => {}
         }
     }
     let waiting: Vec<&String> = consents.requests.iter().map(|request| &request.id).collect();
-    if !(waiting.is_empty() && consents.cancelled.is_empty()) {
-        consents.cursor = sha256_hex(format!("{waiting:?}{:?}", consents.cancelled).as_bytes());
+    let cancelled: Vec<&String> = consents.cancelled.iter().map(|notice| &notice.id).collect();
+    if !(waiting.is_empty() && cancelled.is_empty()) {
+        consents.cursor = sha256_hex(format!("{waiting:?}{cancelled:?}").as_bytes());
     }
     Ok(consents)
 }
@@ -135,7 +155,7 @@ fn current(app: &App, holder: &HolderKey) -> Result<Consents, StoreError> {
 fn find(app: &App, holder: &HolderKey, wanted: &str) -> Result<Held, Refusal> {
     let has_id = |held: &Held| match &held.grant.stage {
         Stage::Asked(question) => question.id == wanted,
-        Stage::Cancelled { id } => id == wanted,
+        Stage::Cancelled(notice) => notice.id == wanted,
         Stage::Given | Stage::ToAsk => false,
     };
     let found = app.store.consents(holder, app.clock.now())?.into_iter().find(has_id);

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mdoc_core::{DocRequest, Permission};
+use mdoc_core::{DocRequest, Permission, Role};
+use mdoc_crypto::hash::sha256_hex;
 use mdoc_crypto::random_bytes;
 use tokio::time::Instant;
 
@@ -15,7 +16,9 @@ use super::retrieval::retrievable;
 use super::{Refusal, device_tokens, later};
 use crate::app::App;
 use crate::readers::Reader;
-use crate::store::{AskedElement, Grant, Presented, Question, ReaderName, Secret, Stage};
+use crate::store::{
+    AskedElement, Cancellation, Grant, Presented, Question, ReaderName, Secret, Stage,
+};
 use crate::webhook;
 
 /// A reader's request, as far as consent goes.
@@ -59,7 +62,10 @@ pub async fn agreed(app: &Arc<App>, asking: Asking<'_>) -> Result<Option<Present
         };
         if question.pin != asking.pin(app) {
             // The notice keeps nothing of either reader.
-            let stage = Stage::Cancelled { id: question.id.clone() };
+            let stage = Stage::Cancelled(Cancellation {
+                id: question.id.clone(),
+                token_sha256: question.token_sha256.clone(),
+            });
             let notice = Grant { stage, ..Grant::of(mdoc_core::Release::of([])) };
             let end = later(now, NOTICE_SECONDS);
             if app.blocking(move |app| app.store.rewrite(&held, Some((&notice, end)))).await? {
@@ -99,9 +105,11 @@ async fn ask(
 ) -> Result<bool, Refusal> {
     let question = Question {
         id: hex::encode(random_bytes::<16>()?),
+        token_sha256: sha256_hex(asking.token.as_bytes()),
+        asked_at: now,
         pin: asking.pin(app),
         reader: asking.shown_name(),
-        elements: asking.elements(app, &presented.grant),
+        elements: asking.elements(app, &presented),
     };
     let grant = Grant { stage: Stage::Asked(Box::new(question)), ..presented.grant.clone() };
     let (holder, end) =
@@ -147,19 +155,38 @@ impl Asking<'_> {
     }
 
     /// Unknown elements are left out, which keeps a reader's own words off the holder's screen.
-    fn elements(&self, app: &App, grant: &Grant) -> Vec<AskedElement> {
+    fn elements(&self, app: &App, presented: &Presented) -> Vec<AskedElement> {
         let mut all = Vec::new();
-        for request in self.wanted {
+        // OpenID scopes fit every type that shares their namespace, of which the holder may have one.
+        let has_any = self.wanted.iter().any(|request| presented.has_document(request.doc_type()));
+        for request in self
+            .wanted
+            .iter()
+            .filter(|request| !has_any || presented.has_document(request.doc_type()))
+        {
             let Some(schema) = retrievable(app, request.doc_type()) else { continue };
-            let known =
-                request.elements().iter().filter(|e| schema.element(&e.namespace, &e.id).is_some());
-            all.extend(known.map(|wanted| AskedElement {
-                doctype: schema.id().to_owned(),
-                namespace: wanted.namespace.clone(),
-                id: wanted.id.clone(),
-                retain: wanted.retain,
-                releasable: self.permission.could_give(&grant.release, schema.id(), wanted),
-            }));
+            let describe = |wanted: &mdoc_core::WantedElement| {
+                let role = schema.element(&wanted.namespace, &wanted.id)?.role();
+                let answers =
+                    self.permission.possible_answers(&presented.grant.release, schema.id(), wanted);
+                Some(AskedElement {
+                    doctype: schema.id().to_owned(),
+                    namespace: wanted.namespace.clone(),
+                    id: wanted.id.clone(),
+                    retain: wanted.retain,
+                    releasable: !answers.is_empty(),
+                    essential: role == Some(Role::Portrait) && schema.has_portrait_rule(),
+                    instead: answers.into_iter().filter(|id| *id != wanted.id).collect(),
+                })
+            };
+            let elements: Vec<AskedElement> =
+                request.elements().iter().filter_map(describe).collect();
+            let is_lost = elements.iter().any(|each| each.essential && !each.releasable);
+            all.extend(
+                elements
+                    .into_iter()
+                    .map(|each| AskedElement { releasable: each.releasable && !is_lost, ..each }),
+            );
         }
         all
     }

@@ -73,7 +73,7 @@ async fn may_redirect_error(
     }
     let found =
         device_tokens::find(app, token(request).unwrap_or_default(), &[], app.clock.now()).await?;
-    Ok(found.is_some_and(|found| !matches!(found.grant.stage, Stage::Cancelled { .. })))
+    Ok(found.is_some_and(|found| !matches!(found.grant.stage, Stage::Cancelled(_))))
 }
 
 async fn issue_code(
@@ -215,12 +215,8 @@ fn candidates(
         "invalid_scope",
         "scope must have openid, and at most 256 elements",
     )?;
-    let doc_types = app
-        .config
-        .retrieval
-        .doctypes
-        .iter()
-        .filter(|id| request.get("doctype").is_none_or(|chosen| chosen == *id));
+    let is_chosen = |id: &&str| request.get("doctype").is_none_or(|chosen| chosen == *id);
+    let doc_types = app.catalog.types().iter().map(|schema| schema.id()).filter(is_chosen);
     let requests = doc_types.filter_map(|id| retrievable(app, id)).map(|schema| {
         let mut request = doc_request(schema.id(), scopes.iter().copied(), client);
         request

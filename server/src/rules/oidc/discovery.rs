@@ -5,7 +5,6 @@ use mdoc_crypto::x509::Certificate;
 use serde_json::{Value as Json, json};
 
 use crate::app::App;
-use crate::rules::retrieval::retrievable;
 
 pub fn configuration(app: &App) -> Json {
     let (issuer, scopes) = (app.config.issuer.base_url(), element_scopes(app));
@@ -77,32 +76,10 @@ fn listed_signers(app: &App) -> Vec<Certificate> {
 
 /// Any `age_over_NN` can be asked for; the usual ones are listed.
 fn element_scopes(app: &App) -> Vec<String> {
-    let mut scopes = Vec::new();
-    for schema in
-        app.config.retrieval.doctypes.iter().filter_map(|doc_type| retrievable(app, doc_type))
-    {
-        for (namespace, element) in schema.elements() {
-            let members = COMMON_MEMBERS
-                .into_iter()
-                .filter(|id| schema.element(namespace, id).is_some_and(|e| e.id() == element.id()));
-            let ids: Vec<&str> =
-                if element.is_family() { members.collect() } else { vec![element.id()] };
-            let new: Vec<String> = ids
-                .iter()
-                .map(|id| format!("{namespace}:{id}"))
-                .filter(|scope| !scopes.contains(scope))
-                .collect();
-            scopes.extend(new);
-        }
-    }
-    scopes
+    let schemas = app.catalog.types().iter().filter(|schema| app.config.retrieval.allows(schema));
+    let scopes = schemas.flat_map(|schema| schema.elements()).flat_map(|(namespace, element)| {
+        element.usual_ids().iter().map(move |id| format!("{namespace}:{id}"))
+    });
+    let mut seen = std::collections::HashSet::new();
+    scopes.filter(|scope| seen.insert(scope.clone())).collect()
 }
-
-const COMMON_MEMBERS: [&str; 6] = [
-    "age_over_16",
-    "age_over_18",
-    "age_over_21",
-    "age_over_25",
-    "age_over_65",
-    "biometric_template_face",
-];

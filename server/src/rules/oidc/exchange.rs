@@ -54,7 +54,7 @@ pub async fn exchange(
     };
     let (with_large, now) = (
         if code.starts_with(LARGE_CODE) {
-            app.config.retrieval.doctypes.clone()
+            app.catalog.types().iter().map(|schema| schema.id().to_owned()).collect()
         } else {
             Vec::new()
         },

@@ -16,9 +16,9 @@ use self::batch::Batcher;
 pub(super) use self::postgres::describe;
 pub use self::presented::{DeviceClaim, Finding, Presented};
 use super::StoreError;
-use super::connection::WriteTurn;
 use super::documents::DocumentRow;
 use super::tokens::TokenRow;
+use super::write_turn::WriteTurn;
 use crate::config::{Database, DatabaseUrl};
 use crate::metrics::StoreMetrics;
 

@@ -107,6 +107,7 @@ fn read(row: &Row) -> Result<(usize, Found, Option<DocumentRow>), postgres::Erro
             sealed_status: row.try_get(6)?,
             sealed: row.try_get(7)?,
             sealed_large: row.try_get(8)?,
+            generation: row.try_get(9)?,
         })
     });
     Ok((row.try_get::<_, i64>(0)? as usize, found, document.transpose()?))
@@ -123,8 +124,8 @@ const GIVE_UP_FIRST: &str = "SET statement_timeout = '2s';";
 const FIND: &str = "
     SELECT wanted.position - 1, t.hash, t.holder, t.expires_at, t.sealed, d.doc_type, d.sealed_status, d.sealed,
         CASE WHEN d.doc_type = ANY (string_to_array(wanted.with_large, E'\\n')) THEN
-            (SELECT sealed FROM large_values WHERE holder = d.holder AND doc_type = d.doc_type)
-        END
+            (SELECT sealed FROM large_values WHERE holder = d.holder AND doc_type = d.doc_type AND generation = d.generation) END,
+        d.generation
     FROM unnest($1::bytea[], $2::text[], $3::bytea[], $4::bytea[])
         WITH ORDINALITY AS wanted (hash, with_large, device, used, position)
     CROSS JOIN LATERAL (
@@ -134,7 +135,10 @@ const FIND: &str = "
         WHERE hash = wanted.device AND NOT EXISTS (SELECT FROM used_ids WHERE hash = wanted.used)
         LIMIT 1
     ) AS t
-    LEFT JOIN LATERAL (SELECT * FROM documents WHERE holder = t.holder OFFSET 0) AS d ON true";
+    LEFT JOIN LATERAL (
+        SELECT * FROM documents
+        WHERE holder = t.holder AND generation <= (SELECT visible FROM import_state WHERE id = 1) OFFSET 0
+    ) AS d ON true";
 
 /// Rows are taken in the order of their hashes, so two replicas lock shared ones in the same order.
 const SPEND: &str = "

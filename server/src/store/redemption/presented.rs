@@ -16,6 +16,10 @@ pub struct Presented {
 }
 
 impl Presented {
+    pub fn has_document(&self, doc_type: &str) -> bool {
+        self.documents.iter().any(|row| row.doc_type == doc_type)
+    }
+
     /// Its row, unless a device minted it and no reader has presented it before.
     pub fn held(&self) -> Option<Held> {
         match &self.source {
@@ -103,7 +107,11 @@ impl Store {
         presented: &Presented,
         doc_type: &str,
     ) -> Result<Option<Document>, StoreError> {
-        let row = presented.documents.iter().find(|row| row.doc_type == doc_type);
+        let row = presented
+            .documents
+            .iter()
+            .filter(|row| row.doc_type == doc_type)
+            .max_by_key(|row| row.generation);
         row.map(|row| self.open_document(&presented.holder.0, row)).transpose()
     }
 

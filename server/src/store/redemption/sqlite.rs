@@ -9,11 +9,12 @@ use diesel::prelude::*;
 
 use super::{Backend, Found, Lookup, Spend};
 use crate::store::StoreError;
-use crate::store::connection::{WriteTurn, establish_sqlite};
+use crate::store::connection::establish_sqlite;
 use crate::store::consents::CANCELLED;
 use crate::store::documents::DocumentRow;
-use crate::store::schema::{devices, documents, large_values, tokens, used_ids};
+use crate::store::schema::{devices, documents, import_state, large_values, tokens, used_ids};
 use crate::store::tokens::TokenRow;
+use crate::store::write_turn::WriteTurn;
 
 pub struct Sqlite {
     db: SqliteConnection,
@@ -29,7 +30,8 @@ impl Sqlite {
 impl Backend for Sqlite {
     fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<Found>>, StoreError> {
         Ok(self.db.transaction(|db| {
-            lookups.iter().map(|lookup| find(db, lookup)).collect::<QueryResult<_>>()
+            let visible = import_state::table.select(import_state::visible).get_result(db)?;
+            lookups.iter().map(|lookup| find(db, lookup, visible)).collect::<QueryResult<_>>()
         })?)
     }
 
@@ -97,17 +99,25 @@ fn find_row(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<Fo
     }))
 }
 
-fn find(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<Found>> {
+fn find(db: &mut SqliteConnection, lookup: &Lookup, visible: i64) -> QueryResult<Option<Found>> {
     let Some(token) = find_row(db, lookup)? else { return Ok(None) };
-    let rows = documents::table.filter(documents::holder.eq(&token.holder));
-    let rows = rows.select((documents::doc_type, documents::sealed_status, documents::sealed));
+    let rows = documents::table
+        .filter(documents::holder.eq(&token.holder))
+        .filter(documents::generation.le(visible));
+    let rows = rows.select((
+        documents::doc_type,
+        documents::generation,
+        documents::sealed_status,
+        documents::sealed,
+    ));
     let mut documents = Vec::new();
-    for (doc_type, sealed_status, sealed) in rows.load::<(String, _, _)>(db)? {
-        let large =
-            large_values::table.find((&token.holder, &doc_type)).select(large_values::sealed);
+    for (doc_type, generation, sealed_status, sealed) in rows.load::<(String, i64, _, _)>(db)? {
+        let large = large_values::table
+            .find((&token.holder, &doc_type, generation))
+            .select(large_values::sealed);
         let is_wanted = lookup.with_large.contains(&doc_type);
         let sealed_large = if is_wanted { large.get_result(db).optional()? } else { None };
-        documents.push(DocumentRow { doc_type, sealed_status, sealed, sealed_large });
+        documents.push(DocumentRow { doc_type, generation, sealed_status, sealed, sealed_large });
     }
     Ok(Some(Found { documents, ..token }))
 }

@@ -1,0 +1,236 @@
+//! `mdoc-server import`.
+
+use std::path::{Path, PathBuf};
+
+use mdoc_core::MDL_DOCTYPE;
+use mdoc_core::encoding::quoted;
+use mdoc_kit::command::{Failure, Report, note};
+use mdoc_kit::files::{self, InFile};
+use mdoc_kit::{Clock, SystemClock};
+use serde_json::json;
+
+use super::{ConfigFile, open_store, progress};
+use crate::rules::import::{self, Checked};
+use crate::rules::validation::Validator;
+use crate::sheets::{Columns, DateOrder, Fault, Mapping, RowReader, Source, write_rejects};
+use crate::store::{Counts, Import, StatusDifference};
+
+/// Load documents from CSV, TSV, xlsx, JSON or JSON Lines, also while the server runs
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct ImportCommand {
+    /// One row for each holder, with a column named holder
+    file: PathBuf,
+    #[command(flatten)]
+    config: ConfigFile,
+    /// Check the file and count new, changed and unchanged documents, and write none
+    #[arg(long)]
+    dry_run: bool,
+    /// Load the good rows, and save the others here to be mended and loaded
+    #[arg(long, value_name = "FILE")]
+    rejects: Option<PathBuf>,
+    /// Replace the files that --rejects and --save-mapping name
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    mapping: MappingFlags,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reading the file")]
+struct MappingFlags {
+    /// The document type [default: org.iso.18013.5.1.mDL]
+    #[arg(long, value_name = "TYPE")]
+    doctype: Option<String>,
+    /// Say what a column holds: an element, holder or status
+    #[arg(long, value_name = "COLUMN=ELEMENT", value_parser = |text: &str| pair(text.rsplit_once('=')))]
+    map: Vec<(String, String)>,
+    /// Leave a column out
+    #[arg(long, value_name = "COLUMN")]
+    ignore: Vec<String>,
+    /// Give a value for every row that has none
+    #[arg(long, value_name = "ELEMENT=VALUE", value_parser = |text: &str| pair(text.split_once('=')))]
+    set: Vec<(String, String)>,
+    /// The order of day and month, where the file does not show it
+    #[arg(long, value_enum, ignore_case = true)]
+    date_order: Option<DateOrder>,
+    /// The first year that two digits can mean: 1940 reads them as 1940 to 2039
+    #[arg(long, value_name = "YEAR", value_parser = clap::value_parser!(i16).range(1800..2200))]
+    two_digit_years: Option<i16>,
+    /// The code page of a file that is not Unicode, such as windows-1250
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// The sheet of a workbook
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+    /// Take these settings from a file; flags add to them
+    #[arg(long, value_name = "FILE")]
+    mapping: Option<PathBuf>,
+    /// Save these settings to a file
+    #[arg(long, value_name = "FILE")]
+    save_mapping: Option<PathBuf>,
+}
+
+impl ImportCommand {
+    pub fn run(self) -> Result<Report, Failure> {
+        self.check_outputs()?;
+        let (config, mapping) = (self.config.load()?, self.mapping.gather()?);
+        let (catalog, zone, signers) =
+            (config.catalog()?, config.time_zone()?, config.signer_certificates()?);
+        let schema = catalog
+            .find(mapping.doctype.as_deref().unwrap_or(MDL_DOCTYPE))
+            .map_err(Failure::input)?;
+        let today = SystemClock.now().to_zoned_datetime(zone.clone()).date();
+        let validator = Validator { schema, signers: signers.iter().collect(), today };
+        let columns = Columns::new(schema, &mapping).map_err(Failure::input)?;
+        let folder = std::path::absolute(&self.file)
+            .and_then(|file| file.parent().unwrap_or(&file).canonicalize())
+            .in_file(&self.file)?;
+        let mut reader = RowReader::new(&columns, &mapping, Some(folder), zone);
+        let store = open_store(&config)?;
+
+        let mut load = |lease: Option<&Import>| {
+            let country = signers.first().and_then(|signer| signer.subject().country());
+            let source =
+                Source::open(&self.file, &columns, &mapping, country).in_file(&self.file)?;
+            source.notes.iter().for_each(note);
+            source
+                .header()
+                .map(|names| columns.check_header(names))
+                .transpose()
+                .in_file(&self.file)?;
+            let checked = with_bar("Checking", |progress| {
+                import::check(&store, &validator, &source, &mut reader, progress)
+            });
+            let checked = checked.map_err(|failure| match failure {
+                Failure::Input(cause) => files::FileError::new(&self.file, cause).into(),
+                refusal => refusal,
+            })?;
+            self.mapping.save_mapping.as_deref().map(|file| mapping.write(file)).transpose()?;
+            if let Some(file) = self.rejects.as_deref().filter(|_| !checked.faults.is_empty()) {
+                write_rejects(&source, &mut reader, &checked.faults, file)?;
+            }
+            let is_refused = !checked.faults.is_empty() && self.rejects.is_none();
+            let written = match is_refused && !self.dry_run {
+                true => Default::default(),
+                false => {
+                    with_bar(if self.dry_run { "Comparing" } else { "Writing" }, |progress| {
+                        checked.write(&store, lease, &SystemClock, progress)
+                    })?
+                }
+            };
+            Ok(self.report(&checked, written, !is_refused && !self.dry_run))
+        };
+        if self.dry_run {
+            load(None)
+        } else {
+            import::exclusively(&store, &SystemClock, |lease| load(Some(lease)))
+        }
+    }
+
+    fn check_outputs(&self) -> Result<(), Failure> {
+        for file in self.rejects.iter().chain(&self.mapping.save_mapping) {
+            if file
+                .canonicalize()
+                .is_ok_and(|file| self.file.canonicalize().is_ok_and(|input| input == file))
+            {
+                return Err(files::FileError::new(
+                    file,
+                    "is the file that is being loaded; choose another name",
+                )
+                .into());
+            }
+            if file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xlsx")) {
+                return Err(files::FileError::new(
+                    file,
+                    "a workbook is not written; choose a name that ends in .csv",
+                )
+                .into());
+            }
+            files::check_output(file, self.force)?;
+        }
+        Ok(())
+    }
+
+    fn report(
+        &self,
+        checked: &Checked,
+        (counts, differences): (Counts, Vec<StatusDifference>),
+        is_written: bool,
+    ) -> Report {
+        let (faults, bad): (Vec<&Fault>, _) =
+            (checked.faults.values().flatten().collect(), checked.faults.len());
+        let mut text: String = faults.iter().map(|fault| format!("{fault}\n")).collect();
+        for StatusDifference { row, holder, in_file, kept } in &differences {
+            text += &format!(
+                "row {row}: {} stays {}, though the file says {}; only the admin API changes a status\n",
+                quoted(holder),
+                kept.name(),
+                in_file.name()
+            );
+        }
+        let Counts { new, changed, unchanged, overtaken } = counts;
+        if is_written || self.dry_run {
+            text += &format!(
+                "{}: {new} new, {changed} changed, {unchanged} unchanged.\n",
+                if is_written { "Loaded" } else { "Dry run, nothing written" }
+            );
+        }
+        text.extend((overtaken > 0).then(|| {
+            format!("{overtaken} left alone, since they were written or erased while this ran.\n")
+        }));
+        let share = format!(
+            "{bad} of {} rows {} bad",
+            bad + checked.good_rows(),
+            if bad == 1 { "is" } else { "are" }
+        );
+        let rejects: Option<&Path> = self.rejects.as_deref().filter(|_| bad > 0);
+        text.extend((bad > 0).then(|| match rejects {
+            Some(file) => format!("{share}, and saved in {}.", file.display()),
+            None => format!("{share}, so nothing is written. Mend the file, or load the others with --rejects FILE."),
+        }));
+        let json = json!({
+            "written": is_written, "rows": bad + checked.good_rows(), "new": new, "changed": changed, "unchanged": unchanged,
+            "overtaken": overtaken, "rejected": bad, "rejects_file": rejects, "errors": faults, "status_differences": differences,
+        });
+        Report::new(text, json).negative_if(bad > 0)
+    }
+}
+
+impl MappingFlags {
+    fn gather(&self) -> Result<Mapping, Failure> {
+        let given = Mapping {
+            doctype: self.doctype.clone(),
+            date_order: self.date_order,
+            two_digit_years: self.two_digit_years,
+            encoding: self.encoding.clone(),
+            sheet: self.sheet.clone(),
+            ignore: self.ignore.clone(),
+            map: self.map.iter().cloned().collect(),
+            set: self.set.iter().cloned().collect(),
+        };
+        if given.map.len() < self.map.len() || given.set.len() < self.set.len() {
+            return Err(Failure::input(
+                "--map names a column twice, or --set an element; a column holds one element",
+            ));
+        }
+        Ok(given.over(self.mapping.as_deref().map(Mapping::read).transpose()?.unwrap_or_default()))
+    }
+}
+
+fn with_bar<T>(step: &'static str, work: impl FnOnce(&dyn Fn(f64)) -> T) -> T {
+    let bar = progress(step, 1000);
+    work(&|share| bar.set_position((share * 1000.0) as u64))
+}
+
+fn pair(halves: Option<(&str, &str)>) -> Result<(String, String), &'static str> {
+    halves.map(|(name, value)| (name.into(), value.into())).ok_or("it needs an equals sign")
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  mdoc-server import licences.xlsx --config server.toml --dry-run
+  mdoc-server import licences.csv --config server.toml --map Surname=family_name --set issuing_country=NL
+  mdoc-server import permits.jsonl --config server.toml --doctype com.example.fishing.1 --rejects bad.jsonl
+
+Exit codes: 0 every row is good; 1 some are bad; 2 the file or its header cannot be read.";

@@ -1,0 +1,234 @@
+//! Registers as people save them: finding the rows in a file, and the values in its cells.
+//! Nothing here knows of the database.
+
+mod cells;
+mod columns;
+mod dates;
+mod delimited;
+mod images;
+mod json;
+mod mapping;
+mod rows;
+mod text;
+mod workbook;
+mod write;
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::rc::Rc;
+
+use jiff::civil::DateTime;
+use serde_json::Value as Json;
+
+pub use self::columns::{Columns, column_name};
+pub use self::dates::{DateOrder, Verdict};
+pub use self::mapping::Mapping;
+pub use self::rows::{Fault, RowReader};
+use self::text::TextFile;
+pub use self::write::{Format, Writer, cell_for, write_rejects};
+
+/// A file whose form has been recognised, by its content. It can be read more than once.
+pub struct Source {
+    kind: Kind,
+    /// What was assumed, for the operator to check.
+    pub notes: Vec<String>,
+}
+
+enum Kind {
+    Delimited(delimited::Table),
+    Workbook(workbook::Sheet),
+    Json(TextFile),
+}
+
+impl Source {
+    /// `country` is the authority's, and helps to tell code pages apart.
+    pub fn open(
+        path: &Path,
+        columns: &Columns,
+        mapping: &Mapping,
+        country: Option<&str>,
+    ) -> Result<Self, String> {
+        if !std::fs::metadata(path).map_err(|error| error.to_string())?.is_file() {
+            return Err("is not a regular file; an import reads its file more than once".into());
+        }
+        let mut start = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(512).read_to_end(&mut start))
+            .map_err(|error| error.to_string())?;
+        let mut notes = Vec::new();
+        let kind = match start.as_slice() {
+            [b'P', b'K', 3, 4, ..] => Kind::Workbook(workbook::Sheet::find(
+                path,
+                columns,
+                mapping.sheet.as_deref(),
+                &mut notes,
+            )?),
+            [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+                return Err(
+                    "is an old .xls workbook, or has a password; save it as .xlsx or CSV".into()
+                );
+            }
+            [0x1F, 0x8B, ..] => return Err("is compressed; unpack it first".into()),
+            _ => {
+                let file =
+                    TextFile::open(path, &start, mapping.encoding.as_deref(), country, &mut notes)?;
+                let head = file.head()?;
+                match head.trim_start().as_bytes() {
+                    [] => return Err("is empty".into()),
+                    _ if json::starts_like(&head) => Kind::Json(file),
+                    [b'<', ..] => return Err("is HTML or XML; save it as .xlsx or CSV".into()),
+                    _ if head.contains('\0') => return Err("is not CSV, TSV, xlsx or JSON".into()),
+                    _ => Kind::Delimited(delimited::Table::find(file, &head, columns)?),
+                }
+            }
+        };
+        Ok(Self { kind, notes })
+    }
+
+    /// `None` for JSON, where each row has its own names.
+    pub fn header(&self) -> Option<&[Rc<str>]> {
+        match &self.kind {
+            Kind::Delimited(table) => Some(&table.header.names),
+            Kind::Workbook(sheet) => Some(&sheet.header.names),
+            Kind::Json(_) => None,
+        }
+    }
+
+    /// Visits every row that is not empty, until `visit` breaks.
+    pub fn each_row(&self, visit: Visit) -> Result<(), String> {
+        match &self.kind {
+            Kind::Delimited(table) => table.each_row(visit),
+            Kind::Workbook(sheet) => sheet.each_row(visit),
+            Kind::Json(file) => json::each_row(file, visit),
+        }
+    }
+}
+
+type Visit<'a> = &'a mut dyn FnMut(Row) -> ControlFlow<()>;
+
+#[derive(Default)]
+pub struct Row {
+    /// As a spreadsheet counts; the line of JSON Lines; the place in a JSON array, from 1.
+    pub number: u32,
+    pub cells: Vec<(Rc<str>, Cell)>,
+    /// What is wrong with its very form.
+    pub fault: Option<String>,
+    /// The text of a JSON row.
+    pub raw: Option<String>,
+    /// How much of the file is behind it, from 0 to 1.
+    pub progress: f64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Cell {
+    Text(String),
+    /// A workbook's number, with the format that shows it, and the time that it would stand for.
+    Number {
+        value: f64,
+        format: Option<Rc<str>>,
+        as_time: Option<DateTime>,
+    },
+    Time(DateTime),
+    Json(Json),
+    /// What a workbook has in place of a value.
+    Broken(String),
+}
+
+impl Cell {
+    /// Roughly as the person sees it.
+    pub fn shown(&self) -> String {
+        match self {
+            Self::Text(text) | Self::Broken(text) | Self::Json(Json::String(text)) => text.clone(),
+            Self::Number { value, format, .. } => cells::digits(*value, format.as_deref())
+                .unwrap_or_else(|_| format!("{value:E}").replace('E', "E+").replace("E+0", "")),
+            Self::Time(time) => time.to_string().trim_end_matches("T00:00:00").into(),
+            Self::Json(json) => json.to_string(),
+        }
+    }
+
+    fn is_blank(&self) -> bool {
+        match self {
+            Self::Text(text) | Self::Json(Json::String(text)) => trimmed(text).is_empty(),
+            other => *other == Self::Json(Json::Null),
+        }
+    }
+}
+
+/// The row of a table that names its columns.
+struct Header {
+    number: u32,
+    names: Vec<Rc<str>>,
+    /// How many of them are known.
+    score: usize,
+}
+
+impl Header {
+    /// Of the first rows, the one with the most known names: those above it are a title.
+    fn among(rows: impl IntoIterator<Item = (u32, Vec<Cell>)>, columns: &Columns) -> Option<Self> {
+        let as_header = |(number, cells): (u32, Vec<Cell>)| {
+            let names: Vec<Rc<str>> =
+                cells.iter().map(|cell| trimmed(&cell.shown()).into()).collect();
+            Self {
+                number,
+                score: names.iter().filter(|name| columns.find(name).is_some()).count(),
+                names,
+            }
+        };
+        let filled = rows.into_iter().filter(|(_, cells)| !cells.iter().all(Cell::is_blank));
+        filled
+            .take(MAX_TITLE_ROWS)
+            .map(as_header)
+            .min_by_key(|header| std::cmp::Reverse(header.rank()))
+    }
+
+    fn rank(&self) -> (usize, bool) {
+        (self.score, self.names.iter().filter(|name| !name.is_empty()).count() > 1)
+    }
+
+    /// `None` for the title, an empty row, and the header or a repetition of it.
+    fn row(&self, number: u32, mut cells: Vec<Cell>, progress: f64) -> Option<Row> {
+        let is_repeated = || {
+            self.names
+                .iter()
+                .zip(&cells)
+                .all(|(name, cell)| matches!(cell, Cell::Text(text) if trimmed(text) == &**name))
+        };
+        if number <= self.number
+            || cells.iter().all(Cell::is_blank)
+            || cells.len() >= self.names.len() && is_repeated()
+        {
+            return None;
+        }
+        cells.resize(cells.len().max(self.names.len()), Cell::Text(String::new()));
+        let mut row =
+            Row { number, progress, cells: Vec::with_capacity(cells.len()), ..Row::default() };
+        for (position, cell) in cells.into_iter().enumerate() {
+            let name = self.names.get(position).cloned().unwrap_or_default();
+            if name.is_empty() && !cell.is_blank() && row.fault.is_none() {
+                let value = mdoc_core::encoding::quoted(&cell.shown());
+                row.fault = Some(format!(
+                    "has {value} in column {}, which has no name; is a quotation mark missing?",
+                    position + 1
+                ));
+            }
+            row.cells.push((name, cell));
+        }
+        Some(row)
+    }
+}
+
+/// Also drops the invisible marks that come with copying and pasting.
+fn trimmed(text: &str) -> &str {
+    text.trim_matches(|c: char| {
+        c.is_whitespace()
+            || matches!(
+                c,
+                '\u{FEFF}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{2060}' | '\u{1A}'
+            )
+    })
+}
+
+const MAX_TITLE_ROWS: usize = 50;
+const MAX_ROW_BYTES: u64 = 16 << 20;

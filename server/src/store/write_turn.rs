@@ -1,0 +1,68 @@
+//! SQLite has one writer, and makes the others sleep and retry, so that a busy one can starve them.
+//! Here they queue instead: threads on a fair mutex, and processes on two locked files.
+
+use std::fs::{File, OpenOptions, TryLockError};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use parking_lot::{FairMutex, FairMutexGuard};
+
+use super::StoreError;
+use super::connection::{WAIT, pause};
+use crate::config::DatabaseUrl;
+
+/// Without the files only fairness is lost, since SQLite's own lock is what keeps writers apart.
+pub struct WriteTurn(FairMutex<Option<Files>>);
+
+impl WriteTurn {
+    pub fn new(url: &DatabaseUrl) -> Self {
+        let DatabaseUrl::Sqlite(path) = url else { return Self(FairMutex::new(None)) };
+        Self(FairMutex::new(
+            beside(path, "-next")
+                .zip(beside(path, "-turn"))
+                .map(|(next, turn)| Files { next, turn }),
+        ))
+    }
+
+    pub fn wait(&self) -> Result<Turn<'_>, StoreError> {
+        let deadline = Instant::now() + WAIT;
+        let files = self.0.try_lock_until(deadline).ok_or(StoreError::Timeout)?;
+        if let Some(Files { next, turn }) = &*files {
+            // Whoever waits for the turn holds `next`, so the one who has it cannot take it again.
+            let outcome = lock(next, deadline).and_then(|()| lock(turn, deadline));
+            let _ = next.unlock();
+            outcome?;
+        }
+        Ok(Turn(files))
+    }
+}
+
+pub struct Turn<'a>(FairMutexGuard<'a, Option<Files>>);
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        let _ = self.0.as_ref().map(|files| files.turn.unlock());
+    }
+}
+
+struct Files {
+    next: File,
+    turn: File,
+}
+
+fn beside(database: &Path, suffix: &str) -> Option<File> {
+    let mut path = database.as_os_str().to_owned();
+    path.push(suffix);
+    OpenOptions::new().append(true).create(true).mode(0o600).open(path).ok()
+}
+
+fn lock(file: &File, deadline: Instant) -> Result<(), StoreError> {
+    while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+        if Instant::now() > deadline {
+            return Err(StoreError::Timeout);
+        }
+        pause(Duration::from_micros(500));
+    }
+    Ok(())
+}
