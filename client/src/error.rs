@@ -43,6 +43,8 @@ pub enum Error {
     UnexpectedDocument(String),
     #[error("the issuer is not trusted, and the list {list} could not be used: {cause}")]
     List { list: String, cause: mdoc_vical::ListError },
+    #[error("the document's status is unknown, since its list cannot be fetched: {0}")]
+    StatusUnavailable(NetError),
     #[error("the issuer refused this device: {0}")]
     DeviceRefused(String),
     #[error(

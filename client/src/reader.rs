@@ -10,8 +10,8 @@ use jiff::SignedDuration;
 use mdoc_core::encoding::quoted;
 use mdoc_core::engagement::{Endpoint, Engagement};
 use mdoc_core::{Catalog, DocRequest, age_in_statement};
-use mdoc_credentials::{Authenticated, VerifiedDocument, Verifier, VerifyError, retrieval};
-use mdoc_crypto::x509::{Certificate, Crl, RevocationError, TrustStore, VerifiedPath};
+use mdoc_credentials::{VerifiedDocument, Verifier, VerifyError};
+use mdoc_crypto::x509::{Certificate, Crl, PathError, RevocationError, TrustStore, VerifiedPath};
 use mdoc_kit::{Clock, SystemClock};
 use mdoc_net::{ClientIdentity, CrlCache, Network, Resolver};
 use mdoc_vical::{Feed, Kind, Surroundings};
@@ -21,6 +21,7 @@ use crate::issuer::{IdleConnections, Issuer};
 use crate::lists::{Lists, Trust};
 use crate::oidc::{Registration, Registrations};
 use crate::{Error, oidc, webapi};
+use crate::{SharedKey, StatusList, TrustedKeys};
 
 /// Retrieves and verifies documents. Keep one and share it: it reuses connections and CRLs.
 pub struct Reader {
@@ -45,6 +46,10 @@ impl Reader {
             allow_unknown_revocation: false,
             leeway: Verifier::DEFAULT_LEEWAY,
             given_crls: Vec::new(),
+            status_lists: Vec::new(),
+            claim169_keys: TrustedKeys::default(),
+            decryption_key: None,
+            audience: None,
             cache_folder: None,
             identity: None,
             name: None,
@@ -83,7 +88,7 @@ impl Reader {
         if wanted.is_empty() || wanted.iter().any(|document| document.elements().is_empty()) {
             return Err(Error::Request("ask for at least one element of each document"));
         }
-        let (trust, mut warnings) = (self.lists.trust(self.surroundings()).await, Vec::new());
+        let (trust, mut warnings) = (self.listed_trust().await, Vec::new());
         let wanted = &with_two_ages_at_most(wanted, &mut warnings);
         let retains = wanted.iter().flat_map(DocRequest::elements).any(|element| element.retain);
         if retains && matches!(method, Method::Oidc) {
@@ -99,18 +104,14 @@ impl Reader {
         let mut retrieval =
             Retrieval { documents: Vec::new(), not_returned: Vec::new(), warnings: Vec::new() };
         for document in documents {
-            issuer.check_same_authority(document.path())?;
-            retrieval.add(self.conclude(document).await?, wanted)?;
+            let path = document.path().ok_or(VerifyError::Signer(PathError::NoCertificate))?;
+            issuer.check_same_authority(path)?;
+            let status = self.revocation_status(path).await;
+            retrieval
+                .add(document.conclude(status, self.settings.allow_unknown_revocation)?, wanted)?;
         }
         retrieval.finish(wanted, [warnings, trust.warnings, issuer.into_warnings()].concat());
         Ok(retrieval)
-    }
-
-    /// Verifies a signed document that is already at hand, fetching its signer's CRL if need be.
-    pub async fn verify(&self, jwt: &str) -> Result<VerifiedDocument, Error> {
-        let trust = self.lists.trust(self.surroundings()).await;
-        let document = retrieval::verify(jwt, &self.verifier(&trust.roots));
-        self.conclude(document.map_err(|error| blame_list(error.into(), &trust))?).await
     }
 
     /// Fetches every list now, rather than when it is due. Gives what is wrong with any of them.
@@ -118,25 +119,16 @@ impl Reader {
         self.lists.refresh(self.surroundings()).await.warnings
     }
 
-    /// Verifies with no use of the network, and so of no list. Revocation is checked only if CRLs were given.
-    pub fn verify_offline(&self, jwt: &str) -> Result<VerifiedDocument, Error> {
-        let ReaderBuilder { trust, given_crls, clock, allow_unknown_revocation, .. } =
-            &self.settings;
-        let document = retrieval::verify(jwt, &self.verifier(trust))?;
-        if given_crls.is_empty() {
-            return Ok(document.skip_revocation());
-        }
-        let status = document.path().check_revocation(given_crls, clock.now());
-        Ok(document.conclude(status, *allow_unknown_revocation)?)
-    }
-
-    pub(crate) async fn roots(&self) -> Arc<TrustStore> {
-        self.lists.trust(self.surroundings()).await.roots
+    pub(crate) async fn listed_trust(&self) -> Trust {
+        self.lists.trust(self.surroundings()).await
     }
 
     pub(crate) fn verifier<'a>(&'a self, trust: &'a TrustStore) -> Verifier<'a> {
         let mut verifier = Verifier::new(trust, &self.catalog, self.settings.clock.now());
         verifier.leeway = self.settings.leeway;
+        (verifier.keys, verifier.decryption_key) =
+            (Some(&self.settings.claim169_keys), self.settings.decryption_key.as_ref());
+        verifier.audience = self.settings.audience.as_deref();
         verifier
     }
 
@@ -154,11 +146,6 @@ impl Reader {
         let (crl_cache, allow_unknown_revocation) = (&self.crls, *allow_unknown_revocation);
         Surroundings { network, crl_cache, given_crls, allow_unknown_revocation, now: clock.now() }
     }
-
-    async fn conclude(&self, document: Authenticated) -> Result<VerifiedDocument, Error> {
-        let status = self.revocation_status(document.path()).await;
-        Ok(document.conclude(status, self.settings.allow_unknown_revocation)?)
-    }
 }
 
 /// The settings of a [`Reader`].
@@ -169,14 +156,18 @@ pub struct ReaderBuilder {
     pub(crate) pins: HashMap<String, Vec<Certificate>>,
     pub(crate) max_wait: Duration,
     pub(crate) allow_unknown_revocation: bool,
-    trust: TrustStore,
+    pub(crate) trust: TrustStore,
     vicals: Vec<(String, TrustStore)>,
     pub(crate) leeway: SignedDuration,
     pub(crate) identity: Option<ClientIdentity>,
     pub(crate) name: Option<String>,
     pub(crate) oidc_clients: HashMap<String, Registration>,
     pub(crate) accept_resources_audience: bool,
-    given_crls: Vec<Crl>,
+    pub(crate) given_crls: Vec<Crl>,
+    pub(crate) status_lists: Vec<StatusList>,
+    claim169_keys: TrustedKeys,
+    decryption_key: Option<SharedKey>,
+    audience: Option<String>,
     pub(crate) cache_folder: Option<PathBuf>,
     catalog: Option<Catalog>,
 }
@@ -259,6 +250,30 @@ impl ReaderBuilder {
     /// CRLs that are at hand. While one is less than a day old, none is fetched in its place.
     pub fn crls(mut self, crls: Vec<Crl>) -> Self {
         self.given_crls = crls;
+        self
+    }
+
+    /// Status lists that are at hand. With any, a document that names another is refused, unless that is fetched.
+    pub fn status_lists(mut self, lists: Vec<StatusList>) -> Self {
+        self.status_lists = lists;
+        self
+    }
+
+    /// Trusts these keys to sign Claim 169 codes.
+    pub fn claim169_keys(mut self, keys: TrustedKeys) -> Self {
+        self.claim169_keys = keys;
+        self
+    }
+
+    /// Opens encrypted Claim 169 codes with this key.
+    pub fn decryption_key(mut self, key: SharedKey) -> Self {
+        self.decryption_key = Some(key);
+        self
+    }
+
+    /// The name by which a 23220-2 JWT may address this reader.
+    pub fn audience(mut self, name: &str) -> Self {
+        self.audience = Some(name.to_owned());
         self
     }
 
@@ -397,7 +412,7 @@ impl Retrieval {
 }
 
 /// A root may be unknown only because the list that has it could not be used.
-fn blame_list(error: Error, trust: &Trust) -> Error {
+pub(crate) fn blame_list(error: Error, trust: &Trust) -> Error {
     match (&error, trust.failure.clone()) {
         (
             Error::ServerNotTrusted(_) | Error::Document(VerifyError::Signer(_)),

@@ -9,6 +9,7 @@ pub use ciborium::Value as Cbor;
 use ciborium::value::Integer;
 use ciborium_ll::{Decoder, Header, simple};
 use jiff::Timestamp;
+use serde_json::Value as Json;
 
 /// Decodes exactly one item, keeping its tags.
 pub fn decode(bytes: &[u8]) -> Result<Cbor, CborError> {
@@ -47,6 +48,50 @@ pub fn map<K: Into<Cbor>>(members: impl IntoIterator<Item = (K, Option<Cbor>)>) 
 /// Wraps an item in a tag.
 pub fn tagged(tag: u64, item: impl Into<Cbor>) -> Cbor {
     Cbor::Tag(tag, Box::new(item.into()))
+}
+
+/// Tag 24 on the encoding of an item: what the standard's names that end in "Bytes" mean.
+pub fn embed(item: &Cbor) -> Cbor {
+    tagged(TAG_EMBEDDED, encode(item))
+}
+
+/// Decodes what [`embed`] has wrapped.
+pub fn embedded(item: &Cbor) -> Result<Cbor, CborError> {
+    match item.as_tag().map(|(tag, inner)| (tag, inner.as_bytes())) {
+        Some((TAG_EMBEDDED, Some(bytes))) => decode(bytes),
+        _ => Err(CborError::Malformed("tag 24 on a byte string is expected")),
+    }
+}
+
+/// The members of a map whose keys are text; none if `map` is absent or not one.
+pub fn named_members(map: Option<&Cbor>) -> impl Iterator<Item = (&str, &Cbor)> {
+    map.and_then(Cbor::as_map)
+        .into_iter()
+        .flatten()
+        .filter_map(|(key, value)| Some((key.as_text()?, value)))
+}
+
+/// The JSON form of RFC 8949 section 6.1: bytes as base64url, and no tags.
+pub fn to_json(item: &Cbor) -> Json {
+    let name = |key: &Cbor| match to_json(key) {
+        Json::String(text) => text,
+        other => other.to_string(),
+    };
+    match item {
+        Cbor::Integer(number) => {
+            serde_json::Number::from_i128((*number).into()).map_or(Json::Null, Into::into)
+        }
+        Cbor::Bytes(bytes) => crate::encoding::base64url(bytes).into(),
+        Cbor::Float(number) => (*number).into(),
+        Cbor::Text(text) => text.as_str().into(),
+        Cbor::Bool(flag) => (*flag).into(),
+        Cbor::Tag(_, inner) => to_json(inner),
+        Cbor::Array(items) => items.iter().map(to_json).collect(),
+        Cbor::Map(members) => {
+            members.iter().map(|(key, value)| (name(key), to_json(value))).collect()
+        }
+        _ => Json::Null,
+    }
 }
 
 /// Writes a `tdate`: tag 0, in UTC, with whole seconds.

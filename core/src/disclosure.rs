@@ -40,7 +40,7 @@ impl<'a> Disclosure<'a> {
         schema: &DocumentType,
         record: &Record,
     ) -> Result<Disclosed, Withheld> {
-        self.check_in_force(schema, record)?;
+        schema.check_in_force(record, self.now)?;
         let mut elements = Record::default();
         let mut not_returned = Vec::new();
         for wanted in request.elements() {
@@ -66,20 +66,6 @@ impl<'a> Disclosure<'a> {
         // An unanswered age question may bear the name of another question's answer.
         not_returned.retain(|(namespace, id)| elements.get(namespace, id).is_none());
         Ok(Disclosed { doc_type: schema.id().to_owned(), elements, not_returned })
-    }
-
-    fn check_in_force(&self, schema: &DocumentType, record: &Record) -> Result<(), Withheld> {
-        let (today, instant) = (self.now.date(), self.now.timestamp());
-        match schema.value_in_role(record, Role::IssueDate) {
-            Some(Value::Date(issued)) if *issued > today => return Err(Withheld::NotYetIssued),
-            Some(Value::Time(issued)) if *issued > instant => return Err(Withheld::NotYetIssued),
-            _ => {}
-        }
-        match schema.value_in_role(record, Role::ExpiryDate) {
-            Some(Value::Date(last_day)) if *last_day < today => Err(Withheld::Expired),
-            Some(Value::Time(expiry)) if *expiry <= instant => Err(Withheld::Expired),
-            _ => Ok(()),
-        }
     }
 
     fn value(

@@ -4,17 +4,41 @@ use std::io::Cursor;
 
 use image::imageops::{self, FilterType};
 use image::{GrayImage, ImageFormat, ImageReader, Limits, Luma};
+use qrcode::bits::Bits;
 use qrcode::render::{svg, unicode};
-use qrcode::{Color, EcLevel};
+use qrcode::types::Mode;
+use qrcode::{Color, EcLevel, Version};
 
-/// A QR code at error correction level M.
+/// A QR code.
 pub struct QrCode(qrcode::QrCode);
 
 impl QrCode {
-    /// Encodes text in the smallest code that holds it.
+    /// Encodes text in the smallest code that holds it at level M.
     pub fn new(text: &str) -> Result<Self, QrError> {
         let code = qrcode::QrCode::with_error_correction_level(text, EcLevel::M);
         code.map(Self).map_err(|_| QrError::TooLong(text.len()))
+    }
+
+    /// Encodes Base45 text, all in alphanumeric mode, in the smallest code that holds it.
+    pub fn alphanumeric(text: &str, level: Level) -> Result<Self, QrError> {
+        let is_alphanumeric = text
+            .bytes()
+            .all(|byte| matches!(byte, b'0'..=b'9' | b'A'..=b'Z') || b" $%*+-./:".contains(&byte));
+        let encode = |version: u8| {
+            let mut bits = Bits::new(Version::Normal(version.into()));
+            bits.push_alphanumeric_data(text.as_bytes())
+                .and_then(|()| bits.push_terminator(level.into()))
+                .ok()?;
+            qrcode::QrCode::with_bits(bits, level.into()).ok()
+        };
+        let version =
+            (1..=40).find(|&version| is_alphanumeric && level.capacity(version) >= text.len());
+        version.and_then(encode).map(Self).ok_or(QrError::TooLong(text.len()))
+    }
+
+    /// Its version, from 1 to 40. It has 17 modules a side, and 4 more for each version.
+    pub fn version(&self) -> u8 {
+        (self.0.width().saturating_sub(17) / 4) as u8
     }
 
     /// Half-height blocks, light on dark, for a terminal.
@@ -41,6 +65,38 @@ impl QrCode {
         let mut png = Cursor::new(Vec::new());
         picture.write_to(&mut png, ImageFormat::Png).map_err(unreadable)?;
         Ok(png.into_inner())
+    }
+}
+
+/// A level of error correction: about 7, 15, 25 or 30% of a code may be damaged.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[allow(missing_docs, reason = "the variants bear the levels' names")]
+pub enum Level {
+    L,
+    M,
+    Q,
+    H,
+}
+
+impl Level {
+    /// How many alphanumeric characters a code of this version holds.
+    pub fn capacity(self, version: u8) -> usize {
+        let version = Version::Normal(version.into());
+        let header = 4 + Mode::Alphanumeric.length_bits_count(version);
+        let bits = Bits::new(version).max_len(self.into()).unwrap_or(0).saturating_sub(header);
+        bits / 11 * 2 + usize::from(bits % 11 >= 6)
+    }
+}
+
+#[doc(hidden)]
+impl From<Level> for EcLevel {
+    fn from(level: Level) -> Self {
+        match level {
+            Level::L => Self::L,
+            Level::M => Self::M,
+            Level::Q => Self::Q,
+            Level::H => Self::H,
+        }
     }
 }
 

@@ -48,6 +48,19 @@ impl Record {
         large
     }
 
+    /// Keeps the elements for which `keep(namespace, id)`.
+    pub fn retain(&mut self, keep: impl Fn(&str, &str) -> bool) {
+        self.0.retain(|namespace, elements| {
+            elements.retain(|id, _| keep(namespace, id));
+            !elements.is_empty()
+        });
+    }
+
+    /// Each namespace, with its elements.
+    pub fn namespaces(&self) -> impl Iterator<Item = (&str, &BTreeMap<String, Value>)> {
+        self.0.iter().map(|(namespace, elements)| (namespace.as_str(), elements))
+    }
+
     /// Takes in every element of `other`.
     pub fn merge(&mut self, other: Record) {
         for (namespace, elements) in other.0 {

@@ -1,6 +1,8 @@
 //! Why a document is refused.
 
 use jiff::Timestamp;
+use mdoc_core::cbor::CborError;
+use mdoc_crypto::cose::CoseError;
 use mdoc_crypto::jws::JwsError;
 use mdoc_crypto::x509::{PathError, RevocationError};
 
@@ -11,6 +13,12 @@ use mdoc_crypto::x509::{PathError, RevocationError};
 pub enum VerifyError {
     #[error(transparent)]
     Jws(#[from] JwsError),
+    #[error(transparent)]
+    Cose(#[from] CoseError),
+    #[error(transparent)]
+    Cbor(#[from] CborError),
+    #[error("{0}")]
+    Unrecognised(String),
     #[error("the algorithm {0} is not allowed; it must be ES256, ES384 or ES512")]
     Algorithm(String),
     #[error("the claims are malformed: {0}")]
@@ -19,10 +27,42 @@ pub enum VerifyError {
     Signer(#[from] PathError),
     #[error(transparent)]
     Revocation(#[from] RevocationError),
-    #[error("the document was signed at {issued}, in the future; it is now {now:.0}")]
+    #[error("the document is dated {issued}, in the future; it is now {now:.0}")]
     NotYetValid { issued: Timestamp, now: Timestamp },
     #[error("the signed document expired at {expiry}; it is now {now:.0}")]
     Expired { expiry: Timestamp, now: Timestamp },
     #[error("{element} is {value}, but the signer's certificate says {certified}")]
     Jurisdiction { element: String, value: String, certified: String },
+    #[error("{0} does not match its digest: it was changed after signing")]
+    Digest(String),
+    #[error("the mdoc is signed as {signed}, but presented as {presented}")]
+    DocType { signed: String, presented: String },
+    #[error("it was signed at {0}, outside the life of its signer's certificate")]
+    OutsideSignersLife(Timestamp),
+    #[error("it is addressed to {0}, which is not this verifier")]
+    Audience(String),
+    #[error("its nonce is not the one that was asked for")]
+    Nonce,
+    #[error("it inflates to more than the limit of {0} bytes")]
+    TooLarge(usize),
+    #[error("it is encrypted, and no key was given")]
+    KeyNeeded,
+    #[error("it cannot be decrypted: the key is wrong, or it was changed")]
+    Decryption,
+    #[error("{0} is not among the trusted keys")]
+    UnknownKey(String),
+    #[error("the document is revoked, by its status list")]
+    DocumentRevoked,
+    #[error("the document is suspended or otherwise not valid: its status is {0}")]
+    DocumentSuspended(u8),
+    #[error("the status list is refused: {0}")]
+    StatusList(Box<VerifyError>),
+    #[error("it is the list at {found}, but the document names {named}")]
+    OtherList { found: String, named: String },
+    #[error("it is not signed under the document's own IACA")]
+    OtherAuthority,
+}
+
+pub(crate) fn malformed(why: impl std::fmt::Display) -> VerifyError {
+    VerifyError::Claims(why.to_string())
 }

@@ -14,6 +14,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value as Json, json};
 
 use crate::document::Content;
+use crate::error::malformed;
 use crate::{Authenticated, Form, Verifier, VerifyError, id_token};
 
 /// Signs disclosed documents with one JWS signer certificate.
@@ -124,14 +125,20 @@ fn read_claims(payload: &[u8]) -> Result<Content, VerifyError> {
             .map_err(|_| malformed(format!("{name} is out of range")))
     };
     let (issued_at, expires_at) = (time("iat")?, time("exp")?);
-    let doctype = take(&mut claims, &["doctype", "docType"])?.ok_or_else(|| missing("doctype"))?;
+    let doctype: String =
+        take(&mut claims, &["doctype", "docType"])?.ok_or_else(|| missing("doctype"))?;
     let errors = take(&mut claims, &["errors"])?.unwrap_or_default();
     let (namespaces, form) = match take(&mut claims, &["namespaces", "nameSpaces"])? {
         Some(namespaces) => (namespaces, Form::RetrievalJwt),
         None if claims.contains_key("sub") => (id_token::elements(claims), Form::IdToken),
         None => return Err(missing("namespaces")),
     };
-    Ok(Content { doctype, namespaces, errors, form, holder_binding: false, issued_at, expires_at })
+    Ok(Content {
+        errors,
+        issued_at: Some(issued_at),
+        expires_at: Some(expires_at),
+        ..Content::new(form, &doctype, namespaces)
+    })
 }
 
 /// Takes a claim under any of its spellings; two of them at once could be read two ways.
@@ -146,10 +153,6 @@ fn take<T: DeserializeOwned>(
             .map_err(|_| malformed(format!("{name} has the wrong type"))),
         _ => Err(malformed(format!("both {} are there", names.join(" and ")))),
     }
-}
-
-fn malformed(why: impl std::fmt::Display) -> VerifyError {
-    VerifyError::Claims(why.to_string())
 }
 
 const ALGORITHMS: [&str; 3] = ["ES256", "ES384", "ES512"];

@@ -5,21 +5,31 @@ use std::fmt;
 use mdoc_core::encoding::printable;
 use serde_json::Value as Json;
 
-use crate::{Revocation, VerifiedDocument};
+use crate::{Revocation, Status, VerifiedDocument};
 
 /// The issuer's text is escaped, so that it cannot drive a terminal, and long values are cut.
 impl fmt::Display for VerifiedDocument {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let authority = self.authority();
-        let place =
-            authority.state.as_ref().or(authority.country.as_ref()).map_or("", String::as_str);
+        let place = authority
+            .state
+            .as_ref()
+            .or(authority.country.as_ref())
+            .map_or("a trusted key", String::as_str);
         let revocation = match self.revocation() {
             Revocation::Good => "not revoked",
             _ => "revocation status unknown",
         };
         writeln!(f, "Verified {}", printable(self.doc_type()))?;
-        writeln!(f, "  vouched for by {} ({})", authority.name, printable(place))?;
-        writeln!(f, "  signed at {} by {}, {revocation}", self.issued_at(), authority.signer)?;
+        writeln!(f, "  vouched for by {} ({})", printable(&authority.name), printable(place))?;
+        let dated = self.issued_at().map(|at| format!(" at {at}")).unwrap_or_default();
+        writeln!(f, "  signed{dated} by {}, {revocation}", printable(&authority.signer))?;
+        if self.status() == Status::Valid {
+            writeln!(f, "  valid, by its status list")?;
+        }
+        if self.has_holder_binding() {
+            writeln!(f, "  holder binding: the holder's device took part in this session")?;
+        }
         if !self.has_holder_binding() {
             writeln!(
                 f,

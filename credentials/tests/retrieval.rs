@@ -129,8 +129,10 @@ fn the_signer_must_have_the_purpose_an_allowed_algorithm_and_a_clean_crl() {
 
     let authentic = || check(&forge(&signer, json!({})), &root.certificate, day(1)).unwrap();
     assert!(authentic().check_revocation(&[]).unwrap_err().to_string().contains("undetermined"));
-    let revoked =
-        authentic().path().check_revocation(&[root.crl(1, START, &[&signer.certificate])], day(1));
+    let revoked = authentic()
+        .path()
+        .unwrap()
+        .check_revocation(&[root.crl(1, START, &[&signer.certificate])], day(1));
     assert!(authentic().conclude(revoked, true).unwrap_err().to_string().contains("revoked"));
 }
 

@@ -19,6 +19,24 @@ pub enum Chain<'a> {
     Unprotected(&'a [Certificate]),
 }
 
+/// What the headers hold beside `alg`.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Headers<'a> {
+    /// The signer's certificates.
+    pub chain: Chain<'a>,
+    /// `kid`, unprotected; left out if empty.
+    pub key_id: &'a [u8],
+    /// `typ` (RFC 9596), protected.
+    pub media_type: Option<&'a str>,
+}
+
+impl<'a> From<Chain<'a>> for Headers<'a> {
+    fn from(chain: Chain<'a>) -> Self {
+        Self { chain, key_id: &[], media_type: None }
+    }
+}
+
 /// A signed message. Until [`Sign1::verify`] succeeds, anyone could have written it.
 #[derive(Debug, Clone)]
 pub struct Sign1 {
@@ -28,18 +46,24 @@ pub struct Sign1 {
 
 impl Sign1 {
     /// Signs an attached payload. `context` is the external data, which the verifier supplies too.
-    pub fn sign(
+    pub fn sign<'a>(
         signer: &dyn Signer,
-        chain: Chain,
+        headers: impl Into<Headers<'a>>,
         payload: Vec<u8>,
         context: &[u8],
     ) -> Result<Self, KeyError> {
+        let Headers { chain, key_id, media_type } = headers.into();
         let key = signer.public_key();
         let algorithm =
             key.curve().and_then(|curve| iana::Algorithm::from_i64(curve.cose_algorithm()));
         let algorithm = algorithm.ok_or_else(|| KeyError::Unsupported(key.to_string()))?;
-        let (mut protected, mut unprotected) =
-            (HeaderBuilder::new().algorithm(algorithm), HeaderBuilder::new());
+        let (mut protected, mut unprotected) = (
+            HeaderBuilder::new().algorithm(algorithm),
+            HeaderBuilder::new().key_id(key_id.to_vec()),
+        );
+        if let Some(media_type) = media_type {
+            protected = protected.value(TYPE, media_type.into());
+        }
         match chain {
             Chain::None => {}
             Chain::Protected(chain) => protected = protected.value(X5CHAIN, x5chain(chain)),
@@ -55,10 +79,24 @@ impl Sign1 {
 
     /// Reads a message, with or without tag 18.
     pub fn parse(bytes: &[u8]) -> Result<Self, CoseError> {
-        let (item, was_tagged) = match cbor::decode(bytes)? {
+        Self::from_cbor(cbor::decode(bytes)?)
+    }
+
+    /// Like [`Sign1::parse`], for a message within another structure.
+    pub fn from_cbor(item: Cbor) -> Result<Self, CoseError> {
+        let (mut item, was_tagged) = match item {
             Cbor::Tag(TAG_SIGN1, item) => (*item, true),
             item => (item, false),
         };
+        // Some signers write `kid` as text, which is no reason to refuse them.
+        let unprotected = item.as_array_mut().and_then(|parts| parts.get_mut(1)?.as_map_mut());
+        for (_, value) in
+            unprotected.into_iter().flatten().filter(|(label, _)| *label == Cbor::from(4))
+        {
+            if let Cbor::Text(text) = value {
+                *value = text.as_bytes().into();
+            }
+        }
         let message =
             CoseSign1::from_cbor_value(item).map_err(|e| CoseError::Shape(e.to_string()))?;
         if !message.protected.header.crit.is_empty() {
@@ -69,7 +107,35 @@ impl Sign1 {
 
     /// Writes the message, untagged.
     pub fn into_bytes(self) -> Result<Vec<u8>, KeyError> {
-        Ok(cbor::encode(&self.message.to_cbor_value().map_err(KeyError::other)?))
+        Ok(cbor::encode(&self.into_cbor()?))
+    }
+
+    /// The message as an item, untagged.
+    pub fn into_cbor(self) -> Result<Cbor, KeyError> {
+        self.message.to_cbor_value().map_err(KeyError::other)
+    }
+
+    /// Gives it the payload that the verifier has built itself, or with `None` takes that out.
+    #[must_use]
+    pub fn with_payload(mut self, payload: Option<Vec<u8>>) -> Self {
+        self.message.payload = payload;
+        self
+    }
+
+    /// `kid`, from either header.
+    pub fn key_id(&self) -> Option<&[u8]> {
+        let headers = [&self.message.protected.header, &self.message.unprotected];
+        headers.into_iter().map(|header| header.key_id.as_slice()).find(|id| !id.is_empty())
+    }
+
+    /// The protected `typ`.
+    pub fn media_type(&self) -> Option<&str> {
+        find(&self.message.protected.header, TYPE)?.as_text()
+    }
+
+    /// Whether the signature is empty.
+    pub fn is_unsigned(&self) -> bool {
+        self.message.signature.is_empty()
     }
 
     /// Whether it came with tag 18, which ISO/IEC 18013-5 leaves out.
@@ -108,6 +174,9 @@ impl Sign1 {
 
     /// Checks the signature, and that `alg` is the one for the key's curve. Gives the payload.
     pub fn verify(&self, key: &PublicKey, context: &[u8]) -> Result<&[u8], CoseError> {
+        if self.is_unsigned() {
+            return Err(CoseError::Unsigned);
+        }
         let alg = match &self.message.protected.header.alg {
             Some(coset::Algorithm::Assigned(alg)) => Some(alg.to_i64()),
             _ => None,
@@ -133,6 +202,8 @@ pub enum CoseError {
     Chain(String),
     #[error("the protected header's algorithm does not go with the signer's {0} key")]
     Algorithm(String),
+    #[error("it is not signed: the signature is empty")]
+    Unsigned,
     #[error("the signature is wrong: the content was changed after signing")]
     BadSignature,
 }
@@ -145,8 +216,14 @@ fn x5chain(chain: &[Certificate]) -> Cbor {
 }
 
 fn find_chain(header: &Header) -> Option<&Cbor> {
-    header.rest.iter().find(|(label, _)| *label == Label::Int(X5CHAIN)).map(|(_, value)| value)
+    find(header, X5CHAIN)
 }
 
-const TAG_SIGN1: u64 = 18;
+fn find(header: &Header, label: i64) -> Option<&Cbor> {
+    header.rest.iter().find(|(each, _)| *each == Label::Int(label)).map(|(_, value)| value)
+}
+
+/// The tag of a `COSE_Sign1`.
+pub const TAG_SIGN1: u64 = 18;
 const X5CHAIN: i64 = 33;
+const TYPE: i64 = 16;

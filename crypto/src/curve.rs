@@ -8,7 +8,7 @@ use openssl::nid::Nid;
 
 use crate::hash::Hash;
 
-/// A curve on which a key can sign.
+/// The curve of a key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the variants bear the curves' names")]
@@ -22,10 +22,16 @@ pub enum Curve {
     BrainpoolP512r1,
     Ed25519,
     Ed448,
+    /// Only in ISO/IEC TS 23220-2, as ES256K.
+    Secp256k1,
+    /// Only for key agreement.
+    X25519,
+    /// Only for key agreement.
+    X448,
 }
 
 impl Curve {
-    /// The nine curves of the standard.
+    /// The nine curves on which the standard signs.
     pub const ALL: &[Self] = &[
         Self::P256,
         Self::P384,
@@ -56,6 +62,7 @@ impl Curve {
     /// The COSE `alg` of a signature on this curve.
     pub fn cose_algorithm(self) -> i64 {
         match self.hash() {
+            _ if self == Self::Secp256k1 => -47,
             Some(Hash::Sha256) => -7,
             Some(Hash::Sha384) => -35,
             Some(Hash::Sha512) => -36,
@@ -69,13 +76,38 @@ impl Curve {
             Self::P256 => Some("ES256"),
             Self::P384 => Some("ES384"),
             Self::P521 => Some("ES512"),
+            Self::Secp256k1 => Some("ES256K"),
             Self::Ed25519 | Self::Ed448 => Some("EdDSA"),
             _ => None,
         }
     }
 
+    /// Whether a key on it can sign.
+    pub fn can_sign(self) -> bool {
+        !matches!(self, Self::X25519 | Self::X448)
+    }
+
+    /// Whether a key on it can agree on a secret.
+    pub fn can_agree(self) -> bool {
+        !matches!(self, Self::Ed25519 | Self::Ed448 | Self::Secp256k1)
+    }
+
+    /// The curve with this COSE `crv`.
+    pub fn from_cose_id(id: i64) -> Option<Self> {
+        Self::known().find(|curve| curve.cose_id() == id)
+    }
+
+    /// Its COSE `crv`.
+    pub fn cose_id(self) -> i64 {
+        self.facts().cose_id
+    }
+
+    pub(crate) fn known() -> impl Iterator<Item = Self> {
+        Self::ALL.iter().copied().chain([Self::Secp256k1, Self::X25519, Self::X448])
+    }
+
     pub(crate) fn from_oid(oid: &str) -> Option<Self> {
-        Self::ALL.iter().copied().find(|curve| curve.oid() == oid)
+        Self::known().find(|curve| curve.oid() == oid)
     }
 
     pub(crate) fn oid(self) -> &'static str {
@@ -84,10 +116,6 @@ impl Curve {
 
     pub(crate) fn nid(self) -> Nid {
         self.facts().nid
-    }
-
-    pub(crate) fn cose_id(self) -> i64 {
-        self.facts().cose_id
     }
 
     /// The bytes in a coordinate, and in each half of a signature.
@@ -108,6 +136,9 @@ impl Curve {
             Self::BrainpoolP512r1 => ("brainpoolP512r1", "1.3.36.3.3.2.8.1.1.13", Nid::BRAINPOOL_P512R1, 259, 64, Some(Sha512)),
             Self::Ed25519 => ("Ed25519", "1.3.101.112", Nid::UNDEF, 6, 32, None),
             Self::Ed448 => ("Ed448", "1.3.101.113", Nid::UNDEF, 7, 57, None),
+            Self::Secp256k1 => ("secp256k1", "1.3.132.0.10", Nid::SECP256K1, 8, 32, Some(Sha256)),
+            Self::X25519 => ("X25519", "1.3.101.110", Nid::UNDEF, 4, 32, None),
+            Self::X448 => ("X448", "1.3.101.111", Nid::UNDEF, 5, 56, None),
         };
         Facts { name, oid, nid, cose_id, width, hash }
     }

@@ -2,6 +2,8 @@
 
 use mdoc_core::cbor::{self, Cbor};
 use mdoc_core::encoding::{base64url, from_any_base64, quoted};
+use openssl::bn::BigNumContext;
+use openssl::ec::{EcGroup, EcPoint, PointConversionForm};
 use serde_json::{Map, Value as Json};
 
 use crate::{Curve, KeyError, PublicKey};
@@ -18,9 +20,9 @@ impl PublicKey {
                 "not the JWK of an elliptic-curve key, which has kty and crv",
             ));
         };
-        let usual =
-            name.strip_prefix("BP-").map_or(name.into(), |bits| format!("brainpoolP{bits}r1"));
-        let curve = usual.parse().ok().filter(|&curve| key_type(curve) == kind);
+        let is_named =
+            |curve: Curve| curve.name().eq_ignore_ascii_case(name) || jwk_name(curve) == name;
+        let curve = Curve::known().find(|&curve| is_named(curve) && key_type(curve) == kind);
         let curve =
             curve.ok_or_else(|| KeyError::Unsupported(quoted(&format!("{kind} {name}"))))?;
         let coordinate = |name| text(name).and_then(from_any_base64);
@@ -32,11 +34,31 @@ impl PublicKey {
         let (curve, (x, y)) = (self.curve()?, self.coordinates()?);
         let members = [
             ("kty", Some(key_type(curve).to_owned())),
-            ("crv", Some(curve.name().to_owned())),
+            ("crv", Some(jwk_name(curve))),
             ("x", Some(base64url(x))),
             ("y", y.map(base64url)),
         ];
         Some(members.into_iter().filter_map(|(k, v)| Some((k.to_owned(), v?.into()))).collect())
+    }
+
+    /// Reads a public `COSE_Key`, whose point may be compressed.
+    pub fn from_cose_key(key: &Cbor) -> Result<Self, KeyError> {
+        if cbor::member(key, -4).is_some() {
+            return Err(KeyError::PrivatePart);
+        }
+        let number = |label: i8| cbor::member(key, label).and_then(cbor::integer::<i64>);
+        let is_of_its_type =
+            |curve: &Curve| number(1) == Some(if curve.hash().is_some() { 2 } else { 1 });
+        let curve = number(-1).and_then(Curve::from_cose_id).filter(is_of_its_type);
+        let curve = curve.ok_or_else(|| KeyError::other("not the COSE_Key of a known curve"))?;
+        let coordinate = |label: i8| cbor::member(key, label)?.as_bytes().map(Vec::as_slice);
+        match (coordinate(-2), cbor::member(key, -3)) {
+            (Some(x), Some(&Cbor::Bool(is_odd))) => Self::from_point(
+                curve,
+                &decompress(curve, x, is_odd).map_err(|_| KeyError::NotOnCurve(curve))?,
+            ),
+            (x, _) => Self::from_coordinates(curve, x, coordinate(-3)),
+        }
     }
 
     /// The key as a `COSE_Key`.
@@ -72,6 +94,18 @@ impl PublicKey {
     }
 }
 
+fn decompress(curve: Curve, x: &[u8], is_odd: bool) -> Result<Vec<u8>, KeyError> {
+    let (group, mut scratch) = (EcGroup::from_curve_name(curve.nid())?, BigNumContext::new()?);
+    let point = EcPoint::from_bytes(&group, &[&[2 + u8::from(is_odd)], x].concat(), &mut scratch)?;
+    Ok(point.to_bytes(&group, PointConversionForm::UNCOMPRESSED, &mut scratch)?)
+}
+
 fn key_type(curve: Curve) -> &'static str {
     if curve.hash().is_some() { "EC" } else { "OKP" }
+}
+
+/// JOSE has no names for the brainpool curves; these are those of ISO/IEC TS 18013-7.
+fn jwk_name(curve: Curve) -> String {
+    let bits = curve.name().strip_prefix("brainpoolP").and_then(|rest| rest.strip_suffix("r1"));
+    bits.map_or_else(|| curve.name().to_owned(), |bits| format!("BP-{bits}"))
 }

@@ -16,6 +16,8 @@ mod asn1;
 pub mod cose;
 mod curve;
 mod data_key;
+mod edwards;
+pub mod encrypt0;
 pub mod envelope;
 pub mod hash;
 pub mod jws;

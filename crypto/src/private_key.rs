@@ -12,7 +12,7 @@ use crate::pem::{self, Content, ReadError};
 use crate::public_key::openssl_digest;
 use crate::{Curve, PublicKey, Signer, random_bytes};
 
-/// A private key on one of the nine curves.
+/// A private key in memory.
 pub struct PrivateKey {
     key: PKey<Private>,
     /// aws-lc-rs is several times faster, where it knows the curve.
@@ -26,6 +26,8 @@ impl PrivateKey {
         Self::new(match curve {
             Curve::Ed25519 => PKey::generate_ed25519()?,
             Curve::Ed448 => PKey::generate_ed448()?,
+            Curve::X25519 => PKey::generate_x25519()?,
+            Curve::X448 => PKey::generate_x448()?,
             _ => PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(curve.nid())?)?)?,
         })
     }

@@ -11,7 +11,7 @@ use crate::asn1::{self, BIT_STRING, INTEGER, Item, SEQUENCE};
 use crate::hash::{Hash, sha1};
 use crate::pem::{self, Content, ReadError};
 use crate::x509::oid;
-use crate::{Curve, KeyError};
+use crate::{Curve, KeyError, edwards};
 
 /// A public key of any kind. One that we cannot use verifies nothing.
 #[derive(Clone)]
@@ -39,7 +39,8 @@ impl PublicKey {
         let parts =
             [asn1::encode(SEQUENCE, &[&algorithm]), asn1::encode(BIT_STRING, &[&[0], point])];
         let key = Self::from_spki(&asn1::encode(SEQUENCE, &[&parts.concat()]));
-        key.filter(|key| key.is_valid() && !key.is_compressed()).ok_or(KeyError::NotOnCurve(curve))
+        key.filter(|key| key.is_valid() && !key.is_compressed() && edwards::is_usable(curve, point))
+            .ok_or(KeyError::NotOnCurve(curve))
     }
 
     /// The curve, if it is one of the standard's.
@@ -155,7 +156,7 @@ impl PublicKey {
         &self.bits
     }
 
-    fn to_openssl(&self) -> Option<PKey<Public>> {
+    pub(crate) fn to_openssl(&self) -> Option<PKey<Public>> {
         let key = PKey::public_key_from_der(&self.spki).ok()?;
         match self.kind {
             // A lone zero is the point at infinity, under which anything verifies.

@@ -62,10 +62,11 @@ impl CrlCache {
     ) -> Result<(), Undetermined> {
         let mut failure =
             Undetermined::Unavailable("the certificate names no HTTP address for one".into());
-        let urls = certificate
-            .crl_urls()
-            .into_iter()
-            .filter(|url| url.to_ascii_lowercase().starts_with("http"));
+        // A status signer need name none, and is on the CRL that its root names.
+        let named = Some(certificate.crl_urls())
+            .filter(|own| !own.is_empty())
+            .unwrap_or_else(|| issuer.crl_urls());
+        let urls = named.into_iter().filter(|url| url.to_ascii_lowercase().starts_with("http"));
         for url in urls.take(MAX_URLS) {
             let name = sha256_hex(&[issuer.public_key().spki(), url.as_bytes()].concat());
             let slot = self.slot(&name, issuer);

@@ -6,13 +6,17 @@ use jiff::tz::TimeZone;
 use mdoc_core::Catalog;
 use mdoc_kit::Clock;
 use mdoc_kit::command::Failure;
+use parking_lot::RwLock;
 use tokio::sync::Semaphore;
 
+use crate::code_keys::CodeKeys;
 use crate::config::Config;
 use crate::metrics::Metrics;
 use crate::readers::Readers;
 use crate::repository::Repository;
+use crate::rules::issuance::code_map;
 use crate::signers::Signers;
+use crate::status_lists::StatusLists;
 use crate::store::Store;
 use crate::tls::IssuerIdentity;
 use crate::token_keys::TokenKeys;
@@ -26,12 +30,14 @@ pub struct App {
     pub catalog: Catalog,
     pub store: Store,
     pub repository: Repository,
-    pub signers: Signers,
+    pub status_lists: StatusLists,
+    pub code_keys: CodeKeys,
     pub identity: Arc<IssuerIdentity>,
     pub readers: Readers,
     pub token_keys: TokenKeys,
     pub webhook: Option<Webhook>,
     pub metrics: Metrics,
+    signers: RwLock<Arc<Signers>>,
     /// A crowd waits for one of these, not on a thread each.
     threads: Arc<Semaphore>,
 }
@@ -47,9 +53,14 @@ impl App {
         let identity = Arc::new(IssuerIdentity::open(&config.issuer, &trust, now)?);
         let signers = Signers::open(&config, &identity.own, &trust, now)?;
         // Other replicas then list our signers' keys too, before and after they sign.
-        for signer in signers.all() {
+        for signer in &signers.jws {
             let _ = repository.publish(&store, signer.own.certificate().der(), now)?;
         }
+        config
+            .claim169
+            .iter()
+            .try_for_each(|codes| code_map::check(codes, &catalog))
+            .map_err(|fault| Failure::input(format!("claim169.map: {fault}")))?;
         let readers = Readers::open(&config, &catalog)?;
         let app = Self {
             token_keys: TokenKeys::open(&store, now)?,
@@ -63,13 +74,20 @@ impl App {
             catalog,
             store,
             repository,
-            signers,
+            signers: RwLock::new(Arc::new(signers)),
+            status_lists: StatusLists::default(),
+            code_keys: CodeKeys::default(),
             identity,
             readers,
             metrics,
         };
+        app.code_keys.reload(&app.store)?;
         app.renew_staple();
         Ok(Arc::new(app))
+    }
+
+    pub fn signers(&self) -> Arc<Signers> {
+        Arc::clone(&self.signers.read())
     }
 
     /// Runs work that waits on the database or an HSM, away from the threads that serve requests.
@@ -106,7 +124,8 @@ impl App {
     pub fn renew_staple(&self) {
         let (contents, certificate) = (self.repository.contents(), &self.identity.certificate);
         if !certificate.ocsp_urls().is_empty() {
-            let responders = self.signers.responders(&contents);
+            let signers = self.signers();
+            let responders = signers.responders(&contents);
             let mut own =
                 responders.iter().filter(|responder| certificate.is_issued_by(responder.issuer));
             self.identity.set_staple(

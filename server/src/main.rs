@@ -3,6 +3,7 @@
 //! A request passes from `routes` through `rules` to `store`, and never the other way.
 
 mod app;
+mod code_keys;
 mod commands;
 mod config;
 mod jobs;
@@ -15,6 +16,7 @@ mod routes;
 mod rules;
 mod sheets;
 mod signers;
+mod status_lists;
 mod store;
 #[cfg(test)]
 mod tests;

@@ -17,6 +17,7 @@ pub struct Metrics {
     pub webhooks_failed: Counter,
     pub waiting_for_consent: Gauge,
     pub expiries: Family<Expiring, Gauge>,
+    issued: Family<[(&'static str, &'static str); 1], Counter>,
     requests: Family<Answered, Counter>,
     durations: Family<Route, Histogram, fn() -> Histogram>,
     registry: Registry,
@@ -69,6 +70,12 @@ impl Metrics {
                 "When a certificate, CRL or list ends",
                 Family::default(),
             ),
+            issued: add(
+                r,
+                "credentials_issued",
+                "Credentials signed for offline use",
+                Family::default(),
+            ),
             requests: add(r, "http_requests", "Requests answered", Family::default()),
             durations: add(
                 r,
@@ -85,6 +92,10 @@ impl Metrics {
         self.requests
             .get_or_create(&Answered { listener: route.listener, route: route.route, status })
             .inc();
+    }
+
+    pub fn count_issued(&self, form: &'static str, count: usize) {
+        self.issued.get_or_create(&[("form", form)]).inc_by(count as u64);
     }
 
     pub fn to_text(&self) -> String {

@@ -1,8 +1,10 @@
-//! Decoding pictures within limits, and making JPEGs of them.
+//! Decoding pictures within limits, and making JPEGs and thumbnails of them.
 
 use std::io::Cursor;
+use std::sync::Once;
 
 use image::codecs::jpeg::JpegEncoder;
+use image::error::{LimitError, LimitErrorKind};
 use image::{DynamicImage, ImageDecoder, ImageError, ImageReader, Limits, Rgb, RgbImage};
 
 pub fn is_png(file: &[u8]) -> bool {
@@ -15,13 +17,32 @@ pub fn to_jpeg(file: &[u8]) -> Result<Vec<u8>, ImageError> {
     Ok(jpeg)
 }
 
+/// Lossy WebPs, from the best to the smallest that still shows a face.
+pub fn thumbnails(picture: &RgbImage) -> impl Iterator<Item = Result<Vec<u8>, String>> {
+    let whole = DynamicImage::from(picture.clone());
+    THUMBNAILS.into_iter().map(move |(side, quality)| {
+        let side = side.min(whole.width().max(whole.height()));
+        let small = whole.thumbnail(side, side).into_rgb8();
+        let encoded = webp::Encoder::from_rgb(&small, small.width(), small.height())
+            .encode_simple(false, quality);
+        encoded
+            .map(|bytes| bytes.to_vec())
+            .map_err(|error| format!("the thumbnail cannot be made: {error:?}"))
+    })
+}
+
 /// Turned upright, and on white where it is transparent.
 pub fn decode(file: &[u8]) -> Result<RgbImage, ImageError> {
+    static JPEG_2000: Once = Once::new();
+    JPEG_2000.call_once(|| _ = hayro_jpeg2000::integration::register_decoding_hook());
     let mut limits = Limits::default();
     (limits.max_image_width, limits.max_image_height) = (Some(MAX_SIDE), Some(MAX_SIDE));
     let mut reader = ImageReader::new(Cursor::new(file)).with_guessed_format()?;
     reader.limits(limits);
     let mut decoder = reader.into_decoder()?;
+    if decoder.dimensions().0.max(decoder.dimensions().1) > MAX_SIDE {
+        return Err(ImageError::Limits(LimitError::from_kind(LimitErrorKind::DimensionError)));
+    }
     let orientation = decoder.orientation()?;
     let mut picture = DynamicImage::from_decoder(decoder)?;
     picture.apply_orientation(orientation);
@@ -34,3 +55,15 @@ pub fn decode(file: &[u8]) -> Result<RgbImage, ImageError> {
 
 const QUALITY: u8 = 90;
 const MAX_SIDE: u32 = 4096;
+/// The longer side in pixels, and the quality.
+const THUMBNAILS: [(u32, f32); 9] = [
+    (160, 60.0),
+    (128, 50.0),
+    (112, 40.0),
+    (96, 40.0),
+    (96, 20.0),
+    (80, 25.0),
+    (64, 30.0),
+    (64, 10.0),
+    (48, 10.0),
+];

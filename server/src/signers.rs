@@ -1,26 +1,34 @@
 //! The server's own signing keys, and which of them signs now.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use mdoc_core::{DocumentType, Record, Role, Value, is_same_country};
+use mdoc_credentials::DocumentSigner;
 use mdoc_credentials::retrieval::RetrievalSigner;
-use mdoc_crypto::Signer;
 use mdoc_crypto::x509::ocsp::Responder;
 use mdoc_crypto::x509::{Certificate, Profile, TrustStore, VerifiedPath};
+use mdoc_crypto::{Curve, Signer};
 use mdoc_kit::FileError;
 use mdoc_kit::files::InFile;
 
+use crate::code_keys::CodeSigner;
 use crate::config::{Config, Credential};
 use crate::repository::Contents;
 
+/// Each list is in order of preference.
 pub struct Signers {
-    /// In order of preference.
-    jws: Vec<JwsSigner>,
-    ocsp: Vec<OwnCertificate>,
+    pub jws: Vec<Arc<JwsSigner>>,
+    pub documents: Vec<Arc<OfflineSigner>>,
+    pub code: Option<CodeSigner>,
+    /// The URL under which documents say that their status lists are.
+    pub status_base: Option<String>,
     pub jwt_lifetime: SignedDuration,
-    /// Whether signing waits on a device.
+    /// Whether signing a retrieval waits on a device.
     pub use_hsm: bool,
+    status: Vec<Arc<OfflineSigner>>,
+    ocsp: Vec<OwnCertificate>,
 }
 
 impl Signers {
@@ -33,47 +41,81 @@ impl Signers {
         let mut jws = Vec::new();
         for credential in &config.signers {
             let own = OwnCertificate::open(credential, Profile::JwsSigner, trust, now)?;
-            let retrieval = RetrievalSigner::new(own.certificate().clone(), Arc::clone(&own.key));
-            let retrieval = retrieval.in_file(&credential.certificate)?;
-            jws.push(JwsSigner {
-                own,
-                retrieval,
-                sign_from: credential.sign_from.unwrap_or(Timestamp::MIN),
-            });
+            let retrieval = RetrievalSigner::new(own.certificate().clone(), Arc::clone(&own.key))
+                .in_file(&credential.certificate)?;
+            jws.push(Arc::new(JwsSigner { own, retrieval }));
         }
         jws.sort_by_key(|signer| {
-            (!signer.own.shares_root_with(tls), std::cmp::Reverse(signer.sign_from))
+            (!signer.own.shares_root_with(tls), Reverse(signer.own.sign_from))
         });
+
+        let status =
+            OfflineSigner::open_all(&config.status_signers, Profile::StatusSigner, trust, now)?;
+        let mut documents =
+            OfflineSigner::open_all(&config.document_signers, Profile::DocumentSigner, trust, now)?;
+        let status_base = status_base(config, tls);
+        for (signer, credential) in documents.iter().zip(&config.document_signers) {
+            let has_lists =
+                status_base.is_some() && status.iter().any(|other| other.root == signer.root);
+            let rule =
+                "needs a [[status_signer]] under the same root, and repository.url for its lists";
+            has_lists.then_some(()).ok_or(rule).in_file(&credential.certificate)?;
+        }
+        documents.sort_by_key(|signer| Reverse(signer.own.sign_from));
+
         let open_ocsp =
             |credential| OwnCertificate::open(credential, Profile::OcspSigner, trust, now);
         Ok(Self {
             jws,
-            ocsp: config.ocsp_signers.iter().map(open_ocsp).collect::<Result<_, _>>()?,
+            documents,
+            code: config.claim169.as_ref().map(CodeSigner::open).transpose()?,
+            status_base,
             jwt_lifetime: SignedDuration::from_secs(config.retrieval.jwt_seconds.into()),
             use_hsm: config.signers.iter().any(|credential| credential.key.is_token()),
+            status,
+            ocsp: config.ocsp_signers.iter().map(open_ocsp).collect::<Result<_, _>>()?,
         })
     }
 
-    /// Those that may sign at `now`, the preferred first.
+    /// Those that may sign a retrieval at `now`, the preferred first.
     pub fn usable<'a>(
         &'a self,
         contents: &Contents,
         now: Timestamp,
-    ) -> impl Iterator<Item = &'a JwsSigner> {
+    ) -> impl Iterator<Item = &'a Arc<JwsSigner>> {
         let expiry = now.checked_add(self.jwt_lifetime).unwrap_or(now);
         self.jws.iter().filter(move |signer| {
-            signer.sign_from <= now
-                && signer.own.is_usable(contents, now)
-                && signer.own.is_usable(contents, expiry)
+            signer.own.may_sign(contents, now) && signer.own.is_usable(contents, expiry)
         })
     }
 
-    pub fn all(&self) -> &[JwsSigner] {
-        &self.jws
+    /// Without a `root`, one under any.
+    pub fn status_signer(
+        &self,
+        root: Option<&str>,
+        contents: &Contents,
+        now: Timestamp,
+    ) -> Option<Arc<OfflineSigner>> {
+        let fit = self.status.iter().filter(|signer| {
+            root.is_none_or(|root| root == signer.root) && signer.own.may_sign(contents, now)
+        });
+        fit.min_by_key(|signer| Reverse(signer.own.sign_from)).cloned()
     }
 
-    pub fn ocsp_certificates(&self) -> impl Iterator<Item = &Certificate> {
-        self.ocsp.iter().map(OwnCertificate::certificate)
+    /// Every certificate, with its profile.
+    pub fn all(&self) -> impl Iterator<Item = (Profile, &OwnCertificate)> {
+        (self.jws.iter().map(|signer| (Profile::JwsSigner, &signer.own)))
+            .chain(self.documents.iter().map(|signer| (Profile::DocumentSigner, &signer.own)))
+            .chain(self.status.iter().map(|signer| (Profile::StatusSigner, &signer.own)))
+            .chain(self.ocsp.iter().map(|own| (Profile::OcspSigner, own)))
+    }
+
+    /// The certificates that vouch for records.
+    pub fn of_records(&self) -> Vec<Certificate> {
+        let vouching = self
+            .all()
+            .filter(|(profile, _)| matches!(profile, Profile::JwsSigner | Profile::DocumentSigner));
+        vouching.map(|(_, own)| own.certificate().clone()).collect()
     }
 
     pub fn responders<'a>(&'a self, contents: &'a Contents) -> Vec<Responder<'a>> {
@@ -91,19 +133,49 @@ impl Signers {
 pub struct JwsSigner {
     pub own: OwnCertificate,
     pub retrieval: RetrievalSigner,
-    sign_from: Timestamp,
+}
+
+/// A document signer or a status signer.
+pub struct OfflineSigner {
+    pub own: OwnCertificate,
+    pub signer: DocumentSigner,
+    /// Its root's key identifier.
+    pub root: String,
+}
+
+impl OfflineSigner {
+    pub fn curve(&self) -> Curve {
+        self.own.key.public_key().curve().unwrap_or(Curve::P256)
+    }
+
+    fn open_all(
+        all: &[Credential],
+        profile: Profile,
+        trust: &TrustStore,
+        now: Timestamp,
+    ) -> Result<Vec<Arc<Self>>, FileError> {
+        let open = |credential: &Credential| {
+            let own = OwnCertificate::open(credential, profile, trust, now)?;
+            let signer = DocumentSigner::new(own.certificate().clone(), Arc::clone(&own.key))
+                .in_file(&credential.certificate)?;
+            Ok(Arc::new(Self {
+                root: hex::encode(own.path.anchor().public_key().key_id()),
+                own,
+                signer,
+            }))
+        };
+        all.iter().map(open).collect()
+    }
 }
 
 /// The element for which a reader would refuse this signer's word on the record, if any.
 pub fn mismatch(signer: &Certificate, schema: &DocumentType, record: &Record) -> Option<Role> {
     let stated = |role| schema.value_in_role(record, role).and_then(Value::as_text);
-    let (countries, states) = (
-        stated(Role::IssuingCountry).zip(signer.subject().country()),
-        stated(Role::IssuingJurisdiction).zip(signer.subject().state()),
-    );
+    let countries = stated(Role::IssuingCountry).zip(signer.subject().country());
     if countries.is_some_and(|(stated, certified)| !is_same_country(stated, certified)) {
         return Some(Role::IssuingCountry);
     }
+    let states = stated(Role::IssuingJurisdiction).zip(signer.subject().state());
     states.filter(|(stated, certified)| stated != certified).map(|_| Role::IssuingJurisdiction)
 }
 
@@ -111,6 +183,7 @@ pub fn mismatch(signer: &Certificate, schema: &DocumentType, record: &Record) ->
 pub struct OwnCertificate {
     pub path: VerifiedPath,
     pub key: Arc<dyn Signer>,
+    sign_from: Timestamp,
 }
 
 impl OwnCertificate {
@@ -125,7 +198,11 @@ impl OwnCertificate {
         let in_its_time = now.max(certificate.not_before()).min(certificate.not_after());
         let path = trust.validate(&[certificate], profile, &[], in_its_time);
         let path = path.map_err(|error| format!("not a {profile} under repository.roots: {error}"));
-        Ok(Self { path: path.in_file(&credential.certificate)?, key })
+        Ok(Self {
+            path: path.in_file(&credential.certificate)?,
+            key,
+            sign_from: credential.sign_from.unwrap_or(Timestamp::MIN),
+        })
     }
 
     pub fn certificate(&self) -> &Certificate {
@@ -142,4 +219,27 @@ impl OwnCertificate {
         self.path.certificates().iter().all(|each| each.is_valid_at(time))
             && !contents.has_revoked(&self.path)
     }
+
+    /// In its very last second, nothing that it signed would have any life.
+    pub fn may_sign(&self, contents: &Contents, now: Timestamp) -> bool {
+        self.sign_from <= now
+            && now < self.certificate().not_after()
+            && self.is_usable(contents, now)
+    }
+}
+
+/// Where our CA says that its CRLs are, unless the operator says otherwise.
+fn status_base(config: &Config, tls: &OwnCertificate) -> Option<String> {
+    let of_crls = || {
+        tls.certificate()
+            .crl_urls()
+            .iter()
+            .find_map(|url| Some(url.rsplit_once("/crl/")?.0.to_owned()))
+    };
+    config
+        .repository
+        .url
+        .as_ref()
+        .map(|url| url.as_str().trim_end_matches('/').to_owned())
+        .or_else(of_crls)
 }

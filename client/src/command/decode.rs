@@ -2,12 +2,10 @@
 
 use mdoc_core::encoding::printable;
 use mdoc_core::engagement::Engagement;
-use mdoc_core::json;
-use mdoc_crypto::jws::Jws;
 use mdoc_kit::command::{Failure, Report};
 use serde_json::{Value as Json, json};
 
-use crate::input::Input;
+use crate::input::{DecryptionFlag, Input};
 
 /// Show what a code or a signed document holds, without verifying it or using the network
 #[derive(clap::Args)]
@@ -15,14 +13,19 @@ use crate::input::Input;
 pub struct Decode {
     /// The mdoc: text, a PNG or JPEG of a QR code, or a file; - is standard input
     input: String,
+    #[command(flatten)]
+    decryption: DecryptionFlag,
 }
 
 impl Decode {
     pub fn run(self) -> Result<Report, Failure> {
         let (name, content) = match Input::read(&self.input)? {
             Input::Engagement(engagement) => ("engagement", describe_engagement(&engagement)),
-            Input::Jwts(jwts) => {
-                ("jwts", jwts.iter().map(|jwt| describe_jwt(jwt)).collect::<Result<_, _>>()?)
+            Input::Signed(all) => {
+                let key = self.decryption.read()?;
+                let described: Result<Json, _> =
+                    all.iter().map(|signed| signed.describe_unverified(key.as_ref())).collect();
+                ("documents", described.map_err(Failure::input)?)
             }
         };
         let lines: Vec<String> =
@@ -41,14 +44,6 @@ fn describe_engagement(engagement: &Engagement) -> Json {
         "origins": engagement.origins,
         "capabilities": engagement.capabilities,
     })
-}
-
-fn describe_jwt(jwt: &str) -> Result<Json, Failure> {
-    let jws = Jws::parse(jwt).map_err(Failure::input)?;
-    let claims = json::parse(jws.unverified_payload()).map_err(Failure::input)?;
-    let chain: Vec<String> =
-        jws.chain().iter().flatten().map(|each| each.subject().to_string()).collect();
-    Ok(json!({"algorithm": jws.algorithm(), "certificates": chain, "claims": claims}))
 }
 
 const EXAMPLES: &str = "\

@@ -1,17 +1,18 @@
 //! Recognises what was given: a code, a picture of one, or a signed document.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use mdoc_client::{SharedKey, Signed};
 
 use mdoc_core::encoding::{from_hex_or_base64, unicode_text};
 use mdoc_core::engagement::Engagement;
-use mdoc_core::{ServerResponse, qr};
+use mdoc_core::qr;
 use mdoc_kit::command::Failure;
 use mdoc_kit::files::{self, FileError, InFile};
 
 pub enum Input {
     Engagement(Box<Engagement>),
-    /// One JWT, or those of a whole WebAPI response.
-    Jwts(Vec<String>),
+    Signed(Vec<Signed>),
 }
 
 impl Input {
@@ -25,9 +26,7 @@ impl Input {
         if qr::is_picture(&file) {
             let codes = qr::scan(&file).in_file(path)?;
             let code = codes.iter().find(|code| is_code(code)).or(codes.first());
-            return Ok(Engagement::from_text(code.map_or("", String::as_str))
-                .in_file(path)?
-                .into());
+            return Ok(Self::from_file(code.map_or(&[][..], String::as_bytes)).in_file(path)?);
         }
         Ok(Self::from_file(&file).in_file(path)?)
     }
@@ -35,18 +34,18 @@ impl Input {
     pub fn read_engagement(argument: &str) -> Result<Engagement, Failure> {
         match Self::read(argument)? {
             Self::Engagement(engagement) => Ok(*engagement),
-            Self::Jwts(_) => {
+            Self::Signed(_) => {
                 Err(blame(argument, "is a signed document, not a code; use `mdoc-client verify`"))
             }
         }
     }
 
-    pub fn read_jwts(argument: &str) -> Result<Vec<String>, Failure> {
+    pub fn read_signed(argument: &str) -> Result<Vec<Signed>, Failure> {
         match Self::read(argument)? {
-            Self::Jwts(jwts) if jwts.is_empty() => {
+            Self::Signed(all) if all.is_empty() => {
                 Err(Failure::refused("the response holds no document"))
             }
-            Self::Jwts(jwts) => Ok(jwts),
+            Self::Signed(all) => Ok(all),
             Self::Engagement(_) => {
                 Err(blame(argument, "is a code, which is not signed; use `mdoc-client retrieve`"))
             }
@@ -67,17 +66,28 @@ impl Input {
         if is_code(text) {
             return Ok(Engagement::from_text(text)?.into());
         }
-        if text.starts_with('{') {
-            return Ok(Self::Jwts(ServerResponse::parse(file)?.documents));
-        }
-        if text.starts_with("ey") && text.contains('.') {
-            return Ok(Self::Jwts(vec![text.split_whitespace().collect()]));
-        }
         let bytes = from_hex_or_base64(file).unwrap_or_else(|| file.to_vec());
-        match bytes.first() {
-            Some(0xA0..=0xBF) => Ok(Engagement::from_cbor(&bytes)?.into()),
-            _ => Err("not an mdoc: code, a PNG or JPEG of one, a JWT or a WebAPI response".into()),
+        // An engagement's keys are numbers, and an mdoc's are text.
+        match bytes.as_slice() {
+            [0xA0..=0xB7, 0x00..=0x3B, ..] => Ok(Engagement::from_cbor(&bytes)?.into()),
+            _ => Ok(Self::Signed(Signed::read(file)?)),
         }
+    }
+}
+
+#[derive(clap::Args)]
+pub struct DecryptionFlag {
+    /// File with the AES key that opens encrypted Claim 169 codes
+    #[arg(long, value_name = "FILE")]
+    decryption_key_file: Option<PathBuf>,
+}
+
+impl DecryptionFlag {
+    pub fn read(&self) -> Result<Option<SharedKey>, FileError> {
+        self.decryption_key_file
+            .as_deref()
+            .map(|file| SharedKey::read(&files::read(file)?).in_file(file))
+            .transpose()
     }
 }
 

@@ -44,7 +44,8 @@ impl Outgoing<'_> {
         route: &str,
         body: Option<Json>,
     ) -> Result<T, Error> {
-        let mut issuer = Issuer::new(self.link, self.link.roots().await, self.url, &[])?;
+        let mut issuer =
+            Issuer::new(self.link, self.link.listed_trust().await.roots, self.url, &[])?;
         let (target, body) =
             (format!("/holder/v1/{route}"), body.map(|body| body.to_string()).unwrap_or_default());
         let proof = Call::new(method, &target, body.as_bytes()).sign(

@@ -13,8 +13,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use jiff::Timestamp;
+use mdoc_core::cbor;
+use mdoc_core::encoding::from_base64url;
 pub use mdoc_core::{Consent, Release};
 use mdoc_credentials::device_token::Minter;
+use mdoc_credentials::{VerifyError, mdoc};
 use mdoc_crypto::x509::TrustStore;
 use mdoc_crypto::{KeyError, PublicKey, Signer};
 use mdoc_kit::Clock;
@@ -90,6 +93,35 @@ impl Holder {
             expires_at,
         )?;
         Ok(Offer::new(&issuer, &token, expires_at))
+    }
+
+    /// Fetches one encoded `IssuerSigned` for each key, of at most 100, and checks that each is the
+    /// issuer's and bound to its key. Use new keys, so that no two copies can be linked.
+    pub async fn fetch_mdocs(
+        &self,
+        doc_type: &str,
+        keys: &[PublicKey],
+    ) -> Result<Vec<Vec<u8>>, Error> {
+        #[derive(Deserialize)]
+        struct Answer {
+            copies: Vec<String>,
+        }
+        let order = json!({"device_keys": keys.iter().map(PublicKey::to_jwk).collect::<Vec<_>>()});
+        let Answer { copies } = self
+            .call("POST", &format!("documents/{}/mdoc", segment(doc_type)), Some(order))
+            .await?;
+        let verifier = self.link.verifier(&self.link.settings.trust);
+        let check = |(position, key): (usize, &PublicKey)| {
+            let bytes =
+                copies.get(position).and_then(|text| from_base64url(text)).unwrap_or_default();
+            let mdoc = mdoc::Document::read(&cbor::decode(&bytes).map_err(VerifyError::from)?)?;
+            mdoc.verify(&verifier)?;
+            let is_ours = mdoc.doc_type() == doc_type && mdoc.device_key()? == *key;
+            is_ours.then_some(bytes).ok_or_else(|| {
+                Error::HolderApi("an mdoc is of another type, or bound to another key".into())
+            })
+        };
+        keys.iter().enumerate().map(check).collect()
     }
 
     /// Waits up to `wait`, and at most 60 seconds, for the readers' requests to differ from `seen`.

@@ -2,6 +2,7 @@
 
 mod entry;
 mod file;
+mod in_force;
 mod kind;
 mod shape;
 mod validate;

@@ -81,7 +81,7 @@ impl ImportCommand {
             .find(mapping.doctype.as_deref().unwrap_or(MDL_DOCTYPE))
             .map_err(Failure::input)?;
         let today = SystemClock.now().to_zoned_datetime(zone.clone()).date();
-        let validator = Validator { schema, signers: signers.iter().collect(), today };
+        let validator = Validator { schema, signers: signers.clone(), today };
         let columns = Columns::new(schema, &mapping).map_err(Failure::input)?;
         let folder = std::path::absolute(&self.file)
             .and_then(|file| file.parent().unwrap_or(&file).canonicalize())

@@ -47,6 +47,8 @@ impl Config {
 
     fn start_paths_at(&mut self, folder: &Path) {
         let credentials = (self.signers.iter_mut().chain(&mut self.ocsp_signers))
+            .chain(&mut self.document_signers)
+            .chain(&mut self.status_signers)
             .chain([&mut self.issuer.tls])
             .chain(&mut self.repository.tls)
             .chain(&mut self.admin.tls);
@@ -55,6 +57,14 @@ impl Config {
             credential.key = credential.key.under(folder);
             paths.extend(
                 [&mut credential.certificate].into_iter().chain(&mut credential.passphrase_file),
+            );
+        }
+        if let Some(codes) = &mut self.claim169 {
+            codes.key = codes.key.under(folder);
+            paths.extend(
+                [&mut codes.passphrase_file, &mut codes.public_key, &mut codes.encryption_key_file]
+                    .into_iter()
+                    .flatten(),
             );
         }
         paths.extend(&mut self.documents.schemas);
@@ -118,7 +128,17 @@ impl Config {
             (!self.signers.is_empty(), "at least one [[signer]] is needed"),
             (
                 not_signers.all(|each| each.sign_from.is_none()),
-                "sign_from belongs only in a [[signer]]",
+                "sign_from belongs only in a [[signer]], [[document_signer]] or [[status_signer]]",
+            ),
+            ((1..=457).contains(&self.issuance.days), "issuance.days must be 1 to 457"),
+            (self.issuance.ages.iter().all(|&age| age < 100), "issuance.ages must be 0 to 99"),
+            (
+                (1024..=1 << 25).contains(&self.issuance.list_entries),
+                "issuance.list_entries must be 1024 to 33554432",
+            ),
+            (
+                self.claim169.as_ref().is_none_or(|codes| codes.days > 0),
+                "claim169.days must be at least 1",
             ),
             (!self.repository.roots.is_empty(), "repository.roots must name at least one root"),
             (

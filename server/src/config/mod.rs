@@ -1,5 +1,6 @@
 //! The configuration. `server.example.toml` explains every key.
 
+mod issuance;
 mod load;
 mod readers;
 
@@ -20,6 +21,7 @@ use serde::Deserialize;
 use url::Url;
 use zeroize::Zeroizing;
 
+pub use self::issuance::{Claim169, Issuance};
 pub use self::readers::{Audience, Oidc, Policy, Readers};
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -30,6 +32,13 @@ pub struct Config {
     pub signers: Vec<Credential>,
     #[serde(default, rename = "ocsp_signer")]
     pub ocsp_signers: Vec<Credential>,
+    #[serde(default, rename = "document_signer")]
+    pub document_signers: Vec<Credential>,
+    #[serde(default, rename = "status_signer")]
+    pub status_signers: Vec<Credential>,
+    #[serde(default)]
+    pub issuance: Issuance,
+    pub claim169: Option<Claim169>,
     #[serde(default)]
     pub documents: Documents,
     #[serde(default)]
@@ -66,6 +75,7 @@ impl Config {
     pub fn signer_certificates(&self) -> Result<Vec<Certificate>, FileError> {
         self.signers
             .iter()
+            .chain(&self.document_signers)
             .map(|signer| Ok(files::read_certificates(&[&signer.certificate])?.swap_remove(0)))
             .collect()
     }
@@ -182,6 +192,7 @@ impl Default for Holders {
 pub struct Repository {
     #[serde(default = "everywhere::<8080>")]
     pub listen: SocketAddr,
+    pub url: Option<Url>,
     pub roots: Vec<PathBuf>,
     pub folder: Option<PathBuf>,
     pub https_listen: Option<SocketAddr>,

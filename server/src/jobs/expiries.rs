@@ -26,7 +26,8 @@ pub fn warnings(app: &App) -> Vec<String> {
         (end.duration_since(now) < notice).then(|| format!("the {kind} {id} {verb} at {end}"))
     });
     let mut warnings: Vec<String> = near.collect();
-    for own in app.signers.all().iter().map(|signer| &signer.own).chain([&app.identity.own]) {
+    let signers = app.signers();
+    for own in signers.all().map(|(_, own)| own).chain([&app.identity.own]) {
         let serial = own.certificate().serial();
         if contents.has_revoked(&own.path) {
             warnings.push(format!("our certificate {serial} is revoked"));
@@ -39,8 +40,7 @@ pub fn warnings(app: &App) -> Vec<String> {
             ));
         }
     }
-    if app
-        .signers
+    if signers
         .usable(&contents, now)
         .next()
         .is_some_and(|signer| !signer.own.shares_root_with(&app.identity.own))
@@ -59,8 +59,7 @@ pub fn ends(app: &App) -> Vec<(Expiring, Timestamp)> {
         (Expiring { kind, id: certificate.serial().to_string() }, certificate.not_after())
     };
     let mut all = vec![of("tls-server", &app.identity.certificate)];
-    all.extend(app.signers.all().iter().map(|signer| of("jws-signer", signer.own.certificate())));
-    all.extend(app.signers.ocsp_certificates().map(|certificate| of("ocsp-signer", certificate)));
+    all.extend(app.signers().all().map(|(profile, own)| of(profile.name(), own.certificate())));
     for kind in [Kind::Vical, Kind::Rical] {
         let Some(latest) = app.repository.contents().series(kind).latest.clone() else { continue };
         let end = latest.list.valid_until().min(latest.list.next_update.unwrap_or(Timestamp::MAX));

@@ -13,7 +13,7 @@ use crate::store::StoreError;
 pub fn start(app: &Arc<App>) {
     repeat(app, "purge", Duration::from_secs(30), purge::run);
     repeat(app, "refresh", Duration::from_secs(2), refresh::run);
-    repeat(app, "token keys", Duration::from_secs(2), refresh::token_keys);
+    repeat(app, "keys", Duration::from_secs(2), refresh::keys);
     repeat(app, "reader CRLs", Duration::from_secs(2), refresh::reader_crls);
     repeat(app, "staple", Duration::from_secs(3600), refresh::staple);
     repeat(app, "expiries", Duration::from_secs(6 * 3600), expiries::warn);

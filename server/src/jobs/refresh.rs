@@ -34,6 +34,9 @@ pub async fn reader_crls(app: &Arc<App>) -> Result<(), StoreError> {
     Ok(())
 }
 
-pub async fn token_keys(app: &Arc<App>) -> Result<(), StoreError> {
-    app.blocking(|app| app.token_keys.reload(&app.store, app.clock.now())).await
+pub async fn keys(app: &Arc<App>) -> Result<(), StoreError> {
+    app.blocking(|app| {
+        app.token_keys.reload(&app.store, app.clock.now()).and(app.code_keys.reload(&app.store))
+    })
+    .await
 }

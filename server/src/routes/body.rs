@@ -36,6 +36,15 @@ impl Body {
         }
     }
 
+    /// For a route whose body may be left out.
+    pub async fn optional_json<T: DeserializeOwned + Default>(
+        self,
+        limit: usize,
+    ) -> Result<T, Refusal> {
+        let body = self.bytes(limit).await?;
+        if body.is_empty() || body == "null" { Ok(T::default()) } else { parse_json(&body) }
+    }
+
     pub async fn json<T: DeserializeOwned>(self, limit: usize) -> Result<T, Refusal> {
         parse_json(&self.bytes(limit).await?)
     }

@@ -19,6 +19,7 @@ use crate::rules::Refusal;
 use crate::rules::account::{self, Account, RetrievalState};
 use crate::rules::consent::answer::{self, Consents};
 use crate::rules::devices::{self, BAD_PROOF, Devices, Enrolled, Enrollment};
+use crate::rules::issuance::mdocs::{self, MdocOrder, Mdocs};
 use crate::rules::tokens::{self, Token, TokenOrder};
 
 pub fn routes(routes: &mut web::ServiceConfig) {
@@ -29,6 +30,7 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(web::resource("/holder/v1/devices").get(list_devices))
         .service(web::resource("/holder/v1/devices/{device}").delete(revoke_device))
         .service(web::resource("/holder/v1/tokens").post(mint_tokens))
+        .service(web::resource("/holder/v1/documents/{doctype}/mdoc").post(fetch_mdocs))
         .service(web::resource("/holder/v1/consents").get(poll_consents))
         .service(
             web::resource("/holder/v1/consents/{id}").post(answer_consent).delete(dismiss_consent),
@@ -112,6 +114,32 @@ pub async fn mint_tokens(app: Shared, sender: Sender, request: HttpRequest, body
     let order = parse_json(&body)?;
     let tokens = app.blocking(move |app| tokens::mint_for_device(app, &caller, order)).await?;
     Ok(HttpResponse::Created().json(DeviceTokens { tokens, token_key: account::token_key(&app)? }))
+}
+
+/// Fetch signed mdocs
+///
+/// They are revoked with this device.
+#[utoipa::path(
+    post, path = "/holder/v1/documents/{doctype}/mdoc", tag = "holder",
+    params(("doctype" = String, Path)), request_body = MdocOrder,
+    responses(
+        (status = 201, description = "Issued, and not kept", body = Mdocs),
+        (status = 409, description = "The document is not active or not in force, or the holder has too many copies", body = Problem, content_type = "application/problem+json"),
+    )
+)]
+pub async fn fetch_mdocs(
+    app: Shared,
+    sender: Sender,
+    request: HttpRequest,
+    doc_type: Path<String>,
+    body: Body,
+) -> Answer {
+    let (caller, body) = caller(&app, &sender, &request, body).await?;
+    let order = parse_json(&body)?;
+    let issued = app.blocking(move |app| {
+        mdocs::issue(app, (&caller.holder).into(), &doc_type, &order, Some(&caller.device.id))
+    });
+    Ok(HttpResponse::Created().json(issued.await?))
 }
 
 /// Wait for readers' requests

@@ -6,6 +6,7 @@ mod health;
 mod holder;
 mod issuer;
 mod lists;
+mod offline;
 mod oidc;
 pub mod openapi;
 mod problem;

@@ -75,6 +75,7 @@ fn add_scheme(document: &mut Json, name: &str, scheme: Json) {
         holder::list_devices,
         holder::revoke_device,
         holder::mint_tokens,
+        holder::fetch_mdocs,
         holder::poll_consents,
         holder::answer_consent,
         holder::dismiss_consent,
@@ -83,6 +84,8 @@ fn add_scheme(document: &mut Json, name: &str, scheme: Json) {
         repository::crl,
         repository::ocsp_by_post,
         repository::ocsp_by_get,
+        super::offline::status_list,
+        super::offline::jwks,
         lists::latest,
         lists::issue,
         lists::issues,
@@ -105,6 +108,9 @@ struct PublicApi;
         admin::devices::revoke,
         admin::devices::get_retrieval,
         admin::devices::set_retrieval,
+        admin::issuance::mdoc,
+        admin::issuance::jwt,
+        admin::issuance::claim169,
         admin::tokens::mint, admin::uploads::upload, health::live, health::ready, health::metrics,
     )
 )]

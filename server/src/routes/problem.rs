@@ -70,7 +70,7 @@ impl Refusal {
             Self::Store(StoreError::Busy) => "the server is overloaded; try again".into(),
             Self::Store(_) => "the database is unavailable; try again".into(),
             Self::NoSigner | Self::Key(_) => {
-                "the signer is unavailable; the token is not spent".into()
+                "no signer is available; nothing is spent or issued".into()
             }
             own_fault => own_fault.to_string(),
         }

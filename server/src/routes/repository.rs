@@ -19,7 +19,8 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(readable("/crl/{key_id}.crl", crl))
         .service(web::resource(["/ocsp", "/ocsp/"]).post(ocsp_by_post))
         .service(web::resource("/ocsp/{request:.+}").get(ocsp_by_get))
-        .configure(super::lists::routes);
+        .configure(super::lists::routes)
+        .configure(super::offline::routes);
 }
 
 /// A root certificate
@@ -79,7 +80,7 @@ async fn answer_ocsp(app: &Shared, request: Bytes) -> Answer {
     let respond = move |app: &crate::app::App| {
         Ok::<_, Refusal>(ocsp::respond(
             &request,
-            &app.signers.responders(&app.repository.contents()),
+            &app.signers().responders(&app.repository.contents()),
             app.clock.now(),
         ))
     };

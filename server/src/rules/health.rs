@@ -17,6 +17,11 @@ pub async fn faults(app: &Arc<App>) -> Vec<String> {
 
 fn try_signer(app: &App) -> Result<(), Refusal> {
     let contents = app.repository.contents();
-    let signer = app.signers.usable(&contents, app.clock.now()).next().ok_or(Refusal::NoSigner)?;
+    let signer = app
+        .signers()
+        .usable(&contents, app.clock.now())
+        .next()
+        .cloned()
+        .ok_or(Refusal::NoSigner)?;
     Ok(signer.own.key.sign(b"mdoc-authority: readiness probe, meaning nothing").map(drop)?)
 }

@@ -8,6 +8,7 @@ mod device_tokens;
 pub mod devices;
 pub mod health;
 pub mod import;
+pub mod issuance;
 pub mod oidc;
 pub mod register;
 pub mod retrieval;

@@ -105,6 +105,6 @@ fn validate(app: &App, doc_type: &str, namespaces: &Json) -> Result<Record, Refu
     Validator::of(app, schema(app, doc_type)?).read(namespaces).map_err(Refusal::BadElements)
 }
 
-fn no_document() -> Refusal {
+pub fn no_document() -> Refusal {
     Refusal::NotFound("there is no such holder, or the holder has no document of this type".into())
 }

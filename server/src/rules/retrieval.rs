@@ -51,7 +51,7 @@ pub async fn retrieve(
                 Some((document, signer)) => response.documents.push(signer.retrieval.sign(
                     &document,
                     now,
-                    app.signers.jwt_lifetime,
+                    app.signers().jwt_lifetime,
                 )?),
                 None => response.document_errors.push((wanted.doc_type().to_owned(), NOT_RETURNED)),
             }
@@ -68,13 +68,13 @@ pub async fn retrieve(
 
 /// What each request gets, by either method, and who would sign it. `None`, for whatever reason,
 /// looks the same to the reader.
-pub fn select<'a>(
-    app: &'a App,
+pub fn select(
+    app: &App,
     presented: &Presented,
     permission: &Permission,
     wanted: &[DocRequest],
     now: Timestamp,
-) -> Result<Vec<Option<(Disclosed, &'a JwsSigner)>>, Refusal> {
+) -> Result<Vec<Option<(Disclosed, Arc<JwsSigner>)>>, Refusal> {
     let (local_time, contents) =
         (now.to_zoned_datetime(app.time_zone.clone()), app.repository.contents());
     let mut disclosure = Disclosure::new(&presented.grant.release, &local_time)
@@ -89,11 +89,11 @@ pub fn select<'a>(
         let Ok(disclosed) = disclosure.select(request, schema, &document.record) else {
             return Ok(None);
         };
-        let signer = app
-            .signers
+        let signers = app.signers();
+        let signer = signers
             .usable(&contents, now)
             .find(|signer| mismatch(signer.own.certificate(), schema, &document.record).is_none());
-        Ok(Some((disclosed, signer.ok_or(Refusal::NoSigner)?)))
+        Ok(Some((disclosed, signer.cloned().ok_or(Refusal::NoSigner)?)))
     };
     wanted.iter().map(&mut select_one).collect()
 }
@@ -122,7 +122,7 @@ pub async fn signing<T: Send + 'static>(
     app: &Arc<App>,
     work: impl FnOnce(&App) -> Result<T, Refusal> + Send + 'static,
 ) -> Result<T, Refusal> {
-    if app.signers.use_hsm { app.blocking(work).await } else { work(app) }
+    if app.signers().use_hsm { app.blocking(work).await } else { work(app) }
 }
 
 pub fn retrievable<'a>(app: &'a App, doc_type: &str) -> Option<&'a DocumentType> {

@@ -10,17 +10,13 @@ use crate::signers::mismatch;
 
 pub struct Validator<'a> {
     pub schema: &'a DocumentType,
-    pub signers: Vec<&'a Certificate>,
+    pub signers: Vec<Certificate>,
     pub today: Date,
 }
 
 impl<'a> Validator<'a> {
     pub fn of(app: &'a App, schema: &'a DocumentType) -> Self {
-        Self {
-            schema,
-            signers: app.signers.all().iter().map(|signer| signer.own.certificate()).collect(),
-            today: app.today(),
-        }
+        Self { schema, signers: app.signers().of_records(), today: app.today() }
     }
 
     pub fn read(&self, namespaces: &Json) -> Result<Record, Vec<Problem>> {

@@ -33,6 +33,8 @@ pub enum Scope {
     Tokens,
     /// Enrol devices, and so release any holder's data
     Devices,
+    /// Issue signed mdocs, JWTs and Claim 169 codes, and so read any holder's data
+    Issue,
     /// Register and delete OpenID clients
     Readers,
     /// Upload certificates, CRLs and lists

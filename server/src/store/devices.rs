@@ -56,6 +56,7 @@ impl HolderRows<'_> {
 
     /// Gives whether this holder had such a device.
     pub fn delete_device(&mut self, id: &str) -> Result<bool, StoreError> {
+        self.revoke_copies(|batch| batch.device.as_deref() == Some(id))?;
         let row =
             devices::table.find(self.store.device_hash(id)).filter(devices::holder.eq(&self.id));
         Ok(diesel::delete(row).execute(self.db)? > 0)

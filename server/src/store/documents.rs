@@ -66,8 +66,10 @@ impl HolderRows<'_> {
         rows.into_iter().map(open).collect()
     }
 
-    /// Every generation gets it, so that it stands whatever becomes of an import.
+    /// Every generation gets it, so that it stands whatever becomes of an import. A status list has one
+    /// bit and no way back, so suspension too revokes the signed copies.
     pub fn set_status(&mut self, doc_type: &str, status: Status) -> Result<(), StoreError> {
+        self.revoke_copies(|batch| status != Status::Active && batch.doc_type == doc_type)?;
         let sealed = self.store.seal_status(&self.id, doc_type, status)?;
         let rows = documents::table
             .filter(documents::holder.eq(&self.id))
@@ -101,6 +103,7 @@ impl HolderRows<'_> {
             .filter(documents::holder.eq(&self.id))
             .filter(documents::doc_type.eq(doc_type));
         let existed = row.filter(is_visible()).count().get_result::<i64>(self.db)? > 0;
+        self.revoke_copies(|batch| batch.doc_type == doc_type)?;
         existed.then(|| self.delete_generations(doc_type)).transpose().map(|_| existed)
     }
 

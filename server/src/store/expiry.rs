@@ -13,10 +13,12 @@ pub enum Expiring {
     UsedIds,
     Enrollments,
     Clients,
+    Copies,
 }
 
 impl Expiring {
-    pub const ALL: [Self; 4] = [Self::Tokens, Self::UsedIds, Self::Enrollments, Self::Clients];
+    pub const ALL: [Self; 5] =
+        [Self::Tokens, Self::UsedIds, Self::Enrollments, Self::Clients, Self::Copies];
 }
 
 impl Store {
@@ -27,6 +29,7 @@ impl Store {
             Expiring::UsedIds => "used_ids",
             Expiring::Enrollments => "enrollments",
             Expiring::Clients => "clients",
+            Expiring::Copies => "copies",
         };
         // The outer condition is for a row that was given a later end while the delete waited for it.
         let expired = format!("SELECT hash FROM {table} WHERE expires_at <= $1 LIMIT {limit}");

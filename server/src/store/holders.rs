@@ -91,8 +91,9 @@ impl HolderRows<'_> {
         Ok(())
     }
 
-    /// Deletes the holder, and with it every document, device and token.
+    /// Deletes the holder, and with it every document, device and token, and revokes its signed copies.
     pub fn erase(&mut self) -> Result<(), StoreError> {
+        self.revoke_copies(|_| true)?;
         diesel::delete(holders::table.find(&self.id)).execute(self.db)?;
         self.overrule_import(EVERY_TYPE)
     }

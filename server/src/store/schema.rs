@@ -116,4 +116,23 @@ diesel::table! {
     }
 }
 
+diesel::table! {
+    status_lists (id) {
+        id -> Text,
+        version -> BigInt,
+        sealed -> Binary,
+        sealed_taken -> Binary,
+        sealed_revoked -> Binary,
+    }
+}
+
+diesel::table! {
+    copies (hash) {
+        hash -> Binary,
+        holder -> Binary,
+        expires_at -> BigInt,
+        sealed -> Binary,
+    }
+}
+
 diesel::allow_tables_to_appear_in_same_query!(holders, documents, large_values, tokens);

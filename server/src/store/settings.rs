@@ -20,20 +20,28 @@ impl Store {
         mut change: impl FnMut(&mut T) -> Result<(), StoreError>,
     ) -> Result<T, StoreError> {
         self.connections.write(|db| {
-            let row = settings::table.find(name);
-            let is_new =
-                diesel::update(row).set(settings::value.eq(settings::value)).execute(db)? == 0;
+            let is_new = self.lock_setting(db, name)?;
             let mut value = if is_new { T::default() } else { self.read_setting(db, name)? };
             change(&mut value)?;
             let sealed = settings::value.eq(self.seal_json(&[TABLE, name.as_bytes()], &value)?);
-            match is_new {
-                true => diesel::insert_into(settings::table)
-                    .values((settings::name.eq(name), sealed))
-                    .execute(db)?,
-                false => diesel::update(row).set(sealed).execute(db)?,
-            };
+            diesel::update(settings::table.find(name)).set(sealed).execute(db)?;
             Ok(value)
         })
+    }
+
+    /// Holds its row until the transaction ends, and gives whether it had to be made.
+    pub(super) fn lock_setting(&self, db: &mut Db, name: &str) -> Result<bool, StoreError> {
+        let is_new = diesel::update(settings::table.find(name))
+            .set(settings::value.eq(settings::value))
+            .execute(db)?
+            == 0;
+        if is_new {
+            let nothing = settings::value.eq(self.seal_json(&[TABLE, name.as_bytes()], &())?);
+            diesel::insert_into(settings::table)
+                .values((settings::name.eq(name), nothing))
+                .execute(db)?;
+        }
+        Ok(is_new)
     }
 
     fn read_setting<T: DeserializeOwned + Default>(

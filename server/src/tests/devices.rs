@@ -315,7 +315,7 @@ async fn an_old_token_key_works_until_its_grace_ends(server: Fixture) {
     server.wait(60);
     token_keys::rotate(&server.app.store, server.clock.now(), later(server.clock.now(), 100))
         .unwrap();
-    refresh::token_keys(&server.app).await.unwrap();
+    refresh::keys(&server.app).await.unwrap();
     assert_eq!(told().await, old.token_key, "another replica may not have the new key yet");
 
     server.wait(99);

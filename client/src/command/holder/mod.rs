@@ -3,6 +3,7 @@
 mod approval;
 mod consent;
 mod enroll;
+mod fetch;
 mod history;
 mod manage;
 mod present;
@@ -16,6 +17,7 @@ pub enum HolderCommand {
     Enroll(enroll::Enroll),
     Present(present::Present),
     Consent(consent::Consent),
+    Fetch(fetch::Fetch),
     Status(manage::Status),
     Retrieval(manage::Retrieval),
     Devices(manage::Devices),
@@ -29,6 +31,7 @@ impl HolderCommand {
                 Self::Enroll(command) => command.run().await,
                 Self::Present(command) => command.run().await,
                 Self::Consent(command) => command.run().await,
+                Self::Fetch(command) => command.run().await,
                 Self::Status(command) => command.run().await,
                 Self::Retrieval(command) => command.run().await,
                 Self::Devices(command) => command.run().await,

@@ -11,6 +11,7 @@ use mdoc_kit::files::{self, FileError, InFile};
 use mdoc_kit::keys::KeyLocation;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
+use zeroize::Zeroizing;
 
 #[derive(clap::Args)]
 pub struct WalletFlags {
@@ -35,7 +36,7 @@ impl WalletFlags {
             .builder(&self.folder, key)?
             .resume(stored.enrollment.clone())
             .in_file(&file)?;
-        Ok(Wallet { holder, folder: self.folder.clone(), stored })
+        Ok(Wallet { holder, folder: self.folder.clone(), stored, secret })
     }
 }
 
@@ -43,9 +44,34 @@ pub struct Wallet {
     pub holder: Holder,
     pub folder: PathBuf,
     stored: Stored,
+    secret: Option<Zeroizing<String>>,
 }
 
 impl Wallet {
+    /// The passphrase or PIN of every key.
+    pub fn secret(&self) -> Option<&str> {
+        self.secret.as_deref().map(String::as_str)
+    }
+
+    pub fn mdoc_file(&self, name: &str) -> PathBuf {
+        self.folder.join(MDOCS).join(format!("{name}.mdoc"))
+    }
+
+    /// An mdoc's key is kept as the device's own is: in a file, or in the token.
+    pub fn mdoc_key(&self, name: &str) -> Result<KeyLocation, FileError> {
+        match self.stored.key.is_token() {
+            true => self.stored.key.sibling_in_token(&format!("-{name}")),
+            false => Ok(self.mdoc_file(name).with_extension("key").into()),
+        }
+    }
+
+    pub fn remove_mdoc(&self, name: &str) {
+        let _ = (
+            std::fs::remove_file(self.mdoc_file(name)),
+            std::fs::remove_file(self.mdoc_file(name).with_extension("key")),
+        );
+    }
+
     /// Keeps what the last calls have told the device.
     pub fn save(&mut self) -> Result<(), FileError> {
         let old = std::mem::replace(&mut self.stored.enrollment, self.holder.enrollment());
@@ -110,3 +136,4 @@ impl Link {
 pub const FORMAT: u64 = 1;
 pub const FILE: &str = "wallet.json";
 pub const CACHE: &str = "cache";
+pub const MDOCS: &str = "mdocs";

@@ -129,6 +129,20 @@ impl DemoFolder {
         self.issue(&mut ca, Profile::JwsSigner, "Demo signer", "signer", now)?;
         self.issue(&mut ca, Profile::TlsServer, "Demo server", "tls", now)?;
         self.issue(&mut ca, Profile::OcspSigner, "Demo OCSP responder", "ocsp", now)?;
+        self.issue(
+            &mut ca,
+            Profile::DocumentSigner,
+            "Demo document signer",
+            "document-signer",
+            now,
+        )?;
+        self.issue(&mut ca, Profile::StatusSigner, "Demo status signer", "status-signer", now)?;
+        let _ = std::fs::remove_file(self.file("claim169.key"));
+        KeyLocation::from(self.file("claim169.key")).generate(None, Curve::Ed25519)?;
+        files::write_secret(
+            &self.file("claim169.secret"),
+            hex::encode(random_bytes::<32>().map_err(Failure::refused)?),
+        )?;
         self.create_list(&ca, demo.curve, &repository_url, now)?;
         files::write_secret(
             &self.file("data.key"),
@@ -270,4 +284,5 @@ const NOTICE: &str = "THROWAWAY.txt";
 const NOTICE_TEXT: &str =
     "Made by `mdoc-server demo`. Every key here is a throwaway, and every holder is fictional.\n";
 const OWN_NAMES: &str = "server.toml demo.json iaca.pem vical-root.pem admin.key data.key mdoc.db code.png ca list-ca registry \
-    repository signer.pem signer.key tls.pem tls.key ocsp.pem ocsp.key list-signer.pem list-signer.key";
+    repository signer.pem signer.key tls.pem tls.key ocsp.pem ocsp.key list-signer.pem list-signer.key \
+    document-signer.pem document-signer.key status-signer.pem status-signer.key claim169.key claim169.secret issued";

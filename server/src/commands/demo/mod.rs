@@ -2,6 +2,7 @@
 
 mod folder;
 mod holders;
+mod offline;
 mod tour;
 
 use std::path::PathBuf;
@@ -51,11 +52,16 @@ impl Demo {
             let outcome = async {
                 let facts = folder.facts(&app.config, &admin_key);
                 let (mut text, retrievals) = tour::retrieve(&app, &folder, &holder).await?;
+                let (more, issued) = offline::issue(&app, &folder, &holder).await?;
+                text += &more;
                 files::write_secret(&folder.file(folder::FACTS), format!("{facts:#}\n"))?;
                 if !self.once {
                     text += &tour::things_to_try(&app, &folder, &holder)?;
                 }
-                Ok(Report::new(text, json!({"demo": facts, "retrievals": retrievals})))
+                Ok(Report::new(
+                    text,
+                    json!({"demo": facts, "retrievals": retrievals, "issued": issued}),
+                ))
             };
             let outcome = match outcome.await {
                 Ok(report) if !self.once => {

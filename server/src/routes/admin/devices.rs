@@ -6,7 +6,7 @@ use actix_web::web::Path;
 use super::documents::HolderPath;
 use super::{Caller, holder_id};
 use crate::routes::Answer;
-use crate::routes::body::{Body, SMALL, parse_json};
+use crate::routes::body::{Body, SMALL};
 use crate::routes::holder::Switch;
 use crate::rules::account::{self, RetrievalState};
 use crate::rules::devices::{self, Devices, EnrollmentCode, EnrollmentOrder};
@@ -20,12 +20,7 @@ use crate::store::Scope;
     responses((status = 201, description = "The code, which is not kept", body = EnrollmentCode)))]
 pub async fn invite(caller: Caller, path: Path<HolderPath>, body: Body) -> Answer {
     let caller = caller.with_scopes(&[Scope::Devices]).await?;
-    let body = body.bytes(SMALL).await?;
-    let order = if body.is_empty() || body == "null" {
-        EnrollmentOrder::default()
-    } else {
-        parse_json(&body)?
-    };
+    let order = body.optional_json(SMALL).await?;
     let code =
         caller.run(move |app| devices::invite(app, &holder_id(&path.holder)?, &order)).await?;
     Ok(HttpResponse::Created().json(code))

@@ -119,10 +119,10 @@ pub struct HolderPath {
 #[into_params(parameter_in = Path)]
 pub struct DocumentPath {
     /// The authority's own name for the holder
-    holder: String,
+    pub holder: String,
     /// The document type
     #[param(example = "org.iso.18013.5.1.mDL")]
-    doctype: String,
+    pub doctype: String,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

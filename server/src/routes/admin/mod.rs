@@ -4,6 +4,7 @@ pub mod bulk;
 pub mod clients;
 pub mod devices;
 pub mod documents;
+pub mod issuance;
 pub mod tokens;
 pub mod uploads;
 
@@ -30,6 +31,9 @@ pub fn routes(routes: &mut web::ServiceConfig) {
                 .get(documents::get_status),
         )
         .service(web::resource(format!("{DOCUMENT}/reissue")).post(documents::reissue))
+        .service(web::resource(format!("{DOCUMENT}/mdoc")).post(issuance::mdoc))
+        .service(web::resource(format!("{DOCUMENT}/jwt")).post(issuance::jwt))
+        .service(web::resource(format!("{DOCUMENT}/claim169")).post(issuance::claim169))
         .service(web::resource("/v1/holders/{holder}").delete(documents::erase_holder))
         .service(web::resource("/v1/holders/{holder}/tokens").post(tokens::mint))
         .service(web::resource("/v1/holders/{holder}/enrollments").post(devices::invite))

@@ -65,7 +65,8 @@ pub fn token_endpoint(app: &App) -> String {
 /// outlives its certificate, so listing each to its end covers its last JWT.
 fn listed_signers(app: &App) -> Vec<Certificate> {
     let (contents, now) = (app.repository.contents(), app.clock.now());
-    let own = app.signers.all().iter().filter(|signer| !contents.has_revoked(&signer.own.path));
+    let signers = app.signers();
+    let own = signers.jws.iter().filter(|signer| !contents.has_revoked(&signer.own.path));
     let mut all: Vec<Certificate> = own.map(|signer| signer.own.certificate().clone()).collect();
     for published in contents.authorities().values().flat_map(|authority| authority.jws_signers()) {
         all.extend((!all.contains(published)).then(|| published.clone()));

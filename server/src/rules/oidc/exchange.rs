@@ -129,11 +129,11 @@ fn answer(
             &document,
             parties,
             now,
-            app.signers.jwt_lifetime,
+            app.signers().jwt_lifetime,
         )?,
         access_token: random_token()?,
         token_type: "Bearer",
-        expires_in: app.signers.jwt_lifetime.as_secs(),
+        expires_in: app.signers().jwt_lifetime.as_secs(),
         scope: document
             .elements()
             .elements()

@@ -146,7 +146,7 @@ impl Plan {
                 match db {
                     _ if $rows.is_empty() => {}
                     Db::Postgres(db) => {
-                        drop(diesel::copy_from($table).from_insertable(&$rows).execute(db)?)
+                        _ = diesel::copy_from($table).from_insertable(&$rows).execute(db)?
                     }
                     Db::Sqlite(db) => $rows.iter().try_for_each(|row| {
                         diesel::insert_into($table).values(row).execute(db).map(drop)
