@@ -1,6 +1,5 @@
 """What the end-to-end tests share."""
 
-import base64
 import io
 import json
 import os
@@ -40,10 +39,6 @@ def node(script, **given):
 
 def code_for(server, token=None):
     return run("mdoc-client encode --token-file - --issuer", server.issuer_url, stdin=token or server.token()).strip()
-
-
-def from_base64url(text):
-    return base64.urlsafe_b64decode(text + "=" * (-len(text) % 4))
 
 
 def photograph():

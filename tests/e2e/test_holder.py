@@ -12,9 +12,9 @@ from pathlib import Path
 import cbor2
 import pytest
 from standardwebhooks import Webhook
-from support import enroll, from_base64url, mode, node, race, run, run_json, run_manual, start, wait_until
+from support import enroll, mode, node, race, run, run_json, run_manual, start, wait_until
 
-from harness.server import BINARIES, NAMESPACE, Server, licence
+from harness.server import BINARIES, NAMESPACE, Server, from_base64url, licence
 
 MANDATORY = " ".join(licence(b""))
 

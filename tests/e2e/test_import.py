@@ -13,10 +13,11 @@ import openpyxl
 import pytest
 import xlsxwriter
 from PIL import Image
-from support import code_for, from_base64url, mode, photograph, run, run_json, run_manual, start, wait_until
+from records import full_record
+from support import code_for, mode, photograph, run, run_json, run_manual, start, wait_until
 
 from harness.postgres import free_port
-from harness.server import MDL, NAMESPACE, Server, base64url, licence
+from harness.server import MDL, NAMESPACE, Server, from_base64url, licence
 
 HEADER = ["Holder", "Family name", "Given-Name", "BIRTH_DATE", "document number", "portrait", "driving privileges"]
 CONSTANTS = (
@@ -50,47 +51,6 @@ def stored(server, holder):
 
 def register(server, doctype=MDL):
     return sorted(server.admin("GET", f"/v1/documents/{doctype}")[1]["documents"], key=lambda each: each["holder"])
-
-
-def sample(element, expects=None):
-    """A value made from what `types` says of an element."""
-    expects, name = expects or element["expects"], element["id"]
-    if expects.startswith("an array"):
-        return [sample(element, expects.removeprefix("an array, each entry "))] * 2
-    if element["members"]:
-        return {member["id"]: sample(member) for member in element["members"]}
-    by_words = {
-        "ISO 3166-1": "ZZ",
-        "ISO 3166-2": "ZZ-A",
-        "three digits": "037",
-        "eight digits": "00000000",
-        "country code": "+31 20 555 0100",
-        "plus sign": "+31600000000",
-        "e-mail": "specimen@example.com",
-        "a URL": "https://example.com/anchor",
-        "image": base64url(b"\xff\xd8\xff\xe0\xff\xd9"),
-        "bytes": "-2EA_w",
-        "number": 1,
-        "true or false": True,
-        "a date": "2099-01-01" if name in ("expiry_date", "CertValidUntil") else "1950-06-15",
-        "a time": "2020-02-29T23:59:59Z",
-        "any JSON": {"resourceType": "Immunization", "doses": [1, 0.5, -2]},
-        "one of ": expects.removeprefix("one of ").split(",")[0],
-    }
-    if name == "age_in_years":
-        return (datetime.datetime.now(datetime.UTC).date() - datetime.timedelta(days=165)).year - 1950
-    return next((value for words, value in by_words.items() if words in expects), f"=Spécimen; {name}")
-
-
-def full_record(doctype):
-    return {
-        namespace["id"]: {
-            name: sample(element)
-            for element in namespace["elements"]
-            for name in (element["examples"] or [element["id"]])[:2]
-        }
-        for namespace in run_json("mdoc-server types", doctype)["namespaces"]
-    }
 
 
 def test_a_full_record_of_each_type_comes_back_by_both_methods_and_from_every_export(database):

@@ -3,9 +3,9 @@
 import json
 
 import pytest
-from support import code_for, from_base64url, init_ca, init_registry, run, run_json
+from support import code_for, init_ca, init_registry, run, run_json
 
-from harness.server import MDL, NAMESPACE, Server, retrieval_request
+from harness.server import MDL, NAMESPACE, Server, from_base64url, retrieval_request
 
 POLICY = f"""
 [[policy]]

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 import segno
 from PIL import Image, ImageFilter, ImageOps
-from support import code_for, from_base64url, mode, node, photograph, run, run_json, run_manual
+from support import code_for, mode, node, photograph, run, run_json, run_manual
 
 from harness.postgres import free_port
-from harness.server import BINARIES, MDL, NAMESPACE, Server, base64url, licence, retrieval_request
+from harness.server import BINARIES, MDL, NAMESPACE, Server, base64url, from_base64url, licence, retrieval_request
 
 
 @pytest.mark.parametrize(("curve", "algorithm"), [("P-256", "ES256"), ("P-384", "ES384"), ("P-521", "ES512")])

@@ -6,7 +6,7 @@ import pytest
 from support import from_base64url
 
 from harness.device import Device, element_digest
-from harness.server import MDL, NAMESPACE, ROOT
+from harness.server import MDL, NAMESPACE, ROOT, from_base64url
 
 
 @pytest.fixture(params=["ES256", "EdDSA"])

@@ -4,6 +4,7 @@ import base64
 import http.client
 import json
 import os
+import random
 import signal
 import ssl
 import subprocess
@@ -15,10 +16,16 @@ ROOT = Path(__file__).resolve().parents[2]
 BINARIES = Path(os.environ.get("MDOC_BINARIES", ROOT / "target/debug"))
 MDL = "org.iso.18013.5.1.mDL"
 NAMESPACE = "org.iso.18013.5.1"
+# 1 KB that passes for a JPEG, and does not compress.
+PORTRAIT = b"\xff\xd8\xff\xe0" + random.Random(0).randbytes(1018) + b"\xff\xd9"
 
 
 def base64url(data: bytes) -> str:
     return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+
+
+def from_base64url(text: str) -> bytes:
+    return base64.urlsafe_b64decode(text + "=" * (-len(text) % 4))
 
 
 def retrieval_request(token: str, *elements: str) -> dict[str, Any]:

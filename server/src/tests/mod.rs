@@ -6,6 +6,7 @@ mod device;
 mod devices;
 mod fixture;
 mod import;
+mod issuance;
 mod oidc;
 mod readers;
 mod repository;
