@@ -48,7 +48,7 @@ fn no_length_or_byte_tells_two_holders_apart() {
     let (schema, to) = (licence_schema(), EnvelopeKey::generate().unwrap());
     let mandatory: Vec<String> = schema
         .elements()
-        .filter(|(_, each)| each.is_required())
+        .filter(|(namespace, each)| *namespace == mdoc_core::MDL_NAMESPACE && each.is_required())
         .map(|(_, each)| each.id().into())
         .collect();
     assert_eq!(mandatory.len(), 11);

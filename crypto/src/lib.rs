@@ -37,7 +37,7 @@ pub mod tls;
 pub mod x509;
 
 pub use curve::{Curve, UnknownName};
-pub use data_key::{DataKey, Unauthentic};
+pub use data_key::{DataKey, LookupKey, Unauthentic};
 pub use pem::{Content, ReadError};
 pub use private_key::{KeyError, PrivateKey};
 pub use public_key::PublicKey;

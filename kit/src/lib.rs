@@ -8,6 +8,8 @@ pub mod command;
 pub mod files;
 pub mod journal;
 pub mod keys;
+#[cfg(feature = "command")]
+pub mod manuals;
 
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use files::FileError;

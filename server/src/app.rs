@@ -1,6 +1,7 @@
 //! Everything that a running server shares between its requests and jobs.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use jiff::tz::TimeZone;
 use mdoc_core::Catalog;
@@ -11,10 +12,11 @@ use tokio::sync::Semaphore;
 
 use crate::code_keys::CodeKeys;
 use crate::config::Config;
+use crate::jobs::reload::Watched;
 use crate::metrics::Metrics;
+use crate::own_keys::OwnKeys;
 use crate::readers::Readers;
 use crate::repository::Repository;
-use crate::rules::issuance::code_map;
 use crate::signers::Signers;
 use crate::status_lists::StatusLists;
 use crate::store::Store;
@@ -32,12 +34,16 @@ pub struct App {
     pub repository: Repository,
     pub status_lists: StatusLists,
     pub code_keys: CodeKeys,
-    pub identity: Arc<IssuerIdentity>,
+
     pub readers: Readers,
     pub token_keys: TokenKeys,
     pub webhook: Option<Webhook>,
     pub metrics: Metrics,
-    signers: RwLock<Arc<Signers>>,
+    pub watched: Watched,
+    /// Devices' tokens from before this second may have been spent in the database that ours was restored from.
+    pub tokens_from: i64,
+    keys: RwLock<Arc<OwnKeys>>,
+    is_stopping: AtomicBool,
     /// A crowd waits for one of these, not on a thread each.
     threads: Arc<Semaphore>,
 }
@@ -49,20 +55,11 @@ impl App {
         let (metrics, now) = (Metrics::new(), clock.now());
         let store = Store::open(&config, &metrics.store)?;
         let repository = Repository::open(&config, &store, now)?;
-        let trust = repository.contents().trust(now);
-        let identity = Arc::new(IssuerIdentity::open(&config.issuer, &trust, now)?);
-        let signers = Signers::open(&config, &identity.own, &trust, now)?;
-        // Other replicas then list our signers' keys too, before and after they sign.
-        for signer in &signers.jws {
-            let _ = repository.publish(&store, signer.own.certificate().der(), now)?;
-        }
-        config
-            .claim169
-            .iter()
-            .try_for_each(|codes| code_map::check(codes, &catalog))
-            .map_err(|fault| Failure::input(format!("claim169.map: {fault}")))?;
+        let (watched, keys) =
+            (Watched::new(&config), open_keys(&config, &repository, &store, now)?);
         let readers = Readers::open(&config, &catalog)?;
         let app = Self {
+            tokens_from: store.restored()?.tokens_from,
             token_keys: TokenKeys::open(&store, now)?,
             webhook: Webhook::open(&config.holders)?,
             threads: Arc::new(Semaphore::new(
@@ -74,10 +71,11 @@ impl App {
             catalog,
             store,
             repository,
-            signers: RwLock::new(Arc::new(signers)),
+            watched,
+            keys: RwLock::new(keys),
+            is_stopping: AtomicBool::new(false),
             status_lists: StatusLists::default(),
             code_keys: CodeKeys::default(),
-            identity,
             readers,
             metrics,
         };
@@ -86,8 +84,32 @@ impl App {
         Ok(Arc::new(app))
     }
 
+    pub fn keys(&self) -> Arc<OwnKeys> {
+        Arc::clone(&self.keys.read())
+    }
+
     pub fn signers(&self) -> Arc<Signers> {
-        Arc::clone(&self.signers.read())
+        Arc::clone(&self.keys.read().signers)
+    }
+
+    pub fn identity(&self) -> Arc<IssuerIdentity> {
+        Arc::clone(&self.keys.read().identity)
+    }
+
+    /// Requests and connections that are under way finish with the old ones.
+    pub fn replace_keys(&self, config: &Config) -> Result<(), Failure> {
+        let keys = open_keys(config, &self.repository, &self.store, self.clock.now())?;
+        *self.keys.write() = keys;
+        self.after_publication();
+        Ok(())
+    }
+
+    pub fn begin_stopping(&self) {
+        self.is_stopping.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.is_stopping.load(Ordering::Relaxed)
     }
 
     /// Runs work that waits on the database or an HSM, away from the threads that serve requests.
@@ -122,17 +144,32 @@ impl App {
     }
 
     pub fn renew_staple(&self) {
-        let (contents, certificate) = (self.repository.contents(), &self.identity.certificate);
+        let (contents, identity) = (self.repository.contents(), self.identity());
+        let certificate = &identity.certificate;
         if !certificate.ocsp_urls().is_empty() {
             let signers = self.signers();
             let responders = signers.responders(&contents);
             let mut own =
                 responders.iter().filter(|responder| certificate.is_issued_by(responder.issuer));
-            self.identity.set_staple(
+            identity.set_staple(
                 own.find_map(|responder| responder.staple(certificate, self.clock.now())),
             );
         }
     }
+}
+
+fn open_keys(
+    config: &Config,
+    repository: &Repository,
+    store: &Store,
+    now: jiff::Timestamp,
+) -> Result<Arc<OwnKeys>, Failure> {
+    let keys = OwnKeys::open(config, &repository.contents().trust(now), now)?;
+    // Other replicas then list our signers' keys too, before and after they sign.
+    for signer in &keys.signers.jws {
+        let _ = repository.publish(store, signer.own.certificate().der(), now)?;
+    }
+    Ok(Arc::new(keys))
 }
 
 const BLOCKING_TIME: std::time::Duration = std::time::Duration::from_secs(10);

@@ -97,4 +97,4 @@ struct Listed {
     until: Timestamp,
 }
 
-const SETTING: &str = "claim 169 keys";
+pub const SETTING: &str = "claim 169 keys";

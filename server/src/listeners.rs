@@ -50,7 +50,7 @@ impl Running {
         allow_many_connections();
         let listen_for = |kind| signal(kind).map_err(Failure::refused);
         let signals = [listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?];
-        let web_tls = |credential: &Option<_>| credential.as_ref().map(tls::web_config).transpose();
+        let web_tls = |pick| tls::web_config(app, pick).map_err(Failure::refused);
         let mut listeners = vec![
             (
                 Listener::Issuer,
@@ -58,10 +58,14 @@ impl Running {
                 Some(tls::issuer_config(app).map_err(Failure::refused)?),
             ),
             (Listener::Repository, sockets.repository, None),
-            (Listener::Admin, sockets.admin, web_tls(&app.config.admin.tls)?),
+            (Listener::Admin, sockets.admin, web_tls(|keys| keys.admin_tls.clone())?),
         ];
         if let Some(socket) = sockets.repository_https {
-            listeners.push((Listener::Repository, socket, web_tls(&app.config.repository.tls)?));
+            listeners.push((
+                Listener::Repository,
+                socket,
+                web_tls(|keys| keys.repository_tls.clone())?,
+            ));
         }
         let mut servers = Vec::new();
         for (listener, socket, tls) in listeners {
@@ -83,6 +87,8 @@ impl Running {
 
     /// Takes no new connections, and finishes the requests that are under way.
     pub async fn stop(self) {
+        self.app.begin_stopping();
+        tokio::time::sleep(Duration::from_secs(self.app.config.issuer.drain_seconds.into())).await;
         let stopping: Vec<_> = self.servers.iter().map(|server| server.stop(true)).collect();
         self.app.store.stop_waiting();
         tracing::info!("stopping");

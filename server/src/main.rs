@@ -9,6 +9,7 @@ mod config;
 mod jobs;
 mod listeners;
 mod metrics;
+mod own_keys;
 mod pictures;
 mod readers;
 mod repository;
@@ -42,17 +43,24 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Demo(commands::demo::Demo),
+    Init(commands::init::Init),
+    Check(commands::check::Check),
     Serve(commands::serve::Serve),
     Types(commands::types::Types),
     Import(commands::import::ImportCommand),
     Export(commands::export::Export),
     #[command(subcommand)]
     Key(commands::key::Key),
+    Backup(commands::backup::Backup),
+    Restore(commands::backup::Restore),
+    Migrate(commands::migrate::Migrate),
+    #[command(subcommand)]
+    Audit(commands::audit::Audit),
     Openapi(commands::openapi::Openapi),
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, output } = Arguments::parse();
+    let Arguments { command, output } = mdoc_kit::manuals::parse();
     output.finish(match command {
         Command::Demo(command) => command.run(output),
         Command::Serve(command) => command.run(),
@@ -60,6 +68,12 @@ fn main() -> ExitCode {
         Command::Import(command) => command.run(),
         Command::Export(command) => command.run(),
         Command::Key(command) => command.run(),
+        Command::Init(command) => command.run(),
+        Command::Check(command) => command.run(),
+        Command::Backup(command) => command.run(),
+        Command::Restore(command) => command.run(),
+        Command::Migrate(command) => command.run(),
+        Command::Audit(command) => command.run(),
         Command::Openapi(command) => command.run(),
     })
 }

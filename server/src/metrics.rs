@@ -1,5 +1,7 @@
 //! Totals for Prometheus. No label names a holder, a reader or a token.
 
+use std::collections::VecDeque;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use prometheus_client::encoding::EncodeLabelSet;
@@ -14,12 +16,17 @@ pub struct Metrics {
     pub documents_released: Counter,
     pub tokens_minted: Counter,
     pub tokens_purged: Counter,
+    pub purges: Counter,
+    pub days_left: Family<Expiring, Gauge>,
+    pub ready: Gauge,
     pub webhooks_failed: Counter,
     pub waiting_for_consent: Gauge,
     pub expiries: Family<Expiring, Gauge>,
     issued: Family<[(&'static str, &'static str); 1], Counter>,
     requests: Family<Answered, Counter>,
     durations: Family<Route, Histogram, fn() -> Histogram>,
+    failures: std::sync::atomic::AtomicU64,
+    traffic: parking_lot::Mutex<Traffic>,
     registry: Registry,
 }
 
@@ -70,6 +77,21 @@ impl Metrics {
                 "When a certificate, CRL or list ends",
                 Family::default(),
             ),
+            purges: add(
+                r,
+                "purges",
+                "Times that this replica deleted what had expired",
+                Counter::default(),
+            ),
+            days_left: add(
+                r,
+                "days_left",
+                "Whole days until a certificate, CRL or list ends",
+                Family::default(),
+            ),
+            ready: add(r, "ready", "Whether a retrieval would work", Gauge::default()),
+            failures: 0.into(),
+            traffic: Default::default(),
             issued: add(
                 r,
                 "credentials_issued",
@@ -88,6 +110,9 @@ impl Metrics {
     }
 
     pub fn count_request(&self, route: Route, status: u16, took: Duration) {
+        if status >= 400 && route.listener == "issuer" {
+            self.failures.fetch_add(1, Ordering::Relaxed);
+        }
         self.durations.get_or_create(&route).observe(took.as_secs_f64());
         self.requests
             .get_or_create(&Answered { listener: route.listener, route: route.route, status })
@@ -98,12 +123,48 @@ impl Metrics {
         self.issued.get_or_create(&[("form", form)]).inc_by(count as u64);
     }
 
+    /// Books what has been counted since the last call, and gives the last hour, the oldest minute first.
+    pub fn sample_traffic(&self, now: jiff::Timestamp) -> Vec<Minute> {
+        let (Traffic { booked, minutes }, number) =
+            (&mut *self.traffic.lock(), now.as_second() / 60);
+        let totals = (self.documents_released.get(), self.failures.load(Ordering::Relaxed));
+        let first_new = minutes
+            .back()
+            .map_or(i64::MIN, |last| last.number + 1)
+            .max(number - MINUTES as i64 + 1);
+        minutes.extend((first_new..=number).map(|number| Minute {
+            number,
+            released: 0,
+            refused: 0,
+        }));
+        minutes.drain(..minutes.len().saturating_sub(MINUTES));
+        if let Some(current) = minutes.back_mut() {
+            (current.released, current.refused) =
+                (current.released + totals.0 - booked.0, current.refused + totals.1 - booked.1);
+        }
+        *booked = totals;
+        minutes.iter().copied().collect()
+    }
+
     pub fn to_text(&self) -> String {
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
         text
     }
+}
+
+#[derive(Clone, Copy)]
+pub struct Minute {
+    pub number: i64,
+    pub released: u64,
+    pub refused: u64,
+}
+
+#[derive(Default)]
+struct Traffic {
+    booked: (u64, u64),
+    minutes: VecDeque<Minute>,
 }
 
 #[derive(Clone)]
@@ -137,3 +198,5 @@ fn add<M: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metri
     registry.register(name, help, metric.clone());
     metric
 }
+
+const MINUTES: usize = 60;

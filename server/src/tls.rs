@@ -11,10 +11,11 @@ use parking_lot::RwLock;
 use rustls::ServerConfig;
 use rustls::pki_types::ServerName;
 use rustls::server::{ClientHello, NoServerSessionStorage, ResolvesServerCert};
-use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::sign::CertifiedKey;
 
 use crate::app::App;
 use crate::config::{Credential, Issuer};
+use crate::own_keys::OwnKeys;
 use crate::readers;
 use crate::signers::OwnCertificate;
 
@@ -53,15 +54,20 @@ impl IssuerIdentity {
     }
 }
 
-impl ResolvesServerCert for IssuerIdentity {
+/// Looks the certificate up for each handshake, so that a renewed one needs no restart.
+struct Current(Arc<App>, Pick);
+
+type Pick = fn(&OwnKeys) -> Option<Arc<CertifiedKey>>;
+
+impl ResolvesServerCert for Current {
     fn resolve(&self, _: ClientHello) -> Option<Arc<CertifiedKey>> {
-        Some(Arc::clone(&self.offered.read()))
+        (self.1)(&self.0.keys())
     }
 }
 
-impl std::fmt::Debug for IssuerIdentity {
+impl std::fmt::Debug for Current {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.certificate.fmt(f)
+        f.write_str("Current")
     }
 }
 
@@ -75,7 +81,9 @@ pub fn issuer_config(app: &Arc<App>) -> Result<ServerConfig, rustls::Error> {
         true => builder.with_client_cert_verifier(Arc::new(verifier)),
         false => builder.with_no_client_auth(),
     };
-    let mut config = builder.with_cert_resolver(Arc::clone(&app.identity) as _);
+    let mut config = builder.with_cert_resolver(Arc::new(Current(Arc::clone(app), |keys| {
+        Some(Arc::clone(&keys.identity.offered.read()))
+    })));
     // Resumption would let us recognise a reader from one connection to the next.
     config.session_storage = Arc::new(NoServerSessionStorage {});
     config.send_tls13_tickets = 0;
@@ -83,7 +91,15 @@ pub fn issuer_config(app: &Arc<App>) -> Result<ServerConfig, rustls::Error> {
 }
 
 /// For the admin and repository listeners, whose certificates come from any CA.
-pub fn web_config(credential: &Credential) -> Result<ServerConfig, FileError> {
+pub fn web_config(app: &Arc<App>, pick: Pick) -> Result<Option<ServerConfig>, rustls::Error> {
+    let builder = ServerConfig::builder_with_provider(tls::web_provider())
+        .with_safe_default_protocol_versions()?;
+    Ok(pick(&app.keys()).map(|_| {
+        builder.with_no_client_auth().with_cert_resolver(Arc::new(Current(Arc::clone(app), pick)))
+    }))
+}
+
+pub fn web_identity(credential: &Credential) -> Result<Arc<CertifiedKey>, FileError> {
     let (chain, file) =
         (files::read_certificates(&[&credential.certificate])?, &credential.certificate);
     let identity = match credential.key.file() {
@@ -95,10 +111,5 @@ pub fn web_config(credential: &Credential) -> Result<ServerConfig, FileError> {
                 .in_file(key_file)?
         }
     };
-    let builder = ServerConfig::builder_with_provider(tls::web_provider())
-        .with_safe_default_protocol_versions();
-    Ok(builder
-        .in_file(file)?
-        .with_no_client_auth()
-        .with_cert_resolver(Arc::new(SingleCertAndKey::from(identity))))
+    Ok(Arc::new(identity))
 }

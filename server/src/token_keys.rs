@@ -98,7 +98,7 @@ impl Stored {
     }
 }
 
-const SETTING: &str = "token keys";
+pub const SETTING: &str = "token keys";
 /// A token does not name its key, which would tell holders apart, so each of these is tried.
 const MAX_KEYS: usize = 3;
 const SETTLING: SignedDuration = SignedDuration::from_secs(5);

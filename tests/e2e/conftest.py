@@ -1,7 +1,9 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 from support import run
 
 from harness.postgres import Postgres
@@ -11,7 +13,7 @@ from harness.server import BINARIES, Server
 @pytest.fixture(autouse=True)
 def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{BINARIES}:{os.environ['PATH']}")
+    monkeypatch.setenv("PATH", f"{BINARIES}:{os.environ['PATH']}:/usr/sbin")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
 
@@ -49,3 +51,10 @@ def hsm(tmp_path, monkeypatch):
     monkeypatch.setenv("SOFTHSM2_CONF", str(tmp_path / "softhsm2.conf"))
     run("softhsm2-util --init-token --free --label ca --pin 123456 --so-pin 12345678")
     return lambda name: f"pkcs11:token=ca;object={name}?module-path=/usr/lib/softhsm/libsofthsm2.so"
+
+
+@pytest.fixture
+def browser():
+    quiet = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)

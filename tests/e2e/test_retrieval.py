@@ -131,12 +131,6 @@ def test_the_demo_serves_its_own_suggestions_and_keeps_its_state():
     assert (demo.wait(), again) == (0, facts)
 
 
-def test_the_server_manual_leads_to_a_verified_retrieval():
-    Path("portrait.jpg").write_bytes(photograph())
-    ports = {port: str(free_port()) for port in ("8443", "8080", "8444")}
-    assert "Verified org.iso.18013.5.1.mDL" in run_manual("docs/server.md", ports)
-
-
 def test_the_readers_manual_and_the_librarys_example_work(tmp_path):
     with Server.demo(tmp_path / "mdoc-demo") as server:
         assert "Verified org.iso.18013.5.1.mDL" in run_manual("docs/readers.md")

@@ -3,7 +3,6 @@
 import json
 
 import pytest
-from support import from_base64url
 
 from harness.device import Device, element_digest
 from harness.server import MDL, NAMESPACE, ROOT, from_base64url

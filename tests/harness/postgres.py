@@ -55,8 +55,8 @@ class Postgres:
         self.sql(f"CREATE DATABASE {name}")
         return f"{self.url}/{name}"
 
-    def sql(self, statement: str) -> None:
-        self.run("psql", f"{self.url}/postgres", "-c", statement)
+    def sql(self, statement: str, url: str | None = None) -> None:
+        self.run("psql", url or f"{self.url}/postgres", "-c", statement)
 
     def run(self, program: str, *arguments: str | Path) -> None:
         debian = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{program}"))

@@ -8,6 +8,8 @@ import random
 import signal
 import ssl
 import subprocess
+import tempfile
+import time
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -63,6 +65,7 @@ class Server:
         self.folder = config.parent
         self.settings = {"LOG__FORMAT": "json", "LOG__LEVEL": "debug", **settings}
         self.ports: dict[str, int] = {}
+        self.options: list[str] = []
         self.log = ""
 
     @classmethod
@@ -78,8 +81,10 @@ class Server:
 
     def __enter__(self) -> Self:
         environment = {**os.environ, **{f"MDOC__{key}": value for key, value in self.settings.items()}}
-        command = [str(BINARIES / "mdoc-server"), "serve", "--config", str(self.config)]
-        self.process = subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True)
+        command = [str(BINARIES / "mdoc-server"), "serve", "--config", str(self.config), *self.options]
+        # Not a pipe, which would stop the server once it was full.
+        with tempfile.NamedTemporaryFile(dir=self.folder, prefix="log-", delete=False) as log:
+            self.process, self.log_file, self.lines_read = subprocess.Popen(command, env=environment, stderr=log), Path(log.name), 0
         self.ports = {}
         while len(self.ports) < 3:
             event = self.wait_for_log("listening")
@@ -95,15 +100,20 @@ class Server:
     def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
         if self.process.poll() is None:
             self.process.send_signal(how)
-            self.log += self.process.communicate(timeout=60)[1]
+            self.process.wait(timeout=60)
+            self.log += self.log_file.read_text()
         return self.process.returncode
 
     def wait_for_log(self, message: str) -> Any:
-        for line in self.process.stderr or []:
-            self.log += line
-            if line.startswith("{") and json.loads(line)["message"] == message:
-                return json.loads(line)
-        raise RuntimeError(f"the server stopped:\n{self.log}")
+        deadline, is_running = time.monotonic() + 90, True
+        while is_running and time.monotonic() < deadline:
+            is_running = self.process.poll() is None
+            for line in self.log_file.read_text().split("\n")[self.lines_read : -1]:
+                self.lines_read += 1
+                if line.startswith("{") and json.loads(line)["message"] == message:
+                    return json.loads(line)
+            time.sleep(0.02)
+        raise RuntimeError(f"the server did not log {message!r}:\n{self.log_file.read_text()}")
 
     def connect(self, url: str) -> http.client.HTTPConnection:
         if url.startswith("http:"):

@@ -37,7 +37,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, output } = Arguments::parse();
+    let Arguments { command, output } = mdoc_kit::manuals::parse();
     output.finish(match command {
         Command::Retrieve(command) => command.run(),
         Command::Verify(command) => command.run(),

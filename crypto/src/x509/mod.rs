@@ -13,6 +13,8 @@ pub mod ocsp;
 pub(crate) mod oid;
 mod path;
 mod profile;
+#[cfg(feature = "csr")]
+mod request;
 mod revocation;
 mod serde_der;
 mod serial;

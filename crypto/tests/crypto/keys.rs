@@ -68,10 +68,10 @@ fn a_sealed_value_opens_only_in_its_place_and_with_its_key() {
 
 #[test]
 fn a_keyed_hash_depends_on_its_key_and_kind() {
-    let key = data_key();
+    let key = mdoc_crypto::LookupKey::new(&[1; 32]);
     assert_eq!(key.hash("token", b"x"), key.hash("token", b"x"));
     assert_ne!(key.hash("token", b"x"), key.hash("holder", b"x"));
-    assert_ne!(key.hash("token", b"x"), data_key().hash("token", b"x"));
+    assert_ne!(key.hash("token", b"x"), mdoc_crypto::LookupKey::new(&[2; 32]).hash("token", b"x"));
 }
 
 #[test]

@@ -46,7 +46,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, output } = Arguments::parse();
+    let Arguments { command, output } = mdoc_kit::manuals::parse();
     output.finish(match command {
         Command::Init(command) => command.run(),
         Command::Import(command) => command.run(),

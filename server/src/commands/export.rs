@@ -6,9 +6,11 @@ use std::path::PathBuf;
 use mdoc_core::{DocumentType, MDL_DOCTYPE, Value};
 use mdoc_kit::command::{Failure, Report};
 use mdoc_kit::files;
+use mdoc_kit::{Clock, SystemClock};
 use serde_json::{Map, Value as Json, json};
 
 use super::{ConfigFile, open_store, progress};
+use crate::rules::audit::Action;
 use crate::sheets::{Format, Writer, cell_for, column_name};
 use crate::store::{Listed, Store};
 
@@ -44,10 +46,20 @@ impl Export {
         let config = self.config.load()?;
         let (catalog, store) = (config.catalog()?, open_store(&config)?);
         let schema = catalog.find(&self.doctype).map_err(Failure::input)?;
+        let action = Action::by_command("register.export").about("doctype", schema.id());
+        action.carry_out(&store, SystemClock.now(), || self.write(&store, schema, format))
+    }
+
+    fn write(
+        &self,
+        store: &Store,
+        schema: &DocumentType,
+        format: Format,
+    ) -> Result<Report, Failure> {
         let (generation, mut writer) = (store.generation()?, Writer::create(&self.out, format)?);
         let count = match format.is_table() {
-            true => write_table(&store, schema, &mut writer, format)?,
-            false => each_document(&store, schema, "Writing", |listed| {
+            true => write_table(store, schema, &mut writer, format)?,
+            false => each_document(store, schema, "Writing", |listed| {
                 Ok(writer.json(&json_row(schema, listed).to_string())?)
             })?,
         };

@@ -124,7 +124,11 @@ impl ImportCommand {
         if self.dry_run {
             load(None)
         } else {
-            import::exclusively(&store, &SystemClock, |lease| load(Some(lease)))
+            let action = crate::rules::audit::Action::by_command("register.import")
+                .about("doctype", schema.id());
+            action.carry_out(&store, SystemClock.now(), || {
+                import::exclusively(&store, &SystemClock, |lease| load(Some(lease)))
+            })
         }
     }
 

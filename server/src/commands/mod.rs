@@ -1,10 +1,16 @@
 //! The subcommands, one to a file.
 
+pub mod audit;
+pub mod backup;
+pub mod check;
 pub mod demo;
 pub mod export;
 pub mod import;
+pub mod init;
 pub mod key;
+pub mod migrate;
 pub mod openapi;
+mod request;
 pub mod serve;
 pub mod types;
 
@@ -35,6 +41,28 @@ impl ConfigFile {
 
 fn open_store(config: &Config) -> Result<Store, Failure> {
     Store::open(config, &Metrics::new().store)
+}
+
+/// For commands that would find nothing in a new database, and should not make one.
+fn open_existing_store(config: &Config) -> Result<Store, Failure> {
+    match crate::store::survey(&config.database.url)?.is_new {
+        true => Err(Failure::refused(
+            "the configuration's database has never been used; is database.url right?",
+        )),
+        false => open_store(config),
+    }
+}
+
+/// From a flag, or from the file that its companion names.
+fn database_url(
+    flag: &str,
+    given: Option<&str>,
+    file: Option<&std::path::Path>,
+) -> Result<Option<crate::config::DatabaseUrl>, Failure> {
+    let url = mdoc_kit::command::read_optional_secret(file)?
+        .map(|url| url.to_string())
+        .or(given.map(Into::into));
+    url.map(TryInto::try_into).transpose().map_err(|rule| Failure::input(format!("{flag} {rule}")))
 }
 
 /// A bar on standard error, if that is a terminal.

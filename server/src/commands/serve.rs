@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
-use mdoc_kit::SystemClock;
 use mdoc_kit::command::{Failure, Report};
+use mdoc_kit::{Clock, SystemClock};
 
 use super::{ConfigFile, start_logging};
 use crate::app::App;
 use crate::listeners::{Running, Sockets};
+use crate::rules::audit::Action;
+use crate::rules::device_tokens::CLOCK_AHEAD;
+use crate::rules::later;
+use crate::store::Store;
 
 /// Run the server until SIGTERM or Ctrl-C
 #[derive(clap::Args)]
@@ -15,6 +19,9 @@ use crate::listeners::{Running, Sockets};
 pub struct Serve {
     #[command(flatten)]
     config: ConfigFile,
+    /// After a restore without the old database: serve although what was revoked or erased since this time is back
+    #[arg(long, value_name = "TIME", value_parser = mdoc_kit::command::parse_time)]
+    accept_gap_since: Option<jiff::Timestamp>,
 }
 
 impl Serve {
@@ -22,6 +29,7 @@ impl Serve {
         let config = self.config.load()?;
         start_logging(&config.log);
         let sockets = Sockets::bind(&config)?;
+        self.mind_the_gap(&super::open_store(&config)?)?;
         let app = App::open(config, Arc::new(SystemClock))?;
         actix_web::rt::System::new().block_on(async {
             let mut running = Running::start(&app, sockets)?;
@@ -29,6 +37,25 @@ impl Serve {
             running.stop().await;
             Ok(Report::silent())
         })
+    }
+
+    fn mind_the_gap(&self, store: &Store) -> Result<(), Failure> {
+        let (Some(since), now) = (store.restored()?.gap_since, SystemClock.now()) else {
+            return Ok(());
+        };
+        if self.accept_gap_since != Some(since) {
+            return Err(Failure::refused(format!(
+                "this database is a backup of {since}, so whatever was revoked or erased since then is back. \
+                 Run `restore` again with --old-database; if that is gone, serve with --accept-gap-since {since}"
+            )));
+        }
+        // The ids of spent tokens are lost, and one may be dated ahead.
+        let tokens_from = later(now, CLOCK_AHEAD.as_secs() + 1);
+        Ok(Action::by_command("database.accept-gap").about("since", since).carry_out(
+            store,
+            now,
+            || store.close_gap(tokens_from),
+        )?)
     }
 }
 

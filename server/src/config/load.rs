@@ -14,7 +14,10 @@ impl Config {
         let environment =
             std::env::vars_os().filter_map(|(name, value)| text(name).zip(text(value)));
         let folder = file.parent().unwrap_or(Path::new(""));
-        Self::parse(&files::read_text(file)?, folder, environment).in_file(file)
+        Ok(Self {
+            file: Some(file.to_owned()),
+            ..Self::parse(&files::read_text(file)?, folder, environment).in_file(file)?
+        })
     }
 
     pub fn parse(
@@ -41,6 +44,15 @@ impl Config {
         let mut config: Self = serde_path_to_error::deserialize(tree).map_err(|error| {
             error.to_string().replace("socket address syntax", "address; write IP:PORT")
         })?;
+        if let Some(file) = &mut config.database.url_file {
+            *file = folder.join(&*file);
+            let url =
+                files::read_secret(file).map_err(|error| format!("database.url_file: {error}"))?;
+            config.database.url = url
+                .to_string()
+                .try_into()
+                .map_err(|rule| format!("the first line of database.url_file {rule}"))?;
+        }
         config.start_paths_at(folder);
         config.check().map(|()| config)
     }

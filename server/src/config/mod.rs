@@ -23,10 +23,14 @@ use zeroize::Zeroizing;
 
 pub use self::issuance::{Claim169, Issuance};
 pub use self::readers::{Audience, Oidc, Policy, Readers};
+use crate::rules::issuance::code_map;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Config {
+    /// Where it was read from.
+    #[serde(skip)]
+    pub file: Option<PathBuf>,
     pub issuer: Issuer,
     #[serde(rename = "signer")]
     pub signers: Vec<Credential>,
@@ -68,7 +72,29 @@ impl Config {
                 .find(doc_type)
                 .map_err(|problem| Failure::input(format!("retrieval.doctypes: {problem}")))?;
         }
+        self.claim169
+            .iter()
+            .try_for_each(|codes| code_map::check(codes, &catalog))
+            .map_err(|fault| Failure::input(format!("claim169.map: {fault}")))?;
         Ok(catalog)
+    }
+
+    pub fn credentials(&self) -> impl Iterator<Item = &Credential> {
+        let signers =
+            [&self.signers, &self.ocsp_signers, &self.document_signers, &self.status_signers]
+                .into_iter()
+                .flatten();
+        signers.chain([&self.issuer.tls]).chain(&self.repository.tls).chain(&self.admin.tls)
+    }
+
+    /// The files of every signing key and its passphrase.
+    pub fn key_files(&self) -> Vec<PathBuf> {
+        let certified =
+            self.credentials().flat_map(|each| [each.key.file(), each.passphrase_file.as_deref()]);
+        let of_codes = self.claim169.iter().flat_map(|each| {
+            [each.key.file(), each.passphrase_file.as_deref(), each.encryption_key_file.as_deref()]
+        });
+        certified.chain(of_codes).flatten().map(Into::into).collect()
     }
 
     /// Without their keys, which a command that only checks records has no need of.
@@ -104,6 +130,8 @@ pub struct Issuer {
     pub listen: SocketAddr,
     #[serde(default = "utc")]
     pub time_zone: String,
+    #[serde(default)]
+    pub drain_seconds: u16,
     pub tls: Credential,
 }
 
@@ -217,6 +245,7 @@ impl Default for Admin {
 pub struct Database {
     #[serde(default = "embedded_database")]
     pub url: DatabaseUrl,
+    pub url_file: Option<PathBuf>,
     pub data_key_file: PathBuf,
     #[serde(default = "number::<4>")]
     pub connections: u32,

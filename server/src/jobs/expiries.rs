@@ -20,14 +20,13 @@ pub async fn warn(app: &Arc<App>) -> Result<(), StoreError> {
 pub fn warnings(app: &App) -> Vec<String> {
     let (now, contents) = (app.clock.now(), app.repository.contents());
     let near = ends(app).into_iter().filter_map(|(Expiring { kind, id }, end)| {
-        let notice =
-            if matches!(kind, "crl" | "vical" | "rical") { CRL_NOTICE } else { CERTIFICATE_NOTICE };
+        let notice = notice_for(kind);
         let verb = if end < now { "ended" } else { "ends" };
         (end.duration_since(now) < notice).then(|| format!("the {kind} {id} {verb} at {end}"))
     });
     let mut warnings: Vec<String> = near.collect();
-    let signers = app.signers();
-    for own in signers.all().map(|(_, own)| own).chain([&app.identity.own]) {
+    let (signers, identity) = (app.signers(), app.identity());
+    for own in signers.all().map(|(_, own)| own).chain([&identity.own]) {
         let serial = own.certificate().serial();
         if contents.has_revoked(&own.path) {
             warnings.push(format!("our certificate {serial} is revoked"));
@@ -43,14 +42,18 @@ pub fn warnings(app: &App) -> Vec<String> {
     if signers
         .usable(&contents, now)
         .next()
-        .is_some_and(|signer| !signer.own.shares_root_with(&app.identity.own))
+        .is_some_and(|signer| !signer.own.shares_root_with(&identity.own))
     {
         warnings.push("the signer and the TLS certificate are under differently named roots; readers without the link will refuse the answers".into());
     }
-    if !app.identity.certificate.ocsp_urls().is_empty() && app.config.ocsp_signers.is_empty() {
+    if !identity.certificate.ocsp_urls().is_empty() && app.config.ocsp_signers.is_empty() {
         warnings.push("the TLS certificate names an OCSP responder, but there is no [[ocsp_signer]] to staple for it".into());
     }
     warnings
+}
+
+pub fn notice_for(kind: &str) -> SignedDuration {
+    if matches!(kind, "crl" | "vical" | "rical") { CRL_NOTICE } else { CERTIFICATE_NOTICE }
 }
 
 /// Everything that has an end, with its end.
@@ -58,7 +61,7 @@ pub fn ends(app: &App) -> Vec<(Expiring, Timestamp)> {
     let of = |kind, certificate: &Certificate| {
         (Expiring { kind, id: certificate.serial().to_string() }, certificate.not_after())
     };
-    let mut all = vec![of("tls-server", &app.identity.certificate)];
+    let mut all = vec![of("tls-server", &app.identity().certificate)];
     all.extend(app.signers().all().map(|(profile, own)| of(profile.name(), own.certificate())));
     for kind in [Kind::Vical, Kind::Rical] {
         let Some(latest) = app.repository.contents().series(kind).latest.clone() else { continue };
@@ -83,5 +86,5 @@ pub fn ends(app: &App) -> Vec<(Expiring, Timestamp)> {
     all
 }
 
-const CERTIFICATE_NOTICE: SignedDuration = SignedDuration::from_hours(42 * 24);
-const CRL_NOTICE: SignedDuration = SignedDuration::from_hours(7 * 24);
+pub const CERTIFICATE_NOTICE: SignedDuration = SignedDuration::from_hours(42 * 24);
+pub const CRL_NOTICE: SignedDuration = SignedDuration::from_hours(7 * 24);

@@ -1,8 +1,10 @@
-//! Background jobs, one to a file. Each is safe to run on every replica at once.
+//! Background jobs, one to a file. The purge is shared work, and runs on one replica at a time;
+//! the others look after what each replica holds in memory.
 
 pub mod expiries;
 pub mod purge;
 pub mod refresh;
+pub mod reload;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +13,13 @@ use crate::app::App;
 use crate::store::StoreError;
 
 pub fn start(app: &Arc<App>) {
-    repeat(app, "purge", Duration::from_secs(30), purge::run);
+    repeat(app, "purge", purge::PERIOD, purge::run_if_first);
+    repeat(app, "data key", Duration::from_secs(2), refresh::data_key);
+    repeat(app, "reload", Duration::from_secs(2), reload::run);
+    repeat(app, "traffic", Duration::from_secs(5), async |app| {
+        app.metrics.sample_traffic(app.clock.now());
+        Ok(())
+    });
     repeat(app, "refresh", Duration::from_secs(2), refresh::run);
     repeat(app, "keys", Duration::from_secs(2), refresh::keys);
     repeat(app, "reader CRLs", Duration::from_secs(2), refresh::reader_crls);

@@ -5,6 +5,23 @@ use std::sync::Arc;
 use crate::app::App;
 use crate::store::{Expiring, StoreError};
 
+/// Of the replicas that try within one period, the first does it.
+pub async fn run_if_first(app: &Arc<App>) -> Result<(), StoreError> {
+    let (now, period) = (app.clock.now(), PERIOD.as_secs() as i64);
+    let claim = move |app: &App| {
+        app.store.use_once(
+            &format!("purge {}", now.as_second() / period),
+            crate::rules::later(now, 2 * period),
+        )
+    };
+    if app.blocking(claim).await? {
+        app.metrics.purges.inc();
+        run(app).await
+    } else {
+        Ok(())
+    }
+}
+
 pub async fn run(app: &Arc<App>) -> Result<(), StoreError> {
     for rows in Expiring::ALL {
         let mut purged = BATCH;
@@ -20,3 +37,4 @@ pub async fn run(app: &Arc<App>) -> Result<(), StoreError> {
 }
 
 const BATCH: usize = 500;
+pub const PERIOD: std::time::Duration = std::time::Duration::from_secs(30);

@@ -27,10 +27,7 @@ pub async fn staple(app: &Arc<App>) -> Result<(), StoreError> {
 }
 
 pub async fn reader_crls(app: &Arc<App>) -> Result<(), StoreError> {
-    app.readers
-        .crls
-        .refresh(|| app.readers.authorities(&app.repository.contents()), app.clock.now())
-        .await;
+    app.readers.crls.refresh(|| crate::readers::authorities(app), app.clock.now()).await;
     Ok(())
 }
 
@@ -39,4 +36,8 @@ pub async fn keys(app: &Arc<App>) -> Result<(), StoreError> {
         app.token_keys.reload(&app.store, app.clock.now()).and(app.code_keys.reload(&app.store))
     })
     .await
+}
+
+pub async fn data_key(app: &Arc<App>) -> Result<(), StoreError> {
+    app.blocking(|app| app.store.follow_rotation()).await
 }

@@ -8,11 +8,8 @@ use std::net::IpAddr;
 
 use jiff::Timestamp;
 use mdoc_core::{Catalog, Permission};
-use mdoc_crypto::x509::{
-    Certificate, PathError, Profile, RevocationError, TrustStore, VerifiedPath,
-};
+use mdoc_crypto::x509::{Certificate, PathError, Profile, RevocationError, VerifiedPath};
 use mdoc_kit::command::Failure;
-use mdoc_kit::files;
 use mdoc_vical::Kind;
 
 use self::crls::ReaderCrls;
@@ -20,7 +17,6 @@ use self::policy::Policies;
 use self::rate::RateLimit;
 use crate::app::App;
 use crate::config::Config;
-use crate::repository::Contents;
 use crate::rules::Refusal;
 
 /// Where a request came from. It has no `Debug`, to keep it out of logs.
@@ -52,7 +48,7 @@ impl Reader {
 
 pub struct Readers {
     pub crls: ReaderCrls,
-    cas: TrustStore,
+
     policies: Policies,
     requests: RateLimit,
     exchanges: RateLimit,
@@ -64,7 +60,7 @@ impl Readers {
     pub fn open(config: &Config, catalog: &Catalog) -> Result<Self, Failure> {
         Ok(Self {
             crls: ReaderCrls::new(&config.readers.crls)?,
-            cas: TrustStore::new(files::read_certificates(&config.readers.cas)?),
+
             policies: Policies::open(&config.policies, catalog)?,
             requests: RateLimit::new(config.readers.requests_per_minute, 60),
             exchanges: RateLimit::new(config.readers.requests_per_minute, 60),
@@ -72,13 +68,13 @@ impl Readers {
             registrations: RateLimit::new(config.oidc.registrations_per_hour, 3600),
         })
     }
+}
 
-    /// Every CA that a reader's certificate could come from.
-    pub fn authorities(&self, contents: &Contents) -> Vec<Certificate> {
-        let listed =
-            contents.series(Kind::Rical).latest.iter().flat_map(|latest| &latest.list.entries);
-        self.cas.roots().chain(listed.map(|entry| &entry.certificate)).cloned().collect()
-    }
+/// Every CA that a reader's certificate could come from.
+pub fn authorities(app: &App) -> Vec<Certificate> {
+    let contents = app.repository.contents();
+    let listed = contents.series(Kind::Rical).latest.iter().flat_map(|latest| &latest.list.entries);
+    app.keys().reader_cas.roots().chain(listed.map(|entry| &entry.certificate)).cloned().collect()
 }
 
 /// The first step of every request from a reader. A certificate is judged each time, since a
@@ -138,7 +134,7 @@ pub fn validate(
     let rical = rical.filter(|list| {
         app.config.readers.rical && now <= list.valid_until() && !contents.has_revoked(list.path())
     });
-    match (app.readers.cas.validate(chain, Profile::TlsClient, &[], now), rical) {
+    match (app.keys().reader_cas.validate(chain, Profile::TlsClient, &[], now), rical) {
         (Err(_), Some(rical)) => rical.validate_reader(chain, Profile::TlsClient, now),
         (outcome, _) => outcome,
     }

@@ -29,16 +29,33 @@ pub struct Repository {
 
 impl Repository {
     pub fn open(config: &Config, store: &Store, now: Timestamp) -> Result<Self, Failure> {
+        let repository = Self::unfilled(config)?;
+        repository.refresh(store, now).map(|()| repository).map_err(Into::into)
+    }
+
+    /// What would be served, found without storing anything.
+    pub fn preview(
+        config: &Config,
+        store: Option<&Store>,
+        now: Timestamp,
+    ) -> Result<Contents, Failure> {
+        let repository = Self::unfilled(config)?;
+        store.map(|store| repository.load(&mut None, store, now)).transpose()?;
+        let mut contents = Contents::clone(&repository.contents());
+        if let Some(folder) = &mut repository.intake.lock().folder {
+            folder.take_changes(|file| Ok(contents.accept(file, now).map(drop)))?;
+        }
+        Ok(contents)
+    }
+
+    fn unfilled(config: &Config) -> Result<Self, Failure> {
         let contents = Contents::new(files::read_certificates(&config.repository.roots)?);
         let folder = config.repository.folder.as_deref().map(WatchedFolder::open).transpose()?;
-        let intake = Intake { folder, version: None };
-        let repository = Self {
+        Ok(Self {
             contents: RwLock::new(Arc::new(contents)),
-            intake: Mutex::new(intake),
+            intake: Mutex::new(Intake { folder, version: None }),
             page: Mutex::default(),
-        };
-        repository.refresh(store, now)?;
-        Ok(repository)
+        })
     }
 
     pub fn contents(&self) -> Arc<Contents> {

@@ -40,8 +40,14 @@ pub async fn ready(app: Shared) -> HttpResponse {
 pub async fn metrics(app: Shared) -> HttpResponse {
     app.metrics.waiting_for_consent.set(app.store.waiting() as i64);
     app.metrics.expiries.clear();
+    app.metrics.days_left.clear();
+    app.metrics.ready.set(health::faults(&app).await.is_empty().into());
     for (what, end) in expiries::ends(&app) {
         app.metrics.expiries.get_or_create(&what).set(end.as_second());
+        app.metrics
+            .days_left
+            .get_or_create(&what)
+            .set(end.duration_since(app.clock.now()).as_secs().div_euclid(86_400));
     }
     HttpResponse::Ok()
         .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")

@@ -2,6 +2,7 @@
 
 mod admin;
 mod body;
+mod console;
 mod health;
 mod holder;
 mod issuer;
@@ -74,7 +75,12 @@ pub fn service(
                 );
             }
             Listener::Repository => repository::routes(routes),
-            Listener::Admin => drop(routes.configure(admin::routes).configure(health::routes)),
+            Listener::Admin => drop(
+                routes
+                    .configure(admin::routes)
+                    .configure(health::routes)
+                    .configure(console::routes),
+            ),
         })
         .default_service(web::to(|| async {
             Answer::Err(Refusal::NotFound("there is no such route".into()))
@@ -83,7 +89,14 @@ pub fn service(
             let (app, started, answering) =
                 (Arc::clone(&counted), Instant::now(), next.call(request));
             async move {
-                let response = finish(answering.await?);
+                let mut response = finish(answering.await?);
+                if app.is_stopping() {
+                    // The client then comes back through the load balancer, to another replica.
+                    response
+                        .response_mut()
+                        .head_mut()
+                        .set_connection_type(actix_web::http::ConnectionType::Close);
+                }
                 let route = response.request().match_pattern().unwrap_or_default();
                 let route = Route { listener: listener.name(), route };
                 app.metrics.count_request(route, response.status().as_u16(), started.elapsed());

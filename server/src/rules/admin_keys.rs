@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use mdoc_crypto::{random_bytes, random_token};
 
 use super::Refusal;
+use super::audit::Action;
 use crate::store::{AdminKey, Scope, Store};
 
 /// Gives the secret, which is not kept, and the key's record.
@@ -20,12 +21,37 @@ pub fn create(
     Ok((secret, key))
 }
 
-/// The key is looked up for every request, so a revocation holds at once on every replica.
-pub fn authorize(store: &Store, secret: &str, needed: &[Scope]) -> Result<(), Refusal> {
-    let key = store.admin_key(secret)?.ok_or(Refusal::BadAdminKey)?;
-    let lacks = |scope: &&Scope| !key.scopes.contains(scope) && !key.scopes.contains(&Scope::All);
-    needed.iter().find(lacks).map_or(Ok(()), |&scope| Err(Refusal::MissingScope(scope)))
+pub fn create_audited(
+    store: &Store,
+    action: Action,
+    name: &str,
+    scopes: &[Scope],
+    now: Timestamp,
+) -> Result<(String, AdminKey), Refusal> {
+    if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || scopes.is_empty() {
+        return Err(Refusal::BadValue(format!(
+            "a key needs a name of 1 to {MAX_NAME_CHARS} characters, and a scope"
+        )));
+    }
+    action
+        .about("name", name)
+        .about("scopes", Scope::list(scopes))
+        .carry_out(store, now, || create(store, name, scopes, now))
 }
 
+/// The key is looked up for every request, so a revocation holds at once on every replica.
+pub fn authorize(store: &Store, secret: &str, needed: &[Scope]) -> Result<AdminKey, Refusal> {
+    let key = store.admin_key(secret)?.ok_or(Refusal::BadAdminKey)?;
+    require(&key, needed).map(|()| key)
+}
+
+pub fn require(key: &AdminKey, needed: &[Scope]) -> Result<(), Refusal> {
+    needed
+        .iter()
+        .find(|&&scope| !key.may(scope))
+        .map_or(Ok(()), |&scope| Err(Refusal::MissingScope(scope)))
+}
+
+const MAX_NAME_CHARS: usize = 100;
 /// Lets secret scanners recognise a leaked key.
 const PREFIX: &str = "mdoc_admin_";

@@ -40,7 +40,9 @@ pub async fn find(
     let claimed = match app.store.find_either(secret, Some(claim), with_large, now).await? {
         Some(Finding::Token(under_way)) => return Ok(Some(under_way)),
         Some(Finding::Device(claimed))
-            if now < end && claimed.device.tokens_from <= opened.issued_at.as_second() =>
+            if now < end
+                && claimed.device.tokens_from.max(app.tokens_from)
+                    <= opened.issued_at.as_second() =>
         {
             claimed
         }
@@ -56,6 +58,6 @@ pub async fn find(
 }
 
 const MAX_SECONDS: i64 = 3600;
-const CLOCK_AHEAD: SignedDuration = SignedDuration::from_secs(30);
+pub const CLOCK_AHEAD: SignedDuration = SignedDuration::from_secs(30);
 /// How long an id is remembered past its end, in case another replica's clock is behind.
 pub const REPLICAS_APART: i64 = 300;

@@ -9,10 +9,11 @@ use crate::app::App;
 pub async fn faults(app: &Arc<App>) -> Vec<String> {
     let database = app.store.try_redemption().await.err().map(|error| error.to_string());
     let signer = app.blocking(try_signer).await.err().map(|error| error.to_string());
-    let is_certified = app.identity.own.is_usable(&app.repository.contents(), app.clock.now());
+    let is_certified = app.identity().own.is_usable(&app.repository.contents(), app.clock.now());
     let certificate =
         (!is_certified).then(|| "the TLS certificate is expired or revoked".to_owned());
-    [database, signer, certificate].into_iter().flatten().collect()
+    let stopping = app.is_stopping().then(|| "the server is stopping".to_owned());
+    [database, signer, certificate, stopping].into_iter().flatten().collect()
 }
 
 fn try_signer(app: &App) -> Result<(), Refusal> {

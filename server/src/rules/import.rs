@@ -157,6 +157,7 @@ pub fn exclusively<T>(
                 let _ = store.renew_import(import, clock.now());
             }
         });
+        store.keys_in_use()?;
         work(import)
     });
     let ended = store.end_import(&import, outcome.is_ok());
@@ -173,7 +174,9 @@ fn take_turn(store: &Store, clock: &dyn Clock) -> Result<Import, Failure> {
             None => pause(clock.wait(Duration::from_secs(1))),
         }
     }
-    Err(Failure::refused("another import is running; try again when it has ended"))
+    Err(Failure::refused(
+        "another import, or a rotation of the data key, is running; try again when it has ended",
+    ))
 }
 
 const MAX_BAD_ROWS: usize = 100_000;

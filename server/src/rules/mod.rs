@@ -2,9 +2,10 @@
 
 pub mod account;
 pub mod admin_keys;
+pub mod audit;
 pub mod bulk;
 pub mod consent;
-mod device_tokens;
+pub mod device_tokens;
 pub mod devices;
 pub mod health;
 pub mod import;
@@ -12,6 +13,7 @@ pub mod issuance;
 pub mod oidc;
 pub mod register;
 pub mod retrieval;
+pub mod rotation;
 pub mod tokens;
 pub mod validation;
 

@@ -74,7 +74,7 @@ pub fn select(
     permission: &Permission,
     wanted: &[DocRequest],
     now: Timestamp,
-) -> Result<Vec<Option<(Disclosed, Arc<JwsSigner>)>>, Refusal> {
+) -> Result<Vec<Option<Selected>>, Refusal> {
     let (local_time, contents) =
         (now.to_zoned_datetime(app.time_zone.clone()), app.repository.contents());
     let mut disclosure = Disclosure::new(&presented.grant.release, &local_time)
@@ -142,5 +142,7 @@ pub fn with_large(app: &App, wanted: &[DocRequest]) -> Vec<String> {
     };
     wanted.iter().filter(needs_large).map(|request| request.doc_type().to_owned()).collect()
 }
+
+type Selected = (Disclosed, Arc<JwsSigner>);
 
 const NOT_RETURNED: i64 = 0;

@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::schema::admin_keys;
+use super::withdrawals::Withdrawal;
 use super::{Store, StoreError};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -37,8 +38,22 @@ pub enum Scope {
     Issue,
     /// Register and delete OpenID clients
     Readers,
+    /// Read the audit log, in the console
+    Audit,
     /// Upload certificates, CRLs and lists
     Repository,
+}
+
+impl Scope {
+    pub fn list(all: &[Self]) -> String {
+        all.iter().map(Self::to_string).collect::<Vec<_>>().join(",")
+    }
+}
+
+impl AdminKey {
+    pub fn may(&self, scope: Scope) -> bool {
+        self.scopes.contains(&scope) || self.scopes.contains(&Scope::All)
+    }
 }
 
 impl std::fmt::Display for Scope {
@@ -75,8 +90,10 @@ impl Store {
         else {
             return Ok(false);
         };
-        self.connections
-            .write(|db| Ok(diesel::delete(admin_keys::table.find(&hash)).execute(db)? > 0))
+        self.connections.write(|db| {
+            self.note_withdrawal(db, &Withdrawal::AdminKey(id.into()))?;
+            Ok(diesel::delete(admin_keys::table.find(&hash)).execute(db)? > 0)
+        })
     }
 
     /// A row that is not authentic grants nothing, and must not stand in the way of revoking others.

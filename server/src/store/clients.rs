@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
 use super::schema::{clients, used_ids};
+use super::withdrawals::Withdrawal;
 use super::{Store, StoreError};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -52,6 +53,8 @@ impl Store {
                 diesel::insert_into(clients::table)
                     .values((clients::hash.eq(&hash), values))
                     .execute(db)?;
+            } else if expires_at.is_none() {
+                self.note_withdrawal(db, &Withdrawal::Client(client.id.clone()))?;
             }
             Ok(is_new)
         })
@@ -78,7 +81,13 @@ impl Store {
     /// Gives whether there was one.
     pub fn delete_client(&self, id: &str) -> Result<bool, StoreError> {
         let hash = self.client_hash(id);
-        self.connections.write(|db| Ok(diesel::delete(clients::table.find(&hash)).execute(db)? > 0))
+        self.connections.write(|db| {
+            let existed = diesel::delete(clients::table.find(&hash)).execute(db)? > 0;
+            existed
+                .then(|| self.note_withdrawal(db, &Withdrawal::Client(id.into())))
+                .transpose()
+                .map(|_| existed)
+        })
     }
 
     /// Keyed, so comparing two in ordinary time tells nobody anything.
@@ -88,7 +97,7 @@ impl Store {
 
     /// Gives `true` once for each id, on any replica, until `expires_at`.
     pub fn use_once(&self, id: &str, expires_at: Timestamp) -> Result<bool, StoreError> {
-        let hash = self.used_id_hash(&format!("client {id}"));
+        let hash = self.used_id_hash(id);
         let row = (used_ids::hash.eq(&hash), used_ids::expires_at.eq(expires_at.as_second()));
         match self
             .connections
@@ -97,6 +106,12 @@ impl Store {
             Err(StoreError::Contended) => Ok(false),
             inserted => inserted.map(|_| true),
         }
+    }
+
+    pub fn is_used(&self, id: &str) -> Result<bool, StoreError> {
+        self.connections.read(|db| {
+            Ok(used_ids::table.find(self.used_id_hash(id)).count().get_result::<i64>(db)? > 0)
+        })
     }
 
     pub(super) fn used_id_hash(&self, id: &str) -> Vec<u8> {

@@ -38,6 +38,10 @@ impl Connections {
         work(&mut *self.pool.get().map_err(StoreError::unavailable)?)
     }
 
+    pub fn be_alone(&self) -> Result<(), StoreError> {
+        self.write_turn.be_alone()
+    }
+
     /// Runs a transaction, again if it collides with another. Its first statement must be a write:
     /// SQLite does not wait to turn a reader into a writer.
     pub fn write<T>(
@@ -59,7 +63,7 @@ pub fn establish(url: &DatabaseUrl) -> Result<Db, StoreError> {
         DatabaseUrl::Sqlite(path) => establish_sqlite(path).map(Db::Sqlite),
         DatabaseUrl::Postgres(url) => {
             // libpq quotes a URL that it cannot parse, password and all.
-            url.parse::<postgres::Config>().map_err(super::redemption::describe)?;
+            super::postgres_tls::settings(url)?;
             let mut db =
                 PgConnection::establish(&with_timeouts(url)).map_err(StoreError::unavailable)?;
             db.batch_execute(POSTGRES_SESSION)?;
@@ -88,13 +92,13 @@ pub fn establish_sqlite(path: &Path) -> Result<SqliteConnection, StoreError> {
 
 /// A connection for what diesel cannot do, or not as fast. `setup` runs after the usual settings.
 pub fn fast_client(url: &str, setup: &str) -> Result<postgres::Client, StoreError> {
+    let (mut config, tls) = super::postgres_tls::settings(url)?;
     let connect = || {
-        let mut config: postgres::Config = url.parse()?;
         config
             .connect_timeout(WAIT)
             .tcp_user_timeout(Duration::from_secs(5))
             .keepalives_idle(Duration::from_secs(10));
-        let mut client = config.connect(postgres::NoTls)?;
+        let mut client = config.connect(tls)?;
         client.batch_execute(&format!("{POSTGRES_SESSION}{setup}")).map(|()| client)
     };
     connect().map_err(super::redemption::describe)

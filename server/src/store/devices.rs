@@ -7,6 +7,7 @@ use mdoc_crypto::PublicKey;
 use serde::{Deserialize, Serialize};
 
 use super::schema::{devices, enrollments};
+use super::withdrawals::Loss;
 use super::{HolderKey, HolderRows, Store, StoreError};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -59,7 +60,8 @@ impl HolderRows<'_> {
         self.revoke_copies(|batch| batch.device.as_deref() == Some(id))?;
         let row =
             devices::table.find(self.store.device_hash(id)).filter(devices::holder.eq(&self.id));
-        Ok(diesel::delete(row).execute(self.db)? > 0)
+        let existed = diesel::delete(row).execute(self.db)? > 0;
+        existed.then(|| self.note_loss(Loss::Device(id.into()))).transpose().map(|_| existed)
     }
 
     pub fn add_enrollment(&mut self, code: &str, expires_at: Timestamp) -> Result<(), StoreError> {

@@ -4,10 +4,12 @@ use diesel::expression::SqlLiteral;
 use diesel::prelude::*;
 use diesel::sql_types::Bool;
 use mdoc_core::{Record, cbor};
+use mdoc_crypto::{DataKey, Unauthentic};
 use serde::{Deserialize, Serialize};
 
 use super::connection::Db;
 use super::schema::{documents, large_values};
+use super::withdrawals::Loss;
 use super::{HolderRows, Store, StoreError};
 
 pub struct Document {
@@ -69,7 +71,10 @@ impl HolderRows<'_> {
     /// Every generation gets it, so that it stands whatever becomes of an import. A status list has one
     /// bit and no way back, so suspension too revokes the signed copies.
     pub fn set_status(&mut self, doc_type: &str, status: Status) -> Result<(), StoreError> {
-        self.revoke_copies(|batch| status != Status::Active && batch.doc_type == doc_type)?;
+        if status != Status::Active {
+            self.revoke_copies(|batch| batch.doc_type == doc_type)?;
+            self.note_loss(Loss::Standing(doc_type.into(), status))?;
+        }
         let sealed = self.store.seal_status(&self.id, doc_type, status)?;
         let rows = documents::table
             .filter(documents::holder.eq(&self.id))
@@ -103,8 +108,12 @@ impl HolderRows<'_> {
             .filter(documents::holder.eq(&self.id))
             .filter(documents::doc_type.eq(doc_type));
         let existed = row.filter(is_visible()).count().get_result::<i64>(self.db)? > 0;
-        self.revoke_copies(|batch| batch.doc_type == doc_type)?;
-        existed.then(|| self.delete_generations(doc_type)).transpose().map(|_| existed)
+        if existed {
+            self.revoke_copies(|batch| batch.doc_type == doc_type)?;
+            self.note_loss(Loss::Document(doc_type.into()))?;
+            self.delete_generations(doc_type)?;
+        }
+        Ok(existed)
     }
 
     pub fn has_documents(&mut self) -> Result<bool, StoreError> {
@@ -205,7 +214,12 @@ impl Store {
     ) -> Result<(NewDocument, Option<NewLarge>), StoreError> {
         let sealed = self.key.seal(&record_place(holder, doc_type), &record.small)?;
         let large = (!record.large.is_empty())
-            .then(|| self.key.seal(&large_place(&sealed), &record.large))
+            .then(|| {
+                self.key.seal(
+                    &large_place(holder, doc_type),
+                    &[DataKey::salt_of(&sealed), &record.large].concat(),
+                )
+            })
             .transpose()?;
         let large = large.map(|sealed| NewLarge {
             holder: holder.into(),
@@ -250,9 +264,14 @@ impl Store {
         holder: &[u8],
         row: &DocumentRow,
     ) -> Result<Encoded, StoreError> {
-        let large =
-            row.sealed_large.as_ref().map(|large| self.key.open(&large_place(&row.sealed), large));
-        let small = self.key.open(&record_place(holder, &row.doc_type), &row.sealed)?;
+        // A portrait starts with its record's salt, so not even an earlier one can take its place.
+        let open_large = |sealed: &Vec<u8>| {
+            let mut large = self.key.open_value(&large_place(holder, &row.doc_type), sealed)?;
+            let salt = DataKey::salt_of(&row.sealed);
+            large.starts_with(salt).then(|| large.split_off(salt.len())).ok_or(Unauthentic)
+        };
+        let large = row.sealed_large.as_ref().map(open_large);
+        let small = self.key.open_value(&record_place(holder, &row.doc_type), &row.sealed)?;
         Ok(Encoded { small, large: large.transpose()?.unwrap_or_default() })
     }
 
@@ -283,7 +302,6 @@ fn status_place<'a>(holder: &'a [u8], doc_type: &'a str) -> [&'a [u8]; 3] {
     [b"document status", holder, doc_type.as_bytes()]
 }
 
-/// A portrait belongs to one writing of one record, so not even an earlier one can take its place.
-fn large_place(sealed_record: &[u8]) -> [&[u8]; 2] {
-    [b"large_values", sealed_record]
+fn large_place<'a>(holder: &'a [u8], doc_type: &'a str) -> [&'a [u8]; 3] {
+    [b"large_values", holder, doc_type.as_bytes()]
 }

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::connection::Db;
 use super::imports::EVERY_TYPE;
 use super::schema::holders;
+use super::withdrawals::Loss;
 use super::{Store, StoreError};
 
 /// The authority's own name for a holder. It has no `Debug`, to keep it out of logs.
@@ -83,6 +84,11 @@ impl HolderRows<'_> {
     }
 
     pub fn set_switches(&mut self, switches: Switches) -> Result<(), StoreError> {
+        let turned_off = Switches {
+            off_by_holder: switches.off_by_holder && !self.switches().off_by_holder,
+            off_by_operator: switches.off_by_operator && !self.switches().off_by_operator,
+        };
+        (!turned_off.is_on()).then(|| self.note_loss(Loss::Retrieval(turned_off))).transpose()?;
         self.holder.switches = switches;
         let sealed = self.store.seal_json(&[TABLE, &self.id, &self.lookup], &self.holder)?;
         diesel::update(holders::table.find(&self.id))
@@ -94,6 +100,7 @@ impl HolderRows<'_> {
     /// Deletes the holder, and with it every document, device and token, and revokes its signed copies.
     pub fn erase(&mut self) -> Result<(), StoreError> {
         self.revoke_copies(|_| true)?;
+        self.note_loss(Loss::Everything)?;
         diesel::delete(holders::table.find(&self.id)).execute(self.db)?;
         self.overrule_import(EVERY_TYPE)
     }
@@ -220,7 +227,7 @@ pub(super) struct HolderRow {
     sealed: Vec<u8>,
 }
 
-/// The id is kept so that the register can be exported, and its lookups made again under a new key.
+/// The id is kept so that the register can be exported.
 #[derive(Serialize, Deserialize)]
 struct Holder {
     id: String,

@@ -1,63 +1,105 @@
 //! Brings a database's schema up to date, and ties it to its data key.
 
+use std::path::PathBuf;
+
 use diesel::backend::Backend;
 use diesel::connection::SimpleConnection;
 use diesel::migration::MigrationSource;
 use diesel::prelude::*;
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness, embed_migrations};
-use mdoc_crypto::DataKey;
 
-use super::StoreError;
-use super::connection::Db;
+use super::connection::{Db, establish};
+use super::keys::Keys;
 use super::schema::settings;
+use super::{StoreError, audit, published};
+use crate::config::DatabaseUrl;
 
 /// One transaction under a lock, so that simultaneous starts take turns and a failure changes nothing.
-pub fn prepare(db: &mut Db, key: &DataKey) -> Result<(), StoreError> {
-    let begin = match db {
-        Db::Postgres(_) => "SET LOCAL statement_timeout = 0; SELECT pg_advisory_xact_lock(1801305)",
-        Db::Sqlite(_) => {
-            "CREATE TABLE IF NOT EXISTS migration_lock (unused); DELETE FROM migration_lock"
-        }
-    };
+pub fn prepare(db: &mut Db, key_files: &[PathBuf]) -> Result<Keys, StoreError> {
     db.transaction(|db| {
-        db.batch_execute(begin)?;
-        match db {
-            Db::Postgres(db) => migrate(db, POSTGRES)?,
-            Db::Sqlite(db) => migrate(db, SQLITE)?,
+        let is_new = upgrade(db)?.is_new;
+        let keys = Keys::open(db, key_files)?;
+        if is_new {
+            for (name, value) in
+                [(published::VERSION, Vec::new()), (audit::HEAD, audit::first_head(&keys)?)]
+            {
+                diesel::insert_into(settings::table)
+                    .values((settings::name.eq(name), settings::value.eq(value)))
+                    .execute(db)?;
+            }
         }
-        check_key(db, key)
+        Ok(keys)
     })
 }
 
-fn migrate<B: Backend>(
-    db: &mut impl MigrationHarness<B>,
+pub struct Survey {
+    pub is_new: bool,
+    /// The migrations that opening it would apply.
+    pub pending: Vec<String>,
+}
+
+/// Finds out what opening a database would do, and changes nothing.
+pub fn survey(url: &DatabaseUrl) -> Result<Survey, StoreError> {
+    let mut db = match url {
+        DatabaseUrl::Sqlite(path) if !path.exists() => {
+            Db::Sqlite(SqliteConnection::establish(":memory:").map_err(StoreError::unavailable)?)
+        }
+        _ => establish(url)?,
+    };
+    // Even asking makes diesel's own table.
+    db.batch_execute("BEGIN")?;
+    let survey = match &mut db {
+        Db::Postgres(db) => look(db, &POSTGRES),
+        Db::Sqlite(db) => look(db, &SQLITE),
+    };
+    db.batch_execute("ROLLBACK")?;
+    survey
+}
+
+/// Within a transaction, which it keeps other starts out of.
+pub(super) fn upgrade(db: &mut Db) -> Result<Survey, StoreError> {
+    match db {
+        Db::Postgres(db) => apply(
+            db,
+            POSTGRES,
+            "SET LOCAL statement_timeout = 0; SELECT pg_advisory_xact_lock(1801305)",
+        ),
+        Db::Sqlite(db) => apply(
+            db,
+            SQLITE,
+            "CREATE TABLE IF NOT EXISTS migration_lock (unused); DELETE FROM migration_lock",
+        ),
+    }
+}
+
+fn apply<B: Backend>(
+    db: &mut (impl MigrationHarness<B> + SimpleConnection),
     migrations: EmbeddedMigrations,
-) -> Result<(), StoreError> {
-    let known = MigrationSource::<B>::migrations(&migrations).map_err(StoreError::unavailable)?;
+    lock: &str,
+) -> Result<Survey, StoreError> {
+    db.batch_execute(lock)?;
+    let survey = look(db, &migrations)?;
+    db.run_pending_migrations(migrations).map_err(StoreError::unavailable)?;
+    Ok(survey)
+}
+
+fn look<B: Backend>(
+    db: &mut impl MigrationHarness<B>,
+    migrations: &EmbeddedMigrations,
+) -> Result<Survey, StoreError> {
+    let known = MigrationSource::<B>::migrations(migrations).map_err(StoreError::unavailable)?;
     let applied = db.applied_migrations().map_err(StoreError::unavailable)?;
     if !applied.iter().all(|version| known.iter().any(|ours| ours.name().version() == *version)) {
         return Err(StoreError::NewerFormat);
     }
-    db.run_pending_migrations(migrations).map(drop).map_err(StoreError::unavailable)
+    let mut pending: Vec<String> = known
+        .iter()
+        .filter(|ours| !applied.contains(&ours.name().version()))
+        .map(|ours| ours.name().to_string())
+        .collect();
+    pending.sort();
+    Ok(Survey { is_new: applied.is_empty(), pending })
 }
 
-/// With the wrong key every holder would merely seem absent, and a second register would grow.
-fn check_key(db: &mut Db, key: &DataKey) -> Result<(), StoreError> {
-    let place: &[&[u8]] = &[b"settings", KEY_CHECK.as_bytes()];
-    match settings::table.find(KEY_CHECK).select(settings::value).first::<Vec<u8>>(db).optional()? {
-        Some(sealed) => drop(key.open(place, &sealed)?),
-        None => {
-            for (name, value) in
-                [(KEY_CHECK, key.seal(place, b"")?), (super::published::VERSION, Vec::new())]
-            {
-                let row = (settings::name.eq(name), settings::value.eq(value));
-                diesel::insert_into(settings::table).values(row).execute(db)?;
-            }
-        }
-    }
-    Ok(())
-}
-
-const KEY_CHECK: &str = "data key check";
 const POSTGRES: EmbeddedMigrations = embed_migrations!("../migrations/postgres");
 const SQLITE: EmbeddedMigrations = embed_migrations!("../migrations/sqlite");

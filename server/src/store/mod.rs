@@ -1,6 +1,8 @@
 //! The database. Everything that goes in is sealed or hashed here, and nothing else sees a row.
 
 mod admin_keys;
+mod audit;
+mod backup;
 mod clients;
 mod connection;
 mod consents;
@@ -10,27 +12,34 @@ mod documents;
 mod expiry;
 mod holders;
 mod imports;
+mod keys;
 mod listing;
 mod migrate;
+mod postgres_tls;
 mod published;
 mod redemption;
+mod rotation;
 mod schema;
 mod settings;
 mod status_lists;
+mod tables;
 mod tokens;
 mod waking;
+mod withdrawals;
 mod write_turn;
 
 use std::sync::Arc;
 
 use diesel::result::{DatabaseErrorKind, Error as DieselError};
-use mdoc_crypto::{DataKey, KeyError, Unauthentic};
+use mdoc_crypto::{KeyError, Unauthentic};
+use mdoc_kit::FileError;
 use mdoc_kit::command::Failure;
-use mdoc_kit::files::{self, InFile};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::admin_keys::{AdminKey, Scope};
+pub use self::audit::{AuditEntry, AuditHead};
+pub use self::backup::{Restore, Restored};
 pub use self::clients::{AuthMethod, Client};
 use self::connection::Connections;
 #[cfg(test)]
@@ -43,18 +52,20 @@ pub use self::documents::{Document, Status};
 pub use self::expiry::Expiring;
 pub use self::holders::{HolderId, HolderKey, HolderRows, Switches, Who};
 pub use self::imports::{Counts, Import, LEASE_SECONDS, Spool, StatusDifference};
+pub use self::keys::{LEASE as KEY_LEASE, read_key_file};
 pub use self::listing::Listed;
+pub use self::migrate::survey;
 use self::redemption::Redemption;
 pub use self::redemption::{DeviceClaim, Finding, Presented};
 pub use self::status_lists::StatusEntry;
 pub use self::tokens::{CodeBinding, Grant, Secret};
 use self::waking::Waiters;
 use self::write_turn::WriteTurn;
-use crate::config::{Config, DatabaseUrl};
+use crate::config::Config;
 use crate::metrics::StoreMetrics;
 
 pub struct Store {
-    key: DataKey,
+    key: keys::Keys,
     connections: Connections,
     redemption: Redemption,
     waiters: Arc<Waiters>,
@@ -63,19 +74,22 @@ pub struct Store {
 impl Store {
     /// Connects, brings the schema up to date, and checks that the data key is this database's.
     pub fn open(config: &Config, metrics: &StoreMetrics) -> Result<Self, Failure> {
+        Self::open_with(config, std::slice::from_ref(&config.database.data_key_file), metrics)
+    }
+
+    pub fn open_with(
+        config: &Config,
+        key_files: &[std::path::PathBuf],
+        metrics: &StoreMetrics,
+    ) -> Result<Self, Failure> {
         let (config, max_waiting) = (&config.database, config.holders.max_waiting as usize);
-        let key_file = &config.data_key_file;
-        let key = DataKey::from_file(&files::read_secret(key_file)?).in_file(key_file)?;
-        let mut first = connection::establish(&config.url)?;
-        migrate::prepare(&mut first, &key).map_err(|error| match error {
-            StoreError::Unauthentic(_) => Failure::refused(format!(
-                "{} (id {}) is not the data key of this database; give the key that it was made with",
-                key_file.display(),
-                key.id(),
-            )),
-            other => other.into(),
-        })?;
-        let write_turn = Arc::new(WriteTurn::new(&config.url));
+        keys::read_key_files(key_files)?;
+        let write_turn = Arc::new(WriteTurn::new(&config.url)?);
+        let key = {
+            let mut first = connection::establish(&config.url)?;
+            let _turn = write_turn.wait()?;
+            migrate::prepare(&mut first, key_files)?
+        };
         let redemption = Redemption::start(config, &write_turn, metrics)?;
         let waiters = Waiters::new(&config.url, max_waiting);
         Ok(Self { key, connections: Connections::new(config, write_turn), redemption, waiters })
@@ -86,8 +100,21 @@ impl Store {
         self.connections.read(|db| Ok(work(db)?)).unwrap()
     }
 
+    /// For what a browser keeps for us. `label` must be no table's.
+    pub fn seal_for_client(
+        &self,
+        label: &str,
+        value: &impl Serialize,
+    ) -> Result<Vec<u8>, StoreError> {
+        self.seal_json(&[label.as_bytes()], value)
+    }
+
+    pub fn open_from_client<T: DeserializeOwned>(&self, label: &str, sealed: &[u8]) -> Option<T> {
+        self.open_json(&[label.as_bytes()], sealed).ok()
+    }
+
     fn seal_json(&self, place: &[&[u8]], value: &impl Serialize) -> Result<Vec<u8>, StoreError> {
-        Ok(self.key.seal(place, &serde_json::to_vec(value).map_err(KeyError::other)?)?)
+        self.key.seal(place, &serde_json::to_vec(value).map_err(KeyError::other)?)
     }
 
     fn open_json<T: DeserializeOwned>(
@@ -95,13 +122,9 @@ impl Store {
         place: &[&[u8]],
         sealed: &[u8],
     ) -> Result<T, StoreError> {
-        serde_json::from_slice(&self.key.open(place, sealed)?).map_err(|_| StoreError::NewerFormat)
+        serde_json::from_slice(&self.key.open_value(place, sealed)?)
+            .map_err(|_| StoreError::NewerFormat)
     }
-}
-
-/// Finds out whether a database can be reached, and changes nothing in it.
-pub fn try_connecting(url: &DatabaseUrl) -> Result<(), StoreError> {
-    connection::establish(url).map(drop)
 }
 
 /// No message holds a value from a row.
@@ -119,6 +142,18 @@ pub enum StoreError {
     LostLease,
     #[error("the temporary file failed: {0}; TMPDIR must have room for a copy of the records")]
     Spool(String),
+    #[error(
+        "the database needs the data key {0}, which the key file lacks; give the file that it was made or last rotated with"
+    )]
+    MissingKey(String),
+    #[error("this database has been moved to PostgreSQL; set database.url to that")]
+    Moved,
+    #[error("the database holds data already; give an empty one")]
+    NotEmpty,
+    #[error("another process has the database open; stop the server first")]
+    InUse,
+    #[error(transparent)]
+    File(#[from] FileError),
     #[error("the database was written by a newer release; upgrade this server")]
     NewerFormat,
     #[error(transparent)]
@@ -150,6 +185,9 @@ impl From<DieselError> for StoreError {
 
 impl From<StoreError> for Failure {
     fn from(error: StoreError) -> Self {
-        Self::refused(error)
+        match error {
+            StoreError::File(unreadable) => unreadable.into(),
+            other => Self::refused(other),
+        }
     }
 }

@@ -135,4 +135,18 @@ diesel::table! {
     }
 }
 
+diesel::table! {
+    audit (number) {
+        number -> BigInt,
+        sealed -> Binary,
+    }
+}
+
+diesel::table! {
+    withdrawals (id) {
+        id -> Binary,
+        sealed -> Binary,
+    }
+}
+
 diesel::allow_tables_to_appear_in_same_query!(holders, documents, large_values, tokens);

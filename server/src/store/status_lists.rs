@@ -41,7 +41,7 @@ impl Store {
             let row = status_lists::table.find(&id);
             let sealed: Vec<u8> = row.select(status_lists::sealed_taken).first(db)?;
             let (mut taken, mut entries) =
-                (self.key.open(&[TAKEN, id.as_bytes()], &sealed)?, Vec::new());
+                (self.key.open_value(&[TAKEN, id.as_bytes()], &sealed)?, Vec::new());
             let (size, count) =
                 (taken.len() as u64 * 8, state.spare.min(RESERVED_AT_ONCE).min(taken.len() as u32));
             while entries.len() < count as usize {
@@ -56,6 +56,21 @@ impl Store {
                 status_lists::sealed_taken.eq(self.key.seal(&[TAKEN, id.as_bytes()], &taken)?);
             diesel::update(row).set((sealed, taken)).execute(db)?;
             Ok(entries)
+        })
+    }
+
+    /// No further entry of any list that exists is given out.
+    pub(super) fn close_status_lists(&self) -> Result<(), StoreError> {
+        self.connections.write(|db| {
+            self.lock_setting(db, RESERVING)?;
+            for (id, state) in self.list_states(db)? {
+                let sealed =
+                    self.seal_json(&[STATE, id.as_bytes()], &State { spare: 0, ..state })?;
+                diesel::update(status_lists::table.find(&id))
+                    .set(status_lists::sealed.eq(sealed))
+                    .execute(db)?;
+            }
+            Ok(())
         })
     }
 
@@ -79,7 +94,7 @@ impl Store {
             version,
             root,
             base,
-            revoked: self.key.open(&[REVOKED, id.as_bytes()], &revoked)?,
+            revoked: self.key.open_value(&[REVOKED, id.as_bytes()], &revoked)?,
         }))
     }
 
@@ -112,7 +127,7 @@ impl Store {
         else {
             return Ok(());
         };
-        let mut bits = self.key.open(&place, &sealed)?;
+        let mut bits = self.key.open_value(&place, &sealed)?;
         change(&mut bits);
         diesel::update(row)
             .set(status_lists::sealed_revoked.eq(self.key.seal(&place, &bits)?))

@@ -13,21 +13,42 @@ use super::connection::{WAIT, pause};
 use crate::config::DatabaseUrl;
 
 /// Without the files only fairness is lost, since SQLite's own lock is what keeps writers apart.
-pub struct WriteTurn(FairMutex<Option<Files>>);
+pub struct WriteTurn {
+    files: FairMutex<Option<Files>>,
+    /// Every process that has the database open holds a shared lock on this.
+    presence: Option<File>,
+}
 
 impl WriteTurn {
-    pub fn new(url: &DatabaseUrl) -> Self {
-        let DatabaseUrl::Sqlite(path) = url else { return Self(FairMutex::new(None)) };
-        Self(FairMutex::new(
-            beside(path, "-next")
-                .zip(beside(path, "-turn"))
-                .map(|(next, turn)| Files { next, turn }),
-        ))
+    pub fn new(url: &DatabaseUrl) -> Result<Self, StoreError> {
+        let DatabaseUrl::Sqlite(path) = url else {
+            return Ok(Self { files: FairMutex::new(None), presence: None });
+        };
+        let presence = beside(path, "-open");
+        if presence
+            .as_ref()
+            .is_some_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+        {
+            return Err(StoreError::InUse);
+        }
+        Ok(Self {
+            files: FairMutex::new(
+                beside(path, "-next")
+                    .zip(beside(path, "-turn"))
+                    .map(|(next, turn)| Files { next, turn }),
+            ),
+            presence,
+        })
+    }
+
+    /// Fails if another process has the database open, and keeps all others out from now on.
+    pub fn be_alone(&self) -> Result<(), StoreError> {
+        self.presence.as_ref().and_then(|file| file.try_lock().ok()).ok_or(StoreError::InUse)
     }
 
     pub fn wait(&self) -> Result<Turn<'_>, StoreError> {
         let deadline = Instant::now() + WAIT;
-        let files = self.0.try_lock_until(deadline).ok_or(StoreError::Timeout)?;
+        let files = self.files.try_lock_until(deadline).ok_or(StoreError::Timeout)?;
         if let Some(Files { next, turn }) = &*files {
             // Whoever waits for the turn holds `next`, so the one who has it cannot take it again.
             let outcome = lock(next, deadline).and_then(|()| lock(turn, deadline));
@@ -54,7 +75,7 @@ struct Files {
 fn beside(database: &Path, suffix: &str) -> Option<File> {
     let mut path = database.as_os_str().to_owned();
     path.push(suffix);
-    OpenOptions::new().append(true).create(true).mode(0o600).open(path).ok()
+    OpenOptions::new().read(true).append(true).create(true).mode(0o600).open(path).ok()
 }
 
 fn lock(file: &File, deadline: Instant) -> Result<(), StoreError> {

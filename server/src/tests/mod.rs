@@ -2,12 +2,14 @@
 
 mod admin;
 mod consent;
+mod console;
 mod device;
 mod devices;
 mod fixture;
 mod import;
 mod issuance;
 mod oidc;
+mod operations;
 mod readers;
 mod repository;
 mod retrieval;

@@ -72,7 +72,7 @@ async fn a_wrong_data_key_or_a_newer_schema_is_refused(server: Fixture) {
     let refusal = |key: &str| {
         server.replica(|config| config.replace("data.key", key)).err().unwrap().to_string()
     };
-    assert!(refusal("other.key").contains("is not the data key of this database"));
+    assert!(refusal("other.key").contains("which the key file lacks"));
     server.sql("INSERT INTO __diesel_schema_migrations (version) VALUES ('9999')");
     assert!(refusal("data.key").contains("newer release"));
 }

@@ -48,7 +48,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, output } = Arguments::parse();
+    let Arguments { command, output } = mdoc_kit::manuals::parse();
     output.finish(match command {
         Command::Verify(command) => command.run(),
         Command::Fetch(command) => command.run(),

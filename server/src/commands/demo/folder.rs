@@ -113,7 +113,7 @@ impl DemoFolder {
         let url = DatabaseUrl::try_from(database.to_owned())
             .map_err(|rule| Failure::input(format!("--database {rule}")))?;
         if matches!(url, DatabaseUrl::Postgres(_)) {
-            crate::store::try_connecting(&url)?;
+            crate::store::survey(&url)?;
         }
         let sockets = choose_ports(demo.port)?;
         let port = |socket: &TcpListener| {

@@ -18,7 +18,8 @@ use crate::store::Scope;
 pub async fn list(caller: Caller, doc_type: Path<String>, request: HttpRequest) -> Answer {
     let caller = caller.with_scopes(&[Scope::Read]).await?;
     let paging = parse_query(&request)?;
-    Ok(HttpResponse::Ok().json(caller.run(move |app| bulk::list(app, &doc_type, paging)).await?))
+    Ok(HttpResponse::Ok()
+        .json(caller.run("document.list", move |app| bulk::list(app, &doc_type, paging)).await?))
 }
 
 /// Add or replace up to 1,000 documents
@@ -30,7 +31,9 @@ pub async fn list(caller: Caller, doc_type: Path<String>, request: HttpRequest) 
 pub async fn put(caller: Caller, doc_type: Path<String>, body: Body) -> Answer {
     let caller = caller.with_scopes(&[Scope::Write]).await?;
     let documents = body.json(MAX_BYTES).await?;
-    Ok(HttpResponse::Ok().json(caller.run(move |app| bulk::put(app, &doc_type, documents)).await?))
+    Ok(HttpResponse::Ok().json(
+        caller.run("document.put-many", move |app| bulk::put(app, &doc_type, documents)).await?,
+    ))
 }
 
 const MAX_BYTES: usize = 16 << 20;

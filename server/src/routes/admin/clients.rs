@@ -20,8 +20,9 @@ use crate::store::Scope;
 pub async fn put(caller: Caller, id: Path<String>, body: Body) -> Answer {
     let caller = caller.with_scopes(&[Scope::Readers]).await?;
     let metadata = body.json(SMALL).await?;
-    let (registration, is_new) =
-        caller.run(move |app| clients::register_by_operator(app, &id, metadata)).await?;
+    let (registration, is_new) = caller
+        .run("client.put", move |app| clients::register_by_operator(app, &id, metadata))
+        .await?;
     Ok(if is_new { HttpResponse::Created() } else { HttpResponse::Ok() }.json(registration))
 }
 
@@ -32,7 +33,8 @@ pub async fn put(caller: Caller, id: Path<String>, body: Body) -> Answer {
     responses((status = 200, description = "The client, without its secret", body = Registration)))]
 pub async fn get(caller: Caller, id: Path<String>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Readers]).await?;
-    let client = caller.run(move |app| Ok(app.store.client(&id, app.clock.now())?)).await?;
+    let client =
+        caller.run("client.read", move |app| Ok(app.store.client(&id, app.clock.now())?)).await?;
     Ok(HttpResponse::Ok().json(Registration::from(client.ok_or_else(no_client)?)))
 }
 
@@ -43,7 +45,7 @@ pub async fn get(caller: Caller, id: Path<String>) -> Answer {
     responses((status = 204, description = "Deleted")))]
 pub async fn delete(caller: Caller, id: Path<String>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Readers]).await?;
-    let existed = caller.run(move |app| Ok(app.store.delete_client(&id)?)).await?;
+    let existed = caller.run("client.delete", move |app| Ok(app.store.delete_client(&id)?)).await?;
     if existed { Ok(HttpResponse::NoContent().finish()) } else { Err(no_client()) }
 }
 
@@ -53,7 +55,7 @@ pub async fn delete(caller: Caller, id: Path<String>) -> Answer {
 #[utoipa::path(get, path = "/v1/clients", tag = "clients", operation_id = "list_clients", responses((status = 200, description = "The clients", body = Clients)))]
 pub async fn list(caller: Caller) -> Answer {
     let caller = caller.with_scopes(&[Scope::Readers]).await?;
-    let mut clients = caller.run(|app| Ok(app.store.operators_clients()?)).await?;
+    let mut clients = caller.run("client.list", |app| Ok(app.store.operators_clients()?)).await?;
     clients.sort_by(|a, b| a.id.cmp(&b.id));
     Ok(HttpResponse::Ok().json(Clients { clients: clients.into_iter().map(Into::into).collect() }))
 }

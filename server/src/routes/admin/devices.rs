@@ -21,8 +21,9 @@ use crate::store::Scope;
 pub async fn invite(caller: Caller, path: Path<HolderPath>, body: Body) -> Answer {
     let caller = caller.with_scopes(&[Scope::Devices]).await?;
     let order = body.optional_json(SMALL).await?;
-    let code =
-        caller.run(move |app| devices::invite(app, &holder_id(&path.holder)?, &order)).await?;
+    let code = caller
+        .run("device.invite", move |app| devices::invite(app, &holder_id(&path.holder)?, &order))
+        .await?;
     Ok(HttpResponse::Created().json(code))
 }
 
@@ -33,8 +34,9 @@ pub async fn invite(caller: Caller, path: Path<HolderPath>, body: Body) -> Answe
     params(HolderPath), responses((status = 200, description = "The devices", body = Devices)))]
 pub async fn list(caller: Caller, path: Path<HolderPath>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Read]).await?;
-    let devices =
-        caller.run(move |app| devices::list(app, (&holder_id(&path.holder)?).into())).await?;
+    let devices = caller
+        .run("device.list", move |app| devices::list(app, (&holder_id(&path.holder)?).into()))
+        .await?;
     Ok(HttpResponse::Ok().json(devices))
 }
 
@@ -45,7 +47,11 @@ pub async fn list(caller: Caller, path: Path<HolderPath>) -> Answer {
     params(HolderPath, ("device" = String, Path)), responses((status = 204, description = "Revoked")))]
 pub async fn revoke(caller: Caller, path: Path<(String, String)>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Status]).await?;
-    caller.run(move |app| devices::revoke(app, (&holder_id(&path.0)?).into(), &path.1)).await?;
+    caller
+        .run("device.revoke", move |app| {
+            devices::revoke(app, (&holder_id(&path.0)?).into(), &path.1)
+        })
+        .await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -56,8 +62,11 @@ pub async fn revoke(caller: Caller, path: Path<(String, String)>) -> Answer {
     responses((status = 200, description = "The state", body = RetrievalState)))]
 pub async fn get_retrieval(caller: Caller, path: Path<HolderPath>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Read]).await?;
-    Ok(HttpResponse::Ok()
-        .json(caller.run(move |app| account::retrieval(app, &holder_id(&path.holder)?)).await?))
+    Ok(HttpResponse::Ok().json(
+        caller
+            .run("retrieval.read", move |app| account::retrieval(app, &holder_id(&path.holder)?))
+            .await?,
+    ))
 }
 
 /// Turn server retrieval off or on for a holder
@@ -73,5 +82,6 @@ pub async fn set_retrieval(caller: Caller, path: Path<HolderPath>, body: Body) -
             switches.off_by_operator = !enabled
         })
     };
-    Ok(HttpResponse::Ok().json(caller.run(switch).await?))
+    Ok(HttpResponse::Ok()
+        .json(caller.about("enabled", enabled).run("retrieval.switch", switch).await?))
 }

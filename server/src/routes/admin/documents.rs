@@ -22,7 +22,9 @@ pub async fn put(caller: Caller, path: Path<DocumentPath>, body: Body) -> Answer
     let caller = caller.with_scopes(&[Scope::Write]).await?;
     let Document { namespaces } = body.json(MAX_DOCUMENT_BYTES).await?;
     let is_new = caller
-        .run(move |app| register::put(app, &holder_id(&path.holder)?, &path.doctype, &namespaces))
+        .run("document.put", move |app| {
+            register::put(app, &holder_id(&path.holder)?, &path.doctype, &namespaces)
+        })
         .await?;
     Ok(if is_new { HttpResponse::Created() } else { HttpResponse::Ok() }.finish())
 }
@@ -35,7 +37,9 @@ pub async fn put(caller: Caller, path: Path<DocumentPath>, body: Body) -> Answer
 pub async fn get(caller: Caller, path: Path<DocumentPath>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Read]).await?;
     let record = caller
-        .run(move |app| register::record(app, &holder_id(&path.holder)?, &path.doctype))
+        .run("document.read", move |app| {
+            register::record(app, &holder_id(&path.holder)?, &path.doctype)
+        })
         .await?;
     Ok(HttpResponse::Ok().json(Document { namespaces: json!(record) }))
 }
@@ -48,7 +52,9 @@ pub async fn get(caller: Caller, path: Path<DocumentPath>) -> Answer {
 pub async fn erase(caller: Caller, path: Path<DocumentPath>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Erase]).await?;
     caller
-        .run(move |app| register::erase_document(app, &holder_id(&path.holder)?, &path.doctype))
+        .run("document.erase", move |app| {
+            register::erase_document(app, &holder_id(&path.holder)?, &path.doctype)
+        })
         .await?;
     Ok(HttpResponse::NoContent().finish())
 }
@@ -59,7 +65,9 @@ pub async fn erase(caller: Caller, path: Path<DocumentPath>) -> Answer {
 #[utoipa::path(delete, path = "/v1/holders/{holder}", tag = "documents", params(HolderPath), responses((status = 204, description = "Erased")))]
 pub async fn erase_holder(caller: Caller, path: Path<HolderPath>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Erase]).await?;
-    caller.run(move |app| register::erase_holder(app, &holder_id(&path.holder)?)).await?;
+    caller
+        .run("holder.erase", move |app| register::erase_holder(app, &holder_id(&path.holder)?))
+        .await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -71,7 +79,9 @@ pub async fn erase_holder(caller: Caller, path: Path<HolderPath>) -> Answer {
 pub async fn get_status(caller: Caller, path: Path<DocumentPath>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Read]).await?;
     let status = caller
-        .run(move |app| register::status(app, &holder_id(&path.holder)?, &path.doctype))
+        .run("document.read-status", move |app| {
+            register::status(app, &holder_id(&path.holder)?, &path.doctype)
+        })
         .await?;
     Ok(HttpResponse::Ok().json(DocumentStatus { status }))
 }
@@ -87,7 +97,10 @@ pub async fn set_status(caller: Caller, path: Path<DocumentPath>, body: Body) ->
     let caller = caller.with_scopes(&[Scope::Status]).await?;
     let DocumentStatus { status } = body.json(SMALL).await?;
     caller
-        .run(move |app| register::set_status(app, &holder_id(&path.holder)?, &path.doctype, status))
+        .about("status", status.name())
+        .run("document.status", move |app| {
+            register::set_status(app, &holder_id(&path.holder)?, &path.doctype, status)
+        })
         .await?;
     Ok(HttpResponse::Ok().json(DocumentStatus { status }))
 }
@@ -101,7 +114,7 @@ pub async fn reissue(caller: Caller, path: Path<DocumentPath>, body: Body) -> An
     let caller = caller.with_scopes(&[Scope::Write, Scope::Status]).await?;
     let Document { namespaces } = body.json(MAX_DOCUMENT_BYTES).await?;
     caller
-        .run(move |app| {
+        .run("document.reissue", move |app| {
             register::reissue(app, &holder_id(&path.holder)?, &path.doctype, &namespaces)
         })
         .await?;

@@ -13,6 +13,7 @@ use actix_web::{FromRequest, HttpRequest, dev, web};
 
 use super::Shared;
 use crate::app::App;
+use crate::rules::audit::Action;
 use crate::rules::{Refusal, admin_keys};
 use crate::store::{HolderId, Scope};
 
@@ -60,13 +61,30 @@ pub fn routes(routes: &mut web::ServiceConfig) {
 pub struct Caller {
     app: Shared,
     key: Option<String>,
+    named: Named,
+}
+
+/// What a route's path names.
+#[derive(Default, serde::Deserialize)]
+struct Named {
+    holder: Option<String>,
+    doctype: Option<String>,
+    client_id: Option<String>,
 }
 
 impl Caller {
     async fn with_scopes(self, needed: &'static [Scope]) -> Result<Authorized, Refusal> {
         let key = self.key.ok_or(Refusal::BadAdminKey)?;
-        self.app.blocking(move |app| admin_keys::authorize(&app.store, &key, needed)).await?;
-        Ok(Authorized(self.app))
+        let key =
+            self.app.blocking(move |app| admin_keys::authorize(&app.store, &key, needed)).await?;
+        let (Named { holder, doctype, client_id }, mut action) =
+            (self.named, Action::by_key(&key, ""));
+        action.holder = holder.as_deref().and_then(HolderId::new);
+        let named = [doctype.map(|id| ("doctype", id)), client_id.map(|id| ("client", id))];
+        Ok(Authorized(
+            self.app,
+            named.into_iter().flatten().fold(action, |action, (name, id)| action.about(name, id)),
+        ))
     }
 }
 
@@ -77,16 +95,36 @@ impl FromRequest for Caller {
     fn from_request(request: &HttpRequest, payload: &mut dev::Payload) -> Self::Future {
         let key = super::credentials(request.headers().get(header::AUTHORIZATION), "bearer")
             .map(Into::into);
-        std::future::ready(
-            Shared::from_request(request, payload).into_inner().map(|app| Self { app, key }),
-        )
+        std::future::ready(Shared::from_request(request, payload).into_inner().map(|app| Self {
+            app,
+            key,
+            named: request.match_info().load().unwrap_or_default(),
+        }))
     }
 }
 
-struct Authorized(Shared);
+struct Authorized(Shared, Action);
 
 impl Authorized {
+    fn about(self, name: &str, value: impl ToString) -> Self {
+        Self(self.0, self.1.about(name, value))
+    }
+
+    /// `name` is what the audit log calls it.
     async fn run<T: Send + 'static>(
+        self,
+        name: &'static str,
+        rule: impl FnOnce(&App) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let Self(app, action) = self;
+        app.blocking(move |app| {
+            Action { name, ..action }.carry_out(&app.store, app.clock.now(), || rule(app))
+        })
+        .await
+    }
+
+    /// For what a wallet back end does when a holder shows a document, which is only counted.
+    async fn run_unaudited<T: Send + 'static>(
         self,
         rule: impl FnOnce(&App) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {
@@ -94,6 +132,6 @@ impl Authorized {
     }
 }
 
-fn holder_id(text: &str) -> Result<HolderId, Refusal> {
+pub(super) fn holder_id(text: &str) -> Result<HolderId, Refusal> {
     HolderId::new(text).ok_or_else(|| Refusal::BadValue(HolderId::RULE.into()))
 }

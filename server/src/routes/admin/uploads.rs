@@ -23,6 +23,7 @@ use crate::store::Scope;
 pub async fn upload(caller: Caller, body: Body) -> Answer {
     let caller = caller.with_scopes(&[Scope::Repository]).await?;
     let file = body.bytes(MAX_FILE_BYTES).await?;
+    let sha256 = mdoc_crypto::hash::sha256_hex(&file);
     let publish = move |app: &crate::app::App| {
         let accepted =
             app.repository.publish(&app.store, &file, app.clock.now())?.map_err(|refusal| {
@@ -38,7 +39,7 @@ pub async fn upload(caller: Caller, body: Body) -> Answer {
         }
         Ok(accepted)
     };
-    let accepted = caller.run(publish).await?;
+    let accepted = caller.about("sha256", sha256).run("repository.upload", publish).await?;
     Ok(if accepted.is_new { HttpResponse::Created() } else { HttpResponse::Ok() }
         .json(Uploaded { path: accepted.path }))
 }

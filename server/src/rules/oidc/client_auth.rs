@@ -97,7 +97,9 @@ impl Assertion {
         // Kept past its end, in case another replica's clock is behind.
         let forget_at = Timestamp::from_second(expiry + 5 * LEEWAY).unwrap_or(Timestamp::MAX);
         Ok(is_sound
-            && app.store.use_once(&format!("{} {}", client.id, self.text("jti")), forget_at)?)
+            && app
+                .store
+                .use_once(&format!("client {} {}", client.id, self.text("jti")), forget_at)?)
     }
 
     fn text(&self, claim: &str) -> &str {

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use mdoc_crypto::random_bytes;
 
 pub use self::spool::Spool;
-pub use self::staging::{Counts, StatusDifference};
+pub use self::staging::{BY_INDEX, Counts, StatusDifference};
 use super::connection::Db;
 use super::schema::{import_batches, import_skips, import_state};
 use super::{HolderRows, Store, StoreError};

@@ -103,7 +103,7 @@ impl<'a> Spool<'a> {
     fn read(&self, place: &Place) -> Result<Entry, StoreError> {
         let mut sealed = vec![0; place.length as usize];
         self.file.get_ref().read_exact_at(&mut sealed, place.offset).map_err(failed)?;
-        let plain = self.store.key.open(PLACE, &sealed)?;
+        let plain = self.store.key.open_value(PLACE, &sealed)?;
         let mut rest = plain.as_slice();
         let mut number = || {
             rest.split_off(..4)

@@ -191,4 +191,4 @@ fn find_holders(
 }
 
 /// The tables outgrow their statistics, and the plans of the foreign keys' checks are kept.
-pub(super) const BY_INDEX: &str = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off";
+pub const BY_INDEX: &str = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off";

@@ -68,7 +68,7 @@ struct Spend {
     hash: Vec<u8>,
     /// With this, the hash is added to the used ids, where otherwise its token is deleted.
     remember_until: Option<i64>,
-    /// A device's hash and sealed value. A successor must not slip in behind its revocation.
+    /// A device's hash, and its row's salt. A successor must not slip in behind its revocation.
     unchanged_device: Option<(Vec<u8>, Vec<u8>)>,
     successor: Option<TokenRow>,
 }

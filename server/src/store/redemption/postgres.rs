@@ -152,7 +152,7 @@ const SPEND: &str = "
         INSERT INTO used_ids (hash, expires_at)
         SELECT old, until FROM given
         WHERE until IS NOT NULL AND CASE WHEN device IS NULL THEN true ELSE EXISTS
-            (SELECT FROM devices AS d WHERE d.hash = given.device AND d.sealed = as_seen FOR SHARE) END
+            (SELECT FROM devices AS d WHERE d.hash = given.device AND substring(d.sealed FROM 6 FOR 16) = as_seen FOR SHARE) END
         ORDER BY old
         ON CONFLICT DO NOTHING RETURNING hash
     ),

@@ -48,7 +48,11 @@ impl Claimed {
     /// Makes a token of it, whose id will be remembered until `forget_at`.
     pub fn into_token(self, grant: Grant, forget_at: Timestamp) -> Presented {
         let Found { hash, sealed, documents, .. } = self.found;
-        let source = Source::Device { used_hash: self.used_hash, forget_at, row: (hash, sealed) };
+        let source = Source::Device {
+            used_hash: self.used_hash,
+            forget_at,
+            row: (hash, mdoc_crypto::DataKey::salt_of(&sealed).into()),
+        };
         Presented { grant, holder: self.holder, source, documents }
     }
 }

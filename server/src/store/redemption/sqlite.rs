@@ -64,11 +64,12 @@ fn spend(db: &mut SqliteConnection, spend: &Spend) -> QueryResult<bool> {
         .execute(db)?
             > 0);
     };
-    if let Some((hash, sealed)) = &spend.unchanged_device
-        && !diesel::select(exists(devices::table.find(hash).filter(devices::sealed.eq(sealed))))
-            .get_result(db)?
-    {
-        return Ok(false);
+    if let Some((hash, salt)) = &spend.unchanged_device {
+        let sealed: Option<Vec<u8>> =
+            devices::table.find(hash).select(devices::sealed).get_result(db).optional()?;
+        if sealed.is_none_or(|sealed| mdoc_crypto::DataKey::salt_of(&sealed) != salt) {
+            return Ok(false);
+        }
     }
     let row = (used_ids::hash.eq(&spend.hash), used_ids::expires_at.eq(until));
     Ok(diesel::insert_or_ignore_into(used_ids::table).values(row).execute(db)? > 0)

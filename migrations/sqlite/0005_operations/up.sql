@@ -1,0 +1,11 @@
+-- What operators did. Each entry holds the hash of the one before it.
+CREATE TABLE audit (
+    number BIGINT NOT NULL PRIMARY KEY,
+    sealed BLOB NOT NULL
+);
+
+-- Every revocation and erasure, so that restoring an older backup can repeat it.
+CREATE TABLE withdrawals (
+    id BLOB NOT NULL PRIMARY KEY,
+    sealed BLOB NOT NULL
+);

@@ -1,0 +1,302 @@
+//! `mdoc-server check`.
+
+use std::fmt::Display;
+use std::os::unix::fs::PermissionsExt;
+
+use jiff::Timestamp;
+use mdoc_crypto::x509::Profile;
+use mdoc_kit::command::{At, Failure, Report};
+use serde::Serialize;
+use serde_json::json;
+
+use super::ConfigFile;
+use crate::config::{Config, Credential, DatabaseUrl};
+use crate::jobs::expiries::{CERTIFICATE_NOTICE, CRL_NOTICE};
+use crate::own_keys::OwnKeys;
+use crate::readers::Readers;
+use crate::repository::{Contents, Repository};
+use crate::signers::OwnCertificate;
+use crate::store::{self, Store};
+use crate::webhook::Webhook;
+
+/// Test everything that `serve` needs, changing nothing, and give a remedy for each problem
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  mdoc-server check --config server.toml\n\nExit codes: 0 it can serve; 1 it cannot; 2 the configuration cannot be read."
+)]
+pub struct Check {
+    #[command(flatten)]
+    config: ConfigFile,
+    #[command(flatten)]
+    at: At,
+}
+
+impl Check {
+    pub fn run(self) -> Result<Report, Failure> {
+        let config = self.config.load()?;
+        let mut checker = Checker { config: &config, now: self.at.now(), findings: Vec::new() };
+        checker.settings();
+        checker.file_modes();
+        let store = checker.database();
+        let contents = Repository::preview(&config, store.as_ref(), checker.now);
+        if let Some(contents) =
+            checker.expect("repository", contents, "correct repository.roots and repository.folder")
+        {
+            checker.certificates(&contents);
+        }
+        checker.listeners();
+
+        let findings = checker.findings;
+        let line = |Finding { level, subject, message, remedy }: &Finding| {
+            let cause = if message.is_empty() {
+                String::new()
+            } else {
+                format!(": {message}\n         Remedy: {remedy}.")
+            };
+            format!("{level:8} {subject}{cause}\n")
+        };
+        let errors = findings.iter().filter(|finding| finding.level == "error").count();
+        let verdict = if errors == 0 {
+            "The server can serve.".into()
+        } else {
+            format!("The server cannot serve: mend the {errors} marked as errors.")
+        };
+        Ok(Report::new(
+            findings.iter().map(line).collect::<String>() + &verdict,
+            json!({"ok": errors == 0, "findings": findings}),
+        )
+        .negative_if(errors > 0))
+    }
+}
+
+struct Checker<'a> {
+    config: &'a Config,
+    now: Timestamp,
+    findings: Vec<Finding>,
+}
+
+#[derive(Serialize)]
+struct Finding {
+    level: &'static str,
+    subject: String,
+    message: String,
+    remedy: String,
+}
+
+impl Checker<'_> {
+    fn settings(&mut self) {
+        let config = self.config;
+        let read = || {
+            config.time_zone()?;
+            Readers::open(config, &config.catalog()?)?;
+            Ok::<_, Failure>(Webhook::open(&config.holders)?)
+        };
+        self.expect(
+            "configuration",
+            read(),
+            "correct that setting or file; server.example.toml explains each",
+        );
+    }
+
+    fn file_modes(&mut self) {
+        let (config, before) = (self.config, self.findings.len());
+        let holds_password = matches!(&config.database.url, DatabaseUrl::Postgres(url) if config.database.url_file.is_none() && url.parse::<url::Url>().is_ok_and(|url| url.password().is_some()));
+        let database = if let DatabaseUrl::Sqlite(file) = &config.database.url {
+            Some(file)
+        } else {
+            config.file.as_ref().filter(|_| holds_password)
+        };
+        let secrets = [
+            Some(&config.database.data_key_file),
+            config.database.url_file.as_ref(),
+            config.holders.webhook_secret_file.as_ref(),
+            database,
+        ];
+        for file in config.key_files().iter().chain(secrets.into_iter().flatten()) {
+            // A group that can read is how containers are given their secrets.
+            if let Some(mode) = std::fs::metadata(file)
+                .ok()
+                .map(|about| about.permissions().mode() & 0o777)
+                .filter(|mode| mode & 0o027 != 0)
+            {
+                self.add(
+                    "error",
+                    file.display(),
+                    format!("others can read or change this secret (mode {mode:o})"),
+                    &format!("chmod 600 {}", file.display()),
+                );
+            }
+        }
+        if self.findings.len() == before {
+            self.add("ok", "file modes", "", "");
+        }
+    }
+
+    /// Gives the store only if opening it changes nothing.
+    fn database(&mut self) -> Option<Store> {
+        let remedy = "give the file that this database was made with; for a new one, `mdoc-server key data` makes it";
+        self.expect("data key", store::read_key_file(&self.config.database.data_key_file), remedy)?;
+        let survey = self.expect(
+            "database",
+            store::survey(&self.config.database.url),
+            "start the database, or correct database.url",
+        )?;
+        if !survey.pending.is_empty() {
+            self.add(
+                "warning",
+                "schema",
+                format!("serving will apply {}", survey.pending.join(", ")),
+                "run `mdoc-server migrate`, after a backup if it holds data",
+            );
+            return None;
+        }
+        let store =
+            self.expect("the database's data key", super::open_store(self.config), remedy)?;
+        if let Some(since) = store.restored().ok()?.gap_since {
+            self.add(
+                "error",
+                "restore",
+                format!("revocations since {since} may be undone"),
+                "restore again with --old-database, or serve with --accept-gap-since",
+            );
+        }
+        if store.admin_keys().ok()?.is_empty() {
+            self.add("warning", "admin keys", "there is none", "run `mdoc-server key create`");
+        }
+        Some(store)
+    }
+
+    fn certificates(&mut self, contents: &Contents) {
+        let (config, before) = (self.config, self.errors());
+        let kinds = [
+            (Profile::TlsServer, std::slice::from_ref(&config.issuer.tls)),
+            (Profile::JwsSigner, &config.signers),
+            (Profile::DocumentSigner, &config.document_signers),
+            (Profile::StatusSigner, &config.status_signers),
+            (Profile::OcspSigner, &config.ocsp_signers),
+        ];
+        let mut roots = Vec::new();
+        for (profile, all) in kinds.into_iter().filter(|(_, all)| !all.is_empty()) {
+            let opened: Vec<_> = all
+                .iter()
+                .filter_map(|credential| self.certificate(credential, profile, contents))
+                .collect();
+            if opened.len() == all.len()
+                && !opened.iter().any(|own| own.may_sign(contents, self.now))
+            {
+                self.add("error", profile, "none is valid and unrevoked now", RENEW);
+            }
+            for own in &opened {
+                roots.extend(
+                    (!roots.contains(own.path.anchor())).then(|| own.path.anchor().clone()),
+                );
+            }
+        }
+        if self.errors() == before {
+            let keys = OwnKeys::open(config, &contents.trust(self.now), self.now);
+            self.expect(
+                "host name, and the keys together",
+                keys,
+                "issue the certificate that is asked for, or correct the setting that is named",
+            );
+        }
+        for root in roots {
+            let subject = format!("CRL of {}", root.subject().label());
+            match contents
+                .authority_of(&root)
+                .and_then(|authority| authority.crl.as_ref())
+                .map(|crl| (crl.check_current(self.now), crl.next_update()))
+            {
+                None => self.add(
+                    "error",
+                    subject,
+                    "there is none, so readers will refuse every answer",
+                    PUBLISH,
+                ),
+                Some((Err(stale), _)) => self.add("error", subject, stale, PUBLISH),
+                Some((_, Some(due))) if due.duration_since(self.now) < CRL_NOTICE => {
+                    self.add("warning", subject, format!("the next is due at {due}"), PUBLISH)
+                }
+                Some(_) => self.add("ok", subject, "", ""),
+            }
+        }
+    }
+
+    fn certificate(
+        &mut self,
+        credential: &Credential,
+        profile: Profile,
+        contents: &Contents,
+    ) -> Option<OwnCertificate> {
+        let (subject, file) = (
+            format!("{profile} {}", credential.certificate.display()),
+            credential.certificate.with_extension(""),
+        );
+        let remedy = format!(
+            "have the CA certify this very key: mdoc-pki issue {profile} --csr {0}.csr --out {0} …",
+            file.display()
+        );
+        let own = self.expect(
+            &subject,
+            OwnCertificate::open(credential, profile, &contents.trust(self.now), self.now),
+            &remedy,
+        )?;
+        let end = own.certificate().not_after();
+        match own.key.sign(b"mdoc-authority: a trial, meaning nothing") {
+            Err(error) => self.add("error", subject, error, "check the token that holds its key"),
+            Ok(_) if contents.has_revoked(&own.path) => {
+                self.add("warning", subject, "it is revoked", RENEW)
+            }
+            Ok(_) if end.duration_since(self.now) < CERTIFICATE_NOTICE => {
+                self.add("warning", subject, format!("its end is {end}"), RENEW)
+            }
+            Ok(_) => {}
+        }
+        Some(own)
+    }
+
+    fn listeners(&mut self) {
+        if let Err(failure) = crate::listeners::Sockets::bind(self.config) {
+            self.add(
+                "warning",
+                "listeners",
+                failure,
+                "unless this server is running already, free that port or choose another",
+            );
+        }
+    }
+
+    fn expect<T>(
+        &mut self,
+        subject: &str,
+        outcome: Result<T, impl Display>,
+        remedy: &str,
+    ) -> Option<T> {
+        outcome
+            .map_err(|error| self.add("error", subject, error, remedy))
+            .inspect(|_| self.add("ok", subject, "", ""))
+            .ok()
+    }
+
+    fn add(
+        &mut self,
+        level: &'static str,
+        subject: impl Display,
+        message: impl Display,
+        remedy: &str,
+    ) {
+        self.findings.push(Finding {
+            level,
+            subject: subject.to_string(),
+            message: message.to_string(),
+            remedy: remedy.into(),
+        });
+    }
+
+    fn errors(&self) -> usize {
+        self.findings.iter().filter(|finding| finding.level == "error").count()
+    }
+}
+
+const RENEW: &str = "make a key with `mdoc-server key request`, have the CA certify it, and list it in the configuration";
+const PUBLISH: &str = "at the CA, run `mdoc-pki crl` and `mdoc-pki publish`, and bring the files to repository.folder";

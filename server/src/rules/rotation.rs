@@ -1,0 +1,103 @@
+//! Rotating the data key while replicas serve. Each step is stored, so running it again goes on.
+
+use std::path::Path;
+use std::time::Duration;
+
+use mdoc_crypto::DataKey;
+use mdoc_kit::command::Failure;
+use mdoc_kit::{Clock, files};
+use zeroize::Zeroizing;
+
+use crate::store::{KEY_LEASE, Store, StoreError, read_key_file};
+
+pub struct Rotation<'a> {
+    pub store: &'a Store,
+    pub key_file: &'a Path,
+    /// Gives the replicas this long to notice a step.
+    pub wait: &'a dyn Fn(Duration),
+    /// Is told the table of each page that is done.
+    pub progress: &'a dyn Fn(&str) -> Result<(), StoreError>,
+}
+
+impl Rotation<'_> {
+    /// Gives the new key's id, and how many rows were sealed again.
+    pub fn run(&self, clock: &dyn Clock) -> Result<(String, usize), Failure> {
+        // An import seals for minutes with the key that it started with.
+        super::import::exclusively(self.store, clock, |_| {
+            let (current, others) = self.store.keys_in_use()?;
+            let next = self.next_key(&current, !others.is_empty())?;
+            if next.id() != current {
+                self.announce(&next, &others)?;
+                self.store.use_keys(Some(&next), &[current])?;
+            }
+            (self.wait)(KEY_LEASE + NOTICING);
+            let mut resealed = 0;
+            while let due @ 1.. = self.store.reseal(self.progress)? {
+                resealed += due;
+            }
+            // A request may still hold a row that it read before that was sealed again.
+            (self.wait)(NOTICING);
+            self.store.use_keys(None, &[])?;
+            Ok((next.id(), resealed))
+        })
+    }
+
+    /// Moves every other key to a file of its own, which the backups made with it still need.
+    pub fn retire_all_but(&self, id: &str) -> Result<Vec<std::path::PathBuf>, files::FileError> {
+        let (mut retired, keys) = (Vec::new(), read_key_file(self.key_file)?);
+        for (key, line) in keys.iter().filter(|(key, _)| key.id() != id) {
+            files::write_secret(
+                retired
+                    .push_mut(self.key_file.with_added_extension(format!("{}.retired", key.id()))),
+                line,
+            )?;
+        }
+        keys.iter()
+            .filter(|(key, _)| key.id() == id)
+            .try_for_each(|(_, line)| files::write_secret(self.key_file, line))?;
+        Ok(retired)
+    }
+
+    /// The file's last key, unless that is the current one and nothing is under way: then a new one.
+    fn next_key(&self, current: &str, is_under_way: bool) -> Result<DataKey, Failure> {
+        let keys = read_key_file(self.key_file)?;
+        if let Some((last, _)) =
+            keys.last().filter(|(last, _)| is_under_way || last.id() != current)
+        {
+            return Ok(last.clone());
+        }
+        let new = DataKey::generate_file().map_err(Failure::refused)?;
+        let lines: Zeroizing<String> = keys
+            .iter()
+            .map(|(_, line)| line.as_str())
+            .chain([new.as_str()])
+            .collect::<String>()
+            .into();
+        files::write_secret(self.key_file, &*lines)?;
+        DataKey::from_file(&new).map_err(Failure::refused)
+    }
+
+    /// Every replica must be able to open what the next key seals, before any seals with it.
+    fn announce(&self, next: &DataKey, accepted: &[String]) -> Result<(), Failure> {
+        if let Some(other) = accepted.iter().find(|id| **id != next.id()) {
+            return Err(Failure::refused(format!(
+                "a rotation with the key {other} is unfinished; put the key file back as it was, and finish that first"
+            )));
+        }
+        self.store.use_keys(None, &[next.id()])?;
+        let before = self.store.objections()?;
+        (self.wait)(NOTICING * 2);
+        if self.store.objections()? == before {
+            return Ok(());
+        }
+        self.store.use_keys(None, &[])?;
+        Err(Failure::refused(format!(
+            "a replica lacks the new key {}. Give every replica a copy of {}, and run this again",
+            next.id(),
+            self.key_file.display()
+        )))
+    }
+}
+
+/// Replicas look every two seconds.
+const NOTICING: Duration = Duration::from_secs(3);

@@ -1,0 +1,112 @@
+//! Copying a whole database: to a file, and to PostgreSQL.
+
+mod carry_over;
+mod file;
+mod restore;
+
+use std::io::BufWriter;
+use std::path::Path;
+
+use diesel::connection::SimpleConnection;
+use diesel::prelude::*;
+use jiff::Timestamp;
+use mdoc_crypto::{DataKey, random_bytes};
+use mdoc_kit::files::InFile;
+
+pub use self::file::Header;
+pub use self::restore::{Restore, Restored};
+use super::connection::{Db, establish};
+use super::keys::KeyState;
+use super::{Store, StoreError, migrate, tables};
+use crate::config::DatabaseUrl;
+
+impl Store {
+    /// Writes the database as it is at one moment, while others go on changing it. Gives the count of rows.
+    pub fn back_up(&self, path: &Path, now: Timestamp) -> Result<(Header, usize), StoreError> {
+        let temporary = tempfile::NamedTempFile::new_in(
+            std::path::absolute(path).in_file(path)?.parent().unwrap_or(path),
+        )
+        .in_file(path)?;
+        let written = self.connections.read(|db| {
+            db.transaction(|db| {
+                if let Db::Postgres(db) = db {
+                    db.batch_execute(&format!(
+                        "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; {AT_LEISURE}"
+                    ))?;
+                }
+                self.key.refresh(db, false)?;
+                let (data_keys, id) = (
+                    self.key.accepted().iter().map(DataKey::id).collect(),
+                    hex::encode(random_bytes::<16>()?),
+                );
+                let (header, mut count) =
+                    (Header { mdoc_server_backup: file::FORMAT, id, made_at: now, data_keys }, 0);
+                let mut writer = file::Writer::start(
+                    BufWriter::new(temporary.as_file()),
+                    &header,
+                    self.key.current(),
+                )
+                .in_file(path)?;
+                for table in tables::ALL.iter().filter(|table| table.is_backed_up()) {
+                    table.each_page(db, |rows| {
+                        count += rows.len();
+                        writer.page(table, rows).in_file(path).map_err(StoreError::from)
+                    })?;
+                }
+                writer.finish().in_file(path)?;
+                Ok((header, count))
+            })
+        })?;
+        temporary.as_file().sync_all().in_file(path)?;
+        temporary.persist(path).in_file(path)?;
+        Ok(written)
+    }
+
+    /// Copies everything to an empty database, and closes this one for good, so that no token is spent in both.
+    pub fn move_to(&self, url: &DatabaseUrl) -> Result<usize, StoreError> {
+        self.connections.be_alone()?;
+        let (mut target, mut count) = (establish(url)?, 0);
+        let set_moved = |db: &mut Db, is_moved| {
+            let (mut state, key) = KeyState::read(db, &self.key.accepted())?;
+            state.is_moved = is_moved;
+            state.write(db, &key)
+        };
+        fill_empty(&mut target, |target| {
+            for table in &tables::ALL {
+                self.connections.read(|db| {
+                    table.each_page(db, |rows| {
+                        table.insert(target, &rows).map(|added| count += added)
+                    })
+                })?;
+            }
+            Ok(())
+        })?;
+        self.connections.read(|db| set_moved(db, true)).map(|()| count)
+    }
+}
+
+/// One transaction makes the tables and fills them, so that a failure leaves the database as it was.
+fn fill_empty(
+    db: &mut Db,
+    fill: impl FnOnce(&mut Db) -> Result<(), StoreError>,
+) -> Result<(), StoreError> {
+    db.transaction(|db| {
+        migrate::upgrade(db)?;
+        if let Db::Postgres(db) = db {
+            db.batch_execute(&format!("{AT_LEISURE} {}", super::imports::BY_INDEX))?;
+        }
+        for table in tables::ALL.iter().rev() {
+            // Starting a server once fills only these.
+            if !matches!(table.name, "settings" | "import_state" | "published_files" | "used_ids")
+                && !table.page_after(db, None)?.is_empty()
+            {
+                return Err(StoreError::NotEmpty);
+            }
+            table.clear(db)?;
+        }
+        fill(db)
+    })
+}
+
+const AT_LEISURE: &str =
+    "SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;";

@@ -1,0 +1,74 @@
+//! The database's part in rotating the data key. `rules/rotation.rs` has the order of the steps.
+
+use mdoc_crypto::DataKey;
+
+use super::keys::KeyState;
+use super::tables::{self, Row};
+use super::{Store, StoreError};
+
+impl Store {
+    /// A serving replica calls this every few seconds. It objects to a next key that it lacks.
+    pub fn follow_rotation(&self) -> Result<(), StoreError> {
+        let (state, is_lacking) = self.connections.read(|db| self.key.refresh(db, true))?;
+        let Some(id) = state.also_accepted.first().filter(|_| is_lacking) else { return Ok(()) };
+        self.change_setting(OBJECTIONS, |count: &mut u64| {
+            *count += 1;
+            Ok(())
+        })?;
+        Err(StoreError::MissingKey(id.clone()))
+    }
+
+    /// The id of the key that seals, and of any other that is accepted.
+    pub fn keys_in_use(&self) -> Result<(String, Vec<String>), StoreError> {
+        let (state, _) = self.connections.read(|db| self.key.refresh(db, false))?;
+        Ok((self.key.current().id(), state.also_accepted))
+    }
+
+    /// Rises while any replica lacks the next key.
+    pub fn objections(&self) -> Result<u64, StoreError> {
+        self.setting(OBJECTIONS)
+    }
+
+    /// Only under the import's lease, which keeps two rotations apart.
+    pub fn use_keys(
+        &self,
+        current: Option<&DataKey>,
+        also_accepted: &[String],
+    ) -> Result<(), StoreError> {
+        let (mut state, held) =
+            self.connections.read(|db| KeyState::read(db, &self.key.accepted()))?;
+        state.also_accepted = also_accepted.to_vec();
+        self.connections.write(|db| state.write(db, current.unwrap_or(&held)))?;
+        self.keys_in_use().map(drop)
+    }
+
+    /// One pass over every table, a short transaction for each page. Gives how many rows were due.
+    pub fn reseal(
+        &self,
+        mut after_each_page: impl FnMut(&str) -> Result<(), StoreError>,
+    ) -> Result<usize, StoreError> {
+        let (keys, new, mut count) = (self.key.accepted(), self.key.current(), 0);
+        for table in &tables::ALL {
+            let mut after: Option<Row> = None;
+            while let rows @ [.., last] =
+                self.connections.read(|db| table.page_after(db, after.as_ref()))?.as_slice()
+            {
+                let due: Vec<(&Row, Row)> = rows
+                    .iter()
+                    .map(|row| (row, table.resealed(row, &keys, &new)))
+                    .filter(|(old, new)| *old != new)
+                    .collect();
+                if !due.is_empty() {
+                    self.connections.write(|db| {
+                        due.iter().try_for_each(|(old, new)| table.replace(db, old, new))
+                    })?;
+                }
+                (count, after) = (count + due.len(), Some(last.clone()));
+                after_each_page(table.name)?;
+            }
+        }
+        Ok(count)
+    }
+}
+
+const OBJECTIONS: &str = "data key objections";

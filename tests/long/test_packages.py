@@ -1,0 +1,30 @@
+"""The commands, installed outside the checkout. It takes a release build, and a second one by cargo."""
+
+import gzip
+import subprocess
+from pathlib import Path
+
+from harness.server import ROOT
+
+
+def output(*command, **options):
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
+
+
+def test_the_debian_package_holds_everything_and_its_demo_passes(tmp_path):
+    package = output(ROOT / "deploy/debian/build").strip()
+    output("dpkg-deb", "--extract", package, tmp_path)
+    assert "libssl3" in output("dpkg-deb", "--field", package, "Depends")
+    for name in ("mdoc-server", "mdoc-client", "mdoc-pki", "mdoc-vical"):
+        assert name in output(tmp_path / "usr/bin" / name, "--version")
+        assert b".SH SUBCOMMANDS" in gzip.decompress((tmp_path / f"usr/share/man/man1/{name}.1.gz").read_bytes())
+        output("bash", "-n", tmp_path / "usr/share/bash-completion/completions" / name)
+    assert (tmp_path / "lib/systemd/system/mdoc-server.service").exists()
+    assert "Verified" in output(tmp_path / "usr/bin/mdoc-server", "demo", "--once", "--port", "0", cwd=tmp_path)
+
+
+def test_cargo_installs_the_server_from_git(tmp_path):
+    # Sharing the build folder saves compiling the dependencies again.
+    options = ["--locked", "--debug", "--root", tmp_path, "--target-dir", ROOT / "target"]
+    output("cargo", "install", "--git", ROOT.as_uri(), "mdoc-server", *options, cwd=tmp_path)
+    assert "Verified" in output(tmp_path / "bin/mdoc-server", "demo", "--once", "--port", "0", cwd=tmp_path)
