@@ -48,7 +48,7 @@ def test_the_pages_that_show_the_server(server, page):
     for token in [*server.tokens(count=12), "spent", "spent"]:
         server.retrieve(token)
     server.admin("PUT", "/v1/clients/shop", {"redirect_uris": ["https://shop.example/back"], "client_name": HOSTILE})
-    expected = {"Overview": "Documents released, last hour12", "Trust": "Demo Trust List", "Readers": HOSTILE, "Audit": "client.put"}
+    expected = {"Overview": "Released, last hour12", "Trust": "Demo Trust List", "Readers": HOSTILE, "Audit": "client.put"}
     for name, text in expected.items():
         visit(page, name)
         expect(page.get_by_role("main")).to_contain_text(text)

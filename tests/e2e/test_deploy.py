@@ -20,7 +20,7 @@ def test_the_unit_is_valid_and_hardened():
 
 def test_the_container_files_fit_their_schemas():
     run("check-jsonschema --builtin-schema vendor.compose-spec", DEPLOY / "container/compose.yaml")
-    assert run("kubernetes-validate --strict", DEPLOY / "kubernetes/mdoc-server.yaml").count("Validated") == 4
+    assert run("kubernetes-validate --strict", DEPLOY / "kubernetes/mdoc-server.yaml").count("passed for") == 4
     assert run(f"{ROOT}/tests/node/node_modules/.bin/dockerfile-utils lint", DEPLOY / "container/Containerfile") == ""
 
 
@@ -40,7 +40,8 @@ def test_alerts_and_the_dashboard_ask_for_metrics_that_exist(server):
 def test_schemathesis_finds_no_server_error_and_no_departure(server, api):
     # Some requests go to a holder and a type that exist.
     Path("schemathesis.toml").write_text(f'[dictionaries.holders]\nvalues = ["demo-1", "demo-2"]\n[parameters]\n"path.holder" = {{ dictionary = "holders", probability = 0.7 }}\n"path.doctype" = "{MDL}"\n')
+    Path("hooks.py").write_text('import schemathesis\nschemathesis.serializer.alias("application/ocsp-request", "application/octet-stream")')
     url = server.admin_url if api == "admin" else server.issuer_url
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_headers_conformance,response_schema_conformance,ignored_auth"
     options = f"--checks {checks} --max-examples 20 --seed 1 --max-redirects 0 --generation-database none --suppress-health-check all"
-    run(f"schemathesis run {ROOT}/openapi/{api}.json --url {url} --tls-verify {server.root} {options} --header", f"Authorization: Bearer {server.admin_key}")
+    run(f"env SCHEMATHESIS_HOOKS=hooks PYTHONPATH=. schemathesis run {ROOT}/openapi/{api}.json --url {url} --tls-verify {server.root} {options} --header", f"Authorization: Bearer {server.admin_key}")

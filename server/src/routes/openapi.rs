@@ -10,6 +10,7 @@ use super::{admin, health, holder, issuer, lists, oidc, problem, repository};
 
 pub fn public() -> Json {
     let mut document = json!(PublicApi::openapi());
+    spell_out_kinds(&mut document);
     add_common_responses(&mut document, |path, operation| {
         if path.starts_with("/holder/") {
             return vec![400, 401, 404, 408, 413, 422, 429, 503];
@@ -47,6 +48,28 @@ pub fn admin() -> Json {
     });
     add_scheme(&mut document, "admin_key", json!({"type": "http", "scheme": "bearer"}));
     document
+}
+
+/// `/{kind}/{issue_id}` would claim every other path of two segments.
+fn spell_out_kinds(document: &mut Json) {
+    let Some(Json::Object(paths)) = document.get_mut("paths") else { return };
+    for (path, item) in std::mem::take(paths) {
+        let Some(rest) = path.strip_prefix("/{kind}") else {
+            paths.insert(path, item);
+            continue;
+        };
+        for kind in ["vical", "rical"] {
+            let mut item = item.clone();
+            if let Some(Json::Array(parameters)) = item.pointer_mut("/get/parameters") {
+                parameters
+                    .retain(|parameter| parameter.get("name").is_none_or(|name| name != "kind"));
+            }
+            if let Some(Json::String(id)) = item.pointer_mut("/get/operationId") {
+                *id = id.replace("list", kind);
+            }
+            paths.insert(format!("/{kind}{rest}"), item);
+        }
+    }
 }
 
 fn add_scheme(document: &mut Json, name: &str, scheme: Json) {

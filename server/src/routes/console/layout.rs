@@ -50,6 +50,7 @@ pub fn sign_in(status: StatusCode, alert: &Markup) -> HttpResponse {
                 h1 { "mdoc-server" }
                 p.soft { "Sign in with an admin key. You can do what its scopes allow." }
                 (alert)
+                input hidden name="user" value="admin key" autocomplete="username";
                 label { "Admin key" input type="password" name="key" required autofocus autocomplete="current-password"; }
                 button.primary { "Sign in" }
             }

@@ -28,9 +28,9 @@ async fn overview(session: &Session) -> Page {
     let (minutes, mut ends) = (app.metrics.sample_traffic(now), expiries::ends(app));
     ends.sort_by_key(|(_, end)| *end);
     let figures = [
-        ("Documents released, last hour", minutes.iter().map(|minute| minute.released).sum()),
-        ("Requests refused, last hour", minutes.iter().map(|minute| minute.refused).sum()),
-        ("Tokens minted since the start", app.metrics.tokens_minted.get()),
+        ("Released, last hour", minutes.iter().map(|minute| minute.released).sum()),
+        ("Refused, last hour", minutes.iter().map(|minute| minute.refused).sum()),
+        ("Tokens since the start", app.metrics.tokens_minted.get()),
         ("Waiting for a consent", app.store.waiting() as u64),
     ];
     let content = html! {
