@@ -45,6 +45,12 @@ pub enum Error {
     List { list: String, cause: mdoc_vical::ListError },
     #[error("the document's status is unknown, since its list cannot be fetched: {0}")]
     StatusUnavailable(NetError),
+    #[error(transparent)]
+    Presentation(#[from] mdoc_presentation::Error),
+    #[error("the site ended the session without asking for anything")]
+    SiteEnded,
+    #[error("the request's signer is not trusted: {0}")]
+    SiteRevoked(RevocationError),
     #[error("the issuer refused this device: {0}")]
     DeviceRefused(String),
     #[error(

@@ -23,15 +23,18 @@ pub use mdoc_core::engagement::{self, Engagement};
 pub use mdoc_core::qr;
 pub use mdoc_core::{Catalog, DocRequest, MDL_DOCTYPE, MDL_NAMESPACE};
 pub use mdoc_credentials::claim169::TrustedKeys;
+pub use mdoc_credentials::mdoc;
 pub use mdoc_credentials::status_list::SignedList as StatusList;
+pub use mdoc_credentials::{Authenticated, Verifier};
 pub use mdoc_credentials::{
     Authority, Form, Revocation, Signed, Status, VerifiedDocument, VerifyError,
 };
 pub use mdoc_crypto::encrypt0::SharedKey;
 pub use mdoc_crypto::x509::{Certificate, Crl, TrustStore};
 pub use mdoc_crypto::{Curve, KeyError, PrivateKey, PublicKey, Signer};
-pub use mdoc_kit::Clock;
+pub use mdoc_kit::{Clock, SystemClock};
 pub use mdoc_net::{NetError, Resolver};
+pub use mdoc_presentation as presentation;
 pub use mdoc_vical::ListError;
 pub use reader::{Method, Reader, ReaderBuilder, Retrieval};
 pub use verify::Checks;

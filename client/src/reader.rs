@@ -386,12 +386,8 @@ impl Retrieval {
         if asked.is_empty() || self.has(document.doc_type()) {
             return Err(Error::UnexpectedDocument(quoted(document.doc_type())));
         }
-        // An age question may be answered under another age's name.
-        let answers = |question: &str, id: &str| {
-            question == id || age_in_statement(question).and(age_in_statement(id)).is_some()
-        };
         document.retain(|namespace, id| {
-            asked.iter().any(|a| a.namespace == namespace && answers(&a.id, id))
+            asked.iter().any(|wanted| wanted.is_answered_by(namespace, id))
         });
         self.documents.push(document);
         Ok(())

@@ -128,8 +128,8 @@ impl<'a> Disclosure<'a> {
             .is_none_or(|approved| approved.covers(schema.id(), &wanted.namespace, &wanted.id))
     }
 
-    /// Counts questions rather than answers, since silence also narrows down an age.
-    fn admit_age_question(&mut self, age: u8) -> bool {
+    /// Counts an age question, and gives whether it is among the first two.
+    pub fn admit_age_question(&mut self, age: u8) -> bool {
         if !self.ages_asked.contains(&age) && self.ages_asked.len() < MAX_AGE_QUESTIONS {
             self.ages_asked.push(age);
         }

@@ -49,3 +49,5 @@ pub const MDL_DOCTYPE: &str = "org.iso.18013.5.1.mDL";
 
 /// The main namespace of a mobile driving licence.
 pub const MDL_NAMESPACE: &str = "org.iso.18013.5.1";
+/// The elements by which a reader asks, within a session, for a token for server retrieval.
+pub const RETRIEVAL_ELEMENTS: [&str; 2] = ["webapi_info", "oidc_info"];

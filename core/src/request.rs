@@ -139,7 +139,8 @@ impl DocRequest {
         self.info.extend(other.info);
     }
 
-    fn from_json(wanted: &Json) -> Result<Self, MessageError> {
+    /// Reads an `ItemsRequest` in its JSON form.
+    pub fn from_json(wanted: &Json) -> Result<Self, MessageError> {
         let mut request = Self::new(name(wanted.get("docType"), "docType", MAX_NAME_BYTES)?);
         for (namespace, elements) in filled_object(wanted.get("nameSpaces"), "nameSpaces")? {
             check_name(namespace, "a namespace", MAX_NAME_BYTES)?;
@@ -185,6 +186,21 @@ pub struct WantedElement {
     pub id: String,
     /// Whether the reader will keep the value beyond the transaction.
     pub retain: bool,
+}
+
+impl WantedElement {
+    /// An age question may be answered under another age's name.
+    pub fn is_answered_by(&self, namespace: &str, id: &str) -> bool {
+        self.namespace == namespace
+            && (self.id == id
+                || crate::age_in_statement(&self.id).and(crate::age_in_statement(id)).is_some())
+    }
+
+    /// Whether it asks, within a session, for a token for server retrieval.
+    pub fn is_retrieval_token(&self) -> bool {
+        self.namespace == crate::MDL_NAMESPACE
+            && crate::RETRIEVAL_ELEMENTS.contains(&self.id.as_str())
+    }
 }
 
 /// Why a request or response cannot be read.

@@ -28,6 +28,18 @@ impl VerifiedDocument {
         self.content.namespaces.get(namespace)?.get(id)
     }
 
+    /// What its age statements say of an age. One about another age can answer, as `age_over_21` does for 18.
+    pub fn is_over(&self, age: u8) -> Option<bool> {
+        let statements = self
+            .content
+            .namespaces
+            .values()
+            .flatten()
+            .filter_map(|(id, value)| mdoc_core::age_in_statement(id).zip(value.as_bool()));
+        mdoc_core::nearest_age_statement(age, &statements.collect::<Vec<_>>())
+            .map(|(_, is_over)| is_over)
+    }
+
     /// Every element.
     pub fn namespaces(&self) -> &Namespaces {
         &self.content.namespaces
@@ -86,15 +98,19 @@ impl VerifiedDocument {
 
     /// Drops, with a warning, each element for which `is_wanted(namespace, id)` is false.
     pub fn retain(&mut self, is_wanted: impl Fn(&str, &str) -> bool) {
-        for (namespace, elements) in &mut self.content.namespaces {
-            for id in elements.keys().filter(|id| !is_wanted(namespace, id)) {
-                self.content
-                    .warnings
-                    .push(format!("{} was not asked for, and is left out", quoted(id)));
-            }
-            elements.retain(|id, _| is_wanted(namespace, id));
+        let Content { namespaces, device_signed, warnings, .. } = &mut self.content;
+        for signed in [namespaces, device_signed] {
+            signed.retain(|namespace, elements| {
+                warnings.extend(
+                    elements
+                        .keys()
+                        .filter(|id| !is_wanted(namespace, id))
+                        .map(|id| format!("{} was not asked for, and is left out", quoted(id))),
+                );
+                elements.retain(|id, _| is_wanted(namespace, id));
+                !elements.is_empty()
+            });
         }
-        self.content.namespaces.retain(|_, elements| !elements.is_empty());
     }
 }
 

@@ -39,6 +39,10 @@ pub enum VerifyError {
     DocType { signed: String, presented: String },
     #[error("it was signed at {0}, outside the life of its signer's certificate")]
     OutsideSignersLife(Timestamp),
+    #[error("the device authentication is refused: {0}")]
+    DeviceAuthentication(&'static str),
+    #[error("the device signed {0}, which the issuer has not authorised it to")]
+    NotAuthorised(String),
     #[error("it is addressed to {0}, which is not this verifier")]
     Audience(String),
     #[error("its nonce is not the one that was asked for")]

@@ -131,6 +131,11 @@ impl Authenticated {
         self.document.content.status.as_ref()
     }
 
+    /// Like [`VerifiedDocument::retain`].
+    pub fn retain(&mut self, is_wanted: impl Fn(&str, &str) -> bool) {
+        self.document.retain(is_wanted);
+    }
+
     /// Looks the document up in a list, which [`crate::status_list::verify`] gives.
     pub fn check_status(mut self, list: &VerifiedList) -> Result<Self, VerifyError> {
         list.look_up(&self)?;

@@ -44,6 +44,19 @@ impl Curve {
         Self::Ed448,
     ];
 
+    /// The curves of cipher suite 1 that do key agreement.
+    pub const FOR_AGREEMENT: &[Self] = &[
+        Self::P256,
+        Self::P384,
+        Self::P521,
+        Self::X25519,
+        Self::X448,
+        Self::BrainpoolP256r1,
+        Self::BrainpoolP320r1,
+        Self::BrainpoolP384r1,
+        Self::BrainpoolP512r1,
+    ];
+
     /// The usual name, such as `P-256`.
     pub fn name(self) -> &'static str {
         self.facts().name

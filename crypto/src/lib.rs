@@ -12,6 +12,7 @@
 //! # Ok::<(), mdoc_crypto::KeyError>(())
 //! ```
 
+pub mod agreement;
 mod asn1;
 pub mod cose;
 mod curve;
@@ -20,6 +21,7 @@ mod edwards;
 pub mod encrypt0;
 pub mod envelope;
 pub mod hash;
+pub mod jwe;
 pub mod jws;
 mod key_forms;
 mod pem;
@@ -36,6 +38,7 @@ pub mod testing;
 pub mod tls;
 pub mod x509;
 
+pub use agreement::KeyAgreement;
 pub use curve::{Curve, UnknownName};
 pub use data_key::{DataKey, LookupKey, Unauthentic};
 pub use pem::{Content, ReadError};

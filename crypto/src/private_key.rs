@@ -89,6 +89,30 @@ impl Signer for PrivateKey {
     }
 }
 
+impl crate::KeyAgreement for PrivateKey {
+    fn own_key(&self) -> &PublicKey {
+        &self.public
+    }
+
+    fn agree(&self, peer: &PublicKey) -> Result<Zeroizing<Vec<u8>>, KeyError> {
+        let curve = self
+            .public
+            .curve()
+            .filter(|curve| curve.can_agree() && peer.curve() == Some(*curve))
+            .ok_or_else(|| KeyError::Unsupported(peer.to_string()))?;
+        let (peer, mut deriver) = (
+            peer.to_openssl().ok_or(KeyError::NotOnCurve(curve))?,
+            openssl::derive::Deriver::new(&self.key)?,
+        );
+        // It also refuses a point of small order, for which the secret would be zero.
+        deriver
+            .set_peer(&peer)
+            .and_then(|()| deriver.derive_to_vec())
+            .map(Into::into)
+            .map_err(|_| KeyError::NotOnCurve(curve))
+    }
+}
+
 impl std::fmt::Debug for PrivateKey {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.debug_tuple("PrivateKey").field(&self.public).finish()

@@ -7,6 +7,7 @@
 mod calls;
 mod messages;
 mod offer;
+mod visit;
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -29,6 +30,7 @@ pub use self::messages::{
     ReaderName, RetrievalState,
 };
 pub use self::offer::Offer;
+pub use self::visit::{Next, Visit, Visitor};
 use crate::{Error, Reader, ReaderBuilder};
 
 /// One device, enrolled with one issuer.

@@ -28,6 +28,11 @@ impl Offer {
         Self { only: Some(method), ..self }
     }
 
+    /// The issuer URL and the token, for [`Wallet::retrieval`](crate::presentation::Wallet::retrieval).
+    pub fn endpoint(&self) -> &Endpoint {
+        &self.endpoint
+    }
+
     /// The token. Whoever has it can present it.
     pub fn token(&self) -> &str {
         &self.endpoint.token

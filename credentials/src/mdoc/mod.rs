@@ -1,5 +1,6 @@
 //! The signed mdoc (ISO/IEC 18013-5, 9.1.2): elements, and the mobile security object over their digests.
 
+mod device;
 mod issue;
 mod item;
 mod mso;
@@ -12,6 +13,7 @@ use mdoc_crypto::cose::Sign1;
 use mdoc_crypto::x509::{Certificate, Profile};
 use serde_json::{Value as Json, json};
 
+pub use self::device::Proof;
 pub use self::issue::Order;
 pub(crate) use self::item::Item;
 use self::mso::Mso;
@@ -27,6 +29,7 @@ pub struct Document {
     items: Vec<(String, Item)>,
     issuer_auth: Sign1,
     mso: Mso,
+    device_signed: Option<Cbor>,
 }
 
 impl Document {
@@ -50,6 +53,7 @@ impl Document {
         Ok(Self {
             presented_as,
             items,
+            device_signed: cbor::member(item, "deviceSigned").cloned(),
             mso: Mso::read(issuer_auth.unverified_payload())?,
             issuer_auth,
         })

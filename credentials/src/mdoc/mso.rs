@@ -67,6 +67,10 @@ impl Mso {
         })
     }
 
+    pub fn authorizations(&self) -> Option<&Cbor> {
+        cbor::member(cbor::member(&self.whole, "deviceKeyInfo")?, "keyAuthorizations")
+    }
+
     pub fn digest(&self, namespace: &str, id: u64) -> Option<&Vec<u8>> {
         cbor::member(cbor::member(cbor::member(&self.whole, "valueDigests")?, namespace)?, id)?
             .as_bytes()

@@ -14,29 +14,67 @@ pub(super) fn validate(
     doc_types: &[&str],
     now: Timestamp,
 ) -> Result<VerifiedPath, PathError> {
+    let path = build(chain, purpose, anchors, doc_types, now)?;
+    check_purpose(&path.leaf, purpose).and(check_leaf(path, now))
+}
+
+/// Annex B of ISO/IEC TS 18013-7 demands no purpose of a site's signer, which can be pinned too.
+pub(super) fn validate_site(
+    chain: &[Certificate],
+    anchors: &[&Anchor],
+    now: Timestamp,
+) -> Result<VerifiedPath, PathError> {
+    let leaf = chain.first().ok_or(PathError::NoCertificate)?;
+    if let Some(pinned) = pinned(leaf, anchors) {
+        return check_leaf(pinned, now);
+    }
+    let (path, usage) = (build(chain, Profile::Reader, anchors, &[], now)?, leaf.key_usage());
+    if leaf.is_ca() || !(usage.is_empty() || usage.contains(&"digitalSignature")) {
+        return Err(PathError::WrongPurpose {
+            subject: label(leaf),
+            purpose: Profile::Reader,
+            detail: "it is a CA, or may not sign".into(),
+        });
+    }
+    check_leaf(path, now)
+}
+
+fn check_leaf(path: VerifiedPath, now: Timestamp) -> Result<VerifiedPath, PathError> {
+    check_form(&path.leaf).and(check_time(&path.leaf, now)).map(|()| path)
+}
+
+fn pinned(leaf: &Certificate, anchors: &[&Anchor]) -> Option<VerifiedPath> {
+    anchors.iter().any(|anchor| anchor.certificate == *leaf).then(|| VerifiedPath {
+        leaf: leaf.clone(),
+        anchor: leaf.clone(),
+        certificates: vec![leaf.clone()],
+    })
+}
+
+fn build(
+    chain: &[Certificate],
+    purpose: Profile,
+    anchors: &[&Anchor],
+    doc_types: &[&str],
+    now: Timestamp,
+) -> Result<VerifiedPath, PathError> {
     let (leaf, sent) = chain.split_first().ok_or(PathError::NoCertificate)?;
     if chain.len() > MAX_CHAIN_LENGTH {
         return Err(PathError::TooComplex);
     }
     let is_list_signer = matches!(purpose, Profile::VicalSigner | Profile::RicalSigner);
-    let path = if is_list_signer && anchors.iter().any(|anchor| anchor.certificate == *leaf) {
-        VerifiedPath { leaf: leaf.clone(), anchor: leaf.clone(), certificates: vec![leaf.clone()] }
-    } else {
-        // An IACA signs its end certificates itself, so whatever else was sent is ignored.
-        let intermediates = if purpose.rules().issued_by == IssuedBy::AnyCa { sent } else { &[] };
-        let mut search =
-            Search { leaf, purpose, anchors, intermediates, doc_types, now, budget: BUDGET };
-        search.extend(&mut vec![leaf.clone()]).map_err(|error| match error {
-            PathError::UnknownIssuer { .. } if !purpose.is_authority() && leaf.is_self_signed() => {
-                PathError::SelfSigned { subject: label(leaf) }
-            }
-            other => other,
-        })?
-    };
-    check_purpose(leaf, purpose)?;
-    check_form(leaf)?;
-    check_time(leaf, now)?;
-    Ok(path)
+    if let Some(path) = pinned(leaf, anchors).filter(|_| is_list_signer) {
+        return Ok(path);
+    }
+    let intermediates = if purpose.rules().issued_by == IssuedBy::AnyCa { sent } else { &[] };
+    let mut search =
+        Search { leaf, purpose, anchors, intermediates, doc_types, now, budget: BUDGET };
+    search.extend(&mut vec![leaf.clone()]).map_err(|error| match error {
+        PathError::UnknownIssuer { .. } if !purpose.is_authority() && leaf.is_self_signed() => {
+            PathError::SelfSigned { subject: label(leaf) }
+        }
+        other => other,
+    })
 }
 
 /// A chain that led to a trusted root. Only validation can make one.

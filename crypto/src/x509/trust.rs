@@ -69,6 +69,15 @@ impl TrustStore {
     ) -> Result<VerifiedPath, PathError> {
         path::validate(chain, purpose, &self.anchors.values().collect::<Vec<_>>(), doc_types, now)
     }
+
+    /// Like [`TrustStore::validate`], for the signer of an OpenID4VP request, which needs no purpose.
+    pub fn validate_site(
+        &self,
+        chain: &[Certificate],
+        now: Timestamp,
+    ) -> Result<VerifiedPath, PathError> {
+        path::validate_site(chain, &self.anchors.values().collect::<Vec<_>>(), now)
+    }
 }
 
 #[derive(Debug, Clone)]

@@ -1,11 +1,11 @@
-//! `mdoc-client holder fetch`, and the mdocs in a wallet's folder.
+//! `mdoc-client holder fetch`.
 
 use std::path::PathBuf;
 
 use mdoc_client::{Curve, MDL_DOCTYPE};
 use mdoc_crypto::random_bytes;
 use mdoc_kit::command::{Failure, Report};
-use mdoc_kit::files;
+use mdoc_kit::{Clock, SystemClock, files};
 use serde_json::json;
 
 use super::wallet::{MDOCS, Wallet, WalletFlags};
@@ -26,14 +26,28 @@ pub struct Fetch {
     /// The curve of their keys
     #[arg(long, default_value = "P-256")]
     curve: Curve,
+    /// Let their keys make MACs in place of signatures, which a verifier cannot show to others
+    #[arg(long)]
+    mac: bool,
 }
 
 impl Fetch {
     pub async fn run(self) -> Result<Report, Failure> {
         let wallet = self.wallet.open()?;
         files::create_private_folder(&wallet.folder.join(MDOCS))?;
+        if self.mac && (!self.curve.can_agree() || wallet.mdoc_key("any")?.is_token()) {
+            return Err(Failure::input("--mac needs keys in files, on a NIST or brainpool curve"));
+        }
+        let name = |random: [u8; 4]| {
+            format!(
+                "{}-{}{}",
+                SystemClock.now().as_second(),
+                hex::encode(random),
+                if self.mac { super::copies::FOR_MAC } else { "" }
+            )
+        };
         let names = (0..self.count)
-            .map(|_| random_bytes::<8>().map(hex::encode))
+            .map(|_| random_bytes().map(name))
             .collect::<Result<Vec<_>, _>>()
             .map_err(Failure::refused)?;
         let stored = self.fetch(&wallet, &names).await.inspect_err(|_| {

@@ -96,6 +96,7 @@ struct Entry {
 pub enum Event {
     Shown { release: Release, consent: Consent, token_sha256: String, expires_at: Timestamp },
     Answered { reader: ReaderName, approved: Vec<AskedElement>, refused: Vec<AskedElement> },
+    Presented { site: String, reader: ReaderName, shared: Release },
     Cancelled,
 }
 
@@ -123,6 +124,10 @@ impl Event {
                     listed(approved.iter().map(|each| each.id.as_str()).collect())
                 )
             }
+            Self::Presented { site, shared, .. } => format!(
+                "Showed {site} {}",
+                listed(shared.named_elements().map(|(.., id)| id).collect())
+            ),
             Self::Cancelled => "A second reader presented a code, which was cancelled".into(),
         }
     }

@@ -1,7 +1,9 @@
 //! `mdoc-client holder`: a reference wallet.
 
+mod answer;
 mod approval;
 mod consent;
+mod copies;
 mod enroll;
 mod fetch;
 mod history;
@@ -18,6 +20,7 @@ pub enum HolderCommand {
     Present(present::Present),
     Consent(consent::Consent),
     Fetch(fetch::Fetch),
+    Answer(answer::Answer),
     Status(manage::Status),
     Retrieval(manage::Retrieval),
     Devices(manage::Devices),
@@ -32,6 +35,7 @@ impl HolderCommand {
                 Self::Present(command) => command.run().await,
                 Self::Consent(command) => command.run().await,
                 Self::Fetch(command) => command.run().await,
+                Self::Answer(command) => command.run().await,
                 Self::Status(command) => command.run().await,
                 Self::Retrieval(command) => command.run().await,
                 Self::Devices(command) => command.run().await,

@@ -66,10 +66,9 @@ impl Wallet {
     }
 
     pub fn remove_mdoc(&self, name: &str) {
-        let _ = (
-            std::fs::remove_file(self.mdoc_file(name)),
-            std::fs::remove_file(self.mdoc_file(name).with_extension("key")),
-        );
+        for ending in ["mdoc", "key", super::copies::SHOWN] {
+            let _ = std::fs::remove_file(self.mdoc_file(name).with_extension(ending));
+        }
     }
 
     /// Keeps what the last calls have told the device.

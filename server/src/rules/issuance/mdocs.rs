@@ -63,7 +63,7 @@ pub fn issue(
         .config
         .retrieval
         .allows(source.schema)
-        .then_some((mdoc_core::MDL_NAMESPACE, &RETRIEVAL_ELEMENTS));
+        .then_some((mdoc_core::MDL_NAMESPACE, &mdoc_core::RETRIEVAL_ELEMENTS));
 
     let ((entries, references), mut copies) =
         (source.status_entries(&signer.root, keys.len())?, Vec::new());
@@ -143,8 +143,6 @@ fn admit(
     })
 }
 
-/// What a wallet answers by itself when a reader asks, in a session, for a token.
-const RETRIEVAL_ELEMENTS: [&str; 2] = ["webapi_info", "oidc_info"];
 const MAX_COPIES: usize = 100;
 const MAX_BATCH_BYTES: usize = 32 << 20;
 const MAX_FETCHED: usize = 1000;

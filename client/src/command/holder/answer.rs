@@ -1,0 +1,182 @@
+//! `mdoc-client holder answer`.
+
+use std::path::PathBuf;
+
+use mdoc_client::holder::{Approval, Next, Release, TokenOrder, Visit, Visitor};
+use mdoc_client::{Catalog, TrustStore, presentation};
+use mdoc_core::encoding::printable;
+use mdoc_kit::command::{Failure, Report, note};
+use mdoc_kit::files::{self, InFile};
+use mdoc_kit::{Clock, SystemClock};
+use mdoc_vical::SignedList;
+use serde_json::json;
+
+use super::approval::ApprovalFlag;
+use super::copies::Copy;
+use super::history::{self, Event};
+use super::wallet::{Wallet, WalletFlags};
+use crate::elements::SchemaFlag;
+use crate::retrieve::explain;
+
+/// Show a fetched mdoc to the website behind a link, with no call to the issuer
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Answer {
+    /// The site's mdoc:// or mdoc-openid4vp:// link
+    link: String,
+    #[command(flatten)]
+    wallet: WalletFlags,
+    /// A root for the site's TLS, and for the signer of its request
+    #[arg(long, value_name = "CERT")]
+    site_ca: Vec<PathBuf>,
+    /// The domain that the link came from, which a phone's system would supply
+    #[arg(long, value_name = "DOMAIN")]
+    origin: Option<String>,
+    /// A list of readers' CAs, which are trusted for the signer of the request
+    #[arg(long, value_name = "FILE", requires = "rical_root")]
+    rical: Option<PathBuf>,
+    /// A CA above that list's signer, or the signer itself
+    #[arg(long, value_name = "CERT", requires = "rical")]
+    rical_root: Vec<PathBuf>,
+    /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
+    #[arg(long, value_name = "NETWORK")]
+    allow_network: Vec<String>,
+    #[command(flatten)]
+    approval: ApprovalFlag,
+    #[command(flatten)]
+    schemas: SchemaFlag,
+}
+
+impl Answer {
+    pub async fn run(self) -> Result<Report, Failure> {
+        self.approval.check()?;
+        let (wallet, visitor, catalog) =
+            (self.wallet.open()?, self.visitor()?, self.schemas.catalog()?);
+        let copies = Copy::next_of_each(&wallet, SystemClock.now())?;
+        if copies.is_empty() {
+            return Err(Failure::refused(
+                "the wallet has no mdoc that is still valid; run `mdoc-client holder fetch`",
+            ));
+        }
+        let mac_curves: Vec<_> = copies.iter().filter_map(Copy::mac_curve).collect();
+        let mut visit = visitor
+            .open(&self.link, self.origin.as_deref().unwrap_or_default(), &mac_curves)
+            .await
+            .map_err(with_remedy)?;
+        let (site, mut shared) = (visit.site(), Vec::new());
+        let redirect_uri = loop {
+            let answer = self.decide(&visit, &wallet, &copies, &catalog)?;
+            shared.extend(answer.shared.named_elements().map(|(doctype, namespace, id)| json!({"doctype": doctype, "namespace": namespace, "id": id})));
+            match visit.send(&answer).await.map_err(with_remedy)? {
+                Next::Question(further) => visit = *further,
+                Next::Done(redirect_uri) => break redirect_uri,
+                _ => break None,
+            }
+        };
+        let names: Vec<_> = shared
+            .iter()
+            .filter_map(|element| element.get("id")?.as_str().map(printable))
+            .collect();
+        let mut text = if names.is_empty() {
+            "Nothing is shared.".into()
+        } else {
+            format!("Shared {} with {site}.", names.join(", "))
+        };
+        text.extend(
+            redirect_uri
+                .iter()
+                .map(|uri| format!("\nOpen this in the browser that showed the link:\n{uri}")),
+        );
+        Ok(Report::new(text, json!({"site": site, "shared": shared, "redirect_uri": redirect_uri})))
+    }
+
+    /// Asks the holder, and notes in the wallet what is about to leave.
+    fn decide(
+        &self,
+        visit: &Visit,
+        wallet: &Wallet,
+        copies: &[Copy],
+        catalog: &Catalog,
+    ) -> Result<presentation::Answer, Failure> {
+        let credentials: Vec<_> = copies.iter().map(Copy::credential).collect();
+        let mut held = presentation::Wallet::new(&credentials, catalog, SystemClock.now());
+        let request = visit.consent_request(&held).map_err(explain)?;
+        note(format_args!("The answer goes to {}.", visit.site()));
+        if copies.iter().any(|copy| {
+            copy.was_shown
+                && request.elements.iter().any(|each| each.doctype == copy.mdoc.doc_type())
+        }) {
+            note(
+                "warning: this copy has been shown before, so sites can link the two; `holder fetch --count N` gets new ones",
+            );
+        }
+        let approved = match self.approval.decide(&request)? {
+            Approval::All => Release::all(),
+            Approval::Only(some) => some,
+            _ => Release::of([]),
+        };
+        let mut answer = visit.question().answer(&held, &approved).map_err(Failure::refused)?;
+        // The issuer is brought in only if there is nothing to give without it, and then asks the holder again.
+        if answer.shared.named_elements().next().is_none() {
+            let offer =
+                wallet.holder.mint_token(&TokenOrder::new(Release::all())).map_err(explain)?;
+            held.retrieval = Some(offer.endpoint());
+            answer = visit.question().answer(&held, &approved).map_err(Failure::refused)?;
+        }
+        copies
+            .iter()
+            .filter(|copy| answer.shared.touches(copy.mdoc.doc_type()))
+            .try_for_each(|copy| copy.mark_shown(wallet))?;
+        history::add(
+            &wallet.folder,
+            Event::Presented {
+                site: visit.site(),
+                reader: request.reader,
+                shared: answer.shared.clone(),
+            },
+        )?;
+        Ok(answer)
+    }
+
+    fn visitor(&self) -> Result<Visitor, Failure> {
+        let mut visitor = Visitor::new(files::read_certificates(&self.site_ca)?);
+        if let Some(file) = &self.rical {
+            let (list, roots) = (
+                SignedList::read(&files::read(file)?).in_file(file)?,
+                TrustStore::new(files::read_certificates(&self.rical_root)?),
+            );
+            visitor = visitor.rical(
+                list.verify(&roots, SystemClock.now())
+                    .in_file(file)
+                    .map_err(Failure::refused)?
+                    .skip_revocation(),
+            );
+            note(format_args!(
+                "warning: {}: its signer's revocation was not checked",
+                file.display()
+            ));
+        }
+        let mut networks =
+            ["127.0.0.0/8", "::1"].into_iter().chain(self.allow_network.iter().map(String::as_str));
+        networks.try_fold(visitor, Visitor::allow_network).map_err(Failure::input)
+    }
+}
+
+fn with_remedy(error: mdoc_client::Error) -> Failure {
+    use mdoc_client::{Error, NetError};
+    match error {
+        Error::Presentation(presentation::Error::UntrustedSigner(_))
+        | Error::Network(NetError::Tls { .. }) => Failure::refused(format!(
+            "{error}; if you trust this site, give its root with --site-ca"
+        )),
+        Error::SiteEnded => {
+            Failure::refused(format!("{error}; is --origin the domain that the link came from?"))
+        }
+        other => explain(other),
+    }
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  mdoc-client holder answer 'mdoc://owBjMS4x…' --wallet wallet --origin shop.example.com
+  mdoc-client holder answer 'mdoc-openid4vp://?client_id=…' --wallet wallet --site-ca readers.pem --approve age_over_18";

@@ -1,0 +1,114 @@
+//! The signed mdocs in a wallet's folder, and which of them is shown next.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use mdoc_client::presentation::{Credential, DeviceKey};
+use mdoc_core::cbor;
+use mdoc_credentials::mdoc::Document;
+use mdoc_crypto::{PrivateKey, Signer};
+use mdoc_kit::FileError;
+use mdoc_kit::files::{self, InFile};
+
+use super::wallet::{MDOCS, Wallet};
+
+/// The copy of one type that is next, with its key.
+pub struct Copy {
+    pub mdoc: Document,
+    pub was_shown: bool,
+    name: String,
+    /// Whether another of its type has never been shown.
+    has_successor: bool,
+    key: Key,
+}
+
+impl Copy {
+    /// One for each type. It also deletes those that have expired, or were shown and have a successor.
+    pub fn next_of_each(wallet: &Wallet, now: Timestamp) -> Result<Vec<Self>, FileError> {
+        let mut all = Vec::new();
+        for file in std::fs::read_dir(wallet.folder.join(MDOCS))
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path())
+        {
+            let Some(name) = file.file_name().and_then(|name| name.to_str()?.strip_suffix(".mdoc"))
+            else {
+                continue;
+            };
+            let mdoc = Document::read(&cbor::decode(&files::read(&file)?).in_file(&file)?)
+                .in_file(&file)?;
+            match now < mdoc.valid_until() {
+                true => all.push((mdoc, file.with_extension(SHOWN).exists(), name.to_owned())),
+                false => wallet.remove_mdoc(name),
+            }
+        }
+        // The newest goes first, since older ones may have been revoked by a suspension.
+        all.sort_by_cached_key(|(mdoc, was_shown, name)| {
+            (mdoc.doc_type().to_owned(), *was_shown, std::cmp::Reverse(name.clone()))
+        });
+        let mut next = Vec::new();
+        for of_one_type in all.chunk_by(|a, b| a.0.doc_type() == b.0.doc_type()) {
+            let [(mdoc, was_shown, name), others @ ..] = of_one_type else { continue };
+            others
+                .iter()
+                .filter(|(_, was_shown, _)| *was_shown)
+                .for_each(|(.., name)| wallet.remove_mdoc(name));
+            let has_successor = others.iter().any(|(_, was_shown, _)| !was_shown);
+            next.push(Self {
+                key: Key::open(wallet, name, mdoc)?,
+                mdoc: mdoc.clone(),
+                was_shown: *was_shown,
+                name: name.clone(),
+                has_successor,
+            });
+        }
+        Ok(next)
+    }
+
+    pub fn credential(&self) -> Credential<'_> {
+        match &self.key {
+            Key::Signing(key) => Credential(&self.mdoc, DeviceKey::Signing(&**key)),
+            Key::Agreeing(key) => Credential(&self.mdoc, DeviceKey::Agreeing(&**key)),
+        }
+    }
+
+    pub fn mac_curve(&self) -> Option<mdoc_crypto::Curve> {
+        if let Key::Agreeing(key) = &self.key { key.public_key().curve() } else { None }
+    }
+
+    /// The last of its type is kept, so that the wallet still works.
+    pub fn mark_shown(&self, wallet: &Wallet) -> Result<(), FileError> {
+        if self.has_successor {
+            wallet.remove_mdoc(&self.name);
+            return Ok(());
+        }
+        files::write_secret(&wallet.mdoc_file(&self.name).with_extension(SHOWN), "")
+    }
+}
+
+enum Key {
+    Signing(Arc<dyn Signer>),
+    Agreeing(Box<PrivateKey>),
+}
+
+impl Key {
+    fn open(wallet: &Wallet, name: &str, mdoc: &Document) -> Result<Self, FileError> {
+        let place = wallet.mdoc_key(name)?;
+        Ok(match place.file().filter(|_| name.ends_with(FOR_MAC)) {
+            Some(file) => Self::Agreeing(
+                PrivateKey::read(&zeroize::Zeroizing::new(files::read(file)?), wallet.secret())
+                    .in_file(file)?
+                    .into(),
+            ),
+            None => Self::Signing(
+                place
+                    .open(wallet.secret(), &mdoc.device_key().in_file(&wallet.mdoc_file(name))?)?,
+            ),
+        })
+    }
+}
+
+/// Ends the name of a copy whose key makes MACs, and so must never sign.
+pub const FOR_MAC: &str = "-mac";
+pub const SHOWN: &str = "shown";

@@ -1,0 +1,63 @@
+//! Why an exchange fails.
+
+use mdoc_core::cbor::CborError;
+use mdoc_core::engagement::EngagementError;
+use mdoc_credentials::VerifyError;
+use mdoc_crypto::KeyError;
+use mdoc_crypto::jwe::JweError;
+use mdoc_crypto::x509::PathError;
+
+/// Why an exchange fails. A session that has failed takes no further message.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum Error {
+    #[error(transparent)]
+    Cbor(#[from] CborError),
+    #[error(transparent)]
+    Engagement(#[from] EngagementError),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+    #[error(transparent)]
+    Jwe(#[from] JweError),
+    #[error(transparent)]
+    Document(#[from] VerifyError),
+    #[error("the message is malformed: {0}")]
+    Malformed(String),
+    #[error("the message cannot be decrypted: it is from another session, or was changed")]
+    Decryption,
+    #[error("the message repeats a counter: it has been sent before")]
+    RepeatedCounter,
+    #[error("this request has been answered already")]
+    Replayed,
+    #[error("the wallet says that the link came from {found}, and this site is {own}")]
+    Origin { found: String, own: String },
+    #[error("the site changed its key although the curves matched")]
+    NeedlessKey,
+    #[error("the two sides have no curve in common")]
+    NoCommonCurve,
+    #[error("the request's signature is wrong, or was made for another session")]
+    RequestSignature,
+    #[error("the request's signer is not trusted: {0}")]
+    UntrustedSigner(PathError),
+    #[error("the request's signer does not match: {0}")]
+    MismatchedSigner(String),
+    #[error("the wallet returned a document of type {0}, which was not asked for, or twice")]
+    UnexpectedDocument(String),
+    #[error("the other side answered with status {0}")]
+    Status(u64),
+    #[error("the session has ended, or has not come so far")]
+    Closed,
+    #[error("the session is unknown, or has expired")]
+    UnknownSession,
+    #[error("more than {0} sessions are under way")]
+    TooManySessions(usize),
+    #[error(
+        "this is not the browser that began the session, or the response code is missing or wrong"
+    )]
+    OtherBrowser,
+}
+
+pub(crate) fn malformed(why: impl std::fmt::Display) -> Error {
+    Error::Malformed(why.to_string())
+}

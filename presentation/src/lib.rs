@@ -1,0 +1,39 @@
+//! Presenting an mdoc with no call to its issuer, for both the wallet and the reader. Everything takes
+//! bytes and gives bytes: HTTP and the radios are the app's.
+//!
+//! [`ReaderSession`] and [`WalletSession`] are the session of ISO/IEC 18013-5. [`annex_a`] starts one
+//! with a website, and [`annex_b`] is OpenID4VP, both by ISO/IEC TS 18013-7.
+//!
+//! ```
+//! use mdoc_core::{DocRequest, MDL_DOCTYPE, MDL_NAMESPACE};
+//! use mdoc_crypto::{Curve, x509::PathError};
+//! use mdoc_presentation::{Handover, ReaderSession, WalletSession};
+//!
+//! let mut wallet = WalletSession::engage(Curve::P256, Vec::new())?;
+//! let mut reader = ReaderSession::start(wallet.engagement(), &Handover::Qr)?;
+//! let message = reader.request(&[DocRequest::new(MDL_DOCTYPE).element(MDL_NAMESPACE, "age_over_18")], None)?;
+//! let question = wallet.receive(&message, &|_| Err(PathError::NoCertificate))?.ok_or("it has ended")?;
+//! assert_eq!(question.documents()[0].elements()[0].id, "age_over_18");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+pub mod annex_a;
+pub mod annex_b;
+mod answer;
+mod channel;
+mod error;
+mod question;
+mod reader;
+mod response;
+mod sessions;
+mod transcript;
+mod wallet;
+
+pub use answer::{Answer, Credential, DeviceKey, Wallet};
+pub use error::Error;
+pub use question::{Question, ReaderIdentity, Validate};
+pub use reader::ReaderSession;
+pub use response::{retrieval_endpoint, verify_response};
+pub use sessions::{BrowserBinding, Sessions};
+pub use transcript::{Handover, Transcript};
+pub use wallet::WalletSession;

@@ -1,0 +1,111 @@
+//! The reader's side of a session.
+
+use mdoc_core::engagement::Engagement;
+use mdoc_core::{DocRequest, cbor};
+use mdoc_credentials::{Authenticated, Verifier};
+use mdoc_crypto::{Curve, KeyAgreement, PrivateKey};
+
+use crate::channel::{Channel, Message, cose_key, read_key};
+use crate::error::malformed;
+use crate::{Error, Handover, ReaderIdentity, Transcript, question, verify_response};
+
+/// One session with one wallet. Requests and responses take turns.
+pub struct ReaderSession {
+    transcript: Transcript,
+    channel: Option<Channel>,
+    key: PrivateKey,
+    mac_keys: Vec<PrivateKey>,
+    /// Our key, until the wallet has it.
+    to_establish: Option<Vec<u8>>,
+    asked: Option<Vec<DocRequest>>,
+}
+
+impl ReaderSession {
+    /// Starts from the bytes of a wallet's `DeviceEngagement`, exactly as they came.
+    pub fn start(engagement: &[u8], handover: &Handover) -> Result<Self, Error> {
+        Self::with_key(None, engagement, handover)
+    }
+
+    /// Gives the message that asks for these documents. With an identity, the request is signed.
+    pub fn request(
+        &mut self,
+        wanted: &[DocRequest],
+        identity: Option<&ReaderIdentity>,
+    ) -> Result<Vec<u8>, Error> {
+        let channel =
+            self.channel.as_mut().filter(|_| self.asked.is_none()).ok_or(Error::Closed)?;
+        let mac_keys = self.mac_keys.iter().map(|key| cose_key(key)).collect::<Result<_, _>>()?;
+        let data =
+            channel.encrypt(&question::write(wanted, &self.transcript, identity, mac_keys)?)?;
+        self.asked = Some(wanted.to_vec());
+        Ok(Message { reader_key: self.to_establish.take(), data: Some(data), status: None }
+            .to_bytes())
+    }
+
+    /// Verifies the wallet's message, and gives its documents; none if the holder declined.
+    pub fn receive(
+        &mut self,
+        message: &[u8],
+        verifier: &Verifier,
+    ) -> Result<Vec<Authenticated>, Error> {
+        let (mut channel, message) =
+            (self.channel.take().ok_or(Error::Closed)?, Message::read(message)?);
+        let Some(data) = message.data else { return Ok(Vec::new()) };
+        let (response, wanted) =
+            (channel.decrypt(&data)?, self.asked.take().ok_or(Error::Replayed)?);
+        let keys: Vec<&dyn KeyAgreement> =
+            [&self.key].into_iter().chain(&self.mac_keys).map(|key| key as _).collect();
+        let documents = verify_response(&response, &wanted, &self.transcript, &keys, verifier)?;
+        self.channel = message.status.is_none().then_some(channel);
+        Ok(documents)
+    }
+
+    /// Destroys the session's keys, and gives the message that tells the wallet.
+    pub fn end(self, cause: Option<&Error>) -> Vec<u8> {
+        Message::ending(cause)
+    }
+
+    /// `announced` is a key that the wallet has already, and is kept if it is on the wallet's curve.
+    pub(crate) fn with_key(
+        announced: Option<PrivateKey>,
+        engagement_bytes: &[u8],
+        handover: &Handover,
+    ) -> Result<Self, Error> {
+        let engagement = Engagement::from_cbor(engagement_bytes)?;
+        if engagement.cipher_suite != 1 {
+            return Err(malformed("the only cipher suite is 1"));
+        }
+        let peer = read_key(&engagement.device_key)?;
+        let (curve, kept) = (
+            peer.curve().ok_or(Error::NoCommonCurve)?,
+            announced.filter(|key| key.own_key().curve() == peer.curve()),
+        );
+        let (is_new, key) = (kept.is_none(), kept.map_or_else(|| PrivateKey::generate(curve), Ok)?);
+        let own = cbor::encode(&cose_key(&key)?);
+        let transcript = Transcript::new(engagement_bytes, &own, handover);
+
+        let takes = engagement
+            .capabilities
+            .filter(|capabilities| capabilities.mac_keys)
+            .map(|capabilities| capabilities.mac_curves);
+        let is_offered = |other: &Curve| {
+            *other != curve
+                && takes
+                    .as_ref()
+                    .is_some_and(|listed| listed.is_empty() || listed.contains(&other.cose_id()))
+        };
+        Ok(Self {
+            channel: Some(Channel::new(true, &key, &peer, &transcript)?),
+            mac_keys: Curve::FOR_AGREEMENT
+                .iter()
+                .copied()
+                .filter(is_offered)
+                .map(PrivateKey::generate)
+                .collect::<Result<_, _>>()?,
+            to_establish: is_new.then_some(own),
+            asked: None,
+            transcript,
+            key,
+        })
+    }
+}

@@ -1,0 +1,58 @@
+//! The reader's checks of a `DeviceResponse`.
+
+use mdoc_core::cbor;
+use mdoc_core::encoding::quoted;
+use mdoc_core::engagement::Endpoint;
+use mdoc_core::{DocRequest, MDL_NAMESPACE};
+use mdoc_credentials::mdoc::Document;
+use mdoc_credentials::{Authenticated, VerifiedDocument, Verifier};
+use mdoc_crypto::KeyAgreement;
+
+use crate::error::malformed;
+use crate::{Error, Transcript};
+
+/// Verifies a response that came some other way than by one of our sessions. It gives the documents,
+/// with only what was asked for; none if the holder declined. `reader_keys` are for MACs.
+pub fn verify_response(
+    response: &[u8],
+    wanted: &[DocRequest],
+    transcript: &Transcript,
+    reader_keys: &[&dyn KeyAgreement],
+    verifier: &Verifier,
+) -> Result<Vec<Authenticated>, Error> {
+    let response = crate::channel::decode(response)?;
+    crate::question::check_version(&response)?;
+    if let failure @ 1.. = cbor::member(&response, "status")
+        .and_then(cbor::integer)
+        .ok_or_else(|| malformed("status is missing"))?
+    {
+        return Err(Error::Status(failure));
+    }
+    let mut open: Vec<&DocRequest> = wanted.iter().collect();
+    let verify = |mdoc: &Document| {
+        let position = open.iter().position(|request| request.doc_type() == mdoc.doc_type());
+        let request = open
+            .remove(position.ok_or_else(|| Error::UnexpectedDocument(quoted(mdoc.doc_type())))?);
+        let mut document = mdoc.verify_presented(verifier, &transcript.0, reader_keys)?;
+        document.retain(|namespace, id| {
+            request.elements().iter().any(|wanted| wanted.is_answered_by(namespace, id))
+        });
+        Ok(document)
+    };
+    Document::read_all(&response)?.iter().map(verify).collect()
+}
+
+/// The issuer URL and token that a wallet gave as `webapi_info` or `oidc_info`, for server retrieval.
+pub fn retrieval_endpoint(document: &VerifiedDocument, id: &str) -> Option<Endpoint> {
+    let value = document
+        .device_signed()
+        .get(MDL_NAMESPACE)
+        .and_then(|elements| elements.get(id))
+        .or(document.get(MDL_NAMESPACE, id))?;
+    match value.as_array()?.as_slice() {
+        [version, url, token, ..] if version == 1 => {
+            Some(Endpoint::new(url.as_str()?, token.as_str()?))
+        }
+        _ => None,
+    }
+}
