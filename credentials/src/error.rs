@@ -63,6 +63,10 @@ pub enum VerifyError {
     StatusList(Box<VerifyError>),
     #[error("it is the list at {found}, but the document names {named}")]
     OtherList { found: String, named: String },
+    #[error(
+        "a Claim 169 code names no IACA, and any of the trusted authorities could have signed this list; trust only its issuer's root"
+    )]
+    AmbiguousAuthority,
     #[error("it is not signed under the document's own IACA")]
     OtherAuthority,
 }

@@ -31,6 +31,12 @@ impl Signed {
             return Ok(vec![Self(Kind::Claim169(code?))]);
         }
         let bytes = from_hex_or_base64(file).unwrap_or_else(|| file.to_vec());
+        if bytes.len() < file.len()
+            && (bytes.starts_with(b"ey")
+                || str::from_utf8(&bytes).ok().and_then(claim169::Code::from_text).is_some())
+        {
+            return Self::read(&bytes);
+        }
         match bytes.first() {
             Some(0xA0..=0xBF) => Ok(mdoc::Document::read_all(&cbor::decode(&bytes)?)?
                 .into_iter()

@@ -178,7 +178,7 @@ impl SignedList {
 }
 
 /// Verifies a list for one document: it must be signed under the document's own IACA. For a
-/// Claim 169 code, which has none, any trusted root will do.
+/// Claim 169 code, which has none, the verifier must trust only one authority.
 ///
 /// The revocation of its signer is the caller's to check, by [`VerifiedList::path`].
 pub fn verify(
@@ -200,6 +200,11 @@ pub fn verify(
             }
             other => other.into(),
         })?;
+        if own.is_none()
+            && verifier.trust.roots().any(|root| root.subject() != path.anchor().subject())
+        {
+            return Err(VerifyError::AmbiguousAuthority);
+        }
         let time = |name| {
             let time = list
                 .claims

@@ -241,6 +241,31 @@ fn a_code_needs_a_trusted_key_and_a_bounded_size() {
 }
 
 #[test]
+fn a_codes_list_counts_only_where_one_authority_is_trusted() {
+    let (mut issuer, stranger, mut keys) =
+        (Issuer::new(), Party::root("Another"), TrustedKeys::default());
+    let (reference, mut order) =
+        (Reference::new(URI, 0), claim169::Order::new("https://example.com", START, day(2)));
+    order.status = Some(&reference);
+    let code = Signed::read(order.sign(&Attributes::default(), &*stranger.key).unwrap().as_bytes())
+        .unwrap()
+        .remove(0);
+    keys.add(stranger.key.public_key().spki()).unwrap();
+    let verdict = |issuer: &Issuer, by: &Party| {
+        let mut verifier = issuer.verifier();
+        verifier.keys = Some(&keys);
+        let list = SignedList::read(&list(&by.issue(Profile::StatusSigner), URI, &[0], 2)).unwrap();
+        status_list::verify(&list, &code.verify(&verifier).unwrap(), &verifier).map(drop)
+    };
+    assert_eq!(verdict(&issuer, &issuer.root), Ok(()));
+    issuer.trust.add_root(stranger.certificate.clone());
+    assert_eq!(
+        verdict(&issuer, &stranger),
+        Err(VerifyError::StatusList(VerifyError::AmbiguousAuthority.into()))
+    );
+}
+
+#[test]
 fn other_wallets_mdocs_pass_the_signature_and_the_digests_before_their_signers_fail() {
     let Some(folder) = corpus("mdoc/mdoc-samples") else { return };
     for name in ["google", "ubique"] {

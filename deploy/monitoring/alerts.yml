@@ -41,6 +41,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Readers refuse every answer once the CRL {{ $labels.id }} has ended."
+      - alert: MdocNoCrl
+        expr: absent(mdoc_days_left{kind="crl"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No CRL is published, so readers refuse every answer.
       - alert: MdocWebhookFails
         expr: increase(mdoc_webhooks_failed_total[15m]) > 10
         labels: {severity: warning}

@@ -41,6 +41,9 @@ impl CodeSigner {
         if !matches!(key.public_key().curve(), Some(Curve::Ed25519 | Curve::P256)) {
             return Err(FileError::new(&name, "the key for Claim 169 must be on Ed25519 or P-256"));
         }
+        if config.withdrawn_keys.contains(&claim169::key_id(key.public_key())) {
+            return Err(FileError::new(&name, "is in claim169.withdrawn_keys; make a new key"));
+        }
         let read_shared = |file| SharedKey::read(&Zeroizing::new(files::read(file)?)).in_file(file);
         Ok(Self {
             key,

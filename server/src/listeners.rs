@@ -46,7 +46,7 @@ pub struct Running {
 }
 
 impl Running {
-    pub fn start(app: &Arc<App>, sockets: Sockets) -> Result<Self, Failure> {
+    pub fn start(app: &Arc<App>, sockets: Sockets, admin_only: bool) -> Result<Self, Failure> {
         allow_many_connections();
         let listen_for = |kind| signal(kind).map_err(Failure::refused);
         let signals = [listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?];
@@ -67,6 +67,7 @@ impl Running {
                 web_tls(|keys| keys.repository_tls.clone())?,
             ));
         }
+        listeners.retain(|(listener, ..)| !admin_only || *listener == Listener::Admin);
         let mut servers = Vec::new();
         for (listener, socket, tls) in listeners {
             let server = serve(app, listener, socket, tls).map_err(Failure::refused)?;

@@ -62,7 +62,11 @@ def next_item(data):
     if major == 5:
         assert len(set(items[::2])) == number, "a repeated key"
     return (
-        items if major == 4 else dict(zip(items[::2], items[1::2], strict=True)) if major == 5 else CBORTag(number, items[0])
+        items
+        if major == 4
+        else dict(zip(items[::2], items[1::2], strict=True))
+        if major == 5
+        else CBORTag(number, items[0])
     ), rest
 
 

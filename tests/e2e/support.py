@@ -51,11 +51,11 @@ def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
-def init_ca(folder, *options, kind="iaca"):
+def init_ca(folder, *options, kind="iaca", repository="http://pki.example.com"):
     """A CA without a passphrase, which would cost a second for every command."""
     run(
         f"mdoc-pki init --dir {folder} --kind {kind} --country NL --name 'Test {folder}' --contact pki@example.com"
-        " --repository-url http://pki.example.com --no-passphrase",
+        f" --repository-url {repository} --no-passphrase",
         *options,
     )
     return f"{folder}/{'iaca' if kind == 'iaca' else 'root'}.pem"

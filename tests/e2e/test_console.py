@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
-from support import enroll, photograph, run, run_json
+from support import photograph, run, run_json
 
 from harness.server import MDL, licence
 
@@ -48,7 +48,12 @@ def test_the_pages_that_show_the_server(server, page):
     for token in [*server.tokens(count=12), "spent", "spent"]:
         server.retrieve(token)
     server.admin("PUT", "/v1/clients/shop", {"redirect_uris": ["https://shop.example/back"], "client_name": HOSTILE})
-    expected = {"Overview": "Released, last hour12", "Trust": "Demo Trust List", "Readers": HOSTILE, "Audit": "client.put"}
+    expected = {
+        "Overview": "Released, last hour12",
+        "Trust": "Demo Trust List",
+        "Readers": HOSTILE,
+        "Audit": "client.put",
+    }
     for name, text in expected.items():
         visit(page, name)
         expect(page.get_by_role("main")).to_contain_text(text)
@@ -72,7 +77,10 @@ def test_a_holder_is_found_suspended_enrolled_and_erased(server, page):
     page.get_by_role("button", name="Enrol a device").click()
     page.get_by_alt_text("The enrolment code").screenshot(path="code.png")
     look(page, "enrol")
-    run(f"mdoc-client holder enroll --wallet wallet --code-file code.png --issuer {server.issuer_url} --trust {server.root} --name", HOSTILE)
+    run(
+        f"mdoc-client holder enroll --wallet wallet --code-file code.png --issuer {server.issuer_url} --trust {server.root} --name",
+        HOSTILE,
+    )
     page.get_by_role("link", name="Back to the holder").click()
     expect(page.get_by_role("cell", name=HOSTILE)).to_be_visible()
     look(page, "holder")
@@ -89,7 +97,13 @@ def test_a_sheet_gets_a_dry_run_and_cannot_name_a_file(server, page):
     header, good, other, _ = Path("sheet.csv").read_text().splitlines()
     Path("face.jpg").write_bytes(photograph())
     portrait = max(other.split(","), key=len)
-    rows = [header, good, good.replace("demo-", "new-"), other.replace(portrait, str(Path("face.jpg").absolute())), good.replace("demo-", "x-").replace("ZZ", HOSTILE)]
+    rows = [
+        header,
+        good,
+        good.replace("demo-", "new-"),
+        other.replace(portrait, str(Path("face.jpg").absolute())),
+        good.replace("demo-", "x-").replace("ZZ", HOSTILE),
+    ]
     Path("sheet.csv").write_text("\n".join(rows))
     visit(page, "Import")
     page.get_by_label("CSV, TSV").set_input_files("sheet.csv")
@@ -118,4 +132,7 @@ def test_a_key_is_made_used_and_revoked(server, page, browser):
     expect(other.get_by_label("Admin key")).to_be_visible()
     page.get_by_role("button", name="Sign out").click()
     expect(page.get_by_label("Admin key")).to_be_visible()
-    assert [entry["about"]["via"] for entry in run_json(f"mdoc-server audit list --config {server.config} --action key")["entries"]] == ["console"] * 2
+    assert [
+        entry["about"]["via"]
+        for entry in run_json(f"mdoc-server audit list --config {server.config} --action key")["entries"]
+    ] == ["console"] * 2

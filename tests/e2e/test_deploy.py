@@ -13,7 +13,9 @@ DEPLOY = ROOT / "deploy"
 
 
 def test_the_unit_is_valid_and_hardened():
-    Path("mdoc-server.service").write_text((DEPLOY / "systemd/mdoc-server.service").read_text().replace("/usr/bin", str(BINARIES)))
+    Path("mdoc-server.service").write_text(
+        (DEPLOY / "systemd/mdoc-server.service").read_text().replace("/usr/bin", str(BINARIES))
+    )
     assert "mdoc-server" not in run("systemd-analyze verify ./mdoc-server.service")
     run("systemd-analyze security --offline=true --threshold=20 ./mdoc-server.service")
 
@@ -27,7 +29,11 @@ def test_the_container_files_fit_their_schemas():
 def test_alerts_and_the_dashboard_ask_for_metrics_that_exist(server):
     run("promtool check rules", DEPLOY / "monitoring/alerts.yml")
     panels = json.loads((DEPLOY / "monitoring/dashboard.json").read_text())["panels"]
-    rules = [{"record": "panel", "expr": target["expr"], "labels": {"n": target["expr"]}} for panel in panels for target in panel["targets"]]
+    rules = [
+        {"record": "panel", "expr": target["expr"], "labels": {"n": target["expr"]}}
+        for panel in panels
+        for target in panel["targets"]
+    ]
     Path("panels.yml").write_text(json.dumps({"groups": [{"name": "panels", "rules": rules}]}))
     run("promtool check rules panels.yml")
     server.retrieve(server.token())
@@ -39,9 +45,16 @@ def test_alerts_and_the_dashboard_ask_for_metrics_that_exist(server):
 @pytest.mark.parametrize("api", ["admin", "public"])
 def test_schemathesis_finds_no_server_error_and_no_departure(server, api):
     # Some requests go to a holder and a type that exist.
-    Path("schemathesis.toml").write_text(f'[dictionaries.holders]\nvalues = ["demo-1", "demo-2"]\n[parameters]\n"path.holder" = {{ dictionary = "holders", probability = 0.7 }}\n"path.doctype" = "{MDL}"\n')
-    Path("hooks.py").write_text('import schemathesis\nschemathesis.serializer.alias("application/ocsp-request", "application/octet-stream")')
+    Path("schemathesis.toml").write_text(
+        f'[dictionaries.holders]\nvalues = ["demo-1", "demo-2"]\n[parameters]\n"path.holder" = {{ dictionary = "holders", probability = 0.7 }}\n"path.doctype" = "{MDL}"\n'
+    )
+    Path("hooks.py").write_text(
+        'import schemathesis\nschemathesis.serializer.alias("application/ocsp-request", "application/octet-stream")'
+    )
     url = server.admin_url if api == "admin" else server.issuer_url
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_headers_conformance,response_schema_conformance,ignored_auth"
     options = f"--checks {checks} --max-examples 20 --seed 1 --max-redirects 0 --generation-database none --suppress-health-check all"
-    run(f"env SCHEMATHESIS_HOOKS=hooks PYTHONPATH=. schemathesis run {ROOT}/openapi/{api}.json --url {url} --tls-verify {server.root} {options} --header", f"Authorization: Bearer {server.admin_key}")
+    run(
+        f"env SCHEMATHESIS_HOOKS=hooks PYTHONPATH=. schemathesis run {ROOT}/openapi/{api}.json --url {url} --tls-verify {server.root} {options} --header",
+        f"Authorization: Bearer {server.admin_key}",
+    )

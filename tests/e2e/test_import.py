@@ -224,3 +224,12 @@ def test_the_manual_loads_a_sheet():
     printed = run_manual("docs/import.md")
     assert "Loaded: 2 new" in printed
     assert "0 new, 0 changed, 5 unchanged" in printed
+
+
+def test_merged_cells_are_refused_rather_than_read_as_empty(server):
+    book = openpyxl.Workbook()
+    for cells in (HEADER, row("one"), row("two")):
+        book.active.append(cells)
+    book.active.merge_cells("B2:B3")
+    book.save("merged.xlsx")
+    assert "rows 2 to 3 have merged cells" in load_sheet(server, "merged.xlsx", code=2)["error"]

@@ -18,7 +18,17 @@ from support import enroll, node, run, run_json, run_manual, wait_until
 
 from harness.server import MDL, NAMESPACE, Server, base64url, from_base64url
 
-CURVES = ["P-256", "P-384", "P-521", "brainpoolP256r1", "brainpoolP320r1", "brainpoolP384r1", "brainpoolP512r1", "Ed25519", "Ed448"]
+CURVES = [
+    "P-256",
+    "P-384",
+    "P-521",
+    "brainpoolP256r1",
+    "brainpoolP320r1",
+    "brainpoolP384r1",
+    "brainpoolP512r1",
+    "Ed25519",
+    "Ed448",
+]
 TRANSCRIPT = [None, None, [b"\1" * 32, b"\2" * 32, "nonce"]]
 
 

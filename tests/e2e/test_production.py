@@ -12,13 +12,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
-import pytest
 from support import init_ca, mode, photograph, run, run_json, run_manual, snapshot, wait_until
 
 from harness.device import Device
 from harness.load import Readers
 from harness.postgres import Postgres, free_port
-from harness.server import MDL, ROOT, Server, from_base64url, licence
+from harness.server import MDL, ROOT, Server, licence
 
 
 def set_up(*options, names=("tls", "signer")):
@@ -27,9 +26,13 @@ def set_up(*options, names=("tls", "signer")):
     for request, name in zip(made["requests"], names, strict=True):
         run(f"openssl req -verify -noout -in {request['csr']}")
         hosts = "--dns localhost" if name == "tls" else ""
-        run(f"mdoc-pki issue {request['profile']} --dir ca --name Server {hosts} --csr {request['csr']} --out server/{name}")
+        run(
+            f"mdoc-pki issue {request['profile']} --dir ca --name Server {hosts} --csr {request['csr']} --out server/{name}"
+        )
     run("mdoc-pki publish --dir ca --out server/repository")
-    return Server(Path("server/server.toml").absolute(), Path("ca/iaca.pem"), Path("server/admin.key").read_text().strip()).replica()
+    return Server(
+        Path("server/server.toml").absolute(), Path("ca/iaca.pem"), Path("server/admin.key").read_text().strip()
+    ).replica()
 
 
 def problems(*options):
@@ -57,17 +60,29 @@ def test_the_production_page_leads_to_a_retrieval_and_keeps_the_root_key_away(mo
     issuer, repository, admin = (free_port() for _ in range(3))
     for name, port in (("ISSUER", issuer), ("REPOSITORY", repository), ("ADMIN", admin)):
         monkeypatch.setenv(f"MDOC__{name}__LISTEN", f"127.0.0.1:{port}")
-    names = {"mdl.example.com": f"localhost:{issuer}", f"--dns localhost:{issuer}": "--dns localhost", "pki.example.com": f"localhost:{repository}", ":8444": f":{admin}"}
+    names = {
+        "mdl.example.com": f"localhost:{issuer}",
+        f"--dns localhost:{issuer}": "--dns localhost",
+        "pki.example.com": f"localhost:{repository}",
+        ":8444": f":{admin}",
+    }
     assert "Verified org.iso.18013.5.1.mDL" in run_manual("docs/production.md", names)
     ca_keys = snapshot("ca/keys").values()
     assert ca_keys and not any(key in content for key in ca_keys for content in snapshot("server").values())
-    assert sorted(file.name for file in Path("server").rglob("*.key")) == ["admin.key", "data.key", "signer.key", "tls.key"]
+    assert sorted(file.name for file in Path("server").rglob("*.key")) == [
+        "admin.key",
+        "data.key",
+        "signer.key",
+        "tls.key",
+    ]
     assert {mode(file) for file in Path("server").glob("*.key")} == {0o600}
 
 
 def test_check_names_each_problem_and_changes_nothing():
     set_up("--offline", names=("tls", "signer", "document-signer", "status-signer"))
-    assert problems() == "" and "never replaced" in run("mdoc-server init --dir server --issuer-url https://x --root ca/iaca.pem", code=2)
+    assert problems() == "" and "never replaced" in run(
+        "mdoc-server init --dir server --issuer-url https://x --root ca/iaca.pem", code=2
+    )
     assert "out of date" in problems("--at", time.strftime("%F", time.gmtime(time.time() + 200 * 86400)))
     assert "none is valid" in problems("--at", "2099-01-01")
     shutil.copytree("server", "whole")
@@ -78,7 +93,7 @@ def test_check_names_each_problem_and_changes_nothing():
         "rm -r server/repository/crl": "there is none",
         "sed -i s,https://localhost,https://other.example, server/server.toml": "but issuer.url names other.example",
         "sh -c 'rm server/data.key; mdoc-server key data --out server/data.key'": "the key file lacks",
-        f"sed -i s,sqlite:mdoc.db\\\",postgres://127.0.0.1:{free_port()}/x\\\", server/server.toml": "the database failed",
+        f'sed -i s,sqlite:mdoc.db\\",postgres://127.0.0.1:{free_port()}/x\\", server/server.toml': "the database failed",
     }
     for command, cause in damage.items():
         run(command)
@@ -95,15 +110,24 @@ def test_keys_can_be_made_in_an_hsm(hsm):
 
 def test_three_replicas_are_restarted_and_change_keys_with_no_failed_retrieval(postgres):
     first, front = Server.demo(Path("demo"), "--database", postgres.new_database()), free_port()
-    replicas, proxy = [first.replica() for _ in range(3)], (ROOT / "deploy/haproxy.cfg").read_text().replace("bind :443", f"bind 127.0.0.1:{front}")
+    replicas, proxy = (
+        [first.replica() for _ in range(3)],
+        (ROOT / "deploy/haproxy.cfg").read_text().replace("bind :443", f"bind 127.0.0.1:{front}"),
+    )
     for number, replica in enumerate(replicas, 1):
         issuer, admin = free_port(), free_port()
-        replica.settings |= {"ISSUER__LISTEN": f"127.0.0.1:{issuer}", "ADMIN__LISTEN": f"127.0.0.1:{admin}", "ISSUER__DRAIN_SECONDS": "3"}
+        replica.settings |= {
+            "ISSUER__LISTEN": f"127.0.0.1:{issuer}",
+            "ADMIN__LISTEN": f"127.0.0.1:{admin}",
+            "ISSUER__DRAIN_SECONDS": "3",
+        }
         proxy = proxy.replace(f":844{number} port 845{number}", f":{issuer} port {admin}")
     Path("haproxy.cfg").write_text(proxy)
 
     def presented(replica):
-        return replica.retrieve(replica.token())[1]["documents"][0].split(".")[0], ssl.get_server_certificate(("127.0.0.1", replica.ports["issuer"]))
+        return replica.retrieve(replica.token())[1]["documents"][0].split(".")[0], ssl.get_server_certificate(
+            ("127.0.0.1", replica.ports["issuer"])
+        )
 
     with ExitStack() as stack:
         for replica in replicas:
@@ -124,7 +148,11 @@ def test_three_replicas_are_restarted_and_change_keys_with_no_failed_retrieval(p
             rotated = run_json(f"mdoc-server key rotate-data-key --config {first.config}")
             time.sleep(2.5)
         assert list(readers.outcomes) == ["released"] and len(readers.tokens) > 2, readers.outcomes
-        assert rotated["rows"] > 100 and Path(rotated["retired"][0]).read_text() == old_key and old_key not in Path("demo/data.key").read_text()
+        assert (
+            rotated["rows"] > 100
+            and Path(rotated["retired"][0]).read_text() == old_key
+            and old_key not in Path("demo/data.key").read_text()
+        )
     run(f"mdoc-server audit verify --config {first.config}")
 
 
@@ -132,7 +160,11 @@ def test_a_server_outlasts_its_database():
     with Postgres() as postgres, Server.demo(Path("demo"), "--database", postgres.new_database()) as server:
         token = server.token()
         postgres.stop()
-        assert (server.retrieve(token)[0], server.admin("GET", "/health/ready")[0], server.admin("GET", "/health/live")[0]) == (503, 503, 200)
+        assert (
+            server.retrieve(token)[0],
+            server.admin("GET", "/health/ready")[0],
+            server.admin("GET", "/health/live")[0],
+        ) == (503, 503, 200)
         assert "mdoc_ready 0" in server.metrics()
         postgres.start()
         wait_until(lambda: server.admin("GET", "/health/ready")[0] == 200)
@@ -142,16 +174,27 @@ def test_a_server_outlasts_its_database():
 def test_every_connection_to_postgresql_follows_the_urls_tls_settings():
     with Postgres() as postgres:
         for name in ("server", "other"):
-            run("openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=localhost -addext subjectAltName=DNS:localhost", "-keyout", postgres.data / f"{name}.key", "-out", postgres.data / f"{name}.crt")
+            run(
+                "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=localhost -addext subjectAltName=DNS:localhost",
+                "-keyout",
+                postgres.data / f"{name}.key",
+                "-out",
+                postgres.data / f"{name}.crt",
+            )
         os.chown(postgres.data / "server.key", postgres.data.stat().st_uid, -1)
-        url = postgres.new_database().replace("127.0.0.1", "localhost") + f"?sslmode=verify-full&sslrootcert={postgres.data}/server.crt"
+        url = (
+            postgres.new_database().replace("127.0.0.1", "localhost")
+            + f"?sslmode=verify-full&sslrootcert={postgres.data}/server.crt"
+        )
         postgres.stop()
         (postgres.data / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 trust\n")
         postgres.settings = ("ssl=on",)
         postgres.start()
         server = Server.demo(Path("demo"), "--database", url)
         for wrong in (url.replace("server.crt", "other.crt"), url.replace("localhost", "127.0.0.1")):
-            assert "certificate" in run(f"env MDOC__DATABASE__URL={wrong} mdoc-server key list --config {server.config}", code=1)
+            assert "certificate" in run(
+                f"env MDOC__DATABASE__URL={wrong} mdoc-server key list --config {server.config}", code=1
+            )
 
 
 def test_simultaneous_starts_migrate_once(database):
@@ -182,13 +225,25 @@ def test_a_backup_under_load_restores_into_the_other_database_and_undoes_nothing
     config, old = f"--config {server.config}", database[1] if database else "sqlite:demo/mdoc.db"
     targets = [f"sqlite:{name}.db" if database else postgres.new_database() for name in ("carried", "gap")]
     with server:
-        holders = [{"holder": f"holder-{number}", "namespaces": {"org.iso.18013.5.1": licence(b"\xff\xd8\xff\xd9")}} for number in range(450)]
+        holders = [
+            {"holder": f"holder-{number}", "namespaces": {"org.iso.18013.5.1": licence(b"\xff\xd8\xff\xd9")}}
+            for number in range(450)
+        ]
         assert server.admin("POST", f"/v1/documents/{MDL}", {"documents": holders})[0] == 200
         device, lost = Device.enroll(server, "demo-1"), Device.enroll(server, "demo-1")
-        key, unspent, at_backup = run_json(f"mdoc-server key create {config} --name old --scope read"), server.token(), records(server)
+        key, unspent, at_backup = (
+            run_json(f"mdoc-server key create {config} --name old --scope read"),
+            server.token(),
+            records(server),
+        )
         with Readers(server, server.issuer_url, many_tokens(server, 1)) as readers:
             made_at = run_json(f"mdoc-server backup {config} --out backup")["made_at"]
-        assert set(readers.outcomes) <= {"released"} and b"Specimen" not in Path("backup").read_bytes() and mode("backup") == 0o600
+        assert (
+            set(readers.outcomes) <= {"released"}
+            and b"Specimen" not in Path("backup").read_bytes()
+            and mode("backup") == 0o600
+        )
+        assert "stop the server" in run(f"mdoc-server restore backup {config} --old-database {old}", code=1)
         spent = device.mint(None, life=600)
         assert server.retrieve(spent)[0] == 200
         server.admin("PUT", f"/v1/holders/demo-2/documents/{MDL}/status", {"status": "revoked"})
@@ -204,8 +259,15 @@ def test_a_backup_under_load_restores_into_the_other_database_and_undoes_nothing
     server.settings["DATABASE__URL"] = targets[0]
     with server:
         assert records(server) == at_the_end and key["id"] not in run(f"{carried} key list {config}")
-        assert [server.retrieve(token)[0] for token in [*earlier, lost.mint(None), device.mint(None)]] == [401] * 4 + [200]
+        assert [server.retrieve(token)[0] for token in [*earlier, lost.mint(None), device.mint(None)]] == [401] * 4 + [
+            200
+        ]
     run(f"{carried} audit verify {config}")
+
+    assert "replaced" in run(f"mdoc-server serve {config}", code=1) and "replaced" in run(
+        f"{gap} restore backup {config} --old-database {old}", code=1
+    )
+    assert "own files" in run(f"{carried} backup {config} --out demo/data.key --force", code=2)
 
     run(f"{gap} restore backup {config}")
     for options in ("", "--accept-gap-since 2020-01-01"):
@@ -227,5 +289,8 @@ def test_the_audit_log_is_filtered_and_exported_as_text(server):
     run(f"mdoc-server audit export {config} --out audit.jsonl --since 2020-01-01")
     with open("audit.csv", encoding="utf-8-sig", newline="") as file:
         assert [row["action"] for row in csv.DictReader(file)] == ["key.create", "document.status", "document.status"]
-    assert run_json(f"mdoc-server audit verify {config}")["head"] == json.loads(Path("audit.jsonl").read_text().splitlines()[-1])["hash"]
+    assert (
+        run_json(f"mdoc-server audit verify {config}")["head"]
+        == json.loads(Path("audit.jsonl").read_text().splitlines()[-1])["hash"]
+    )
     run(f"mdoc-server audit verify {config} --head 00", code=1)

@@ -9,7 +9,6 @@ import segno
 from PIL import Image, ImageFilter, ImageOps
 from support import code_for, mode, node, photograph, run, run_json, run_manual
 
-from harness.postgres import free_port
 from harness.server import BINARIES, MDL, NAMESPACE, Server, base64url, from_base64url, licence, retrieval_request
 
 

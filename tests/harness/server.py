@@ -84,7 +84,11 @@ class Server:
         command = [str(BINARIES / "mdoc-server"), "serve", "--config", str(self.config), *self.options]
         # Not a pipe, which would stop the server once it was full.
         with tempfile.NamedTemporaryFile(dir=self.folder, prefix="log-", delete=False) as log:
-            self.process, self.log_file, self.lines_read = subprocess.Popen(command, env=environment, stderr=log), Path(log.name), 0
+            self.process, self.log_file, self.lines_read = (
+                subprocess.Popen(command, env=environment, stderr=log),
+                Path(log.name),
+                0,
+            )
         self.ports = {}
         while len(self.ports) < 3:
             event = self.wait_for_log("listening")

@@ -3,7 +3,10 @@ import crypto from "node:crypto";
 import { CoseKey } from "@owf/mdoc";
 
 const raw = (key) => ({ key: { ...key.jwk, kid: undefined }, format: "jwk", dsaEncoding: "ieee-p1363" });
-const hmac = (key, bytes) => crypto.createHmac("sha256", key.privateKey ?? key).update(bytes).digest();
+// @owf/cose leaves the empty external_aad out of the MAC_structure, against RFC 9052 section 6.3 and the
+// known answer of ISO/IEC 18013-5 Annex D. It belongs after "MAC0" and the four bytes of the protected header.
+const mended = (bytes) => (bytes[0] === 0x83 ? Buffer.from([0x84, ...bytes.slice(1, 10), 0x40, ...bytes.slice(10)]) : bytes);
+const hmac = (key, bytes) => crypto.createHmac("sha256", key.privateKey ?? key).update(mended(bytes)).digest();
 const read = (der) => new crypto.X509Certificate(der);
 
 export const bytes = (text) => new Uint8Array(Buffer.from(text, "base64url"));

@@ -23,6 +23,8 @@ impl Input {
             return Ok(Engagement::from_text(argument).map_err(Failure::input)?.into());
         }
         let file = files::read(path)?;
+        let file =
+            from_hex_or_base64(&file).filter(|decoded| qr::is_picture(decoded)).unwrap_or(file);
         if qr::is_picture(&file) {
             let codes = qr::scan(&file).in_file(path)?;
             let code = codes.iter().find(|code| is_code(code)).or(codes.first());

@@ -93,6 +93,11 @@ fn with_remedy(error: Error) -> Failure {
         Error::Document(VerifyError::UnknownKey(_)) => "give the issuer's keys with --jwks",
         Error::Document(VerifyError::KeyNeeded) => "give it with --decryption-key-file",
         Error::Document(VerifyError::Audience(_)) => "if that is you, say so with --audience",
+        Error::Document(VerifyError::StatusList(cause))
+            if matches!(**cause, VerifyError::Signer(_)) =>
+        {
+            "--trust must have its issuer's root"
+        }
         _ => return explain(error),
     };
     Failure::refused(format!("{error}; {remedy}"))

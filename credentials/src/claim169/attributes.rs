@@ -14,12 +14,20 @@ pub struct Attributes(BTreeMap<u8, Cbor>);
 impl Attributes {
     /// Sets an attribute from an element's value. The error says why the two do not go together.
     ///
-    /// `gender` takes ISO/IEC 5218, whose "not known" leaves it out. `face` takes a WebP or JPEG.
-    pub fn set(&mut self, name: &str, value: &Value) -> Result<(), String> {
+    /// `gender` takes ISO/IEC 5218, whose "not known" leaves it out, as an approximate date does: then it
+    /// gives `false`. `face` takes a WebP or JPEG.
+    pub fn set(&mut self, name: &str, value: &Value) -> Result<bool, String> {
         let key = key_of(name).ok_or_else(|| format!("{name} is not an attribute of Claim 169"))?;
+        if value
+            .member("approximate_mask")
+            .and_then(Value::as_text)
+            .is_some_and(|mask| mask.contains('1'))
+        {
+            return Ok(false);
+        }
         let value = match (key, value.member("birth_date").unwrap_or(value)) {
             (DATE_OF_BIRTH, Value::Date(date)) => date.to_string().replace('-', "").into(),
-            (GENDER, Value::Uint(0)) => return Ok(()),
+            (GENDER, Value::Uint(0)) => return Ok(false),
             (GENDER, Value::Uint(code)) => (*code).min(3).into(),
             (MARITAL_STATUS, Value::Uint(code @ 1..=3)) => (*code).into(),
             (FACE, Value::Bytes(image)) => {
@@ -36,12 +44,12 @@ impl Attributes {
             (_, Value::Text(text)) => text.as_str().into(),
             (_, Value::Uint(number)) => number.to_string().into(),
             (_, Value::Array(values)) => {
-                return values.first().map_or(Ok(()), |first| self.set(name, first));
+                return values.first().map_or(Ok(false), |first| self.set(name, first));
             }
             _ => return Err(format!("{name} takes only text")),
         };
         self.0.insert(key, value);
-        Ok(())
+        Ok(true)
     }
 
     pub(super) fn to_cbor(&self) -> Cbor {

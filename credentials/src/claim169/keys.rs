@@ -17,9 +17,13 @@ impl TrustedKeys {
     /// Adds the keys of a JWKS, one JWK, or a public key in PEM or DER. Keys of other kinds in a
     /// set are passed over.
     pub fn add(&mut self, file: &[u8]) -> Result<(), KeyError> {
-        let Ok(document) = json::parse(file) else {
-            self.0.push((None, PublicKey::read(file)?));
-            return Ok(());
+        let document = match json::parse(file) {
+            Ok(document) => document,
+            Err(error) if file.contains(&b'{') => return Err(KeyError::other(error)),
+            Err(_) => {
+                self.0.push((None, PublicKey::read(file)?));
+                return Ok(());
+            }
         };
         let (before, lone) = (self.0.len(), std::slice::from_ref(&document));
         for jwk in document.get("keys").and_then(Json::as_array).map_or(lone, Vec::as_slice) {

@@ -107,7 +107,10 @@ impl Code {
         let key = verifier.keys.unwrap_or(&TrustedKeys::default()).signer_of(&message)?.clone();
         let (issuer, content) = read_claims(message.unverified_payload())?;
         let (signer, fingerprint) = (format!("the key {}", key_id(&key)), sha256_hex(key.spki()));
-        let name = issuer.unwrap_or_else(|| signer.clone());
+        let name = issuer.map_or_else(
+            || signer.clone(),
+            |claimed| format!("{signer}, which calls itself {claimed}"),
+        );
         let authority = Authority {
             name,
             country: None,

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use mdoc_kit::command::{Failure, Report};
-use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_kit::{Clock, SystemClock};
 use serde_json::json;
 
 use super::{ConfigFile, database_url, open_existing_store, open_store};
@@ -29,7 +29,7 @@ pub struct Backup {
 impl Backup {
     pub fn run(self) -> Result<Report, Failure> {
         let (config, now) = (self.config.load()?, SystemClock.now());
-        files::check_output(&self.out, self.force)?;
+        config.check_output(&self.out, self.force)?;
         let store = open_existing_store(&config)?;
         let (header, rows) =
             Action::by_command("database.backup")
@@ -54,7 +54,7 @@ pub struct Restore {
     file: PathBuf,
     #[command(flatten)]
     config: ConfigFile,
-    /// The database that was backed up, from which later revocations and erasures are carried over
+    /// The database that was backed up, from which later revocations and erasures are carried over. It never serves again
     #[arg(long, value_name = "URL")]
     old_database: Option<String>,
     /// File with that URL, when it holds a password
@@ -74,12 +74,20 @@ impl Restore {
         let key_files =
             [self.data_key_file.as_slice(), std::slice::from_ref(&config.database.data_key_file)]
                 .concat();
+        if store::read_key_file(&config.database.data_key_file)?.len() > 1 {
+            return Err(Failure::input(
+                "database.data_key_file must hold one key, for the restored database; give any others with --data-key-file",
+            ));
+        }
         let backup = store::Restore::check(&self.file, &key_files)?;
         let old = database_url(
             "--old-database",
             self.old_database.as_deref(),
             self.old_database_file.as_deref(),
         )?;
+        old.iter()
+            .filter(|url| !self.dry_run && is_there(url))
+            .try_for_each(store::check_is_unused)?;
         let old = old.map(|url| open_old(&config, url, &key_files, &backup)).transpose()?;
         let (made_at, rows) = (backup.header.made_at, backup.rows);
         let report = |text: String, carried: Option<usize>| {
@@ -89,21 +97,44 @@ impl Restore {
                 json!({"restored": !self.dry_run, "rows": rows, "made_at": made_at, "carried_over": carried, "gap_since": gap_since}),
             )
         };
+        // A restore whose gap is still open can be finished.
+        let unfinished = match store::Restore::check_target(&config.database.url) {
+            Err(StoreError::NotEmpty) if old.is_some() => {
+                let restored = open_store(&config)?.restored()?;
+                Some(
+                    (restored.backup == backup.header.id && restored.gap_since.is_some())
+                        .then_some(restored.id)
+                        .ok_or(StoreError::NotEmpty)?,
+                )
+            }
+            // So that the night's backup can be checked with the live configuration.
+            Err(StoreError::NotEmpty) if self.dry_run => None,
+            outcome => outcome.map(|()| None)?,
+        };
+        if old
+            .as_ref()
+            .map(Store::replaced_by)
+            .transpose()?
+            .flatten()
+            .is_some_and(|successor| Some(successor) != unfinished)
+        {
+            return Err(Failure::refused(
+                "--old-database has been replaced already, so it lacks the latest revocations; give its successor",
+            ));
+        }
         if self.dry_run {
             return Ok(report(
-                format!("The backup of {made_at} is whole, with {rows} rows."),
+                format!(
+                    "The backup of {made_at} is whole, with {rows} rows, and can be restored into an empty database."
+                ),
                 None,
             ));
         }
 
-        let is_unfinished = |restored: store::Restored| {
-            restored.backup == backup.header.id && restored.gap_since.is_some()
-        };
-        match backup.load(&config.database.url, || SystemClock.now()) {
-            Err(StoreError::NotEmpty)
-                if old.is_some() && is_unfinished(open_store(&config)?.restored()?) => {}
-            outcome => outcome?,
-        }
+        unfinished
+            .is_none()
+            .then(|| backup.load(&config.database.url, || SystemClock.now()))
+            .transpose()?;
         let (store, done) = (
             open_store(&config)?,
             format!(
@@ -119,7 +150,7 @@ impl Restore {
                 None,
             ));
         };
-        // The entry comes after, since the old log is carried over too.
+        old.mark_replaced(&store.restored()?.id)?;
         let (carried, now) = (store.carry_over(&old)?, SystemClock.now());
         Action::by_command("database.restore").about("made_at", made_at).carry_out(
             &store,
@@ -135,12 +166,21 @@ impl Restore {
     }
 }
 
+fn is_there(url: &DatabaseUrl) -> bool {
+    !matches!(url, DatabaseUrl::Sqlite(file) if !file.exists())
+}
+
 fn open_old(
     config: &Config,
     url: DatabaseUrl,
     key_files: &[PathBuf],
     backup: &store::Restore,
 ) -> Result<Store, Failure> {
+    if !is_there(&url) {
+        return Err(Failure::input(format!(
+            "--old-database: there is no {url:?}, starting from the working folder"
+        )));
+    }
     if url == config.database.url || store::survey(&url)?.is_new {
         return Err(Failure::input(
             "--old-database must be the one that was backed up, and the configuration's an empty one",
@@ -149,10 +189,15 @@ fn open_old(
     let mut config = config.clone();
     config.database.url = url;
     let old = Store::open_with(&config, key_files, &Metrics::new().store)?;
+    if old.restored()?.gap_since.is_some() {
+        return Err(Failure::refused(
+            "--old-database is itself a restore whose gap is open; give the database that was backed up",
+        ));
+    }
     match backup.is_of(&old)? {
         true => Ok(old),
         false => Err(Failure::refused(
-            "--old-database is not the one that this backup was made of, or is older than the backup",
+            "--old-database is not the one that this backup was made of, or is older than the backup, or its audit log is damaged",
         )),
     }
 }

@@ -134,13 +134,23 @@ impl Checker<'_> {
 
     /// Gives the store only if opening it changes nothing.
     fn database(&mut self) -> Option<Store> {
-        let remedy = "give the file that this database was made with; for a new one, `mdoc-server key data` makes it";
+        let remedy =
+            "as the server's user, give the database and the key file that belong together";
         self.expect("data key", store::read_key_file(&self.config.database.data_key_file), remedy)?;
         let survey = self.expect(
             "database",
             store::survey(&self.config.database.url),
             "start the database, or correct database.url",
         )?;
+        if survey.is_new {
+            self.add(
+                "warning",
+                "register",
+                "this database has never been used",
+                "unless this is a new authority, correct database.url",
+            );
+            return None;
+        }
         if !survey.pending.is_empty() {
             self.add(
                 "warning",

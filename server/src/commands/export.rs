@@ -5,11 +5,10 @@ use std::path::PathBuf;
 
 use mdoc_core::{DocumentType, MDL_DOCTYPE, Value};
 use mdoc_kit::command::{Failure, Report};
-use mdoc_kit::files;
 use mdoc_kit::{Clock, SystemClock};
 use serde_json::{Map, Value as Json, json};
 
-use super::{ConfigFile, open_store, progress};
+use super::{ConfigFile, open_existing_store, progress};
 use crate::rules::audit::Action;
 use crate::sheets::{Format, Writer, cell_for, column_name};
 use crate::store::{Listed, Store};
@@ -42,9 +41,9 @@ impl Export {
                 "--out must end in .csv, .tsv, .json or .jsonl, unless --format is given",
             )
         })?;
-        files::check_output(&self.out, self.force)?;
         let config = self.config.load()?;
-        let (catalog, store) = (config.catalog()?, open_store(&config)?);
+        config.check_output(&self.out, self.force)?;
+        let (catalog, store) = (config.catalog()?, open_existing_store(&config)?);
         let schema = catalog.find(&self.doctype).map_err(Failure::input)?;
         let action = Action::by_command("register.export").about("doctype", schema.id());
         action.carry_out(&store, SystemClock.now(), || self.write(&store, schema, format))

@@ -10,7 +10,7 @@ use mdoc_kit::{Clock, SystemClock};
 use serde_json::json;
 
 use super::request::NewKeyFlags;
-use super::{ConfigFile, open_store};
+use super::{ConfigFile, open_existing_store, open_store};
 use crate::rules::audit::Action;
 use crate::rules::rotation::Rotation;
 use crate::rules::{admin_keys, later};
@@ -92,9 +92,11 @@ pub enum Key {
 
 impl Key {
     pub fn run(self) -> Result<Report, Failure> {
-        let open = |config: ConfigFile| open_store(&config.load()?);
+        let open = |config: ConfigFile| open_existing_store(&config.load()?);
         match self {
-            Self::Create { config, name, scope } => create(&open(config)?, &name, &scope),
+            Self::Create { config, name, scope } => {
+                create(&open_store(&config.load()?)?, &name, &scope)
+            }
             Self::List { config } => list(&open(config)?),
             Self::Revoke { id, config } => revoke(&open(config)?, &id),
             Self::Request { out, dns, new_key } => {
@@ -180,7 +182,7 @@ fn rotate_token_key(store: &Store, grace_days: u16) -> Result<Report, Failure> {
 
 fn rotate_data_key(config: &ConfigFile) -> Result<Report, Failure> {
     let config = config.load()?;
-    let (store, bar) = (open_store(&config)?, indicatif::ProgressBar::new_spinner());
+    let (store, bar) = (open_existing_store(&config)?, indicatif::ProgressBar::new_spinner());
     let wait = |length| {
         bar.set_message("Waiting for the replicas");
         pause(length);

@@ -22,6 +22,9 @@ pub struct Serve {
     /// After a restore without the old database: serve although what was revoked or erased since this time is back
     #[arg(long, value_name = "TIME", value_parser = mdoc_kit::command::parse_time)]
     accept_gap_since: Option<jiff::Timestamp>,
+    /// Start only the admin listener, as for repeating lost revocations before a gap is accepted
+    #[arg(long, conflicts_with = "accept_gap_since")]
+    admin_only: bool,
 }
 
 impl Serve {
@@ -29,10 +32,10 @@ impl Serve {
         let config = self.config.load()?;
         start_logging(&config.log);
         let sockets = Sockets::bind(&config)?;
-        self.mind_the_gap(&super::open_store(&config)?)?;
+        (!self.admin_only).then(|| self.mind_the_gap(&super::open_store(&config)?)).transpose()?;
         let app = App::open(config, Arc::new(SystemClock))?;
         actix_web::rt::System::new().block_on(async {
-            let mut running = Running::start(&app, sockets)?;
+            let mut running = Running::start(&app, sockets, self.admin_only)?;
             running.wait_for_signal().await;
             running.stop().await;
             Ok(Report::silent())
@@ -46,7 +49,7 @@ impl Serve {
         if self.accept_gap_since != Some(since) {
             return Err(Failure::refused(format!(
                 "this database is a backup of {since}, so whatever was revoked or erased since then is back. \
-                 Run `restore` again with --old-database; if that is gone, serve with --accept-gap-since {since}"
+                 Run `restore` again with --old-database; if that is gone, repeat them under --admin-only, and then serve with --accept-gap-since {since}"
             )));
         }
         // The ids of spent tokens are lost, and one may be dated ahead.

@@ -87,6 +87,34 @@ impl Config {
         signers.chain([&self.issuer.tls]).chain(&self.repository.tls).chain(&self.admin.tls)
     }
 
+    /// Not even `--force` replaces what the server itself needs.
+    pub fn check_output(&self, out: &std::path::Path, force: bool) -> Result<(), FileError> {
+        let database = if let DatabaseUrl::Sqlite(file) = &self.database.url {
+            Some(file)
+        } else {
+            self.database.url_file.as_ref()
+        };
+        let (keys, certificates) =
+            (self.key_files(), self.credentials().map(|each| &each.certificate));
+        let mut own = keys
+            .iter()
+            .chain(certificates)
+            .chain(&self.repository.roots)
+            .chain(&self.file)
+            .chain(database)
+            .chain([&self.database.data_key_file]);
+        match out
+            .canonicalize()
+            .is_ok_and(|out| own.any(|file| file.canonicalize().is_ok_and(|file| file == out)))
+        {
+            true => Err(FileError::new(
+                out,
+                "is one of the server's own files, and is never replaced; write elsewhere",
+            )),
+            false => files::check_output(out, force),
+        }
+    }
+
     /// The files of every signing key and its passphrase.
     pub fn key_files(&self) -> Vec<PathBuf> {
         let certified =

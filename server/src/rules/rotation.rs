@@ -1,10 +1,12 @@
 //! Rotating the data key while replicas serve. Each step is stored, so running it again goes on.
 
+use std::os::unix::fs::{MetadataExt, chown};
 use std::path::Path;
 use std::time::Duration;
 
 use mdoc_crypto::DataKey;
 use mdoc_kit::command::Failure;
+use mdoc_kit::files::InFile;
 use mdoc_kit::{Clock, files};
 use zeroize::Zeroizing;
 
@@ -46,7 +48,7 @@ impl Rotation<'_> {
     pub fn retire_all_but(&self, id: &str) -> Result<Vec<std::path::PathBuf>, files::FileError> {
         let (mut retired, keys) = (Vec::new(), read_key_file(self.key_file)?);
         for (key, line) in keys.iter().filter(|(key, _)| key.id() != id) {
-            files::write_secret(
+            self.write(
                 retired
                     .push_mut(self.key_file.with_added_extension(format!("{}.retired", key.id()))),
                 line,
@@ -54,8 +56,17 @@ impl Rotation<'_> {
         }
         keys.iter()
             .filter(|(key, _)| key.id() == id)
-            .try_for_each(|(_, line)| files::write_secret(self.key_file, line))?;
+            .try_for_each(|(_, line)| self.write(self.key_file, line))?;
         Ok(retired)
+    }
+
+    /// With the key file's owner and mode, so that a server which runs as another user can still read it.
+    fn write(&self, file: &Path, lines: &str) -> Result<(), files::FileError> {
+        let before = std::fs::metadata(self.key_file).in_file(self.key_file)?;
+        files::write_secret(file, lines)?;
+        chown(file, Some(before.uid()), Some(before.gid()))
+            .and_then(|()| std::fs::set_permissions(file, before.permissions()))
+            .in_file(file)
     }
 
     /// The file's last key, unless that is the current one and nothing is under way: then a new one.
@@ -73,7 +84,7 @@ impl Rotation<'_> {
             .chain([new.as_str()])
             .collect::<String>()
             .into();
-        files::write_secret(self.key_file, &*lines)?;
+        self.write(self.key_file, &lines)?;
         DataKey::from_file(&new).map_err(Failure::refused)
     }
 

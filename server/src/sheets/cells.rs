@@ -185,6 +185,13 @@ pub fn digits(value: f64, format: Option<&str>) -> Result<String, String> {
             '\\' => slots.push(marks.next()),
             '0' => slots.push(None),
             '#' if slots.is_empty() => {}
+            '#' if slots.contains(&None) => slots.push(None),
+            // Spacing, colours, locales and conditions show no digit.
+            '_' | '*' => _ = marks.next(),
+            '[' => _ = marks.find(|mark| *mark == ']'),
+            '.' if format.is_some_and(|format| format.matches('.').count() > 1) => {
+                slots.push(Some('.'))
+            }
             ';' => break,
             _ => return Ok(value.to_string()),
         }
@@ -296,6 +303,9 @@ mod tests {
         ];
         for (format, shown) in formats {
             assert_eq!(digits(1234.0, Some(format)).as_deref(), Ok(shown), "{format}");
+        }
+        for format in ["000000_ ", "000000_)", "[$-409]000000", "[Black]000000", "0#####"] {
+            assert_eq!(digits(417.0, Some(format)).as_deref(), Ok("000417"), "{format}");
         }
         assert_eq!(digits(1.23456789012346e17, None), Err(MANGLED.into()));
     }

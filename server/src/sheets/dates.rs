@@ -97,6 +97,9 @@ impl Dates {
             (&[(all, 8)], None) if (1800..2200).contains(&(all / 10_000)) => {
                 ((all / 10_000, 4), all / 100 % 100, all % 100)
             }
+            (&[year @ (_, 2), (day, 1..=2)], Some(month)) if self.given == Some(DateOrder::Ymd) => {
+                (year, month, day)
+            }
             (&[year @ (_, 4), (day, 1..=2)] | &[(day, 1..=2), year], Some(month)) => {
                 (year, month, day)
             }

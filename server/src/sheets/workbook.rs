@@ -79,6 +79,18 @@ impl Sheet {
     pub fn each_row(&self, visit: Visit) -> Result<(), String> {
         let mut book = open(&self.path)?;
         let uncomputed = uncomputed(&mut book, &self.name).map_err(damaged)?;
+        // Only the first of some merged cells has their value, so the rows below would lose it.
+        let merged = book.merge_cells_by_sheet_name(&self.name).map_err(damaged)?;
+        if let Some(range) = merged
+            .iter()
+            .find(|range| range.start.0 >= self.header.number && range.end.0 > range.start.0)
+        {
+            return Err(format!(
+                "rows {} to {} have merged cells; unmerge them, and give each row its own value",
+                u64::from(range.start.0) + 1,
+                u64::from(range.end.0) + 1
+            ));
+        }
         each_raw_row(&mut book, &self.name, &uncomputed, &mut |number, cells, progress| {
             self.header.row(number, cells, progress).map_or(ControlFlow::Continue(()), &mut *visit)
         })

@@ -86,6 +86,13 @@ pub fn establish_sqlite(path: &Path) -> Result<SqliteConnection, StoreError> {
     }
     let mut db =
         SqliteConnection::establish(&path.to_string_lossy()).map_err(|error| in_file(&error))?;
+    // Two processes that turn a new file to WAL at once do not wait for each other.
+    for _ in 0..ATTEMPTS {
+        if db.batch_execute(SQLITE_SESSION).is_ok() {
+            return Ok(db);
+        }
+        pause(Duration::from_millis(50));
+    }
     db.batch_execute(SQLITE_SESSION).map_err(|error| in_file(&error))?;
     Ok(db)
 }

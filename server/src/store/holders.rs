@@ -75,6 +75,10 @@ pub struct HolderRows<'a> {
 }
 
 impl HolderRows<'_> {
+    pub(super) fn holder_id(&self) -> HolderId {
+        HolderId(self.holder.id.clone())
+    }
+
     pub fn key(&self) -> HolderKey {
         HolderKey(self.id.clone())
     }

@@ -28,8 +28,10 @@ pub struct KeyState {
     lookup: [u8; 32],
     /// During a rotation: the next key, and later the last one.
     pub also_accepted: Vec<String>,
-    /// The database has been moved to PostgreSQL, and must not serve beside its copy.
-    pub is_moved: bool,
+    /// Keys that have been rotated away, which never seal again.
+    pub retired: Vec<String>,
+    /// The id of the move or the restore that has replaced this database. It must not serve beside its successor.
+    pub replaced_by: Option<String>,
 }
 
 impl Keys {
@@ -37,16 +39,19 @@ impl Keys {
     pub(super) fn open(db: &mut Db, files: &[PathBuf]) -> Result<Self, StoreError> {
         let known = read_key_files(files)?;
         if let (None, Some(first)) = (sealed_state(db)?, known.last()) {
-            let state =
-                KeyState { lookup: random_bytes()?, also_accepted: Vec::new(), is_moved: false };
+            let state = KeyState {
+                lookup: random_bytes()?,
+                also_accepted: Vec::new(),
+                retired: Vec::new(),
+                replaced_by: None,
+            };
             diesel::insert_into(settings::table)
                 .values((settings::name.eq(STATE), settings::value.eq(state.seal(first)?)))
                 .execute(db)?;
         }
         let (ring, state) = Ring::read(db, &known)?;
         match ring.lacking(&state) {
-            _ if state.is_moved => Err(StoreError::Moved),
-            Some(id) => Err(StoreError::MissingKey(id.clone())),
+            Some(id) => Err(StoreError::MidRotation(id.clone())),
             None => Ok(Self {
                 files: files.to_vec(),
                 lookup: LookupKey::new(&state.lookup),

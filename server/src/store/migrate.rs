@@ -40,13 +40,20 @@ pub struct Survey {
 
 /// Finds out what opening a database would do, and changes nothing.
 pub fn survey(url: &DatabaseUrl) -> Result<Survey, StoreError> {
+    let blank =
+        || SqliteConnection::establish(":memory:").map(Db::Sqlite).map_err(StoreError::unavailable);
     let mut db = match url {
-        DatabaseUrl::Sqlite(path) if !path.exists() => {
-            Db::Sqlite(SqliteConnection::establish(":memory:").map_err(StoreError::unavailable)?)
-        }
+        DatabaseUrl::Sqlite(path) if !path.exists() => blank()?,
         _ => establish(url)?,
     };
-    // Even asking makes diesel's own table.
+    // Even asking makes diesel's own table, which on SQLite would collide with a first start.
+    if matches!(db, Db::Sqlite(_))
+        && db
+            .batch_execute("SELECT 1 FROM __diesel_schema_migrations")
+            .is_err_and(|error| error.to_string().contains("no such table"))
+    {
+        db = blank()?;
+    }
     db.batch_execute("BEGIN")?;
     let survey = match &mut db {
         Db::Postgres(db) => look(db, &POSTGRES),

@@ -39,7 +39,7 @@ use serde::de::DeserializeOwned;
 
 pub use self::admin_keys::{AdminKey, Scope};
 pub use self::audit::{AuditEntry, AuditHead};
-pub use self::backup::{Restore, Restored};
+pub use self::backup::{Restore, check_is_unused};
 pub use self::clients::{AuthMethod, Client};
 use self::connection::Connections;
 #[cfg(test)]
@@ -74,9 +74,12 @@ pub struct Store {
 impl Store {
     /// Connects, brings the schema up to date, and checks that the data key is this database's.
     pub fn open(config: &Config, metrics: &StoreMetrics) -> Result<Self, Failure> {
-        Self::open_with(config, std::slice::from_ref(&config.database.data_key_file), metrics)
+        let store =
+            Self::open_with(config, std::slice::from_ref(&config.database.data_key_file), metrics)?;
+        store.replaced_by()?.map_or(Ok(store), |_| Err(StoreError::Replaced.into()))
     }
 
+    /// Also opens one that has been replaced.
     pub fn open_with(
         config: &Config,
         key_files: &[std::path::PathBuf],
@@ -146,8 +149,20 @@ pub enum StoreError {
         "the database needs the data key {0}, which the key file lacks; give the file that it was made or last rotated with"
     )]
     MissingKey(String),
-    #[error("this database has been moved to PostgreSQL; set database.url to that")]
-    Moved,
+    #[error(
+        "this database has been moved, or replaced by a restore; set database.url to its successor"
+    )]
+    Replaced,
+    #[error(
+        "a rotation of the data key is unfinished, and this key file lacks {0}; copy the file from where `key rotate-data-key` ran, and run that again"
+    )]
+    MidRotation(String),
+    #[error("the key file ends with {0}, which has been retired; take that line out")]
+    RetiredKey(String),
+    #[error(
+        "{0} revocations in the old database cannot be read; the others have been carried over, and the gap stays open"
+    )]
+    Unreadable(usize),
     #[error("the database holds data already; give an empty one")]
     NotEmpty,
     #[error("another process has the database open; stop the server first")]

@@ -10,12 +10,15 @@ impl Store {
     /// A serving replica calls this every few seconds. It objects to a next key that it lacks.
     pub fn follow_rotation(&self) -> Result<(), StoreError> {
         let (state, is_lacking) = self.connections.read(|db| self.key.refresh(db, true))?;
+        if state.replaced_by.is_some() {
+            return Err(StoreError::Replaced);
+        }
         let Some(id) = state.also_accepted.first().filter(|_| is_lacking) else { return Ok(()) };
         self.change_setting(OBJECTIONS, |count: &mut u64| {
             *count += 1;
             Ok(())
         })?;
-        Err(StoreError::MissingKey(id.clone()))
+        Err(StoreError::MidRotation(id.clone()))
     }
 
     /// The id of the key that seals, and of any other that is accepted.
@@ -37,6 +40,12 @@ impl Store {
     ) -> Result<(), StoreError> {
         let (mut state, held) =
             self.connections.read(|db| KeyState::read(db, &self.key.accepted()))?;
+        if let Some(next) =
+            also_accepted.iter().find(|id| current.is_none() && state.retired.contains(id))
+        {
+            return Err(StoreError::RetiredKey(next.clone()));
+        }
+        state.retired.extend(current.map(|_| held.id()));
         state.also_accepted = also_accepted.to_vec();
         self.connections.write(|db| state.write(db, current.unwrap_or(&held)))?;
         self.keys_in_use().map(drop)

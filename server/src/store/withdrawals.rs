@@ -73,9 +73,9 @@ impl Store {
         Ok(())
     }
 
-    /// Repeats those that `old` has and we lack, and gives how many there are.
-    pub(super) fn repeat_withdrawals(&self, old: &Store) -> Result<usize, StoreError> {
-        let (mut of_holders, mut count) = (HashMap::<String, Vec<Loss>>::new(), 0);
+    /// Repeats those that `old` has and we lack, and gives how many there are, and how many more do not open.
+    pub(super) fn repeat_withdrawals(&self, old: &Store) -> Result<(usize, usize), StoreError> {
+        let (mut of_holders, mut count, mut damaged) = (HashMap::<String, Vec<Loss>>::new(), 0, 0);
         old.each_row("withdrawals", |row| {
             let [Cell::Bytes(id), Cell::Bytes(sealed)] = row.as_slice() else { return Ok(()) };
             if self
@@ -83,8 +83,12 @@ impl Store {
                 .read(|db| Ok(withdrawals::table.find(id).count().get_result::<i64>(db)?))?
                 == 0
             {
+                let Ok(withdrawal) = old.open_json(&[TABLE, id], sealed) else {
+                    damaged += 1;
+                    return Ok(());
+                };
                 count += 1;
-                match old.open_json(&[TABLE, id], sealed)? {
+                match withdrawal {
                     Withdrawal::AdminKey(id) => _ = self.revoke_admin_key(&id)?,
                     Withdrawal::Client(id) => _ = self.delete_client(&id)?,
                     Withdrawal::OfHolder(pseudonym, loss) => {
@@ -101,7 +105,7 @@ impl Store {
                 self.change_holder(&HolderKey(id.clone()), |rows| rows.repeat(loss)).map(drop)
             })
         })?;
-        Ok(count)
+        Ok((count, damaged))
     }
 
     /// Holds no connection while it calls `visit`.

@@ -86,6 +86,12 @@ async fn a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_k
         );
     }
     assert_eq!(audit::verify(&fresh.app.store, None).unwrap().1, [""; 0]);
+    let retired = std::fs::read_to_string(
+        key_file.with_added_extension(format!("{}.retired", old.strip_prefix("01").unwrap())),
+    )
+    .unwrap();
+    std::fs::write(&key_file, std::fs::read_to_string(&key_file).unwrap() + &retired).unwrap();
+    assert!(rotation.run(&*server.clock).unwrap_err().to_string().contains("has been retired"));
 }
 
 async fn a_replica_without_the_new_key_stops_the_rotation(server: Fixture) {
@@ -144,6 +150,8 @@ async fn a_restore_repeats_what_was_taken_away_since(server: Fixture) {
     );
     assert_eq!(old.retrieve(&spent, &["family_name"]).await.status, 200);
     old.admin("PUT", &format!("{}/status", of("revoked")), json!({"status": "revoked"})).await;
+    old.admin("PUT", &of("late"), &record).await;
+    old.admin("PUT", &format!("{}/status", of("late")), json!({"status": "revoked"})).await;
     old.admin("POST", &format!("{}/reissue", of("reissued")), &record).await;
     old.admin("PUT", "/v1/holders/off/retrieval", json!({"enabled": false})).await;
     for path in [
@@ -185,7 +193,13 @@ async fn a_restore_repeats_what_was_taken_away_since(server: Fixture) {
     ));
     backup.load(&url, || old.app.clock.now()).unwrap();
     let new = old.replica(to_new).unwrap();
-    assert_eq!(new.app.store.carry_over(&old.app.store).unwrap(), 7);
+    new.admin("GET", DOCUMENT, "").await;
+    assert_eq!(new.app.store.carry_over(&old.app.store).unwrap(), 8);
+    new.admin("PUT", &of("late"), &record).await;
+    assert_eq!(
+        new.admin("GET", &format!("{}/status", of("late")), "").await.json()["status"],
+        "revoked"
+    );
     new.app.store.close_gap(old.app.clock.now()).unwrap();
     new.wait(1);
 

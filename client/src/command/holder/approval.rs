@@ -9,7 +9,7 @@ use mdoc_kit::command::{Failure, note};
 #[derive(clap::Args)]
 pub struct ApprovalFlag {
     /// The answer, in place of being asked
-    #[arg(long, value_name = "all|none|ID,…", num_args = 1.., value_delimiter = ',')]
+    #[arg(long, value_name = "all|none|ID,…", value_delimiter = ',')]
     approve: Vec<String>,
 }
 

@@ -48,7 +48,7 @@ impl Demo {
         let admin_key = folder.admin_key(&app)?;
         let holder = holders::add(&app).map_err(Failure::refused)?;
         actix_web::rt::System::new().block_on(async {
-            let mut running = Running::start(&app, sockets)?;
+            let mut running = Running::start(&app, sockets, false)?;
             let outcome = async {
                 let facts = folder.facts(&app.config, &admin_key);
                 let (mut text, retrievals) = tour::retrieve(&app, &folder, &holder).await?;

@@ -40,7 +40,11 @@ pub fn value(
         [] => None,
         [one] => Some(Value::clone(one)),
         several => {
-            let texts: Vec<&str> = several.iter().filter_map(|value| value.as_text()).collect();
+            let text = |value: &&Value| match serde_json::json!(value) {
+                serde_json::Value::String(text) => text,
+                other => other.to_string(),
+            };
+            let texts: Vec<String> = several.iter().map(text).collect();
             Some(Value::Text(texts.join(if attribute == "address" { "\n" } else { " " })))
         }
     }

@@ -154,7 +154,8 @@ impl Content {
                     };
                     content.portrait = Some(pictures::decode(&file).map_err(unreadable)?);
                 }
-                Some(value) => content.others.set(&name, &value).map_err(Refusal::BadValue)?,
+                Some(value) if content.others.set(&name, &value).map_err(Refusal::BadValue)? => {}
+                Some(_) => continue,
             }
             content.names.push(name);
         }

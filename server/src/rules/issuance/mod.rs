@@ -72,7 +72,14 @@ impl<'a> Source<'a> {
             Some(Value::Time(issued)) => today.timestamp().max(*issued),
             _ => today.timestamp(),
         };
-        Ok((start, self.within_its_life(end)))
+        // A document's own time of day would mark its holder, so it shows only on the last day.
+        let end = self.within_its_life(end);
+        let midnight = end
+            .to_zoned_datetime(self.app.time_zone.clone())
+            .start_of_day()
+            .map_err(KeyError::other)?
+            .timestamp();
+        Ok((start, if midnight > self.now { midnight } else { end }))
     }
 
     fn within_its_life(&self, time: Timestamp) -> Timestamp {

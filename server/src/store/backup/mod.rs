@@ -14,7 +14,7 @@ use mdoc_crypto::{DataKey, random_bytes};
 use mdoc_kit::files::InFile;
 
 pub use self::file::Header;
-pub use self::restore::{Restore, Restored};
+pub use self::restore::Restore;
 use super::connection::{Db, establish};
 use super::keys::KeyState;
 use super::{Store, StoreError, migrate, tables};
@@ -66,11 +66,6 @@ impl Store {
     pub fn move_to(&self, url: &DatabaseUrl) -> Result<usize, StoreError> {
         self.connections.be_alone()?;
         let (mut target, mut count) = (establish(url)?, 0);
-        let set_moved = |db: &mut Db, is_moved| {
-            let (mut state, key) = KeyState::read(db, &self.key.accepted())?;
-            state.is_moved = is_moved;
-            state.write(db, &key)
-        };
         fill_empty(&mut target, |target| {
             for table in &tables::ALL {
                 self.connections.read(|db| {
@@ -81,8 +76,48 @@ impl Store {
             }
             Ok(())
         })?;
-        self.connections.read(|db| set_moved(db, true)).map(|()| count)
+        self.mark_replaced("move").map(|()| count)
     }
+
+    pub fn replaced_by(&self) -> Result<Option<String>, StoreError> {
+        Ok(self.connections.read(|db| KeyState::read(db, &self.key.accepted()))?.0.replaced_by)
+    }
+
+    pub fn mark_replaced(&self, by: &str) -> Result<(), StoreError> {
+        self.connections.read(|db| {
+            let (mut state, key) = KeyState::read(db, &self.key.accepted())?;
+            state.replaced_by = Some(by.into());
+            state.write(db, &key)
+        })
+    }
+}
+
+/// Fails while a server, or anything else, has the database open.
+pub fn check_is_unused(url: &DatabaseUrl) -> Result<(), StoreError> {
+    let others = "(SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND backend_type = 'client backend' AND pid <> pg_backend_pid())";
+    match url {
+        DatabaseUrl::Sqlite(_) => super::write_turn::WriteTurn::new(url)?.be_alone(),
+        DatabaseUrl::Postgres(_) => {
+            match diesel::select(diesel::dsl::sql::<diesel::sql_types::BigInt>(others))
+                .get_result::<i64>(&mut establish(url)?)?
+            {
+                0 => Ok(()),
+                _ => Err(StoreError::InUse),
+            }
+        }
+    }
+}
+
+fn check_is_empty(db: &mut Db) -> Result<(), StoreError> {
+    // Starting a server once fills only these.
+    for table in tables::ALL.iter().filter(|table| {
+        !matches!(table.name, "settings" | "import_state" | "published_files" | "used_ids")
+    }) {
+        if !table.page_after(db, None)?.is_empty() {
+            return Err(StoreError::NotEmpty);
+        }
+    }
+    Ok(())
 }
 
 /// One transaction makes the tables and fills them, so that a failure leaves the database as it was.
@@ -95,15 +130,8 @@ fn fill_empty(
         if let Db::Postgres(db) = db {
             db.batch_execute(&format!("{AT_LEISURE} {}", super::imports::BY_INDEX))?;
         }
-        for table in tables::ALL.iter().rev() {
-            // Starting a server once fills only these.
-            if !matches!(table.name, "settings" | "import_state" | "published_files" | "used_ids")
-                && !table.page_after(db, None)?.is_empty()
-            {
-                return Err(StoreError::NotEmpty);
-            }
-            table.clear(db)?;
-        }
+        check_is_empty(db)?;
+        tables::ALL.iter().rev().try_for_each(|table| table.clear(db))?;
         fill(db)
     })
 }

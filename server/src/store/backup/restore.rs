@@ -26,6 +26,8 @@ pub struct Restore<'a> {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Restored {
     pub backup: String,
+    /// Of this one restore.
+    pub id: String,
     /// Tokens that devices minted before this second are refused, since they may have been spent.
     pub tokens_from: i64,
     /// While it is set, what was revoked or erased since then may be back.
@@ -53,6 +55,14 @@ impl<'a> Restore<'a> {
         last_entry.map_or(Ok(false), |row| old.has_audit_row(&row))
     }
 
+    pub fn check_target(url: &DatabaseUrl) -> Result<(), StoreError> {
+        if crate::store::survey(url)?.is_new {
+            Ok(())
+        } else {
+            super::check_is_empty(&mut establish(url)?)
+        }
+    }
+
     /// `now` is asked once the rows are in.
     pub fn load(&self, url: &DatabaseUrl, now: impl Fn() -> Timestamp) -> Result<(), StoreError> {
         let new = self.keys.last().ok_or_else(|| KeyError::other("there is no data key"))?;
@@ -69,6 +79,9 @@ impl<'a> Restore<'a> {
                     .map(drop)
             })?;
             let (mut state, _) = KeyState::read(db, &self.keys)?;
+            if state.retired.contains(&new.id()) {
+                return Err(StoreError::RetiredKey(new.id()));
+            }
             state.also_accepted.clear();
             state.write(db, new)?;
             // What an import had staged is then tidied away.
@@ -77,6 +90,7 @@ impl<'a> Restore<'a> {
                 .execute(db)?;
 
             let restored = Restored {
+                id: mdoc_crypto::random_token()?,
                 backup: self.header.id.clone(),
                 tokens_from: now().as_second() + 1,
                 gap_since: Some(self.header.made_at),

@@ -1,0 +1,7 @@
+//! Both sides of each exchange, against each other and against the standard's example.
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "tests")]
+
+mod annex_a;
+mod annex_b;
+mod session;
+mod support;
