@@ -1,9 +1,7 @@
 """Loads a million licences into each database, while readers retrieve and an operator revokes."""
 
-import base64
 import json
 import os
-import random
 import subprocess
 import sys
 import tempfile
@@ -11,8 +9,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from harness.generator import import_command, write_register
 from harness.postgres import Postgres
-from harness.server import BINARIES, MDL, Server, licence
+from harness.server import MDL, Server, licence
 
 SIZES = [int(size) for size in sys.argv[1:]] or [100_000, 1_000_000]
 READERS = 4
@@ -39,24 +38,11 @@ def main() -> None:
                 print(f"| {name} | {size:,} | {cells} |", flush=True)
 
 
-def write_register(file: Path, size: int) -> None:
-    chance, elements = random.Random(0), licence(b"")
-    elements["driving_privileges"] = '"' + json.dumps(elements["driving_privileges"]).replace('"', '""') + '"'
-    with file.open("w") as out:
-        out.write(",".join(["holder", *elements]) + "\n")
-        for number in range(size):
-            portrait = base64.b64encode(b"\xff\xd8\xff\xe0" + chance.randbytes(1018) + b"\xff\xd9").decode()
-            own = {"portrait": portrait, "document_number": f"{number:09}", "family_name": f"Spécimen {number}"}
-            out.write(",".join([f"holder-{number}", *{**elements, **own}.values()]) + "\n")
-        out.flush()
-        os.fsync(out.fileno())
-
-
 def load(server: Server, file: Path, size: int) -> tuple[float, float, list[float]]:
     """Seconds, the importer's peak in MB, and how long each retrieval took."""
     for number in range(200):
         server.put_licence(f"holder-{number}", licence(b"\xff\xd8\xff\xd9"))
-    command = [str(BINARIES / "mdoc-server"), "import", str(file), "--config", str(server.config), "--json"]
+    command = import_command(server, file)
     started, ended = time.monotonic(), list[bool]()
     with subprocess.Popen(command, stdout=subprocess.PIPE) as importer, ThreadPoolExecutor(READERS + 1) as pool:
         readers = [pool.submit(retrieve_until, server, ended) for _ in range(READERS)]

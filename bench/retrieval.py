@@ -1,78 +1,89 @@
-"""Retrievals a second on each database, beside a fixed answer from the same TLS listener."""
+"""Retrievals a second on each database, beside the peer and the signing ceiling. `--chart FILE` draws them."""
 
+import argparse
 import json
-import random
-import re
 import statistics
 import subprocess
+import sys
 import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
+
+from cases import AGE, HSM, MILLION, RECONNECTING, ROUNDS, SECONDS, Deployment, yardsticks
+from chart import draw
 
 from harness.postgres import Postgres
-from harness.server import BINARIES, Server, licence, retrieval_request
 
-HOLDERS = 1000
-SECONDS = 5
-ROUNDS = 3
-# More than a round can spend: running out would show as refusals.
-TOKENS_PER_HOLDER = 200
-PORTRAIT = b"\xff\xd8\xff\xe0" + random.Random(0).randbytes(1018) + b"\xff\xd9"
+DATABASES = ("SQLite", "PostgreSQL")
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--holders", type=int, default=100_000, help="the large register has ten times as many")
+    parser.add_argument("--chart", type=Path)
+    arguments = parser.parse_args()
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        postgres = stack.enter_context(Postgres())
-        servers = {
-            "SQLite": stack.enter_context(Server.demo(folder / "sqlite")),
-            "PostgreSQL": stack.enter_context(Server.demo(folder / "postgres", "--database", postgres.new_database())),
+        folder, postgres = (
+            Path(stack.enter_context(tempfile.TemporaryDirectory())),
+            stack.enter_context(Postgres("max_wal_size=4GB")),
+        )
+        ours = {
+            name: Deployment(stack, folder / name, postgres if name == "PostgreSQL" else None, arguments.holders)
+            for name in DATABASES
         }
-        rates: dict[str, list[float]] = {name: [] for name in ["Fixed answer", *servers]}
-        for _ in range(ROUNDS):
-            rates["Fixed answer"].append(fetch_root(servers["SQLite"]))
-            for name, server in servers.items():
-                rates[name].append(spend_tokens(server, folder / "requests"))
+        cases: dict[tuple[str, str], Callable[[], dict[str, Any]]] = yardsticks(stack, ours["SQLite"].server)
+        for name, deployment in ours.items():
+            cases |= {(case, name): run for case, run in deployment.cases().items()}
+        # What loading left to write must not fall into the rounds.
+        postgres.sql("CHECKPOINT")
+        subprocess.run(["sync"], check=True)
+        time.sleep(SECONDS)
 
-    ceiling = statistics.median(rates["Fixed answer"])
-    print("| Case | Requests/s | Range | Share of the fixed answer |\n|---|---|---|---|")
-    for name, runs in rates.items():
-        median = statistics.median(runs)
-        print(f"| {name} | {median:,.0f} | {min(runs):,.0f} to {max(runs):,.0f} | {median / ceiling:.0%} |")
-
-
-def fetch_root(server: Server) -> float:
-    inspect = [str(BINARIES / "mdoc-pki"), "inspect", str(server.root), "--json"]
-    key_id = json.loads(subprocess.check_output(inspect))[0]["key_id"]
-    return wrk(server, f"/iaca/{key_id}.cer")
-
-
-def spend_tokens(server: Server, file: Path) -> float:
-    tokens = []
-    for number in range(HOLDERS):
-        # Erasing first drops the tokens that the last round left.
-        server.admin("DELETE", f"/v1/holders/holder-{number}")
-        server.put_licence(f"holder-{number}", licence(PORTRAIT, document_number=str(number)))
-        tokens += server.tokens(f"holder-{number}", TOKENS_PER_HOLDER)
-    random.Random(0).shuffle(tokens)
-    file.write_text("".join(json.dumps(retrieval_request(token, "age_over_18")) + "\n" for token in tokens))
-    rate = wrk(server, "/identity", "--script", str(Path(__file__).with_name("spend.lua")), "--", str(file))
-    # A 200 is also given when nothing is released, so the server's count of documents is checked.
-    if released(server) < rate * SECONDS * 0.9 or server.retrieve(tokens[10])[0] != 401:
-        raise SystemExit("the requests did not release documents and spend their tokens")
-    return rate
+        runs = defaultdict(list)
+        for number in range(ROUNDS):
+            print(f"Round {number + 1}", file=sys.stderr)
+            for key, run in sorted(cases.items()):
+                runs[key].append(run()["rate"])
+        rates = {key: statistics.median(each) for key, each in runs.items()}
+        ratios = report(rates, runs)
+        print("\n| At half the rate | Median | 99th percentile | Peak memory |\n|---|---|---|---|")
+        for name, deployment in ours.items():
+            half = deployment.age_checks("--rate", rates[AGE, name] / 2)
+            print(f"| {name} | {half['p50']:.1f} ms | {half['p99']:.1f} ms | {deployment.memory_mb():.0f} MB |")
+        print(f"\nThe reader verifies {ours['SQLite'].verifications():,.0f} answers a second on one core.")
+        print(json.dumps({name: deployment.sizing() for name, deployment in ours.items()}))
+    if arguments.chart:
+        arguments.chart.write_text(
+            draw({case: each for case, each in ratios.items() if case not in (HSM, MILLION)}, DATABASES)
+        )
 
 
-def released(server: Server) -> int:
-    return int(re.findall(r"mdoc_documents_released_total (\d+)", server.metrics())[0])
+def report(rates: dict[tuple[str, str], float], runs: dict[tuple[str, str], list[float]]) -> dict[str, list[float]]:
+    """Prints the table, and gives each case's multiples of the peer."""
 
+    def shown(case: str, name: str) -> str:
+        return (
+            f"{rates[case, name]:,.0f} ±{(max(runs[case, name]) - min(runs[case, name])) / 2 / rates[case, name]:.0%}"
+        )
 
-def wrk(server: Server, path: str, *options: str) -> float:
-    url = f"https://127.0.0.1:{server.ports['issuer']}{path}"
-    report = subprocess.check_output(["wrk", "-t1", "-c64", f"-d{SECONDS}s", url, *options], text=True)
-    if "Non-2xx" in report or "Socket errors" in report:
-        raise SystemExit(f"some requests failed:\n{report}")
-    return float(re.findall(r"Requests/sec:\s+([\d.]+)", report)[0])
+    ratios = {}
+    print("| Case | Peer | SQLite | × peer | PostgreSQL | × peer |" + "\n" + "|---" * 6 + "|")
+    for case in dict.fromkeys(case for case, name in rates if name in DATABASES):
+        peers = RECONNECTING if case == RECONNECTING else AGE
+        ratios[case] = [rates[case, name] / rates[peers, "peer"] for name in DATABASES]
+        cells = " | ".join(
+            f"{shown(case, name)} | {ratio:.1f}" for name, ratio in zip(DATABASES, ratios[case], strict=True)
+        )
+        print(f"| {case} | {shown(peers, 'peer')} | {cells} |")
+    print(f"\nThe signing ceiling is {shown(AGE, 'ceiling')}.")
+    for name in DATABASES:
+        of_ceiling, large = rates[AGE, name] / rates[AGE, "ceiling"], rates[MILLION, name] / rates[AGE, name]
+        print(f"{name} reaches {of_ceiling:.0%} of it, and keeps {large:.0%} of its rate with ten times the holders.")
+    return ratios
 
 
 if __name__ == "__main__":

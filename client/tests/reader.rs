@@ -283,4 +283,8 @@ async fn a_running_reader_follows_its_lists() {
     publish("org.iso.23220.photoid.1");
     assert!(after(30).await.unwrap_err().to_string().contains("not listed for the document type"));
     assert_eq!(lists.requests().len(), 4);
+    world.clock.advance(Duration::from_secs(1));
+    publish(MDL_DOCTYPE);
+    assert!(after(1).await.is_err() && reader.refresh_lists().await.is_empty());
+    assert!(after(0).await.is_ok());
 }

@@ -3,7 +3,7 @@
 //! `ciborium`'s own decoder accepts repeated keys and trailing bytes, and turns small bignums into
 //! integers. This one is built on its tokeniser and does none of that.
 
-use std::collections::HashSet;
+use std::borrow::Cow;
 
 pub use ciborium::Value as Cbor;
 use ciborium::value::Integer;
@@ -151,8 +151,9 @@ impl<'a> Reader<'a> {
     fn map(&mut self, length: Option<usize>, depth: usize) -> Result<Cbor, CborError> {
         let members =
             self.repeat(length, |reader| Ok((reader.item(depth)?, reader.item(depth)?)))?;
-        let mut keys = HashSet::new();
-        if !members.iter().all(|(key, _)| keys.insert(encode(key))) {
+        let mut keys: Vec<_> = members.iter().map(|(key, _)| comparable(key)).collect();
+        keys.sort_unstable();
+        if keys.array_windows().any(|[one, next]| one == next) {
             return Err(CborError::RepeatedKey);
         }
         Ok(Cbor::Map(members))
@@ -206,6 +207,14 @@ impl<'a> Reader<'a> {
 
     fn take_break(&mut self) -> bool {
         self.rest.strip_prefix(&[0xFF]).map(|rest| self.rest = rest).is_some()
+    }
+}
+
+/// Equal for equal keys. Nearly all are text, which need not be encoded to be compared.
+fn comparable(key: &Cbor) -> (bool, Cow<'_, [u8]>) {
+    match key {
+        Cbor::Text(text) => (true, text.as_bytes().into()),
+        other => (false, encode(other).into()),
     }
 }
 

@@ -129,6 +129,7 @@ impl<'a> Disclosure<'a> {
     }
 
     /// Counts an age question, and gives whether it is among the first two.
+    #[doc(hidden)]
     pub fn admit_age_question(&mut self, age: u8) -> bool {
         if !self.ages_asked.contains(&age) && self.ages_asked.len() < MAX_AGE_QUESTIONS {
             self.ages_asked.push(age);

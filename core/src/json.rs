@@ -1,5 +1,6 @@
-//! JSON that two parsers cannot read differently: no repeated members, and bounded depth.
+//! JSON that two parsers cannot read differently: no repeated members, and bounded depth and size.
 
+use std::cell::Cell;
 use std::fmt;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
@@ -7,11 +8,11 @@ use serde_json::{Map, Value};
 
 use crate::encoding::{quoted, unicode_text};
 
-/// Parses UTF-8 or UTF-16 JSON, refusing repeated members and nesting beyond [`MAX_DEPTH`].
+/// Parses UTF-8 or UTF-16 JSON, refusing repeated members and what passes [`MAX_DEPTH`] or [`MAX_VALUES`].
 pub fn parse(bytes: &[u8]) -> Result<Value, JsonError> {
     let text = unicode_text(bytes).ok_or_else(|| JsonError("the text is not UTF-8".into()))?;
     let mut parser = serde_json::Deserializer::from_str(&text);
-    Strict { depth: 0 }
+    Strict { depth: 0, values: &Cell::new(0) }
         .deserialize(&mut parser)
         .and_then(|value| parser.end().map(|()| value))
         .map_err(|error| JsonError(error.to_string()))
@@ -23,28 +24,32 @@ pub fn parse(bytes: &[u8]) -> Result<Value, JsonError> {
 pub struct JsonError(String);
 
 #[derive(Clone, Copy)]
-struct Strict {
+struct Strict<'a> {
     depth: usize,
+    values: &'a Cell<usize>,
 }
 
-impl Strict {
+impl Strict<'_> {
     fn deeper<E: de::Error>(self) -> Result<Self, E> {
         if self.depth == MAX_DEPTH {
             return Err(E::custom(format_args!("nested more than {MAX_DEPTH} levels deep")));
         }
-        Ok(Self { depth: self.depth + 1 })
+        Ok(Self { depth: self.depth + 1, ..self })
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Strict {
+impl<'de> DeserializeSeed<'de> for Strict<'_> {
     type Value = Value;
 
     fn deserialize<D: de::Deserializer<'de>>(self, parser: D) -> Result<Value, D::Error> {
+        if self.values.replace(self.values.get() + 1) == MAX_VALUES {
+            return Err(de::Error::custom(format_args!("more than {MAX_VALUES} values")));
+        }
         parser.deserialize_any(self)
     }
 }
 
-impl<'de> Visitor<'de> for Strict {
+impl<'de> Visitor<'de> for Strict<'_> {
     type Value = Value;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -102,3 +107,5 @@ impl<'de> Visitor<'de> for Strict {
 
 /// How many arrays and objects may enclose a value.
 pub const MAX_DEPTH: usize = 32;
+/// How many values one input may hold. Two bytes of text can claim 72 of memory.
+pub const MAX_VALUES: usize = 500_000;

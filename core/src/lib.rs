@@ -14,11 +14,14 @@
 //! ```
 
 mod age;
+#[doc(hidden)]
 pub mod cbor;
 mod country;
 mod disclosure;
+#[doc(hidden)]
 pub mod encoding;
 pub mod engagement;
+#[doc(hidden)]
 pub mod json;
 #[cfg(feature = "qr")]
 pub mod qr;
@@ -32,16 +35,20 @@ mod schema;
 pub mod testing;
 mod value;
 
+#[doc(hidden)]
 pub use age::{age_in_statement, nearest_age_statement};
+pub use cbor::{Cbor, CborError};
+#[doc(hidden)]
 pub use country::is_same_country;
 pub use disclosure::{Disclosed, Disclosure, Withheld};
+pub use json::JsonError;
 pub use record::Record;
 pub use release::{Consent, Permission, Release};
 pub use request::{DocRequest, MessageError, ServerRequest, WantedElement};
 pub use response::ServerResponse;
-pub use schema::{
-    Catalog, DocumentType, Element, Problem, Role, SchemaError, Shape, ValueType, nearest_name,
-};
+pub use schema::{Catalog, DocumentType, Element, Problem, Role, SchemaError};
+#[doc(hidden)]
+pub use schema::{Shape, ValueType, nearest_name};
 pub use value::Value;
 
 /// The document type of a mobile driving licence.
@@ -50,4 +57,5 @@ pub const MDL_DOCTYPE: &str = "org.iso.18013.5.1.mDL";
 /// The main namespace of a mobile driving licence.
 pub const MDL_NAMESPACE: &str = "org.iso.18013.5.1";
 /// The elements by which a reader asks, within a session, for a token for server retrieval.
+#[doc(hidden)]
 pub const RETRIEVAL_ELEMENTS: [&str; 2] = ["webapi_info", "oidc_info"];

@@ -20,6 +20,7 @@ impl QrCode {
     }
 
     /// Encodes Base45 text, all in alphanumeric mode, in the smallest code that holds it.
+    #[doc(hidden)]
     pub fn alphanumeric(text: &str, level: Level) -> Result<Self, QrError> {
         let is_alphanumeric = text
             .bytes()
@@ -80,6 +81,7 @@ pub enum Level {
 
 impl Level {
     /// How many alphanumeric characters a code of this version holds.
+    #[doc(hidden)]
     pub fn capacity(self, version: u8) -> usize {
         let version = Version::Normal(version.into());
         let header = 4 + Mode::Alphanumeric.length_bits_count(version);

@@ -36,6 +36,7 @@ impl Record {
     }
 
     /// Moves the byte strings (portraits, signatures, templates) into a record of their own.
+    #[doc(hidden)]
     pub fn split_off_bytes(&mut self) -> Record {
         let mut large = Record::default();
         for (namespace, elements) in &mut self.0 {

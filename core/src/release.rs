@@ -49,6 +49,7 @@ impl Release {
     }
 
     /// Whether any element of this document type may be given out.
+    #[doc(hidden)]
     pub fn touches(&self, doc_type: &str) -> bool {
         self.is_all() || self.named_elements().any(|(named, ..)| named == doc_type)
     }
@@ -98,6 +99,7 @@ impl Permission {
 
     /// Whether this request could get anything, given the right holder. Under a type's portrait
     /// rule, it cannot if it asks for a portrait that it may not have.
+    #[doc(hidden)]
     pub fn allows_any_of(&self, request: &DocRequest, schema: Option<&DocumentType>) -> bool {
         let loses_portrait = |schema: &DocumentType| {
             request.elements().iter().any(|wanted| {
@@ -117,6 +119,7 @@ impl Permission {
 
     /// The names under which this reader could get an answer from a token with this release: the
     /// element's own or, failing that for an age, other ages.
+    #[doc(hidden)]
     pub fn possible_answers(
         &self,
         release: &Release,

@@ -197,6 +197,7 @@ impl WantedElement {
     }
 
     /// Whether it asks, within a session, for a token for server retrieval.
+    #[doc(hidden)]
     pub fn is_retrieval_token(&self) -> bool {
         self.namespace == crate::MDL_NAMESPACE
             && crate::RETRIEVAL_ELEMENTS.contains(&self.id.as_str())

@@ -1,6 +1,6 @@
 //! The WebAPI response (ISO/IEC 18013-5, 8.3.2.2.2).
 
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Value as Json, json};
 
 use crate::json;
 use crate::request::{MAX_DOCUMENTS, MessageError, VERSION, check_version};
@@ -36,17 +36,21 @@ impl ServerResponse {
 
     /// Writes the response body, leaving out the arrays that would be empty.
     pub fn to_json(&self) -> String {
-        let mut message = Map::from_iter([("version".to_owned(), json!(VERSION))]);
-        if !self.documents.is_empty() {
-            message.insert("documents".into(), json!(self.documents));
-        }
-        if !self.document_errors.is_empty() {
-            let errors =
-                self.document_errors.iter().map(|(doc_type, code)| json!({doc_type: code}));
-            message.insert("documentErrors".into(), errors.collect());
-        }
-        Json::Object(message).to_string()
+        let errors = self.document_errors.iter().map(|(doc_type, code)| json!({doc_type: code}));
+        let message =
+            Written { version: VERSION, documents: &self.documents, errors: errors.collect() };
+        // Text and numbers have no way to fail.
+        serde_json::to_string(&message).unwrap_or_default()
     }
+}
+
+#[derive(serde::Serialize)]
+struct Written<'a> {
+    version: &'a str,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    documents: &'a [String],
+    #[serde(rename = "documentErrors", skip_serializing_if = "Vec::is_empty")]
+    errors: Vec<Json>,
 }
 
 fn read_document_errors(member: Option<&Json>) -> Option<Vec<(String, i64)>> {

@@ -142,12 +142,14 @@ impl Opened {
         }
         // An age question may be answered under another age's name.
         let ages = || AGES.iter().map(String::as_str);
-        names.extend(
-            with_ages
-                .into_iter()
-                .flat_map(|(doc_type, ns)| ages().map(move |id| (doc_type, ns, id))),
-        );
-        Some(Release::of(names.into_iter().filter(|&name| digests.contains(&element_digest(name)))))
+        let ages = with_ages
+            .into_iter()
+            .flat_map(|(doc_type, ns)| ages().map(move |id| (doc_type, ns, id)));
+        // Hashing a hundred ages is dear, so the search ends once every digest is accounted for.
+        let mut unmatched = digests.clone();
+        let released =
+            names.into_iter().chain(ages).filter(|&name| unmatched.remove(&element_digest(name)));
+        Some(Release::of(released.take(digests.len())))
     }
 }
 

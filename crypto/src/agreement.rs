@@ -28,6 +28,7 @@ impl SharedSecret {
     }
 
     /// The AES-256-GCM key that `info` names.
+    #[doc(hidden)]
     pub fn cipher(&self, info: &str) -> Result<Cipher, KeyError> {
         Ok(Cipher(LessSafeKey::new(
             self.0.expand(&[info.as_bytes()], &AES_256_GCM).map_err(KeyError::other)?.into(),
@@ -35,6 +36,7 @@ impl SharedSecret {
     }
 
     /// The HMAC-SHA-256 key that `info` names.
+    #[doc(hidden)]
     pub fn mac_key(&self, info: &str) -> Result<MacKey, KeyError> {
         Ok(MacKey(
             self.0.expand(&[info.as_bytes()], hmac::HMAC_SHA256).map_err(KeyError::other)?.into(),

@@ -68,6 +68,7 @@ impl Curve {
     }
 
     /// The hash that ECDSA uses on this curve; `None` for EdDSA.
+    #[doc(hidden)]
     pub fn hash(self) -> Option<Hash> {
         self.facts().hash
     }
@@ -93,11 +94,6 @@ impl Curve {
             Self::Ed25519 | Self::Ed448 => Some("EdDSA"),
             _ => None,
         }
-    }
-
-    /// Whether a key on it can sign.
-    pub fn can_sign(self) -> bool {
-        !matches!(self, Self::X25519 | Self::X448)
     }
 
     /// Whether a key on it can agree on a secret.

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use josekit::JoseError;
-use josekit::jws::{JwsAlgorithm, JwsHeader, JwsSigner};
-use mdoc_core::encoding::{from_any_base64, from_base64url, quoted};
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use mdoc_core::encoding::{base64url, from_any_base64, from_base64url, quoted};
 use mdoc_core::json;
 use serde_json::{Map, Value as Json};
 
@@ -14,24 +14,30 @@ use crate::{Curve, KeyError, PublicKey, Signer};
 /// Signs payloads under one fixed header.
 #[derive(Debug)]
 pub struct JwsWriter {
-    header: JwsHeader,
-    signer: JosekitSigner,
+    /// Encoded once: with a certificate in it, that costs a third as much as a signature.
+    header: String,
+    signer: Arc<dyn Signer>,
 }
 
 impl JwsWriter {
     /// Prepares to sign. `alg` is added to `header`, from the key's curve.
-    pub fn new(signer: Arc<dyn Signer>, header: Map<String, Json>) -> Result<Self, KeyError> {
+    pub fn new(signer: Arc<dyn Signer>, mut header: Map<String, Json>) -> Result<Self, KeyError> {
         let key = signer.public_key();
-        let algorithm = key.curve().and_then(|curve| Some((curve.jws_algorithm()?, curve.width())));
-        let (name, width) = algorithm.ok_or_else(|| KeyError::Unsupported(key.to_string()))?;
-        let header = JwsHeader::from_map(header).map_err(KeyError::other)?;
-        Ok(Self { header, signer: JosekitSigner { signer, name, width } })
+        let algorithm = key.curve().and_then(|curve| curve.jws_algorithm());
+        let algorithm = algorithm.ok_or_else(|| KeyError::Unsupported(key.to_string()))?;
+        header.insert("alg".into(), algorithm.into());
+        Ok(Self { header: base64url(Json::Object(header).to_string()), signer })
     }
 
     /// Signs a payload.
     pub fn sign(&self, payload: &[u8]) -> Result<String, KeyError> {
-        josekit::jws::serialize_compact(payload, &self.header, &self.signer)
-            .map_err(KeyError::other)
+        let mut text = String::with_capacity(self.header.len() + payload.len() * 4 / 3 + 192);
+        text.extend([&self.header, "."]);
+        BASE64_URL_SAFE_NO_PAD.encode_string(payload, &mut text);
+        let signature = self.signer.sign(text.as_bytes())?;
+        text.push('.');
+        BASE64_URL_SAFE_NO_PAD.encode_string(signature, &mut text);
+        Ok(text)
     }
 }
 
@@ -153,45 +159,6 @@ pub enum JwsError {
     SignatureLength { found: usize, expected: usize },
     #[error("the signature is wrong: the content was changed after signing")]
     BadSignature,
-}
-
-#[derive(Debug, Clone)]
-struct JosekitSigner {
-    signer: Arc<dyn Signer>,
-    name: &'static str,
-    width: usize,
-}
-
-impl JwsAlgorithm for JosekitSigner {
-    fn name(&self) -> &str {
-        self.name
-    }
-
-    fn box_clone(&self) -> Box<dyn JwsAlgorithm> {
-        Box::new(self.clone())
-    }
-}
-
-impl JwsSigner for JosekitSigner {
-    fn algorithm(&self) -> &dyn JwsAlgorithm {
-        self
-    }
-
-    fn key_id(&self) -> Option<&str> {
-        None
-    }
-
-    fn signature_len(&self) -> usize {
-        2 * self.width
-    }
-
-    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, JoseError> {
-        self.signer.sign(message).map_err(|e| JoseError::InvalidSignature(anyhow::Error::new(e)))
-    }
-
-    fn box_clone(&self) -> Box<dyn JwsSigner> {
-        Box::new(self.clone())
-    }
 }
 
 /// The algorithms with which a client may sign its assertions.

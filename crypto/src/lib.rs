@@ -12,16 +12,28 @@
 //! # Ok::<(), mdoc_crypto::KeyError>(())
 //! ```
 
+#[cfg(all(fuzzing, feature = "tls"))]
+compile_error!(
+    "`--cfg fuzzing` accepts every signature, so nothing that uses the network may be built with it"
+);
+
+#[doc(hidden)]
 pub mod agreement;
 mod asn1;
+#[doc(hidden)]
 pub mod cose;
 mod curve;
 mod data_key;
 mod edwards;
+#[doc(hidden)]
 pub mod encrypt0;
+#[doc(hidden)]
 pub mod envelope;
+#[doc(hidden)]
 pub mod hash;
+#[doc(hidden)]
 pub mod jwe;
+#[doc(hidden)]
 pub mod jws;
 mod key_forms;
 mod pem;
@@ -35,14 +47,23 @@ mod signer;
 #[doc(hidden)]
 pub mod testing;
 #[cfg(feature = "tls")]
+#[doc(hidden)]
 pub mod tls;
 pub mod x509;
 
-pub use agreement::KeyAgreement;
+pub use agreement::{KeyAgreement, SharedSecret};
+pub use cose::CoseError;
 pub use curve::{Curve, UnknownName};
+#[doc(hidden)]
 pub use data_key::{DataKey, LookupKey, Unauthentic};
-pub use pem::{Content, ReadError};
+pub use encrypt0::SharedKey;
+pub use jwe::JweError;
+pub use jws::JwsError;
+#[doc(hidden)]
+pub use pem::Content;
+pub use pem::ReadError;
 pub use private_key::{KeyError, PrivateKey};
 pub use public_key::PublicKey;
+#[doc(hidden)]
 pub use random::{random_bytes, random_token};
 pub use signer::Signer;

@@ -75,6 +75,7 @@ impl PublicKey {
     }
 
     /// Converts an ECDSA signature from DER to r‖s at this key's width.
+    #[doc(hidden)]
     pub fn signature_from_der(&self, der: &[u8]) -> Option<Vec<u8>> {
         let width = self.curve()?.width();
         let mut halves = Item::whole(der, SEQUENCE)?.reader();
@@ -116,6 +117,10 @@ impl PublicKey {
 
     /// Checks an ECDSA (DER) or RSA PKCS#1 signature, or an EdDSA one when there is no hash.
     pub(crate) fn verifies_encoded(&self, hash: Option<Hash>, message: &[u8], sig: &[u8]) -> bool {
+        // A fuzzer cannot sign, and would never reach the code behind a signature.
+        if cfg!(fuzzing) {
+            return true;
+        }
         let fast = match (self.curve(), hash) {
             (Some(Curve::P256), Some(Hash::Sha256)) => &nist::ECDSA_P256_SHA256_ASN1,
             (Some(Curve::P384), Some(Hash::Sha384)) => &nist::ECDSA_P384_SHA384_ASN1,

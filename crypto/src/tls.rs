@@ -34,6 +34,16 @@ pub fn iso_provider() -> Arc<CryptoProvider> {
     })
 }
 
+/// [`iso_provider`] for a server with this key. Given the choice, rustls asks every client for P-384,
+/// which costs a round trip and doubles the work, and is stronger than a P-256 key warrants.
+pub fn iso_server_provider(key: &crate::PublicKey) -> Arc<CryptoProvider> {
+    let mut provider = Arc::unwrap_or_clone(iso_provider());
+    if key.curve() == Some(Curve::P256) {
+        provider.kx_groups.retain(|group| group.name() != rustls::NamedGroup::secp384r1);
+    }
+    Arc::new(provider)
+}
+
 /// For the ordinary web, RSA included.
 pub fn web_provider() -> Arc<CryptoProvider> {
     Arc::new(aws_lc_rs::default_provider())

@@ -28,6 +28,7 @@ impl KeyLocation {
 
     /// Takes a relative path to start at `folder`.
     #[must_use]
+    #[doc(hidden)]
     pub fn under(&self, folder: &Path) -> Self {
         self.file().map_or_else(|| self.clone(), |file| folder.join(file).into())
     }
@@ -53,6 +54,7 @@ impl KeyLocation {
     ///
     /// Only someone who knows a passphrase can make a key that opens with it. So a key that needs
     /// none may have been planted, along with a journal rewritten under it.
+    #[doc(hidden)]
     pub fn open_protected(
         &self,
         secret: Option<&str>,
@@ -69,6 +71,7 @@ impl KeyLocation {
 
     /// Copies a key file to `name` within `folder`, under a new passphrase; a token's key stays
     /// where it is. Gives its location, relative to `folder`, and the key.
+    #[doc(hidden)]
     pub fn bring_into(
         &self,
         folder: &Path,
@@ -85,6 +88,7 @@ impl KeyLocation {
 
     /// The place for a journal's key that goes with this one. Beside a token, a key file under the
     /// PIN would let anyone who has the folder guess the PIN, so it is in the token too.
+    #[doc(hidden)]
     pub fn companion(&self, name: &str) -> Result<Self, FileError> {
         match self.is_token() {
             true => self.sibling_in_token(&format!("-{name}")),
@@ -110,6 +114,7 @@ impl KeyLocation {
     }
 
     /// For a token: another key in it, whose label is this one's with `suffix` added.
+    #[doc(hidden)]
     pub fn sibling_in_token(&self, suffix: &str) -> Result<Self, FileError> {
         token::sibling(self, suffix)
     }

@@ -37,6 +37,7 @@ pub use ca::{Ca, UnlockedCa};
 pub use create::{Import, NewRoot};
 pub use error::CaError;
 pub use ledger::{Issued, Revocation, Root};
+pub use mdoc_kit::FileError;
 pub use mdoc_kit::keys::KeyLocation;
 pub use publish::Published;
 pub use settings::{Kind, Settings};

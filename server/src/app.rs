@@ -54,6 +54,7 @@ impl App {
         let (time_zone, catalog) = (config.time_zone()?, config.catalog()?);
         let (metrics, now) = (Metrics::new(), clock.now());
         let store = Store::open(&config, &metrics.store)?;
+        store.compare_clock(&mdoc_kit::SystemClock)?;
         let repository = Repository::open(&config, &store, now)?;
         let (watched, keys) =
             (Watched::new(&config), open_keys(&config, &repository, &store, now)?);

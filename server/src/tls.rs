@@ -72,8 +72,10 @@ impl std::fmt::Debug for Current {
 }
 
 pub fn issuer_config(app: &Arc<App>) -> Result<ServerConfig, rustls::Error> {
-    let builder = ServerConfig::builder_with_provider(tls::iso_provider())
-        .with_safe_default_protocol_versions()?;
+    let builder = ServerConfig::builder_with_provider(tls::iso_server_provider(
+        app.identity().certificate.public_key(),
+    ))
+    .with_safe_default_protocol_versions()?;
     let judge = Arc::clone(app);
     let verifier =
         tls::ReaderVerifier::new(move |chain| readers::validate(&judge, chain, judge.clock.now()));

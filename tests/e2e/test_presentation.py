@@ -3,7 +3,6 @@
 import html
 import json
 import re
-import subprocess
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
@@ -13,16 +12,9 @@ import requests
 import websites
 from support import code_for, enroll, init_ca, init_registry, node, run, run_json, run_manual, start, wait_until
 
-from harness.server import BINARIES, MDL, NAMESPACE, Server, from_base64url
+from harness.server import MDL, NAMESPACE, Server, from_base64url
 
 SITE_CA = "demo/site-ca.pem"
-
-
-@pytest.fixture
-def site(server):
-    with subprocess.Popen([BINARIES / "examples/site", "demo"], stdout=subprocess.PIPE, text=True) as process:
-        yield process.stdout.readline().split()[1]
-        process.kill()
 
 
 def fill_wallet(server, *options):

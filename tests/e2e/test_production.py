@@ -79,7 +79,7 @@ def test_the_production_page_leads_to_a_retrieval_and_keeps_the_root_key_away(mo
 
 
 def test_check_names_each_problem_and_changes_nothing():
-    set_up("--offline", names=("tls", "signer", "document-signer", "status-signer"))
+    set_up("--offline-credentials", names=("tls", "signer", "document-signer", "status-signer"))
     assert problems() == "" and "never replaced" in run(
         "mdoc-server init --dir server --issuer-url https://x --root ca/iaca.pem", code=2
     )
@@ -293,4 +293,4 @@ def test_the_audit_log_is_filtered_and_exported_as_text(server):
         run_json(f"mdoc-server audit verify {config}")["head"]
         == json.loads(Path("audit.jsonl").read_text().splitlines()[-1])["hash"]
     )
-    run(f"mdoc-server audit verify {config} --head 00", code=1)
+    run(f"mdoc-server audit verify {config} --expect-head 00", code=1)

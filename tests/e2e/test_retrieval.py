@@ -40,6 +40,12 @@ def test_the_cipher_suites_that_the_standard_demands_are_offered(server):
     run(f"openssl s_client -connect 127.0.0.1:{server.ports['issuer']} -tls1_3 -groups ffdhe2048", code=1)
 
 
+@pytest.mark.parametrize(("curve", "group"), [("P-256", "X25519"), ("P-384", "secp384r1")])
+def test_the_key_exchange_is_as_strong_as_the_servers_key(tmp_path, curve, group):
+    with Server.demo(tmp_path / "demo", "--curve", curve) as server:
+        assert group in run(f"openssl s_client -brief -connect 127.0.0.1:{server.ports['issuer']}")
+
+
 def test_another_implementation_reads_our_engagement(server):
     engagement = node("read-engagement.js", code=code_for(server, "a-token"))
     assert (engagement["version"], engagement["transports"]) == ("1.0", [2])

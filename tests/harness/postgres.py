@@ -6,10 +6,13 @@
 import os
 import secrets
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -49,6 +52,18 @@ class Postgres:
 
     def stop(self) -> None:
         self.run("pg_ctl", "stop", "-w", "-m", "immediate", "-D", self.data)
+
+    def kill(self) -> None:
+        """Ends every process of it as a power cut would, if it is running."""
+        with suppress(FileNotFoundError, ProcessLookupError):
+            first = int((self.data / "postmaster.pid").read_text().split()[0])
+            os.kill(first, signal.SIGSTOP)
+            for process in [*Path(f"/proc/{first}/task/{first}/children").read_text().split(), str(first)]:
+                os.kill(int(process), signal.SIGKILL)
+        # Its next start refuses while one of them is still attached to the shared memory.
+        time.sleep(0.5)
+        for stale in [self.data / "postmaster.pid", *self.folder.glob(".s.PGSQL.*")]:
+            stale.unlink(missing_ok=True)
 
     def new_database(self) -> str:
         name = f"test_{secrets.token_hex(8)}"

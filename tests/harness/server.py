@@ -6,13 +6,18 @@ import json
 import os
 import random
 import signal
+import sqlite3
 import ssl
 import subprocess
 import tempfile
 import time
+import tomllib
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlsplit
+
+from harness.postgres import free_port
 
 ROOT = Path(__file__).resolve().parents[2]
 BINARIES = Path(os.environ.get("MDOC_BINARIES", ROOT / "target/debug"))
@@ -66,22 +71,32 @@ class Server:
         self.settings = {"LOG__FORMAT": "json", "LOG__LEVEL": "debug", **settings}
         self.ports: dict[str, int] = {}
         self.options: list[str] = []
+        self.environment: dict[str, str] = {}
+        self.program = [str(BINARIES / "mdoc-server")]
         self.log = ""
 
     @classmethod
-    def demo(cls, folder: Path, *options: str) -> Self:
+    def demo(cls, folder: Path | str, *options: str) -> Self:
         command = [str(BINARIES / "mdoc-server"), "demo", "--dir", str(folder), "--port", "0", "--once", *options]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        facts = json.loads((folder / "demo.json").read_text())
+        facts = json.loads(Path(folder, "demo.json").read_text())
         return cls(Path(facts["config"]), Path(facts["iaca"]), facts["admin_key"])
 
-    def replica(self) -> Self:
-        anywhere = {f"{listener}__LISTEN": "127.0.0.1:0" for listener in ("ISSUER", "REPOSITORY", "ADMIN")}
+    def replica(self, own_ports: bool = False) -> Self:
+        """With `own_ports` it keeps them when it is started again."""
+        anywhere = {
+            f"{listener}__LISTEN": f"127.0.0.1:{free_port() if own_ports else 0}"
+            for listener in ("ISSUER", "REPOSITORY", "ADMIN")
+        }
         return type(self)(self.config, self.root, self.admin_key, **{**self.settings, **anywhere})
 
     def __enter__(self) -> Self:
-        environment = {**os.environ, **{f"MDOC__{key}": value for key, value in self.settings.items()}}
-        command = [str(BINARIES / "mdoc-server"), "serve", "--config", str(self.config), *self.options]
+        environment = {
+            **os.environ,
+            **self.environment,
+            **{f"MDOC__{key}": value for key, value in self.settings.items()},
+        }
+        command = [*self.program, "serve", "--config", str(self.config), *self.options]
         # Not a pipe, which would stop the server once it was full.
         with tempfile.NamedTemporaryFile(dir=self.folder, prefix="log-", delete=False) as log:
             self.process, self.log_file, self.lines_read = (
@@ -89,8 +104,7 @@ class Server:
                 Path(log.name),
                 0,
             )
-        self.ports = {}
-        while len(self.ports) < 3:
+        for _ in range(3):
             event = self.wait_for_log("listening")
             self.ports[event["listener"]] = int(event["address"].rsplit(":")[-1])
         self.issuer_url = f"https://localhost:{self.ports['issuer']}"
@@ -137,6 +151,21 @@ class Server:
     def memory_mb(self, kind: str = "VmHWM") -> float:
         """The peak so far, or with VmRSS what is resident now."""
         return int(Path(f"/proc/{self.process.pid}/status").read_text().split(f"{kind}:")[1].split()[0]) * 1024 / 1e6
+
+    def database_url(self) -> str:
+        return str(tomllib.loads(self.config.read_text())["database"]["url"])
+
+    def query(self, statement: str) -> int:
+        """One number from the database, which may be of either kind."""
+        if self.database_url().startswith("postgres"):
+            return int(subprocess.check_output(["psql", "-qAt", self.database_url(), "-c", statement]))
+        with closing(sqlite3.connect(self.folder / "mdoc.db")) as database:
+            return int(database.execute(statement).fetchone()[0])
+
+    def database_bytes(self) -> int:
+        if self.database_url().startswith("postgres"):
+            return self.query("SELECT pg_database_size(current_database())")
+        return self.query("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")
 
     def put_licence(self, holder: str, elements: dict[str, Any]) -> int:
         return self.admin("PUT", f"/v1/holders/{holder}/documents/{MDL}", {"namespaces": {NAMESPACE: elements}})[0]

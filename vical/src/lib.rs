@@ -20,6 +20,7 @@ mod error;
 mod feed;
 mod list;
 #[cfg(feature = "provider")]
+#[doc(hidden)]
 pub mod page;
 mod read;
 mod readers;

@@ -35,6 +35,7 @@ impl DocumentType {
 
     /// Makes the record's ages right for `today`, and adds a statement for each of `ages` and for
     /// each that the type demands. Without an exact birth date, what is stored stays.
+    #[doc(hidden)]
     pub fn state_ages(&self, record: &mut Record, ages: &[u8], today: jiff::civil::Date) {
         let Some(age) = self.exact_birth_date(record).and_then(|born| age_on(today, born)) else {
             return;

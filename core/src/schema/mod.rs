@@ -199,11 +199,13 @@ impl Element {
     }
 
     /// Whether this stands for a family of identifiers.
+    #[doc(hidden)]
     pub fn is_family(&self) -> bool {
         self.pattern.is_some()
     }
 
     /// Its identifier, or the usual members of its family.
+    #[doc(hidden)]
     pub fn usual_ids(&self) -> &[String] {
         if self.is_family() { &self.examples } else { std::slice::from_ref(&self.id) }
     }
@@ -214,6 +216,7 @@ impl Element {
     }
 
     /// Whether its value is a byte string.
+    #[doc(hidden)]
     pub fn is_bytes(&self) -> bool {
         matches!(self.kind, Kind::Bytes { .. })
     }

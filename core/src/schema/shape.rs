@@ -5,6 +5,7 @@ use super::kind::{Content, Kind};
 
 impl Element {
     /// The type of its value.
+    #[doc(hidden)]
     pub fn value_type(&self) -> ValueType<'_> {
         ValueType(&self.kind)
     }

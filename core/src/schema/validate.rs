@@ -20,6 +20,7 @@ impl DocumentType {
 
     /// Like [`DocumentType::read_record`], but gives the good elements beside the problems, so that
     /// a caller with rules of its own can report everything at once.
+    #[doc(hidden)]
     pub fn read_valid_elements(&self, namespaces: &Json) -> (Record, Vec<Problem>) {
         let Some(given) = namespaces.as_object() else {
             return (Record::default(), vec![Problem::new("", "", "namespaces must be an object")]);
@@ -48,6 +49,7 @@ impl DocumentType {
     }
 
     /// Explains why a name is not an element of this type; `None` if it is one.
+    #[doc(hidden)]
     pub fn check_name(&self, namespace: &str, id: &str) -> Option<Problem> {
         match self.namespace(namespace) {
             None => Some(self.unknown_namespace(namespace)),
@@ -57,6 +59,7 @@ impl DocumentType {
     }
 
     /// A problem with the element that plays `role`.
+    #[doc(hidden)]
     pub fn problem_in_role(&self, role: Role, message: &str) -> Problem {
         let found = self.elements().find(|(_, element)| element.role == Some(role));
         let (namespace, id) =
@@ -101,6 +104,7 @@ impl DocumentType {
 
 impl Catalog {
     /// The names in a release that are not elements of a known type.
+    #[doc(hidden)]
     pub fn check_release(&self, release: &Release) -> Vec<Problem> {
         let check = |(doc_type, namespace, id)| {
             self.find(doc_type).map_or_else(Some, |schema| schema.check_name(namespace, id))

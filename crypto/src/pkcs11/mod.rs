@@ -1,12 +1,12 @@
 //! Keys that never leave a hardware security module.
 
+mod module;
 mod uri;
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
+use cryptoki::context::Pkcs11;
 use cryptoki::error::{Error, RvError};
 use cryptoki::mechanism::Mechanism;
 use cryptoki::mechanism::eddsa::{EddsaParams, EddsaSignatureScheme};
@@ -15,6 +15,7 @@ use cryptoki::session::{Session, UserType};
 use cryptoki::slot::Slot;
 use cryptoki::types::AuthPin;
 
+use self::module::{Module, OpenKey, Started};
 pub use self::uri::KeyUri;
 use crate::asn1::{self, Item, OCTET_STRING};
 use crate::{Curve, KeyError, PublicKey, Signer, random_bytes};
@@ -24,16 +25,17 @@ use crate::{Curve, KeyError, PublicKey, Signer, random_bytes};
 /// A session that fails is dropped and another opened, so a token that comes back is used again.
 pub struct TokenKey {
     uri: KeyUri,
-    pin: AuthPin,
+    pin: Pin,
     public: PublicKey,
-    idle: Mutex<Vec<(Session, ObjectHandle)>>,
+    module: Arc<Module>,
 }
 
 impl TokenKey {
     /// Makes a key inside the token, sensitive and not extractable. The name must be free.
     pub fn generate(uri: &KeyUri, pin: &str, curve: Curve) -> Result<Self, KeyError> {
-        let pin = AuthPin::from(pin);
-        let session = log_in(uri, &pin, Pkcs11::open_rw_session)?;
+        let (pin, module) = (Pin::new(pin), Module::load(&uri.module)?);
+        let started = module.started();
+        let session = log_in(&started.library, uri, &pin, Pkcs11::open_rw_session)?;
         if !find_keys(&session, uri)?.is_empty() {
             return Err(KeyError::other(
                 "the token already has a key of that name; choose another",
@@ -59,13 +61,13 @@ impl TokenKey {
         let (public, _) =
             session.generate_key_pair(&mechanism, &public, &private).map_err(failed)?;
         let public = read_point(&session, public, curve)?;
-        Ok(Self { uri: uri.clone(), pin, public, idle: Mutex::default() })
+        Ok(Self { uri: uri.clone(), pin, public, module: Arc::clone(&module) })
     }
 
     /// Opens an existing key, and proves by a trial signature that it belongs to `public`.
     pub fn open(uri: &KeyUri, pin: &str, public: &PublicKey) -> Result<Self, KeyError> {
         let (uri, public) = (uri.clone(), public.clone());
-        let key = Self { uri, pin: AuthPin::from(pin), public, idle: Mutex::default() };
+        let key = Self { module: Module::load(&uri.module)?, uri, pin: Pin::new(pin), public };
         let signature = key.sign(TRIAL_MESSAGE)?;
         if key.public.verifies(TRIAL_MESSAGE, &signature) {
             Ok(key)
@@ -74,8 +76,15 @@ impl TokenKey {
         }
     }
 
-    fn new_session(&self) -> Result<(Session, ObjectHandle), KeyError> {
-        let session = log_in(&self.uri, &self.pin, Pkcs11::open_ro_session)?;
+    fn sign_in_any(&self, module: &Started, message: &[u8]) -> Result<Vec<u8>, KeyError> {
+        match module.take_idle(&self.uri).map(|open| self.sign_in(module, open, message)) {
+            Some(Ok(signature)) => Ok(signature),
+            _ => self.sign_in(module, self.new_session(module)?, message),
+        }
+    }
+
+    fn new_session(&self, module: &Started) -> Result<OpenKey, KeyError> {
+        let session = log_in(&module.library, &self.uri, &self.pin, Pkcs11::open_ro_session)?;
         match find_keys(&session, &self.uri)?.as_slice() {
             [key] => Ok((session, *key)),
             [] => Err(KeyError::other("the token has no private key of that name")),
@@ -85,7 +94,12 @@ impl TokenKey {
         }
     }
 
-    fn sign_in(&self, open: (Session, ObjectHandle), message: &[u8]) -> Result<Vec<u8>, KeyError> {
+    fn sign_in(
+        &self,
+        module: &Started,
+        open: OpenKey,
+        message: &[u8],
+    ) -> Result<Vec<u8>, KeyError> {
         let (session, key) = &open;
         let signature = match self.public.curve().and_then(Curve::hash) {
             // Hashing here works with every token; few offer ECDSA with a built-in hash.
@@ -95,7 +109,7 @@ impl TokenKey {
                 session.sign(&Mechanism::Eddsa(pure), *key, message)
             }
         };
-        signature.map_err(failed).inspect(|_| lock(&self.idle).push(open))
+        signature.map_err(failed).inspect(|_| module.keep_idle(&self.uri, open))
     }
 }
 
@@ -105,46 +119,48 @@ impl Signer for TokenKey {
     }
 
     fn sign(&self, message: &[u8]) -> Result<Vec<u8>, KeyError> {
-        let idle = lock(&self.idle).pop();
-        match idle.map(|open| self.sign_in(open, message)) {
-            Some(Ok(signature)) => Ok(signature),
-            _ => self.sign_in(self.new_session()?, message),
-        }
+        let outcome = self.sign_in_any(&self.module.started(), message);
+        outcome.inspect_err(|_| self.module.restart())
+    }
+}
+
+impl Drop for TokenKey {
+    fn drop(&mut self) {
+        self.module.started().close_idle(&self.uri);
+    }
+}
+
+struct Pin {
+    secret: AuthPin,
+    /// A token locks itself after a few wrong PINs, so one that it has refused is not tried again.
+    is_refused: AtomicBool,
+}
+
+impl Pin {
+    fn new(pin: &str) -> Self {
+        Self { secret: pin.into(), is_refused: AtomicBool::new(false) }
     }
 }
 
 fn log_in(
+    module: &Pkcs11,
     uri: &KeyUri,
-    pin: &AuthPin,
+    pin: &Pin,
     open: fn(&Pkcs11, Slot) -> Result<Session, Error>,
 ) -> Result<Session, KeyError> {
-    let module = load_module(&uri.module)?;
-    let session = open(&module, find_slot(&module, uri)?).map_err(failed)?;
-    match session.login(UserType::User, Some(pin)) {
+    let wrong_pin = || KeyError::other("wrong PIN for the token");
+    if pin.is_refused.load(Ordering::Relaxed) {
+        return Err(wrong_pin());
+    }
+    let session = open(module, find_slot(module, uri)?).map_err(failed)?;
+    match session.login(UserType::User, Some(&pin.secret)) {
         Ok(()) | Err(Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => Ok(session),
         Err(Error::Pkcs11(RvError::PinIncorrect, _)) => {
-            Err(KeyError::other("wrong PIN for the token"))
+            pin.is_refused.store(true, Ordering::Relaxed);
+            Err(wrong_pin())
         }
         Err(error) => Err(failed(error)),
     }
-}
-
-/// A module may be initialised only once in a process.
-fn load_module(path: &Path) -> Result<Pkcs11, KeyError> {
-    static MODULES: Mutex<BTreeMap<PathBuf, Pkcs11>> = Mutex::new(BTreeMap::new());
-    let mut modules = lock(&MODULES);
-    if let Some(module) = modules.get(path) {
-        return Ok(module.clone());
-    }
-    let module = Pkcs11::new(path).map_err(|error| {
-        KeyError::other(format!("cannot load the PKCS#11 module {}: {error}", path.display()))
-    })?;
-    match module.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
-        Ok(()) | Err(Error::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
-        Err(error) => return Err(failed(error)),
-    }
-    modules.insert(path.to_owned(), module.clone());
-    Ok(module)
 }
 
 fn find_slot(module: &Pkcs11, uri: &KeyUri) -> Result<Slot, KeyError> {
@@ -181,10 +197,6 @@ fn read_point(session: &Session, key: ObjectHandle, curve: Curve) -> Result<Publ
     };
     let unwrapped = Item::whole(point, OCTET_STRING).map(|item| item.content).unwrap_or_default();
     PublicKey::from_point(curve, unwrapped).or_else(|_| PublicKey::from_point(curve, point))
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn failed(error: Error) -> KeyError {

@@ -23,12 +23,14 @@ pub struct KeyUri {
 
 impl KeyUri {
     /// The file that `pin-source` names.
+    #[doc(hidden)]
     pub fn pin_file(&self) -> Option<&std::path::Path> {
         self.pin_source.as_deref()
     }
 
     /// Another key in the same token, whose label is this one's with `suffix` added.
     #[must_use]
+    #[doc(hidden)]
     pub fn sibling(&self, suffix: &str) -> Self {
         let name = self.label.clone().or(self.id.as_ref().map(hex::encode)).unwrap_or_default();
         Self { label: Some(format!("{name}{suffix}")), id: None, ..self.clone() }

@@ -164,6 +164,7 @@ impl Certificate {
     }
 
     /// The part that the issuer signed.
+    #[doc(hidden)]
     pub fn signed_content(&self) -> &[u8] {
         self.0.signed.content()
     }

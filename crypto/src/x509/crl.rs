@@ -53,6 +53,7 @@ impl Crl {
     }
 
     /// Whether it has a number of any size.
+    #[doc(hidden)]
     pub fn has_number(&self) -> bool {
         self.0.extensions.get(oid::CRL_NUMBER).is_some()
     }
@@ -76,6 +77,7 @@ impl Crl {
     }
 
     /// Orders the CRLs of one issuer, oldest first: by number, and then by time.
+    #[doc(hidden)]
     pub fn sequence(&self) -> impl Ord + use<> {
         let digits = |number: Item| Some(asn1::without_leading_zeros(number.content).to_vec());
         let number = self.0.extensions.decode(oid::CRL_NUMBER, INTEGER, digits).ok().flatten();
@@ -84,6 +86,7 @@ impl Crl {
 
     /// Whether this CRL can replace `earlier`: its number is higher, and it forgets no revocation
     /// that could still matter. No profile lets an end certificate last more than 1,187 days.
+    #[doc(hidden)]
     pub fn continues(&self, earlier: &Crl) -> bool {
         let longest_life = SignedDuration::from_hours(i64::from(Profile::Reader.max_days()) * 24);
         let is_kept = |(serial, at): (&Serial, &Timestamp)| {
@@ -97,6 +100,7 @@ impl Crl {
     }
 
     /// A critical extension can narrow what a CRL covers, and we know of none.
+    #[doc(hidden)]
     pub fn critical_extension(&self) -> Option<&str> {
         let all = self.0.extensions.0.iter().chain(&self.0.entry_extensions.0);
         all.into_iter().find(|extension| extension.critical).map(|extension| extension.oid.as_str())

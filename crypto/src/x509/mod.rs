@@ -9,6 +9,7 @@ pub(crate) mod issue_crl;
 pub mod lint;
 pub(crate) mod name;
 #[cfg(feature = "ocsp")]
+#[doc(hidden)]
 pub mod ocsp;
 pub(crate) mod oid;
 mod path;

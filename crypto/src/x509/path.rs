@@ -102,6 +102,7 @@ impl VerifiedPath {
     }
 
     /// Each certificate that can be revoked, with its issuer.
+    #[doc(hidden)]
     pub fn issued_pairs(&self) -> impl Iterator<Item = (&Certificate, &Certificate)> {
         self.certificates.iter().zip(self.certificates.iter().skip(1))
     }

@@ -24,7 +24,7 @@ pub struct Revoke {
     reason: Option<String>,
     /// Revoke a serial that the ledger lacks, under the root with this key id
     #[arg(long, value_name = "KEY_ID")]
-    root: Option<String>,
+    root_id: Option<String>,
     #[command(flatten)]
     passphrase: Passphrase,
 }
@@ -35,8 +35,8 @@ impl Revoke {
             (self.folder.open()?, Path::new(&self.certificate), self.reason.as_deref());
         let (ca, serial, is_new) = match self.certificate.parse::<Serial>() {
             Ok(serial) if !file.exists() => {
-                let root = self.root.clone().or_else(|| Some(ca.find(&serial)?.root.clone())).ok_or_else(|| {
-                    Failure::refused(format!("the ledger has no serial {serial}; give the certificate's file, or --root"))
+                let root = self.root_id.clone().or_else(|| Some(ca.find(&serial)?.root.clone())).ok_or_else(|| {
+                    Failure::refused(format!("the ledger has no serial {serial}; give the certificate's file, or --root-id"))
                 })?;
                 let mut ca = unlock(ca, &self.passphrase)?;
                 let is_new = ca.revoke_serial(&root, &serial, reason, SystemClock.now())?;
@@ -78,7 +78,7 @@ pub struct SignCrl {
     out: Option<PathBuf>,
     /// Sign only for the root with this key id, and write that one to --out
     #[arg(long, value_name = "KEY_ID")]
-    root: Option<String>,
+    root_id: Option<String>,
     /// When the next CRL is due, at most 90; readers refuse everything after that
     #[arg(long, value_name = "N", default_value_t = CrlDraft::MAX_DAYS)]
     days: u32,
@@ -103,12 +103,12 @@ impl SignCrl {
                 "the last CRL is dated {last}, and it is now {now}; set the clock, or add --clock-was-wrong"
             )));
         }
-        let main = self.root.clone().unwrap_or_else(|| ca.current_root().id());
+        let main = self.root_id.clone().unwrap_or_else(|| ca.current_root().id());
         let crl = ca.sign_crl(&main, self.days, now)?;
         self.out.iter().try_for_each(|file| files::write(file, crl.der()))?;
 
         let is_continuing =
-            |root: &&mdoc_pki::Root| self.root.is_none() && root.certificate.is_valid_at(now);
+            |root: &&mdoc_pki::Root| self.root_id.is_none() && root.certificate.is_valid_at(now);
         let earlier: Vec<String> =
             ca.roots().filter(is_continuing).map(|r| r.id()).filter(|id| *id != main).collect();
         let mut signed = vec![(main, crl)];

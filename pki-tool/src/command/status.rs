@@ -62,10 +62,10 @@ pub struct Status {
     folder: Folder,
     /// Warn of a certificate this many days before its end
     #[arg(long, value_name = "N", default_value_t = Horizon::default().certificate_days)]
-    days: u32,
+    warn_days: u32,
     /// Warn of a CRL this many days before the next is due
     #[arg(long, value_name = "N", default_value_t = Horizon::default().crl_days)]
-    crl_days: u32,
+    warn_crl_days: u32,
     /// Fail unless the ledger still holds this head, noted earlier; 16 digits are enough
     #[arg(long, value_name = "HASH")]
     expect_head: Option<String>,
@@ -84,7 +84,7 @@ impl Status {
             )));
         }
         let mut horizon = Horizon::default();
-        (horizon.certificate_days, horizon.crl_days) = (self.days, self.crl_days);
+        (horizon.certificate_days, horizon.crl_days) = (self.warn_days, self.warn_crl_days);
         let concerns = ca.concerns(horizon, self.at.now());
         let (mut text, mut roots) = (String::new(), Vec::<Json>::new());
         for root in ca.roots() {

@@ -24,7 +24,7 @@ pub enum Audit {
         #[command(flatten)]
         config: ConfigFile,
         /// A hash from an earlier run or from the server's log, which shows a log that was cut back to an older state
-        #[arg(long, value_name = "HASH")]
+        #[arg(long = "expect-head", value_name = "HASH")]
         head: Option<String>,
     },
     /// Show the latest entries
@@ -82,7 +82,7 @@ impl Audit {
                 let (last, faults) =
                     audit::verify(&open_existing_store(&config.load()?)?, head.as_deref())?;
                 let whole = format!(
-                    "The log is whole, with {} entries. Note its head elsewhere, for --head: {}",
+                    "The log is whole, with {} entries. Note its head elsewhere, for --expect-head: {}",
                     last.number, last.hash
                 );
                 let text = if faults.is_empty() {

@@ -37,15 +37,17 @@ pub struct Init {
     database_file: Option<PathBuf>,
     /// Also make the keys for mdocs, status lists and Claim 169 codes
     #[arg(long)]
-    offline: bool,
+    offline_credentials: bool,
     #[command(flatten)]
     new_key: NewKeyFlags,
 }
 
 impl Init {
     pub fn run(self) -> Result<Report, Failure> {
-        let (root, profiles) =
-            (files::read_certificate(&self.root)?, &PROFILES[..if self.offline { 4 } else { 2 }]);
+        let (root, profiles) = (
+            files::read_certificate(&self.root)?,
+            if self.offline_credentials { &PROFILES[..] } else { &PROFILES[..2] },
+        );
         let text = self.configuration(profiles)?;
         let config = Config::parse(&text, &self.dir, []).map_err(Failure::input)?;
         let keys = profiles
@@ -109,7 +111,7 @@ impl Init {
                 .map(|host| host.trim_matches(['[', ']']).to_owned());
             self.new_key.make(&self.dir.join(name), host.as_slice())?;
         }
-        if self.offline {
+        if self.offline_credentials {
             KeyLocation::from(self.dir.join("claim169.key")).generate(None, Curve::Ed25519)?;
         }
         files::create_private_folder(&self.dir.join("repository"))?;
@@ -152,7 +154,7 @@ impl Init {
             .replace("# folder = ", "folder = ")
             .replace("# format = \"text\"", "format = \"json\"")
             .replace("# url = \"sqlite:mdoc.db\"", &database);
-        if self.offline {
+        if self.offline_credentials {
             for start in
                 ["[[document_signer]]", "[[status_signer]]", "[claim169]", "key = \"claim169.key\""]
             {
@@ -191,4 +193,4 @@ const OWN_NAMES: [&str; 6] =
 const EXAMPLES: &str = "\
 Examples:
   mdoc-server init --dir server --issuer-url https://mdl.example.com --root iaca.pem
-  mdoc-server init --dir server --issuer-url https://mdl.example.com --root iaca.pem --database-file db.url --offline";
+  mdoc-server init --dir server --issuer-url https://mdl.example.com --root iaca.pem --database-file db.url --offline-credentials";

@@ -15,6 +15,7 @@ use crate::store::StoreError;
 pub fn start(app: &Arc<App>) {
     repeat(app, "purge", purge::PERIOD, purge::run_if_first);
     repeat(app, "data key", Duration::from_secs(2), refresh::data_key);
+    repeat(app, "clock", Duration::from_secs(2), refresh::clock);
     repeat(app, "reload", Duration::from_secs(2), reload::run);
     repeat(app, "traffic", Duration::from_secs(5), async |app| {
         app.metrics.sample_traffic(app.clock.now());

@@ -9,6 +9,8 @@ use crate::store::{Expiring, StoreError};
 pub async fn run_if_first(app: &Arc<App>) -> Result<(), StoreError> {
     let (now, period) = (app.clock.now(), PERIOD.as_secs() as i64);
     let claim = move |app: &App| {
+        // A clock that has only just jumped must not purge.
+        app.store.compare_clock(&mdoc_kit::SystemClock)?;
         app.store.use_once(
             &format!("purge {}", now.as_second() / period),
             crate::rules::later(now, 2 * period),

@@ -41,3 +41,7 @@ pub async fn keys(app: &Arc<App>) -> Result<(), StoreError> {
 pub async fn data_key(app: &Arc<App>) -> Result<(), StoreError> {
     app.blocking(|app| app.store.follow_rotation()).await
 }
+
+pub async fn clock(app: &Arc<App>) -> Result<(), StoreError> {
+    app.blocking(|app| app.store.compare_clock(&mdoc_kit::SystemClock)).await
+}

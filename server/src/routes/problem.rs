@@ -68,6 +68,9 @@ impl Refusal {
                 "a stored value cannot be used; the log says more".into()
             }
             Self::Store(StoreError::Busy) => "the server is overloaded; try again".into(),
+            Self::Store(StoreError::ClockSkew(_)) => {
+                "this replica's clock is wrong; try again".into()
+            }
             Self::Store(_) => "the database is unavailable; try again".into(),
             Self::NoSigner | Self::Key(_) => {
                 "no signer is available; nothing is spent or issued".into()

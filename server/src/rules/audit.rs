@@ -67,7 +67,7 @@ impl Action {
                 previous: String::new(),
                 hash: String::new(),
             })?;
-            // A log that is shipped elsewhere then holds a head for `audit verify --head`.
+            // A log that is shipped elsewhere then holds a head for `audit verify --expect-head`.
             tracing::info!(number = head.number, hash = head.hash, "audited");
             Ok::<_, StoreError>(head.number)
         };

@@ -24,6 +24,7 @@ impl Expiring {
 impl Store {
     /// Deletes at most `limit` expired rows, and gives how many.
     pub fn purge(&self, rows: Expiring, now: Timestamp, limit: usize) -> Result<usize, StoreError> {
+        self.check_clock()?;
         let table = match rows {
             Expiring::Tokens => "tokens",
             Expiring::UsedIds => "used_ids",

@@ -4,6 +4,7 @@ mod admin_keys;
 mod audit;
 mod backup;
 mod clients;
+mod clock;
 mod connection;
 mod consents;
 mod copies;
@@ -29,6 +30,7 @@ mod withdrawals;
 mod write_turn;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
 
 use diesel::result::{DatabaseErrorKind, Error as DieselError};
 use mdoc_crypto::{KeyError, Unauthentic};
@@ -69,6 +71,7 @@ pub struct Store {
     connections: Connections,
     redemption: Redemption,
     waiters: Arc<Waiters>,
+    clock_ahead: AtomicI64,
 }
 
 impl Store {
@@ -95,7 +98,13 @@ impl Store {
         };
         let redemption = Redemption::start(config, &write_turn, metrics)?;
         let waiters = Waiters::new(&config.url, max_waiting);
-        Ok(Self { key, connections: Connections::new(config, write_turn), redemption, waiters })
+        Ok(Self {
+            key,
+            connections: Connections::new(config, write_turn),
+            redemption,
+            waiters,
+            clock_ahead: AtomicI64::new(0),
+        })
     }
 
     #[cfg(test)]
@@ -139,6 +148,8 @@ pub enum StoreError {
     Timeout,
     #[error("too many requests are waiting for the database")]
     Busy,
+    #[error("this replica's clock differs from the database's by {0} s, and may by {max}; correct one of them", max = clock::MAX_CLOCK_SKEW)]
+    ClockSkew(i64),
     #[error("another request changed the same rows")]
     Contended,
     #[error("this import stalled for so long that it was given up; run it again")]

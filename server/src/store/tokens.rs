@@ -60,6 +60,7 @@ impl HolderRows<'_> {
         grant: &Grant,
         expires_at: Timestamp,
     ) -> Result<(), StoreError> {
+        self.store.check_clock()?;
         let rows = new.iter().map(|token| {
             self.store.token_row(
                 self.store.hash_of(Secret::Token(token)),

@@ -34,10 +34,19 @@ enum Command {
     Init(init::Init),
     Add(members::Add),
     /// Leave a member out of later issues, until it is resumed
+    #[command(
+        after_help = "Example:\n  mdoc-vical suspend iaca.pem --dir registry --reason 'asked for by the authority'"
+    )]
     Suspend(members::ChangeStanding),
     /// List a suspended member again
+    #[command(
+        after_help = "Example:\n  mdoc-vical resume iaca.pem --dir registry --reason 'the new audit is in'"
+    )]
     Resume(members::ChangeStanding),
     /// Leave a member out for good
+    #[command(
+        after_help = "Example:\n  mdoc-vical remove iaca.pem --dir registry --reason 'the authority has left'"
+    )]
     Remove(members::ChangeStanding),
     Sign(sign::Sign),
     Publish(sign::Publish),

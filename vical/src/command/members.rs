@@ -71,9 +71,6 @@ impl Add {
 }
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  mdoc-vical suspend iaca.pem --dir registry --reason 'asked for by the authority'"
-)]
 pub struct ChangeStanding {
     /// The member's certificate, or 8 or more digits of its SHA-256 or key id
     #[arg(value_name = "CERT|SHA256")]

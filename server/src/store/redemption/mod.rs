@@ -5,6 +5,7 @@
 //! Each step has one thread that serves all waiting requests with one statement or one commit.
 
 mod batch;
+mod checkpoints;
 mod postgres;
 mod presented;
 mod sqlite;

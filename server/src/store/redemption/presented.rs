@@ -85,6 +85,7 @@ impl Store {
         with_large: Vec<String>,
         now: Timestamp,
     ) -> Result<Option<Finding>, StoreError> {
+        self.check_clock()?;
         let device = claim.map(|DeviceClaim { device_id, once }| {
             (self.device_hash(device_id), self.used_id_hash(&format!("device {device_id} {once}")))
         });
@@ -152,6 +153,7 @@ impl Store {
 
     /// Passes a token that cannot exist through both steps.
     pub async fn try_redemption(&self) -> Result<(), StoreError> {
+        self.check_clock()?;
         self.redemption.lookups.ask(Lookup::default()).await?;
         self.redemption.spends.ask(Spend::default()).await.map(drop)
     }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use diesel::dsl::exists;
 use diesel::prelude::*;
 
+use super::checkpoints::Checkpoints;
 use super::{Backend, Found, Lookup, Spend};
 use crate::store::StoreError;
 use crate::store::connection::establish_sqlite;
@@ -19,11 +20,16 @@ use crate::store::write_turn::WriteTurn;
 pub struct Sqlite {
     db: SqliteConnection,
     write_turn: Arc<WriteTurn>,
+    checkpoints: Checkpoints,
 }
 
 impl Sqlite {
     pub fn connect(path: &Path, write_turn: &Arc<WriteTurn>) -> Result<Self, StoreError> {
-        Ok(Self { db: establish_sqlite(path)?, write_turn: Arc::clone(write_turn) })
+        Ok(Self {
+            db: establish_sqlite(path)?,
+            write_turn: Arc::clone(write_turn),
+            checkpoints: Checkpoints::start(path.into())?,
+        })
     }
 }
 
@@ -41,18 +47,20 @@ impl Backend for Sqlite {
 
     fn spend(&mut self, spends: &[&Spend]) -> Result<HashSet<Vec<u8>>, StoreError> {
         let _turn = self.write_turn.wait()?;
-        self.db.immediate_transaction(|db| {
-            let mut spent = HashSet::new();
-            for each in spends {
-                if spend(db, each)? {
-                    spent.insert(each.hash.clone());
-                    if let Some(row) = &each.successor {
-                        diesel::insert_into(tokens::table).values(row).execute(db)?;
+        self.db
+            .immediate_transaction(|db| {
+                let mut spent = HashSet::new();
+                for each in spends {
+                    if spend(db, each)? {
+                        spent.insert(each.hash.clone());
+                        if let Some(row) = &each.successor {
+                            diesel::insert_into(tokens::table).values(row).execute(db)?;
+                        }
                     }
                 }
-            }
-            Ok(spent)
-        })
+                Ok(spent)
+            })
+            .inspect(|spent| self.checkpoints.count(spent.len()))
     }
 }
 

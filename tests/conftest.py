@@ -1,5 +1,6 @@
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -40,6 +41,14 @@ def database(request):
 def server(tmp_path):
     with Server.demo(tmp_path / "demo") as running:
         yield running
+
+
+@pytest.fixture
+def site(server):
+    """The example site, against the demo. Gives its address."""
+    with subprocess.Popen([BINARIES / "examples/site", "demo"], stdout=subprocess.PIPE, text=True) as process:
+        yield process.stdout.readline().split()[1]
+        process.kill()
 
 
 @pytest.fixture

@@ -1,2 +1,0 @@
-globals = { "init", "request" }
-read_globals = { "wrk" }

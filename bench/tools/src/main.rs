@@ -1,0 +1,26 @@
+//! What the benchmarks need in Rust. Each command prints one line of JSON.
+
+mod ceiling;
+mod connection;
+mod load;
+mod verify;
+
+use clap::Parser;
+
+#[derive(Parser)]
+enum Command {
+    Load(load::Load),
+    Ceiling(ceiling::Ceiling),
+    Verify(verify::Verify),
+}
+
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
+
+#[actix_web::main]
+async fn main() -> Outcome {
+    match Command::parse() {
+        Command::Load(command) => command.run().await,
+        Command::Ceiling(command) => command.run().await,
+        Command::Verify(command) => command.run(),
+    }
+}

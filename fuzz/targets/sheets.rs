@@ -1,0 +1,30 @@
+//! Registers in every form that `mdoc-server import` reads, down to each cell's value.
+#![no_main]
+#![allow(dead_code, unused_imports, reason = "the server uses the rest of its modules")]
+
+#[path = "../../server/src/pictures.rs"]
+mod pictures;
+#[path = "../../server/src/sheets/mod.rs"]
+mod sheets;
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use mdoc_fuzz::CATALOG;
+use sheets::{Columns, Mapping, RowReader, Source};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let (file, schema, mapping) =
+        (Path::new("register"), CATALOG.get(mdoc_core::MDL_DOCTYPE).unwrap(), Mapping::default());
+    std::fs::write(file, data).unwrap();
+    let columns = Columns::new(schema, &mapping).unwrap();
+    let Ok(source) = Source::open(file, &columns, &mapping, None) else { return };
+    let mut reader = RowReader::new(&columns, &mapping, None, jiff::tz::TimeZone::UTC);
+    let _ = source.each_row(&mut |row| match reader
+        .read(&row, |namespaces| schema.read_record(namespaces))
+    {
+        Ok(_) => ControlFlow::Continue(()),
+        Err(_) => ControlFlow::Break(()),
+    });
+    let _ = reader.verdict(true);
+});
