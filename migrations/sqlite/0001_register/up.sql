@@ -64,7 +64,6 @@ CREATE TABLE tokens (
     sealed BLOB NOT NULL
 ) WITHOUT ROWID;
 CREATE INDEX tokens_by_holder ON tokens (holder);
-CREATE INDEX tokens_by_expiry ON tokens (expires_at);
 
 CREATE TABLE admin_keys (
     hash BLOB NOT NULL PRIMARY KEY,

@@ -26,17 +26,26 @@ pub async fn run_if_first(app: &Arc<App>) -> Result<(), StoreError> {
 
 pub async fn run(app: &Arc<App>) -> Result<(), StoreError> {
     for rows in Expiring::ALL {
-        let mut purged = BATCH;
-        while purged == BATCH {
-            purged = app.blocking(move |app| app.store.purge(rows, app.clock.now(), BATCH)).await?;
-            if rows == Expiring::Tokens {
-                app.metrics.tokens_purged.inc_by(purged as u64);
-            }
-        }
+        while purge_some(app, rows).await? == PASS {}
     }
     while app.blocking(|app| app.store.tidy_import(app.clock.now())).await? {}
     Ok(())
 }
 
+/// Gives how many expired rows it found.
+async fn purge_some(app: &Arc<App>, rows: Expiring) -> Result<usize, StoreError> {
+    let now = app.clock.now();
+    let expired = app.blocking(move |app| app.store.expired(rows, now, PASS)).await?;
+    for batch in expired.chunks(BATCH).map(<[_]>::to_vec) {
+        let purged = app.blocking(move |app| app.store.purge(rows, &batch, now)).await?;
+        if rows == Expiring::Tokens {
+            app.metrics.tokens_purged.inc_by(purged as u64);
+        }
+    }
+    Ok(expired.len())
+}
+
+/// Rows that are found by one query, and deleted by one transaction.
+const PASS: usize = 50_000;
 const BATCH: usize = 500;
 pub const PERIOD: std::time::Duration = std::time::Duration::from_secs(30);

@@ -149,11 +149,12 @@ impl ManageConnection for Manager {
 pub(super) const WAIT: Duration = Duration::from_secs(2);
 const ATTEMPTS: usize = 3;
 
-/// A commit is on disk when it returns, and what is deleted is overwritten.
+/// A commit is on disk when it returns, which on macOS takes `fullfsync`. What is deleted is overwritten.
 const SQLITE_SESSION: &str = "
     PRAGMA busy_timeout = 2000;
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
+    PRAGMA fullfsync = ON;
     PRAGMA foreign_keys = ON;
     PRAGMA secure_delete = ON;
     PRAGMA cache_size = -8192;

@@ -1,10 +1,9 @@
 //! Deleting rows that have expired.
 
 use diesel::prelude::*;
-use diesel::sql_types::BigInt;
 use jiff::Timestamp;
 
-use super::{Store, StoreError};
+use super::{Store, StoreError, schema};
 
 /// The tables that have a `hash` and an `expires_at`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -21,22 +20,52 @@ impl Expiring {
         [Self::Tokens, Self::UsedIds, Self::Enrollments, Self::Clients, Self::Copies];
 }
 
+/// Runs `$query` with `$table` standing for the module of that table.
+macro_rules! in_table {
+    ($rows:expr, $table:ident => $query:expr) => {
+        in_table!($rows, $table => $query;
+            Tokens tokens, UsedIds used_ids, Enrollments enrollments, Clients clients, Copies copies)
+    };
+    ($rows:expr, $table:ident => $query:expr; $($variant:ident $name:ident),*) => {
+        match $rows {
+            $(Expiring::$variant => {
+                use schema::$name as $table;
+                $query
+            })*
+        }
+    };
+}
+
 impl Store {
-    /// Deletes at most `limit` expired rows, and gives how many.
-    pub fn purge(&self, rows: Expiring, now: Timestamp, limit: usize) -> Result<usize, StoreError> {
+    /// The hashes of at most `limit` expired rows. On SQLite this reads all the tokens, which holds
+    /// nobody up, whereas an index would be one more page for each retrieval to write.
+    pub fn expired(
+        &self,
+        rows: Expiring,
+        now: Timestamp,
+        limit: usize,
+    ) -> Result<Vec<Vec<u8>>, StoreError> {
+        self.connections.read(|db| {
+            Ok(in_table!(rows, rows => {
+                let expired = rows::table.filter(rows::expires_at.le(now.as_second()));
+                expired.select(rows::hash).limit(limit as i64).load(db)?
+            }))
+        })
+    }
+
+    /// Deletes these rows, but for any that has since been given a later end. Gives how many.
+    pub fn purge(
+        &self,
+        rows: Expiring,
+        hashes: &[Vec<u8>],
+        now: Timestamp,
+    ) -> Result<usize, StoreError> {
         self.check_clock()?;
-        let table = match rows {
-            Expiring::Tokens => "tokens",
-            Expiring::UsedIds => "used_ids",
-            Expiring::Enrollments => "enrollments",
-            Expiring::Clients => "clients",
-            Expiring::Copies => "copies",
-        };
-        // The outer condition is for a row that was given a later end while the delete waited for it.
-        let expired = format!("SELECT hash FROM {table} WHERE expires_at <= $1 LIMIT {limit}");
-        let delete = format!("DELETE FROM {table} WHERE expires_at <= $1 AND hash IN ({expired})");
         self.connections.write(|db| {
-            Ok(diesel::sql_query(&delete).bind::<BigInt, _>(now.as_second()).execute(db)?)
+            Ok(in_table!(rows, rows => {
+                let expired = rows::table.filter(rows::expires_at.le(now.as_second()));
+                diesel::delete(expired.filter(rows::hash.eq_any(hashes))).execute(db)?
+            }))
         })
     }
 }

@@ -15,6 +15,7 @@ use crate::routes::Listener;
 super::on_both_databases!(
     a_flow_crosses_replicas_and_spends_token_and_code_once,
     only_a_registered_address_is_redirected_to,
+    the_token_may_come_as_id_token_hint_but_login_hint_wins,
     a_faulty_request_gets_its_error_and_spends_nothing,
     pkce_is_enforced_once_offered_and_refused_when_not,
     a_code_is_short_lived_and_bound_to_its_client_and_address,
@@ -148,6 +149,14 @@ async fn only_a_registered_address_is_redirected_to(server: Fixture) {
     let any_port = [("redirect_uri", "http://127.0.0.1:49152/cb")];
     let reply = client.authorize(&server, &token, &any_port).await;
     assert!(reply.header("location").starts_with("http://127.0.0.1:49152/cb?code="));
+}
+
+async fn the_token_may_come_as_id_token_hint_but_login_hint_wins(server: Fixture) {
+    let (client, token) = (Client::add(&server, "shop", true).await, server.token().await);
+    let fallback = [("id_token_hint", token.as_str())];
+    let both = answer(&client.authorize(&server, "unknown", &fallback).await);
+    assert_eq!(both["error"], "access_denied");
+    assert!(answer(&client.authorize(&server, "", &fallback).await).contains_key("code"));
 }
 
 async fn a_faulty_request_gets_its_error_and_spends_nothing(server: Fixture) {

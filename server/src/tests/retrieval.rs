@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::fixture::{Fixture, save};
 use crate::jobs::{expiries, purge};
+use crate::store::Expiring;
 
 super::on_both_databases!(
     a_token_yields_what_is_asked_for_and_released_once,
@@ -183,14 +184,10 @@ async fn expired_tokens_are_purged_and_live_ones_kept(server: Fixture) {
     }
     let live = server.token().await;
     server.wait(10);
-    assert_eq!(
-        server
-            .app
-            .store
-            .purge(crate::store::Expiring::Tokens, START + std::time::Duration::from_secs(10), 100)
-            .unwrap(),
-        100
-    );
+    let (store, end) = (&server.app.store, START + std::time::Duration::from_secs(10));
+    let some = store.expired(Expiring::Tokens, end, 100).unwrap();
+    assert_eq!(store.purge(Expiring::Tokens, &some, START).unwrap(), 0, "they were live then");
+    assert_eq!(store.purge(Expiring::Tokens, &some, end).unwrap(), 100);
     purge::run(&server.app).await.unwrap();
     assert_eq!(server.rows("tokens"), 1);
     assert_eq!(server.retrieve(&live, &["family_name"]).await.status, 200);

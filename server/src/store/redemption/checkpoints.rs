@@ -38,5 +38,5 @@ impl Checkpoints {
     }
 }
 
-/// Each changes three pages, so this is a tenth of a full log.
+/// Each changes two pages, so this is a small part of a full log.
 const TOKENS_BETWEEN: usize = 256;
