@@ -1,6 +1,8 @@
 use mdoc_core::cbor::{self, Cbor};
 use mdoc_core::encoding::{base64, from_any_hex};
-use mdoc_core::engagement::{Ble, Capabilities, Endpoint, Engagement, EngagementError, Transport};
+use mdoc_core::engagement::{
+    Ble, Capabilities, Endpoint, Engagement, EngagementError, Transport, WifiAware,
+};
 use mdoc_core::qr::{self, QrCode, QrError};
 use mdoc_core::testing::corpus;
 use proptest::prelude::*;
@@ -72,6 +74,31 @@ fn capabilities_bring_an_origin_list_and_version_1_1() {
     let map = cbor::decode(&engagement.to_cbor()).unwrap();
     assert_eq!(cbor::member(&map, 0), Some(&"1.1".into()));
     assert_eq!(cbor::member(&map, 5), Some(&Cbor::Array(vec![])));
+}
+
+#[test]
+fn a_later_minor_version_and_a_reserved_key_are_accepted() {
+    let Ok(Cbor::Map(mut members)) = cbor::decode(&sample().to_cbor()) else { panic!() };
+    members[0].1 = "1.7".into();
+    members.push((4.into(), "reserved".into()));
+    assert_eq!(Engagement::from_cbor(&cbor::encode(&Cbor::Map(members))), Ok(sample()));
+}
+
+#[test]
+fn transports_have_their_required_options_and_no_others() {
+    let (mut central, mut engagement) = (Ble::default(), sample());
+    (central.central_uuid, central.address) = (Some([0xAB; 16]), Some(vec![1; 7]));
+    let uuid = "ab".repeat(16);
+    for (transport, expected) in [
+        (Transport::Ble(central), format!("830201a300f401f50b50{uuid}")),
+        (Transport::Nfc { max_command: 255, max_response: 256 }, "830101a20018ff01190100".into()),
+        (Transport::WifiAware(WifiAware::default()), "830301a10340".into()),
+    ] {
+        engagement.transports = vec![transport];
+        let map = cbor::decode(&engagement.to_cbor()).unwrap();
+        let written = cbor::encode(cbor::member(&map, 2).unwrap());
+        assert_eq!(Some(written), from_any_hex(&format!("81{expected}")));
+    }
 }
 
 #[test]

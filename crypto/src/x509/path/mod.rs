@@ -1,8 +1,13 @@
 //! Path validation: RFC 5280 section 6.1, with the rules that ISO/IEC 18013-5 adds.
 
+mod checks;
+mod error;
+
 use jiff::Timestamp;
 use mdoc_core::encoding::quoted;
 
+use self::checks::{check_form, check_jurisdiction, check_purpose, check_time};
+pub use self::error::PathError;
 use super::profile::IssuedBy;
 use super::trust::Anchor;
 use super::{Certificate, MAX_CHAIN_LENGTH, Profile, oid};
@@ -122,41 +127,6 @@ impl VerifiedPath {
     }
 }
 
-/// Why a certificate is not trusted.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message documents its variant")]
-pub enum PathError {
-    #[error("no certificate was given")]
-    NoCertificate,
-    #[error("{subject} does not chain to a trusted root: its issuer, {issuer}, is not trusted")]
-    UnknownIssuer { subject: String, issuer: String },
-    #[error("{subject} is self-signed; it must be issued by a trusted root")]
-    SelfSigned { subject: String },
-    #[error(
-        "{subject} does not chain to a trusted root: the trusted {issuer} has the right name, but another key signed it (was the root rolled over?), or SHA-1 did"
-    )]
-    BadSignature { subject: String, issuer: String },
-    #[error("the certificate {subject} expired at {not_after}; it is now {now:.0}")]
-    Expired { subject: String, not_after: Timestamp, now: Timestamp },
-    #[error("the certificate {subject} is not valid until {not_before}; it is now {now:.0}")]
-    NotYetValid { subject: String, not_before: Timestamp, now: Timestamp },
-    #[error("{subject} has the wrong purpose for a {purpose}: {detail}")]
-    WrongPurpose { subject: String, purpose: Profile, detail: String },
-    #[error("{subject} may not issue this certificate: {detail}")]
-    NotAnAuthority { subject: String, detail: &'static str },
-    #[error("{subject} cannot be processed: {detail}")]
-    Unprocessable { subject: String, detail: String },
-    #[error("the certificate's country is {leaf}, but its root's is {root}")]
-    Country { leaf: String, root: String },
-    #[error("the certificate's state is {leaf}, but its root's is {root}")]
-    State { leaf: String, root: String },
-    #[error("the root {root} is not listed for the document type {doc_type}")]
-    DocType { root: String, doc_type: String },
-    #[error("the chain is too long or too tangled to check")]
-    TooComplex,
-}
-
 struct Search<'a> {
     leaf: &'a Certificate,
     purpose: Profile,
@@ -273,95 +243,6 @@ impl Search<'_> {
     }
 }
 
-fn check_jurisdiction(
-    leaf: &Certificate,
-    root: &Certificate,
-    purpose: Profile,
-) -> Result<(), PathError> {
-    let (leaf, root) = (leaf.subject(), root.subject());
-    let show = |text: Option<&str>| text.map_or_else(|| "absent".to_owned(), quoted);
-    let may_lack_country = purpose == Profile::StatusSigner && leaf.country().is_none();
-    if (leaf.country().is_none() || leaf.country() != root.country()) && !may_lack_country {
-        return Err(PathError::Country { leaf: show(leaf.country()), root: show(root.country()) });
-    }
-    // A link that dropped its root's state would widen what the authority can vouch for.
-    let must_match = root.state().is_some() && (leaf.state().is_some() || purpose == Profile::Link);
-    if must_match && leaf.state() != root.state() {
-        return Err(PathError::State { leaf: show(leaf.state()), root: show(root.state()) });
-    }
-    Ok(())
-}
-
-fn check_purpose(leaf: &Certificate, purpose: Profile) -> Result<(), PathError> {
-    let refuse = |detail| Err(PathError::WrongPurpose { subject: label(leaf), purpose, detail });
-    let (rules, extensions) = (purpose.rules(), &leaf.0.extensions);
-    let (Ok(usage), Ok(purposes), Ok(_)) =
-        (extensions.key_usage(), extensions.purposes(), extensions.basic_constraints())
-    else {
-        return refuse("its key usage or basic constraints are malformed".into());
-    };
-    let purposes = purposes.unwrap_or_default();
-    let serves_as = |profile: Profile| {
-        purposes.iter().any(|own| profile.rules().accepted_purposes.contains(&own.as_str()))
-    };
-    if let Some(needed) = rules.accepted_purposes.first() {
-        if !serves_as(purpose) {
-            let seems = Profile::guess(leaf);
-            return refuse(format!(
-                "it lacks the extended key usage {needed}, and looks like a {seems}"
-            ));
-        }
-    } else {
-        // With no purpose of its own to demand, the profile is told by the absence of the others'.
-        let may_double = |other| {
-            purpose == Profile::StatusSigner
-                && matches!(other, Profile::DocumentSigner | Profile::JwsSigner)
-        };
-        let other =
-            Profile::BY_PURPOSE.into_iter().find(|&other| serves_as(other) && !may_double(other));
-        if let Some(other) = other.filter(|_| !purpose.is_authority()) {
-            return refuse(format!("it is a {other}"));
-        }
-    }
-    let has_usage =
-        usage.map_or(!rules.accepted_purposes.is_empty(), |u| u.contains(rules.key_usage));
-    if !has_usage {
-        return refuse(format!("its key usage lacks {}", rules.key_usage.names().join(" and ")));
-    }
-    match (leaf.is_ca(), purpose.is_authority()) {
-        (true, false) => refuse("it is a CA".into()),
-        (false, true) => refuse("it is not a CA".into()),
-        _ => Ok(()),
-    }
-}
-
-fn check_form(certificate: &Certificate) -> Result<(), PathError> {
-    let refuse = |detail| Err(PathError::Unprocessable { subject: label(certificate), detail });
-    let fields = &certificate.0;
-    if fields.inner_algorithm.oid != fields.signed.algorithm.oid {
-        return refuse("it names two different signature algorithms".into());
-    }
-    if let Some(oid) = fields.extensions.repeated() {
-        return refuse(format!("it has the extension {oid} twice"));
-    }
-    let mut critical = fields.extensions.0.iter().filter(|extension| extension.critical);
-    match critical.find(|extension| !UNDERSTOOD.contains(&extension.oid.as_str())) {
-        Some(unknown) => refuse(format!("it has the unknown critical extension {}", unknown.oid)),
-        None => Ok(()),
-    }
-}
-
-fn check_time(certificate: &Certificate, now: Timestamp) -> Result<(), PathError> {
-    let (not_before, not_after) = (certificate.not_before(), certificate.not_after());
-    match certificate.is_valid_at(now) {
-        true => Ok(()),
-        false if now < not_before => {
-            Err(PathError::NotYetValid { subject: label(certificate), not_before, now })
-        }
-        false => Err(PathError::Expired { subject: label(certificate), not_after, now }),
-    }
-}
-
 /// A failure further along a path says more than one at its first step.
 fn more_telling(earlier: PathError, later: PathError) -> PathError {
     match (&earlier, &later) {
@@ -375,14 +256,3 @@ pub(super) fn label(certificate: &Certificate) -> String {
 }
 
 const BUDGET: usize = 64;
-const UNDERSTOOD: [&str; 9] = [
-    oid::KEY_USAGE,
-    oid::EXTENDED_KEY_USAGE,
-    oid::BASIC_CONSTRAINTS,
-    oid::SUBJECT_ALT_NAME,
-    oid::ISSUER_ALT_NAME,
-    oid::SUBJECT_KEY_ID,
-    oid::AUTHORITY_KEY_ID,
-    oid::CRL_POINTS,
-    oid::POLICIES,
-];
