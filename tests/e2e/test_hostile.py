@@ -52,7 +52,7 @@ def test_each_refusal_names_its_limit(tmp_path):
         ("POST /identity", asking(elements=["a" * 257]), "256"),
         ("POST /identity", asking("t" * 4097), "4096"),
         (f"PUT {document}", record(family_name="a" * 4097), "150"),
-        (f"PUT {document}", record(portrait=base64url(PORTRAIT + bytes(1 << 20))), "1 MiB"),
+        (f"PUT {document}", record(portrait=base64url(PORTRAIT + bytes(1 << 20))), "the limit is 1048576"),
         (f"PUT {document}", record(driving_privileges=[{"vehicle_category_code": "B"}] * 257), "256"),
         (f"PUT {document}", b'{"namespaces": [' + b"0," * 2_000_000 + b"0]}", "500000 values"),
         ("POST /v1/holders/demo-1/tokens", {"release": "all", "count": 1001}, "1000"),
@@ -103,7 +103,7 @@ def test_the_commands_name_theirs(server):
         (verify, "bomb.zlib", "65536 bytes"),
     ]
     cases += [
-        ("mdoc-vical show", "bomb.gz", "32 MiB"),
+        ("mdoc-vical inspect", "bomb.gz", "32 MiB"),
         ("mdoc-client decode", "long", "8192"),
         ("mdoc-pki inspect", "huge", "128 MiB"),
     ]

@@ -12,8 +12,8 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use mdoc_crypto::{KeyError, Signer};
-use mdoc_kit::journal::{Journal, JournalError};
 pub use mdoc_kit::FileError;
+use mdoc_kit::journal::{Journal, JournalError};
 pub use mdoc_kit::keys::KeyLocation;
 use zeroize::Zeroizing;
 

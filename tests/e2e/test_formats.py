@@ -1,0 +1,124 @@
+"""What each release stored opens whole in this one, at the time when it was made."""
+
+import glob
+import json
+import re
+import shutil
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from support import run, run_json, wait_until
+
+from harness.postgres import Postgres
+from harness.server import MDL, NAMESPACE, ROOT, Server, retrieval_request
+
+CONFIG, SECRET = "--config server/server.toml", "--passphrase-file passphrase"
+
+
+@pytest.fixture(autouse=True, params=sorted(ROOT.glob("tests/fixtures/*/")), ids=lambda folder: folder.name)
+def stored(request, in_own_folder, monkeypatch):
+    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+    for key in Path().rglob("*.key"):
+        key.chmod(0o600)
+    monkeypatch.setenv("LD_PRELOAD", *glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1"))
+    monkeypatch.setenv("DONT_FAKE_MONOTONIC", "1")
+    monkeypatch.setenv("FAKETIME", f"{int(Path('made-at').read_text()) + 60 - int(time.time()):+}")
+
+
+def verify(file, *options, **expected):
+    return run_json("mdoc-client verify", file, "--trust", "ca/iaca.pem", *options, **expected)
+
+
+def retrieved_name(server, token):
+    # curl has the moved clock, which this process does not.
+    request = json.dumps(retrieval_request(token, "family_name"))
+    run(f"curl -sS --cacert ca/iaca.pem {server.issuer_url}/identity -o answer.json -d", request)
+    if "documents" in json.loads(Path("answer.json").read_text()):
+        return verify("answer.json")["documents"][0]["namespaces"][NAMESPACE]["family_name"]
+
+
+def status_of(server, file):
+    (path,) = set(re.findall(r"/status/[\w-]+", run("mdoc-client decode --json", file)))
+    run(f"curl -sSf {server.repository_url}{path} -o status.list")
+    return verify(file, "--status", "status.list", code=None)
+
+
+@pytest.mark.parametrize("form", ["sqlite", "postgres", "backup"])
+def test_the_database_with_its_configuration_keys_and_wallet(form, monkeypatch):
+    with ExitStack() as stack:
+        if form == "postgres":
+            url = stack.enter_context(Postgres()).new_database()
+            run("psql -q -v ON_ERROR_STOP=1 -f postgres.sql", url)
+            monkeypatch.setenv("MDOC__DATABASE__URL", url)
+        if form == "backup":
+            Path("server/mdoc.db").rename("old.db")
+            run(f"mdoc-server restore server.backup {CONFIG} --old-database sqlite:{Path('old.db').absolute()}")
+        admin_key = Path("server/admin.key").read_text().strip()
+        server = stack.enter_context(Server(Path("server/server.toml"), Path("ca/iaca.pem"), admin_key).replica())
+
+        run(f"mdoc-server export {CONFIG} --out now.jsonl")
+        now, then = (
+            sorted(map(json.loads, Path(name).read_text().splitlines()), key=lambda row: row["holder"])
+            for name in ("now.jsonl", "register.jsonl")
+        )
+        assert now == then and [row["status"] for row in now] == ["active", "revoked"]
+        assert run_json(f"mdoc-server import licences.csv {CONFIG} --mapping mapping.toml")["unchanged"] == 2
+        assert run_json(f"mdoc-server audit verify {CONFIG}")["entries"] > 6
+        assert server.admin("GET", "/v1/clients/shop")[1]["redirect_uris"] == ["https://shop.example/callback"]
+        assert len(server.admin("GET", "/v1/holders/active/devices")[1]["devices"]) == 1
+        assert server.admin("POST", f"/v1/holders/active/documents/{MDL}/jwt")[0] == 201
+
+        assert status_of(server, *Path("wallet").glob("mdocs/*.mdoc"))["documents"][0]["status"] == "valid"
+        assert "revoked" in status_of(server, "revoked.json")["error"].replace("revoked.json", "")
+        run(f"curl -sSf {server.repository_url}/.well-known/jwks.json -o jwks.json")
+        assert "Spécimen" in run("mdoc-client verify claim169.json --jwks jwks.json")
+
+        assert retrieved_name(server, server.token("active")) == "Spécimen"
+        earlier = json.loads(Path("token.json").read_text())["token"]
+        assert retrieved_name(server, earlier) == (None if form == "backup" else "Spécimen")
+        # In the second of a restore, a device's new token could be an old one.
+        mint = "mdoc-client holder present --wallet wallet --all --offline --consent given"
+        wait_until(lambda: retrieved_name(server, run_json(mint)["token"]) == "Spécimen")
+        assert "family_name" in run("mdoc-client holder history --wallet wallet")
+
+
+@pytest.mark.parametrize("form", ["folder", "backup"])
+def test_the_ca(form):
+    if form == "backup":
+        shutil.rmtree("ca")
+        run(f"mdoc-pki restore ca.backup --dir ca {SECRET} --crl", *Path("server/repository/crl").iterdir())
+    run(f"mdoc-pki issue jws-signer --dir ca --name Later --out later {SECRET}")
+    run(f"mdoc-pki crl --dir ca --out later.crl {SECRET}")
+    check = "mdoc-pki verify --trust server/iaca.pem --crl later.crl --"
+    run(check, "later.pem")
+    assert "was revoked" in run(check, "revoked.pem", code=1)
+    assert "crlNumber=0x03" in run("openssl crl -in later.crl -inform DER -noout -crlnumber")
+
+
+def test_the_registry():
+    run(f"mdoc-vical sign --dir registry --out later.vical {SECRET}")
+    later = run_json("mdoc-vical verify later.vical --root provider.pem")
+    assert (later["issue_id"], [entry["doc_types"] for entry in later["entries"]]) == (2, [[MDL]])
+    run("mdoc-vical publish --dir registry --out site")
+    assert run_json("mdoc-vical verify site/vical/1.vical --root provider.pem")["entries"] == later["entries"]
+
+
+@pytest.mark.parametrize(
+    ("file", "version", "command"),
+    [
+        ("server/server.toml", "format = ", f"mdoc-server check {CONFIG}"),
+        ("server/data.key", "mdoc-data-key-", f"mdoc-server key list {CONFIG}"),
+        ("mapping.toml", "format = ", f"mdoc-server import licences.csv {CONFIG} --mapping mapping.toml"),
+        ("server.backup", '"mdoc_server_backup":', f"mdoc-server restore server.backup {CONFIG} --dry-run"),
+        ("ca/ledger.jsonl", '"format":', "mdoc-pki list --dir ca"),
+        ("ca.backup", '"mdoc_pki_backup": ?', f"mdoc-pki restore ca.backup --dir new {SECRET}"),
+        ("registry/log.jsonl", '"format":', "mdoc-vical list --dir registry"),
+        ("wallet/wallet.json", '"format": ', "mdoc-client holder present --wallet wallet --all --offline"),
+    ],
+)
+def test_a_newer_format_is_refused_as_such(file, version, command):
+    content, count = re.subn(f"({version})\\d+".encode(), rb"\g<1>99", Path(file).read_bytes(), count=1)
+    Path(file).write_bytes(content)
+    assert count and re.search("^error: .*newer", run(command, code=None), re.MULTILINE)

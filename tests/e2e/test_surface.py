@@ -1,0 +1,165 @@
+"""The public surface against its record in tests/surface. The routes' record is openapi/."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+from support import code_for, photograph, run, start
+
+import surface
+from harness.server import MDL, ROOT, licence
+
+
+def test_the_rust_api():
+    surface.compare("rust.txt", surface.rust_items())
+
+
+def test_a_readers_build_has_no_server_database_or_terminal_crate():
+    tree = f"cargo tree --locked --manifest-path {ROOT}/Cargo.toml --edges normal --prefix none --package"
+    heavy = {"actix-web", "diesel", "postgres", "libsqlite3-sys", "clap", "rpassword", "indicatif", "cryptoki"}
+    assert heavy <= set(run(tree, "mdoc-server").split())
+    assert not heavy & set(run(tree, "mdoc-client", "--no-default-features").split())
+
+
+def test_the_flags():
+    pages = dict(surface.help_pages())
+    surface.compare("flags.txt", (line for page in pages.items() for line in surface.arguments(*page)))
+    assert [command for command, text in pages.items() if command not in text.partition("\nExample")[2]] == []
+
+
+def test_the_json_of_every_command(server, site, browser):
+    commands, seen, lines = dict(surface.help_pages()), set(), []
+
+    def record(line, output=None, code=0):
+        command = next(name for name in commands if f"{line} ".startswith(f"{name} "))
+        value = json.loads(output or run(line, "--json", code=code))
+        seen.add(command)
+        lines.extend(surface.members(f"{command} ", value if command != "mdoc-server openapi" else {}))
+        return value
+
+    def each(program, script):
+        return [record(f"{program} {line.strip()}") for line in script.strip().splitlines()]
+
+    use_a_ca(each)
+    use_a_registry(each, server)
+    use_the_server(each, record, server)
+    use_the_client(each, record, server)
+    page = browser.new_page(ignore_https_errors=True)
+    page.goto(site)
+    page.get_by_role("button", name="Annex B").click()
+    link = shlex.quote(page.locator("#wallet").get_attribute("href"))
+    record(f"mdoc-client holder answer {link} --wallet wallet --site-ca demo/site-ca.pem --approve all")
+    each("mdoc-client holder", "history --wallet wallet\nretrieval off --wallet wallet")
+    record("mdoc-client decode no-such-file", code=2)
+    assert set(commands) - seen == {"mdoc-server serve"}
+    metrics = re.findall(r"^# TYPE (mdoc_\w+) (\w+)", server.metrics(), re.MULTILINE)
+    lines += [f"/metrics {name}: {kind}" for name, kind in metrics]
+    lines += surface.members("demo.json ", json.loads(Path("demo/demo.json").read_text()))
+    surface.compare("json.txt", lines)
+
+
+def use_a_ca(each):
+    about = "--contact pki@example.com --repository-url http://pki.example.com --no-passphrase"
+    made = f"""
+        init --dir ca --country NL --name Root {about}
+        init --dir provider --kind plain --country NL --name Provider {about}
+        issue vical-signer --dir provider --name Signer --out list-signer
+        issue vical-signer --dir provider --name Signer --out next-signer
+        issue jws-signer --dir ca --name Signer --out signer
+        crl --dir ca --out good.crl
+        verify signer.pem --trust ca/iaca.pem --crl good.crl
+        revoke signer.pem --dir ca --reason lost
+        crl --dir ca --out last.crl"""
+    each("mdoc-pki", made)
+    (key,) = (file for file in Path("ca/keys").iterdir() if "ledger" not in file.name)
+    used = f"""
+        import --dir imported --root ca/iaca.pem --key {key} --crl last.crl {about}
+        backup --dir ca --out ca.backup
+        restore ca.backup --dir restored --crl last.crl
+        rollover --dir restored
+        publish --dir ca --out published
+        list --dir ca
+        status --dir ca
+        inspect signer.pem
+        inspect last.crl
+        lint demo/iaca.pem"""
+    each("mdoc-pki", used)
+
+
+def use_a_registry(each, server):
+    for name in "abc":
+        Path(name).write_text(f"throwaway {name}\n")
+    root = "--root provider/root.pem"
+    new = f"--provider Provider --signer list-signer.pem --key list-signer.key {root} --no-passphrase"
+    script = f"""
+        init --dir registry {new}
+        add ca/iaca.pem --dir registry --contact pki@example.com
+        sign --dir registry --out 1.vical
+        suspend ca/iaca.pem --dir registry --reason asked
+        resume ca/iaca.pem --dir registry
+        remove ca/iaca.pem --dir registry
+        signer --dir registry --signer next-signer.pem --key next-signer.key {root}
+        sign --dir registry --out 2.vical
+        publish --dir registry --out site
+        list --dir registry
+        log --dir registry
+        verify 1.vical {root}
+        inspect 1.vical
+        diff 1.vical 2.vical
+        export 1.vical {root}
+        fetch {server.repository_url}/vical --root {json.loads(Path("demo/demo.json").read_text())["vical_root"]}
+        init --dir guarded {new} --officer a=a --officer b=b
+        officer --dir guarded --add c=c --officer a=a --officer b=b"""
+    each("mdoc-vical", script)
+
+
+def use_the_server(each, record, server):
+    config = "--config other/server.toml"
+    Path("rows.json").write_text(json.dumps([{"holder": "a", **licence(photograph(), birth_date="never")}]))
+    script = f"""
+        demo --dir other --port 0 --once
+        init --dir new --issuer-url https://mdl.example.com --root ca/iaca.pem
+        check {config}
+        types
+        types {MDL}
+        export {config} --out all.csv
+        import all.csv {config}
+        key list {config}
+        key request --out request
+        key data --out data.key
+        key rotate-token-key {config}
+        key rotate-data-key {config}
+        backup {config} --out server.backup
+        migrate {config} --dry-run
+        audit verify {config}
+        audit list {config} --action key.rotate
+        audit export {config} --out audit.csv
+        openapi admin"""
+    each("mdoc-server", script)
+    record(f"mdoc-server import rows.json {config}", code=1)
+    key = record(f"mdoc-server key create {config} --name wallet --scope tokens")
+    record(f"mdoc-server key revoke {key['id']} {config}")
+    Path("other/mdoc.db").rename("old.db")
+    record(f"mdoc-server restore server.backup {config} --old-database sqlite:{Path('old.db').absolute()}")
+
+
+def use_the_client(each, record, server):
+    trust = f"--trust {server.root}"
+    Path("code").write_text(json.dumps(server.admin("POST", "/v1/holders/demo-1/enrollments")[1]))
+    Path("token").write_text(server.token())
+    script = f"""
+        encode --issuer {server.issuer_url} --token-file token --out code.png
+        decode code.png
+        retrieve {code_for(server)} {trust} --element age_over_18 --method oidc
+        verify demo/issued/licence.mdoc {trust} --fetch-crls --fetch-status
+        decode demo/issued/licence.mdoc
+        holder enroll --wallet wallet --name Phone --issuer {server.issuer_url} --code-file code {trust}
+        holder status --wallet wallet
+        holder devices --wallet wallet
+        holder fetch --wallet wallet
+        holder present --wallet wallet --element age_over_18"""
+    code = each("mdoc-client", script)[-1]["engagement"]
+    with start(f"mdoc-client retrieve {code} {trust} --name Shop --element age_over_18 --json") as reader:
+        record("mdoc-client holder consent --wallet wallet --approve all")
+        record("mdoc-client retrieve", reader.communicate()[0])
