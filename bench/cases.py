@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import random
 import subprocess
 import sys
@@ -74,6 +75,7 @@ class Deployment:
             {},
         )[1]
         self.jwts: list[str] = []
+        self.is_cached = True
 
     def load(self, name: str, size: int, portrait_bytes: int, with_tokens: int, each: int) -> Server:
         print(f"Loading {self.folder.name}, {name}", file=sys.stderr)
@@ -108,6 +110,7 @@ class Deployment:
 
     def retrieve(self, server: Server, tokens: list[str], elements: list[str], *options: str | float) -> Report:
         line = "POST /identity\t" + json.dumps(retrieval_request("TOKEN", *elements))
+        self.prepare_cache(server)
         report = spend(server, tokens, line, "--expect", '"documents":["ey', *options)
         self.jwts = [json.loads(answer)["documents"][0] for answer in report["samples"]]
         assert all(
@@ -124,6 +127,7 @@ class Deployment:
             **redirect,
         }
         form = urlencode({"grant_type": "authorization_code", **redirect})
+        self.prepare_cache(self.server)
         options = [
             *FORM,
             *basic(self.client["client_id"], self.client["client_secret"]),
@@ -143,6 +147,24 @@ class Deployment:
             for claims in check_signatures(self.server, [json.loads(each)["id_token"] for each in report["samples"]])
         )
         return report
+
+    def prepare_cache(self, server: Server) -> None:
+        """Puts the database's files into the system's cache, which may have let them go, or takes them out."""
+        files = [server.folder / "mdoc.db"]
+        if self.postgres:
+            number = server.query("SELECT oid FROM pg_database WHERE datname = current_database()")
+            files = list((self.postgres.data / f"base/{number}").iterdir())
+        if self.is_cached:
+            subprocess.run(["cat", *files], check=False, stdout=subprocess.DEVNULL)
+            return
+        for file in files:
+            with file.open("rb") as opened:
+                os.fsync(opened.fileno())
+                os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def from_disk(self) -> float:
+        self.is_cached = False
+        return float(self.cases()[MILLION]()["rate"])
 
     def verifications(self) -> float:
         command: list[str | Path] = [

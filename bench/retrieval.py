@@ -38,6 +38,8 @@ def main() -> None:
         cases: dict[tuple[str, str], Callable[[], dict[str, Any]]] = yardsticks(stack, ours["SQLite"].server)
         for name, deployment in ours.items():
             cases |= {(case, name): run for case, run in deployment.cases().items()}
+        for register in folder.glob("*.csv"):
+            register.unlink()
         # What loading left to write must not fall into the rounds.
         postgres.sql("CHECKPOINT")
         subprocess.run(["sync"], check=True)
@@ -55,7 +57,9 @@ def main() -> None:
             half = deployment.age_checks("--rate", rates[AGE, name] / 2)
             print(f"| {name} | {half['p50']:.1f} ms | {half['p99']:.1f} ms | {deployment.memory_mb():.0f} MB |")
         print(f"\nThe reader verifies {ours['SQLite'].verifications():,.0f} answers a second on one core.")
-        print(json.dumps({name: deployment.sizing() for name, deployment in ours.items()}))
+        for name, deployment in ours.items():
+            print(f"{name} answers {deployment.from_disk():,.0f} a second from disk, with ten times the holders.")
+        print("Bytes for each holder:", json.dumps({name: deployment.sizing() for name, deployment in ours.items()}))
     if arguments.chart:
         arguments.chart.write_text(
             draw({case: each for case, each in ratios.items() if case not in (HSM, MILLION)}, DATABASES)

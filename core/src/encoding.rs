@@ -1,6 +1,7 @@
 //! Text encodings: written one way, read in every way that people have them.
 
 use std::borrow::Cow;
+use std::sync::LazyLock;
 
 use base64::Engine;
 use base64::alphabet;
@@ -10,7 +11,13 @@ use unicode_normalization::UnicodeNormalization;
 
 /// Encodes as base64url without padding.
 pub fn base64url(bytes: impl AsRef<[u8]>) -> String {
-    URL_SAFE_NO_PAD.encode(bytes)
+    URL_SAFE.encode(bytes)
+}
+
+/// Appends what [`base64url`] gives.
+#[doc(hidden)]
+pub fn push_base64url(text: &mut String, bytes: impl AsRef<[u8]>) {
+    URL_SAFE.encode_string(bytes, text);
 }
 
 /// Encodes as ordinary, padded base64.
@@ -102,3 +109,10 @@ const ANY_PADDING: GeneralPurpose = GeneralPurpose::new(
     &alphabet::URL_SAFE,
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
 );
+
+/// A portrait is encoded twice for each answer, which without SIMD is an eighth of the server's work.
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_feature = "neon")))]
+static URL_SAFE: LazyLock<base64::engine::Simd> =
+    LazyLock::new(|| base64::engine::Simd::url_safe(base64::engine::general_purpose::NO_PAD));
+#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_feature = "neon"))))]
+static URL_SAFE: LazyLock<GeneralPurpose> = LazyLock::new(|| URL_SAFE_NO_PAD);

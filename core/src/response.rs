@@ -36,21 +36,30 @@ impl ServerResponse {
 
     /// Writes the response body, leaving out the arrays that would be empty.
     pub fn to_json(&self) -> String {
-        let errors = self.document_errors.iter().map(|(doc_type, code)| json!({doc_type: code}));
-        let message =
-            Written { version: VERSION, documents: &self.documents, errors: errors.collect() };
-        // Text and numbers have no way to fail.
-        serde_json::to_string(&message).unwrap_or_default()
+        let mut text =
+            String::with_capacity(self.documents.iter().map(String::len).sum::<usize>() + 64);
+        text.extend([r#"{"version":""#, VERSION, "\""]);
+        for (number, jwt) in self.documents.iter().enumerate() {
+            text += if number == 0 { r#","documents":["# } else { "," };
+            push_string(&mut text, jwt);
+        }
+        text.extend((!self.documents.is_empty()).then_some(']'));
+        if !self.document_errors.is_empty() {
+            let errors =
+                self.document_errors.iter().map(|(doc_type, code)| json!({doc_type: code}));
+            text.extend([r#","documentErrors":"#, &errors.collect::<Json>().to_string()]);
+        }
+        text + "}"
     }
 }
 
-#[derive(serde::Serialize)]
-struct Written<'a> {
-    version: &'a str,
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    documents: &'a [String],
-    #[serde(rename = "documentErrors", skip_serializing_if = "Vec::is_empty")]
-    errors: Vec<Json>,
+/// A JWT needs no escapes. This loop finds that out with vector instructions, and serde_json's does not.
+fn push_string(json: &mut String, text: &str) {
+    let is_special = |byte| (byte < b' ') | (byte == b'"') | (byte == b'\\');
+    match text.bytes().fold(false, |found, byte| found | is_special(byte)) {
+        true => json.push_str(&Json::from(text).to_string()),
+        false => json.extend(["\"", text, "\""]),
+    }
 }
 
 fn read_document_errors(member: Option<&Json>) -> Option<Vec<(String, i64)>> {

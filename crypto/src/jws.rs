@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use base64::Engine;
-use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use mdoc_core::encoding::{base64url, from_any_base64, from_base64url, quoted};
+use mdoc_core::encoding::{base64url, from_any_base64, from_base64url, push_base64url, quoted};
 use mdoc_core::json;
 use serde_json::{Map, Value as Json};
 
@@ -33,10 +31,10 @@ impl JwsWriter {
     pub fn sign(&self, payload: &[u8]) -> Result<String, KeyError> {
         let mut text = String::with_capacity(self.header.len() + payload.len() * 4 / 3 + 192);
         text.extend([&self.header, "."]);
-        BASE64_URL_SAFE_NO_PAD.encode_string(payload, &mut text);
+        push_base64url(&mut text, payload);
         let signature = self.signer.sign(text.as_bytes())?;
         text.push('.');
-        BASE64_URL_SAFE_NO_PAD.encode_string(signature, &mut text);
+        push_base64url(&mut text, signature);
         Ok(text)
     }
 }

@@ -84,3 +84,23 @@ fn only_the_word_all_releases_everything() {
     assert!(serde_json::from_value::<Release>(json!({"all": null})).is_err());
     assert!(!serde_json::from_value::<Release>(json!({"all": {}})).unwrap().is_all());
 }
+
+proptest::proptest! {
+    #[test]
+    fn any_response_is_written_as_serde_json_writes_it(
+        documents in proptest::collection::vec("[a.\"\\\\\\x00-\\x1f é]{0,3}", 0..3),
+        doc_type: Option<String>,
+    ) {
+        let mut response = ServerResponse::default();
+        response.documents.clone_from(&documents);
+        response.document_errors.extend(doc_type.clone().map(|doc_type| (doc_type, 0)));
+        let mut expected = serde_json::json!({"version": "1.0"});
+        if !documents.is_empty() {
+            expected["documents"] = documents.into();
+        }
+        if let Some(doc_type) = doc_type {
+            expected["documentErrors"] = serde_json::json!([{doc_type: 0}]);
+        }
+        proptest::prop_assert_eq!(serde_json::from_str::<serde_json::Value>(&response.to_json()).unwrap(), expected);
+    }
+}

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use actix_web::dev::Service;
 use actix_web::http::header;
 use actix_web::web::{self, Bytes, Path};
 use actix_web::{HttpRequest, HttpResponse};
@@ -31,7 +32,14 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(web::resource("/holder/v1/devices/{device}").delete(revoke_device))
         .service(web::resource("/holder/v1/tokens").post(mint_tokens))
         .service(web::resource("/holder/v1/documents/{doctype}/mdoc").post(fetch_mdocs))
-        .service(web::resource("/holder/v1/consents").get(poll_consents))
+        .service(web::resource("/holder/v1/consents").get(poll_consents).wrap_fn(
+            |mut request, next| {
+                // The map is made with 7 KB of room, which a waiting device would hold all the while.
+                *request.headers_mut() =
+                    std::mem::take(request.headers_mut()).into_iter().collect();
+                next.call(request)
+            },
+        ))
         .service(
             web::resource("/holder/v1/consents/{id}").post(answer_consent).delete(dismiss_consent),
         );

@@ -60,11 +60,9 @@ impl Store {
         })
     }
 
-    pub fn client(&self, id: &str, now: Timestamp) -> Result<Option<Client>, StoreError> {
+    pub async fn client(&self, id: &str, now: Timestamp) -> Result<Option<Client>, StoreError> {
         let hash = self.client_hash(id);
-        let row = clients::table.find(&hash).select(clients::sealed);
-        let sealed: Option<Vec<u8>> =
-            self.connections.read(|db| Ok(row.first(db).optional()?))?;
+        let sealed = self.redemption.find_client(hash.clone()).await?;
         let client: Option<Client> =
             sealed.map(|sealed| self.open_json(&[TABLE, &hash], &sealed)).transpose()?;
         Ok(client.filter(|client| client.expires_at.is_none_or(|end| now < end)))

@@ -6,8 +6,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Caller;
-use crate::routes::Answer;
 use crate::routes::body::{Body, SMALL};
+use crate::routes::{Answer, Shared};
 use crate::rules::Refusal;
 use crate::rules::oidc::clients::{self, ClientMetadata, Registration};
 use crate::store::Scope;
@@ -31,10 +31,10 @@ pub async fn put(caller: Caller, id: Path<String>, body: Body) -> Answer {
 /// Scope: `readers`.
 #[utoipa::path(get, path = "/v1/clients/{client_id}", tag = "clients", operation_id = "get_client", params(("client_id" = String, Path)),
     responses((status = 200, description = "The client, without its secret", body = Registration)))]
-pub async fn get(caller: Caller, id: Path<String>) -> Answer {
+pub async fn get(app: Shared, caller: Caller, id: Path<String>) -> Answer {
     let caller = caller.with_scopes(&[Scope::Readers]).await?;
-    let client =
-        caller.run("client.read", move |app| Ok(app.store.client(&id, app.clock.now())?)).await?;
+    let client = app.store.client(&id, app.clock.now()).await?;
+    let client = caller.run("client.read", |_| Ok(client)).await?;
     Ok(HttpResponse::Ok().json(Registration::from(client.ok_or_else(no_client)?)))
 }
 

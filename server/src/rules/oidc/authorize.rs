@@ -20,8 +20,8 @@ pub async fn authorize(
     reader: Reader,
     request: Parameters,
 ) -> Result<String, Refusal> {
-    let id = request.get("client_id").unwrap_or_default().to_owned();
-    let client = app.blocking(move |app| app.store.client(&id, app.clock.now())).await?;
+    let id = request.get("client_id").unwrap_or_default();
+    let client = app.store.client(id, app.clock.now()).await?;
     let client = client
         .ok_or(Refusal::OAuth("invalid_request", "client_id is missing, unknown or expired"))?;
     let is_registered = |given: &&str| {

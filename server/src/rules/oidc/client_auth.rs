@@ -1,5 +1,7 @@
 //! Who is at the token endpoint.
 
+use std::sync::Arc;
+
 use jiff::Timestamp;
 use mdoc_core::encoding::from_any_base64;
 use mdoc_crypto::jws::Jws;
@@ -11,8 +13,8 @@ use crate::rules::Refusal;
 use crate::store::{AuthMethod, Client};
 
 /// A client with a secret may send it either way; no client may use less than it registered.
-pub fn authenticate(
-    app: &App,
+pub async fn authenticate(
+    app: &Arc<App>,
     request: &Parameters,
     authorization: Option<&str>,
 ) -> Result<Client, Refusal> {
@@ -34,15 +36,19 @@ pub fn authenticate(
     let id = proved_id
         .or(request.get("client_id"))
         .filter(|id| request.get("client_id").is_none_or(|stated| stated == *id));
-    let client = app.store.client(id.ok_or_else(refused)?, app.clock.now())?.ok_or_else(refused)?;
+    let client =
+        app.store.client(id.ok_or_else(refused)?, app.clock.now()).await?.ok_or_else(refused)?;
     let secret = basic
         .as_ref()
         .map(|(_, secret)| secret.as_str())
         .or(posted_secret)
         .filter(|secret| !secret.is_empty());
-    let is_proved = match (client.method, secret, &assertion) {
+    let is_proved = match (client.method, secret, assertion) {
         (AuthMethod::None, None, None) => true,
-        (AuthMethod::PrivateKeyJwt, _, Some(assertion)) => assertion.proves(app, &client)?,
+        (AuthMethod::PrivateKeyJwt, _, Some(assertion)) => {
+            let client = client.clone();
+            app.blocking(move |app| assertion.proves(app, &client)).await?
+        }
         (_, Some(secret), _) => client.secret_hash == Some(app.store.hash_client_secret(secret)),
         _ => false,
     };

@@ -36,11 +36,7 @@ pub async fn exchange(
     authorization: Option<String>,
 ) -> Result<TokenResponse, Refusal> {
     request.check_none_repeats()?;
-    let authenticate = move |app: &App| {
-        client_auth::authenticate(app, &request, authorization.as_deref())
-            .map(|client| (client, request))
-    };
-    let (client, request) = app.blocking(authenticate).await?;
+    let client = client_auth::authenticate(app, &request, authorization.as_deref()).await?;
     require(request.get("grant_type").is_some(), "invalid_request", "grant_type is missing")?;
     require(
         request.get("grant_type") == Some("authorization_code"),

@@ -26,6 +26,7 @@ use crate::metrics::StoreMetrics;
 pub(super) struct Redemption {
     lookups: Batcher<Lookup, Option<Found>>,
     spends: Batcher<Spend, bool>,
+    clients: Batcher<Vec<u8>, Option<Vec<u8>>>,
 }
 
 impl Redemption {
@@ -49,10 +50,24 @@ impl Redemption {
             }
             Ok(spends.iter().map(|spend| deleted.remove(&spend.hash)).collect())
         };
+        let mut third = link();
+        let find_clients =
+            move |hashes: &[Vec<u8>]| third.run(|backend| backend.find_clients(hashes));
         Ok(Self {
+            clients: Batcher::start(
+                "client lookup",
+                config.queue,
+                metrics.waiting.clone(),
+                find_clients,
+            )?,
             lookups: Batcher::start("token lookup", config.queue, metrics.waiting.clone(), find)?,
             spends: Batcher::start("token spending", config.queue, metrics.waiting.clone(), spend)?,
         })
+    }
+
+    /// An OpenID client's sealed row, which each flow needs twice.
+    pub async fn find_client(&self, hash: Vec<u8>) -> Result<Option<Vec<u8>>, StoreError> {
+        self.clients.ask(hash).await
     }
 }
 
@@ -86,6 +101,9 @@ struct Found {
 trait Backend: Send {
     /// One answer for each lookup, in order.
     fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<Found>>, StoreError>;
+
+    /// One sealed row for each hash, in order.
+    fn find_clients(&mut self, hashes: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>, StoreError>;
 
     /// After a failure: whether the connection is still of use.
     fn is_alive(&mut self) -> bool;

@@ -15,15 +15,16 @@ use crate::store::tokens::TokenRow;
 pub struct Postgres {
     client: Client,
     find: Statement,
+    find_clients: Statement,
     spend: Statement,
 }
 
 impl Postgres {
     pub fn connect(url: &str) -> Result<Self, StoreError> {
         let mut client = fast_client(url, &format!("{ALWAYS_BY_INDEX}{GIVE_UP_FIRST}"))?;
-        let (find, spend) =
-            (client.prepare(FIND).map_err(describe)?, client.prepare(SPEND).map_err(describe)?);
-        Ok(Self { client, find, spend })
+        let mut prepare = |text| client.prepare(text).map_err(describe);
+        let (find, find_clients, spend) = (prepare(FIND)?, prepare(FIND_CLIENTS)?, prepare(SPEND)?);
+        Ok(Self { client, find, find_clients, spend })
     }
 }
 
@@ -45,6 +46,11 @@ impl Backend for Postgres {
             }
         }
         Ok(found)
+    }
+
+    fn find_clients(&mut self, hashes: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>, StoreError> {
+        let rows = self.client.query(&self.find_clients, &[&hashes]).map_err(describe)?;
+        rows.iter().map(|row| row.try_get(0).map_err(describe)).collect()
     }
 
     fn is_alive(&mut self) -> bool {
@@ -139,6 +145,10 @@ const FIND: &str = "
         SELECT * FROM documents
         WHERE holder = t.holder AND generation <= (SELECT visible FROM import_state WHERE id = 1) OFFSET 0
     ) AS d ON true";
+
+const FIND_CLIENTS: &str = "
+    SELECT (SELECT sealed FROM clients WHERE hash = wanted.hash)
+    FROM unnest($1::bytea[]) WITH ORDINALITY AS wanted (hash, position) ORDER BY position";
 
 /// Rows are taken in the order of their hashes, so two replicas lock shared ones in the same order.
 const SPEND: &str = "

@@ -13,7 +13,9 @@ use crate::store::StoreError;
 use crate::store::connection::establish_sqlite;
 use crate::store::consents::CANCELLED;
 use crate::store::documents::DocumentRow;
-use crate::store::schema::{devices, documents, import_state, large_values, tokens, used_ids};
+use crate::store::schema::{
+    clients, devices, documents, import_state, large_values, tokens, used_ids,
+};
 use crate::store::tokens::TokenRow;
 use crate::store::write_turn::WriteTurn;
 
@@ -38,6 +40,14 @@ impl Backend for Sqlite {
         Ok(self.db.transaction(|db| {
             let visible = import_state::table.select(import_state::visible).get_result(db)?;
             lookups.iter().map(|lookup| find(db, lookup, visible)).collect::<QueryResult<_>>()
+        })?)
+    }
+
+    fn find_clients(&mut self, hashes: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>, StoreError> {
+        Ok(self.db.transaction(|db| {
+            let find =
+                |hash| clients::table.find(hash).select(clients::sealed).get_result(db).optional();
+            hashes.iter().map(find).collect::<QueryResult<_>>()
         })?)
     }
 
