@@ -16,7 +16,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let reader = Reader::builder(trust).allow_loopback().build()?;
 
     let request = DocRequest::new(MDL_DOCTYPE).element(MDL_NAMESPACE, "age_over_18");
-    let engagement = Engagement::from_text(&code)?;
+    let engagement = Engagement::from_text(&code).map_err(|error| error.to_string())?;
     // A retrieval can run as a task, so that the program goes on while the issuer answers.
     let task =
         tokio::spawn(async move { reader.retrieve_by(method, &engagement, &[request]).await });

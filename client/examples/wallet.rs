@@ -11,6 +11,7 @@ use mdoc_client::{Certificate, Curve, MDL_DOCTYPE, MDL_NAMESPACE, PrivateKey, Si
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut arguments = std::env::args().skip(1);
     let (root, issuer) = arguments.next().zip(arguments.next()).ok_or("give a root and a URL")?;
+    // The bare code: `jq -r .code` takes it out of the admin API's answer.
     let code = std::io::read_to_string(std::io::stdin())?;
 
     // A real app implements `Signer` over its secure element, and leaves loopback out.

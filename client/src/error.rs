@@ -31,7 +31,7 @@ pub enum Error {
         "the issuer refused the token: it is unknown, expired, spent or withdrawn; ask the holder for a new code"
     )]
     TokenRefused,
-    #[error("the issuer had no answer within {} seconds; the holder may not have given consent", .0.as_secs())]
+    #[error("the issuer had no answer within {} seconds; the holder may not have given consent. Ask for a new code: a second try cancels this one", .0.as_secs())]
     StillWaiting(Duration),
     #[error("the issuer's response cannot be read: {0}")]
     Response(#[from] MessageError),

@@ -38,3 +38,6 @@ pub use mdoc_presentation as presentation;
 pub use mdoc_vical::ListError;
 pub use reader::{Method, Reader, ReaderBuilder, Retrieval};
 pub use verify::Checks;
+
+#[cfg(fuzzing)]
+compile_error!("`--cfg fuzzing` accepts every signature, so it is for the targets in fuzz/ alone");

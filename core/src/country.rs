@@ -11,3 +11,8 @@ pub fn is_same_country(stated: &str, alpha2: &str) -> bool {
             .is_some_and(|country| country.data().alpha2 == alpha2)
         || is_user_assigned && stated.get(..2) == Some(alpha2)
 }
+
+/// Whether ISO 3166-1 gives these two capitals to a country.
+pub fn is_assigned_country(alpha2: &str) -> bool {
+    iso3166::Country::from_alpha2(alpha2).is_some()
+}

@@ -39,7 +39,7 @@ mod value;
 pub use age::{age_in_statement, nearest_age_statement};
 pub use cbor::{Cbor, CborError};
 #[doc(hidden)]
-pub use country::is_same_country;
+pub use country::{is_assigned_country, is_same_country};
 pub use disclosure::{Disclosed, Disclosure, Withheld};
 pub use json::JsonError;
 pub use record::Record;

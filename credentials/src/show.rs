@@ -17,8 +17,8 @@ impl fmt::Display for VerifiedDocument {
             .or(authority.country.as_ref())
             .map_or("a trusted key", String::as_str);
         let revocation = match self.revocation() {
-            Revocation::Good => "not revoked",
-            _ => "revocation status unknown",
+            Revocation::Good => "whose certificate is not revoked",
+            _ => "whose revocation status is unknown",
         };
         writeln!(f, "Verified {}", printable(self.doc_type()))?;
         writeln!(f, "  vouched for by {} ({})", printable(&authority.name), printable(place))?;
@@ -26,6 +26,9 @@ impl fmt::Display for VerifiedDocument {
         writeln!(f, "  signed{dated} by {}, {revocation}", printable(&authority.signer))?;
         if self.status() == Status::Valid {
             writeln!(f, "  valid, by its status list")?;
+        }
+        if self.status() == Status::NotChecked {
+            writeln!(f, "  the document itself may be revoked")?;
         }
         if self.has_holder_binding() {
             writeln!(f, "  holder binding: the holder's device took part in this session")?;

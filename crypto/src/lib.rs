@@ -12,11 +12,6 @@
 //! # Ok::<(), mdoc_crypto::KeyError>(())
 //! ```
 
-#[cfg(all(fuzzing, feature = "tls"))]
-compile_error!(
-    "`--cfg fuzzing` accepts every signature, so nothing that uses the network may be built with it"
-);
-
 #[doc(hidden)]
 pub mod agreement;
 mod asn1;

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::process::exit;
 
+use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, FromArgMatches, Subcommand};
 use serde_json::json;
 
@@ -46,6 +47,17 @@ fn refuse(error: &clap::Error) -> ! {
     if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
         let message = error.to_string();
         Report::new("", json!({"error": message.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ")})).print(true);
+    }
+    let missing = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();
+    if error.kind() == ErrorKind::MissingRequiredArgument
+        && missing.split(", ").any(|name| name.starts_with('<') && !name.starts_with("<-"))
+    {
+        // Guessing which value was meant could make a trusted root of the certificate under test.
+        let _ = error.print();
+        note(
+            "\ntip: if you gave it, put it before the flags: one that takes several values has taken it",
+        );
+        exit(2);
     }
     error.exit()
 }

@@ -133,8 +133,9 @@ impl Slot {
     ) -> Result<(), Undetermined> {
         let unavailable =
             |cause: &dyn std::fmt::Display| Undetermined::Unavailable(cause.to_string());
-        let fetched =
-            network.fetch(url, None, MAX_CRL_BYTES).await.map_err(|error| unavailable(&error))?;
+        let fetched = network.fetch(url, None, MAX_CRL_BYTES).await.map_err(|error| {
+            unavailable(&format_args!("{error}, at {}", mdoc_core::encoding::printable(url)))
+        })?;
         let Fetched::Content(file, _) = fetched else { return Ok(()) };
         let crls = Crl::read_all(&file).map_err(|error| unavailable(&error))?;
         let crl = crls

@@ -42,3 +42,6 @@ pub use mdoc_kit::keys::KeyLocation;
 pub use publish::Published;
 pub use settings::{Kind, Settings};
 pub use status::{Concern, Horizon};
+
+#[cfg(fuzzing)]
+compile_error!("`--cfg fuzzing` accepts every signature, so it is for the targets in fuzz/ alone");

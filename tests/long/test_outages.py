@@ -165,7 +165,10 @@ def writes_blocked(server):
 async def all_at_once(server, tokens):
     """The status line, body and time of each, on connections that were opened before."""
     context = ssl.create_default_context(cafile=server.root)
-    connections = [await asyncio.open_connection("localhost", server.ports["issuer"], ssl=context) for _ in tokens]
+    # Together, or on a busy machine the first would be shed as silent before the last was open.
+    connections = await asyncio.gather(
+        *(asyncio.open_connection("127.0.0.1", server.ports["issuer"], ssl=context) for _ in tokens)
+    )
 
     async def ask(token, reader, writer):
         body = json.dumps(retrieval_request(token, "age_over_18"))

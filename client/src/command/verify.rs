@@ -58,6 +58,11 @@ impl Verify {
             Ok::<_, Failure>(documents)
         };
         let documents = mdoc_net::block_on(verify_all).map_err(Failure::refused)??;
+        if documents.iter().any(|document| document.status() == mdoc_client::Status::NotChecked) {
+            mdoc_kit::command::note(
+                "To learn whether the document is revoked, add --fetch-status.",
+            );
+        }
         Ok(Report::new(
             documents.iter().map(ToString::to_string).collect::<String>(),
             json!({"documents": documents}),

@@ -150,7 +150,9 @@ impl TextRules {
         let is_printable_latin1 = |c: &char| matches!(c, ' '..='~' | '\u{A0}'..='\u{FF}');
         if let Some(outside) = text.chars().find(|c| self.latin1 && !is_printable_latin1(c)) {
             let code = u32::from(outside);
-            return Err(format!("has {outside:?} (U+{code:04X}), which is not printable Latin-1"));
+            return Err(format!(
+                "has {outside:?} (U+{code:04X}), which is not printable Latin-1; transliterate it"
+            ));
         }
         let is_listed = self.one_of.is_empty() || self.one_of.contains(&text);
         let has_form = self.form.as_ref().is_none_or(|(pattern, _)| pattern.is_match(&text));

@@ -69,7 +69,8 @@ impl Restore {
             (ca.issued().len(), ca.roots().map(|root| root.revoked.len()).sum::<usize>());
         let text = format!(
             "Restored {} (certificates: {certificates}, revoked: {revoked})\n{}\
-             A revocation made after both the backup and that CRL is not among them: repeat it.",
+             A revocation made after both the backup and that CRL is not among them: repeat it.\n\
+             Certificates issued since the backup are known only from --issued; without them, a revoked key could be certified again.",
             self.folder.dir.display(),
             head_line(&ca),
         );

@@ -43,6 +43,17 @@ pub struct Init {
 
 impl Init {
     pub fn run(self) -> Result<Report, Failure> {
+        // The root cannot be mended later. Test authorities use the codes that are left to users.
+        let is_for_tests = matches!(
+            self.country.as_bytes(),
+            b"AA" | b"EU" | b"UT" | b"ZZ" | [b'X', _] | [b'Q', b'M'..=b'Z']
+        );
+        if !is_for_tests && !mdoc_core::is_assigned_country(&self.country) {
+            return Err(Failure::input(format!(
+                "--country {} is no ISO 3166-1 code of two letters; the United Kingdom is GB, and Greece GR",
+                self.country
+            )));
+        }
         if let Some(state) =
             self.state.as_ref().filter(|state| !state.starts_with(&format!("{}-", self.country)))
         {

@@ -151,7 +151,10 @@ impl Issue {
     }
 
     fn file(&self, extension: &str) -> PathBuf {
-        self.out.with_added_extension(extension)
+        match self.out.extension().is_some_and(|given| given == "pem") {
+            true => self.out.with_extension(extension),
+            false => self.out.with_added_extension(extension),
+        }
     }
 }
 

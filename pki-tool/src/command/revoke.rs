@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use mdoc_crypto::x509::{Crl, CrlDraft, Serial};
 use mdoc_kit::command::{Failure, Passphrase, Report, note};
 use mdoc_kit::{Clock, SystemClock, files};
-use mdoc_pki::CaError;
+use mdoc_pki::{Ca, CaError};
 use serde_json::{Value as Json, json};
 
 use crate::flags::{Folder, head_line, unlock};
@@ -49,6 +49,7 @@ impl Revoke {
                 (ca, certificate.serial(), is_new)
             }
         };
+        warn_of_same_key(&ca, &serial);
         let name = ca
             .find(&serial)
             .map(|issued| format!(" ({})", issued.certificate.subject()))
@@ -64,6 +65,21 @@ impl Revoke {
             text,
             json!({"serial": serial, "already_revoked": !is_new, "ledger_head": ca.ledger_head()}),
         ))
+    }
+}
+
+fn warn_of_same_key(ca: &Ca, serial: &Serial) {
+    let (key, now) =
+        (ca.find(serial).map(|revoked| revoked.certificate.public_key()), SystemClock.now());
+    for issued in ca.issued().iter().filter(|issued| ca.revocation(issued).is_none()) {
+        let other = &issued.certificate;
+        if Some(other.public_key()) == key && other.not_after() >= now {
+            note(format_args!(
+                "warning: {} ({}) has the same key; if the key is lost or stolen, revoke that too",
+                other.serial(),
+                other.subject()
+            ));
+        }
     }
 }
 

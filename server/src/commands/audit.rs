@@ -67,7 +67,7 @@ pub struct Selection {
     /// Part of an admin key's id or name, or of a user's name
     #[arg(long, value_name = "TEXT")]
     actor: Option<String>,
-    /// The start of an action, such as document or key.revoke
+    /// Part of an action, such as import, document.status or key.revoke
     #[arg(long, value_name = "TEXT")]
     action: Option<String>,
     /// A holder who has not been erased

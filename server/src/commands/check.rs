@@ -96,6 +96,9 @@ impl Checker<'_> {
             read(),
             "correct that setting or file; server.example.toml explains each",
         );
+        if config.retrieval.is_off() {
+            self.add("ok", "server retrieval is off", "", "");
+        }
     }
 
     fn file_modes(&mut self) {
@@ -243,7 +246,7 @@ impl Checker<'_> {
             credential.certificate.with_extension(""),
         );
         let remedy = format!(
-            "have the CA certify this very key: mdoc-pki issue {profile} --csr {0}.csr --out {0} …",
+            "see that `key` and repository.roots name the right files, or have the CA certify this very key: mdoc-pki issue {profile} --csr {0}.csr --out {0} …",
             file.display()
         );
         let own = self.expect(

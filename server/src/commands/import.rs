@@ -119,17 +119,25 @@ impl ImportCommand {
                     })?
                 }
             };
-            Ok(self.report(&checked, written, !is_refused && !self.dry_run))
+            Ok((self.report(&checked, written, !is_refused && !self.dry_run), is_refused))
         };
         if self.dry_run {
-            load(None)
-        } else {
-            let action = crate::rules::audit::Action::by_command("register.import")
-                .about("doctype", schema.id());
-            action.carry_out(&store, SystemClock.now(), || {
-                import::exclusively(&store, &SystemClock, |lease| load(Some(lease)))
-            })
+            return load(None).map(|(report, _)| report);
         }
+        let action = crate::rules::audit::Action::by_command("register.import")
+            .about("doctype", schema.id());
+        // Bad rows are a report for the user, and a failure for the audit log.
+        let mut refusal = None;
+        let outcome = action.carry_out(&store, SystemClock.now(), || {
+            match import::exclusively(&store, &SystemClock, |lease| load(Some(lease)))? {
+                (report, false) => Ok(report),
+                (report, true) => {
+                    refusal = Some(report);
+                    Err(Failure::refused("the file has bad rows"))
+                }
+            }
+        });
+        refusal.map_or(outcome, Ok)
     }
 
     fn check_outputs(&self) -> Result<(), Failure> {

@@ -48,6 +48,10 @@ impl Init {
             files::read_certificate(&self.root)?,
             if self.offline_credentials { &PROFILES[..] } else { &PROFILES[..2] },
         );
+        if !Profile::guess(&root).is_authority() {
+            let cause = format!("is a {}; give the CA's iaca.pem", Profile::guess(&root));
+            return Err(FileError::new(&self.root, cause).into());
+        }
         let text = self.configuration(profiles)?;
         let config = Config::parse(&text, &self.dir, []).map_err(Failure::input)?;
         let keys = profiles

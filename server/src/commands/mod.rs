@@ -35,7 +35,8 @@ pub struct ConfigFile {
 
 impl ConfigFile {
     fn load(&self) -> Result<Config, Failure> {
-        Ok(Config::load(&self.config)?)
+        let in_folder = self.config.is_dir().then(|| self.config.join("server.toml"));
+        Ok(Config::load(in_folder.as_ref().unwrap_or(&self.config))?)
     }
 }
 

@@ -42,7 +42,12 @@ impl Config {
             }
         }
         let mut config: Self = serde_path_to_error::deserialize(tree).map_err(|error| {
-            error.to_string().replace("socket address syntax", "address; write IP:PORT")
+            let message =
+                error.to_string().replace("socket address syntax", "address; write IP:PORT");
+            message.replace(
+                "map, expected a sequence",
+                "a table, where a list belongs; write [[NAME]] for [NAME]",
+            )
         })?;
         if let Some(file) = &mut config.database.url_file {
             *file = folder.join(&*file);
@@ -137,7 +142,10 @@ impl Config {
                 self.holders.webhook_url.as_ref().is_none_or(is_private),
                 "holders.webhook_url must be https, or http on loopback",
             ),
-            (!self.signers.is_empty(), "at least one [[signer]] is needed"),
+            (
+                !self.signers.is_empty() || self.retrieval.is_off(),
+                "at least one [[signer]] is needed, unless retrieval.doctypes is []",
+            ),
             (
                 not_signers.all(|each| each.sign_from.is_none()),
                 "sign_from belongs only in a [[signer]], [[document_signer]] or [[status_signer]]",

@@ -32,7 +32,7 @@ pub struct Config {
     #[serde(skip)]
     pub file: Option<PathBuf>,
     pub issuer: Issuer,
-    #[serde(rename = "signer")]
+    #[serde(default, rename = "signer")]
     pub signers: Vec<Credential>,
     #[serde(default, rename = "ocsp_signer")]
     pub ocsp_signers: Vec<Credential>,
@@ -208,6 +208,10 @@ pub struct Retrieval {
 }
 
 impl Retrieval {
+    pub fn is_off(&self) -> bool {
+        self.doctypes.as_ref().is_some_and(Vec::is_empty)
+    }
+
     pub fn allows(&self, schema: &DocumentType) -> bool {
         self.doctypes.as_ref().map_or(schema.allows_server_retrieval(), |listed| {
             listed.iter().any(|id| id == schema.id())

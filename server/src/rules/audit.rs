@@ -157,7 +157,7 @@ impl Filter {
         self.since.is_none_or(|since| since <= entry.at)
             && self.until.is_none_or(|until| entry.at < until)
             && entry.actor.contains(&self.actor)
-            && entry.action.starts_with(&self.action)
+            && entry.action.contains(&self.action)
             && (self.pseudonym.is_none() || self.pseudonym == entry.holder)
     }
 }

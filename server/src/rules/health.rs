@@ -17,6 +17,9 @@ pub async fn faults(app: &Arc<App>) -> Vec<String> {
 }
 
 fn try_signer(app: &App) -> Result<(), Refusal> {
+    if app.config.retrieval.is_off() {
+        return Ok(());
+    }
     let contents = app.repository.contents();
     let signer = app
         .signers()

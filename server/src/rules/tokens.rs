@@ -88,6 +88,9 @@ struct Batch {
 
 impl Batch {
     fn new(app: &App, order: TokenOrder, usual: Consent) -> Result<Self, Refusal> {
+        if app.config.retrieval.is_off() {
+            return Err(Refusal::Conflict("this issuer does not offer server retrieval".into()));
+        }
         let (count, seconds) =
             (order.count.unwrap_or(1), order.ttl_seconds.unwrap_or(DEFAULT_SECONDS));
         if !(1..=MAX_COUNT).contains(&count) {

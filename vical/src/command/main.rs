@@ -80,3 +80,6 @@ fn main() -> ExitCode {
 
 const EXIT_CODES: &str =
     "Exit codes: 0 success; 1 a refusal or a negative verdict; 2 bad usage or unreadable input.";
+
+#[cfg(fuzzing)]
+compile_error!("`--cfg fuzzing` accepts every signature, so it is for the targets in fuzz/ alone");

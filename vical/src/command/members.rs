@@ -48,6 +48,10 @@ impl Add {
         if registry.kind() == Kind::Vical && application.doc_types.is_empty() {
             application.doc_types.push(MDL_DOCTYPE.into());
         }
+        let catalog = mdoc_kit::command::catalog(&[])?;
+        for problem in application.doc_types.iter().filter_map(|each| catalog.find(each).err()) {
+            note(format_args!("warning: {problem}"));
+        }
         (application.name, application.allow_off_profile) = (self.name, self.allow_off_profile);
         for certificate in &application.certificates {
             registry.lint(certificate).iter().for_each(|finding| {

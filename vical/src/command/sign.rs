@@ -87,6 +87,14 @@ impl Publish {
     pub fn run(self) -> Result<Report, Failure> {
         let registry = self.folder.open()?;
         let latest = registry.latest_issue()?;
+        let next = registry.next_issue(Validity::default(), SystemClock.now());
+        if let Some((_, changes)) = next.ok().filter(|(_, changes)| !changes.is_empty()) {
+            note(format_args!(
+                "warning: issue {} lacks these changes; run `mdoc-vical sign` and publish again:\n{}",
+                latest.id,
+                describe_changes(&changes)
+            ));
+        }
         let write = |folder: &PathBuf| registry.publish_to(folder, SystemClock.now());
         let paths = self.destination.out.as_ref().map(write).transpose()?.unwrap_or_default();
         self.destination.upload([(

@@ -50,6 +50,11 @@ pub struct Answer {
 impl Answer {
     pub async fn run(self) -> Result<Report, Failure> {
         self.approval.check()?;
+        if self.link.starts_with("mdoc:") && self.origin.is_none() {
+            return Err(Failure::input(
+                "an mdoc:// link needs --origin, the domain of the page that showed it",
+            ));
+        }
         let (wallet, visitor, catalog) =
             (self.wallet.open()?, self.visitor()?, self.schemas.catalog()?);
         let copies = Copy::next_of_each(&wallet, SystemClock.now())?;
@@ -169,9 +174,9 @@ fn with_remedy(error: mdoc_client::Error) -> Failure {
         | Error::Network(NetError::Tls { .. }) => Failure::refused(format!(
             "{error}; if you trust this site, give its root with --site-ca"
         )),
-        Error::SiteEnded => {
-            Failure::refused(format!("{error}; is --origin the domain that the link came from?"))
-        }
+        Error::SiteEnded => Failure::refused(format!(
+            "{error}; a link works once, and --origin must be the domain that it came from"
+        )),
         other => explain(other),
     }
 }

@@ -3,6 +3,7 @@
 use std::io::IsTerminal;
 
 use mdoc_client::holder::{Approval, AskedElement, ConsentRequest, ReaderName, Release};
+use mdoc_client::{MDL_DOCTYPE, MDL_NAMESPACE};
 use mdoc_core::encoding::{printable, quoted};
 use mdoc_kit::command::{Failure, note};
 
@@ -17,10 +18,28 @@ impl ApprovalFlag {
     /// For before a request is waited for.
     pub fn check(&self) -> Result<(), Failure> {
         let is_word = |name: &String| name == "all" || name == "none";
-        match self.approve.len() > 1 && self.approve.iter().any(is_word) {
-            true => Err(Failure::input("--approve takes all, or none, or a list of elements")),
-            false => Ok(()),
+        if self.approve.len() > 1 && self.approve.iter().any(is_word) {
+            return Err(Failure::input("--approve takes all, or none, or a list of elements"));
         }
+        // A slip of the finger must not be sent as a refusal.
+        let catalog = mdoc_kit::command::catalog(&[])?;
+        let is_known = |name: &&String| {
+            name.contains(':')
+                || *name == "age_over_NN"
+                || catalog.types().iter().any(|schema| schema.namespace_of(name).is_some())
+        };
+        let slip = |name: &String| {
+            let problem = catalog.get(MDL_DOCTYPE)?.check_name(MDL_NAMESPACE, name)?;
+            problem.message.contains("did you mean").then_some(problem)
+        };
+        self.approve.iter().filter(|name| !is_word(name) && !is_known(name)).find_map(slip).map_or(
+            Ok(()),
+            |problem| {
+                Err(Failure::input(format!(
+                    "--approve: {problem} To name it all the same, write NAMESPACE:ID"
+                )))
+            },
+        )
     }
 
     pub fn decide(&self, request: &ConsentRequest) -> Result<Approval, Failure> {

@@ -2,7 +2,6 @@
 
 mod basics;
 mod chain;
-mod countries;
 mod crl;
 mod extensions;
 mod names;

@@ -1,6 +1,6 @@
 //! The subject's name.
 
-use super::{Report, countries};
+use super::Report;
 use crate::asn1::{PRINTABLE_STRING, UTF8_STRING};
 use crate::x509::profile::SubjectRule;
 use crate::x509::{Certificate, Name, Profile, oid};
@@ -37,7 +37,7 @@ fn check_country(subject: &Name, rule: SubjectRule, report: &mut Report) {
     let Some(country) = subject.attribute(oid::COUNTRY) else { return };
     if country.text.len() != 2 || !country.text.bytes().all(|byte| byte.is_ascii_uppercase()) {
         report.add("name.c_format", format!("{country} is not two capitals"));
-    } else if rule == SubjectRule::Authority && !countries::is_assigned(&country.text) {
+    } else if rule == SubjectRule::Authority && !mdoc_core::is_assigned_country(&country.text) {
         report.add("name.c_unassigned", format!("{country} is no assigned country code"));
     }
 }
