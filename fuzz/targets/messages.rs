@@ -2,7 +2,7 @@
 #![no_main]
 
 use mdoc_core::engagement::Engagement;
-use mdoc_core::{Catalog, Record, Release, ServerRequest, ServerResponse, cbor, encoding, json};
+use mdoc_core::{Record, Release, ServerRequest, ServerResponse, cbor, encoding, json};
 use mdoc_fuzz::CATALOG;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
@@ -10,7 +10,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let _ = (
         encoding::from_hex_or_base64(data),
         ServerResponse::parse(data),
-        Catalog::default().add(&text),
+        text.contains("format").then(|| CATALOG.clone().add(&text)),
     );
     if let Ok(request) = ServerRequest::parse(data) {
         assert!(ServerRequest::parse(request.to_json().as_bytes()).is_ok());

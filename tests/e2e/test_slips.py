@@ -10,7 +10,10 @@ from harness.server import MDL, Server
 
 def test_at_the_ca():
     root = init_ca("ca")
-    assert "GB" in run("mdoc-pki init --dir uk --country UK --name A --contact a@example.com --repository-url http://a --no-passphrase", code=2)
+    assert "GB" in run(
+        "mdoc-pki init --dir uk --country UK --name A --contact a@example.com --repository-url http://a --no-passphrase",
+        code=2,
+    )
     run("mdoc-server key request --out signer")
     issue = "mdoc-pki issue jws-signer --dir ca --name Signer --csr signer.csr --out"
     run(issue, "first.pem")

@@ -6,6 +6,7 @@ import json
 import random
 import ssl
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -32,7 +33,11 @@ class Holder:
 class Workload:
     """Clients of `servers`, which may die and come back, until the `with` block ends."""
 
-    def __init__(self, servers: list[Server], pause: float = 0, writes: bool = True, life: int = 3600) -> None:
+    def __init__(
+        self, servers: list[Server], pause: float = 0, writes: bool = True, life: int = 3600, period: float = 0
+    ) -> None:
+        """With a `period`, each client keeps that pace however busy the machine is."""
+        self.period = period
         self.servers, self.pause, self.life = servers, pause, life
         self.context, first = ssl.create_default_context(cafile=servers[0].root), servers[0]
         first.put_licence("reader", licence(PORTRAIT))
@@ -63,7 +68,9 @@ class Workload:
             thread.join()
 
     def work(self) -> None:
-        while not self.ended.wait(self.pause):
+        due = time.monotonic() + random.uniform(0, self.period)
+        while not self.ended.wait(max(self.pause, due - time.monotonic())):
+            due += self.period
             try:
                 random.choice(self.actions)()
             except NO_ANSWER:
@@ -105,7 +112,7 @@ class Workload:
         for connection in connections:
             with suppress(*NO_ANSWER):
                 connection.request(method, target, body, headers)
-        for connection in connections:
+        for connection in (each for each in connections if each.sock):
             with suppress(*NO_ANSWER), closing(connection):
                 response = connection.getresponse()
                 answers.append((response.status, response.getheader("Location") or response.read().decode()))

@@ -29,7 +29,7 @@ def test_memory_descriptors_and_tables_level_off(tmp_path, postgres):
         ]
         # Half the tokens are never presented, and are left to the purge.
         loads = [
-            stack.enter_context(Workload([stack.enter_context(demo)], pause=0.25, writes=False, life=20))
+            stack.enter_context(Workload([stack.enter_context(demo)], period=0.6, writes=False, life=20))
             for demo in demos
         ]
         samples = [time.sleep(MINUTES * 60 / SAMPLES) or [measures(demo) for demo in demos] for _ in range(SAMPLES)]
