@@ -123,7 +123,9 @@ async fn only_an_active_document_of_a_retrievable_type_is_released(server: Fixtu
     assert!(!is_withheld(&server).await);
     assert!(
         is_withheld(
-            &server.replica(|config| format!("{config}[retrieval]\ndoctypes = []")).unwrap()
+            &server
+                .replica(|config| format!("{config}[retrieval]\ndoctypes = [\"org.micov.1\"]"))
+                .unwrap()
         )
         .await
     );
