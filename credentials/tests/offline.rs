@@ -241,6 +241,14 @@ fn a_code_needs_a_trusted_key_and_a_bounded_size() {
 }
 
 #[test]
+fn a_key_in_der_is_not_taken_for_json_because_of_a_brace() {
+    let mut keys = std::iter::repeat_with(|| Party::root("Any").key.public_key().spki().to_vec());
+    let with_brace = keys.find(|der| der.contains(&b'{')).unwrap();
+    assert!(TrustedKeys::default().add(&with_brace).is_ok());
+    assert!(TrustedKeys::default().add(b"{").unwrap_err().to_string().contains("JSON"));
+}
+
+#[test]
 fn a_codes_list_counts_only_where_one_authority_is_trusted() {
     let (mut issuer, stranger, mut keys) =
         (Issuer::new(), Party::root("Another"), TrustedKeys::default());

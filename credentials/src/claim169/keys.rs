@@ -19,9 +19,12 @@ impl TrustedKeys {
     pub fn add(&mut self, file: &[u8]) -> Result<(), KeyError> {
         let document = match json::parse(file) {
             Ok(document) => document,
-            Err(error) if file.contains(&b'{') => return Err(KeyError::other(error)),
-            Err(_) => {
-                self.0.push((None, PublicKey::read(file)?));
+            Err(not_json) => {
+                // A key in DER may hold a brace too, so it gets its turn first.
+                match PublicKey::read(file) {
+                    Err(_) if file.contains(&b'{') => return Err(KeyError::other(not_json)),
+                    key => self.0.push((None, key?)),
+                }
                 return Ok(());
             }
         };
