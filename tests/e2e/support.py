@@ -68,7 +68,7 @@ def run_manual(page, replacements=None):
         assert old in script, old
         script = script.replace(old, new)
     assert script
-    return run("bash -euo pipefail -c", f"trap 'jobs -p | xargs -r kill' EXIT\n{script}")
+    return run("bash -euo pipefail -c", f"trap 'jobs -p | xargs -r kill || true' EXIT\n{script}")
 
 
 def mode(path):

@@ -57,6 +57,7 @@ def rust_items():
     """Read from rustdoc's pages, since its JSON needs a nightly compiler."""
     environment = {**os.environ, "RUSTDOCFLAGS": "-D warnings"}
     subprocess.run(["cargo", "doc", "--locked", "--workspace", "--no-deps"], cwd=ROOT, env=environment, check=True)
+    recorded = set()
     for library in LIBRARIES:
         folder = ROOT / f"target/doc/mdoc_{library}"
         for page in re.findall(r'<li><a href="([\w/]+\.\w+\.html)"', (folder / "all.html").read_text()):
@@ -64,8 +65,10 @@ def rust_items():
             text = (folder / page).read_text()
             lines = list(declarations(text))
             # What is exported again has its members recorded where it comes from.
-            home = re.search(r'<span class="sub-heading">.*?src/mdoc_(\w+)/|$', text)[1]
-            yield from (f"{path}: {line}" for line in (lines if home in (library, "kit", "net") else lines[:1]))
+            is_own = re.search(f'<span class="sub-heading"><a class="src" href="[./]*src/mdoc_{library}/', text)
+            identity = (page.rsplit("/")[-1], *lines)
+            yield from (f"{path}: {line}" for line in (lines if is_own or identity not in recorded else lines[:1]))
+            recorded.add(identity)
         for index in folder.rglob("index.html"):
             module = "::".join(index.parent.relative_to(folder.parent).parts)
             exports = re.findall(r'<dt id="reexport\..*?<code>(.*?)</code>', index.read_text())

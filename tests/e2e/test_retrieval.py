@@ -1,6 +1,7 @@
 """Server retrieval, judged by curl, OpenSSL, jose and @owf/mdoc."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -40,10 +41,10 @@ def test_the_cipher_suites_that_the_standard_demands_are_offered(server):
     run(f"openssl s_client -connect 127.0.0.1:{server.ports['issuer']} -tls1_3 -groups ffdhe2048", code=1)
 
 
-@pytest.mark.parametrize(("curve", "group"), [("P-256", "X25519"), ("P-384", "secp384r1")])
+@pytest.mark.parametrize(("curve", "group"), [("P-256", "X25519|prime256v1"), ("P-384", "secp384r1")])
 def test_the_key_exchange_is_as_strong_as_the_servers_key(tmp_path, curve, group):
     with Server.demo(tmp_path / "demo", "--curve", curve) as server:
-        assert group in run(f"openssl s_client -brief -connect 127.0.0.1:{server.ports['issuer']}")
+        assert re.search(group, run(f"openssl s_client -brief -connect 127.0.0.1:{server.ports['issuer']}"))
 
 
 def test_another_implementation_reads_our_engagement(server):
@@ -124,9 +125,12 @@ def test_the_demo_serves_its_own_suggestions_and_keeps_its_state():
 
     demo, text, facts = start()
     try:
-        spend, mint = (line for line in text.replace("\\\n", "").splitlines() if "mdoc-client" in line)
+        spend, mint, *wallet = (line for line in text.replace("\\\n", "").splitlines() if "mdoc-client" in line)
         assert "Specimen" in run("bash -c", spend)
         assert "Placeholder" in run("bash -o pipefail -c", f"{mint} && {spend}")
+        enrol, present, consent = wallet
+        script = f"{enrol} && {present} && ({consent.split('#')[0]} --approve all & {spend} && wait $!)"
+        assert "Approved family_name" in run("bash -o pipefail -c", script)
     finally:
         demo.terminate()
     assert demo.wait() == 0
