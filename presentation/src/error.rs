@@ -44,6 +44,8 @@ pub enum Error {
     MismatchedSigner(String),
     #[error("the wallet returned a document of type {0}, which was not asked for, or twice")]
     UnexpectedDocument(String),
+    #[error("a reader may ask about two ages at most")]
+    TooManyAges,
     #[error("the other side answered with status {0}")]
     Status(u64),
     #[error("the session has ended, or has not come so far")]

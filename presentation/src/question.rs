@@ -1,10 +1,10 @@
 //! `DeviceRequest`, and reader authentication.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use mdoc_core::DocRequest;
 use mdoc_core::cbor::{self, Cbor};
+use mdoc_core::{DocRequest, age_in_statement};
 use mdoc_crypto::cose::{Chain, Sign1};
 use mdoc_crypto::x509::{Certificate, PathError, VerifiedPath};
 use mdoc_crypto::{KeyError, PublicKey, Signer};
@@ -76,8 +76,7 @@ impl Question {
     }
 
     pub(crate) fn checked(self) -> Result<Self, Error> {
-        let types: std::collections::HashSet<&str> =
-            self.documents.iter().map(DocRequest::doc_type).collect();
+        let types: HashSet<&str> = self.documents.iter().map(DocRequest::doc_type).collect();
         match types.len() == self.documents.len() && (1..=MAX_DOCUMENTS).contains(&types.len()) {
             true => Ok(self),
             false => Err(malformed(format!(
@@ -111,6 +110,7 @@ pub fn write(
     identity: Option<&ReaderIdentity>,
     mac_keys: Vec<Cbor>,
 ) -> Result<Vec<u8>, Error> {
+    check_ages(wanted)?;
     let mut requests = Vec::new();
     for request in wanted {
         let items = items_request(request);
@@ -129,6 +129,13 @@ pub fn write(
         ("docRequests", Some(requests.into())),
         ("macKeys", mac_keys),
     ])))
+}
+
+/// A third age would narrow down a birth date.
+pub fn check_ages(wanted: &[DocRequest]) -> Result<(), Error> {
+    let elements = wanted.iter().flat_map(DocRequest::elements);
+    let ages: HashSet<u8> = elements.filter_map(|each| age_in_statement(&each.id)).collect();
+    if ages.len() > 2 { Err(Error::TooManyAges) } else { Ok(()) }
 }
 
 pub fn check_version(message: &Cbor) -> Result<(), Error> {

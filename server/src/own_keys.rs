@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use mdoc_crypto::x509::TrustStore;
-use mdoc_kit::{FileError, files};
+use mdoc_crypto::x509::{Profile, TrustStore};
+use mdoc_kit::FileError;
+use mdoc_kit::files::{self, InFile};
 use rustls::sign::CertifiedKey;
 
 use crate::config::Config;
@@ -22,12 +23,37 @@ pub struct OwnKeys {
 impl OwnKeys {
     pub fn open(config: &Config, trust: &TrustStore, now: Timestamp) -> Result<Self, FileError> {
         let identity = Arc::new(IssuerIdentity::open(&config.issuer, trust, now)?);
+        let signers = Arc::new(Signers::open(config, &identity.own, trust, now)?);
+        check_one_purpose_each(&signers, &identity, trust)
+            .in_file(config.file.as_deref().unwrap_or("the configuration".as_ref()))?;
         Ok(Self {
-            signers: Arc::new(Signers::open(config, &identity.own, trust, now)?),
+            signers,
             identity,
             admin_tls: config.admin.tls.as_ref().map(web_identity).transpose()?,
             repository_tls: config.repository.tls.as_ref().map(web_identity).transpose()?,
             reader_cas: TrustStore::new(files::read_certificates(&config.readers.cas)?),
         })
     }
+}
+
+/// Our CA certifies no key twice, but another may, and a Claim 169 key has no certificate.
+fn check_one_purpose_each(
+    signers: &Signers,
+    identity: &IssuerIdentity,
+    trust: &TrustStore,
+) -> Result<(), String> {
+    let certified = signers.all().chain([(Profile::TlsServer, &identity.own)]);
+    let purposes: Vec<_> = certified
+        .map(|(profile, own)| (profile.to_string(), own.key.public_key()))
+        .chain(signers.code.iter().map(|code| ("claim169".into(), code.key.public_key())))
+        .chain(trust.roots().map(|root| ("root".into(), root.public_key())))
+        .collect();
+    for (purpose, key) in &purposes {
+        if let Some((other, _)) =
+            purposes.iter().find(|(other, its)| its == key && other != purpose)
+        {
+            return Err(format!("one key serves as {purpose} and as {other}; give each its own"));
+        }
+    }
+    Ok(())
 }

@@ -9,7 +9,7 @@ use mdoc_credentials::DocumentSigner;
 use mdoc_credentials::retrieval::RetrievalSigner;
 use mdoc_crypto::x509::ocsp::Responder;
 use mdoc_crypto::x509::{Certificate, Profile, TrustStore, VerifiedPath};
-use mdoc_crypto::{Curve, Signer};
+use mdoc_crypto::{Curve, KeyError, Signer};
 use mdoc_kit::FileError;
 use mdoc_kit::files::InFile;
 
@@ -221,6 +221,11 @@ impl OwnCertificate {
     }
 
     /// In its very last second, nothing that it signed would have any life.
+    /// Shows whether the key answers, which one in an HSM may not.
+    pub fn try_signing(&self) -> Result<(), KeyError> {
+        self.key.sign(b"mdoc-authority: a trial, meaning nothing").map(drop)
+    }
+
     pub fn may_sign(&self, contents: &Contents, now: Timestamp) -> bool {
         self.sign_from <= now
             && now < self.certificate().not_after()

@@ -15,7 +15,7 @@ use crate::picture::PictureFlags;
 #[command(after_help = EXAMPLES)]
 pub struct Encode {
     /// The issuer URL
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", visible_alias = "issuer-url")]
     issuer: url::Url,
     /// File with the token, or with the admin API's answer; - is standard input
     #[arg(long, value_name = "FILE")]

@@ -14,9 +14,8 @@ pub(super) fn read(text: &str, catalog: &Catalog) -> Result<DocumentType, Schema
     // The version is read alone first, since a newer file may have keys that we would refuse.
     let Versioned { format } = toml::from_str(text).map_err(parse_error)?;
     if format != FORMAT {
-        return Err(SchemaError(format!(
-            "format {format} is unknown; this release reads {FORMAT}"
-        )));
+        let cause = if format > FORMAT { "is of a newer release" } else { "is unknown" };
+        return Err(SchemaError(format!("format {format} {cause}; this release reads {FORMAT}")));
     }
     let file: SchemaFile = toml::from_str(text).map_err(parse_error)?;
     let main =

@@ -139,10 +139,18 @@ fn answer(
     responders: &[Responder],
     now: Timestamp,
 ) -> Result<Vec<u8>, OcspResponseStatus> {
-    let ids: Vec<CertId> =
-        request.tbs_request.request_list.into_iter().map(|r| r.req_cert).collect();
-    let mut extensions = request.tbs_request.request_extensions.into_iter().flatten();
-    let nonce = extensions.find(|extension| extension.extn_id == rfc6960::ID_PKIX_OCSP_NONCE);
+    let (asked, general) =
+        (request.tbs_request.request_list, request.tbs_request.request_extensions);
+    let (nonces, others): (Vec<_>, Vec<_>) = general
+        .into_iter()
+        .flatten()
+        .partition(|extension| extension.extn_id == rfc6960::ID_PKIX_OCSP_NONCE);
+    let of_one = asked.iter().flat_map(|each| each.single_request_extensions.iter().flatten());
+    if others.iter().chain(of_one).any(|extension| extension.critical) {
+        return Err(OcspResponseStatus::MalformedRequest);
+    }
+    let ids: Vec<CertId> = asked.into_iter().map(|each| each.req_cert).collect();
+    let nonce = nonces.into_iter().next();
     let is_nonce_too_long =
         nonce.as_ref().is_some_and(|n| n.extn_value.as_bytes().len() > MAX_NONCE_BYTES);
     let first = ids.first().filter(|_| ids.len() <= MAX_CERTIFICATES && !is_nonce_too_long);

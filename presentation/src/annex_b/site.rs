@@ -35,6 +35,7 @@ impl Invitation {
         response_uri: &str,
         wanted: &[DocRequest],
     ) -> Result<Self, Error> {
+        crate::question::check_ages(wanted)?;
         let client_id = url::Url::parse(response_uri)
             .map_err(malformed)?
             .host_str()

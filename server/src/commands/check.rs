@@ -255,15 +255,15 @@ impl Checker<'_> {
             &remedy,
         )?;
         let end = own.certificate().not_after();
-        match own.key.sign(b"mdoc-authority: a trial, meaning nothing") {
+        match own.try_signing() {
             Err(error) => self.add("error", subject, error, "check the token that holds its key"),
-            Ok(_) if contents.has_revoked(&own.path) => {
+            Ok(()) if contents.has_revoked(&own.path) => {
                 self.add("warning", subject, "it is revoked", RENEW)
             }
-            Ok(_) if end.duration_since(self.now) < CERTIFICATE_NOTICE => {
+            Ok(()) if end.duration_since(self.now) < CERTIFICATE_NOTICE => {
                 self.add("warning", subject, format!("its end is {end}"), RENEW)
             }
-            Ok(_) => {}
+            Ok(()) => {}
         }
         Some(own)
     }

@@ -24,7 +24,7 @@ pub struct Init {
     #[arg(long, value_name = "DIR")]
     dir: PathBuf,
     /// The https address that holders' codes will name
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", visible_alias = "issuer")]
     issuer_url: url::Url,
     /// The IACA's certificate, which is copied
     #[arg(long, value_name = "CERT")]

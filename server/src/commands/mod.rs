@@ -89,6 +89,6 @@ fn start_logging(log: &Log) {
     };
     tracing_subscriber::registry()
         .with(lines)
-        .with(Targets::new().with_target("mdoc_server", level))
+        .with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level))
         .init();
 }

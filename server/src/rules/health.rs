@@ -27,5 +27,5 @@ fn try_signer(app: &App) -> Result<(), Refusal> {
         .next()
         .cloned()
         .ok_or(Refusal::NoSigner)?;
-    Ok(signer.own.key.sign(b"mdoc-authority: readiness probe, meaning nothing").map(drop)?)
+    Ok(signer.own.try_signing()?)
 }

@@ -1,4 +1,7 @@
+use std::collections::HashSet;
+
 use clap::ValueEnum;
+use mdoc_core::encoding::from_base64url;
 use mdoc_core::testing::licence;
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE};
 use mdoc_crypto::testing::START;
@@ -121,6 +124,10 @@ async fn a_token_order_is_checked_and_its_life_capped(server: Fixture) {
     }
     let tokens =
         order(json!({"release": "all", "count": 1000, "ttl_seconds": u64::MAX})).await.json();
+    let secret = |each: &serde_json::Value| each["token"].as_str().and_then(from_base64url);
+    let secrets: HashSet<_> =
+        tokens["tokens"].as_array().unwrap().iter().filter_map(secret).collect();
+    assert!(secrets.len() == 1000 && secrets.iter().all(|bytes| bytes.len() >= 16));
     assert_eq!(
         (&tokens["tokens"][999]["expires_at"], server.rows("tokens")),
         (&json!("2026-01-01T01:00:00Z"), 1000)

@@ -8,7 +8,7 @@ use serde_json::{Value as Json, json};
 
 use super::device::Device;
 use super::fixture::{Fixture, Reply, request};
-use super::oidc::{Client, NAME, answer};
+use super::oidc::{self, CALLBACK, CHALLENGE, Client, NAME, answer};
 use crate::jobs::purge;
 use crate::routes::Listener;
 use crate::store::Secret;
@@ -21,7 +21,8 @@ super::on_both_databases!(
     an_openid_request_is_held_until_another_replica_takes_the_answer,
     an_unanswered_request_expires,
     the_holder_is_shown_what_would_really_leave,
-    a_token_that_becomes_a_code_during_a_withdrawal_is_withdrawn_too,
+    a_client_that_anyone_could_be_has_no_verified_name,
+    prompt_none_asks_nobody_and_spends_nothing,
     waiting_is_bounded_and_ends_with_revocation_or_stopping,
     retrievals_leave_nothing_behind,
 );
@@ -225,11 +226,43 @@ async fn the_holder_is_shown_what_would_really_leave(server: Fixture) {
     assert_eq!((&shown[1]["releasable"], &shown[2]["essential"]), (&json!(false), &json!(true)));
 }
 
-async fn a_token_that_becomes_a_code_during_a_withdrawal_is_withdrawn_too(server: Fixture) {
-    // SQLite has one writer, so nothing can come between.
-    if server.config.contains("sqlite:") {
-        return;
+async fn a_client_that_anyone_could_be_has_no_verified_name(server: Fixture) {
+    let server = oidc::with_open_registration(&server);
+    let (device, mut metadata) = (
+        Device::enroll(&server).await,
+        json!({"redirect_uris": [CALLBACK], "client_name": "Police"}),
+    );
+    let stranger = Client::from(oidc::post(&server, "register", &metadata).await);
+    metadata["token_endpoint_auth_method"] = json!("none");
+    let public = Client::from(server.admin("PUT", "/v1/clients/app", metadata).await);
+    let pkce = [("code_challenge", CHALLENGE), ("code_challenge_method", "S256")];
+    for client in [stranger, public] {
+        let (token, holder) = (device.mint(&server, Ask), async {
+            let shown = device.call(&server, "GET", "consents?wait=60", "").await.json();
+            device.approve(&server, json!("none")).await;
+            shown["requests"][0]["reader"].clone()
+        });
+        let (reader, _) = tokio::join!(holder, client.authorize(&server, &token, &pkce));
+        assert_eq!(reader, json!({"name": "Police", "verified": false}));
     }
+}
+
+async fn prompt_none_asks_nobody_and_spends_nothing(server: Fixture) {
+    let (device, client) =
+        (Device::enroll(&server).await, Client::add(&server, "shop", true).await);
+    let silently =
+        async |token: &str| answer(&client.authorize(&server, token, &[("prompt", "none")]).await);
+    let token = device.mint(&server, Ask);
+    assert_eq!(silently(&token).await["error"], "consent_required");
+    assert_eq!(device.consents(&server).await["requests"], json!([]));
+    assert_eq!(post(&server, &token, &name(), HERE).await.status, 202);
+    assert!(silently(&device.mint(&server, Given)).await.contains_key("code"));
+}
+
+/// SQLite has one writer, so there nothing can come between.
+#[actix_web::test]
+async fn a_token_that_becomes_a_code_during_a_withdrawal_is_withdrawn_too() {
+    let Some(server) = Fixture::on_postgres() else { return };
     let (token, now) = (server.token().await, mdoc_crypto::testing::START);
     let presented =
         server.app.store.find(Secret::Token(&token), Vec::new(), now).await.unwrap().unwrap();

@@ -18,6 +18,7 @@ super::on_both_databases!(
     replicas_never_share_an_entry_and_each_signs_the_lists,
     a_device_has_a_limit_and_takes_only_its_own_copies_with_it,
     a_retired_code_key_is_listed_while_its_codes_live,
+    no_key_of_the_server_has_two_purposes,
 );
 
 pub fn issuing(server: &Fixture, more: &str) -> Fixture {
@@ -160,6 +161,8 @@ async fn times_are_common_to_all_and_ages_are_right_at_the_start(server: Fixture
     let ending =
         json!({"birth_date": "2008-01-03", "expiry_date": "2026-01-10", "age_over_18": true});
     assert_eq!(issue(ending).await, json!(["2026-01-02T00:00:00Z", "2026-01-11T00:00:00Z", false]));
+    let issued_today = json!({"issue_date": "2026-01-02T10:00:00Z"});
+    assert_eq!(issue(issued_today).await[0], "2026-01-02T10:00:00Z");
     server.wait(450 * 86_400);
     assert_eq!(
         issue(json!({})).await[1],
@@ -261,4 +264,12 @@ async fn a_retired_code_key_is_listed_while_its_codes_live(server: Fixture) {
     new.wait(11 * 86_400);
     assert_eq!(listed(&new).await.len(), 1);
     assert!(with_new_key(&format!("map.'{MDL_DOCTYPE}'.id = ['numbre']")).is_err());
+}
+
+async fn no_key_of_the_server_has_two_purposes(server: Fixture) {
+    for (file, purpose) in [("signer", "jws-signer"), ("tls", "tls-server"), ("root", "root")] {
+        let sharing = server.replica(|config| format!("{config}[claim169]\nkey = '{file}.key'\n"));
+        let refusal = sharing.err().unwrap().to_string();
+        assert!(refusal.contains("one key serves as") && refusal.contains(purpose), "{refusal}");
+    }
 }

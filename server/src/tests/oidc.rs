@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use actix_web::test::TestRequest;
-use mdoc_core::encoding::base64url;
+use mdoc_core::encoding::{base64, base64url};
 use mdoc_crypto::jws::Jws;
 use mdoc_crypto::x509::Profile;
 use serde_json::{Value as Json, json};
@@ -17,6 +17,8 @@ super::on_both_databases!(
     only_a_registered_address_is_redirected_to,
     the_token_may_come_as_id_token_hint_but_login_hint_wins,
     a_faulty_request_gets_its_error_and_spends_nothing,
+    a_faulty_exchange_gets_its_error_and_leaves_the_code,
+    a_client_cannot_be_given_anothers_registration,
     pkce_is_enforced_once_offered_and_refused_when_not,
     a_code_is_short_lived_and_bound_to_its_client_and_address,
     a_document_suspended_before_the_exchange_is_not_released,
@@ -27,10 +29,10 @@ super::on_both_databases!(
 );
 
 pub const NAME: &str = "org.iso.18013.5.1:family_name";
-const CALLBACK: &str = "https://rp.example/cb";
+pub const CALLBACK: &str = "https://rp.example/cb";
 // RFC 7636, appendix B.
 const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
-const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
+pub const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 
 type Changes<'a> = &'a [(&'a str, &'a str)];
 
@@ -47,7 +49,7 @@ impl Client {
         Self::from(server.admin("PUT", &format!("/v1/clients/{id}"), metadata).await)
     }
 
-    fn from(registration: Reply) -> Self {
+    pub fn from(registration: Reply) -> Self {
         let text = |name| registration.json()[name].as_str().unwrap_or_default().to_owned();
         assert_eq!(registration.status, 201, "{}", registration.text());
         Self { id: text("client_id"), secret: text("client_secret") }
@@ -71,6 +73,10 @@ impl Client {
     }
 
     pub async fn exchange(&self, server: &Fixture, code: &str, changes: Changes<'_>) -> Reply {
+        post(server, "token", self.exchange_form(code, changes)).await
+    }
+
+    fn exchange_form(&self, code: &str, changes: Changes) -> String {
         let usual = [
             ("client_id", self.id.as_str()),
             ("client_secret", &self.secret),
@@ -78,7 +84,7 @@ impl Client {
             ("redirect_uri", CALLBACK),
             ("code", code),
         ];
-        post(server, "token", form(&usual, changes)).await
+        form(&usual, changes)
     }
 }
 
@@ -88,7 +94,7 @@ fn form(usual: Changes, changes: Changes) -> String {
     url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish()
 }
 
-async fn post(server: &Fixture, endpoint: &str, body: impl ToString) -> Reply {
+pub async fn post(server: &Fixture, endpoint: &str, body: impl ToString) -> Reply {
     let request = request("POST", &format!("/prefix/oidc/{endpoint}"), None);
     server.send(Listener::Issuer, request.set_payload(body.to_string())).await
 }
@@ -103,7 +109,7 @@ pub fn claims(reply: &Reply) -> Json {
     serde_json::from_slice(token.unverified_payload()).unwrap()
 }
 
-fn with_open_registration(server: &Fixture) -> Fixture {
+pub fn with_open_registration(server: &Fixture) -> Fixture {
     let settings = "[oidc]\nopen_registration = true\nregistrations_per_hour = 4\n";
     server.replica(|config| format!("{config}{settings}")).unwrap()
 }
@@ -175,11 +181,36 @@ async fn a_faulty_request_gets_its_error_and_spends_nothing(server: Fixture) {
     for (changes, error) in faults {
         let given = answer(&client.authorize(&server, &token, changes).await);
         assert_eq!((&*given["error"], &*given["iss"]), (error, "https://localhost/prefix"));
+        assert_eq!(given["state"], "a&b");
     }
     let public = json!({"redirect_uris": [CALLBACK], "token_endpoint_auth_method": "none"});
     let public = Client::from(server.admin("PUT", "/v1/clients/app", public).await);
     assert_eq!(answer(&public.authorize(&server, &token, &[]).await)["error"], "invalid_request");
     assert_eq!(server.retrieve(&token, &["family_name"]).await.status, 200);
+}
+
+async fn a_faulty_exchange_gets_its_error_and_leaves_the_code(server: Fixture) {
+    let client = Client::add(&server, "shop", true).await;
+    let code = client.code(&server, &[]).await;
+    let other_grant = client.exchange(&server, &code, &[("grant_type", "password")]).await;
+    assert_eq!(other_grant.json()["error"], "unsupported_grant_type");
+    let body = client.exchange_form(&code, &[]);
+    let repeated = post(&server, "token", format!("{body}&code={code}")).await;
+    let basic = format!("Basic {}", base64(format!("shop:{}", client.secret)));
+    let both_ways =
+        request("POST", "/prefix/oidc/token", None).insert_header(("authorization", basic));
+    for reply in [repeated, server.send(Listener::Issuer, both_ways.set_payload(body)).await] {
+        assert_eq!(reply.json()["error"], "invalid_request");
+    }
+    assert_eq!(client.exchange(&server, &code, &[]).await.status, 200);
+}
+
+async fn a_client_cannot_be_given_anothers_registration(server: Fixture) {
+    Client::add(&server, "thief", true).await;
+    server.sql("CREATE TABLE thief AS SELECT * FROM clients");
+    let (client, token) = (Client::add(&server, "shop", true).await, server.token().await);
+    server.sql("UPDATE clients SET sealed = (SELECT sealed FROM thief)");
+    assert_eq!(client.authorize(&server, &token, &[]).await.status, 500);
 }
 
 async fn pkce_is_enforced_once_offered_and_refused_when_not(server: Fixture) {

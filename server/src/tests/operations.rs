@@ -2,7 +2,7 @@ use std::cell::Cell;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use mdoc_core::Consent::Given;
+use mdoc_core::Consent::{Ask, Given};
 use mdoc_core::testing::licence;
 use mdoc_crypto::DataKey;
 use mdoc_crypto::x509::Profile;
@@ -22,6 +22,7 @@ super::on_both_databases!(
     a_replica_without_the_new_key_stops_the_rotation,
     a_restore_repeats_what_was_taken_away_since,
     a_damaged_backup_is_refused,
+    a_backup_holds_no_trace_of_a_retrieval,
     every_change_to_the_audit_log_shows,
     the_audit_log_names_no_holder_and_no_token,
     one_replica_purges,
@@ -231,6 +232,18 @@ async fn a_restore_repeats_what_was_taken_away_since(server: Fixture) {
         (new.rows("status_lists"), audit::verify(&new.app.store, None).unwrap().1),
         (2, vec![])
     );
+}
+
+async fn a_backup_holds_no_trace_of_a_retrieval(server: Fixture) {
+    let (device, file) = (Device::enroll(&server).await, server.folder.path().join("backup"));
+    let rows = || server.app.store.back_up(&file, server.app.clock.now()).unwrap().1;
+    let before = rows();
+    device.order(&server, Given).await;
+    for (consent, status) in [(Given, 200), (Ask, 202)] {
+        let token = device.mint(&server, consent);
+        assert_eq!(server.retrieve(&token, &["family_name"]).await.status, status);
+    }
+    assert_eq!((server.rows("tokens"), rows()), (2, before));
 }
 
 async fn a_damaged_backup_is_refused(server: Fixture) {

@@ -2,11 +2,12 @@
 
 use actix_web::test::TestRequest;
 use mdoc_core::encoding::base64;
-use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE};
+use mdoc_core::{Consent, MDL_DOCTYPE, MDL_NAMESPACE};
 use mdoc_crypto::testing::{Party, START};
 use mdoc_crypto::x509::Profile;
 use serde_json::json;
 
+use super::device::Device;
 use super::fixture::{Fixture, Reply};
 use super::oidc::{Client, NAME, claims};
 use crate::routes::Listener;
@@ -16,6 +17,7 @@ super::on_both_databases!(
     a_portrait_that_policy_denies_costs_no_token,
     a_flow_is_not_cut_off_by_the_rate_once_it_has_spent_the_token,
     forwarded_certificates_count_only_from_a_listed_proxy,
+    a_consent_is_pinned_to_the_certificate_wherever_it_comes_from,
     the_rate_is_per_address_and_a_stranger_cannot_name_another,
 );
 
@@ -83,6 +85,23 @@ async fn forwarded_certificates_count_only_from_a_listed_proxy(server: Fixture) 
     assert_eq!(status(PROXY, &Party::root("Other").issue(Profile::TlsClient)).await, 403);
     assert_eq!(status(PROXY, &server.signer).await, 403, "it has another purpose");
     assert_eq!(status(PROXY, &reader).await, 200);
+}
+
+async fn a_consent_is_pinned_to_the_certificate_wherever_it_comes_from(server: Fixture) {
+    let server = configured(&server, "[readers]\ncas = ['root.pem']\nproxies = ['10.0.0.7/32']\n");
+    server.upload(server.root.crl(1, START, &[]).der()).await;
+    let device = Device::enroll(&server).await;
+    let token = device.mint(&server, Consent::Ask);
+    let status = async |reader: &Party, address: &str| {
+        let header = format!(":{}:", base64(reader.certificate.der()));
+        let request =
+            from(PROXY, ("client-cert", &header)).insert_header(("x-forwarded-for", address));
+        ask_name(&server, &token, false, request).await.status
+    };
+    let [first, other] = [(); 2].map(|()| server.root.issue(Profile::TlsClient));
+    assert_eq!([status(&first, "192.0.2.1").await, status(&first, "192.0.2.2").await], [202; 2]);
+    assert_eq!(device.consents(&server).await["requests"][0]["reader"]["verified"], true);
+    assert_eq!(status(&other, "192.0.2.1").await, 401);
 }
 
 async fn the_rate_is_per_address_and_a_stranger_cannot_name_another(server: Fixture) {

@@ -119,6 +119,7 @@ async fn lists_only_move_forward_and_every_issue_stays(server: Fixture) {
     let issue = |by: &Party, id: i64| {
         let mut list = mdoc_vical::List::new(mdoc_vical::Kind::Vical, "Provider", day(id));
         list.issue_id = Some(id as u64);
+        list.url = (id == 5).then(|| "https://example.com/vical".into());
         list.sign(std::slice::from_ref(&by.certificate), &*by.key).unwrap()
     };
     server.wait(9 * 86_400);
@@ -149,6 +150,8 @@ async fn lists_only_move_forward_and_every_issue_stays(server: Fixture) {
     assert_eq!(with("accept", "application/cwt").await.header("content-type"), "application/cwt");
     assert_eq!(with("accept-encoding", "gzip").await.header("content-encoding"), "gzip");
     assert_eq!(with("accept-encoding", "gzip;q=0").await.body, third);
+    replica.upload(&issue(&server.root.issue(Profile::VicalSigner), 5)).await;
+    assert_eq!(replica.get("/vical").await.header("content-type"), "application/cwt");
 
     server.wait(800 * 86_400);
     let after_the_signers_end = server.replica(str::to_owned).unwrap();

@@ -14,6 +14,7 @@ super::on_both_databases!(
     of_many_requests_with_one_token_on_two_replicas_one_succeeds,
     a_malformed_request_spends_nothing,
     only_an_active_document_of_a_retrievable_type_is_released,
+    a_day_begins_in_the_authoritys_time_zone,
     an_ending_signer_is_warned_of_and_then_replaced_or_readiness_fails,
     a_revoked_signer_signs_nothing_and_spends_nothing,
     expired_tokens_are_purged_and_live_ones_kept,
@@ -136,6 +137,22 @@ async fn only_an_active_document_of_a_retrievable_type_is_released(server: Fixtu
             "{status}"
         );
     }
+}
+
+async fn a_day_begins_in_the_authoritys_time_zone(server: Fixture) {
+    let ahead = server
+        .replica(|config| {
+            config.replace("[issuer]\n", "[issuer]\ntime_zone = 'Pacific/Kiritimati'\n")
+        })
+        .unwrap();
+    let ask = async |at: &Fixture| at.retrieve(&at.token().await, &["age_over_18"]).await;
+    server.wait(11 * 3600);
+    server.put_licence(json!({"birth_date": "2008-01-02"})).await;
+    for (at, is_adult) in [(&server, false), (&ahead, true)] {
+        assert_eq!(ask(at).await.claims()["namespaces"][MDL_NAMESPACE]["age_over_18"], is_adult);
+    }
+    server.put_licence(json!({"expiry_date": "2026-01-01"})).await;
+    assert_eq!([ask(&server).await.is_withheld(), ask(&ahead).await.is_withheld()], [false, true]);
 }
 
 async fn an_ending_signer_is_warned_of_and_then_replaced_or_readiness_fails(server: Fixture) {

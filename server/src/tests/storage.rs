@@ -2,14 +2,18 @@
 
 use mdoc_core::testing::licence;
 use mdoc_crypto::DataKey;
+use mdoc_crypto::testing::START;
 use serde_json::json;
 
 use super::fixture::{DOCUMENT, Fixture};
+use crate::rules::admin_keys;
+use crate::store::Scope;
 
 super::on_both_databases!(
     a_token_cannot_be_prolonged_or_given_to_another_holder,
     a_record_status_or_portrait_cannot_be_moved,
     holders_cannot_be_swapped,
+    an_admin_key_cannot_be_given_anothers_scopes,
     an_age_check_does_not_read_the_portrait,
     a_wrong_data_key_or_a_newer_schema_is_refused,
 );
@@ -57,6 +61,14 @@ async fn holders_cannot_be_swapped(server: Fixture) {
         server.admin("POST", "/v1/holders/alice/tokens", json!({"release": "all"})).await.status,
         500
     );
+}
+
+async fn an_admin_key_cannot_be_given_anothers_scopes(server: Fixture) {
+    server.sql("CREATE TABLE almighty AS SELECT * FROM admin_keys");
+    let (admin_key, _) =
+        admin_keys::create(&server.app.store, "weak", &[Scope::Read], START).unwrap();
+    server.sql("UPDATE admin_keys SET sealed = (SELECT sealed FROM almighty)");
+    assert_eq!(Fixture { admin_key, ..server }.put_licence(json!({})).await.status, 500);
 }
 
 async fn an_age_check_does_not_read_the_portrait(server: Fixture) {

@@ -17,7 +17,7 @@ pub struct Fetch {
     /// The list's address
     url: String,
     /// A CA above the list's signer, or the signer itself to pin it
-    #[arg(long, value_name = "CERT", required = true)]
+    #[arg(long, value_name = "CERT", required = true, visible_alias = "trust")]
     root: Vec<PathBuf>,
     /// Write the list here; after a refusal the file is left as it was
     #[arg(long, value_name = "FILE")]

@@ -38,7 +38,7 @@ pub struct ListFile {
     /// The list: raw, gzipped, or in hex or base64; - is standard input
     file: PathBuf,
     /// A CA above the list's signer, or the signer itself to pin it
-    #[arg(long, value_name = "CERT", required = true)]
+    #[arg(long, value_name = "CERT", required = true, visible_alias = "trust")]
     root: Vec<PathBuf>,
     #[command(flatten)]
     revocation: RevocationFlags,
@@ -89,7 +89,7 @@ pub struct Diff {
     /// The later issue
     new: PathBuf,
     /// Verify each, as of its own date, under this root; revocation is not checked
-    #[arg(long, value_name = "CERT")]
+    #[arg(long, value_name = "CERT", visible_alias = "trust")]
     root: Vec<PathBuf>,
 }
 

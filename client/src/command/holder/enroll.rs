@@ -19,7 +19,7 @@ pub struct Enroll {
     #[command(flatten)]
     wallet: WalletFlags,
     /// The issuer URL
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", visible_alias = "issuer-url")]
     issuer: String,
     /// The issuer's IACA root, or several
     #[arg(long, value_name = "CERT", num_args = 1.., required = true)]

@@ -39,6 +39,8 @@ pub enum Patience {
     /// The request that raises the question returns at once; one that repeats it waits this long.
     Polls(Duration),
     UntilAnswered,
+    /// OpenID's `prompt=none`.
+    MayNotAsk,
 }
 
 /// Gives the token once it may be spent, and `None` while the holder has not answered.
@@ -52,6 +54,12 @@ pub async fn agreed(app: &Arc<App>, asking: Asking<'_>) -> Result<Option<Present
         let (question, held) = match (&presented.grant.stage, presented.held()) {
             (Stage::Given, _) => return Ok(Some(presented)),
             (Stage::Asked(question), Some(held)) => (question, held),
+            (Stage::ToAsk, _) if matches!(asking.patience, Patience::MayNotAsk) => {
+                return Err(Refusal::OAuth(
+                    "consent_required",
+                    "this token's holder must be asked",
+                ));
+            }
             (Stage::ToAsk, _) => {
                 match (ask(app, &asking, presented, now).await?, asking.patience) {
                     (true, Patience::Polls(_)) => return Ok(None),
@@ -79,7 +87,7 @@ pub async fn agreed(app: &Arc<App>, asking: Asking<'_>) -> Result<Option<Present
 
         let expiry = Instant::now() + held.expires_at().duration_since(now).unsigned_abs();
         let deadline = match asking.patience {
-            Patience::Polls(Duration::ZERO) => return Ok(None),
+            Patience::Polls(Duration::ZERO) | Patience::MayNotAsk => return Ok(None),
             Patience::Polls(wait) => expiry.min(started + wait),
             Patience::UntilAnswered => expiry,
         };

@@ -103,7 +103,10 @@ async fn issue_code(
         permission,
         name: ReaderName { name, verified: client.known_id().is_some() },
         content: &|| format!("{:?}", request.values),
-        patience: Patience::UntilAnswered,
+        patience: match request.get("prompt") {
+            Some("none") => Patience::MayNotAsk,
+            _ => Patience::UntilAnswered,
+        },
     };
     let presented = match consent::agreed(app, asking).await {
         Err(Refusal::BadToken) => return Err(bad_token()),
@@ -113,10 +116,10 @@ async fn issue_code(
     let now = app.clock.now();
     *had_live_token = true;
 
-    let is_empty =
-        select(app, &presented, permission, &candidates, now)?.iter().all(Option::is_none);
+    let selected = select(app, &presented, permission, &candidates, now)?;
+    let signer = selected.into_iter().flatten().next().map(|(_, signer)| signer);
     // Anyone can name a known client, so what its policy yields is told only at the exchange.
-    if is_empty && client.known_id().is_none() {
+    if signer.is_none() && client.known_id().is_none() {
         // As with the WebAPI, an answer spends the token, so that a release cannot be probed.
         let was_ours = app.store.spend(presented).await?;
         return Err(if was_ours {
@@ -124,6 +127,10 @@ async fn issue_code(
         } else {
             bad_token()
         });
+    }
+    // Nothing is signed before the exchange, by when a dead HSM would have cost the holder the token.
+    if let Some(signer) = signer.filter(|_| app.signers().use_hsm) {
+        app.blocking(move |_| Ok::<_, Refusal>(signer.own.try_signing()?)).await?;
     }
     let is_large = !with_large(app, &candidates).is_empty();
     let code = format!("{}{}", if is_large { LARGE_CODE } else { 'c' }, random_token()?);
