@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use mdoc_client::engagement::Endpoint;
 use mdoc_client::{
-    DocRequest, Engagement, Error, MDL_DOCTYPE, MDL_NAMESPACE, NetError, Reader, ReaderBuilder,
-    Retrieval, Revocation, TrustStore,
+    Checks, DocRequest, Engagement, Error, MDL_DOCTYPE, MDL_NAMESPACE, Method, NetError, Reader,
+    ReaderBuilder, Retrieval, Revocation, Signed, TrustStore,
 };
 use mdoc_core::encoding::base64;
 use mdoc_crypto::Curve;
@@ -182,6 +182,30 @@ async fn an_undetermined_status_is_a_refusal_unless_it_is_allowed() {
 }
 
 #[tokio::test]
+async fn the_signers_status_must_be_known_as_well_as_the_servers() {
+    let (world, silent) = (World::new().await, MockServer::plain().await);
+    let signer =
+        Party { crl_url: silent.url.clone(), ..world.root.clone() }.issue(Profile::JwsSigner);
+    world.issuer.serve(response(&signer, &[MDL_DOCTYPE], json!({})));
+    let refusal = world.retrieve(world.reader()).await.unwrap_err().to_string();
+    assert!(refusal.contains("jws-signer\" is undetermined"), "{refusal}");
+    assert!(world.retrieve(world.reader().allow_unknown_revocation(true)).await.is_ok());
+}
+
+#[tokio::test]
+async fn verifying_a_file_fetches_nothing_unless_asked() {
+    let world = World::new().await;
+    let file = response(&world.signer, &[MDL_DOCTYPE], json!({}));
+    let (reader, signed) =
+        (world.reader().build().unwrap(), Signed::read(file.as_bytes()).unwrap());
+    let document = reader.verify(&signed[0], Checks::default()).await.unwrap();
+    assert_eq!(
+        (document.revocation(), world.repository.connections()),
+        (Revocation::NotChecked, 0)
+    );
+}
+
+#[tokio::test]
 async fn the_signer_must_belong_to_the_servers_authority() {
     let world = World::new().await;
     let other = Party { crl_url: world.repository.url.clone(), ..Party::root("Other") };
@@ -242,6 +266,14 @@ async fn a_refusal_or_a_redirect_ends_the_retrieval() {
     only_oidc.oidc = Some(Endpoint::new(&world.issuer.url, "token"));
     let refusal = world.reader().build().unwrap().retrieve(&only_oidc, &[]).await.unwrap_err();
     assert_eq!(refusal.to_string(), "the engagement does not offer WebAPI; it offers OIDC");
+    let mut only_web_api = Engagement::new(Vec::new());
+    only_web_api.web_api = only_oidc.oidc;
+    let refusal =
+        world.reader().build().unwrap().retrieve_by(Method::Oidc, &only_web_api, &[]).await;
+    assert_eq!(
+        refusal.unwrap_err().to_string(),
+        "the engagement does not offer OIDC; it offers WebAPI"
+    );
 }
 
 #[tokio::test]

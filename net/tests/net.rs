@@ -38,6 +38,13 @@ async fn an_oversized_answer_or_a_gzip_bomb_is_refused() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_server_that_never_answers_is_given_up_on() {
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/", silent.local_addr().unwrap());
+    assert!(matches!(loopback().fetch(&url, None, 100).await, Err(NetError::Timeout { .. })));
+}
+
 #[tokio::test]
 async fn crls_are_kept_refreshed_and_never_rolled_back() {
     let (server, folder) = (MockServer::plain().await, tempfile::tempdir().unwrap());

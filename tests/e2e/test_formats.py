@@ -105,12 +105,17 @@ def test_the_registry():
     assert run_json("mdoc-vical verify site/vical/1.vical --root provider.pem")["entries"] == later["entries"]
 
 
+def test_the_schema_file():
+    assert "hunting_endorsement" in run(f"mdoc-server types {MDL} --schema schema.toml")
+
+
 @pytest.mark.parametrize(
     ("file", "version", "command"),
     [
         ("server/server.toml", "format = ", f"mdoc-server check {CONFIG}"),
         ("server/data.key", "mdoc-data-key-", f"mdoc-server key list {CONFIG}"),
         ("mapping.toml", "format = ", f"mdoc-server import licences.csv {CONFIG} --mapping mapping.toml"),
+        ("schema.toml", "format = ", "mdoc-server types --schema schema.toml"),
         ("server.backup", '"mdoc_server_backup":', f"mdoc-server restore server.backup {CONFIG} --dry-run"),
         ("ca/ledger.jsonl", '"format":', "mdoc-pki list --dir ca"),
         ("ca.backup", '"mdoc_pki_backup": ?', f"mdoc-pki restore ca.backup --dir new {SECRET}"),

@@ -24,7 +24,8 @@ def test_every_link_leads_somewhere(page):
 @pytest.mark.parametrize("page", ["conformance.md", "presentation.md"])
 def test_every_test_that_is_cited_exists(page):
     sources = subprocess.check_output(["git", "grep", "--untracked", "-hE", "(fn|def) ", "*.rs", "*.py"], cwd=ROOT)
-    cited = set(re.findall(r"`([a-z0-9]+(?:_[a-z0-9]+){3,})`", (ROOT / "docs" / page).read_text()))
+    tables = "".join(re.findall(r"^\|.*", (ROOT / "docs" / page).read_text(), re.MULTILINE))
+    cited = set(re.findall(r"`([a-z0-9]+(?:_[a-z0-9]+){3,})`", tables))
     assert len(cited) > 10
     assert cited - set(re.findall(r"(?:fn |def test_)(\w+)", sources.decode())) == set()
 

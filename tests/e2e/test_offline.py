@@ -75,6 +75,8 @@ def test_three_libraries_verify_an_mdoc_and_notice_a_change(server):
         isomdoc.verify_device_response(changed, TRANSCRIPT)
     assert "family_name" in verify(server, changed, code=1)["error"]
     assert not verify(server, response)["documents"][0]["holder_binding"]
+    granted = mdocs.verify(mdoc(server), server.root)[0]["deviceKeyInfo"]["keyAuthorizations"]
+    assert granted == {"dataElements": {NAMESPACE: ["webapi_info", "oidc_info"]}}
 
 
 def test_every_curve_signs_and_every_element_of_every_type_is_encoded_strictly():
@@ -141,7 +143,11 @@ def test_a_revocation_shows_for_that_holder_alone(database):
             >> entry["idx"] % 8
             & 1
         )
-        for content in (token.encode(), requests.get(entry["uri"], timeout=30).content):
+        served = requests.get(entry["uri"], timeout=30)
+        cwt = mdocs.strictly(served.content)
+        assert (served.headers["content-type"], cwt.tag) == ("application/statuslist+cwt", 18)
+        assert set(mdocs.strictly(cwt.value[0])) == {1, 16, 33} and mdocs.strictly(cwt.value[2])[65533]["bits"] == 1
+        for content in (token.encode(), served.content):
             Path("list").write_bytes(content)
             assert "revoked" in verify(server, revoked, "--status", "list", code=1)["error"]
             assert verify(server, neighbour, "--status", "list")["documents"][0]["status"] == "valid"

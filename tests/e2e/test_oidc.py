@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
@@ -15,8 +16,9 @@ from authlib.oidc.core import CodeIDToken
 from joserfc import jwt
 from joserfc.jwk import ECKey, KeySet
 from joserfc.jws import JWSRegistry
-from support import code_for, init_ca, node, photograph, run, run_json
+from support import code_for, init_ca, node, photograph, run, run_json, wait_until
 
+from harness.hsm import move_signer_to_hsm
 from harness.server import MDL, NAMESPACE, ROOT, Server, licence
 
 CALLBACK = "http://127.0.0.1/cb"
@@ -42,10 +44,16 @@ def register(server, **metadata):
     return requests.post(f"{server.issuer_url}/oidc/register", json={"redirect_uris": [CALLBACK], **metadata}).json()
 
 
-def authorize(server, client, token):
+def ask_for_code(server, client, token):
     query = {"client_id": client["client_id"], "redirect_uri": CALLBACK, "response_type": "code", "scope": SCOPE}
-    reply = requests.get(f"{server.issuer_url}/oidc/authorize", {**query, "login_hint": token}, allow_redirects=False)
-    return parse_qs(urlsplit(reply.headers["location"]).query).get("code", [None])[0]
+    return requests.get(f"{server.issuer_url}/oidc/authorize", {**query, "login_hint": token}, allow_redirects=False)
+
+
+def authorize(server, client, token):
+    """Gives the code, or None for the ordinary refusal."""
+    answer = parse_qs(urlsplit(ask_for_code(server, client, token).headers["location"]).query)
+    assert "code" in answer or answer["error"] == ["access_denied"]
+    return answer.get("code", [None])[0]
 
 
 def redeem(server, code, **credentials):
@@ -158,10 +166,10 @@ def test_an_agreed_client_learns_of_an_empty_release_and_that_it_cannot_declare_
     assert "retention" in str(result["warnings"])
 
 
-def successes(attempt):
+def outcomes(attempt):
     barrier = threading.Barrier(64)
     with ThreadPoolExecutor(64) as pool:
-        return sum(pool.map(lambda number: (barrier.wait(), attempt(number))[1], range(64)))
+        return sorted(pool.map(lambda number: (barrier.wait(), attempt(number))[1], range(64)))
 
 
 def test_of_64_uses_of_a_token_by_both_methods_or_of_a_code_one_succeeds(tmp_path, database):
@@ -170,9 +178,23 @@ def test_of_64_uses_of_a_token_by_both_methods_or_of_a_code_one_succeeds(tmp_pat
 
         def use_token(number):
             server = servers[number % 2]
-            return server.retrieve(token)[0] == 200 if number % 4 < 2 else bool(authorize(server, client, token))
+            if number % 4 < 2:
+                return server.retrieve(token)[0]
+            return 200 if authorize(server, client, token) else 401
 
-        assert successes(use_token) == 1
+        assert outcomes(use_token) == [200] + [401] * 63
         code = authorize(second, client, first.token())
         secret = {name: client[name] for name in ("client_id", "client_secret")}
-        assert successes(lambda number: redeem(servers[number % 2], code, **secret) == 200) == 1
+        assert outcomes(lambda number: redeem(servers[number % 2], code, **secret)) == [200] + [400] * 63
+
+
+def test_no_token_is_traded_for_a_code_while_the_hsm_is_away(tmp_path):
+    server = Server.demo(tmp_path / "demo")
+    hsm = move_signer_to_hsm(server)
+    with server:
+        client, token = register(server), server.token()
+        hsm.rename("unplugged")
+        assert ask_for_code(server, client, token).status_code == 503
+        Path("unplugged").rename(hsm)
+        wait_until(lambda: server.admin("GET", "/health/ready")[0] == 200)
+        assert authorize(server, client, token)

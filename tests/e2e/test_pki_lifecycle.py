@@ -7,6 +7,10 @@ import subprocess
 from pathlib import Path
 from urllib.parse import quote
 
+import requests
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.x509 import ocsp
 from support import code_for, init_ca, run, run_json, run_manual
 
 from harness.server import Server
@@ -110,6 +114,13 @@ def test_ocsp_answers_good_only_for_what_the_ca_has_published(server):
     ):
         run(f"curl -sSf -o response {server.repository_url}/ocsp/{path}")
         assert expected in run("openssl ocsp -respin response -resp_text -noverify", code=None)
+    reader, root = (x509.load_pem_x509_certificate(Path(name).read_bytes()) for name in ("reader.pem", server.root))
+    unknown = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.3.6.1.4.1.32473.1"), b"\5\0")
+    for is_critical, status in ((False, "SUCCESSFUL"), (True, "MALFORMED_REQUEST")):
+        draft = ocsp.OCSPRequestBuilder().add_certificate(reader, root, hashes.SHA256())
+        request = draft.add_extension(unknown, is_critical).build().public_bytes(serialization.Encoding.DER)
+        answer = requests.post(f"{server.repository_url}/ocsp", request, timeout=30).content
+        assert ocsp.load_der_ocsp_response(answer).response_status.name == status
     foreign = init_ca("other")
     assert "unauthorized" in run(
         f"openssl ocsp -issuer {foreign} -serial 1 -url {server.repository_url}/ocsp", code=None

@@ -125,7 +125,9 @@ def test_the_demo_serves_its_own_suggestions_and_keeps_its_state():
 
     demo, text, facts = start()
     try:
-        spend, mint, *wallet = (line for line in text.replace("\\\n", "").splitlines() if "mdoc-client" in line)
+        spend, mint, *wallet = (
+            line for line in re.sub(r"\\\n|(?<=\|)\n", "", text).splitlines() if "mdoc-client" in line
+        )
         assert "Specimen" in run("bash -c", spend)
         assert "Placeholder" in run("bash -o pipefail -c", f"{mint} && {spend}")
         enrol, present, consent = wallet

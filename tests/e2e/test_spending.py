@@ -5,10 +5,18 @@ import signal
 import socket
 import subprocess
 
+import requests
 from support import photograph, race
 
 from harness.postgres import Postgres
 from harness.server import Server, licence, retrieval_request
+
+READER = "192.0.2.77"
+
+
+def identify(server, token, *elements):
+    request, headers = retrieval_request(token, *elements), {"X-Forwarded-For": READER}
+    return requests.post(f"{server.issuer_url}/identity", json=request, headers=headers, verify=server.root, timeout=60)
 
 
 def test_of_64_simultaneous_requests_one_succeeds(tmp_path, database):
@@ -30,19 +38,24 @@ def test_a_spent_token_stays_spent_after_kill_9(tmp_path, database):
 def test_neither_the_database_files_nor_the_log_holds_anything_personal(tmp_path, database, postgres):
     secrets = {"family_name": "Quuxenberg", "given_name": "Zaphodine", "document_number": "QX-77441100"}
     portrait = photograph()
-    with Server.demo(tmp_path / "demo", *database) as server:
+    server = Server.demo(tmp_path / "demo", *database)
+    server.settings["READERS__PROXIES"] = '["127.0.0.1/32"]'
+    with server:
         server.put_licence("holder-55667788", licence(portrait, **secrets))
         server.put_licence("holder-55667788", licence(portrait, **secrets, sex="Quuxenberg"))
         tokens = server.tokens("holder-55667788", count=3)
-        assert [server.retrieve(token, *secrets)[0] for token in tokens[:2] * 2] == [200, 200, 401, 401]
+        statuses = [identify(server, token, *secrets).status_code for token in tokens[:2] * 2]
+        assert statuses == [200, 200, 401, 401]
+        metrics = server.metrics()
         postgres.sql("CHECKPOINT")
         files = (postgres.folder if database else server.folder).rglob("*" if database else "mdoc.db*")
         stored = b"".join(path.read_bytes() for path in files if path.is_file())
     assert b"org.iso.18013.5.1.mDL" in stored, "these are the right files"
-    words = [*secrets.values(), *tokens, "holder-55667788", "1990-06-15", server.admin_key]
+    assert "audited" in server.log and "/identity" in metrics
+    words = [*secrets.values(), *tokens, "holder-55667788", "1990-06-15", server.admin_key, READER]
     for secret in [word.encode() for word in words] + [portrait[1000:1032]]:
         assert secret not in stored
-        assert secret not in server.log.encode()
+        assert secret not in (server.log + metrics).encode()
 
 
 def test_a_lost_database_gives_503_and_the_server_recovers_by_itself(tmp_path):
@@ -50,7 +63,8 @@ def test_a_lost_database_gives_503_and_the_server_recovers_by_itself(tmp_path):
         token, other = server.tokens(count=2)
         assert server.retrieve(other)[0] == 200
         postgres.stop()
-        assert server.retrieve(token)[0] == 503
+        refusal = identify(server, token, "family_name")
+        assert (refusal.status_code, refusal.headers["retry-after"]) == (503, "2")
         assert [server.admin("GET", f"/health/{probe}")[0] for probe in ("live", "ready")] == [200, 503]
         assert server.admin("POST", "/v1/holders/demo-1/tokens", {"release": "all"})[0] == 503
         postgres.start()

@@ -5,15 +5,15 @@ import http.client
 import json
 import random
 import ssl
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 from urllib.parse import parse_qs, urlencode, urlsplit
 
+from harness.background import Background
 from harness.device import Device
 from harness.server import MDL, NAMESPACE, PORTRAIT, Server, exchange, licence, retrieval_request
 
@@ -30,7 +30,7 @@ class Holder:
     is_revoked: bool = False
 
 
-class Workload:
+class Workload(Background):
     """Clients of `servers`, which may die and come back, until the `with` block ends."""
 
     def __init__(
@@ -54,18 +54,7 @@ class Workload:
         self.yields: list[str] = []
         self.faults: list[str] = []
         self.unanswered = 0
-        self.ended = threading.Event()
-        self.threads = [threading.Thread(target=self.work) for _ in range(6)]
-
-    def __enter__(self) -> Self:
-        for thread in self.threads:
-            thread.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.ended.set()
-        for thread in self.threads:
-            thread.join()
+        super().__init__(self.work, 6)
 
     def work(self) -> None:
         due = time.monotonic() + random.uniform(0, self.period)

@@ -1,6 +1,7 @@
 use mdoc_core::testing::{corpus, licence, licence_schema};
 use mdoc_core::{
-    Catalog, Disclosed, Disclosure, DocRequest, MDL_DOCTYPE, MDL_NAMESPACE, Release, Withheld,
+    Catalog, Disclosed, Disclosure, DocRequest, MDL_DOCTYPE, MDL_NAMESPACE, Permission, Release,
+    Withheld,
 };
 use serde_json::{Value as Json, json};
 
@@ -80,6 +81,85 @@ fn an_age_question_is_answered_by_the_nearest_released_statement() {
 }
 
 #[test]
+fn policy_and_approval_each_narrow_a_release() {
+    let (schema, release, now) = (licence_schema(), Release::all(), NOON.parse().unwrap());
+    let record = schema.read_record(&licence(json!({}))).unwrap();
+    let asked = request(&["family_name", "birth_date"])
+        .retained_element(MDL_NAMESPACE, "given_name")
+        .retained_element(MDL_NAMESPACE, "age_over_18");
+    let returned = |mut disclosure: Disclosure| {
+        let disclosed = disclosure.select(&asked, &schema, &record).unwrap();
+        assert_eq!(disclosed.doc_type(), MDL_DOCTYPE);
+        disclosed.elements().elements().map(|(_, id, _)| id.to_owned()).collect::<Vec<_>>()
+    };
+    let policy = Permission::new(
+        only(&["family_name", "given_name", "age_over_18"]),
+        only(&["age_over_NN"]),
+    );
+    assert_eq!(
+        returned(Disclosure::new(&release, &now).limited_by(&policy)),
+        ["age_over_18", "family_name"]
+    );
+    let approval = only(&["birth_date"]);
+    assert_eq!(returned(Disclosure::new(&release, &now).approved(Some(&approval))), ["birth_date"]);
+}
+
+#[test]
+fn an_age_that_the_holder_refused_answers_no_other_question() {
+    let (schema, now) = (licence_schema(), NOON.parse().unwrap());
+    let record = schema.read_record(&licence(json!({}))).unwrap();
+    let (release, approval) = (only(&["age_over_21"]), only(&["age_over_18"]));
+    let answer = |asked: &[&str]| {
+        let mut disclosure = Disclosure::new(&release, &now).approved(Some(&approval));
+        disclosure.select(&request(asked), &schema, &record).map(summary)
+    };
+    let beside_another_refusal = answer(&["age_over_18", "family_name"]);
+    assert_eq!(beside_another_refusal, Ok(json!({"age_over_21": true, "family_name": null})));
+    assert_eq!(answer(&["age_over_18", "age_over_21"]), Err(Withheld::NothingReleased));
+}
+
+#[test]
+fn a_policy_tells_beforehand_what_a_request_could_get() {
+    let policy =
+        Permission::new(only(&["family_name", "age_over_21", "age_over_65"]), Release::all());
+    let could_yield = |ids| policy.allows_any_of(&request(ids), Some(&licence_schema()));
+    assert!(could_yield(&["family_name", "given_name"]) && could_yield(&["age_over_18"]));
+    assert!(!could_yield(&["given_name"]) && !could_yield(&["family_name", "portrait"]));
+    assert!(
+        Permission::everything().allows_any_of(&request(&["portrait"]), Some(&licence_schema()))
+    );
+
+    let release = only(&["age_over_18", "age_over_21"]);
+    let answers =
+        |id| policy.possible_answers(&release, MDL_DOCTYPE, &request(&[id]).elements()[0]);
+    assert_eq!(answers("age_over_18"), ["age_over_21"]);
+    assert!(answers("family_name").is_empty());
+}
+
+#[test]
+fn a_release_is_the_word_all_or_names_its_elements() {
+    let (all, one) = (Release::all(), only(&["family_name"]));
+    assert_eq!(json!([all, one]), json!(["all", {MDL_DOCTYPE: {MDL_NAMESPACE: ["family_name"]}}]));
+    assert_eq!(serde_json::from_value(json!("all")).ok().as_ref(), Some(&all));
+    assert!(serde_json::from_value::<Release>(json!("none")).is_err());
+    assert!(one.named_elements().eq([(MDL_DOCTYPE, MDL_NAMESPACE, "family_name")]));
+    assert!(all.touches("other") && one.touches(MDL_DOCTYPE) && !one.touches("other"));
+}
+
+#[test]
+fn an_age_is_reached_on_the_birthday_also_in_a_signed_copy() {
+    let (schema, today) = (licence_schema(), "2026-03-01".parse().unwrap());
+    for (born, age) in [("2008-03-01", 18), ("2008-03-02", 17)] {
+        let stored = json!({"birth_date": born, "age_in_years": 1, "age_over_10": false});
+        let mut record = schema.read_record(&licence(stored)).unwrap();
+        schema.state_ages(&mut record, &[18], today);
+        let stated =
+            ["age_in_years", "age_over_10", "age_over_18"].map(|id| record.get(MDL_NAMESPACE, id));
+        assert_eq!(json!(stated), json!([age, true, age == 18]));
+    }
+}
+
+#[test]
 fn ages_are_computed_at_signing_in_the_authoritys_time_zone() {
     let leap_child = json!({"birth_date": "2008-02-29", "age_over_18": false, "age_in_years": 16});
     let at =
@@ -96,10 +176,23 @@ fn ages_are_computed_at_signing_in_the_authoritys_time_zone() {
 fn a_document_is_released_only_while_it_is_in_force() {
     let with = |changes| select(changes, &Release::all(), &["family_name"], NOON).err();
     assert_eq!(with(json!({"expiry_date": "2026-03-01", "issue_date": "2026-03-01"})), None);
+    assert_eq!(
+        with(json!({"issue_date": "2026-03-01T11:00:00Z", "expiry_date": "2026-03-01T11:00:01Z"})),
+        None
+    );
     assert_eq!(with(json!({"expiry_date": "2026-02-28"})), Some(Withheld::Expired));
     assert_eq!(with(json!({"expiry_date": "2026-03-01T11:00:00Z"})), Some(Withheld::Expired));
     assert_eq!(with(json!({"issue_date": "2026-03-02"})), Some(Withheld::NotYetIssued));
     assert_eq!(with(json!({"issue_date": "2026-03-01T11:00:01Z"})), Some(Withheld::NotYetIssued));
+}
+
+#[test]
+fn a_document_ends_at_its_time_or_after_its_last_day() {
+    let (schema, zone) = (licence_schema(), jiff::tz::TimeZone::get("Europe/Amsterdam").unwrap());
+    for expiry in ["2026-03-01", "2026-03-01T23:00:00Z"] {
+        let record = schema.read_record(&licence(json!({"expiry_date": expiry}))).unwrap();
+        assert_eq!(schema.end(&record, &zone), "2026-03-01T23:00:00Z".parse().ok());
+    }
 }
 
 #[test]

@@ -74,6 +74,8 @@ fn capabilities_bring_an_origin_list_and_version_1_1() {
     let map = cbor::decode(&engagement.to_cbor()).unwrap();
     assert_eq!(cbor::member(&map, 0), Some(&"1.1".into()));
     assert_eq!(cbor::member(&map, 5), Some(&Cbor::Array(vec![])));
+    (engagement.origins, engagement.capabilities) = (Some(Vec::new()), None);
+    assert_eq!(cbor::member(&cbor::decode(&engagement.to_cbor()).unwrap(), 0), Some(&"1.1".into()));
 }
 
 #[test]

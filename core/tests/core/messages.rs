@@ -43,6 +43,12 @@ fn a_malformed_request_is_refused_with_its_cause() {
             body(json!([{"docType": "d", "nameSpaces": {"n": {"e": 1}}}])).to_string(),
             "true or false",
         ),
+        (
+            body(json!([{"docType": "", "nameSpaces": {"n": {"e": true}}}])).to_string(),
+            "docType must be",
+        ),
+        (body(json!([{"docType": "d", "nameSpaces": {"": {"e": true}}}])).to_string(), "empty"),
+        (body(json!([{"docType": "d", "nameSpaces": {"n": {"": true}}}])).to_string(), "empty"),
         (body(json!([{"docType": "d", "nameSpaces": {"n": many}}])).to_string(), "more than 256"),
     ];
     for (body, cause) in cases {

@@ -126,7 +126,7 @@ fn a_bad_schema_file_is_refused_with_its_fault() {
         let head = "format = 1\ndoctype = 'x'\nname = 'X'\ntypes.loop = { type = 'loop' }\n";
         error(&format!("{head}[[namespace]]\nid = 'x'\nelements = [{element}]"))
     };
-    assert!(error("format = 2\nnew_key = 1").contains("format 2 is unknown"));
+    assert!(error("format = 2\nnew_key = 1").contains("format 2 is of a newer release"));
     assert!(with("{ id = 'a', type = 'txet' }").contains("x: a: type \"txet\""));
     assert!(with("{ id = 'a', type = 'loop' }").contains("circle"));
     assert!(with("{ id = 'a', type = 'text', latin = true }").contains("unknown field `latin`"));

@@ -1,5 +1,4 @@
 //! The token that a device mints.
-#![cfg(test)]
 
 use std::collections::HashSet;
 

@@ -1,17 +1,19 @@
 //! The retrieval JWT: ours, the standard's example, and ones that must be refused.
-#![cfg(test)]
 
 use jiff::{SignedDuration, Timestamp, tz::TimeZone};
 use mdoc_core::encoding::base64;
 use mdoc_core::testing::{corpus, licence, licence_schema};
 use mdoc_core::{Catalog, Disclosure, DocRequest, MDL_DOCTYPE, MDL_NAMESPACE, Release};
+use mdoc_credentials::id_token::{self, Parties};
 use mdoc_credentials::retrieval::{RetrievalSigner, verify};
-use mdoc_credentials::{Authenticated, Revocation, Verifier, VerifyError};
+use mdoc_credentials::{Authenticated, Form, Revocation, Verifier, VerifyError};
 use mdoc_crypto::Curve;
-use mdoc_crypto::jws::{JwsError, JwsWriter};
+use mdoc_crypto::jws::{Jws, JwsError, JwsWriter};
 use mdoc_crypto::testing::{Party, START, day};
 use mdoc_crypto::x509::{Certificate, PathError, Profile, TrustStore};
-use serde_json::{Value as Json, json};
+use serde_json::{Map, Value as Json, json};
+
+use crate::support::Issuer;
 
 fn check(jwt: &str, root: &Certificate, now: Timestamp) -> Result<Authenticated, VerifyError> {
     verify(
@@ -129,6 +131,11 @@ fn the_signer_must_have_the_purpose_an_allowed_algorithm_and_a_clean_crl() {
 
     let authentic = || check(&forge(&signer, json!({})), &root.certificate, day(1)).unwrap();
     assert!(authentic().check_revocation(&[]).unwrap_err().to_string().contains("undetermined"));
+    let in_doubt = authentic().path().unwrap().check_revocation(&[], day(1));
+    assert_eq!(
+        authentic().conclude(in_doubt, true).unwrap().revocation(),
+        Revocation::Undetermined
+    );
     let revoked = authentic()
         .path()
         .unwrap()
@@ -156,4 +163,49 @@ fn other_implementations_spellings_are_read_but_never_two_at_once() {
     ] {
         assert!(matches!(read(changes), Err(VerifyError::Claims(_))));
     }
+}
+
+#[test]
+fn a_response_needs_a_root_for_its_type() {
+    let mut issuer = Issuer::new();
+    let ages = json!({"namespaces": {MDL_NAMESPACE: {"age_over_21": true, "age_over_65": false}}});
+    let response = json!({"version": "1.7", "unknown": 1, "documents": [forge(&issuer.root.issue(Profile::JwsSigner), ages)]});
+    let document = issuer.verify(response.to_string().as_bytes()).unwrap().skip_revocation();
+    assert_eq!([18, 30, 70].map(|age| document.is_over(age)), [Some(true), None, Some(false)]);
+    issuer.list_for_another_type();
+    let refusal = issuer.verify(response.to_string().as_bytes());
+    assert!(matches!(refusal, Err(VerifyError::Signer(PathError::DocType { .. }))));
+}
+
+#[test]
+fn an_id_tokens_key_counts_only_by_its_certificate() {
+    let (issuer, stranger) = (Issuer::new(), Party::root("Other").issue(Profile::JwsSigner));
+    let (own, now) =
+        (issuer.root.issue(Profile::JwsSigner), day(1).to_zoned_datetime(TimeZone::UTC));
+    let request = DocRequest::new(MDL_DOCTYPE).element(MDL_NAMESPACE, "family_name");
+    let disclosed = Disclosure::new(&Release::all(), &now)
+        .select(&request, &licence_schema(), &crate::support::record())
+        .unwrap();
+    let (parties, life) =
+        (Parties::new("https://example.com", "shop", None), SignedDuration::from_mins(2));
+    let signer = RetrievalSigner::new(own.certificate.clone(), own.key.clone()).unwrap();
+    let ours = signer.sign_id_token(&disclosed, parties, day(1), life).unwrap();
+    let without_certificate = |by: &Party| {
+        let writer = JwsWriter::new(by.key.clone(), Map::new()).unwrap();
+        writer.sign(Jws::parse(&ours).unwrap().unverified_payload()).unwrap()
+    };
+    let jwks = json!({"keys": ([&stranger, &own].map(|each| id_token::jwk(&each.certificate)))});
+    let verify = |token: &str| {
+        let jwks = id_token::needs_jwks(token).then_some(&jwks);
+        id_token::verify(token, jwks, &issuer.verifier()).map(Authenticated::skip_revocation)
+    };
+    for token in [&ours, &without_certificate(&own)] {
+        let document = verify(token).unwrap();
+        assert_eq!(
+            json!(document.namespaces()),
+            json!({MDL_NAMESPACE: {"family_name": "Specimen"}})
+        );
+        assert_eq!(document.form(), Form::IdToken);
+    }
+    assert!(matches!(verify(&without_certificate(&stranger)), Err(VerifyError::Signer(_))));
 }

@@ -9,3 +9,4 @@ mod path;
 mod reading;
 mod revocation;
 mod signatures;
+mod tls;

@@ -35,6 +35,7 @@ fn only_a_trusted_roots_signature_counts() {
     let signer = root.issue(Profile::JwsSigner);
     assert_refused!(validate(&other, &[&signer, &root], Profile::JwsSigner), UnknownIssuer);
     assert_refused!(validate(&namesake, &[&signer], Profile::JwsSigner), BadSignature);
+    assert!(validate(&root, &[&signer, &root], Profile::JwsSigner).is_ok());
 
     let both = TrustStore::new([namesake.certificate, root.certificate.clone()]);
     let path = both.validate(&[signer.certificate], Profile::JwsSigner, &[], START).unwrap();
@@ -85,6 +86,14 @@ fn country_must_match_and_state_where_both_have_one() {
     assert_refused!(forged_signer(|tbs| tbs.subject = name("DE", None)), Country);
     assert_refused!(forged_signer(|tbs| tbs.subject = name("NL", Some("NL-UT"))), State);
     assert!(forged_signer(|tbs| tbs.subject = name("NL", None)).is_ok());
+
+    let (root, stateless) = (Party::root("Root"), encoded_name(&[("2.5.4.3", 0x0C, "Signer")]));
+    let named = |profile, subject: &[u8]| {
+        validate(&root, &[&root.forge(profile, |tbs| tbs.subject = subject.into())], profile)
+    };
+    assert_refused!(named(Profile::JwsSigner, &stateless), Country);
+    assert_refused!(named(Profile::StatusSigner, &name("DE", None)), Country);
+    assert!(named(Profile::StatusSigner, &stateless).is_ok());
 }
 
 #[test]
@@ -176,4 +185,53 @@ fn a_link_adopts_a_new_root_only_when_asked_and_only_from_a_direct_root() {
     let widening =
         old.forge(Profile::Link, |tbs| tbs.subject = abroad.certificate.subject().der().to_vec());
     assert_refused!(trust.adopt_link(widening.certificate, START), Country);
+}
+
+#[test]
+fn a_link_must_be_a_ca() {
+    let old = Party::root("Old");
+    let no_ca = old.forge(Profile::Link, |tbs| tbs.set(CONSTRAINTS, true, "3000"));
+    assert_refused!(validate(&old, &[&no_ca], Profile::Link), WrongPurpose);
+}
+
+#[test]
+fn a_status_signer_has_no_other_purpose_whatever_its_key_usage() {
+    let root = Party::root("Root");
+    let refusal = validate(&root, &[&root.issue(Profile::Reader)], Profile::StatusSigner);
+    assert!(refusal.unwrap_err().to_string().contains("Test reader"));
+}
+
+#[test]
+fn a_sites_signer_needs_no_purpose_but_must_be_a_leaf_that_may_sign() {
+    let root = Party::root("Root");
+    let trust = TrustStore::new([root.certificate.clone()]);
+    let site = |damage: fn(&mut TbsCertificate)| {
+        trust.validate_site(&[root.forge(Profile::TlsServer, damage).certificate], day(1))
+    };
+    assert!(site(|_| {}).is_ok() && site(|tbs| tbs.remove(KEY_USAGE)).is_ok());
+    assert_refused!(site(|tbs| tbs.set(KEY_USAGE, true, "03020520")), WrongPurpose);
+    assert_refused!(site(|tbs| tbs.set(CONSTRAINTS, true, "30030101ff")), WrongPurpose);
+}
+
+#[test]
+fn a_chain_has_at_most_six_certificates() {
+    let root = Party::root("Root");
+    let signer = root.issue(Profile::JwsSigner);
+    assert!(validate(&root, &[&signer; 6], Profile::JwsSigner).is_ok());
+    assert_refused!(validate(&root, &[&signer; 7], Profile::JwsSigner), TooComplex);
+}
+
+#[test]
+fn roots_are_one_authority_by_their_name_or_their_key() {
+    let root = Party::root("Root");
+    let path = |root: &Party| {
+        validate(root, &[&root.forge(Profile::Reader, |_| {})], Profile::Reader).unwrap()
+    };
+    let renamed = root.reissued(|tbs| tbs.subject = name("NL", None));
+    for (other, is_same) in
+        [(renamed, true), (Party::root("Root"), true), (Party::root("Other"), false)]
+    {
+        assert_eq!(path(&root).has_same_authority(&path(&other)), is_same);
+    }
+    assert!(path(&root).roots().eq([&root.certificate]));
 }

@@ -24,6 +24,15 @@ fn a_status_is_good_only_by_a_current_and_genuine_crl() {
     let partial = root
         .forge_crl(1, day(30), &[], |t| t.extensions.push(extension("2.5.29.28", true, "3000")));
     assert_eq!(doubt(&[partial]), Some(Undetermined::CriticalExtension("2.5.29.28".into())));
+    let with_critical_entry = root.forge_crl(1, day(30), &[], |tbs| {
+        // Serial 1, with a critical certificateIssuer, as in an indirect CRL.
+        let entry = "3022020101170d3236303130313030303030305a300e300c0603551d1d0101ff04023000";
+        tbs.revoked = hex::decode(format!("3024{entry}")).unwrap();
+    });
+    assert_eq!(
+        doubt(&[with_critical_entry]),
+        Some(Undetermined::CriticalExtension("2.5.29.29".into()))
+    );
 
     let revoked = path.check_revocation(&[root.crl(1, START, &[&signer]), current], day(31));
     assert!(matches!(revoked, Err(RevocationError::Revoked { at, .. }) if at == START));

@@ -68,3 +68,11 @@ fn a_cose_algorithm_must_suit_the_key() {
     let message = Sign1::sign(&p256, Chain::None, Vec::new(), b"").unwrap();
     assert!(matches!(message.verify(p384.public_key(), b""), Err(CoseError::Algorithm(_))));
 }
+
+#[test]
+fn a_cose_message_with_a_critical_header_is_refused() {
+    let with_protected =
+        |header: &str| Sign1::parse(&hex::decode(format!("84{header}a0404100")).unwrap());
+    assert!(with_protected("43a10126").is_ok());
+    assert!(with_protected("46a20126028101").is_err());
+}

@@ -139,6 +139,7 @@ fn a_jwe_is_refused_for_its_own_fault() {
         json!({"kty": "EC", "crv": "P-256", "x": base64url([1; 32]), "y": base64url([1; 32])});
     let faults = [
         ("zip", json!("DEF"), JweError::Forbidden("zip")),
+        ("crit", json!(["x"]), JweError::Forbidden("crit")),
         ("enc", json!("A128GCM"), JweError::Algorithm),
         ("epk", off_curve, KeyError::NotOnCurve(Curve::P256).into()),
         ("apu", json!("AAAA"), JweError::Decryption),
@@ -162,19 +163,32 @@ fn a_jwe_is_refused_for_its_own_fault() {
         site.invitation.receive(form.as_bytes(), &holder.verifier()).unwrap().is_empty(),
         "the holder has declined"
     );
+}
 
-    let mut site = Site::new();
-    let request = site
-        .open(&site.link(), &site.changed("/state", json!("another"), &site.signer), Curve::P256)
-        .unwrap();
-    let form = request.respond(&holder.answer(request.question(), &Release::all())).unwrap();
-    assert!(
-        site.invitation
-            .receive(form.as_bytes(), &holder.verifier())
-            .unwrap_err()
-            .to_string()
-            .contains("state")
+#[test]
+fn a_response_must_carry_the_requests_own_fresh_nonce_and_state() {
+    let holder = Holder::new(Curve::P256, false);
+    for pointer in ["/state", "/nonce"] {
+        let (mut site, other) = (Site::new(), Site::new());
+        let others = Jws::parse(other.invitation.request_object()).unwrap();
+        let others: Json = serde_json::from_slice(others.unverified_payload()).unwrap();
+        let object = site.changed(pointer, others.pointer(pointer).unwrap().clone(), &site.signer);
+        let request = site.open(&site.link(), &object, Curve::P256).unwrap();
+        let form = request.respond(&holder.answer(request.question(), &Release::all())).unwrap();
+        let refusal = site.invitation.receive(form.as_bytes(), &holder.verifier()).unwrap_err();
+        assert!(refusal.to_string().contains("its apv or its state"), "{refusal}");
+    }
+}
+
+#[test]
+fn a_site_cannot_ask_about_a_third_age() {
+    let Party { certificate, key, .. } = Site::new().signer;
+    let (identity, ages) = (
+        ReaderIdentity::new(vec![certificate], key).unwrap(),
+        wanted(&["age_over_18", "age_over_21", "age_over_65"]),
     );
+    let refusal = Invitation::new(&Draft18, &identity, "https://localhost/answer", &ages).err();
+    assert_eq!(refusal, Some(Error::TooManyAges));
 }
 
 #[test]

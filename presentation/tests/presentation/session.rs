@@ -170,12 +170,34 @@ fn a_wallet_selects_by_the_servers_rules() {
         got(&["age_over_19", "family_name"], &["age_over_19"]),
         json!({"age_over_21": true})
     );
-    assert_eq!(
-        got(&["age_over_18", "age_over_21", "age_over_99"], &["age_over_NN"]),
-        json!({"age_over_18": true, "age_over_21": true})
-    );
     assert_eq!(got(&["age_over_50"], &["age_over_50"]), Json::Null);
     assert_eq!(got(&["portrait", "family_name"], &["family_name"]), Json::Null);
+}
+
+#[test]
+fn a_third_age_is_neither_asked_about_nor_answered() {
+    let (holder, ages) =
+        (Holder::new(Curve::P256, false), ["age_over_18", "age_over_21", "age_over_99"]);
+    assert_eq!(pair(Curve::P256).1.request(&wanted(&ages), None), Err(Error::TooManyAges));
+
+    let namespaces =
+        cbor::map([(MDL_NAMESPACE, Some(cbor::map(ages.map(|id| (id, Some(false.into()))))))]);
+    let items =
+        cbor::map([("docType", Some(MDL_DOCTYPE.into())), ("nameSpaces", Some(namespaces))]);
+    let from_a_later_reader = cbor::map([
+        ("version", Some("1.7".into())),
+        (
+            "docRequests",
+            Some(vec![cbor::map([("itemsRequest", Some(cbor::embed(&items)))])].into()),
+        ),
+        ("unknown", Some(true.into())),
+    ]);
+    let (request, ours) = (cbor::encode(&from_a_later_reader), transcript("ours").1);
+    let answer =
+        holder.answer(&Question::read(&request, ours.clone(), &nobody).unwrap(), &Release::all());
+    let documents =
+        verify_response(&answer.response, &wanted(&ages), &ours, &[], &holder.verifier());
+    assert_eq!(elements(documents.unwrap()), json!({"age_over_18": true, "age_over_21": true}));
 }
 
 #[test]

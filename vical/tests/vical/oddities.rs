@@ -236,3 +236,21 @@ fn a_ricals_nearest_entry_decides_and_unknown_constraints_are_unsatisfied() {
     assert!(!accepts(&[&middle, &root], Some((0, "trustContraints"))));
     assert!(!accepts(&[&middle], None), "it has no path to an anchor");
 }
+
+#[test]
+fn a_ricals_other_subordinates_do_not_crowd_out_the_readers_own() {
+    let provider = Provider::new(Kind::Rical);
+    let root = Party::root("Readers").reissued(|tbs| tbs.set("2.5.29.19", true, "30030101ff"));
+    let subordinates = [(); 7].map(|()| root.forge(Profile::Ca, |_| {}));
+    let verify = |members: &[&Party]| {
+        let file = provider.sign_edited(members, |payload| {
+            (0..7).for_each(|index| set(entry(payload, index), "isTrustAnchor", Cbor::Bool(false)));
+        });
+        let list = provider.verify(&file).unwrap();
+        let reader = [subordinates[6].issue(Profile::Reader).certificate];
+        let is_warned_of = list.warnings().iter().any(|warning| warning.contains("no path"));
+        (list.validate_reader(&reader, Profile::Reader, day(1)).is_ok(), is_warned_of)
+    };
+    let members: Vec<&Party> = subordinates.iter().chain([&root]).collect();
+    assert_eq!([verify(&members), verify(&members[..7])], [(true, false), (false, true)]);
+}

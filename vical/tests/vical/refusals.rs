@@ -1,11 +1,11 @@
 use mdoc_core::cbor::{self, Cbor};
 use mdoc_crypto::cose::CoseError;
 use mdoc_crypto::testing::{Party, START, TbsCertificate, day, encoded_time};
-use mdoc_crypto::x509::{PathError, Profile, RevocationError};
+use mdoc_crypto::x509::{PathError, Profile, RevocationError, TrustStore};
 use mdoc_vical::{Kind, ListError, SignedList};
 use proptest::prelude::*;
 
-use crate::support::{Provider, set};
+use crate::support::{MDL, Provider, entry, set};
 
 fn signed_by(kind: Kind, profile: Profile, damage: impl FnOnce(&mut TbsCertificate)) -> ListError {
     let root = Party::root("Provider");
@@ -61,6 +61,7 @@ fn a_list_outside_its_time_or_of_an_unknown_version_is_refused() {
         provider.verify(&provider.sign_edited(&[], |payload| set(payload, name, value)))
     };
     assert!(with("notAfter", cbor::tdate(day(1))).is_ok());
+    assert_eq!(with("notAfter", cbor::tdate(day(2))).unwrap().valid_until(), day(2));
     assert!(matches!(with("notAfter", cbor::tdate(START)), Err(ListError::Expired { .. })));
     assert!(matches!(with("notAfter", "soon".into()), Err(ListError::Content(_))));
     assert!(matches!(with("date", cbor::tdate(day(2))), Err(ListError::FromTheFuture { .. })));
@@ -98,4 +99,39 @@ fn no_changed_byte_changes_what_is_trusted() {
         let _ = SignedList::read(&changed).map(|signed| signed.unverified());
         prop_assert!(provider.verify(&changed).is_err());
     });
+}
+
+#[test]
+fn a_file_past_the_limit_of_size_is_refused_as_such() {
+    let refusal = SignedList::read(&vec![0x84; SignedList::MAX_BYTES + 2]).unwrap_err();
+    assert!(refusal.to_string().contains("limit of 32 MiB"), "{refusal}");
+}
+
+#[test]
+fn a_list_says_whether_its_signer_is_known_to_be_unrevoked() {
+    let provider = Provider::new(Kind::Vical);
+    let file = provider.sign(&provider.list(&[]));
+    let under = |roots: &TrustStore| SignedList::read(&file).unwrap().verify(roots, START).unwrap();
+    assert!(provider.verify(&file).unwrap().is_signer_unrevoked());
+    assert!(under(&provider.roots()).check_revocation(&[]).is_err());
+
+    let doubt = under(&provider.roots()).path().check_revocation(&[], START);
+    let allowed = under(&provider.roots()).conclude(doubt, true).unwrap();
+    let pinned =
+        under(&TrustStore::new([provider.signer.certificate.clone()])).check_revocation(&[]);
+    assert!(!allowed.is_signer_unrevoked() && !pinned.unwrap().is_signer_unrevoked());
+}
+
+#[test]
+fn only_a_vicals_entry_with_a_document_type_is_an_issuer() {
+    for (kind, doc_types, is_issuer) in
+        [(Kind::Vical, 1, true), (Kind::Vical, 0, false), (Kind::Rical, 1, false)]
+    {
+        let (provider, mut trust) = (Provider::new(kind), TrustStore::default());
+        let file = provider.sign_edited(&[&Party::root("Member")], |payload| {
+            set(entry(payload, 0), "docType", Cbor::Array(vec![MDL.into(); doc_types]));
+        });
+        provider.verify(&file).unwrap().add_issuers_to(&mut trust);
+        assert_eq!(!trust.is_empty(), is_issuer, "{kind:?} with {doc_types}");
+    }
 }
