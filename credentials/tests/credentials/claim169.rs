@@ -1,7 +1,7 @@
 use mdoc_core::Value;
 use mdoc_credentials::claim169::{self, Attributes, TrustedKeys};
 use mdoc_credentials::status_list::{self, Reference, SignedList};
-use mdoc_credentials::{Revocation, Signed, VerifyError};
+use mdoc_credentials::{Revocation, Signed, Status, VerifyError};
 use mdoc_crypto::testing::{Party, START, day};
 use mdoc_crypto::x509::Profile;
 use mdoc_crypto::{Curve, PrivateKey, Signer};
@@ -22,7 +22,6 @@ fn verify_code(text: &str, trusted: &PrivateKey) -> Result<serde_json::Value, Ve
     let mut verifier = issuer.verifier();
     verifier.keys = Some(&keys);
     let document = Signed::read(text.as_bytes())?[0].verify(&verifier)?.check_revocation(&[])?;
-    assert_eq!(document.revocation(), Revocation::NotChecked, "a bare key has no CRL");
     Ok(document.get(claim169::NAME, "full_name").unwrap().clone())
 }
 
@@ -60,9 +59,15 @@ fn a_codes_list_counts_only_where_one_authority_is_trusted() {
         let mut verifier = issuer.verifier();
         verifier.keys = Some(&keys);
         let list = SignedList::read(&list(&by.issue(Profile::StatusSigner), URI, &[0], 2)).unwrap();
-        status_list::verify(&list, &code.verify(&verifier).unwrap(), &verifier).map(drop)
+        let document = code.verify(&verifier).unwrap();
+        let list = status_list::verify(&list, &document, &verifier)?;
+        let document = document.check_status(&list)?.check_revocation(&[])?;
+        Ok((document.status(), document.revocation(), document.issued_at()))
     };
-    assert_eq!(verdict(&issuer, &issuer.root), Ok(()));
+    assert_eq!(
+        verdict(&issuer, &issuer.root),
+        Ok((Status::Valid, Revocation::NotChecked, Some(START)))
+    );
     issuer.trust.add_root(stranger.certificate.clone());
     assert_eq!(
         verdict(&issuer, &stranger),

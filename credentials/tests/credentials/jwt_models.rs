@@ -1,17 +1,19 @@
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE};
 use mdoc_credentials::jwt_models::{Model, Order};
+use mdoc_credentials::status_list::Reference;
 use mdoc_credentials::{Form, Signed, VerifyError};
 use mdoc_crypto::testing::{START, day};
 use mdoc_crypto::x509::PathError;
 use serde_json::json;
 
-use crate::support::{Issuer, record};
+use crate::support::{Issuer, URI, record};
 
 fn jwt(issuer: &Issuer, model: Model, audience: &[&str]) -> String {
     let (record, validity) = (record(), issuer.signer.validity(START, day(2)).unwrap());
     let audience: Vec<String> = audience.iter().map(|name| (*name).into()).collect();
     let mut order = Order::new(model, MDL_DOCTYPE, &record, validity);
-    (order.audience, order.nonce) = (&audience, Some("ours"));
+    let status = Reference::new(URI, 0);
+    (order.audience, order.nonce, order.status) = (&audience, Some("ours"), Some(&status));
     issuer.signer.sign_jwt_model(order).unwrap()
 }
 
@@ -22,13 +24,15 @@ fn both_models_give_the_record_under_a_root_for_its_type() {
         let mut issuer = Issuer::new();
         let jwt = jwt(&issuer, model, &[]);
         let mut document = issuer.verify(jwt.as_bytes()).unwrap();
+        assert_eq!(document.status_reference(), Some(&Reference::new(URI, 0)));
         document.retain(|_, id| id == "family_name");
         let document = document.skip_revocation();
         assert_eq!(
             json!(document.namespaces()),
             json!({MDL_NAMESPACE: {"family_name": "Specimen"}})
         );
-        assert_eq!((document.form(), document.expires_at()), (form, Some(day(2))));
+        assert_eq!((document.issued_at(), document.expires_at()), (Some(START), Some(day(2))));
+        assert_eq!(document.form(), form);
         assert!(!document.warnings().iter().any(|warning| warning.contains("family_name")));
 
         issuer.list_for_another_type();

@@ -158,6 +158,7 @@ fn other_implementations_spellings_are_read_but_never_two_at_once() {
     for changes in [
         json!({"docType": "other"}),
         json!({"exp": null}),
+        json!({"namespaces": null}),
         json!({"iat": "now"}),
         json!({"exp": 1e30}),
     ] {
@@ -191,7 +192,8 @@ fn an_id_tokens_key_counts_only_by_its_certificate() {
     let signer = RetrievalSigner::new(own.certificate.clone(), own.key.clone()).unwrap();
     let ours = signer.sign_id_token(&disclosed, parties, day(1), life).unwrap();
     let without_certificate = |by: &Party| {
-        let writer = JwsWriter::new(by.key.clone(), Map::new()).unwrap();
+        let kid = id_token::jwk(&by.certificate).unwrap()["kid"].clone();
+        let writer = JwsWriter::new(by.key.clone(), Map::from_iter([("kid".into(), kid)])).unwrap();
         writer.sign(Jws::parse(&ours).unwrap().unverified_payload()).unwrap()
     };
     let jwks = json!({"keys": ([&stranger, &own].map(|each| id_token::jwk(&each.certificate)))});
@@ -199,6 +201,7 @@ fn an_id_tokens_key_counts_only_by_its_certificate() {
         let jwks = id_token::needs_jwks(token).then_some(&jwks);
         id_token::verify(token, jwks, &issuer.verifier()).map(Authenticated::skip_revocation)
     };
+    assert!(!id_token::needs_jwks(&ours) && jwks["keys"][0]["kid"] != jwks["keys"][1]["kid"]);
     for token in [&ours, &without_certificate(&own)] {
         let document = verify(token).unwrap();
         assert_eq!(

@@ -70,3 +70,10 @@ fn an_origin_that_is_not_the_sites_is_refused() {
         cbor::encode(&cbor::map([("deviceEngagementBytes", Some(cbor::tagged(24, without)))]));
     assert!(matches!(invitation.accept(&message), Err(Error::Origin { .. })));
 }
+
+#[test]
+fn a_link_must_lead_to_https() {
+    let read = |uri| Link::read(&Invitation::new(uri, "example.com", P256).unwrap().link());
+    assert_eq!(read("https://example.com/1").unwrap().session_uri(), "https://example.com/1");
+    assert!(matches!(read("http://example.com/1"), Err(Error::Malformed(_))));
+}

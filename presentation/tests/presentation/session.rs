@@ -4,6 +4,7 @@ use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE, Release};
 use mdoc_credentials::mdoc::{Document, Proof};
 use mdoc_credentials::{Verifier, VerifyError};
 use mdoc_crypto::agreement::SharedSecret;
+use mdoc_crypto::cose::{Chain, Sign1};
 use mdoc_crypto::hash::{Hash, hmac_sha256};
 use mdoc_crypto::testing::{Party, day};
 use mdoc_crypto::x509::{Certificate, Profile, TrustStore};
@@ -174,25 +175,70 @@ fn a_wallet_selects_by_the_servers_rules() {
     assert_eq!(got(&["portrait", "family_name"], &["family_name"]), Json::Null);
 }
 
+/// As another reader might write it, for the transcript "ours".
+fn doc_request(doc_type: &str, ids: &[&str], signer: Option<&Party>) -> Cbor {
+    let elements = cbor::map(ids.iter().map(|id| (*id, Some(false.into()))));
+    let items = cbor::embed(&cbor::map([
+        ("docType", Some(doc_type.into())),
+        ("nameSpaces", Some(cbor::map([(MDL_NAMESPACE, Some(elements))]))),
+    ]));
+    let auth = signer.map(|Party { certificate, key, .. }| {
+        let signed = vec!["ReaderAuthentication".into(), transcript("ours").0, items.clone()];
+        let payload = cbor::encode(&cbor::embed(&Cbor::Array(signed)));
+        let chain = Chain::Unprotected(std::slice::from_ref(certificate));
+        Sign1::sign(&**key, chain, payload, b"").unwrap().with_payload(None).into_cbor().unwrap()
+    });
+    cbor::map([("itemsRequest", Some(items)), ("readerAuth", auth)])
+}
+
+fn device_request(version: &str, documents: Vec<Cbor>) -> Vec<u8> {
+    cbor::encode(&cbor::map([
+        ("version", Some(version.into())),
+        ("docRequests", Some(documents.into())),
+        ("unknown", Some(true.into())),
+    ]))
+}
+
+#[test]
+fn a_request_is_of_version_1_and_for_up_to_16_types_each_once() {
+    let is_read = |version, types: &[u8]| {
+        let documents = types.iter().map(|name| doc_request(&name.to_string(), &["a"], None));
+        let request = device_request(version, documents.collect());
+        Question::read(&request, transcript("ours").1, &nobody).is_ok()
+    };
+    let many: Vec<u8> = (0..17).collect();
+    assert!(is_read("1.0", &many[..16]));
+    for (version, types) in [("2.0", &[1][..]), ("1.0", &[]), ("1.0", &[1, 1]), ("1.0", &many)] {
+        assert!(!is_read(version, types), "{version} for {types:?}");
+    }
+}
+
+#[test]
+fn one_reader_must_stand_behind_all_that_is_asked() {
+    let ca = Party::root("Readers");
+    let trust = TrustStore::new([ca.certificate.clone()]);
+    let [one, other] = [(); 2].map(|()| ca.issue(Profile::Reader));
+    let read = |first: Option<&Party>| {
+        let documents = vec![doc_request("a", &["x"], first), doc_request("b", &["x"], Some(&one))];
+        Question::read(&device_request("1.0", documents), transcript("ours").1, &|chain| {
+            trust.validate(chain, Profile::Reader, &[], day(1))
+        })
+    };
+    assert_eq!(read(Some(&one)).unwrap().reader().unwrap().leaf(), &one.certificate);
+    for first in [None, Some(&other)] {
+        assert!(matches!(read(first), Err(Error::MismatchedSigner(_))));
+    }
+}
+
 #[test]
 fn a_third_age_is_neither_asked_about_nor_answered() {
     let (holder, ages) =
         (Holder::new(Curve::P256, false), ["age_over_18", "age_over_21", "age_over_99"]);
     assert_eq!(pair(Curve::P256).1.request(&wanted(&ages), None), Err(Error::TooManyAges));
 
-    let namespaces =
-        cbor::map([(MDL_NAMESPACE, Some(cbor::map(ages.map(|id| (id, Some(false.into()))))))]);
-    let items =
-        cbor::map([("docType", Some(MDL_DOCTYPE.into())), ("nameSpaces", Some(namespaces))]);
-    let from_a_later_reader = cbor::map([
-        ("version", Some("1.7".into())),
-        (
-            "docRequests",
-            Some(vec![cbor::map([("itemsRequest", Some(cbor::embed(&items)))])].into()),
-        ),
-        ("unknown", Some(true.into())),
-    ]);
-    let (request, ours) = (cbor::encode(&from_a_later_reader), transcript("ours").1);
+    assert!(pair(Curve::P256).1.request(&wanted(&ages[..2]), None).is_ok());
+    let (request, ours) =
+        (device_request("1.7", vec![doc_request(MDL_DOCTYPE, &ages, None)]), transcript("ours").1);
     let answer =
         holder.answer(&Question::read(&request, ours.clone(), &nobody).unwrap(), &Release::all());
     let documents =

@@ -15,7 +15,8 @@ use super::fixture::{DOCUMENT, Fixture};
 use super::oidc::{Client, answer};
 use crate::jobs::{purge, refresh};
 use crate::routes::Listener;
-use crate::rules::later;
+use crate::rules::{device_tokens, later};
+use crate::store::{Presented, Secret};
 use crate::token_keys;
 
 super::on_both_databases!(
@@ -25,6 +26,7 @@ super::on_both_databases!(
     false_device_tokens_get_the_ordinary_refusal,
     a_device_tokens_life_is_capped_and_its_id_outlives_it,
     a_revoked_devices_tokens_and_codes_die_with_it,
+    no_code_slips_in_behind_a_withdrawal_of_the_devices_tokens,
     a_device_reaches_only_its_own_holder,
     turning_retrieval_off_withdraws_every_token_for_good,
     a_reissue_withdraws_device_tokens,
@@ -241,6 +243,24 @@ async fn a_revoked_devices_tokens_and_codes_die_with_it(server: Fixture) {
         204
     );
     assert_eq!(status(&server, &kept.mint(&server, Given)).await, 401);
+}
+
+async fn no_code_slips_in_behind_a_withdrawal_of_the_devices_tokens(server: Fixture) {
+    let (device, now) = (Device::enroll(&server).await, server.clock.now());
+    let find = async || {
+        let token = device.mint(&server, Given);
+        device_tokens::find(&server.app, &token, &[], now).await.unwrap().unwrap()
+    };
+    let trade = async |presented: Presented| {
+        let grant = presented.grant.clone();
+        server.app.store.spend_for(presented, Secret::Code("code"), &grant, later(now, 60)).await
+    };
+    let (before_off, before_revocation) = (find().await, find().await);
+    server.admin("PUT", "/v1/holders/alice/retrieval", json!({"enabled": false})).await;
+    assert!(!trade(before_off).await.unwrap());
+    server.admin("DELETE", &format!("/v1/holders/alice/devices/{}", device.id), "").await;
+    assert!(!trade(before_revocation).await.unwrap());
+    assert_eq!(server.rows("tokens"), 0);
 }
 
 async fn a_device_reaches_only_its_own_holder(server: Fixture) {

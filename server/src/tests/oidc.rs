@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use actix_web::test::TestRequest;
 use mdoc_core::encoding::{base64, base64url};
+use mdoc_crypto::hash::Hash;
 use mdoc_crypto::jws::Jws;
 use mdoc_crypto::x509::Profile;
 use serde_json::{Value as Json, json};
@@ -225,6 +226,9 @@ async fn pkce_is_enforced_once_offered_and_refused_when_not(server: Fixture) {
             assert_eq!(reply.json()["error"], "invalid_grant");
         }
     }
+    let guessable = base64url(Hash::Sha256.digest(b"short"));
+    let code = client.code(&server, &[("code_challenge", &guessable), offer[1]]).await;
+    assert_eq!(client.exchange(&server, &code, &[("code_verifier", "short")]).await.status, 400);
     let code = client.code(&server, &offer).await;
     assert_eq!(client.exchange(&server, &code, &[("code_verifier", VERIFIER)]).await.status, 200);
 }
