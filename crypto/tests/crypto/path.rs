@@ -202,6 +202,15 @@ fn a_status_signer_has_no_other_purpose_whatever_its_key_usage() {
 }
 
 #[test]
+fn a_leaf_may_lack_its_key_usage_only_if_it_states_a_purpose() {
+    let root = Party::root("Root");
+    let without =
+        |profile| validate(&root, &[&root.forge(profile, |tbs| tbs.remove(KEY_USAGE))], profile);
+    assert!(without(Profile::JwsSigner).is_ok());
+    assert_refused!(without(Profile::StatusSigner), WrongPurpose);
+}
+
+#[test]
 fn a_sites_signer_needs_no_purpose_but_must_be_a_leaf_that_may_sign() {
     let root = Party::root("Root");
     let trust = TrustStore::new([root.certificate.clone()]);
