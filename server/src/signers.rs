@@ -220,12 +220,12 @@ impl OwnCertificate {
             && !contents.has_revoked(&self.path)
     }
 
-    /// In its very last second, nothing that it signed would have any life.
     /// Shows whether the key answers, which one in an HSM may not.
     pub fn try_signing(&self) -> Result<(), KeyError> {
         self.key.sign(b"mdoc-authority: a trial, meaning nothing").map(drop)
     }
 
+    /// In its very last second, nothing that it signed would have any life.
     pub fn may_sign(&self, contents: &Contents, now: Timestamp) -> bool {
         self.sign_from <= now
             && now < self.certificate().not_after()

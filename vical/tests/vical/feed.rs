@@ -63,7 +63,7 @@ async fn a_feed_keeps_the_last_good_list_for_a_day_and_never_goes_back() {
 
     server.serve(issue(3, 6));
     crls.serve("<html>");
-    assert!(matches!(refresh(3).await, (Some(5) | None, Some(ListError::Revocation(_)))));
+    assert!(matches!(refresh(3).await, (None, Some(ListError::Revocation(_)))));
     crls.serve(provider.root.crl(2, START, &[&provider.signer.certificate]).der());
     assert!(
         matches!(refresh(3).await, (None, Some(ListError::Revocation(_)))),
