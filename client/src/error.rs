@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mdoc_core::{MessageError, SchemaError};
+use mdoc_core::{ErrorCode, MessageError, SchemaError};
 use mdoc_credentials::VerifyError;
 use mdoc_crypto::KeyError;
 use mdoc_crypto::x509::{PathError, RevocationError};
@@ -65,4 +65,32 @@ pub enum Error {
     Schema(#[from] SchemaError),
     #[error(transparent)]
     Key(#[from] KeyError),
+}
+
+impl Error {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Network(cause) => cause.code(),
+            Self::ServerNotTrusted(cause) => cause.code(),
+            Self::ServerRevocation(cause) | Self::SiteRevoked(cause) => cause.code(),
+            Self::Document(cause) => cause.code(),
+            Self::List { cause, .. } => cause.code(),
+            Self::Presentation(cause) => cause.code(),
+            Self::Schema(cause) => cause.code(),
+            Self::Key(cause) => cause.code(),
+            Self::Request(_) => ErrorCode::Usage,
+            Self::MethodNotOffered { .. } => ErrorCode::Unsupported,
+            Self::Pin { .. } | Self::OtherAuthority { .. } => ErrorCode::Untrusted,
+            Self::TokenRefused => ErrorCode::TokenRefused,
+            Self::StillWaiting(_) => ErrorCode::NoAnswer,
+            Self::Response(_)
+            | Self::UnexpectedDocument(_)
+            | Self::HolderApi(_)
+            | Self::Oidc(_) => ErrorCode::Protocol,
+            Self::StatusUnavailable(_) => ErrorCode::StatusUnknown,
+            Self::SiteEnded | Self::Cancelled => ErrorCode::Cancelled,
+            Self::DeviceRefused(_) => ErrorCode::DeviceRefused,
+        }
+    }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use mdoc_core::DocRequest;
 use mdoc_core::encoding::quoted;
+use mdoc_core::{DocRequest, SignerRules};
 use mdoc_crypto::tls::IssuerVerifier;
 use mdoc_crypto::x509::{
     Certificate, PathError, Profile, RevocationError, TrustStore, VerifiedPath,
@@ -48,7 +48,7 @@ impl<'a> Issuer<'a> {
     /// Sends on a kept connection if one is still trusted, and otherwise on a new one.
     pub async fn send(&mut self, request: &Request) -> Result<Response, Error> {
         if let Some(kept) = self.reader.idle.take(&request.url.origin())
-            && let Ok(path) = self.validator()(std::slice::from_ref(&kept.certificate))
+            && let Ok(path) = self.validator()(&kept.chain)
             && self.admit(&request.url, path).await.is_ok()
         {
             match self.exchange(kept, request).await {
@@ -88,17 +88,20 @@ impl<'a> Issuer<'a> {
         let path = verifier.verdict().cloned().transpose().map_err(Error::ServerNotTrusted)?;
         let (connection, path) =
             (connection?, path.ok_or(Error::ServerNotTrusted(PathError::NoCertificate))?);
-        let certificate = path.leaf().clone();
+        let chain = path.issued_below_anchor().to_vec();
         self.admit(url, path).await?;
-        Ok(Trusted { origin: url.origin(), certificate, connection })
+        Ok(Trusted { origin: url.origin(), chain, connection })
     }
 
     fn validator(&self) -> impl Fn(&[Certificate]) -> Result<VerifiedPath, PathError> + use<> {
         let (trust, doc_types) = (Arc::clone(&self.trust), self.doc_types.clone());
         let now = self.reader.settings.clock.now();
+        let of_each_type = doc_types.iter().map(|id| self.reader.catalog.signer_rules(id));
+        let strictest = of_each_type.min_by_key(SignerRules::allows_intermediates);
+        let rules = strictest.unwrap_or_default();
         move |chain| {
             let doc_types: Vec<&str> = doc_types.iter().map(String::as_str).collect();
-            trust.validate(chain, Profile::TlsServer, &doc_types, now)
+            trust.validate_under(&rules, chain, Profile::TlsServer, &doc_types, now)
         }
     }
 
@@ -167,7 +170,7 @@ impl IdleConnections {
 
 struct Trusted {
     origin: Origin,
-    certificate: Certificate,
+    chain: Vec<Certificate>,
     connection: Connection,
 }
 

@@ -21,7 +21,7 @@ pub use error::Error;
 pub use mdoc_core::engagement::{self, Engagement};
 #[cfg(feature = "qr")]
 pub use mdoc_core::qr;
-pub use mdoc_core::{Catalog, DocRequest, MDL_DOCTYPE, MDL_NAMESPACE};
+pub use mdoc_core::{Catalog, DocRequest, ErrorCode, MDL_DOCTYPE, MDL_NAMESPACE};
 pub use mdoc_credentials::claim169::TrustedKeys;
 pub use mdoc_credentials::mdoc;
 pub use mdoc_credentials::status_list::SignedList as StatusList;
@@ -39,5 +39,5 @@ pub use mdoc_vical::ListError;
 pub use reader::{Method, Reader, ReaderBuilder, Retrieval};
 pub use verify::Checks;
 
-#[cfg(fuzzing)]
-compile_error!("`--cfg fuzzing` accepts every signature, so it is for the targets in fuzz/ alone");
+#[cfg(mdoc_forge_signatures)]
+compile_error!("`--cfg mdoc_forge_signatures` accepts every signature; it is for fuzz/ alone");

@@ -64,11 +64,8 @@ impl Lists {
             if let Some((list, until)) = &refreshed.usable {
                 list.add_issuers_to(&mut roots);
                 valid_until = valid_until.min(*until);
-                warnings.extend(
-                    list.next_update
-                        .filter(|&due| due < around.now)
-                        .map(|due| format!("{source} was due to be replaced at {due}")),
-                );
+                let staleness = list.staleness(around.now);
+                warnings.extend(staleness.map(|warning| format!("{source}: {warning}")));
                 let is_doubted =
                     !list.is_signer_unrevoked() && list.path().issued_pairs().next().is_some();
                 warnings.extend(is_doubted.then(|| {

@@ -1,6 +1,6 @@
 //! Verifying what is already at hand, in any signed form.
 
-use mdoc_credentials::status_list::{self, SignedList};
+use mdoc_credentials::status_list::{self, Reference, SignedList, VerifiedList};
 use mdoc_credentials::{Authenticated, Signed, VerifiedDocument, Verifier, VerifyError};
 use mdoc_crypto::x509::{RevocationError, VerifiedPath};
 use mdoc_net::Fetched;
@@ -14,7 +14,7 @@ use crate::{Error, Reader};
 pub struct Checks<'a> {
     /// Fetches CRLs, and the reader's trust lists. Without it, only given CRLs and roots are used.
     pub fetch_crls: bool,
-    /// Fetches the document's status list, unless that was given.
+    /// Fetches each status list that the document names, unless it was given.
     pub fetch_status: bool,
     /// Accepts only a 23220-2 JWT with this `nonce`.
     pub nonce: Option<&'a str>,
@@ -54,7 +54,11 @@ impl Reader {
         for document in documents {
             // A revoked signer's word on where its list is must not be followed.
             let revocation = self.revocation_if_asked(document.path(), checks).await?;
-            let document = self.check_status(document, &verifier, checks).await?;
+            let mut document = self.check_status(document, &verifier, checks).await?;
+            let of_lists = listed.iter().flat_map(|trust| &trust.warnings);
+            for warning in self.settings.trust_warnings.iter().chain(of_lists) {
+                document.warn(warning.clone());
+            }
             verified.push(match revocation {
                 Some(status) => document.conclude(status, true)?,
                 None => document.skip_revocation(),
@@ -63,27 +67,75 @@ impl Reader {
         Ok(verified)
     }
 
+    /// A revocation in any list is the verdict, even where another list cannot be had.
     async fn check_status(
         &self,
-        document: Authenticated,
+        mut document: Authenticated,
         verifier: &Verifier<'_>,
         checks: Checks<'_>,
     ) -> Result<Authenticated, Error> {
-        let (Some(reference), given) = (document.status_reference(), &self.settings.status_lists)
-        else {
+        // Someone who gives a list wants status checked, so the wrong list is a refusal.
+        let is_asked = checks.fetch_status || !self.settings.status_lists.is_empty();
+        if !is_asked {
             return Ok(document);
-        };
-        let list = match (given.iter().find(|list| list.uri() == reference.uri()), given.first()) {
-            (None, _) if checks.fetch_status => self.fetch_status(reference.uri()).await?,
-            // Someone who gives a list wants status checked, so the wrong list is a refusal.
-            (Some(list), _) | (None, Some(list)) => list.clone(),
-            (None, None) => return Ok(document),
-        };
-        let list = status_list::verify(&list, &document, verifier)?;
-        self.revocation_if_asked(Some(list.path()), checks)
-            .await
-            .map_err(|cause| VerifyError::StatusList(cause.into()))?;
-        Ok(document.check_status(&list)?)
+        }
+        let mut failure = None;
+        for list in self.status_lists_for(&document, checks).await {
+            let verified = match list {
+                Ok(list) => self.verify_status_list(&list, &mut document, verifier, checks).await,
+                Err(unavailable) => Err(unavailable),
+            };
+            match verified {
+                Ok(list) => document = document.check_status(&list)?,
+                Err(error) => failure = failure.or(Some(error)),
+            }
+        }
+        match failure {
+            Some(error) => Err(error),
+            None => Ok(document.require_status()?),
+        }
+    }
+
+    /// For each address that the document names, the newest list that was given, or a fetched one.
+    async fn status_lists_for(
+        &self,
+        document: &Authenticated,
+        checks: Checks<'_>,
+    ) -> Vec<Result<SignedList, Error>> {
+        let given = &self.settings.status_lists;
+        let mut uris: Vec<&str> = document.status_references().iter().map(Reference::uri).collect();
+        uris.dedup();
+        let mut lists = Vec::new();
+        for &uri in &uris {
+            match given.iter().filter(|list| list.uri() == uri).max_by_key(|list| list.issued_at())
+            {
+                Some(newest) => lists.push(Ok(newest.clone())),
+                None if checks.fetch_status => lists.push(self.fetch_status(uri).await),
+                None => {}
+            }
+        }
+        // Looking the document up in a list that it does not name gives the telling refusal.
+        if lists.is_empty() && !uris.is_empty() {
+            lists.extend(given.first().cloned().map(Ok));
+        }
+        lists
+    }
+
+    async fn verify_status_list(
+        &self,
+        list: &SignedList,
+        document: &mut Authenticated,
+        verifier: &Verifier<'_>,
+        checks: Checks<'_>,
+    ) -> Result<VerifiedList, Error> {
+        let list = status_list::verify(list, document, verifier)?;
+        let revocation = self.revocation_if_asked(Some(list.path()), checks).await;
+        if let Some(Err(doubt)) =
+            revocation.map_err(|cause| VerifyError::StatusList(cause.into()))?
+        {
+            document.warn(format!("of its status list, {doubt}"));
+        }
+        Ok(list)
     }
 
     async fn fetch_status(&self, uri: &str) -> Result<SignedList, Error> {

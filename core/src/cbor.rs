@@ -11,6 +11,8 @@ use ciborium_ll::{Decoder, Header, simple};
 use jiff::Timestamp;
 use serde_json::Value as Json;
 
+use crate::ErrorCode;
+
 /// Decodes exactly one item, keeping its tags.
 pub fn decode(bytes: &[u8]) -> Result<Cbor, CborError> {
     let mut reader = Reader { rest: bytes, items_left: MAX_ITEMS };
@@ -73,10 +75,6 @@ pub fn named_members(map: Option<&Cbor>) -> impl Iterator<Item = (&str, &Cbor)> 
 
 /// The JSON form of RFC 8949 section 6.1: bytes as base64url, and no tags.
 pub fn to_json(item: &Cbor) -> Json {
-    let name = |key: &Cbor| match to_json(key) {
-        Json::String(text) => text,
-        other => other.to_string(),
-    };
     match item {
         Cbor::Integer(number) => {
             serde_json::Number::from_i128((*number).into()).map_or(Json::Null, Into::into)
@@ -88,9 +86,17 @@ pub fn to_json(item: &Cbor) -> Json {
         Cbor::Tag(_, inner) => to_json(inner),
         Cbor::Array(items) => items.iter().map(to_json).collect(),
         Cbor::Map(members) => {
-            members.iter().map(|(key, value)| (name(key), to_json(value))).collect()
+            members.iter().map(|(key, value)| (key_name(key), to_json(value))).collect()
         }
         _ => Json::Null,
+    }
+}
+
+/// What a map's key is called in the JSON form.
+pub fn key_name(key: &Cbor) -> String {
+    match to_json(key) {
+        Json::String(text) => text,
+        other => other.to_string(),
     }
 }
 
@@ -116,6 +122,18 @@ pub enum CborError {
     TooDeep,
     #[error("the CBOR holds more than {MAX_ITEMS} items")]
     TooManyItems,
+}
+
+impl CborError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::TooDeep | Self::TooManyItems => ErrorCode::TooLarge,
+            Self::Truncated | Self::Malformed(_) | Self::TrailingBytes(_) | Self::RepeatedKey => {
+                ErrorCode::Malformed
+            }
+        }
+    }
 }
 
 struct Reader<'a> {

@@ -6,6 +6,7 @@ use std::fmt;
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
+use crate::ErrorCode;
 use crate::encoding::{quoted, unicode_text};
 
 /// Parses UTF-8 or UTF-16 JSON, refusing repeated members and what passes [`MAX_DEPTH`] or [`MAX_VALUES`].
@@ -22,6 +23,13 @@ pub fn parse(bytes: &[u8]) -> Result<Value, JsonError> {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("not valid JSON: {0}")]
 pub struct JsonError(String);
+
+impl JsonError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        ErrorCode::Malformed
+    }
+}
 
 #[derive(Clone, Copy)]
 struct Strict<'a> {

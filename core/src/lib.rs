@@ -21,8 +21,10 @@ mod disclosure;
 #[doc(hidden)]
 pub mod encoding;
 pub mod engagement;
+mod error_code;
 #[doc(hidden)]
 pub mod json;
+mod jurisdiction;
 #[cfg(feature = "qr")]
 pub mod qr;
 mod record;
@@ -41,12 +43,15 @@ pub use cbor::{Cbor, CborError};
 #[doc(hidden)]
 pub use country::{is_assigned_country, is_same_country};
 pub use disclosure::{Disclosed, Disclosure, Withheld};
+pub use error_code::ErrorCode;
 pub use json::JsonError;
+#[doc(hidden)]
+pub use jurisdiction::Jurisdiction;
 pub use record::Record;
 pub use release::{Consent, Permission, Release};
 pub use request::{DocRequest, MessageError, ServerRequest, WantedElement};
 pub use response::ServerResponse;
-pub use schema::{Catalog, DocumentType, Element, Problem, Role, SchemaError};
+pub use schema::{Catalog, DocumentType, Element, Problem, Role, SchemaError, SignerRules};
 #[doc(hidden)]
 pub use schema::{Shape, ValueType, nearest_name};
 pub use value::Value;

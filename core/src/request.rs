@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde_json::{Map, Value as Json, json};
 
+use crate::ErrorCode;
 use crate::encoding::quoted;
 use crate::json::{self, JsonError};
 
@@ -219,6 +220,17 @@ pub enum MessageError {
     TooLong { member: &'static str, limit: usize },
     #[error("more than {limit} {what} in one message")]
     TooMany { what: &'static str, limit: usize },
+}
+
+impl MessageError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Version(_) => ErrorCode::Unsupported,
+            Self::TooLong { .. } | Self::TooMany { .. } => ErrorCode::TooLarge,
+            Self::Json(_) | Self::Shape { .. } => ErrorCode::Malformed,
+        }
+    }
 }
 
 impl MessageError {

@@ -5,7 +5,7 @@ use mdoc_core::encoding::quoted;
 use serde::Serialize;
 use serde_json::{Map, Value as Json};
 
-use crate::status_list::Reference;
+use crate::status_list::StatusClaim;
 
 /// Data that a trusted authority signed. Only verification can make one.
 #[derive(Debug, Clone, Serialize)]
@@ -172,9 +172,9 @@ pub enum Revocation {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Status {
-    /// A current list says that it is valid.
+    /// Every list that it names is current, and says that it is valid.
     Valid,
-    /// It names a list, which was not looked at.
+    /// It names a list that was not looked at, or a mechanism that we do not know.
     NotChecked,
     /// It names no list.
     NoList,
@@ -193,7 +193,7 @@ pub(crate) struct Content {
     pub issued_at: Option<Timestamp>,
     pub expires_at: Option<Timestamp>,
     #[serde(skip)]
-    pub status: Option<Reference>,
+    pub status: Option<StatusClaim>,
     pub warnings: Vec<String>,
 }
 

@@ -1,6 +1,7 @@
 //! Why a document is refused.
 
 use jiff::Timestamp;
+use mdoc_core::ErrorCode;
 use mdoc_core::cbor::CborError;
 use mdoc_crypto::cose::CoseError;
 use mdoc_crypto::jws::JwsError;
@@ -31,7 +32,7 @@ pub enum VerifyError {
     NotYetValid { issued: Timestamp, now: Timestamp },
     #[error("the signed document expired at {expiry}; it is now {now:.0}")]
     Expired { expiry: Timestamp, now: Timestamp },
-    #[error("{element} is {value}, but the signer's certificate says {certified}")]
+    #[error("{element} is {value}, but the signer is certified for {certified}")]
     Jurisdiction { element: String, value: String, certified: String },
     #[error("{0} does not match its digest: it was changed after signing")]
     Digest(String),
@@ -69,6 +70,47 @@ pub enum VerifyError {
     AmbiguousAuthority,
     #[error("it is not signed under the document's own IACA")]
     OtherAuthority,
+    #[error("the document's status is unknown: it names the list at {0}, which was not checked")]
+    StatusNotChecked(String),
+    #[error("the document's status cannot be checked: {0}")]
+    StatusMechanism(String),
+}
+
+impl VerifyError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Jws(cause) => cause.code(),
+            Self::Cose(cause) => cause.code(),
+            Self::Cbor(cause) => cause.code(),
+            Self::Signer(cause) => cause.code(),
+            Self::Revocation(cause) => cause.code(),
+            Self::Unrecognised(_) | Self::Claims(_) => ErrorCode::Malformed,
+            Self::NotYetValid { .. } => ErrorCode::NotYetValid,
+            Self::Expired { .. } => ErrorCode::Expired,
+            Self::Algorithm(_)
+            | Self::Digest(_)
+            | Self::DocType { .. }
+            | Self::DeviceAuthentication(_)
+            | Self::Decryption => ErrorCode::BadSignature,
+            Self::Jurisdiction { .. }
+            | Self::OutsideSignersLife(_)
+            | Self::NotAuthorised(_)
+            | Self::UnknownKey(_)
+            | Self::AmbiguousAuthority
+            | Self::OtherAuthority => ErrorCode::Untrusted,
+            Self::Audience(_) | Self::Nonce => ErrorCode::Misdirected,
+            Self::TooLarge(_) => ErrorCode::TooLarge,
+            Self::KeyNeeded => ErrorCode::Key,
+            Self::DocumentRevoked => ErrorCode::Revoked,
+            Self::DocumentSuspended(_) => ErrorCode::Suspended,
+            // A list that has run out, or whose signer is revoked, says nothing of the document.
+            Self::StatusList(_) | Self::OtherList { .. } | Self::StatusNotChecked(_) => {
+                ErrorCode::StatusUnknown
+            }
+            Self::StatusMechanism(_) => ErrorCode::Unsupported,
+        }
+    }
 }
 
 pub(crate) fn malformed(why: impl std::fmt::Display) -> VerifyError {

@@ -11,7 +11,7 @@ use serde_json::{Value as Json, json};
 use crate::document::Content;
 use crate::error::malformed;
 use crate::mdoc::Item;
-use crate::status_list::Reference;
+use crate::status_list::{Reference, StatusClaim};
 use crate::{Authenticated, DocumentSigner, Form, Namespaces, Validity, Verifier, VerifyError};
 
 /// How the elements are written.
@@ -101,8 +101,7 @@ pub(crate) fn verify_parsed(jws: &Jws, verifier: &Verifier) -> Result<Authentica
         .pointer("/mdoc/docType")
         .and_then(Json::as_str)
         .ok_or_else(|| malformed("mdoc.docType is missing"))?;
-    let path =
-        verifier.trust.validate(&chain, Profile::DocumentSigner, &[doc_type], verifier.now)?;
+    let path = verifier.validate_signer(&chain, Profile::DocumentSigner, doc_type)?;
     check_recipient(&claims, verifier)?;
     let namespaces =
         claims.pointer("/mdoc/namespace").and_then(|all| serde_json::from_value(all.clone()).ok());
@@ -123,7 +122,7 @@ pub(crate) fn verify_parsed(jws: &Jws, verifier: &Verifier) -> Result<Authentica
             .transpose()
     };
     let (issued_at, expires_at) = (time("iat")?.max(time("nbf")?), time("exp")?);
-    let status = claims.get("status").map(Reference::from_json).transpose()?;
+    let status = claims.get("status").map(StatusClaim::read);
     verifier.accept(
         Content { issued_at, expires_at, status, ..Content::new(form, doc_type, namespaces) },
         path,

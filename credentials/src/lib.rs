@@ -16,6 +16,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod authenticated;
 pub mod claim169;
 #[doc(hidden)]
 pub mod device_proof;
@@ -32,10 +33,12 @@ mod show;
 mod signed;
 pub mod status_list;
 mod verifier;
+mod wrappers;
 mod zlib;
 
+pub use authenticated::Authenticated;
 pub use document::{Authority, Form, Namespaces, Revocation, Status, VerifiedDocument};
 pub use document_signer::{DocumentSigner, Validity};
 pub use error::VerifyError;
 pub use signed::Signed;
-pub use verifier::{Authenticated, Verifier};
+pub use verifier::Verifier;

@@ -99,8 +99,7 @@ pub(crate) fn verify_with_chain(
     let chain = chain.map_or_else(|| jws.chain(), |given| Ok(given.to_vec()))?;
     let signer = chain.first().ok_or(mdoc_crypto::jws::JwsError::NoCertificate)?;
     let content = read_claims(jws.verify(signer.public_key())?)?;
-    let path =
-        verifier.trust.validate(&chain, Profile::JwsSigner, &[&content.doctype], verifier.now)?;
+    let path = verifier.validate_signer(&chain, Profile::JwsSigner, &content.doctype)?;
     verifier.accept(content, path)
 }
 

@@ -1,25 +1,29 @@
 //! Recognises a signed form by its content.
 
+use std::fmt;
+
 use mdoc_core::encoding::{from_hex_or_base64, unicode_text};
-use mdoc_core::{ServerResponse, cbor, json};
+use mdoc_core::{cbor, json};
 use mdoc_crypto::encrypt0::SharedKey;
 use mdoc_crypto::jws::Jws;
 use serde_json::{Value as Json, json};
 
 use crate::error::malformed;
-use crate::{Authenticated, Verifier, VerifyError, claim169, jwt_models, mdoc, retrieval};
+use crate::{
+    Authenticated, Verifier, VerifyError, claim169, jwt_models, mdoc, retrieval, wrappers,
+};
 
 /// One document in any signed form, not verified.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Signed(Kind);
 
 impl Signed {
     /// Reads a JWT, an mdoc, a Claim 169 code, or a response that holds several. Bytes may come
-    /// bare, or in hexadecimal or base64. The admin API's answers are read too.
+    /// bare, or in hexadecimal or base64. The admin API's answers and a `vp_token` are read too.
     pub fn read(file: &[u8]) -> Result<Vec<Self>, VerifyError> {
         let whole = unicode_text(file).unwrap_or_default();
         let text = whole.trim().trim_matches('"');
-        if text.starts_with('{') {
+        if text.starts_with(['{', '[']) {
             return Self::from_json(file);
         }
         if text.starts_with("ey") && text.contains('.') {
@@ -37,12 +41,12 @@ impl Signed {
         {
             return Self::read(&bytes);
         }
-        match bytes.first() {
-            Some(0xA0..=0xBF) => Ok(mdoc::Document::read_all(&cbor::decode(&bytes)?)?
-                .into_iter()
-                .map(|each| Self(Kind::Mdoc(each.into())))
-                .collect()),
-            Some(0x78 | 0x84 | 0xD0 | 0xD2 | 0xD8) => {
+        match bytes.as_slice() {
+            [0xA0..=0xBF, ..] | [0xD8, 0x18, ..] => {
+                let all = mdoc::Document::read_all(&wrappers::unwrap_cbor(cbor::decode(&bytes)?)?)?;
+                Ok(all.into_iter().map(|each| Self(Kind::Mdoc(each.into()))).collect())
+            }
+            [0x78 | 0x84 | 0xD0 | 0xD2 | 0xD8, ..] => {
                 Ok(vec![Self(Kind::Claim169(claim169::Code::from_bytes(&bytes)?))])
             }
             _ => Err(VerifyError::Unrecognised(
@@ -82,20 +86,9 @@ impl Signed {
     }
 
     fn from_json(file: &[u8]) -> Result<Vec<Self>, VerifyError> {
-        let answer = json::parse(file).map_err(malformed)?;
-        let copies = answer.get("copies").and_then(Json::as_array).into_iter().flatten();
-        let members = ["issuer_signed", "jwt", "qr", "qr_data"]
-            .into_iter()
-            .filter_map(|name| answer.get(name));
-        let mut texts: Vec<String> =
-            members.chain(copies).filter_map(|each| each.as_str().map(Into::into)).collect();
-        if texts.is_empty() {
-            texts = ServerResponse::parse(file)
-                .map_err(|error| VerifyError::Unrecognised(error.to_string()))?
-                .documents;
-        }
+        let texts = wrappers::texts_in_json(file)?;
         let read = |text: &String| {
-            if text.contains('{') {
+            if text.contains(['{', '[']) {
                 Err(malformed("a document is JSON within JSON"))
             } else {
                 Self::read(text.as_bytes())
@@ -105,7 +98,18 @@ impl Signed {
     }
 }
 
-#[derive(Debug, Clone)]
+/// Shows nothing of the holder; [`Signed::describe_unverified`] does.
+impl fmt::Debug for Signed {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match &self.0 {
+            Kind::Jwt(_) => f.write_str("Signed(JWT)"),
+            Kind::Mdoc(document) => write!(f, "Signed({document:?})"),
+            Kind::Claim169(_) => f.write_str("Signed(Claim 169 code)"),
+        }
+    }
+}
+
+#[derive(Clone)]
 enum Kind {
     Jwt(Jws),
     Mdoc(Box<mdoc::Document>),

@@ -1,16 +1,15 @@
-//! The checks that every signed form shares, and the steps that follow its signature.
+//! The checks that every signed form shares.
 
 use jiff::{SignedDuration, Timestamp};
 use mdoc_core::encoding::{base64url, from_any_base64, quoted};
-use mdoc_core::{Catalog, Element, Role, is_same_country};
+use mdoc_core::{Catalog, Element, Jurisdiction, Role};
 use mdoc_crypto::encrypt0::SharedKey;
-use mdoc_crypto::x509::{Certificate, Crl, RevocationError, TrustStore, VerifiedPath};
+use mdoc_crypto::x509::{Certificate, PathError, Profile, TrustStore, VerifiedPath};
 use serde_json::Value as Json;
 
 use crate::claim169::TrustedKeys;
 use crate::document::Content;
-use crate::status_list::{Reference, VerifiedList};
-use crate::{Authority, Revocation, Status, VerifiedDocument, VerifyError};
+use crate::{Authenticated, Authority, Revocation, Status, VerifiedDocument, VerifyError};
 
 /// What a document is judged against.
 #[derive(Debug, Clone, Copy)]
@@ -52,18 +51,30 @@ impl<'a> Verifier<'a> {
         }
     }
 
+    /// The path of a document's signer, under the rules of the document's type.
+    pub(crate) fn validate_signer(
+        &self,
+        chain: &[Certificate],
+        profile: Profile,
+        doc_type: &str,
+    ) -> Result<VerifiedPath, PathError> {
+        let rules = self.catalog.signer_rules(doc_type);
+        self.trust.validate_under(&rules, chain, profile, &[doc_type], self.now)
+    }
+
     /// The last step for a document whose signature and signer's path hold.
     pub(crate) fn accept(
         &self,
         mut content: Content,
         path: VerifiedPath,
     ) -> Result<Authenticated, VerifyError> {
-        let (schema, root, signer) =
-            (self.catalog.get(&content.doctype), path.anchor(), path.leaf());
+        let schema = self.catalog.get(&content.doctype);
+        let (root, signer) = (path.anchor(), path.leaf());
+        let jurisdiction = path.jurisdiction();
         for (namespace, elements) in &mut content.namespaces {
             for (id, value) in elements {
                 let element = schema.and_then(|schema| schema.element(namespace, id));
-                check_jurisdiction(id, element, value, signer)?;
+                check_jurisdiction(id, element, value, jurisdiction)?;
                 // Some issuers write the other base64 alphabet; callers get one form.
                 let bytes = value.as_str().filter(|_| element.is_some_and(Element::is_bytes));
                 if let Some(bytes) = bytes.and_then(from_any_base64) {
@@ -74,7 +85,7 @@ impl<'a> Verifier<'a> {
         let authority = Authority {
             name: root.subject().label(),
             country: root.subject().country().map(Into::into),
-            state: signer.subject().state().or(root.subject().state()).map(Into::into),
+            state: jurisdiction.state.map(Into::into),
             root_sha256: root.fingerprint(),
             signer: signer.subject().label(),
             signer_sha256: signer.fingerprint(),
@@ -92,7 +103,7 @@ impl<'a> Verifier<'a> {
         let status = if content.status.is_some() { Status::NotChecked } else { Status::NoList };
         let document =
             VerifiedDocument { content, authority, revocation: Revocation::NotChecked, status };
-        Ok(Authenticated { document, path, now: self.now })
+        Ok(Authenticated::new(document, path, self.now))
     }
 
     pub(crate) fn check_times(
@@ -112,102 +123,25 @@ impl<'a> Verifier<'a> {
     }
 }
 
-/// A document that has passed every check but revocation. It gives no access to its data.
-#[derive(Debug)]
-pub struct Authenticated {
-    pub(crate) document: VerifiedDocument,
-    path: Option<VerifiedPath>,
-    now: Timestamp,
-}
-
-impl Authenticated {
-    /// The signer's path, for finding its CRLs. A Claim 169 code has none.
-    pub fn path(&self) -> Option<&VerifiedPath> {
-        self.path.as_ref()
-    }
-
-    /// Its entry in a status list. The address is the issuer's word, so it may be fetched.
-    pub fn status_reference(&self) -> Option<&Reference> {
-        self.document.content.status.as_ref()
-    }
-
-    /// Like [`VerifiedDocument::retain`].
-    pub fn retain(&mut self, is_wanted: impl Fn(&str, &str) -> bool) {
-        self.document.retain(is_wanted);
-    }
-
-    /// Looks the document up in a list, which [`crate::status_list::verify`] gives.
-    pub fn check_status(mut self, list: &VerifiedList) -> Result<Self, VerifyError> {
-        list.look_up(&self)?;
-        self.document.status = Status::Valid;
-        Ok(self)
-    }
-
-    /// Finishes with these CRLs. An undetermined status is a refusal.
-    pub fn check_revocation(self, crls: &[Crl]) -> Result<VerifiedDocument, VerifyError> {
-        let status =
-            self.path.as_ref().map_or(Ok(()), |path| path.check_revocation(crls, self.now));
-        self.conclude(status, false)
-    }
-
-    /// Finishes with the outcome of checking [`Authenticated::path`]. An undetermined status is a
-    /// refusal unless `allow_unknown`; a revocation always is.
-    pub fn conclude(
-        self,
-        status: Result<(), RevocationError>,
-        allow_unknown: bool,
-    ) -> Result<VerifiedDocument, VerifyError> {
-        match status {
-            Ok(()) if self.path.is_none() => Ok(self.skip_revocation()),
-            Ok(()) => Ok(self.finish(Revocation::Good, None)),
-            Err(doubt @ RevocationError::Undetermined { .. }) if allow_unknown => {
-                Ok(self.finish(Revocation::Undetermined, Some(doubt.to_string())))
-            }
-            Err(refusal) => Err(refusal.into()),
-        }
-    }
-
-    /// Finishes without looking at the signer's revocation. The result says so.
-    pub fn skip_revocation(self) -> VerifiedDocument {
-        let warning = self.path.as_ref().map(|_| "revocation was not checked".into());
-        self.finish(Revocation::NotChecked, warning)
-    }
-
-    fn finish(self, revocation: Revocation, warning: Option<String>) -> VerifiedDocument {
-        let mut document = VerifiedDocument { revocation, ..self.document };
-        let unchecked = (document.status == Status::NotChecked)
-            .then(|| "its status list was not checked".into());
-        document.content.warnings.extend(warning.into_iter().chain(unchecked));
-        document
-    }
-}
-
-/// An authority speaks only for its own country and state.
+/// An element that no schema defines is told by its usual name.
 fn check_jurisdiction(
     id: &str,
     element: Option<&Element>,
     value: &Json,
-    signer: &Certificate,
+    jurisdiction: Jurisdiction,
 ) -> Result<(), VerifyError> {
-    let certified = match (element.map(Element::role), id) {
-        (Some(Some(Role::IssuingCountry)), _) | (None, "issuing_country") => {
-            signer.subject().country()
-        }
-        (Some(Some(Role::IssuingJurisdiction)), _) | (None, "issuing_jurisdiction") => {
-            signer.subject().state()
-        }
-        _ => None,
+    let role = match (element, id) {
+        (Some(element), _) => element.role(),
+        (None, "issuing_country") => Some(Role::IssuingCountry),
+        (None, "issuing_jurisdiction") => Some(Role::IssuingJurisdiction),
+        (None, _) => None,
     };
-    match certified {
-        Some(certified)
-            if !value.as_str().is_some_and(|stated| is_same_country(stated, certified)) =>
-        {
-            Err(VerifyError::Jurisdiction {
-                element: id.to_owned(),
-                value: quoted(&value.as_str().map_or_else(|| value.to_string(), Into::into)),
-                certified: quoted(certified),
-            })
-        }
-        _ => Ok(()),
+    match role.and_then(|role| jurisdiction.contradiction(role, value.as_str())) {
+        None => Ok(()),
+        Some(certified) => Err(VerifyError::Jurisdiction {
+            element: id.to_owned(),
+            value: quoted(&value.as_str().map_or_else(|| value.to_string(), Into::into)),
+            certified: quoted(certified),
+        }),
     }
 }

@@ -2,6 +2,7 @@
 
 use coset::iana::{self, EnumI64};
 use coset::{AsCborValue, CoseSign1, CoseSign1Builder, Header, HeaderBuilder, Label};
+use mdoc_core::ErrorCode;
 use mdoc_core::cbor::{self, Cbor, CborError};
 
 use crate::x509::{Certificate, MAX_CHAIN_LENGTH};
@@ -181,7 +182,7 @@ impl Sign1 {
             Some(coset::Algorithm::Assigned(alg)) => Some(alg.to_i64()),
             _ => None,
         };
-        if key.curve().is_none_or(|curve| Some(curve.cose_algorithm()) != alg) {
+        if !key.curve().zip(alg).is_some_and(|(curve, alg)| curve.takes_cose_algorithm(alg)) {
             return Err(CoseError::Algorithm(key.to_string()));
         }
         let is_genuine = key.verifies(&self.message.tbs_data(context), &self.message.signature);
@@ -206,6 +207,17 @@ pub enum CoseError {
     Unsigned,
     #[error("the signature is wrong: the content was changed after signing")]
     BadSignature,
+}
+
+impl CoseError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Cbor(cause) => cause.code(),
+            Self::Shape(_) | Self::Chain(_) => ErrorCode::Malformed,
+            Self::Algorithm(_) | Self::Unsigned | Self::BadSignature => ErrorCode::BadSignature,
+        }
+    }
 }
 
 fn x5chain(chain: &[Certificate]) -> Cbor {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use mdoc_core::ErrorCode;
 use mdoc_core::encoding::quoted;
 use openssl::nid::Nid;
 
@@ -96,6 +97,29 @@ impl Curve {
         }
     }
 
+    /// Whether a signature on it may bear this COSE `alg`: the one that we write, or the fully
+    /// specified one of RFC 9864.
+    pub(crate) fn takes_cose_algorithm(self, alg: i64) -> bool {
+        let fully_specified = match self {
+            Self::P256 => Some(-9),
+            Self::P384 => Some(-51),
+            Self::P521 => Some(-52),
+            Self::BrainpoolP256r1 => Some(-265),
+            Self::BrainpoolP320r1 => Some(-266),
+            Self::BrainpoolP384r1 => Some(-267),
+            Self::BrainpoolP512r1 => Some(-268),
+            Self::Ed25519 => Some(-19),
+            Self::Ed448 => Some(-53),
+            Self::Secp256k1 | Self::X25519 | Self::X448 => None,
+        };
+        alg == self.cose_algorithm() || Some(alg) == fully_specified
+    }
+
+    /// The same for JWS, where RFC 9864 calls EdDSA by the name of its curve.
+    pub(crate) fn takes_jws_algorithm(self, alg: &str) -> bool {
+        self.jws_algorithm().is_some_and(|own| alg == own || own == "EdDSA" && alg == self.name())
+    }
+
     /// Whether a key on it can agree on a secret.
     pub fn can_agree(self) -> bool {
         !matches!(self, Self::Ed25519 | Self::Ed448 | Self::Secp256k1)
@@ -180,6 +204,13 @@ impl FromStr for Curve {
 pub struct UnknownName {
     given: String,
     known: String,
+}
+
+impl UnknownName {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        ErrorCode::Usage
+    }
 }
 
 impl UnknownName {

@@ -17,8 +17,8 @@ use crate::{Curve, KeyError, PublicKey, random_bytes};
 /// Encrypts to a P-256 key. The envelope is untagged, and does not say which key that is.
 pub fn seal(to: &PublicKey, plaintext: &[u8], context: &[u8]) -> Result<Vec<u8>, KeyError> {
     let (ephemeral, iv) = (EnvelopeKey::generate()?, random_bytes::<12>()?);
-    let point = ephemeral.public.bits();
-    let cipher = ephemeral.cipher(to.bits(), point).ok_or(KeyError::NotOnCurve(Curve::P256))?;
+    let point = ephemeral.public.point();
+    let cipher = ephemeral.cipher(to.point(), point).ok_or(KeyError::NotOnCurve(Curve::P256))?;
     let (mut ciphertext, aad) = (plaintext.to_vec(), Aad::from(associated_data(context)));
     cipher
         .seal_in_place_append_tag(Nonce::assume_unique_for_key(iv), aad, &mut ciphertext)

@@ -8,7 +8,7 @@ use josekit::jwe::{
     ECDH_ES, JweAlgorithm, JweContentEncryption, JweDecrypter, JweEncrypter, JweHeader,
 };
 use mdoc_core::encoding::{base64url, from_base64url};
-use mdoc_core::json;
+use mdoc_core::{ErrorCode, json};
 use serde_json::{Value as Json, json};
 use zeroize::Zeroizing;
 
@@ -119,6 +119,17 @@ pub enum JweError {
     Key(#[from] KeyError),
     #[error("the JWE cannot be decrypted: it is for another key, or was changed")]
     Decryption,
+}
+
+impl JweError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::NotCompact | Self::Key(_) => ErrorCode::Malformed,
+            Self::Forbidden(_) | Self::Algorithm => ErrorCode::Unsupported,
+            Self::Decryption => ErrorCode::BadSignature,
+        }
+    }
 }
 
 /// The content key (RFC 7518, 4.6.2).

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use mdoc_core::encoding::{base64url, from_any_base64, from_base64url, push_base64url, quoted};
-use mdoc_core::json;
+use mdoc_core::{ErrorCode, json};
 use serde_json::{Map, Value as Json};
 
 use crate::x509::{Certificate, MAX_CHAIN_LENGTH};
@@ -84,7 +84,7 @@ impl Jws {
 
     /// Checks the signature, and that `alg` is the one for the key's curve. Gives the payload.
     pub fn verify(&self, key: &PublicKey) -> Result<&[u8], JwsError> {
-        let curve = key.curve().filter(|curve| curve.jws_algorithm() == Some(self.algorithm()));
+        let curve = key.curve().filter(|curve| curve.takes_jws_algorithm(self.algorithm()));
         let Some(curve) = curve else {
             return Err(JwsError::Algorithm {
                 alg: quoted(self.algorithm()),
@@ -157,6 +157,19 @@ pub enum JwsError {
     SignatureLength { found: usize, expected: usize },
     #[error("the signature is wrong: the content was changed after signing")]
     BadSignature,
+}
+
+impl JwsError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::NotCompact | Self::Header(_) => ErrorCode::Malformed,
+            Self::NoCertificate => ErrorCode::Untrusted,
+            Self::Algorithm { .. } | Self::SignatureLength { .. } | Self::BadSignature => {
+                ErrorCode::BadSignature
+            }
+        }
+    }
 }
 
 /// The algorithms with which a client may sign its assertions.

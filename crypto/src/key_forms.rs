@@ -2,10 +2,9 @@
 
 use mdoc_core::cbor::{self, Cbor};
 use mdoc_core::encoding::{base64url, from_any_base64, quoted};
-use openssl::bn::BigNumContext;
-use openssl::ec::{EcGroup, EcPoint, PointConversionForm};
 use serde_json::{Map, Value as Json};
 
+use crate::public_key::uncompress;
 use crate::{Curve, KeyError, PublicKey};
 
 impl PublicKey {
@@ -53,10 +52,10 @@ impl PublicKey {
         let curve = curve.ok_or_else(|| KeyError::other("not the COSE_Key of a known curve"))?;
         let coordinate = |label: i8| cbor::member(key, label)?.as_bytes().map(Vec::as_slice);
         match (coordinate(-2), cbor::member(key, -3)) {
-            (Some(x), Some(&Cbor::Bool(is_odd))) => Self::from_point(
-                curve,
-                &decompress(curve, x, is_odd).map_err(|_| KeyError::NotOnCurve(curve))?,
-            ),
+            (Some(x), Some(&Cbor::Bool(is_odd))) => {
+                let point = uncompress(curve, &[&[2 + u8::from(is_odd)], x].concat());
+                Self::from_point(curve, &point.ok_or(KeyError::NotOnCurve(curve))?)
+            }
             (x, _) => Self::from_coordinates(curve, x, coordinate(-3)),
         }
     }
@@ -87,17 +86,11 @@ impl PublicKey {
     fn coordinates(&self) -> Option<(&[u8], Option<&[u8]>)> {
         let curve = self.curve()?;
         if curve.hash().is_none() {
-            return Some((self.bits(), None));
+            return Some((self.point(), None));
         }
-        let (x, y) = self.bits().strip_prefix(&[4])?.split_at_checked(curve.width())?;
+        let (x, y) = self.point().strip_prefix(&[4])?.split_at_checked(curve.width())?;
         Some((x, Some(y)))
     }
-}
-
-fn decompress(curve: Curve, x: &[u8], is_odd: bool) -> Result<Vec<u8>, KeyError> {
-    let (group, mut scratch) = (EcGroup::from_curve_name(curve.nid())?, BigNumContext::new()?);
-    let point = EcPoint::from_bytes(&group, &[&[2 + u8::from(is_odd)], x].concat(), &mut scratch)?;
-    Ok(point.to_bytes(&group, PointConversionForm::UNCOMPRESSED, &mut scratch)?)
 }
 
 fn key_type(curve: Curve) -> &'static str {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use mdoc_core::ErrorCode;
 use mdoc_core::encoding::{base64, from_any_base64, from_hex_or_base64, unicode_text};
 use zeroize::Zeroizing;
 
@@ -89,6 +90,13 @@ pub enum ReadError {
     Malformed(&'static str),
     #[error("expected one certificate, but the file holds {0}")]
     Several(usize),
+}
+
+impl ReadError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        ErrorCode::Malformed
+    }
 }
 
 pub(crate) type Der = Zeroizing<Vec<u8>>;

@@ -2,6 +2,7 @@
 
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{self as nist, EcdsaKeyPair};
+use mdoc_core::ErrorCode;
 use openssl::ec::{EcGroup, EcKey};
 use openssl::error::ErrorStack;
 use openssl::pkey::{PKey, Private};
@@ -145,6 +146,22 @@ pub enum KeyError {
 }
 
 impl KeyError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Read(_) | Self::NotOnCurve(_) => ErrorCode::Malformed,
+            Self::Unsupported(_) => ErrorCode::Unsupported,
+            Self::NoRandomness => ErrorCode::Internal,
+            Self::PassphraseNeeded
+            | Self::WrongPassphrase
+            | Self::PrivatePart
+            | Self::Mismatch
+            | Self::Other(_) => ErrorCode::Key,
+        }
+    }
+}
+
+impl KeyError {
     /// A failure of whatever holds the key; for implementers of [`Signer`].
     pub fn other(cause: impl std::fmt::Display) -> Self {
         Self::Other(cause.to_string())
@@ -169,6 +186,16 @@ pub(crate) fn read_any_key(
     file: &[u8],
     passphrase: Option<&str>,
 ) -> Result<PKey<Private>, KeyError> {
+    let key = read_as_written(file, passphrase)?;
+    // A file may hold the point compressed, or spell the curve's parameters out.
+    let Ok(written) = key.ec_key() else { return Ok(key) };
+    let Some(name) = written.group().curve_name() else { return Ok(key) };
+    let group = EcGroup::from_curve_name(name)?;
+    let plain = EcKey::from_private_components(&group, written.private_key(), written.public_key());
+    Ok(PKey::from_ec_key(plain?)?)
+}
+
+fn read_as_written(file: &[u8], passphrase: Option<&str>) -> Result<PKey<Private>, KeyError> {
     let found = pem::find(file, &[Content::PrivateKey, Content::EncryptedPrivateKey])?;
     let der = found.first().ok_or(ReadError::Empty)?;
     if Content::of_der(der) == Content::PrivateKey {

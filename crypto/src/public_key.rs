@@ -3,6 +3,8 @@
 use std::fmt;
 
 use aws_lc_rs::signature as nist;
+use openssl::bn::BigNumContext;
+use openssl::ec::{EcGroup, EcPoint, PointConversionForm};
 use openssl::hash::MessageDigest;
 use openssl::pkey::{PKey, Public};
 use openssl::sign::Verifier;
@@ -14,10 +16,14 @@ use crate::x509::oid;
 use crate::{Curve, KeyError, edwards};
 
 /// A public key of any kind. One that we cannot use verifies nothing.
+///
+/// Two encodings of one point, compressed and not, are equal.
 #[derive(Clone)]
 pub struct PublicKey {
     spki: Vec<u8>,
     bits: Vec<u8>,
+    /// The point, if `bits` holds it in another form than the usual one.
+    uncompressed: Option<Vec<u8>>,
     kind: Kind,
 }
 
@@ -25,7 +31,8 @@ impl PublicKey {
     /// Reads a `SubjectPublicKeyInfo` in any of the usual encodings.
     pub fn read(file: &[u8]) -> Result<Self, ReadError> {
         let found = pem::find(file, &[Content::PublicKey])?;
-        found.first().and_then(|der| Self::from_spki(der)).ok_or(ReadError::Malformed("the key"))
+        let key = found.first().and_then(|der| Self::from_spki(der));
+        key.map(Self::in_usual_form).ok_or(ReadError::Malformed("the key"))
     }
 
     /// Builds a key from an uncompressed point, or from the bytes of an EdDSA key.
@@ -95,6 +102,7 @@ impl PublicKey {
         let (name, parameters) = (algorithm.any()?.oid()?, algorithm.any());
         let kind = match (name.as_str(), parameters) {
             (oid::RSA, _) => Kind::Rsa,
+            (oid::RSA_PSS, _) => Kind::RsaPss,
             (oid::EC_PUBLIC_KEY, _) => match parameters.and_then(Item::oid) {
                 Some(curve) => Kind::on(&curve, true),
                 None => Kind::Other("EC with explicit parameters".into()),
@@ -102,7 +110,16 @@ impl PublicKey {
             (_, None) => Kind::on(&name, false),
             (_, Some(_)) => Kind::Other(format!("{name} with parameters")),
         };
-        Some(Self { spki: spki.to_vec(), bits, kind })
+        let mut key = Self { spki: spki.to_vec(), bits, uncompressed: None, kind };
+        let curve = key.curve().filter(|_| key.is_compressed());
+        key.uncompressed = curve.and_then(|curve| uncompress(curve, &key.bits));
+        Some(key)
+    }
+
+    /// The same key with its point uncompressed, as the profiles ask and as key identifiers assume.
+    pub(crate) fn in_usual_form(self) -> Self {
+        let point = self.curve().zip(self.uncompressed.as_deref());
+        point.and_then(|(curve, point)| Self::from_point(curve, point).ok()).unwrap_or(self)
     }
 
     /// The form of X.509 and TLS: DER for ECDSA, unchanged for EdDSA.
@@ -118,7 +135,7 @@ impl PublicKey {
     /// Checks an ECDSA (DER) or RSA PKCS#1 signature, or an EdDSA one when there is no hash.
     pub(crate) fn verifies_encoded(&self, hash: Option<Hash>, message: &[u8], sig: &[u8]) -> bool {
         // A fuzzer cannot sign, and would never reach the code behind a signature.
-        if cfg!(fuzzing) {
+        if cfg!(mdoc_forge_signatures) {
             return true;
         }
         let fast = match (self.curve(), hash) {
@@ -127,7 +144,7 @@ impl PublicKey {
             (Some(Curve::P521), Some(Hash::Sha512)) => &nist::ECDSA_P521_SHA512_ASN1,
             _ => return self.openssl_verifies(hash.map(openssl_digest), message, sig),
         };
-        nist::UnparsedPublicKey::new(fast, &self.bits).verify(message, sig).is_ok()
+        nist::UnparsedPublicKey::new(fast, self.point()).verify(message, sig).is_ok()
     }
 
     pub(crate) fn openssl_verifies(
@@ -148,6 +165,11 @@ impl PublicKey {
         self.kind == Kind::Rsa
     }
 
+    /// An RSA key that may sign only by RSASSA-PSS.
+    pub(crate) fn is_rsa_pss(&self) -> bool {
+        self.kind == Kind::RsaPss
+    }
+
     pub(crate) fn is_compressed(&self) -> bool {
         self.curve().and_then(Curve::hash).is_some() && self.bits.first() != Some(&4)
     }
@@ -157,8 +179,15 @@ impl PublicKey {
         self.to_openssl().is_some()
     }
 
+    /// As they were encoded.
+    #[cfg(feature = "ocsp")]
     pub(crate) fn bits(&self) -> &[u8] {
         &self.bits
+    }
+
+    /// The key's bits, with a point in its uncompressed form.
+    pub(crate) fn point(&self) -> &[u8] {
+        self.uncompressed.as_deref().unwrap_or(&self.bits)
     }
 
     pub(crate) fn to_openssl(&self) -> Option<PKey<Public>> {
@@ -166,7 +195,7 @@ impl PublicKey {
         match self.kind {
             // A lone zero is the point at infinity, under which anything verifies.
             Kind::Curve(_) => (self.bits.len() > 1).then_some(key),
-            Kind::Rsa => (key.bits() >= MIN_RSA_BITS).then_some(key),
+            Kind::Rsa | Kind::RsaPss => (key.bits() >= MIN_RSA_BITS).then_some(key),
             Kind::Other(_) => None,
         }
     }
@@ -174,7 +203,7 @@ impl PublicKey {
 
 impl PartialEq for PublicKey {
     fn eq(&self, other: &Self) -> bool {
-        self.kind == other.kind && self.bits == other.bits
+        self.kind == other.kind && self.point() == other.point()
     }
 }
 
@@ -185,7 +214,7 @@ impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match &self.kind {
             Kind::Curve(curve) => curve.fmt(f),
-            Kind::Rsa => f.write_str("RSA"),
+            Kind::Rsa | Kind::RsaPss => f.write_str("RSA"),
             Kind::Other(name) => f.write_str(name),
         }
     }
@@ -201,6 +230,7 @@ impl fmt::Debug for PublicKey {
 enum Kind {
     Curve(Curve),
     Rsa,
+    RsaPss,
     Other(String),
 }
 
@@ -209,6 +239,14 @@ impl Kind {
         let curve = Curve::from_oid(oid).filter(|curve| curve.hash().is_some() == is_ecdsa);
         curve.map_or_else(|| Self::Other(oid.to_owned()), Self::Curve)
     }
+}
+
+/// `None` if the bytes are no point on the curve.
+pub(crate) fn uncompress(curve: Curve, point: &[u8]) -> Option<Vec<u8>> {
+    let group = EcGroup::from_curve_name(curve.nid()).ok()?;
+    let mut scratch = BigNumContext::new().ok()?;
+    let point = EcPoint::from_bytes(&group, point, &mut scratch).ok()?;
+    point.to_bytes(&group, PointConversionForm::UNCOMPRESSED, &mut scratch).ok()
 }
 
 pub(crate) fn openssl_digest(hash: Hash) -> MessageDigest {

@@ -26,11 +26,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         });
     }
     for crl in Crl::read_all(data).unwrap_or_default() {
-        let _ = (
-            linter.crl(&crl),
-            crl.is_issued_by(&ROOT),
-            crl.continues(&crl),
-            crl.critical_extension(),
-        );
+        let _ =
+            (linter.crl(&crl), crl.is_issued_by(&ROOT), crl.continues(&crl), crl.check_complete());
     }
 });

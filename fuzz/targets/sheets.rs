@@ -20,11 +20,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let columns = Columns::new(schema, &mapping).unwrap();
     let Ok(source) = Source::open(file, &columns, &mapping, None) else { return };
     let mut reader = RowReader::new(&columns, &mapping, None, jiff::tz::TimeZone::UTC);
-    let _ = source.each_row(&mut |row| match reader
-        .read(&row, |namespaces| schema.read_record(namespaces))
-    {
-        Ok(_) => ControlFlow::Continue(()),
-        Err(_) => ControlFlow::Break(()),
+    let _ = source.check_header(&columns);
+    let _ = source.each_row(&mut |row| {
+        let Ok(read) = reader.read(&row) else { return ControlFlow::Break(()) };
+        let problems = read.namespaces.as_ref().and_then(|all| schema.read_record(all).err());
+        problems.iter().flatten().for_each(|problem| drop(read.locate(problem)));
+        ControlFlow::Continue(())
     });
     let _ = reader.verdict(true);
 });

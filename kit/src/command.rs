@@ -8,10 +8,11 @@ use std::process::ExitCode;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use mdoc_core::Catalog;
+use mdoc_core::{Catalog, ErrorCode};
 use serde_json::{Value as Json, json};
 use zeroize::Zeroizing;
 
+use crate::files::InFile;
 use crate::journal::JournalError;
 use crate::keys::KeyLocation;
 use crate::{Clock, FileError, SystemClock, files};
@@ -35,10 +36,18 @@ impl Report {
         Self::new("", Json::Null)
     }
 
-    /// Makes it a negative verdict, with exit code 1, if `is_negative`.
+    /// Makes it a negative verdict if `is_negative`: it exits with 1, and its JSON object gains
+    /// `error` and `code`, as every failure has them.
     #[must_use]
-    pub fn negative_if(self, is_negative: bool) -> Self {
-        Self { exit_code: self.exit_code.max(is_negative.into()), ..self }
+    pub fn negative_if(mut self, is_negative: bool, code: ErrorCode, error: &str) -> Self {
+        if is_negative {
+            self.exit_code = self.exit_code.max(1);
+            if let Some(members) = self.json.as_object_mut() {
+                members.insert("error".into(), error.into());
+                members.insert("code".into(), json!(code));
+            }
+        }
+        self
     }
 
     /// Gives it exit code 2 if some of the input `was_unreadable`.
@@ -61,30 +70,60 @@ impl Report {
 
 /// Why a command stopped.
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
-    /// A negative verdict or a refusal: exit code 1.
-    #[error("{0}")]
-    Refused(String),
-    /// Bad usage or unreadable input: exit code 2.
-    #[error("{0}")]
-    Input(String),
+#[error("{message}")]
+pub struct Failure {
+    message: String,
+    code: ErrorCode,
+    is_bad_input: bool,
 }
 
 impl Failure {
-    /// A negative verdict or a refusal.
-    pub fn refused(cause: impl Display) -> Self {
-        Self::Refused(cause.to_string())
+    /// A negative verdict or a refusal: exit code 1.
+    pub fn refused(code: ErrorCode, cause: impl Display) -> Self {
+        Self { message: cause.to_string(), code, is_bad_input: false }
     }
 
-    /// Bad usage or unreadable input.
-    pub fn input(cause: impl Display) -> Self {
-        Self::Input(cause.to_string())
+    /// A failure of the program or its machine: exit code 1.
+    pub fn internal(cause: impl Display) -> Self {
+        Self::refused(ErrorCode::Internal, cause)
+    }
+
+    /// Something that the command was given cannot be used: exit code 2.
+    pub fn bad_input(code: ErrorCode, cause: impl Display) -> Self {
+        Self { message: cause.to_string(), code, is_bad_input: true }
+    }
+
+    /// Wrong arguments: exit code 2.
+    pub fn usage(cause: impl Display) -> Self {
+        Self::bad_input(ErrorCode::Usage, cause)
+    }
+
+    /// Input that cannot be read as what it should be: exit code 2.
+    pub fn malformed(cause: impl Display) -> Self {
+        Self::bad_input(ErrorCode::Malformed, cause)
+    }
+
+    /// Names the file that it is about.
+    #[must_use]
+    pub fn about(self, file: &Path) -> Self {
+        Self { message: format!("{}: {}", file.display(), self.message), ..self }
+    }
+
+    /// Whether its exit code is 2.
+    pub fn is_bad_input(&self) -> bool {
+        self.is_bad_input
+    }
+
+    pub(crate) fn report(&self) -> Report {
+        Report::new("", json!({}))
+            .negative_if(true, self.code, &self.message)
+            .unreadable_if(self.is_bad_input)
     }
 }
 
 impl From<FileError> for Failure {
     fn from(error: FileError) -> Self {
-        Self::input(error)
+        Self::bad_input(error.code(), error)
     }
 }
 
@@ -92,7 +131,7 @@ impl From<JournalError> for Failure {
     fn from(error: JournalError) -> Self {
         match error {
             JournalError::File(error) => error.into(),
-            tampered => Self::refused(tampered),
+            tampered => Self::refused(ErrorCode::Tampered, tampered),
         }
     }
 }
@@ -110,8 +149,7 @@ impl Output {
     pub fn finish(self, outcome: Result<Report, Failure>) -> ExitCode {
         let report = outcome.unwrap_or_else(|failure| {
             note(format_args!("error: {failure}"));
-            let report = Report::new("", json!({"error": failure.to_string()}));
-            report.negative_if(true).unreadable_if(matches!(failure, Failure::Input(_)))
+            failure.report()
         });
         report.print(self.json);
         report.exit_code.into()
@@ -166,9 +204,9 @@ impl Passphrase {
 
 /// The built-in document types, and what some schema files add to them.
 pub fn catalog(schemas: &[PathBuf]) -> Result<Catalog, Failure> {
-    let mut catalog = Catalog::built_in().map_err(Failure::input)?;
+    let mut catalog = Catalog::built_in().map_err(Failure::internal)?;
     for file in schemas {
-        catalog.add(&files::read_text(file)?).map_err(|error| FileError::new(file, error))?;
+        catalog.add(&files::read_text(file)?).in_file(file)?;
     }
     Ok(catalog)
 }
@@ -177,7 +215,7 @@ pub fn catalog(schemas: &[PathBuf]) -> Result<Catalog, Failure> {
 pub fn choose_secret(question: &str) -> Result<Zeroizing<String>, Failure> {
     let first = prompt(question)?;
     if first.is_empty() || first != prompt("Once more: ")? {
-        return Err(Failure::input("the two passphrases are empty or differ"));
+        return Err(Failure::usage("the two passphrases are empty or differ"));
     }
     Ok(first)
 }
@@ -232,9 +270,9 @@ pub fn parse_time(text: &str) -> Result<Timestamp, String> {
 /// Asks for a secret at the terminal, without showing it.
 pub fn prompt(question: &str) -> Result<Zeroizing<String>, Failure> {
     if !std::io::stdin().is_terminal() {
-        return Err(Failure::input(
+        return Err(Failure::usage(
             "a passphrase is needed, and there is no terminal; use --passphrase-file",
         ));
     }
-    rpassword::prompt_password(question).map(Into::into).map_err(Failure::input)
+    rpassword::prompt_password(question).map(Into::into).map_err(Failure::usage)
 }

@@ -1,11 +1,14 @@
 //! Bounded reads and atomic, durable writes, whose errors name the file.
 
+use std::any::Any;
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
+use mdoc_core::ErrorCode;
 use mdoc_core::encoding::unicode_text;
+use mdoc_crypto::KeyError;
 use mdoc_crypto::x509::{Certificate, Crl};
 use zeroize::Zeroizing;
 
@@ -18,7 +21,8 @@ pub fn read(path: &Path) -> Result<Vec<u8>, FileError> {
     let mut bytes = Vec::new();
     source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).in_file(path)?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err(FileError::new(path, format!("larger than {} MiB", MAX_FILE_BYTES >> 20)));
+        let error = FileError::new(path, format!("larger than {} MiB", MAX_FILE_BYTES >> 20));
+        return Err(FileError { code: ErrorCode::TooLarge, ..error });
     }
     Ok(bytes)
 }
@@ -123,28 +127,51 @@ pub fn in_new_folder<T, E: From<FileError>>(
 pub struct FileError {
     path: PathBuf,
     cause: String,
+    code: ErrorCode,
 }
 
 impl FileError {
     /// Blames a file.
     pub fn new(path: &Path, cause: impl Display) -> Self {
-        Self { path: path.to_owned(), cause: cause.to_string() }
+        Self { path: path.to_owned(), cause: cause.to_string(), code: ErrorCode::File }
+    }
+
+    /// Blames what a file holds.
+    #[doc(hidden)]
+    pub fn malformed(path: &Path, cause: impl Display) -> Self {
+        Self { code: ErrorCode::Malformed, ..Self::new(path, cause) }
+    }
+
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        self.code
     }
 }
 
 /// Adds a file's name to an error.
 pub trait InFile<T> {
-    /// Blames `path` for the error.
+    /// Blames `path` for the error: for its content, unless it could not be read or opened at all.
     fn in_file(self, path: &Path) -> Result<T, FileError>;
 }
 
-impl<T, E: Display> InFile<T> for Result<T, E> {
+impl<T, E: Display + Any> InFile<T> for Result<T, E> {
     fn in_file(self, path: &Path) -> Result<T, FileError> {
-        self.map_err(|cause| FileError::new(path, cause))
+        self.map_err(|cause| {
+            let any: &dyn Any = &cause;
+            let is_locked = matches!(
+                any.downcast_ref(),
+                Some(KeyError::PassphraseNeeded | KeyError::WrongPassphrase)
+            );
+            if is_locked || any.is::<io::Error>() {
+                FileError::new(path, cause)
+            } else {
+                FileError::malformed(path, cause)
+            }
+        })
     }
 }
 
-fn read_each<T, E: Display>(
+fn read_each<T, E: Display + Any>(
     paths: &[impl AsRef<Path>],
     parse: impl Fn(&[u8]) -> Result<Vec<T>, E>,
 ) -> Result<Vec<T>, FileError> {

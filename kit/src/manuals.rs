@@ -5,9 +5,8 @@ use std::process::exit;
 
 use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, FromArgMatches, Subcommand};
-use serde_json::json;
 
-use crate::command::{Report, note};
+use crate::command::{Failure, note};
 
 /// Gives the arguments, unless it can end the process itself. Bad usage gives JSON too if `--json` is there.
 pub fn parse<Arguments: CommandFactory + FromArgMatches>() -> Arguments {
@@ -46,7 +45,8 @@ enum Manuals {
 fn refuse(error: &clap::Error) -> ! {
     if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
         let message = error.to_string();
-        Report::new("", json!({"error": message.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ")})).print(true);
+        let first_paragraph = message.split("\n\n").next().unwrap_or_default();
+        Failure::usage(first_paragraph.trim_start_matches("error: ")).report().print(true);
     }
     let missing = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();
     if error.kind() == ErrorKind::MissingRequiredArgument

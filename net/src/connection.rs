@@ -1,6 +1,7 @@
 //! One HTTP/1.1 connection. Connecting and sending are separate steps, so that a caller can judge
 //! the server's certificate, revocation included, before a token leaves.
 
+use std::error::Error;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -82,7 +83,7 @@ impl Network {
             let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
             let host = ServerName::try_from(host).map_err(|error| tls_error(url, error))?;
             let stream = TlsConnector::from(tls).connect(host, stream).await;
-            Connection::over(stream.map_err(|error| tls_error(url, error))?).await
+            Connection::over(stream.map_err(|error| connection_error(url, &error))?).await
         })
         .await
     }
@@ -133,7 +134,7 @@ pub struct Connection {
 impl Connection {
     /// Sends a request and reads the whole answer, within the request's limits.
     pub async fn send(&mut self, request: &Request) -> Result<Response, NetError> {
-        let broken = |error: hyper::Error| NetError::Broken(error.to_string());
+        let broken = |error: hyper::Error| connection_error(&request.url, &error);
         within(request.timeout, async {
             self.sender.ready().await.map_err(broken)?;
             let (head, body) =
@@ -281,6 +282,18 @@ pub(crate) async fn within<T>(
 
 fn authority(url: &Url) -> &str {
     &url[url::Position::BeforeHost..url::Position::AfterPort]
+}
+
+/// Tells a refusal by TLS from a connection that broke. In TLS 1.3, a server's refusal of our
+/// certificate comes only after the handshake, as the first thing that is read.
+fn connection_error(url: &Url, error: &(dyn Error + 'static)) -> NetError {
+    let refusal = std::iter::successors(Some(error), |&error| error.source()).find_map(|cause| {
+        cause.downcast_ref::<std::io::Error>()?.get_ref()?.downcast_ref::<rustls::Error>()
+    });
+    match refusal {
+        Some(refusal) => tls_error(url, refusal),
+        None => NetError::Broken(error.to_string()),
+    }
 }
 
 fn tls_error(url: &Url, cause: impl std::fmt::Display) -> NetError {

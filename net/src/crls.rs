@@ -73,15 +73,18 @@ impl CrlCache {
             let mut slot = slot.lock().await;
             if let Some(network) = network.filter(|_| slot.is_due(now)) {
                 slot.tried_at = Some(now);
-                slot.failure = slot.refresh(network, &url, issuer, now).await.err();
+                slot.failure = slot.refresh(network, &url, certificate, issuer, now).await.err();
             }
             let is_fresh = slot.fetched_at.is_some_and(|at| now.duration_since(at) < MAX_AGE);
             // A copy that is too old to vouch for a certificate can still condemn it.
             let condemns = |crl: &Crl| crl.revoked().contains_key(&certificate.serial());
             match &slot.crl {
-                Some(crl) if is_fresh || condemns(crl) => {
+                Some(crl) if is_fresh && crl.covers(certificate) || condemns(crl) => {
                     crls.push(crl.clone());
                     return Ok(());
+                }
+                Some(crl) if is_fresh => {
+                    failure = crl.check_complete().err().unwrap_or(Undetermined::NotCovered);
                 }
                 _ => failure = slot.failure.clone().unwrap_or(failure),
             }
@@ -128,6 +131,7 @@ impl Slot {
         &mut self,
         network: &Network,
         url: &str,
+        certificate: &Certificate,
         issuer: &Certificate,
         now: Timestamp,
     ) -> Result<(), Undetermined> {
@@ -138,12 +142,19 @@ impl Slot {
         })?;
         let Fetched::Content(file, _) = fetched else { return Ok(()) };
         let crls = Crl::read_all(&file).map_err(|error| unavailable(&error))?;
-        let crl = crls
-            .into_iter()
-            .find(|crl| crl.is_issued_by(issuer))
-            .ok_or(Undetermined::BadSignature)?;
-        if self.crl.as_ref().is_some_and(|held| crl.sequence() < held.sequence()) {
-            return Err(unavailable(&"the server gave an older CRL than one already seen"));
+        let genuine = crls.iter().filter(|crl| crl.is_issued_by(issuer));
+        let best = genuine.max_by_key(|crl| (crl.covers(certificate), crl.sequence()));
+        let not_genuine = || crls.first().map_or(Undetermined::NoCrl, Undetermined::not_genuine);
+        let crl = best.ok_or_else(not_genuine)?.clone();
+        if let Some(held) = self.crl.as_ref().filter(|held| held.covers(certificate)) {
+            // Another part of the CA's list must not push this one out, and so hide a rollback.
+            crl.check_complete()?;
+            if !crl.covers(certificate) {
+                return Err(Undetermined::NotCovered);
+            }
+            if crl.sequence() < held.sequence() {
+                return Err(unavailable(&"the server gave an older CRL than one already seen"));
+            }
         }
         if let Some(file) = &self.file
             && self.crl.as_ref().is_none_or(|held| held.der() != crl.der())

@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use mdoc_core::ErrorCode;
+
 /// Why an exchange failed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -28,6 +30,21 @@ pub enum NetError {
     TooManyRedirects(usize),
     #[error("the server answered {status}{}", if .detail.is_empty() { String::new() } else { format!(": {}", .detail) })]
     Status { status: u16, detail: String },
+}
+
+impl NetError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Url { .. } => ErrorCode::Malformed,
+            Self::AddressRefused { .. } => ErrorCode::AddressRefused,
+            Self::Unreachable { .. } | Self::Broken(_) | Self::Timeout(_) => ErrorCode::Network,
+            Self::Tls { .. } => ErrorCode::Tls,
+            Self::TooLarge(_) => ErrorCode::TooLarge,
+            Self::Gzip | Self::TooManyRedirects(_) => ErrorCode::Protocol,
+            Self::Status { status, .. } => ErrorCode::of_http_status(*status),
+        }
+    }
 }
 
 impl NetError {

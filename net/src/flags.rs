@@ -8,7 +8,7 @@ use mdoc_kit::command::Failure;
 use mdoc_kit::files;
 
 use crate::upload::Uploader;
-use crate::{AddressGuard, CrlCache, Network, block_on};
+use crate::{AddressGuard, CrlCache, NetError, Network, block_on};
 
 /// Where signed files go: into a folder, to a server, or both.
 #[derive(Debug, clap::Args)]
@@ -43,15 +43,17 @@ impl Destination {
             &files::read_secret(key_file)?,
             files::read_certificates(&self.admin_ca)?,
         );
-        let uploader = uploader.map_err(Failure::input)?;
+        let uploader = uploader.map_err(Failure::usage)?;
         let work = async {
             for (name, content) in all {
-                let refused = |error| Failure::refused(format!("uploading {name} failed: {error}"));
+                let refused = |error: NetError| {
+                    Failure::refused(error.code(), format!("uploading {name} failed: {error}"))
+                };
                 uploader.upload(content.to_vec()).await.map_err(refused)?;
             }
             Ok(())
         };
-        block_on(work).map_err(Failure::refused)?
+        block_on(work).map_err(Failure::internal)?
     }
 }
 
@@ -79,10 +81,10 @@ impl RevocationFlags {
             true => {
                 let network = command_network(&self.allow_network)?;
                 block_on(CrlCache::default().check(&network, path, &crls, now))
-                    .map_err(Failure::refused)?
+                    .map_err(Failure::internal)?
             }
         };
-        status.map(|()| true).map_err(Failure::refused)
+        status.map(|()| true).map_err(|error| Failure::refused(error.code(), error))
     }
 }
 
@@ -90,6 +92,6 @@ impl RevocationFlags {
 pub fn command_network(allowed: &[String]) -> Result<Network, Failure> {
     let mut guard = AddressGuard::default();
     guard.allow_loopback();
-    allowed.iter().try_for_each(|network| guard.allow(network)).map_err(Failure::input)?;
+    allowed.iter().try_for_each(|network| guard.allow(network)).map_err(Failure::usage)?;
     Ok(Network::new(guard))
 }

@@ -53,8 +53,9 @@ impl Ca {
         let backup = Backup::read(backup_file)?;
         in_new_folder(folder, || {
             backup.unpack(folder)?;
-            let damaged =
-                |error| FileError::new(backup_file, format!("the backup is damaged: {error}"));
+            let damaged = |error| {
+                FileError::malformed(backup_file, format!("the backup is damaged: {error}"))
+            };
             let ca = Ca::from_journal(
                 folder,
                 Journal::open(&folder.join(UNFINISHED)).map_err(damaged)?,
@@ -120,9 +121,9 @@ impl Backup {
         let json = mdoc_core::json::parse(&Zeroizing::new(files::read(file)?));
         let json = json.map_err(|error| format!("not a whole backup: {error}")).in_file(file)?;
         match json.get("mdoc_pki_backup").and_then(serde_json::Value::as_u64) {
-            None => Err(FileError::new(file, "not a backup made by mdoc-pki")),
+            None => Err(FileError::malformed(file, "not a backup made by mdoc-pki")),
             Some(format) if format > FORMAT.into() => {
-                Err(FileError::new(file, "was written by a newer release"))
+                Err(FileError::malformed(file, "was written by a newer release"))
             }
             Some(_) => serde_json::from_value(json).in_file(file),
         }
@@ -134,7 +135,10 @@ impl Backup {
         files::write(&head_path(&ledger), &self.ledger_head)?;
         for (name, pem) in &self.keys {
             if Path::new(name).file_name().is_none_or(|bare| bare != name.as_str()) {
-                return Err(FileError::new(folder, "the backup names a key outside the folder"));
+                return Err(FileError::malformed(
+                    folder,
+                    "the backup names a key outside the folder",
+                ));
             }
             files::write_secret(&folder.join(KEYS).join(name), pem)?;
         }

@@ -113,6 +113,14 @@ impl Import {
         }
         if let Some(crl) = &self.last_crl {
             events.extend(events_from_crl(&self.root, crl)?);
+            if let Some(other) = self.issued.iter().find(|each| !each.is_ca() && !crl.covers(each))
+            {
+                return CaError::refused(format!(
+                    "the CRL is for another distribution point than ({}) names, so it may be one \
+                     part of several, and revocations could be lost; give a complete one",
+                    other.subject()
+                ));
+            }
         }
         Ok(events)
     }

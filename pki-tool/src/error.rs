@@ -1,5 +1,6 @@
 //! Why the CA does not do what was asked.
 
+use mdoc_core::ErrorCode;
 use mdoc_crypto::KeyError;
 use mdoc_crypto::x509::IssueError;
 use mdoc_kit::FileError;
@@ -21,6 +22,18 @@ pub enum CaError {
     /// The request is against the CA's rules.
     #[error("{0}")]
     Refused(String),
+}
+
+impl CaError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Input(_) => ErrorCode::File,
+            Self::Tampered(_) => ErrorCode::Tampered,
+            Self::Issue(cause) => cause.code(),
+            Self::Refused(_) => ErrorCode::Refused,
+        }
+    }
 }
 
 impl CaError {
@@ -57,8 +70,8 @@ impl From<JournalError> for CaError {
 impl From<CaError> for mdoc_kit::command::Failure {
     fn from(error: CaError) -> Self {
         match error {
-            CaError::Input(message) => Self::Input(message),
-            refusal => Self::refused(refusal),
+            CaError::Input(_) => Self::bad_input(error.code(), error),
+            refusal => Self::refused(refusal.code(), refusal),
         }
     }
 }

@@ -37,11 +37,12 @@ pub use ca::{Ca, UnlockedCa};
 pub use create::{Import, NewRoot};
 pub use error::CaError;
 pub use ledger::{Issued, Revocation, Root};
+pub use mdoc_core::ErrorCode;
 pub use mdoc_kit::FileError;
 pub use mdoc_kit::keys::KeyLocation;
 pub use publish::Published;
 pub use settings::{Kind, Settings};
 pub use status::{Concern, Horizon};
 
-#[cfg(fuzzing)]
-compile_error!("`--cfg fuzzing` accepts every signature, so it is for the targets in fuzz/ alone");
+#[cfg(mdoc_forge_signatures)]
+compile_error!("`--cfg mdoc_forge_signatures` accepts every signature; it is for fuzz/ alone");

@@ -82,10 +82,13 @@ pub(crate) fn events_from_crl(root: &Certificate, crl: &Crl) -> Result<Vec<Event
             crl.issuer()
         ));
     }
-    if let Some(oid) = crl.critical_extension() {
-        return CaError::refused(format!(
-            "the CRL may be partial, as it has the critical extension {oid}; give a complete one"
-        ));
+    if let Err(reason) = crl.check_complete() {
+        return CaError::refused(format!("{reason}; give a complete one"));
+    }
+    if !crl.covers_leaves() {
+        return CaError::refused(
+            "the CRL is only for the certificates of CAs; give a complete one",
+        );
     }
     if crl.number().is_none() && crl.has_number() {
         return CaError::refused(

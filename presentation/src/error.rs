@@ -1,5 +1,6 @@
 //! Why an exchange fails.
 
+use mdoc_core::ErrorCode;
 use mdoc_core::cbor::CborError;
 use mdoc_core::engagement::EngagementError;
 use mdoc_credentials::VerifyError;
@@ -58,6 +59,34 @@ pub enum Error {
         "this is not the browser that began the session, or the response code is missing or wrong"
     )]
     OtherBrowser,
+}
+
+impl Error {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Cbor(cause) => cause.code(),
+            Self::Engagement(cause) => cause.code(),
+            Self::Key(cause) => cause.code(),
+            Self::Jwe(cause) => cause.code(),
+            Self::Document(cause) => cause.code(),
+            Self::UntrustedSigner(cause) => cause.code(),
+            Self::Malformed(_) => ErrorCode::Malformed,
+            Self::Decryption | Self::RequestSignature => ErrorCode::BadSignature,
+            Self::RepeatedCounter | Self::Replayed | Self::Origin { .. } | Self::OtherBrowser => {
+                ErrorCode::Misdirected
+            }
+            Self::NeedlessKey | Self::UnexpectedDocument(_) | Self::Status(_) => {
+                ErrorCode::Protocol
+            }
+            Self::NoCommonCurve => ErrorCode::Unsupported,
+            Self::MismatchedSigner(_) => ErrorCode::Untrusted,
+            Self::TooManyAges => ErrorCode::Usage,
+            Self::Closed => ErrorCode::Cancelled,
+            Self::UnknownSession => ErrorCode::NotFound,
+            Self::TooManySessions(_) => ErrorCode::Unavailable,
+        }
+    }
 }
 
 pub(crate) fn malformed(why: impl std::fmt::Display) -> Error {

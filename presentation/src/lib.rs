@@ -31,6 +31,7 @@ mod wallet;
 
 pub use answer::{Answer, Credential, DeviceKey, Wallet};
 pub use error::Error;
+pub use mdoc_core::ErrorCode;
 pub use question::{Question, ReaderIdentity, Validate};
 pub use reader::ReaderSession;
 pub use response::{retrieval_endpoint, verify_response};

@@ -57,7 +57,7 @@ impl App {
         store.compare_clock(&mdoc_kit::SystemClock)?;
         let repository = Repository::open(&config, &store, now)?;
         let (watched, keys) =
-            (Watched::new(&config), open_keys(&config, &repository, &store, now)?);
+            (Watched::new(&config), open_keys(&config, &catalog, &repository, &store, now)?);
         let readers = Readers::open(&config, &catalog)?;
         let app = Self {
             tokens_from: store.restored()?.tokens_from,
@@ -99,7 +99,8 @@ impl App {
 
     /// Requests and connections that are under way finish with the old ones.
     pub fn replace_keys(&self, config: &Config) -> Result<(), Failure> {
-        let keys = open_keys(config, &self.repository, &self.store, self.clock.now())?;
+        let keys =
+            open_keys(config, &self.catalog, &self.repository, &self.store, self.clock.now())?;
         *self.keys.write() = keys;
         self.after_publication();
         Ok(())
@@ -161,11 +162,12 @@ impl App {
 
 fn open_keys(
     config: &Config,
+    catalog: &Catalog,
     repository: &Repository,
     store: &Store,
     now: jiff::Timestamp,
 ) -> Result<Arc<OwnKeys>, Failure> {
-    let keys = OwnKeys::open(config, &repository.contents().trust(now), now)?;
+    let keys = OwnKeys::open(config, catalog, &repository.contents().trust(now), now)?;
     // Other replicas then list our signers' keys too, before and after they sign.
     for signer in &keys.signers.jws {
         let _ = repository.publish(store, signer.own.certificate().der(), now)?;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use actix_web::dev::{Server, ServerHandle};
 use actix_web::{HttpServer, rt};
+use mdoc_core::ErrorCode;
 use mdoc_kit::command::Failure;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustls::ServerConfig;
@@ -48,14 +49,14 @@ pub struct Running {
 impl Running {
     pub fn start(app: &Arc<App>, sockets: Sockets, admin_only: bool) -> Result<Self, Failure> {
         allow_many_connections();
-        let listen_for = |kind| signal(kind).map_err(Failure::refused);
+        let listen_for = |kind| signal(kind).map_err(Failure::internal);
         let signals = [listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?];
-        let web_tls = |pick| tls::web_config(app, pick).map_err(Failure::refused);
+        let web_tls = |pick| tls::web_config(app, pick).map_err(Failure::internal);
         let mut listeners = vec![
             (
                 Listener::Issuer,
                 sockets.issuer,
-                Some(tls::issuer_config(app).map_err(Failure::refused)?),
+                Some(tls::issuer_config(app).map_err(Failure::internal)?),
             ),
             (Listener::Repository, sockets.repository, None),
             (Listener::Admin, sockets.admin, web_tls(|keys| keys.admin_tls.clone())?),
@@ -70,7 +71,7 @@ impl Running {
         listeners.retain(|(listener, ..)| !admin_only || *listener == Listener::Admin);
         let mut servers = Vec::new();
         for (listener, socket, tls) in listeners {
-            let server = serve(app, listener, socket, tls).map_err(Failure::refused)?;
+            let server = serve(app, listener, socket, tls).map_err(Failure::internal)?;
             servers.push(server.handle());
             rt::spawn(server);
         }
@@ -111,7 +112,12 @@ pub fn bind(key: &str, address: SocketAddr) -> Result<TcpListener, Failure> {
         socket.bind(&address.into())?;
         socket.listen(BACKLOG).map(|()| socket.into())
     };
-    bind().map_err(|error| Failure::refused(format!("{key}: cannot listen on {address}: {error}")))
+    bind().map_err(|error| {
+        Failure::refused(
+            ErrorCode::Unavailable,
+            format!("{key}: cannot listen on {address}: {error}"),
+        )
+    })
 }
 
 /// Each waiting device is an open file, and the usual soft limit is 1,024.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use mdoc_core::Catalog;
 use mdoc_crypto::x509::{Profile, TrustStore};
 use mdoc_kit::FileError;
 use mdoc_kit::files::{self, InFile};
@@ -21,9 +22,14 @@ pub struct OwnKeys {
 }
 
 impl OwnKeys {
-    pub fn open(config: &Config, trust: &TrustStore, now: Timestamp) -> Result<Self, FileError> {
-        let identity = Arc::new(IssuerIdentity::open(&config.issuer, trust, now)?);
-        let signers = Arc::new(Signers::open(config, &identity.own, trust, now)?);
+    pub fn open(
+        config: &Config,
+        catalog: &Catalog,
+        trust: &TrustStore,
+        now: Timestamp,
+    ) -> Result<Self, FileError> {
+        let identity = Arc::new(IssuerIdentity::open(&config.issuer, catalog, trust, now)?);
+        let signers = Arc::new(Signers::open(config, &identity.own, catalog, trust, now)?);
         check_one_purpose_each(&signers, &identity, trust)
             .in_file(config.file.as_deref().unwrap_or("the configuration".as_ref()))?;
         Ok(Self {

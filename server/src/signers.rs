@@ -4,14 +4,14 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
-use mdoc_core::{DocumentType, Record, Role, Value, is_same_country};
+use mdoc_core::{Catalog, DocumentType, Jurisdiction, Record};
 use mdoc_credentials::DocumentSigner;
 use mdoc_credentials::retrieval::RetrievalSigner;
 use mdoc_crypto::x509::ocsp::Responder;
-use mdoc_crypto::x509::{Certificate, Profile, TrustStore, VerifiedPath};
+use mdoc_crypto::x509::{Certificate, PathError, Profile, TrustStore, VerifiedPath};
 use mdoc_crypto::{Curve, KeyError, Signer};
 use mdoc_kit::FileError;
-use mdoc_kit::files::InFile;
+use mdoc_kit::files::{self, InFile};
 
 use crate::code_keys::CodeSigner;
 use crate::config::{Config, Credential};
@@ -35,12 +35,13 @@ impl Signers {
     pub fn open(
         config: &Config,
         tls: &OwnCertificate,
+        catalog: &Catalog,
         trust: &TrustStore,
         now: Timestamp,
     ) -> Result<Self, FileError> {
         let mut jws = Vec::new();
         for credential in &config.signers {
-            let own = OwnCertificate::open(credential, Profile::JwsSigner, trust, now)?;
+            let own = OwnCertificate::open(credential, Profile::JwsSigner, catalog, trust, now)?;
             let retrieval = RetrievalSigner::new(own.certificate().clone(), Arc::clone(&own.key))
                 .in_file(&credential.certificate)?;
             jws.push(Arc::new(JwsSigner { own, retrieval }));
@@ -49,10 +50,20 @@ impl Signers {
             (!signer.own.shares_root_with(tls), Reverse(signer.own.sign_from))
         });
 
-        let status =
-            OfflineSigner::open_all(&config.status_signers, Profile::StatusSigner, trust, now)?;
-        let mut documents =
-            OfflineSigner::open_all(&config.document_signers, Profile::DocumentSigner, trust, now)?;
+        let status = OfflineSigner::open_all(
+            &config.status_signers,
+            Profile::StatusSigner,
+            catalog,
+            trust,
+            now,
+        )?;
+        let mut documents = OfflineSigner::open_all(
+            &config.document_signers,
+            Profile::DocumentSigner,
+            catalog,
+            trust,
+            now,
+        )?;
         let status_base = status_base(config, tls);
         for (signer, credential) in documents.iter().zip(&config.document_signers) {
             let has_lists =
@@ -64,7 +75,7 @@ impl Signers {
         documents.sort_by_key(|signer| Reverse(signer.own.sign_from));
 
         let open_ocsp =
-            |credential| OwnCertificate::open(credential, Profile::OcspSigner, trust, now);
+            |credential| OwnCertificate::open(credential, Profile::OcspSigner, catalog, trust, now);
         Ok(Self {
             jws,
             documents,
@@ -110,12 +121,15 @@ impl Signers {
             .chain(self.ocsp.iter().map(|own| (Profile::OcspSigner, own)))
     }
 
-    /// The certificates that vouch for records.
-    pub fn of_records(&self) -> Vec<Certificate> {
-        let vouching = self
-            .all()
-            .filter(|(profile, _)| matches!(profile, Profile::JwsSigner | Profile::DocumentSigner));
-        vouching.map(|(_, own)| own.certificate().clone()).collect()
+    /// Those of the signers that vouch for records.
+    pub fn mandates(&self) -> Vec<Mandate> {
+        self.all()
+            .filter(|(profile, _)| matches!(profile, Profile::JwsSigner | Profile::DocumentSigner))
+            .map(|(_, own)| Mandate {
+                signer: own.certificate().clone(),
+                path: Some(own.path.clone()),
+            })
+            .collect()
     }
 
     pub fn responders<'a>(&'a self, contents: &'a Contents) -> Vec<Responder<'a>> {
@@ -151,11 +165,12 @@ impl OfflineSigner {
     fn open_all(
         all: &[Credential],
         profile: Profile,
+        catalog: &Catalog,
         trust: &TrustStore,
         now: Timestamp,
     ) -> Result<Vec<Arc<Self>>, FileError> {
         let open = |credential: &Credential| {
-            let own = OwnCertificate::open(credential, profile, trust, now)?;
+            let own = OwnCertificate::open(credential, profile, catalog, trust, now)?;
             let signer = DocumentSigner::new(own.certificate().clone(), Arc::clone(&own.key))
                 .in_file(&credential.certificate)?;
             Ok(Arc::new(Self {
@@ -168,15 +183,37 @@ impl OfflineSigner {
     }
 }
 
-/// The element for which a reader would refuse this signer's word on the record, if any.
-pub fn mismatch(signer: &Certificate, schema: &DocumentType, record: &Record) -> Option<Role> {
-    let stated = |role| schema.value_in_role(record, role).and_then(Value::as_text);
-    let countries = stated(Role::IssuingCountry).zip(signer.subject().country());
-    if countries.is_some_and(|(stated, certified)| !is_same_country(stated, certified)) {
-        return Some(Role::IssuingCountry);
+/// Where a signer of records may speak for.
+#[derive(Clone)]
+pub struct Mandate {
+    pub signer: Certificate,
+    /// `None` if it does not chain, as an import may find it; then only its own name is known.
+    path: Option<VerifiedPath>,
+}
+
+impl Mandate {
+    /// Those of the configured signers, whose keys stay closed.
+    pub fn of_configured(
+        config: &Config,
+        catalog: &Catalog,
+        trust: &TrustStore,
+        now: Timestamp,
+    ) -> Result<Vec<Self>, FileError> {
+        let retrieval = config.signers.iter().map(|each| (each, Profile::JwsSigner));
+        let offline = config.document_signers.iter().map(|each| (each, Profile::DocumentSigner));
+        let read = |(credential, profile): (&Credential, Profile)| {
+            let signer = files::read_certificates(&[&credential.certificate])?.swap_remove(0);
+            let path = validate(&signer, profile, catalog, trust, now).ok();
+            Ok(Self { signer, path })
+        };
+        retrieval.chain(offline).map(read).collect()
     }
-    let states = stated(Role::IssuingJurisdiction).zip(signer.subject().state());
-    states.filter(|(stated, certified)| stated != certified).map(|_| Role::IssuingJurisdiction)
+
+    pub fn jurisdiction(&self) -> Jurisdiction<'_> {
+        let name = self.signer.subject();
+        let own = Jurisdiction { country: name.country(), state: name.state() };
+        self.path.as_ref().map_or(own, VerifiedPath::jurisdiction)
+    }
 }
 
 /// A certificate that chains to a configured root, with its key.
@@ -191,12 +228,12 @@ impl OwnCertificate {
     pub fn open(
         credential: &Credential,
         profile: Profile,
+        catalog: &Catalog,
         trust: &TrustStore,
         now: Timestamp,
     ) -> Result<Self, FileError> {
         let (certificate, key) = credential.open()?;
-        let in_its_time = now.max(certificate.not_before()).min(certificate.not_after());
-        let path = trust.validate(&[certificate], profile, &[], in_its_time);
+        let path = validate(&certificate, profile, catalog, trust, now);
         let path = path.map_err(|error| format!("not a {profile} under repository.roots: {error}"));
         Ok(Self {
             path: path.in_file(&credential.certificate)?,
@@ -207,6 +244,11 @@ impl OwnCertificate {
 
     pub fn certificate(&self) -> &Certificate {
         self.path.leaf()
+    }
+
+    /// Whether a reader would take its word on this record's country and state.
+    pub fn may_vouch_for(&self, schema: &DocumentType, record: &Record) -> bool {
+        self.path.jurisdiction().misfit(schema, record).is_none()
     }
 
     /// If not, a reader takes the two for different authorities unless it has been given the link.
@@ -231,6 +273,21 @@ impl OwnCertificate {
             && now < self.certificate().not_after()
             && self.is_usable(contents, now)
     }
+}
+
+/// As of its own life. A document signer need be fit for only one of the document types.
+fn validate(
+    certificate: &Certificate,
+    profile: Profile,
+    catalog: &Catalog,
+    trust: &TrustStore,
+    now: Timestamp,
+) -> Result<VerifiedPath, PathError> {
+    let purposes = certificate.purposes();
+    let mut of_each_type = catalog.types().iter().map(DocumentType::signer_rules);
+    let rules = of_each_type.find(|rules| rules.accepts(&purposes)).cloned().unwrap_or_default();
+    let in_its_time = now.max(certificate.not_before()).min(certificate.not_after());
+    trust.validate_under(&rules, std::slice::from_ref(certificate), profile, &[], in_its_time)
 }
 
 /// Where our CA says that its CRLs are, unless the operator says otherwise.

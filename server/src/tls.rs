@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use mdoc_core::Catalog;
 use mdoc_crypto::tls;
 use mdoc_crypto::x509::{Certificate, Profile, TrustStore};
 use mdoc_kit::FileError;
@@ -27,9 +28,14 @@ pub struct IssuerIdentity {
 }
 
 impl IssuerIdentity {
-    pub fn open(config: &Issuer, trust: &TrustStore, now: Timestamp) -> Result<Self, FileError> {
+    pub fn open(
+        config: &Issuer,
+        catalog: &Catalog,
+        trust: &TrustStore,
+        now: Timestamp,
+    ) -> Result<Self, FileError> {
         let (own, file) = (
-            OwnCertificate::open(&config.tls, Profile::TlsServer, trust, now)?,
+            OwnCertificate::open(&config.tls, Profile::TlsServer, catalog, trust, now)?,
             &config.tls.certificate,
         );
         let certificate = own.certificate().clone();

@@ -13,12 +13,13 @@ COMMANDS = ("mdoc-server", "mdoc-client", "mdoc-pki", "mdoc-vical")
 LIBRARIES = ("core", "crypto", "credentials", "pki", "vical", "presentation", "client")
 
 
-def compare(name, lines):
-    file, found = ROOT / "tests/surface" / name, set(lines)
-    if "MDOC_UPDATE_SURFACE" in os.environ:
-        file.write_text("".join(f"{line}\n" for line in sorted(found)))
+def compare(name, lines, folder=ROOT / "tests/surface"):
+    file, found = folder / name, set(lines)
     recorded = set(file.read_text().splitlines())
     assert not recorded - found, "Gone, which breaks users' programs:\n" + "\n".join(sorted(recorded - found))
+    if "MDOC_UPDATE_SURFACE" in os.environ:
+        file.write_text("".join(f"{line}\n" for line in sorted(found)))
+        return
     assert not found - recorded, "New; record it with MDOC_UPDATE_SURFACE=1:\n" + "\n".join(sorted(found - recorded))
 
 

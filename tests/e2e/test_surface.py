@@ -5,10 +5,29 @@ import re
 import shlex
 from pathlib import Path
 
+import pytest
 from support import code_for, photograph, run, start
 
 import surface
 from harness.server import MDL, ROOT, licence
+
+
+def test_updating_the_record_cannot_drop_a_line(tmp_path, monkeypatch):
+    monkeypatch.setenv("MDOC_UPDATE_SURFACE", "1")
+    Path("record").write_text("kept\nold\n")
+    with pytest.raises(AssertionError, match="Gone"):
+        surface.compare("record", ["kept", "new"], tmp_path)
+    assert Path("record").read_text() == "kept\nold\n"
+    surface.compare("record", ["kept", "new", "old"], tmp_path)
+    assert Path("record").read_text() == "kept\nnew\nold\n"
+
+
+def test_fuzzing_a_users_own_program_changes_nothing_in_our_crates():
+    def files_with(pattern):
+        return run("git -C", ROOT, "grep", "--untracked", "-lE", pattern, "--", ":!*.md", ":!tests/e2e", code=None).split()
+
+    assert files_with(r"cfg(_attr)?!?\(.*\bfuzzing\b") == []
+    assert files_with("RUSTFLAGS.*mdoc_forge_signatures") == ["fuzz/build"]
 
 
 def test_the_rust_api():

@@ -1,6 +1,7 @@
 //! Why a list is refused.
 
 use jiff::Timestamp;
+use mdoc_core::ErrorCode;
 use mdoc_crypto::cose::CoseError;
 use mdoc_crypto::x509::{PathError, RevocationError};
 use mdoc_net::NetError;
@@ -34,4 +35,20 @@ pub enum ListError {
     OtherKind { found: Kind, wanted: Kind },
     #[error("the list could not be fetched: {0}")]
     Fetch(#[from] NetError),
+}
+
+impl ListError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Signature(cause) => cause.code(),
+            Self::Signer(cause) => cause.code(),
+            Self::Revocation(cause) => cause.code(),
+            Self::Fetch(cause) => cause.code(),
+            Self::Unreadable(_) | Self::Content(_) | Self::OtherKind { .. } => ErrorCode::Malformed,
+            Self::FromTheFuture { .. } => ErrorCode::NotYetValid,
+            Self::Expired { .. } => ErrorCode::Expired,
+            Self::Rollback { .. } => ErrorCode::Rollback,
+        }
+    }
 }

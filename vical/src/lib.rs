@@ -34,4 +34,5 @@ pub use error::ListError;
 #[doc(hidden)]
 pub use feed::{Feed, Refreshed, Surroundings};
 pub use list::{Entry, Kind, List};
+pub use mdoc_core::ErrorCode;
 pub use signed::{AuthenticatedList, SignedList, VerifiedList};

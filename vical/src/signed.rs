@@ -115,9 +115,7 @@ impl SignedList {
         if let Some(not_after) = list.not_after.filter(|&not_after| now > not_after) {
             return Err(ListError::Expired { not_after, now });
         }
-        if let Some(due) = list.next_update.filter(|&due| now > due) {
-            warnings.insert(0, format!("the list is stale: a newer one was due at {due:.0}"));
-        }
+        warnings.splice(..0, list.staleness(now));
         let list = VerifiedList {
             list,
             warnings,
@@ -149,7 +147,8 @@ impl AuthenticatedList {
     }
 
     /// Finishes with the outcome of checking [`AuthenticatedList::path`]. An undetermined status is
-    /// a refusal unless `allow_unknown`; a revocation always is.
+    /// a refusal unless `allow_unknown`; a revocation always is. An `Ok` that did not come from
+    /// [`VerifiedPath::check_revocation`] counts as not checked.
     pub fn conclude(
         self,
         status: Result<(), RevocationError>,
@@ -160,7 +159,10 @@ impl AuthenticatedList {
                 Ok(self
                     .with_warning("the signer is pinned, so its revocation was not checked".into()))
             }
-            Ok(()) => Ok(VerifiedList { is_signer_unrevoked: true, ..self.list }),
+            Ok(()) if self.path().is_known_to_be_unrevoked() => {
+                Ok(VerifiedList { is_signer_unrevoked: true, ..self.list })
+            }
+            Ok(()) => Ok(self.skip_revocation()),
             Err(doubt @ RevocationError::Undetermined { .. }) if allow_unknown => {
                 Ok(self.with_warning(doubt.to_string()))
             }
@@ -245,6 +247,15 @@ impl std::ops::Deref for VerifiedList {
 
     fn deref(&self) -> &List {
         &self.list
+    }
+}
+
+impl List {
+    /// The warning for a list that is used past its `nextUpdate`.
+    #[doc(hidden)]
+    pub fn staleness(&self, now: Timestamp) -> Option<String> {
+        let due = self.next_update.filter(|&due| now > due)?;
+        Some(format!("the list is stale: a newer one was due at {due:.0}"))
     }
 }
 

@@ -25,7 +25,7 @@ impl Decode {
                 let key = self.decryption.read()?;
                 let described: Result<Json, _> =
                     all.iter().map(|signed| signed.describe_unverified(key.as_ref())).collect();
-                ("documents", described.map_err(Failure::input)?)
+                ("documents", described.map_err(Failure::malformed)?)
             }
         };
         let lines: Vec<String> =

@@ -38,7 +38,7 @@ impl TypeFlags {
                 schema.is_none() && format!(".{}", id.to_lowercase()).ends_with(&ending)
             };
             if let Some(meant) = catalog.types().iter().map(|known| known.id()).find(is_meant) {
-                return Err(Failure::input(format!(
+                return Err(Failure::usage(format!(
                     "--doctype {doc_type} is unknown; did you mean {meant}?"
                 )));
             }
@@ -57,9 +57,10 @@ impl TypeFlags {
                     Some(_) if self.doctype.len() > 1 => continue,
                     // A slip of the finger must not cost the holder a token.
                     Some(problem)
-                        if !element.contains(':') && problem.message.contains("did you mean") =>
+                        if !element.contains(':')
+                            && schema.is_some_and(|schema| schema.is_near_miss(namespace, id)) =>
                     {
-                        return Err(Failure::input(format!(
+                        return Err(Failure::usage(format!(
                             "{problem} To name it all the same, write NAMESPACE:ID"
                         )));
                     }
@@ -72,7 +73,7 @@ impl TypeFlags {
                 };
             }
             if request.elements().is_empty() {
-                return Err(Failure::input(format!("none of the elements belongs to {doc_type}")));
+                return Err(Failure::usage(format!("none of the elements belongs to {doc_type}")));
             }
             requests.push(request);
         }

@@ -27,11 +27,14 @@ pub struct Encode {
 impl Encode {
     pub fn run(self) -> Result<Report, Failure> {
         if self.issuer.scheme() != "https" {
-            return Err(Failure::input("--issuer must start with https://"));
+            return Err(Failure::usage("--issuer must start with https://"));
         }
         let token = read_secret_or_answer(&self.token_file, "/tokens/0/token")?;
         let offer = Offer::new(self.issuer.as_str().trim_end_matches('/'), &token, Timestamp::MAX);
-        let code = offer.engagement_without_radio().map_err(Failure::refused)?.to_text();
+        let code = offer
+            .engagement_without_radio()
+            .map_err(|error| Failure::refused(error.code(), error))?
+            .to_text();
         self.picture.draw(&code)?;
         Ok(Report::new(code.clone(), json!({"engagement": code})))
     }

@@ -43,7 +43,7 @@ impl IdentityFlags {
             let secret = self.passphrase.get(key.needs_secret()?)?;
             let key =
                 key.open(secret.as_ref().map(|secret| secret.as_str()), certificate.public_key())?;
-            reader = reader.client_certificate(&chain, key).map_err(Failure::input)?;
+            reader = reader.client_certificate(&chain, key).map_err(Failure::usage)?;
         }
         if let Some((id, issuer)) = self.client_id.as_ref().zip(self.client_issuer.as_ref()) {
             let secret = read_optional_secret(self.client_secret_file.as_deref())?;

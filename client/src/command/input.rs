@@ -6,7 +6,7 @@ use mdoc_client::{SharedKey, Signed};
 
 use mdoc_core::encoding::{from_hex_or_base64, unicode_text};
 use mdoc_core::engagement::Engagement;
-use mdoc_core::qr;
+use mdoc_core::{ErrorCode, qr};
 use mdoc_kit::command::Failure;
 use mdoc_kit::files::{self, FileError, InFile};
 
@@ -20,7 +20,7 @@ impl Input {
     pub fn read(argument: &str) -> Result<Self, Failure> {
         let path = Path::new(argument);
         if is_code(argument) && !path.exists() {
-            return Ok(Engagement::from_text(argument).map_err(Failure::input)?.into());
+            return Ok(Engagement::from_text(argument).map_err(Failure::malformed)?.into());
         }
         let file = files::read(path)?;
         let file =
@@ -45,7 +45,7 @@ impl Input {
     pub fn read_signed(argument: &str) -> Result<Vec<Signed>, Failure> {
         match Self::read(argument)? {
             Self::Signed(all) if all.is_empty() => {
-                Err(Failure::refused("the response holds no document"))
+                Err(Failure::refused(ErrorCode::NotReturned, "the response holds no document"))
             }
             Self::Signed(all) => Ok(all),
             Self::Engagement(_) => {
@@ -113,11 +113,14 @@ pub fn read_secret_or_answer(path: &Path, pointer: &str) -> Result<String, FileE
             .filter(|bare| !bare.is_empty() && bare.chars().all(|c| c.is_ascii_graphic())),
     };
     if let Some(detail) = answer.as_ref().and_then(|problem| problem.get("detail")) {
-        return Err(FileError::new(path, format!("holds the admin API's refusal: {detail}")));
+        return Err(FileError::malformed(path, format!("holds the admin API's refusal: {detail}")));
     }
     let kind = pointer.rsplit('/').next().unwrap_or_default();
     secret.map(Into::into).ok_or_else(|| {
-        FileError::new(path, format!("holds neither one bare {kind} nor the admin API's answer"))
+        FileError::malformed(
+            path,
+            format!("holds neither one bare {kind} nor the admin API's answer"),
+        )
     })
 }
 
@@ -127,5 +130,5 @@ fn is_code(text: &str) -> bool {
 }
 
 fn blame(argument: &str, cause: &str) -> Failure {
-    FileError::new(Path::new(argument), cause).into()
+    Failure::usage(cause).about(Path::new(argument))
 }

@@ -21,7 +21,7 @@ impl PictureFlags {
     pub fn check(&self) -> Result<(), Failure> {
         let Some(file) = &self.out else { return Ok(()) };
         if !self.ends_in("svg") && !self.ends_in("png") && file.extension().is_some() {
-            return Err(Failure::input("--out must end in .png or .svg"));
+            return Err(Failure::usage("--out must end in .png or .svg"));
         }
         Ok(files::check_output(file, self.force)?)
     }
@@ -31,7 +31,7 @@ impl PictureFlags {
         self.check()?;
         let picture = QrCode::new(text)
             .and_then(|qr| if self.ends_in("svg") { Ok(qr.to_svg().into()) } else { qr.to_png() });
-        Ok(files::write_secret(file, picture.map_err(Failure::input)?)?)
+        Ok(files::write_secret(file, picture.map_err(Failure::usage)?)?)
     }
 
     fn ends_in(&self, ending: &str) -> bool {

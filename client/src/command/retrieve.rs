@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use mdoc_client::{Error, NetError};
+use mdoc_client::{Error, ErrorCode};
 use mdoc_kit::command::{Failure, Report};
 use mdoc_kit::files;
 use serde_json::json;
@@ -53,40 +53,41 @@ impl Retrieve {
             .max_wait(Duration::from_secs(self.wait.into()));
         for pin in &self.pin {
             let (host, file) =
-                pin.split_once('=').ok_or_else(|| Failure::input("write --pin as HOST=CERT"))?;
+                pin.split_once('=').ok_or_else(|| Failure::usage("write --pin as HOST=CERT"))?;
             reader = reader
                 .pin(host, files::read_certificate(Path::new(file))?)
-                .map_err(Failure::input)?;
+                .map_err(Failure::usage)?;
         }
         let reader = self.identity.add_to(reader)?.build().map_err(explain)?;
         let outcome =
             mdoc_net::block_on(reader.retrieve_by(self.method.into(), &engagement, &wanted));
-        let retrieval = outcome.map_err(Failure::refused)?.map_err(explain)?;
+        let retrieval = outcome.map_err(Failure::internal)?.map_err(explain)?;
 
         let mut text: String = retrieval.documents.iter().map(ToString::to_string).collect();
         for doc_type in &retrieval.not_returned {
             text += &format!("Not returned: {doc_type} (not released, not held or not in force)\n");
         }
         text.extend(retrieval.warnings.iter().map(|warning| format!("warning: {warning}\n")));
-        Ok(Report::new(text, json!(retrieval)).negative_if(retrieval.documents.is_empty()))
+        Ok(Report::new(text, json!(retrieval)).negative_if(
+            retrieval.documents.is_empty(),
+            ErrorCode::NotReturned,
+            "the issuer returned no document",
+        ))
     }
 }
 
 /// Adds the flag that would help.
 pub fn explain(error: Error) -> Failure {
-    let message = error.to_string();
-    let remedy = match error {
-        Error::Network(NetError::AddressRefused { .. }) => {
-            "; if you trust that network, add --allow-network"
-        }
-        _ if message.contains("is undetermined") => {
-            "; give its issuer's current CRL with --crl, or accept that with --allow-unknown-revocation"
-        }
+    let remedy = match error.code() {
+        ErrorCode::AddressRefused => "; if you trust that network, add --allow-network",
+        ErrorCode::RevocationUnknown => CRL_REMEDY,
         _ => "",
     };
-    Failure::refused(message + remedy)
+    Failure::refused(error.code(), format!("{error}{remedy}"))
 }
 
+pub const CRL_REMEDY: &str =
+    "; give its issuer's current CRL with --crl, or accept that with --allow-unknown-revocation";
 const USAGE: &str = "mdoc-client retrieve <CODE> (--trust <CERT>... | --vical <URL|FILE> --vical-root <CERT>) --element <[NAMESPACE:]ID>... [OPTIONS]";
 const EXAMPLES: &str = "\
 Examples:

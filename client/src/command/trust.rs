@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mdoc_client::{Crl, Reader, ReaderBuilder, TrustStore};
+use mdoc_crypto::x509::PathError;
 use mdoc_kit::command::{At, Failure, default_cache_folder, note};
 use mdoc_kit::files::{self, InFile};
-use mdoc_vical::{Feed, Kind, ListError, SignedList};
+use mdoc_vical::{Feed, Kind, ListError, SignedList, VerifiedList};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Trust")]
@@ -18,7 +19,7 @@ pub struct TrustFlags {
     /// A trust list, whose roots are trusted for their listed types; give it again for another
     #[arg(long, value_name = "URL|FILE", requires = "vical_root")]
     vical: Vec<String>,
-    /// A CA above a list's signer, or the signer itself
+    /// A CA above a list's signer, or the signer itself; with as many as there are lists, they pair in order
     #[arg(long, value_name = "CERT", requires = "vical")]
     vical_root: Vec<PathBuf>,
     /// Also trust the new root that this link certificate, from a --trust root, vouches for
@@ -46,22 +47,25 @@ pub struct TrustFlags {
 impl TrustFlags {
     /// Unless it `is_online`, lists must be files, and no CRL is fetched for them.
     pub fn reader(&self, is_online: bool) -> Result<ReaderBuilder, Failure> {
-        let (mut store, crls) = (self.store()?, files::read_crls(&self.crl)?);
-        let list_roots = TrustStore::new(files::read_certificates(&self.vical_root)?);
-        for source in &self.vical {
+        let mut store = self.store()?;
+        let crls = files::read_crls(&self.crl)?;
+        let lists = self.lists_with_their_roots()?;
+        let mut warnings = Vec::new();
+        for (source, roots) in &lists {
+            let file = Path::new(source);
             match (Feed::is_url(source), is_online) {
                 (true, true) => {}
                 (true, false) => {
-                    return Err(Failure::input(
+                    return Err(Failure::usage(
                         "--vical is a URL; give a file, or add --fetch-crls to go online",
                     ));
                 }
-                (false, true) => drop(
-                    SignedList::read(&files::read(Path::new(source))?)
-                        .in_file(Path::new(source))?,
-                ),
+                (false, true) => drop(SignedList::read(&files::read(file)?).in_file(file)?),
                 (false, false) => {
-                    self.add_list_file(Path::new(source), &list_roots, &crls, &mut store)?
+                    let list = self.verify_list_file(file, roots, &crls)?;
+                    list.add_issuers_to(&mut store);
+                    let staleness = list.staleness(self.at.now());
+                    warnings.extend(staleness.map(|warning| format!("{source}: {warning}")));
                 }
             }
         }
@@ -70,11 +74,12 @@ impl TrustFlags {
             .crls(crls)
             .allow_unknown_revocation(self.allow_unknown_revocation)
             .leeway(Duration::from_secs(self.leeway.into()));
-        for source in self.vical.iter().filter(|_| is_online) {
-            builder = builder.vical(source, list_roots.clone());
+        builder = warnings.into_iter().fold(builder, ReaderBuilder::trust_warning);
+        for (source, roots) in lists.into_iter().filter(|_| is_online) {
+            builder = builder.vical(source, roots);
         }
         for network in &self.allow_network {
-            builder = builder.allow_network(network).map_err(Failure::input)?;
+            builder = builder.allow_network(network).map_err(Failure::usage)?;
         }
         if let Some(folder) = self.cache.clone().or_else(default_cache_folder) {
             builder = builder.cache_folder(folder);
@@ -85,12 +90,31 @@ impl TrustFlags {
         })
     }
 
+    /// A root that served for every list would let one provider sign another's.
+    fn lists_with_their_roots(&self) -> Result<Vec<(&str, TrustStore)>, Failure> {
+        let (lists, roots) = (self.vical.len(), self.vical_root.len());
+        if lists != roots && lists > 1 && roots > 1 {
+            note(format_args!(
+                "warning: {lists} lists have {roots} roots, so any of those roots can sign any of \
+                 the lists; give one --vical-root for each --vical, in the same order"
+            ));
+        }
+        let mut paired = Vec::new();
+        for (position, source) in self.vical.iter().enumerate() {
+            let own = self.vical_root.get(position..=position).filter(|_| lists == roots);
+            let certificates = files::read_certificates(own.unwrap_or(&self.vical_root))?;
+            paired.push((source.as_str(), TrustStore::new(certificates)));
+        }
+        Ok(paired)
+    }
+
     fn store(&self) -> Result<TrustStore, Failure> {
         let mut store = TrustStore::new(files::read_certificates(&self.trust)?);
         for file in &self.link {
             for link in files::read_certificates(&[file])? {
-                let refused = |error| {
-                    Failure::refused(format!("{}: the link is refused: {error}", file.display()))
+                let refused = |error: PathError| {
+                    Failure::refused(error.code(), format!("the link is refused: {error}"))
+                        .about(file)
                 };
                 store.adopt_link(link, self.at.now()).map_err(refused)?;
             }
@@ -98,30 +122,30 @@ impl TrustFlags {
         Ok(store)
     }
 
-    fn add_list_file(
+    fn verify_list_file(
         &self,
         file: &Path,
         roots: &TrustStore,
         crls: &[Crl],
-        store: &mut TrustStore,
-    ) -> Result<(), Failure> {
+    ) -> Result<VerifiedList, Failure> {
         let (signed, now) = (SignedList::read(&files::read(file)?).in_file(file)?, self.at.now());
         let list = signed.verify(roots, now).and_then(|list| {
             let status = list.path().check_revocation(crls, now);
             list.conclude(status, crls.is_empty() || self.allow_unknown_revocation)
         });
-        let is_vical = |list: mdoc_vical::VerifiedList| match list.kind {
+        let is_vical = |list: VerifiedList| match list.kind {
             Kind::Vical => Ok(list),
             found => Err(ListError::OtherKind { found, wanted: Kind::Vical }),
         };
-        let list = list.and_then(is_vical).in_file(file).map_err(Failure::refused)?;
+        let list = list
+            .and_then(is_vical)
+            .map_err(|error| Failure::refused(error.code(), error).about(file))?;
         if !list.is_signer_unrevoked() {
             note(format_args!(
                 "warning: {}: its signer's revocation was not checked",
                 file.display()
             ));
         }
-        list.add_issuers_to(store);
-        Ok(())
+        Ok(list)
     }
 }

@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
-use mdoc_client::{Checks, Error, StatusList, TrustedKeys, VerifyError};
+use mdoc_client::{Checks, Error, ErrorCode, StatusList, TrustedKeys, VerifyError};
 use mdoc_kit::command::{Failure, Report};
 use mdoc_kit::files::{self, InFile};
 use serde_json::json;
 
 use crate::elements::SchemaFlag;
 use crate::input::{DecryptionFlag, Input};
-use crate::retrieve::explain;
+use crate::retrieve::{CRL_REMEDY, explain};
 use crate::trust::TrustFlags;
 
 /// Verify a signed document of any form. It stays offline unless told to fetch
@@ -24,7 +24,7 @@ pub struct Verify {
     /// Status lists to look the document up in
     #[arg(long, value_name = "FILE", num_args = 1..)]
     status: Vec<PathBuf>,
-    /// Fetch the document's status list, once the document has verified
+    /// Fetch each status list that the document names, once the document has verified
     #[arg(long)]
     fetch_status: bool,
     /// The keys that are trusted to sign Claim 169 codes: a JWKS, a JWK or a public key
@@ -57,7 +57,7 @@ impl Verify {
             }
             Ok::<_, Failure>(documents)
         };
-        let documents = mdoc_net::block_on(verify_all).map_err(Failure::refused)??;
+        let documents = mdoc_net::block_on(verify_all).map_err(Failure::internal)??;
         if documents.iter().any(|document| document.status() == mdoc_client::Status::NotChecked) {
             mdoc_kit::command::note(
                 "To learn whether the document is revoked, add --fetch-status.",
@@ -95,17 +95,20 @@ impl Verify {
 
 fn with_remedy(error: Error) -> Failure {
     let remedy = match &error {
-        Error::Document(VerifyError::UnknownKey(_)) => "give the issuer's keys with --jwks",
-        Error::Document(VerifyError::KeyNeeded) => "give it with --decryption-key-file",
-        Error::Document(VerifyError::Audience(_)) => "if that is you, say so with --audience",
-        Error::Document(VerifyError::StatusList(cause))
-            if matches!(**cause, VerifyError::Signer(_)) =>
-        {
-            "--trust must have its issuer's root"
+        Error::Document(VerifyError::UnknownKey(_)) => "; give the issuer's keys with --jwks",
+        Error::Document(VerifyError::KeyNeeded) => "; give it with --decryption-key-file",
+        Error::Document(VerifyError::Audience(_)) => "; if that is you, say so with --audience",
+        Error::Document(VerifyError::StatusNotChecked(_)) => {
+            "; give it with --status, or add --fetch-status"
         }
+        Error::Document(VerifyError::StatusList(cause)) => match **cause {
+            VerifyError::Signer(_) => "; --trust must have its issuer's root",
+            _ if cause.code() == ErrorCode::RevocationUnknown => CRL_REMEDY,
+            _ => "",
+        },
         _ => return explain(error),
     };
-    Failure::refused(format!("{error}; {remedy}"))
+    Failure::refused(error.code(), format!("{error}{remedy}"))
 }
 
 const USAGE: &str = "mdoc-client verify <FILE> (--trust <CERT>... | --vical <FILE> --vical-root <CERT> | --jwks <FILE>...) [OPTIONS]";

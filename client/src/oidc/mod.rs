@@ -6,8 +6,9 @@ mod transport;
 use std::time::SystemTime;
 
 use mdoc_core::encoding::quoted;
-use mdoc_core::{DocRequest, json};
+use mdoc_core::{DocRequest, ErrorCode, json};
 use mdoc_credentials::{Authenticated, id_token};
+use mdoc_net::NetError;
 use openidconnect::core::{
     CoreAuthenticationFlow, CoreClient, CoreIdToken, CoreIdTokenVerifier, CoreProviderMetadata,
 };
@@ -35,7 +36,7 @@ pub(crate) async fn retrieve(
     let (registration, was_kept) = registration::obtain(issuer, &provider).await?;
     match provider.run_flow(issuer, &registration, token, wanted).await {
         // The provider has forgotten the client. That refusal comes before the token is spent.
-        Err(Error::Network(mdoc_net::NetError::Status { status: 400 | 401, .. })) if was_kept => {
+        Err(Error::Network(NetError::Status { status: 400 | 401, .. })) if was_kept => {
             let registration = registration::renew(issuer, &provider).await?;
             provider.run_flow(issuer, &registration, token, wanted).await
         }
@@ -108,11 +109,12 @@ impl Provider {
             .exchange_code(code)
             .map_err(|error| broken("its configuration", error))?
             .set_pkce_verifier(verifier);
-        let outcome = exchange.request_async(&TokenTransport::new(issuer)).await;
-        if let Err(RequestTokenError::ServerResponse(refusal)) = &outcome
-            && refusal.error_description().is_some_and(|words| words == NOTHING_RELEASED)
-        {
-            return Ok(Vec::new());
+        let transport = TokenTransport::new(issuer);
+        let outcome = exchange.request_async(&transport).await;
+        match transport.into_refusal_code() {
+            Some(ErrorCode::NotReturned) => return Ok(Vec::new()),
+            Some(ErrorCode::TokenRefused) => return Err(Error::TokenRefused),
+            _ => {}
         }
         let tokens = outcome.map_err(|error| match error {
             RequestTokenError::Request(ours) => ours,
@@ -151,18 +153,19 @@ impl Provider {
         if get("iss").map_or(self.sends_iss, |iss| iss != **self.metadata.issuer()) {
             return Err(Error::Oidc("its answer names another issuer, or none".into()));
         }
+        let error = match (get("code"), get("error")) {
+            (Some(code), None) => return Ok(Some(AuthorizationCode::new(code))),
+            (_, error) => error.unwrap_or_else(|| "no code".into()),
+        };
         let description = get("error_description").unwrap_or_default();
-        match (get("code"), get("error").as_deref()) {
-            (Some(code), None) => Ok(Some(AuthorizationCode::new(code))),
-            (_, Some("access_denied")) if description == NOTHING_RELEASED => Ok(None),
-            (_, Some("access_denied")) if description.starts_with("the token is unknown") => {
-                Err(Error::TokenRefused)
-            }
-            (_, error) => Err(Error::Oidc(format!(
-                "it refused: {} {}",
-                quoted(error.unwrap_or("no code")),
-                quoted(&description)
-            ))),
+        let detail = format!("{} {}", quoted(&error), quoted(&description));
+        // Our own server says what kind of refusal it is; of others we know only OAuth's `error`.
+        match (get("error_code").as_deref().and_then(ErrorCode::from_name), error.as_str()) {
+            (Some(ErrorCode::NotReturned), _) => Ok(None),
+            (Some(ErrorCode::TokenRefused), _) => Err(Error::TokenRefused),
+            (Some(ErrorCode::Forbidden), _) => Err(NetError::Status { status: 403, detail }.into()),
+            (_, "temporarily_unavailable") => Err(NetError::Status { status: 503, detail }.into()),
+            _ => Err(Error::Oidc(format!("it refused: {detail}"))),
         }
     }
 
@@ -220,5 +223,3 @@ fn broken(what: &str, cause: impl std::fmt::Display) -> Error {
 
 /// Nothing listens there: the code is read from the redirect itself.
 const REDIRECT_URI: &str = "http://127.0.0.1/callback";
-/// Our own server's words; any other provider's refusal is passed on as it came.
-const NOTHING_RELEASED: &str = "nothing that was asked for is released";

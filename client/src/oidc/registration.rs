@@ -89,8 +89,10 @@ pub(super) async fn renew(
             MAX_METADATA_BYTES,
         ))
         .await?;
-    if !matches!(response.status, 200 | 201) {
-        return Err(broken("our registration", response.to_error()));
+    match response.status {
+        200 | 201 => {}
+        400 | 401 => return Err(broken("our registration", response.to_error())),
+        _ => return Err(response.to_error().into()),
     }
     let registration: Registration = serde_json::from_value(parse_json(&response.body)?)
         .map_err(|error| broken("its registration", error))?;

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
+use std::sync::OnceLock;
 
+use mdoc_core::ErrorCode;
 use mdoc_net::{NetError, Request};
 use openidconnect::{AsyncHttpClient, HttpRequest, HttpResponse};
 use serde_json::Value as Json;
@@ -61,11 +63,19 @@ pub async fn follow_to_callback(issuer: &mut Issuer<'_>, mut url: Url) -> Result
 }
 
 /// Carries the crate's token request.
-pub struct TokenTransport<'a, 'r>(Mutex<&'a mut Issuer<'r>>);
+pub struct TokenTransport<'a, 'r> {
+    issuer: Mutex<&'a mut Issuer<'r>>,
+    /// The `code` of our own server's refusal, which the crate does not pass on.
+    refusal_code: OnceLock<ErrorCode>,
+}
 
 impl<'a, 'r> TokenTransport<'a, 'r> {
     pub fn new(issuer: &'a mut Issuer<'r>) -> Self {
-        Self(Mutex::new(issuer))
+        Self { issuer: Mutex::new(issuer), refusal_code: OnceLock::new() }
+    }
+
+    pub fn into_refusal_code(self) -> Option<ErrorCode> {
+        self.refusal_code.into_inner()
     }
 }
 
@@ -87,7 +97,18 @@ impl<'c> AsyncHttpClient<'c> for TokenTransport<'_, '_> {
             {
                 request = request.header("authorization", credentials);
             }
-            let response = self.0.lock().await.send(&request).await?;
+            let response = self.issuer.lock().await.send(&request).await?;
+            match response.status {
+                200 => {}
+                400 | 401 => {
+                    let refusal = parse_json(&response.body).unwrap_or_default();
+                    let name = refusal.get("code").and_then(Json::as_str);
+                    if let Some(code) = name.and_then(ErrorCode::from_name) {
+                        self.refusal_code.get_or_init(|| code);
+                    }
+                }
+                _ => return Err(response.to_error().into()),
+            }
             openidconnect::http::Response::builder()
                 .status(response.status)
                 .body(response.body)

@@ -24,6 +24,7 @@ impl Reader {
     pub fn builder(trust: TrustStore) -> ReaderBuilder {
         ReaderBuilder {
             trust,
+            trust_warnings: Vec::new(),
             vicals: Vec::new(),
             network: Network::default(),
             clock: Arc::new(SystemClock),
@@ -55,6 +56,7 @@ pub struct ReaderBuilder {
     pub(crate) max_wait: Duration,
     pub(crate) allow_unknown_revocation: bool,
     pub(crate) trust: TrustStore,
+    pub(crate) trust_warnings: Vec<String>,
     vicals: Vec<(String, TrustStore)>,
     pub(crate) leeway: SignedDuration,
     pub(crate) identity: Option<ClientIdentity>,
@@ -105,6 +107,13 @@ impl ReaderBuilder {
     /// the last good one serves for a day, and each retrieval carries a warning.
     pub fn vical(mut self, source: &str, roots: TrustStore) -> Self {
         self.vicals.push((source.to_owned(), roots));
+        self
+    }
+
+    /// Has every verified document carry a warning about where the given roots came from.
+    #[doc(hidden)]
+    pub fn trust_warning(mut self, warning: String) -> Self {
+        self.trust_warnings.push(warning);
         self
     }
 

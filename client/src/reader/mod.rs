@@ -26,7 +26,7 @@ pub struct Reader {
     pub(crate) settings: ReaderBuilder,
     pub(crate) idle: IdleConnections,
     pub(crate) registrations: Registrations,
-    catalog: Catalog,
+    pub(crate) catalog: Catalog,
     crls: CrlCache,
     lists: Lists,
 }
@@ -163,11 +163,18 @@ impl Retrieval {
 
 /// A root may be unknown only because the list that has it could not be used.
 pub(crate) fn blame_list(error: Error, trust: &Trust) -> Error {
-    match (&error, trust.failure.clone()) {
-        (
-            Error::ServerNotTrusted(_) | Error::Document(VerifyError::Signer(_)),
-            Some((list, cause)),
-        ) => Error::List { list, cause },
+    let (Error::ServerNotTrusted(cause) | Error::Document(VerifyError::Signer(cause))) = &error
+    else {
+        return error;
+    };
+    let lacks_a_root = matches!(
+        cause,
+        PathError::UnknownIssuer { .. }
+            | PathError::BadSignature { .. }
+            | PathError::DocType { .. }
+    );
+    match trust.failure.clone() {
+        Some((list, cause)) if lacks_a_root => Error::List { list, cause },
         _ => error,
     }
 }

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 pub use self::endpoint::Endpoint;
 pub use self::transport::{Ble, Transport, WifiAware};
+use crate::ErrorCode;
 use crate::cbor::{self, Cbor, CborError, TAG_EMBEDDED};
 use crate::encoding::{base64url, from_any_base64, quoted};
 use crate::request::is_major_version_one;
@@ -214,6 +215,18 @@ pub enum EngagementError {
     Version(String),
     #[error("engagement member {0} is missing or malformed")]
     Member(&'static str),
+}
+
+impl EngagementError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Cbor(cause) => cause.code(),
+            Self::PreStandard | Self::Version(_) => ErrorCode::Unsupported,
+            Self::TooLong => ErrorCode::TooLarge,
+            Self::Scheme | Self::Base64 | Self::Member(_) => ErrorCode::Malformed,
+        }
+    }
 }
 
 fn read_security(item: &Cbor) -> Option<(i64, Vec<u8>)> {

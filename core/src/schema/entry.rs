@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use regex_lite::Regex;
 use serde::Deserialize;
 
+use super::doubts::Usual;
 use super::file::{SchemaError, checked_name};
 use super::kind::{Content, Kind, TextRules};
 use super::{Element, Role};
@@ -51,11 +52,22 @@ impl Types<'_> {
             id: if depth == 0 { checked_name(&entry.id)? } else { entry.id.clone() },
             pattern,
             examples: entry.examples.clone(),
+            usual: self.usual(entry, depth)?,
             kind,
             required: entry.required,
             role: entry.role,
             about: entry.about.clone(),
         })
+    }
+
+    /// An element's own, or else that of its named type.
+    fn usual(&self, entry: &Entry, depth: usize) -> Result<Option<Usual>, SchemaError> {
+        match (entry.usual_range, &entry.usual_pattern, self.0.get(&entry.type_name)) {
+            (Some([least, most]), ..) => Ok(Some(Usual::Range(least..=most))),
+            (_, Some(pattern), _) => Ok(Some(Usual::Pattern(whole_match(pattern)?))),
+            (.., Some(named)) if depth < MAX_DEPTH => self.usual(named, depth + 1),
+            _ => Ok(None),
+        }
     }
 
     fn kind(&self, entry: &Entry, depth: usize) -> Result<Kind, SchemaError> {
@@ -131,6 +143,8 @@ pub(super) struct Entry {
     one_of: Vec<toml::Value>,
     pattern: Option<String>,
     expects: Option<String>,
+    usual_pattern: Option<String>,
+    usual_range: Option<[u64; 2]>,
     min: u64,
     max: Option<u64>,
     words: BTreeMap<String, u64>,
@@ -143,13 +157,15 @@ pub(super) struct Entry {
 impl Entry {
     /// A limit that would silently not apply is worse than none.
     fn misplaced_key(&self) -> Option<&'static str> {
-        let keys: [(&str, bool, &[&str]); 7] = [
+        let keys: [(&str, bool, &[&str]); 9] = [
             (
                 "latin1, numeric or max_length",
                 self.latin1 || self.numeric || self.max_length.is_some(),
                 &["text"],
             ),
             ("pattern", self.pattern.is_some(), &["text"]),
+            ("usual_pattern", self.usual_pattern.is_some(), &["text"]),
+            ("usual_range", self.usual_range.is_some(), &["uint"]),
             ("allow_empty", self.allow_empty, &["text", "image", "jpeg"]),
             ("one_of", !self.one_of.is_empty(), &["text", "uint"]),
             (

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::entry::{Entry, Types};
-use super::{Catalog, DocumentType, Element, Namespace};
-use crate::age_in_statement;
+use super::{Catalog, DocumentType, Element, Namespace, SignerRules};
+use crate::{ErrorCode, age_in_statement};
 
 /// Gives the new type, or the whole of the type that the file extends.
 pub(super) fn read(text: &str, catalog: &Catalog) -> Result<DocumentType, SchemaError> {
@@ -32,11 +32,10 @@ pub(super) fn read(text: &str, catalog: &Catalog) -> Result<DocumentType, Schema
             main_namespace: main.id.clone(),
             portrait_rule: file.portrait_rule.unwrap_or(false),
             server_retrieval: file.server_retrieval.unwrap_or(true),
+            signers: SignerRules::read(file.signer_purposes.as_deref(), file.intermediate_cas)?,
             namespaces: Vec::new(),
         },
-        (None, None, Some(id)) if file.portrait_rule.or(file.server_retrieval).is_none() => {
-            known(catalog, id)?.clone()
-        }
+        (None, None, Some(id)) if !file.sets_rules() => known(catalog, id)?.clone(),
         _ => {
             return Err(SchemaError::new(
                 "give `doctype` and `name` for a new type, or only `extends`",
@@ -65,6 +64,13 @@ pub(super) fn read(text: &str, catalog: &Catalog) -> Result<DocumentType, Schema
 pub struct SchemaError(String);
 
 impl SchemaError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        ErrorCode::Malformed
+    }
+}
+
+impl SchemaError {
     pub(super) fn new(message: impl Into<String>) -> Self {
         Self(message.into())
     }
@@ -89,10 +95,20 @@ struct SchemaFile {
     extends: Option<String>,
     portrait_rule: Option<bool>,
     server_retrieval: Option<bool>,
+    signer_purposes: Option<Vec<String>>,
+    intermediate_cas: Option<bool>,
     #[serde(default)]
     types: BTreeMap<String, Entry>,
     #[serde(default, rename = "namespace")]
     namespaces: Vec<NamespaceEntry>,
+}
+
+impl SchemaFile {
+    /// Only a type's own file does: one that adds a namespace must not loosen the licence.
+    fn sets_rules(&self) -> bool {
+        self.portrait_rule.or(self.server_retrieval).or(self.intermediate_cas).is_some()
+            || self.signer_purposes.is_some()
+    }
 }
 
 #[derive(Deserialize, Default)]

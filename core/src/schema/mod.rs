@@ -1,19 +1,23 @@
 //! The schema engine. A document type is a data file; this reads them all alike.
 
+mod doubts;
 mod entry;
 mod file;
 mod in_force;
 mod kind;
 mod shape;
+mod signers;
 mod validate;
 
 use jiff::civil::Date;
 use regex_lite::Regex;
 use serde::Deserialize;
 
+use self::doubts::Usual;
 pub use self::file::SchemaError;
 use self::kind::Kind;
 pub use self::shape::{Shape, ValueType};
+pub use self::signers::SignerRules;
 pub use self::validate::{Problem, nearest_name};
 use crate::{Record, Value};
 
@@ -63,6 +67,11 @@ impl Catalog {
         self.types.iter().find(|known| known.id == doc_type)
     }
 
+    /// Who may sign this type. One that is not known has the driving licence's rules.
+    pub fn signer_rules(&self, doc_type: &str) -> SignerRules {
+        self.get(doc_type).map(|known| known.signers.clone()).unwrap_or_default()
+    }
+
     /// Every type.
     pub fn types(&self) -> &[DocumentType] {
         &self.types
@@ -77,6 +86,7 @@ pub struct DocumentType {
     main_namespace: String,
     portrait_rule: bool,
     server_retrieval: bool,
+    signers: SignerRules,
     namespaces: Vec<Namespace>,
 }
 
@@ -99,6 +109,11 @@ impl DocumentType {
     /// Whether it is retrievable without the operator saying so.
     pub fn allows_server_retrieval(&self) -> bool {
         self.server_retrieval
+    }
+
+    /// Who may sign it.
+    pub fn signer_rules(&self) -> &SignerRules {
+        &self.signers
     }
 
     /// Each namespace, and whether a record can do without it.
@@ -189,6 +204,7 @@ pub struct Element {
     kind: Kind,
     required: bool,
     role: Option<Role>,
+    usual: Option<Usual>,
     about: String,
 }
 
@@ -250,7 +266,7 @@ pub enum Role {
     ExpiryDate,
     /// It must equal the signer's country.
     IssuingCountry,
-    /// It must equal the signer's state, if the signer has one.
+    /// It must equal the state of the signer, or of a CA above it, if one of them has a state.
     IssuingJurisdiction,
     /// The holder's face.
     Portrait,

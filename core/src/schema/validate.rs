@@ -9,7 +9,7 @@ use super::{Catalog, DocumentType, Element, Namespace, Role};
 use crate::age::statement_id;
 use crate::encoding::printable;
 use crate::release::EVERY_AGE;
-use crate::{Record, Release, Value, is_same_country};
+use crate::{ErrorCode, Record, Release, Value, is_same_country};
 
 impl DocumentType {
     /// Reads `{NAMESPACE: {ID: value}}` into typed values, or lists every bad element.
@@ -56,6 +56,15 @@ impl DocumentType {
             Some(known) if id == EVERY_AGE && known.element("age_over_00").is_some() => None,
             Some(known) => known.element(id).is_none().then(|| known.unknown_element(id)),
         }
+    }
+
+    /// Whether a name is no element of this namespace, but looks like a slip for one.
+    #[doc(hidden)]
+    pub fn is_near_miss(&self, namespace: &str, id: &str) -> bool {
+        self.namespace(namespace).is_some_and(|known| {
+            known.element(id).is_none()
+                && nearest(id, known.elements.iter().map(Element::id)).is_some()
+        })
     }
 
     /// A problem with the element that plays `role`.
@@ -129,7 +138,11 @@ impl Namespace {
             problems.extend(faults.iter().map(|fault| Problem::new(&self.id, id, fault)));
         }
         for missing in self.elements.iter().filter(|e| e.required && !given.contains_key(&e.id)) {
-            problems.push(Problem::new(&self.id, &missing.id, "is mandatory and missing"));
+            let mut message = "is mandatory and missing".to_owned();
+            if self.optional {
+                message += &format!(" in {}, of which the record has other elements", self.id);
+            }
+            problems.push(Problem::new(&self.id, &missing.id, &message));
         }
         let has = |name: &&String| {
             given.keys().any(|id| self.element(id).is_some_and(|element| element.id == **name))
@@ -177,6 +190,11 @@ impl Problem {
     pub fn new(namespace: &str, element: &str, message: &str) -> Self {
         Self { namespace: namespace.into(), element: element.into(), message: message.into() }
     }
+
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        ErrorCode::Invalid
+    }
 }
 
 impl fmt::Display for Problem {
@@ -188,6 +206,10 @@ impl fmt::Display for Problem {
 
 /// "; did you mean …?" with the known name closest to `given`, or nothing if none is close.
 pub fn nearest_name<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    nearest(given, known).map_or_else(String::new, |name| format!("; did you mean {name}?"))
+}
+
+fn nearest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let given: String =
         given.chars().take(MAX_COMPARED_CHARS).flat_map(char::to_lowercase).collect();
     known
@@ -195,7 +217,7 @@ pub fn nearest_name<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -
         .map(|name| (strsim::jaro_winkler(&given, &name.to_lowercase()), name))
         .filter(|(likeness, _)| *likeness > MIN_LIKENESS)
         .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map_or_else(String::new, |(_, name)| format!("; did you mean {name}?"))
+        .map(|(_, name)| name)
 }
 
 const MAX_COMPARED_CHARS: usize = 100;

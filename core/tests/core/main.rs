@@ -4,6 +4,7 @@
 mod codecs;
 mod disclosure;
 mod engagement;
+mod error_codes;
 mod messages;
 mod schema;
 mod types;

@@ -132,3 +132,27 @@ fn a_bad_schema_file_is_refused_with_its_fault() {
     assert!(with("{ id = 'a', type = 'text', latin = true }").contains("unknown field `latin`"));
     assert!(with("{ id = 'a', type = 'text', pattern = '(' }").contains("pattern"));
 }
+
+#[test]
+fn a_schema_says_who_may_sign_and_is_as_strict_as_the_licence_where_it_is_silent() {
+    let add = |head: &str| {
+        let mut catalog = Catalog::built_in().unwrap();
+        let namespace = r#"namespace = [{ id = "n", elements = [{ id = "e", type = "bool" }] }]"#;
+        let added = catalog.add(&format!("format = 1\n{head}\n{namespace}"));
+        added.map(|()| catalog.signer_rules("own")).map_err(|error| error.to_string())
+    };
+    let own = |keys: &str| add(&format!("doctype = 'own'\nname = 'Own'\n{keys}"));
+    assert_eq!(own("").as_ref(), Ok(licence_schema().signer_rules()));
+    assert!(!licence_schema().signer_rules().allows_intermediates());
+
+    let rules = own("signer_purposes = ['2.999.1']\nintermediate_cas = true").unwrap();
+    assert!(rules.allows_intermediates() && rules.purposes() == ["2.999.1"]);
+    for purposes in ["", "'signer'", "'2.999.01'", "'3.1'", "'2.5.29.37.0'"] {
+        let refusal = own(&format!("signer_purposes = [{purposes}]")).unwrap_err();
+        assert!(refusal.contains("signer_purposes"), "{refusal}");
+    }
+    for loosening in ["intermediate_cas = true", "signer_purposes = ['2.999.1']"] {
+        let refusal = add(&format!("extends = 'org.iso.18013.5.1.mDL'\n{loosening}"));
+        assert!(refusal.unwrap_err().contains("only `extends`"));
+    }
+}

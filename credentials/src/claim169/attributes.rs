@@ -4,8 +4,11 @@ use std::collections::BTreeMap;
 
 use mdoc_core::Value;
 use mdoc_core::cbor::{self, Cbor};
-use mdoc_core::encoding::from_any_hex;
+use mdoc_core::encoding::{from_any_hex, quoted};
 use serde_json::{Map, Value as Json, json};
+
+use crate::VerifyError;
+use crate::error::malformed;
 
 /// The attributes of one code.
 #[derive(Debug, Clone, Default)]
@@ -62,16 +65,29 @@ pub fn attribute_names() -> impl Iterator<Item = &'static str> {
     named().filter(|(key, _)| matches!(*key, 1..=15 | 19..=23 | FACE)).map(|(_, name)| name)
 }
 
-/// An unassigned key goes by its number.
-pub(super) fn read(map: &Cbor) -> Option<Map<String, Json>> {
-    let read = |(key, value): &(Cbor, Cbor)| {
-        let key: i64 = cbor::integer(key)?;
-        Some(match named().find(|(known, _)| i64::from(*known) == key) {
-            Some((key, name)) => (name.to_owned(), read_value(key, value)),
-            None => (key.to_string(), cbor::to_json(value)),
-        })
-    };
-    Some(map.as_map()?.iter().filter_map(read).collect())
+/// An unassigned key goes by its number, and a text key by its text.
+pub(super) fn read(map: &Cbor) -> Result<Map<String, Json>, VerifyError> {
+    let members = map.as_map().ok_or_else(|| malformed("claim 169 is missing, or is not a map"))?;
+    let mut attributes = Map::new();
+    for (key, value) in members {
+        let (name, value) = match named().find(|&(number, name)| is_key(key, number, name)) {
+            Some((number, name)) => (name.to_owned(), read_value(number, value)),
+            None => (cbor::key_name(key), cbor::to_json(value)),
+        };
+        if attributes.contains_key(&name) {
+            return Err(malformed(format!("the attribute {} is there twice", quoted(&name))));
+        }
+        attributes.insert(name, value);
+    }
+    Ok(attributes)
+}
+
+/// Software that makes its CBOR from JSON writes a key as text: the number's digits, or the name.
+fn is_key(key: &Cbor, number: u8, name: &str) -> bool {
+    match key.as_text() {
+        Some(text) => text == name || text == number.to_string(),
+        None => cbor::integer(key) == Some(number),
+    }
 }
 
 fn read_value(key: u8, value: &Cbor) -> Json {
@@ -89,12 +105,16 @@ fn read_value(key: u8, value: &Cbor) -> Json {
 }
 
 fn biometric(map: &Cbor) -> Json {
-    let members = (0..).zip(["data", "format", "sub_format", "issuer"]);
-    let read = |(key, name): (u8, _)| {
-        cbor::member(map, key)
-            .map(|value| (name, if key == 0 { bytes(value) } else { cbor::to_json(value) }))
+    let Some(members) = map.as_map() else { return cbor::to_json(map) };
+    let read = |(key, value): &(Cbor, Cbor)| {
+        let mut known = (0..).zip(["data", "format", "sub_format", "issuer"]);
+        match known.find(|&(number, name)| is_key(key, number, name)) {
+            Some((0, name)) => (name.to_owned(), bytes(value)),
+            Some((_, name)) => (name.to_owned(), cbor::to_json(value)),
+            None => (cbor::key_name(key), cbor::to_json(value)),
+        }
     };
-    members.filter_map(read).collect()
+    members.iter().map(read).collect()
 }
 
 fn bytes(value: &Cbor) -> Json {

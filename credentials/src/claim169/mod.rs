@@ -5,6 +5,7 @@ mod keys;
 
 use jiff::Timestamp;
 use mdoc_core::cbor::{self, Cbor};
+use mdoc_core::encoding::from_any_hex;
 use mdoc_crypto::cose::{Chain, Headers, Sign1, TAG_SIGN1};
 use mdoc_crypto::encrypt0::{self, SharedKey};
 use mdoc_crypto::hash::sha256_hex;
@@ -15,7 +16,7 @@ pub use self::attributes::{Attributes, attribute_names};
 pub use self::keys::{TrustedKeys, jwk, key_id};
 use crate::document::Content;
 use crate::error::malformed;
-use crate::status_list::Reference;
+use crate::status_list::{Reference, StatusClaim};
 use crate::{Authenticated, Authority, Form, Namespaces, Verifier, VerifyError, zlib};
 
 /// What a code says beside its attributes, and how it is written.
@@ -71,8 +72,12 @@ impl<'a> Order<'a> {
 }
 
 /// A code that has been inflated, but not decrypted or verified.
-#[derive(Debug, Clone)]
-pub(crate) struct Code(Cbor);
+#[derive(Clone)]
+pub(crate) struct Code {
+    message: Cbor,
+    /// MOSIP's Inji Certify compresses the CWT's hexadecimal text, not its bytes.
+    was_hex: bool,
+}
 
 impl Code {
     /// `None` for text that does not start like one. A space is a digit, so only line ends are cut.
@@ -99,13 +104,20 @@ impl Code {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, VerifyError> {
         let inflated =
             bytes.starts_with(&[0x78]).then(|| zlib::inflate(bytes, MAX_BYTES)).transpose()?;
-        Ok(Self(without_cwt_tag(cbor::decode(inflated.as_deref().unwrap_or(bytes))?)))
+        let bytes = inflated.as_deref().unwrap_or(bytes);
+        let from_hex = str::from_utf8(bytes).ok().and_then(from_any_hex);
+        let message = without_cwt_tag(cbor::decode(from_hex.as_deref().unwrap_or(bytes))?);
+        Ok(Self { message, was_hex: from_hex.is_some() })
     }
 
     pub fn verify(&self, verifier: &Verifier) -> Result<Authenticated, VerifyError> {
         let message = self.open(verifier.decryption_key)?;
         let key = verifier.keys.unwrap_or(&TrustedKeys::default()).signer_of(&message)?.clone();
-        let (issuer, content) = read_claims(message.unverified_payload())?;
+        let (issuer, mut content) = read_claims(message.unverified_payload())?;
+        if self.was_hex {
+            let oddity = "the code holds its CWT as hexadecimal text, where Claim 169 has bytes";
+            content.warnings.push(oddity.into());
+        }
         let (signer, fingerprint) = (format!("the key {}", key_id(&key)), sha256_hex(key.spki()));
         let name = issuer.map_or_else(
             || signer.clone(),
@@ -128,12 +140,13 @@ impl Code {
         Ok(json!({
             "form": Form::Claim169, "doctype": NAME, "namespaces": content.namespaces, "issuer": issuer,
             "key_id": message.key_id().map(String::from_utf8_lossy), "issued_at": content.issued_at, "expires_at": content.expires_at,
+            "status": content.status.map(|claim| claim.as_written),
         }))
     }
 
     fn open(&self, key: Option<&SharedKey>) -> Result<Sign1, VerifyError> {
-        let Cbor::Tag(encrypt0::TAG, encrypted) = &self.0 else {
-            return Ok(Sign1::from_cbor(self.0.clone())?);
+        let Cbor::Tag(encrypt0::TAG, encrypted) = &self.message else {
+            return Ok(Sign1::from_cbor(self.message.clone())?);
         };
         let plaintext = key
             .ok_or(VerifyError::KeyNeeded)?
@@ -160,17 +173,14 @@ fn read_claims(payload: &[u8]) -> Result<(Option<String>, Content), VerifyError>
     };
     let attributes = match cbor::member(&claims, IDENTITY) {
         // As in the specification's own example.
-        Some(Cbor::Bytes(encoded)) => attributes::read(&cbor::decode(encoded)?),
-        other => other.and_then(attributes::read),
+        Some(Cbor::Bytes(encoded)) => attributes::read(&cbor::decode(encoded)?)?,
+        other => attributes::read(other.unwrap_or(&Cbor::Null))?,
     };
-    let attributes =
-        attributes.ok_or_else(|| malformed("claim 169 is missing, or is not a map"))?;
     let content = Content {
         issued_at: time(ISSUED_AT)?.max(time(NOT_BEFORE)?),
         expires_at: time(EXPIRY)?,
         status: cbor::member(&claims, STATUS)
-            .map(|status| Reference::from_json(&cbor::to_json(status)))
-            .transpose()?,
+            .map(|status| StatusClaim::read(&cbor::to_json(status))),
         ..Content::new(Form::Claim169, NAME, Namespaces::from([(NAME.to_owned(), attributes)]))
     };
     Ok((cbor::member(&claims, ISSUER).and_then(Cbor::as_text).map(Into::into), content))

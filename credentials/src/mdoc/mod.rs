@@ -6,6 +6,7 @@ mod item;
 mod mso;
 
 use std::collections::HashSet;
+use std::fmt;
 
 use mdoc_core::cbor::{self, Cbor};
 use mdoc_core::encoding::quoted;
@@ -22,7 +23,7 @@ use crate::error::malformed;
 use crate::{Authenticated, Form, Namespaces, Verifier, VerifyError};
 
 /// An `IssuerSigned`, taken apart but not verified.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Document {
     /// The `docType` beside it, in a response.
     presented_as: Option<String>,
@@ -77,12 +78,8 @@ impl Document {
     pub fn verify(&self, verifier: &Verifier) -> Result<Authenticated, VerifyError> {
         let (signer, Mso { doc_type, signed, valid_from, valid_until, .. }) =
             (self.check_integrity()?, &self.mso);
-        let path = verifier.trust.validate(
-            &self.issuer_auth.chain()?,
-            Profile::DocumentSigner,
-            &[doc_type],
-            verifier.now,
-        )?;
+        let chain = self.issuer_auth.chain()?;
+        let path = verifier.validate_signer(&chain, Profile::DocumentSigner, doc_type)?;
         if !signer.is_valid_at(*signed) {
             return Err(VerifyError::OutsideSignersLife(*signed));
         }
@@ -128,11 +125,13 @@ impl Document {
             .flatten()
             .map(|each| each.subject().to_string())
             .collect();
+        let status = self.mso.status.as_ref();
         json!({
             "form": Form::Mdoc, "doctype": self.mso.doc_type, "namespaces": self.namespaces(), "certificates": chain,
             "signed": self.mso.signed, "valid_from": self.mso.valid_from, "valid_until": self.mso.valid_until,
             "device_key": self.device_key().ok().and_then(|key| key.to_jwk()),
-            "status_list": self.mso.status.as_ref().map(|status| status.uri()),
+            "status_list": status.and_then(|claim| claim.references.first()).map(|first| first.uri()),
+            "status": status.map(|claim| &claim.as_written),
         })
     }
 
@@ -171,6 +170,13 @@ impl Document {
                 .insert(item.id.clone(), cbor::to_json(&item.value));
         }
         namespaces
+    }
+}
+
+/// Shows nothing of the holder.
+impl fmt::Debug for Document {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_struct("Document").field("doc_type", &self.doc_type()).finish_non_exhaustive()
     }
 }
 

@@ -7,7 +7,7 @@ use mdoc_crypto::hash::Hash;
 
 use crate::VerifyError;
 use crate::error::malformed;
-use crate::status_list::Reference;
+use crate::status_list::StatusClaim;
 
 #[derive(Debug, Clone)]
 pub struct Mso {
@@ -17,7 +17,7 @@ pub struct Mso {
     pub signed: Timestamp,
     pub valid_from: Timestamp,
     pub valid_until: Timestamp,
-    pub status: Option<Reference>,
+    pub status: Option<StatusClaim>,
     whole: Cbor,
 }
 
@@ -61,8 +61,7 @@ impl Mso {
             valid_from: time("validFrom")?,
             valid_until: time("validUntil")?,
             status: cbor::member(&whole, "status")
-                .map(|status| Reference::from_json(&cbor::to_json(status)))
-                .transpose()?,
+                .map(|status| StatusClaim::read(&cbor::to_json(status))),
             whole,
         })
     }

@@ -194,3 +194,28 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn debug_output_shows_nothing_of_the_holder() {
+    let (issuer, mut record) = (Issuer::new(), record());
+    record.insert(MDL_NAMESPACE, "family_name", mdoc_core::Value::Text("Unmistakable".into()));
+    let file = issuer.mdoc(&record, 0);
+    let document = issuer.verify(&file).unwrap();
+    let printed = format!("{document:?} {:?}", mdoc_credentials::Signed::read(&file).unwrap());
+    assert!(printed.contains(MDL_DOCTYPE) && !printed.contains("Unmistakable"), "{printed}");
+    assert!(document.skip_revocation().to_string().contains("Unmistakable"));
+}
+
+#[test]
+fn a_signer_is_good_only_after_its_own_path_has_been_checked() {
+    use mdoc_credentials::Revocation::{Good, NotChecked};
+    let issuer = Issuer::new();
+    let document = || issuer.verify(&issuer.mdoc(&record(), 0)).unwrap();
+    assert_eq!(document().conclude(Ok(()), false).unwrap().revocation(), NotChecked);
+
+    let (checked, other) = (document(), document());
+    let status =
+        checked.path().unwrap().check_revocation(&[issuer.root.crl(1, START, &[])], day(1));
+    assert_eq!(other.conclude(status.clone(), false).unwrap().revocation(), NotChecked);
+    assert_eq!(checked.conclude(status, false).unwrap().revocation(), Good);
+}

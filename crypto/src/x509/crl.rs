@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::extensions::{Extensions, KeyUsage};
+use super::crl_scope::Scope;
+use super::extensions::{Extensions, GeneralName, KeyUsage};
 use super::signed::{Algorithm, Signed};
-use super::{Certificate, Name, Profile, Serial, oid};
+use super::{Certificate, Name, Profile, Serial, Undetermined, oid};
 use crate::ReadError;
 use crate::asn1::{self, GENERALIZED_TIME, INTEGER, Item, SEQUENCE, UTC_TIME};
 use crate::pem::{self, Content};
@@ -73,10 +74,17 @@ impl Crl {
         let usage = issuer.0.extensions.key_usage();
         usage.is_ok_and(|usage| usage.is_none_or(|usage| usage.contains(KeyUsage::CRL_SIGN)))
             && self.issuer().matches(issuer.subject())
+            && self.0.inner_algorithm == self.0.signed.algorithm
             && self.0.signed.is_signed_by(issuer.public_key())
     }
 
-    /// Orders the CRLs of one issuer, oldest first: by number, and then by time.
+    /// The name of the algorithm with which it is signed, if that is one that we do not accept.
+    #[doc(hidden)]
+    pub fn refused_algorithm(&self) -> Option<&str> {
+        self.0.signed.algorithm.refused_name()
+    }
+
+    /// Orders the CRLs of one issuer and scope, oldest first: by number, and then by time.
     #[doc(hidden)]
     pub fn sequence(&self) -> impl Ord + use<> {
         let digits = |number: Item| Some(asn1::without_leading_zeros(number.content).to_vec());
@@ -99,11 +107,40 @@ impl Crl {
             && earlier.revoked().iter().all(is_kept)
     }
 
-    /// A critical extension can narrow what a CRL covers, and we know of none.
+    /// Whether it lists every revocation within its scope, as a delta or an indirect CRL does not.
     #[doc(hidden)]
-    pub fn critical_extension(&self) -> Option<&str> {
-        let all = self.0.extensions.0.iter().chain(&self.0.entry_extensions.0);
-        all.into_iter().find(|extension| extension.critical).map(|extension| extension.oid.as_str())
+    pub fn check_complete(&self) -> Result<(), Undetermined> {
+        self.0.scope.as_ref().map(drop).map_err(Clone::clone)
+    }
+
+    /// Whether it is complete, and would list this certificate of its issuer if that were revoked.
+    #[doc(hidden)]
+    pub fn covers(&self, certificate: &Certificate) -> bool {
+        self.0.scope.as_ref().is_ok_and(|scope| scope.covers(certificate))
+    }
+
+    /// Whether it is complete, and is for more than the certificates of CAs.
+    #[doc(hidden)]
+    pub fn covers_leaves(&self) -> bool {
+        self.0.scope.as_ref().is_ok_and(Scope::covers_leaves)
+    }
+
+    /// Whether it has an issuing distribution point, and so may be one part of its issuer's CRL.
+    #[doc(hidden)]
+    pub fn is_scoped(&self) -> bool {
+        self.0.extensions.get(oid::ISSUING_POINT).is_some()
+    }
+
+    /// Whether two CRLs of one issuer are issues of the same list, so that the later replaces the earlier.
+    #[doc(hidden)]
+    pub fn has_same_scope(&self, other: &Crl) -> bool {
+        self.scope_as_written() == other.scope_as_written()
+    }
+
+    fn scope_as_written(&self) -> (Option<&[u8]>, bool) {
+        let extensions = &self.0.extensions;
+        let point = extensions.get(oid::ISSUING_POINT).map(|point| point.value.as_slice());
+        (point, extensions.get(oid::DELTA_CRL).is_some())
     }
 }
 
@@ -116,6 +153,7 @@ pub(super) struct Fields {
     pub extensions: Extensions,
     /// Those of all entries together.
     pub entry_extensions: Extensions,
+    scope: Result<Scope, Undetermined>,
     issuer: Name,
     this_update: Timestamp,
     next_update: Option<Timestamp>,
@@ -135,24 +173,19 @@ impl Fields {
             None => None,
         };
         let list = parts.take(SEQUENCE);
-        let (mut revoked, mut entry_extensions) = (BTreeMap::new(), Extensions::default());
-        for entry in list.map_or(Some(Vec::new()), Item::children)? {
-            let mut entry = entry.reader();
-            revoked
-                .insert(Serial::from_integer(entry.take(INTEGER)?.content), entry.any()?.time()?);
-            if let Some(extensions) = entry.take(SEQUENCE) {
-                entry_extensions.0.extend(Extensions::parse(extensions)?.0);
-            }
-        }
+        let entries = list.map_or(Some(Vec::new()), Item::children)?;
         let extensions = match parts.take(0xA0) {
             Some(explicit) => Extensions::parse(Item::whole(explicit.content, SEQUENCE)?)?,
             None => Extensions::default(),
         };
+        let is_delta = extensions.get(oid::DELTA_CRL).is_some();
+        let (revoked, entry_extensions) = read_entries(&entries, &issuer, is_delta)?;
         parts.is_empty().then_some(Self {
             signed,
             version,
             inner_algorithm,
-            has_empty_list: list.is_some() && revoked.is_empty(),
+            has_empty_list: list.is_some() && entries.is_empty(),
+            scope: Scope::read(&extensions, &entry_extensions),
             extensions,
             entry_extensions,
             issuer,
@@ -162,3 +195,38 @@ impl Fields {
         })
     }
 }
+
+/// Gives the issuer's own revocations, and the extensions of all entries. An indirect CRL also
+/// lists other CAs' serials, and a delta CRL those whose hold has ended.
+fn read_entries(
+    entries: &[Item],
+    issuer: &Name,
+    is_delta: bool,
+) -> Option<(BTreeMap<Serial, Timestamp>, Extensions)> {
+    let mut revoked = BTreeMap::new();
+    let mut all_extensions = Extensions::default();
+    let mut is_own = true;
+    for entry in entries {
+        let mut parts = entry.reader();
+        let serial = Serial::from_integer(parts.take(INTEGER)?.content);
+        let time = parts.any()?.time()?;
+        let extensions = match parts.take(SEQUENCE) {
+            Some(list) => Extensions::parse(list)?,
+            None => Extensions::default(),
+        };
+        // An entry's issuer holds for the entries after it too.
+        if let Ok(Some(names)) = extensions.alternative_names(oid::CERTIFICATE_ISSUER) {
+            let own = GeneralName::Directory(issuer.clone());
+            is_own = names.iter().any(|name| name.matches(&own));
+        }
+        let reason = extensions.decode(oid::REASON, ENUMERATED, Item::unsigned).ok().flatten();
+        if is_own && !(is_delta && reason == Some(REMOVE_FROM_CRL)) {
+            revoked.insert(serial, time);
+        }
+        all_extensions.0.extend(extensions.0);
+    }
+    Some((revoked, all_extensions))
+}
+
+const ENUMERATED: u8 = 0x0A;
+const REMOVE_FROM_CRL: u128 = 8;

@@ -1,5 +1,7 @@
 //! Certificate requests (PKCS#10).
 
+use mdoc_core::ErrorCode;
+
 use super::Name;
 use super::signed::Signed;
 use crate::asn1::{INTEGER, SEQUENCE};
@@ -22,7 +24,7 @@ impl Csr {
             let mut parts = content.reader();
             parts.take(INTEGER)?;
             let subject = Name::parse(parts.take(SEQUENCE)?)?;
-            let public_key = PublicKey::from_spki(parts.take(SEQUENCE)?.raw)?;
+            let public_key = PublicKey::from_spki(parts.take(SEQUENCE)?.raw)?.in_usual_form();
             Some((signed, Self { subject, public_key }))
         });
         let (signed, request) = parsed.ok_or(ReadError::Malformed("the request"))?;
@@ -55,4 +57,14 @@ pub enum CsrError {
         "the request's signature ({algorithm}) does not verify with its own {key} key; ask for a new CSR"
     )]
     BadSignature { algorithm: String, key: String },
+}
+
+impl CsrError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Read(cause) => cause.code(),
+            Self::BadSignature { .. } => ErrorCode::BadSignature,
+        }
+    }
 }

@@ -109,6 +109,21 @@ impl Extensions {
         })
     }
 
+    /// Whether an extension can be read; `None` for one that path validation does not know.
+    pub fn is_readable(&self, oid: &str) -> Option<bool> {
+        Some(match oid {
+            oid::KEY_USAGE => self.key_usage().is_ok(),
+            oid::EXTENDED_KEY_USAGE => self.purposes().is_ok(),
+            oid::BASIC_CONSTRAINTS => self.basic_constraints().is_ok(),
+            oid::SUBJECT_ALT_NAME | oid::ISSUER_ALT_NAME => self.alternative_names(oid).is_ok(),
+            oid::SUBJECT_KEY_ID => self.subject_key_id().is_ok(),
+            oid::AUTHORITY_KEY_ID => self.authority_key_id().is_ok(),
+            oid::CRL_POINTS => self.crl_points().is_ok(),
+            oid::POLICIES => self.policies().is_ok(),
+            _ => return None,
+        })
+    }
+
     pub fn decode<'a, T>(
         &'a self,
         oid: &str,
@@ -171,6 +186,17 @@ impl GeneralName {
         }
     }
 
+    /// Names of a form that we do not read match nothing.
+    pub fn matches(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Directory(ours), Self::Directory(theirs)) => ours.matches(theirs),
+            (Self::Uri(ours), Self::Uri(theirs))
+            | (Self::Dns(ours), Self::Dns(theirs))
+            | (Self::Email(ours), Self::Email(theirs)) => ours == theirs,
+            _ => false,
+        }
+    }
+
     fn parse(item: Item) -> Option<Self> {
         let text = || String::from_utf8_lossy(item.content).into_owned();
         Some(match item.tag {
@@ -193,13 +219,18 @@ pub(super) struct CrlPoint {
 impl CrlPoint {
     fn parse(item: Item) -> Option<Self> {
         let mut parts = Some(item).filter(|item| item.tag == SEQUENCE)?.reader();
-        let names = match parts.take(0xA0).and_then(|name| name.reader().take(0xA0)) {
-            Some(full_name) => general_names(full_name)?,
+        let names = match parts.take(0xA0) {
+            Some(name) => point_names(name)?,
             None => Vec::new(),
         };
         let has_reasons_or_issuer = parts.take(0x81).is_some() | parts.take(0xA2).is_some();
         parts.is_empty().then_some(Self { names, has_reasons_or_issuer })
     }
+}
+
+/// The names of a distribution point; none for one that is named relative to its issuer.
+pub(super) fn point_names(name: Item) -> Option<Vec<GeneralName>> {
+    name.reader().take(0xA0).map_or(Some(Vec::new()), general_names)
 }
 
 fn general_names(list: Item) -> Option<Vec<GeneralName>> {

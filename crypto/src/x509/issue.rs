@@ -6,6 +6,7 @@ use der::Encode;
 use der::asn1::{Ia5String, Null, ObjectIdentifier, OctetString};
 use jiff::{SignedDuration, Timestamp};
 use mdoc_core::encoding::quoted;
+use mdoc_core::{ErrorCode, SignerRules};
 use x509_cert::ext::Extension;
 use x509_cert::ext::pkix::crl::dp::DistributionPoint;
 use x509_cert::ext::pkix::name::{DistributionPointName, GeneralName};
@@ -40,6 +41,8 @@ pub struct Template {
     pub policy: Option<String>,
     /// For an OCSP signer: `ocsp-nocheck` in place of a CRL point.
     pub ocsp_no_check: bool,
+    /// For a document signer: it gets the first purpose of these rules, in place of the licence's.
+    pub signer_rules: Option<SignerRules>,
     /// The root that a link certificate vouches for.
     new_root: Option<Certificate>,
 }
@@ -57,6 +60,7 @@ impl Template {
             optional_purpose: false,
             policy: None,
             ocsp_no_check: false,
+            signer_rules: None,
             new_root: None,
         }
     }
@@ -106,6 +110,7 @@ impl Issuer {
             issuer: self.certificate.clone(),
             issuer_is_iaca: self.is_iaca,
             new_root: template.new_root.clone(),
+            signer_rules: template.signer_rules.clone(),
             ..Linter::default()
         };
         let (refusals, warnings): (Vec<_>, _) =
@@ -127,6 +132,9 @@ impl Issuer {
         }
         if template.optional_purpose && profile.rules().optional_purpose.is_none() {
             return refuse(format!("the profile {profile} has no second purpose"));
+        }
+        if template.signer_rules.is_some() && *profile != Profile::DocumentSigner {
+            return refuse("only a document-signer's purpose depends on the document type".into());
         }
         if template.ocsp_no_check && *profile != Profile::OcspSigner {
             return refuse("only an ocsp-signer can have ocsp-nocheck".into());
@@ -206,11 +214,15 @@ impl Issuer {
         let [usage, _] = rules.key_usage.0.to_be_bytes();
         let usage = asn1::encode(BIT_STRING, &[&[usage.trailing_zeros() as u8, usage]]);
         add(oid::KEY_USAGE, Presence::Critical, usage)?;
-        let optional = rules.optional_purpose.filter(|_| template.optional_purpose);
-        let purposes = rules.purposes.iter().copied().chain(optional).map(ObjectIdentifier::new);
-        let purposes = purposes.collect::<Result<Vec<_>, _>>().map_err(der::Error::from)?;
+        let mut purposes = match &template.signer_rules {
+            Some(of_type) => of_type.purposes().iter().take(1).map(String::as_str).collect(),
+            None => rules.purposes.to_vec(),
+        };
+        purposes.extend(rules.optional_purpose.filter(|_| template.optional_purpose));
+        purposes.dedup();
+        let purposes = purposes.into_iter().map(asn1::encode_oid).collect::<Result<Vec<_>, _>>()?;
         if !purposes.is_empty() {
-            add(oid::EXTENDED_KEY_USAGE, rules.eku, purposes.to_der()?)?;
+            add(oid::EXTENDED_KEY_USAGE, rules.eku, asn1::encode(SEQUENCE, &[&purposes.concat()]))?;
         }
         let constraints = BasicConstraints { ca: true, path_len_constraint: Some(0) };
         add(oid::BASIC_CONSTRAINTS, rules.bc, constraints.to_der()?)?;
@@ -292,6 +304,18 @@ pub enum IssueError {
     OffProfile { profile: Profile, findings: Vec<Finding> },
     #[error(transparent)]
     Key(#[from] KeyError),
+}
+
+impl IssueError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Validity { .. } | Self::Request(_) | Self::OffProfile { .. } => {
+                ErrorCode::Invalid
+            }
+            Self::Key(cause) => cause.code(),
+        }
+    }
 }
 
 #[doc(hidden)]

@@ -2,6 +2,7 @@
 
 mod certificate;
 mod crl;
+mod crl_scope;
 mod csr;
 mod extensions;
 mod issue;
@@ -14,6 +15,7 @@ pub mod ocsp;
 pub(crate) mod oid;
 mod path;
 mod profile;
+mod pss;
 #[cfg(feature = "csr")]
 mod request;
 mod revocation;

@@ -11,8 +11,8 @@ use crate::asn1::{self, Item, PRINTABLE_STRING, SEQUENCE, SET, UTF8_STRING};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Name {
     der: Vec<u8>,
-    /// Each attribute's identifier and text, in the form in which names are compared.
-    folded: Vec<String>,
+    /// Each set of attributes, in the form in which names are compared.
+    folded: Vec<Vec<String>>,
     pub(super) attributes: Vec<Attribute>,
 }
 
@@ -55,22 +55,14 @@ impl Name {
 
     pub(crate) fn parse(item: Item) -> Option<Self> {
         let mut attributes = Vec::new();
+        let mut folded = Vec::new();
         for set in item.children()? {
-            for pair in set.children()? {
-                let mut pair = pair.reader();
-                let (oid, value) = (pair.any()?.oid()?, pair.any()?);
-                let raw = value.raw.to_vec();
-                attributes.push(Attribute { oid, tag: value.tag, text: decode_string(value), raw });
-            }
+            let members = set.children()?.into_iter().map(Attribute::parse);
+            let members = members.collect::<Option<Vec<_>>>()?;
+            folded.push_mut(members.iter().map(Attribute::folded).collect::<Vec<_>>()).sort();
+            attributes.extend(members);
         }
-        let fold = |Attribute { oid, text, .. }: &Attribute| {
-            text.to_lowercase().split_whitespace().fold(oid.clone(), |all, word| all + " " + word)
-        };
-        Some(Self {
-            der: item.raw.to_vec(),
-            folded: attributes.iter().map(fold).collect(),
-            attributes,
-        })
+        Some(Self { der: item.raw.to_vec(), folded, attributes })
     }
 
     pub(super) fn attribute(&self, oid: &str) -> Option<&Attribute> {
@@ -156,6 +148,20 @@ pub(super) struct Attribute {
     pub tag: u8,
     pub text: String,
     raw: Vec<u8>,
+}
+
+impl Attribute {
+    fn parse(pair: Item) -> Option<Self> {
+        let mut parts = pair.reader();
+        let oid = parts.any()?.oid()?;
+        let value = parts.any()?;
+        Some(Self { oid, tag: value.tag, text: decode_string(value), raw: value.raw.to_vec() })
+    }
+
+    fn folded(&self) -> String {
+        let text = self.text.to_lowercase();
+        text.split_whitespace().fold(self.oid.clone(), |all, word| all + " " + word)
+    }
 }
 
 impl fmt::Display for Attribute {

@@ -72,8 +72,10 @@ impl Responder<'_> {
             && id.issuer_name_hash.as_bytes() == hash(self.issuer.subject().der())
     }
 
+    /// A request gives only a serial, which cannot be matched to one part of a CRL.
     fn current_crl(&self, now: Timestamp) -> Option<&Crl> {
-        self.crl.filter(|crl| crl.check_current(now).is_ok() && self.certificate.is_valid_at(now))
+        let whole = self.crl.filter(|crl| !crl.is_scoped());
+        whole.filter(|crl| crl.check_current(now).is_ok() && self.certificate.is_valid_at(now))
     }
 
     fn status(&self, id: &CertId, crl: &Crl) -> Result<CertStatus, KeyError> {

@@ -34,7 +34,7 @@ struct RequestKey<'a> {
 
 impl PublicKeyData for RequestKey<'_> {
     fn der_bytes(&self) -> &[u8] {
-        self.key.public_key().bits()
+        self.key.public_key().point()
     }
 
     fn algorithm(&self) -> &'static SignatureAlgorithm {

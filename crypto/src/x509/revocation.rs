@@ -1,21 +1,26 @@
 //! Whether a validated path has been revoked.
 
 use jiff::{SignedDuration, Timestamp};
+use mdoc_core::ErrorCode;
 
 use super::path::label;
 use super::{Certificate, Crl, VerifiedPath};
 
 impl VerifiedPath {
-    /// Looks up every certificate of the path. Without a current, genuine CRL from its issuer, a
-    /// certificate's status is undetermined, never good.
+    /// Looks up every certificate of the path. Without a current, genuine CRL from its issuer that
+    /// covers it, a certificate's status is undetermined, never good.
     pub fn check_revocation(&self, crls: &[Crl], now: Timestamp) -> Result<(), RevocationError> {
         let mut outcome = Ok(());
         for (certificate, issuer) in self.issued_pairs() {
             match status(certificate, issuer, crls, now) {
-                Err(revoked @ RevocationError::Revoked { .. }) => return Err(revoked),
+                revoked @ Err(RevocationError::Revoked { .. }) => {
+                    outcome = revoked;
+                    break;
+                }
                 other => outcome = outcome.and(other),
             }
         }
+        self.note_revocation_check(outcome.is_ok());
         outcome
     }
 }
@@ -29,6 +34,16 @@ pub enum RevocationError {
     Revoked { subject: String, at: Timestamp },
     #[error("the revocation status of {subject} is undetermined: {reason}")]
     Undetermined { subject: String, reason: Undetermined },
+}
+
+impl RevocationError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Revoked { .. } => ErrorCode::Revoked,
+            Self::Undetermined { reason, .. } => reason.code(),
+        }
+    }
 }
 
 /// Why no CRL could settle a certificate's status.
@@ -50,14 +65,27 @@ pub enum Undetermined {
     CriticalExtension(String),
     #[error("its CRL could not be fetched: {0}")]
     Unavailable(String),
+    #[error("the CRL {0}, so it cannot show that a certificate is unrevoked")]
+    Incomplete(&'static str),
+    #[error(
+        "its issuer's CRL is for another distribution point, or for another kind of certificate"
+    )]
+    NotCovered,
+    #[error("the CRL is signed with {0}, which is not accepted")]
+    Algorithm(String),
+}
+
+impl Undetermined {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        ErrorCode::RevocationUnknown
+    }
 }
 
 impl Crl {
-    /// Whether this CRL, if genuine, can vouch at `now` for what it does not list.
+    /// Whether this CRL, if genuine, can vouch at `now` for what it covers and does not list.
     pub fn check_current(&self, now: Timestamp) -> Result<(), Undetermined> {
-        if let Some(oid) = self.critical_extension() {
-            return Err(Undetermined::CriticalExtension(oid.to_owned()));
-        }
+        self.check_complete()?;
         if self.this_update().duration_since(now) > CLOCK_SKEW {
             return Err(Undetermined::FromTheFuture(self.this_update()));
         }
@@ -73,18 +101,43 @@ fn status(
     now: Timestamp,
 ) -> Result<(), RevocationError> {
     let named = || crls.iter().filter(|crl| crl.issuer().matches(issuer.subject()));
-    let genuine = || named().filter(|crl| crl.is_issued_by(issuer));
-    // Revocation is final, so even a CRL that is out of date proves it.
+    let genuine: Vec<&Crl> = named().filter(|crl| crl.is_issued_by(issuer)).collect();
+    // Revocation is final, so even a CRL that is out of date or partial proves it.
     let serial = certificate.serial();
-    if let Some(&at) = genuine().find_map(|crl| crl.revoked().get(&serial)) {
+    if let Some(&at) = genuine.iter().find_map(|crl| crl.revoked().get(&serial)) {
         return Err(RevocationError::Revoked { subject: label(certificate), at });
     }
-    let currency = match genuine().max_by_key(|crl| crl.sequence()) {
-        Some(newest) => newest.check_current(now),
-        None if named().next().is_some() => Err(Undetermined::BadSignature),
+    let verdict = match named().next() {
         None => Err(Undetermined::NoCrl),
+        Some(crl) if genuine.is_empty() => Err(Undetermined::not_genuine(crl)),
+        Some(_) => vouch_for(certificate, &genuine, now),
     };
-    currency.map_err(|reason| RevocationError::Undetermined { subject: label(certificate), reason })
+    verdict.map_err(|reason| RevocationError::Undetermined { subject: label(certificate), reason })
+}
+
+/// Only the newest issue of each list counts, and one list that covers the certificate is enough.
+fn vouch_for(certificate: &Certificate, crls: &[&Crl], now: Timestamp) -> Result<(), Undetermined> {
+    let is_newest = |crl: &Crl| {
+        crls.iter().all(|other| !other.has_same_scope(crl) || other.sequence() <= crl.sequence())
+    };
+    let mut doubt = Undetermined::NotCovered;
+    for crl in crls.iter().filter(|crl| is_newest(crl)) {
+        match crl.check_current(now) {
+            Ok(()) if crl.covers(certificate) => return Ok(()),
+            Err(reason) if crl.covers(certificate) => doubt = reason,
+            _ if doubt != Undetermined::NotCovered => {}
+            _ => doubt = crl.check_complete().err().unwrap_or(doubt),
+        }
+    }
+    Err(doubt)
+}
+
+impl Undetermined {
+    /// Why a CRL that bears its issuer's name is not taken for that issuer's.
+    #[doc(hidden)]
+    pub fn not_genuine(crl: &Crl) -> Self {
+        crl.refused_algorithm().map_or(Self::BadSignature, |name| Self::Algorithm(name.into()))
+    }
 }
 
 const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 use openssl::hash::MessageDigest;
 
 use super::oid;
+use super::pss::Pss;
 use crate::asn1::{self, BIT_STRING, Item, SEQUENCE};
 use crate::hash::Hash;
 use crate::{Curve, KeyError, PublicKey, Signer};
@@ -48,18 +49,22 @@ impl Signed {
         if self.verified_by.get() == Some(key) {
             return true;
         }
-        let is_ecdsa = key.curve().and_then(Curve::hash).is_some();
-        let hash = match self.algorithm.oid.as_str() {
-            oid::ECDSA_SHA256 if is_ecdsa => Some(Hash::Sha256),
-            oid::ECDSA_SHA384 if is_ecdsa => Some(Hash::Sha384),
-            oid::ECDSA_SHA512 if is_ecdsa => Some(Hash::Sha512),
-            oid::RSA_SHA256 if key.is_rsa() => Some(Hash::Sha256),
-            oid::RSA_SHA384 if key.is_rsa() => Some(Hash::Sha384),
-            oid::RSA_SHA512 if key.is_rsa() => Some(Hash::Sha512),
-            eddsa if !is_ecdsa && key.curve().is_some_and(|curve| curve.oid() == eddsa) => None,
-            _ => return false,
+        let (content, signature) = (self.content(), self.signature.as_slice());
+        let is_genuine = match self.algorithm.scheme() {
+            Some(Scheme::Ecdsa(hash)) if key.curve().and_then(Curve::hash).is_some() => {
+                key.verifies_encoded(Some(hash), content, signature)
+            }
+            Some(Scheme::EdDsa(curve)) if key.curve() == Some(curve) => {
+                key.verifies_encoded(None, content, signature)
+            }
+            Some(Scheme::Pkcs1(hash)) if key.is_rsa() => {
+                key.verifies_encoded(Some(hash), content, signature)
+            }
+            Some(Scheme::Pss(pss)) if key.is_rsa() || key.is_rsa_pss() => {
+                pss.verifies(key, content, signature)
+            }
+            _ => false,
         };
-        let is_genuine = key.verifies_encoded(hash, self.content(), &self.signature);
         if is_genuine {
             self.verified_by.get_or_init(|| key.clone());
         }
@@ -102,9 +107,44 @@ impl Algorithm {
             oid::RSA_SHA256 => "sha256WithRSAEncryption",
             oid::RSA_SHA384 => "sha384WithRSAEncryption",
             oid::RSA_SHA512 => "sha512WithRSAEncryption",
+            oid::RSA_SHA1 => "sha1WithRSAEncryption",
+            oid::RSA_PSS => "rsassaPss",
             other => Curve::from_oid(other).map_or(other, |curve| curve.name()),
         }
     }
+
+    /// Its name, if no signature by it is accepted.
+    pub fn refused_name(&self) -> Option<&str> {
+        match self.scheme() {
+            Some(_) => None,
+            None if self.oid == oid::RSA_PSS => Some("rsassaPss without SHA-256, -384 or -512"),
+            None => Some(self.name()),
+        }
+    }
+
+    fn scheme(&self) -> Option<Scheme> {
+        Some(match self.oid.as_str() {
+            oid::ECDSA_SHA256 => Scheme::Ecdsa(Hash::Sha256),
+            oid::ECDSA_SHA384 => Scheme::Ecdsa(Hash::Sha384),
+            oid::ECDSA_SHA512 => Scheme::Ecdsa(Hash::Sha512),
+            oid::RSA_SHA256 => Scheme::Pkcs1(Hash::Sha256),
+            oid::RSA_SHA384 => Scheme::Pkcs1(Hash::Sha384),
+            oid::RSA_SHA512 => Scheme::Pkcs1(Hash::Sha512),
+            oid::RSA_PSS => Scheme::Pss(Pss::parse(self.parameters.as_deref()?)?),
+            other => match Curve::from_oid(other)? {
+                curve @ (Curve::Ed25519 | Curve::Ed448) => Scheme::EdDsa(curve),
+                _ => return None,
+            },
+        })
+    }
+}
+
+/// The kinds of signature that can still be trusted.
+enum Scheme {
+    Ecdsa(Hash),
+    EdDsa(Curve),
+    Pkcs1(Hash),
+    Pss(Pss),
 }
 
 /// The encoded identifier of the algorithm with which `key` signs.

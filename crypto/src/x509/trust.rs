@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
+use mdoc_core::SignerRules;
 
-use super::path::{self, PathError, VerifiedPath};
+use super::path::{self, Demand, PathError, VerifiedPath};
 use super::{Certificate, Profile};
 
 /// Trust anchors: given directly, taken from trust lists, or adopted through link certificates.
@@ -41,7 +42,8 @@ impl TrustStore {
     pub fn adopt_link(&mut self, link: Certificate, now: Timestamp) -> Result<(), PathError> {
         let direct: Vec<&Anchor> =
             self.anchors.values().filter(|a| a.doc_types.is_none()).collect();
-        let path = path::validate(std::slice::from_ref(&link), Profile::Link, &direct, &[], now)?;
+        let demand = Demand::new(Profile::Link, &[]);
+        let path = path::validate(std::slice::from_ref(&link), &demand, &direct, now)?;
         let above = path.certificates().iter().skip(1).cloned().collect();
         self.anchors.insert(link.fingerprint(), Anchor { above, ..Anchor::new(link, None) });
         Ok(())
@@ -59,6 +61,7 @@ impl TrustStore {
 
     /// Validates `chain` (signer first) for `purpose`, up to a root trusted for all `doc_types`.
     ///
+    /// An issuer's certificates are held to the driving licence's rules.
     /// Revocation is the next step: [`VerifiedPath::check_revocation`].
     pub fn validate(
         &self,
@@ -67,7 +70,21 @@ impl TrustStore {
         doc_types: &[&str],
         now: Timestamp,
     ) -> Result<VerifiedPath, PathError> {
-        path::validate(chain, purpose, &self.anchors.values().collect::<Vec<_>>(), doc_types, now)
+        path::validate(chain, &Demand::new(purpose, doc_types), &self.all_anchors(), now)
+    }
+
+    /// Like [`TrustStore::validate`], under a document type's own rules: they say which purposes
+    /// make a document signer, and whether an issuer's certificates may have an intermediate CA.
+    pub fn validate_under(
+        &self,
+        rules: &SignerRules,
+        chain: &[Certificate],
+        purpose: Profile,
+        doc_types: &[&str],
+        now: Timestamp,
+    ) -> Result<VerifiedPath, PathError> {
+        let demand = Demand::new(purpose, doc_types).under(rules);
+        path::validate(chain, &demand, &self.all_anchors(), now)
     }
 
     /// Like [`TrustStore::validate`], for the signer of an OpenID4VP request, which needs no purpose.
@@ -76,7 +93,11 @@ impl TrustStore {
         chain: &[Certificate],
         now: Timestamp,
     ) -> Result<VerifiedPath, PathError> {
-        path::validate_site(chain, &self.anchors.values().collect::<Vec<_>>(), now)
+        path::validate_site(chain, &self.all_anchors(), now)
+    }
+
+    fn all_anchors(&self) -> Vec<&Anchor> {
+        self.anchors.values().collect()
     }
 }
 

@@ -1,3 +1,4 @@
+use mdoc_core::Catalog;
 use mdoc_crypto::testing::{
     Party, START, TbsCertificate, day, encoded_name, encoded_time, extension,
 };
@@ -134,7 +135,7 @@ fn intermediates_serve_list_signers_but_never_an_iacas_signers() {
         (middle.issue(Profile::VicalSigner), middle.issue(Profile::JwsSigner));
     let path = validate(&root, &[&list_signer, &root, &middle], Profile::VicalSigner).unwrap();
     assert_eq!(path.issued_pairs().count(), 2);
-    assert_refused!(validate(&root, &[&jws_signer, &middle], Profile::JwsSigner), UnknownIssuer);
+    assert_refused!(validate(&root, &[&jws_signer, &middle], Profile::JwsSigner), Intermediate);
     assert_refused!(
         validate(&strict, &[&list_signer, &middle], Profile::VicalSigner),
         NotAnAuthority
@@ -243,4 +244,41 @@ fn roots_are_one_authority_by_their_name_or_their_key() {
         assert_eq!(path(&root).has_same_authority(&path(&other)), is_same);
     }
     assert!(path(&root).roots().eq([&root.certificate]));
+}
+
+/// Under a type that allows an intermediate CA, with these names for that CA and the signer.
+fn through_intermediate(
+    root_state: Option<&str>,
+    middle: &[u8],
+    leaf: &[u8],
+) -> Result<VerifiedPath, PathError> {
+    let root =
+        Party::root_with("Root", Curve::P256, |t| t.subject.state = root_state.map(Into::into))
+            .reissued(|tbs| tbs.set(CONSTRAINTS, true, "30030101ff"));
+    let middle = root.forge(Profile::Ca, |tbs| tbs.subject = middle.into());
+    let signer = middle.forge(Profile::DocumentSigner, |tbs| tbs.subject = leaf.into());
+    let rules = Catalog::built_in().unwrap().signer_rules("org.iso.23220.photoid.1");
+    let chain = [signer.certificate, middle.certificate];
+    TrustStore::new([root.certificate]).validate_under(
+        &rules,
+        &chain,
+        Profile::DocumentSigner,
+        &[],
+        day(1),
+    )
+}
+
+#[test]
+fn a_state_binds_everything_below_the_certificate_that_names_it() {
+    let (none, zh, ut) = (name("NL", None), name("NL", Some("NL-ZH")), name("NL", Some("NL-UT")));
+    let state = |path: VerifiedPath| path.jurisdiction().state.map(String::from);
+    assert_eq!(
+        through_intermediate(Some("NL-ZH"), &none, &none).map(state),
+        Ok(Some("NL-ZH".into()))
+    );
+    assert_eq!(through_intermediate(None, &zh, &none).map(state), Ok(Some("NL-ZH".into())));
+    assert_refused!(through_intermediate(Some("NL-ZH"), &none, &ut), State);
+    assert_refused!(through_intermediate(Some("NL-ZH"), &ut, &none), State);
+    assert_refused!(through_intermediate(None, &zh, &ut), State);
+    assert_refused!(through_intermediate(None, &name("DE", None), &none), Country);
 }

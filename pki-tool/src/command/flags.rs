@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use mdoc_core::{MDL_DOCTYPE, SignerRules};
 use mdoc_crypto::x509::{Certificate, Profile};
 use mdoc_kit::command::{Failure, Passphrase};
 use mdoc_pki::{Ca, UnlockedCa};
@@ -62,3 +63,25 @@ pub fn with(mut object: Json, more: Json) -> Json {
 
 pub const CURVES: &str = "The key's curve: P-256, P-384, P-521, brainpoolP256r1, brainpoolP320r1, \
     brainpoolP384r1 or brainpoolP512r1; for a document-signer or a reader also Ed25519 or Ed448";
+
+/// The document type whose rules hold for a signer.
+#[derive(clap::Args)]
+pub struct TypeFlags {
+    /// The document type that the signer is for [default: org.iso.18013.5.1.mDL]
+    #[arg(long, value_name = "TYPE")]
+    doctype: Option<String>,
+    /// The schema file of a type that is not built in
+    #[arg(long, value_name = "FILE", requires = "doctype")]
+    schema: Vec<PathBuf>,
+}
+
+impl TypeFlags {
+    /// `None` for the driving licence, whose rules are the profiles' own.
+    pub fn signer_rules(&self) -> Result<Option<SignerRules>, Failure> {
+        let Some(doc_type) = self.doctype.as_deref().filter(|name| *name != MDL_DOCTYPE) else {
+            return Ok(None);
+        };
+        let catalog = mdoc_kit::command::catalog(&self.schema)?;
+        Ok(Some(catalog.find(doc_type).map_err(Failure::usage)?.signer_rules().clone()))
+    }
+}

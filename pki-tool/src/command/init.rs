@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
+use mdoc_core::ErrorCode;
 use mdoc_crypto::Curve;
-use mdoc_crypto::x509::Profile;
 use mdoc_crypto::x509::lint::Linter;
+use mdoc_crypto::x509::{Crl, Profile};
 use mdoc_kit::command::{Failure, Passphrase, Report, note, read_optional_secret};
 use mdoc_kit::{Clock, SystemClock, files};
 use mdoc_pki::{Ca, Import, KeyLocation, Kind, NewRoot, Settings};
@@ -49,7 +50,7 @@ impl Init {
             b"AA" | b"EU" | b"UT" | b"ZZ" | [b'X', _] | [b'Q', b'M'..=b'Z']
         );
         if !is_for_tests && !mdoc_core::is_assigned_country(&self.country) {
-            return Err(Failure::input(format!(
+            return Err(Failure::usage(format!(
                 "--country {} is no ISO 3166-1 code of two letters; the United Kingdom is GB, and Greece GR",
                 self.country
             )));
@@ -57,10 +58,13 @@ impl Init {
         if let Some(state) =
             self.state.as_ref().filter(|state| !state.starts_with(&format!("{}-", self.country)))
         {
-            return Err(Failure::refused(format!(
-                "--state {state} must be an ISO 3166-2 code that starts with {}-, since documents must repeat it",
-                self.country
-            )));
+            return Err(Failure::refused(
+                ErrorCode::Invalid,
+                format!(
+                    "--state {state} must be an ISO 3166-2 code that starts with {}-, since documents must repeat it",
+                    self.country
+                ),
+            ));
         }
         let mut root = NewRoot::new(&self.name);
         (root.subject.country, root.subject.state) = (Some(self.country), self.state);
@@ -111,8 +115,7 @@ pub struct ImportRoot {
 impl ImportRoot {
     pub fn run(self) -> Result<Report, Failure> {
         let mut import = Import::new(files::read_certificate(&self.root)?, self.key);
-        import.last_crl =
-            files::read_crls(self.crl.as_slice())?.into_iter().max_by_key(|crl| crl.sequence());
+        import.last_crl = last_of(&files::read_crls(self.crl.as_slice())?)?;
         import.issued = files::read_certificates(&self.issued)?;
         import.allow_off_profile = self.allow_off_profile;
         let settings = self.ca.settings()?;
@@ -136,6 +139,22 @@ impl ImportRoot {
             "Next: sign a CRL and publish it, also at the addresses that earlier certificates name.",
         ))
     }
+}
+
+/// Only one CRL is carried on, so the other parts of a divided one would be lost.
+fn last_of(crls: &[Crl]) -> Result<Option<Crl>, Failure> {
+    let Some(last) = crls.iter().max_by_key(|crl| crl.sequence()) else { return Ok(None) };
+    if !crls.iter().all(|crl| crl.has_same_scope(last)) {
+        let why = "--crl holds several parts of a divided CRL; give one that is complete";
+        return Err(Failure::refused(ErrorCode::Refused, why));
+    }
+    if last.is_scoped() {
+        note(
+            "warning: the CRL is for one distribution point. If the root has others, revoke the \
+             serials on their CRLs with `mdoc-pki revoke` before you publish",
+        );
+    }
+    Ok(Some(last.clone()))
 }
 
 #[derive(clap::Args)]

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_crypto::Content;
 use mdoc_crypto::x509::{Certificate, Crl, Csr, Profile};
@@ -31,7 +32,10 @@ impl Inspect {
             (Some(folder), Ok(serial)) if !path.exists() => {
                 let ca = Ca::open(folder)?;
                 let issued = ca.find(&serial).ok_or_else(|| {
-                    Failure::refused(format!("the ledger has no serial {serial}"))
+                    Failure::refused(
+                        ErrorCode::NotFound,
+                        format!("the ledger has no serial {serial}"),
+                    )
                 })?;
                 let more = json!({"profile": issued.profile, "revocation": ca.revocation(issued)});
                 (

@@ -10,7 +10,9 @@ use mdoc_kit::{Clock, SystemClock};
 use mdoc_pki::{Ca, KeyLocation, Kind};
 use serde_json::json;
 
-use crate::flags::{CURVES, Folder, capitals, head_line, profile_parser, summary, unlock, with};
+use crate::flags::{
+    CURVES, Folder, TypeFlags, capitals, head_line, profile_parser, summary, unlock, with,
+};
 
 /// Issue a certificate, for a CSR or with a new key
 #[derive(clap::Args)]
@@ -62,6 +64,8 @@ pub struct Issue {
     /// Give an ocsp-signer ocsp-nocheck in place of a CRL point; it then lasts at most 90 days
     #[arg(long)]
     ocsp_no_check: bool,
+    #[command(flatten)]
+    types: TypeFlags,
     /// Replace files that exist
     #[arg(long)]
     force: bool,
@@ -72,15 +76,17 @@ pub struct Issue {
 impl Issue {
     pub fn run(self) -> Result<Report, Failure> {
         if self.profile == Profile::TlsServer && self.dns.is_empty() {
-            return Err(Failure::input("a tls-server needs its host name: add --dns HOST"));
+            return Err(Failure::usage("a tls-server needs its host name: add --dns HOST"));
         }
         let ca = self.folder.open()?;
         let (certificate_file, key_file) = (self.file("pem"), self.file("key"));
         let key_file = (self.csr.is_none() && self.key.is_none()).then_some(key_file);
         // With a CSR this key is unused; for a token it stands in until the request has passed.
-        let new_key = PrivateKey::generate(self.curve).map_err(Failure::refused)?;
+        let new_key = PrivateKey::generate(self.curve)
+            .map_err(|error| Failure::refused(error.code(), error))?;
         let mut template =
             self.template(&ca, &self.requested_key()?.unwrap_or(new_key.public_key().clone()));
+        template.signer_rules = self.types.signer_rules()?;
         ca.draft(&template)?.warnings().iter().for_each(note);
         [&certificate_file]
             .into_iter()
@@ -92,7 +98,7 @@ impl Issue {
 
         if let Some(token) = &self.key {
             if !token.is_token() {
-                return Err(Failure::input(
+                return Err(Failure::usage(
                     "--key takes a PKCS#11 URI; for a key that you have, give a --csr",
                 ));
             }
@@ -121,8 +127,10 @@ impl Issue {
         let Some(file) = &self.csr else { return Ok(None) };
         match Csr::read(&files::read(file)?) {
             Ok(request) => Ok(Some(request.public_key().clone())),
-            Err(unreadable @ CsrError::Read(_)) => Err(FileError::new(file, unreadable).into()),
-            Err(refusal) => Err(Failure::refused(FileError::new(file, refusal))),
+            Err(unreadable @ CsrError::Read(_)) => {
+                Err(FileError::malformed(file, unreadable).into())
+            }
+            Err(refusal) => Err(Failure::refused(refusal.code(), refusal).about(file)),
         }
     }
 

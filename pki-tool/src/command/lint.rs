@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use mdoc_core::ErrorCode;
 use mdoc_crypto::x509::lint::{Finding, Level, Linter, RULES};
 use mdoc_crypto::x509::{Certificate, Crl, Profile};
 use mdoc_crypto::{Content, ReadError};
@@ -9,7 +10,7 @@ use mdoc_kit::command::{Failure, Report, note, table};
 use mdoc_kit::files::{self, FileError, InFile};
 use serde_json::json;
 
-use crate::flags::profile_parser;
+use crate::flags::{TypeFlags, profile_parser};
 
 /// Check anyone's certificates and CRLs against the profiles. Errors fail; warnings do not
 #[derive(clap::Args)]
@@ -33,6 +34,8 @@ pub struct Lint {
     /// The edition of ISO/IEC 18013-5: 1 is that of 2021, 2 the draft of 2025
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=2))]
     edition: u8,
+    #[command(flatten)]
+    types: TypeFlags,
     /// List the rules instead
     #[arg(long, conflicts_with = "files")]
     rules: bool,
@@ -46,6 +49,7 @@ impl Lint {
         let mut linter = Linter::default();
         linter.issuer = self.issuer.as_deref().map(files::read_certificate).transpose()?;
         linter.new_root = self.new_root.as_deref().map(files::read_certificate).transpose()?;
+        linter.signer_rules = self.types.signer_rules()?;
         (linter.issuer_is_iaca, linter.second_edition) = (self.issuer_is_iaca, self.edition == 2);
 
         let (mut text, mut results, mut has_errors, mut was_unreadable) =
@@ -54,7 +58,7 @@ impl Lint {
             let linted = self.lint(&linter, file).unwrap_or_else(|error| {
                 // One bad file does not hide the findings on the others.
                 note(format_args!("error: {error}"));
-                let finding = json!({"rule": "unreadable", "level": Level::Error, "message": error.to_string()});
+                let finding = json!({"rule": "unreadable", "level": Level::Error, "message": error.to_string(), "code": error.code()});
                 results.push(json!({"file": file, "profile": null, "findings": [finding]}));
                 was_unreadable = true;
                 Vec::new()
@@ -70,7 +74,9 @@ impl Lint {
                 results.push(json!({"file": file, "profile": profile, "findings": findings}));
             }
         }
-        Ok(Report::new(text, results.into()).negative_if(has_errors).unreadable_if(was_unreadable))
+        Ok(Report::new(text, results.into())
+            .negative_if(has_errors, ErrorCode::CheckFailed, "a rule is broken")
+            .unreadable_if(was_unreadable))
     }
 
     fn lint(

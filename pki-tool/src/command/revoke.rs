@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use mdoc_core::ErrorCode;
 use mdoc_crypto::x509::{Crl, CrlDraft, Serial};
 use mdoc_kit::command::{Failure, Passphrase, Report, note};
 use mdoc_kit::{Clock, SystemClock, files};
@@ -36,7 +37,7 @@ impl Revoke {
         let (ca, serial, is_new) = match self.certificate.parse::<Serial>() {
             Ok(serial) if !file.exists() => {
                 let root = self.root_id.clone().or_else(|| Some(ca.find(&serial)?.root.clone())).ok_or_else(|| {
-                    Failure::refused(format!("the ledger has no serial {serial}; give the certificate's file, or --root-id"))
+                    Failure::refused(ErrorCode::NotFound, format!("the ledger has no serial {serial}; give the certificate's file, or --root-id"))
                 })?;
                 let mut ca = unlock(ca, &self.passphrase)?;
                 let is_new = ca.revoke_serial(&root, &serial, reason, SystemClock.now())?;
@@ -115,9 +116,12 @@ impl SignCrl {
         let (mut ca, now) = (unlock(ca, &self.passphrase)?, SystemClock.now());
         let last = ca.roots().filter_map(|root| root.crl.as_ref()).map(Crl::this_update).max();
         if let Some(last) = last.filter(|&last| last > now && !self.clock_was_wrong) {
-            return Err(Failure::refused(format!(
-                "the last CRL is dated {last}, and it is now {now}; set the clock, or add --clock-was-wrong"
-            )));
+            return Err(Failure::refused(
+                ErrorCode::Refused,
+                format!(
+                    "the last CRL is dated {last}, and it is now {now}; set the clock, or add --clock-was-wrong"
+                ),
+            ));
         }
         let main = self.root_id.clone().unwrap_or_else(|| ca.current_root().id());
         let crl = ca.sign_crl(&main, self.days, now)?;

@@ -1,6 +1,7 @@
 //! `mdoc-pki list` and `mdoc-pki status`.
 
 use jiff::Timestamp;
+use mdoc_core::ErrorCode;
 use mdoc_crypto::x509::Profile;
 use mdoc_kit::command::{At, Failure, Report, table};
 use mdoc_pki::{Ca, Horizon, Issued};
@@ -79,9 +80,10 @@ impl Status {
         if let Some(head) =
             self.expect_head.filter(|head| !ca.ledger_contains(&head.to_ascii_lowercase()))
         {
-            return Err(Failure::refused(format!(
-                "the ledger lacks the head {head}: it is an older copy, or another's"
-            )));
+            return Err(Failure::refused(
+                ErrorCode::Rollback,
+                format!("the ledger lacks the head {head}: it is an older copy, or another's"),
+            ));
         }
         let mut horizon = Horizon::default();
         (horizon.certificate_days, horizon.crl_days) = (self.warn_days, self.warn_crl_days);
@@ -110,7 +112,11 @@ impl Status {
         text.extend(concerns.iter().map(|concern| format!("To do: {}\n", concern.message)));
         text.extend(concerns.is_empty().then_some("Nothing needs doing."));
         let json = json!({"roots": roots, "concerns": concerns, "ledger_head": ca.ledger_head()});
-        Ok(Report::new(text, json).negative_if(!concerns.is_empty()))
+        Ok(Report::new(text, json).negative_if(
+            !concerns.is_empty(),
+            ErrorCode::CheckFailed,
+            "something needs doing",
+        ))
     }
 }
 

@@ -8,7 +8,7 @@ use mdoc_kit::files;
 use mdoc_net::RevocationFlags;
 use serde_json::json;
 
-use crate::flags::{profile_parser, summary};
+use crate::flags::{TypeFlags, profile_parser, summary};
 
 /// Check a chain for a purpose, as a reader would. It stays offline unless told to fetch CRLs
 #[derive(clap::Args)]
@@ -27,6 +27,8 @@ pub struct Verify {
     #[arg(long, value_name = "FILE")]
     link: Vec<PathBuf>,
     #[command(flatten)]
+    types: TypeFlags,
+    #[command(flatten)]
     revocation: RevocationFlags,
     #[command(flatten)]
     at: At,
@@ -37,18 +39,22 @@ impl Verify {
         let (chain, now) = (files::read_certificates(&self.chain)?, self.at.now());
         let mut trust = TrustStore::new(files::read_certificates(&self.trust)?);
         for link in files::read_certificates(&self.link)? {
-            trust
-                .adopt_link(link, now)
-                .map_err(|error| Failure::refused(format!("the link is refused: {error}")))?;
+            trust.adopt_link(link, now).map_err(|error| {
+                Failure::refused(error.code(), format!("the link is refused: {error}"))
+            })?;
         }
         let profile = self.profile.or(chain.first().map(Profile::guess)).unwrap_or(Profile::Iaca);
         if matches!(profile, Profile::Iaca | Profile::Ca) {
-            return Err(Failure::input(
+            return Err(Failure::usage(
                 "a root is trusted, not verified; check it with `mdoc-pki lint`",
             ));
         }
-        let path = trust.validate(&chain, profile, &[], now).map_err(Failure::refused)?;
-        let is_checked = self.revocation.check(&path, now)?;
+        let rules = self.types.signer_rules()?.unwrap_or_default();
+        let path = trust
+            .validate_under(&rules, &chain, profile, &[], now)
+            .map_err(|error| Failure::refused(error.code(), error))?;
+        let was_asked = self.revocation.check(&path, now)?;
+        let is_checked = path.is_known_to_be_unrevoked();
 
         let mut text = format!("Valid as a {profile}:\n");
         text.extend(
@@ -56,6 +62,8 @@ impl Verify {
         );
         text += if is_checked {
             "Not revoked."
+        } else if was_asked {
+            "It is pinned, so its revocation was not checked."
         } else {
             "Revocation was not checked; give --crl FILE or --fetch-crls."
         };

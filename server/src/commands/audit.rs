@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 
 use jiff::Timestamp;
-use mdoc_core::Value;
 use mdoc_core::encoding::printable;
+use mdoc_core::{ErrorCode, Value};
 use mdoc_kit::command::{Failure, Report, note, parse_time, table};
 use mdoc_kit::files;
 use serde_json::json;
@@ -90,7 +90,7 @@ impl Audit {
                 } else {
                     format!("The log is NOT whole:\n  {}", faults.join("\n  "))
                 };
-                Ok(Report::new(text, json!({"ok": faults.is_empty(), "entries": last.number, "head": last.hash, "faults": faults})).negative_if(!faults.is_empty()))
+                Ok(Report::new(text, json!({"ok": faults.is_empty(), "entries": last.number, "head": last.hash, "faults": faults})).negative_if(!faults.is_empty(), ErrorCode::Tampered, "the audit log does not verify"))
             }
             Self::List { selection, count } => {
                 let mut latest = VecDeque::new();
@@ -113,7 +113,7 @@ impl Audit {
 
 fn export(selection: &Selection, out: &std::path::Path, force: bool) -> Result<Report, Failure> {
     let format = Format::of(out)
-        .ok_or_else(|| Failure::input("--out must end in .jsonl, .json, .csv or .tsv"))?;
+        .ok_or_else(|| Failure::usage("--out must end in .jsonl, .json, .csv or .tsv"))?;
     files::check_output(out, force)?;
     let (mut writer, mut count) = (Writer::create(out, format)?, 0);
     format.is_table().then(|| writer.cells(HEADING.map(Into::into))).transpose()?;
@@ -144,6 +144,7 @@ impl Selection {
             let found = HolderId::new(id).map(|id| store.pseudonym_of(&id)).transpose()?.flatten();
             found.ok_or_else(|| {
                 Failure::refused(
+                    ErrorCode::NotFound,
                     "there is no such holder; the entries of an erased one cannot be found",
                 )
             })

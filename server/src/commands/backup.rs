@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use mdoc_core::ErrorCode;
 use mdoc_kit::command::{Failure, Report};
 use mdoc_kit::{Clock, SystemClock};
 use serde_json::json;
@@ -75,7 +76,7 @@ impl Restore {
             [self.data_key_file.as_slice(), std::slice::from_ref(&config.database.data_key_file)]
                 .concat();
         if store::read_key_file(&config.database.data_key_file)?.len() > 1 {
-            return Err(Failure::input(
+            return Err(Failure::usage(
                 "database.data_key_file must hold one key, for the restored database; give any others with --data-key-file",
             ));
         }
@@ -119,6 +120,7 @@ impl Restore {
             .is_some_and(|successor| Some(successor) != unfinished)
         {
             return Err(Failure::refused(
+                ErrorCode::Conflict,
                 "--old-database has been replaced already, so it lacks the latest revocations; give its successor",
             ));
         }
@@ -177,12 +179,12 @@ fn open_old(
     backup: &store::Restore,
 ) -> Result<Store, Failure> {
     if !is_there(&url) {
-        return Err(Failure::input(format!(
+        return Err(Failure::usage(format!(
             "--old-database: there is no {url:?}, starting from the working folder"
         )));
     }
     if url == config.database.url || store::survey(&url)?.is_new {
-        return Err(Failure::input(
+        return Err(Failure::usage(
             "--old-database must be the one that was backed up, and the configuration's an empty one",
         ));
     }
@@ -191,12 +193,14 @@ fn open_old(
     let old = Store::open_with(&config, key_files, &Metrics::new().store)?;
     if old.restored()?.gap_since.is_some() {
         return Err(Failure::refused(
+            ErrorCode::Conflict,
             "--old-database is itself a restore whose gap is open; give the database that was backed up",
         ));
     }
     match backup.is_of(&old)? {
         true => Ok(old),
         false => Err(Failure::refused(
+            ErrorCode::Conflict,
             "--old-database is not the one that this backup was made of, or is older than the backup, or its audit log is damaged",
         )),
     }

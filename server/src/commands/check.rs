@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::os::unix::fs::PermissionsExt;
 
 use jiff::Timestamp;
+use mdoc_core::{Catalog, ErrorCode};
 use mdoc_crypto::x509::Profile;
 use mdoc_kit::command::{At, Failure, Report};
 use serde::Serialize;
@@ -34,7 +35,10 @@ pub struct Check {
 impl Check {
     pub fn run(self) -> Result<Report, Failure> {
         let config = self.config.load()?;
-        let mut checker = Checker { config: &config, now: self.at.now(), findings: Vec::new() };
+        // A schema that cannot be read is a finding of its own.
+        let catalog = config.catalog().or_else(|_| mdoc_kit::command::catalog(&[]))?;
+        let mut checker =
+            Checker { config: &config, catalog, now: self.at.now(), findings: Vec::new() };
         checker.settings();
         checker.file_modes();
         let store = checker.database();
@@ -65,12 +69,13 @@ impl Check {
             findings.iter().map(line).collect::<String>() + &verdict,
             json!({"ok": errors == 0, "findings": findings}),
         )
-        .negative_if(errors > 0))
+        .negative_if(errors > 0, ErrorCode::CheckFailed, &verdict))
     }
 }
 
 struct Checker<'a> {
     config: &'a Config,
+    catalog: Catalog,
     now: Timestamp,
     findings: Vec<Finding>,
 }
@@ -206,7 +211,7 @@ impl Checker<'_> {
             }
         }
         if self.errors() == before {
-            let keys = OwnKeys::open(config, &contents.trust(self.now), self.now);
+            let keys = OwnKeys::open(config, &self.catalog, &contents.trust(self.now), self.now);
             self.expect(
                 "host name, and the keys together",
                 keys,
@@ -251,7 +256,13 @@ impl Checker<'_> {
         );
         let own = self.expect(
             &subject,
-            OwnCertificate::open(credential, profile, &contents.trust(self.now), self.now),
+            OwnCertificate::open(
+                credential,
+                profile,
+                &self.catalog,
+                &contents.trust(self.now),
+                self.now,
+            ),
             &remedy,
         )?;
         let end = own.certificate().not_after();

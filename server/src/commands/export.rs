@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use mdoc_core::{DocumentType, MDL_DOCTYPE, Value};
+use mdoc_core::{DocumentType, ErrorCode, MDL_DOCTYPE, Value};
 use mdoc_kit::command::{Failure, Report};
 use mdoc_kit::{Clock, SystemClock};
 use serde_json::{Map, Value as Json, json};
@@ -37,14 +37,14 @@ impl Export {
     pub fn run(self) -> Result<Report, Failure> {
         let format = self.format.or_else(|| Format::of(&self.out));
         let format = format.ok_or_else(|| {
-            Failure::input(
+            Failure::usage(
                 "--out must end in .csv, .tsv, .json or .jsonl, unless --format is given",
             )
         })?;
         let config = self.config.load()?;
         config.check_output(&self.out, self.force)?;
         let (catalog, store) = (config.catalog()?, open_existing_store(&config)?);
-        let schema = catalog.find(&self.doctype).map_err(Failure::input)?;
+        let schema = catalog.find(&self.doctype).map_err(Failure::usage)?;
         let action = Action::by_command("register.export").about("doctype", schema.id());
         action.carry_out(&store, SystemClock.now(), || self.write(&store, schema, format))
     }
@@ -167,6 +167,7 @@ fn each_document(
 
 fn changed_meanwhile() -> Failure {
     Failure::refused(
+        ErrorCode::Conflict,
         "an import or a new element changed the register meanwhile, so no file is written; run it again",
     )
 }

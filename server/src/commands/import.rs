@@ -2,20 +2,22 @@
 
 use std::path::{Path, PathBuf};
 
-use mdoc_core::MDL_DOCTYPE;
 use mdoc_core::encoding::quoted;
+use mdoc_core::{ErrorCode, MDL_DOCTYPE};
 use mdoc_kit::command::{Failure, Report, note};
 use mdoc_kit::files::{self, InFile};
 use mdoc_kit::{Clock, SystemClock};
 use serde_json::json;
 
 use super::{ConfigFile, open_store, progress};
-use crate::rules::import::{self, Checked};
+use crate::repository::Repository;
+use crate::rules::import::{self, Checked, MAX_WARNINGS};
 use crate::rules::validation::Validator;
 use crate::sheets::{Columns, DateOrder, Fault, Mapping, RowReader, Source, write_rejects};
+use crate::signers::Mandate;
 use crate::store::{Counts, Import, StatusDifference};
 
-/// Load documents from CSV, TSV, xlsx, JSON or JSON Lines, also while the server runs
+/// Load documents from CSV, TSV, xlsx, ODS, JSON or JSON Lines, also while the server runs
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct ImportCommand {
@@ -57,6 +59,12 @@ struct MappingFlags {
     /// The first year that two digits can mean: 1940 reads them as 1940 to 2039
     #[arg(long, value_name = "YEAR", value_parser = clap::value_parser!(i16).range(1800..2200))]
     two_digit_years: Option<i16>,
+    /// A text that stands for no value, such as NULL or \N
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    null: Vec<String>,
+    /// A text such as NULL that is a value in this file, as a surname can be
+    #[arg(long, value_name = "TEXT")]
+    not_null: Vec<String>,
     /// The code page of a file that is not Unicode, such as windows-1250
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
@@ -75,37 +83,36 @@ impl ImportCommand {
     pub fn run(self) -> Result<Report, Failure> {
         self.check_outputs()?;
         let (config, mapping) = (self.config.load()?, self.mapping.gather()?);
-        let (catalog, zone, signers) =
-            (config.catalog()?, config.time_zone()?, config.signer_certificates()?);
+        let (catalog, zone) = (config.catalog()?, config.time_zone()?);
         let schema = catalog
             .find(mapping.doctype.as_deref().unwrap_or(MDL_DOCTYPE))
-            .map_err(Failure::input)?;
-        let today = SystemClock.now().to_zoned_datetime(zone.clone()).date();
-        let validator = Validator { schema, signers: signers.clone(), today };
-        let columns = Columns::new(schema, &mapping).map_err(Failure::input)?;
+            .map_err(Failure::usage)?;
+        let columns = Columns::new(schema, &mapping).map_err(Failure::usage)?;
         let folder = std::path::absolute(&self.file)
             .and_then(|file| file.parent().unwrap_or(&file).canonicalize())
             .in_file(&self.file)?;
-        let mut reader = RowReader::new(&columns, &mapping, Some(folder), zone);
+        std::fs::metadata(&self.file).in_file(&self.file)?;
+        let mut reader = RowReader::new(&columns, &mapping, Some(folder), zone.clone());
         let store = open_store(&config)?;
+        let now = SystemClock.now();
+        let trust = Repository::preview(&config, Some(&store), now)?.trust(now);
+        let mandates = Mandate::of_configured(&config, &catalog, &trust, now)?;
+        let validator =
+            Validator { schema, store: &store, mandates, now: now.to_zoned_datetime(zone) };
 
         let mut load = |lease: Option<&Import>| {
-            let country = signers.first().and_then(|signer| signer.subject().country());
-            let source =
-                Source::open(&self.file, &columns, &mapping, country).in_file(&self.file)?;
-            source.notes.iter().for_each(note);
-            source
-                .header()
-                .map(|names| columns.check_header(names))
-                .transpose()
+            let source = Source::open(&self.file, &columns, &mapping, validator.country())
                 .in_file(&self.file)?;
+            source.notes.iter().for_each(note);
             let checked = with_bar("Checking", |progress| {
-                import::check(&store, &validator, &source, &mut reader, progress)
+                import::check(&validator, &source, &mut reader, progress)
             });
-            let checked = checked.map_err(|failure| match failure {
-                Failure::Input(cause) => files::FileError::new(&self.file, cause).into(),
-                refusal => refusal,
+            let checked = checked.map_err(|failure| {
+                if failure.is_bad_input() { failure.about(&self.file) } else { failure }
             })?;
+            if let Some(cause) = self.ambiguity(&checked) {
+                return Ok((self.report_ambiguity(&checked, &cause), true));
+            }
             self.mapping.save_mapping.as_deref().map(|file| mapping.write(file)).transpose()?;
             if let Some(file) = self.rejects.as_deref().filter(|_| !checked.faults.is_empty()) {
                 write_rejects(&source, &mut reader, &checked.faults, file)?;
@@ -133,7 +140,7 @@ impl ImportCommand {
                 (report, false) => Ok(report),
                 (report, true) => {
                     refusal = Some(report);
-                    Err(Failure::refused("the file has bad rows"))
+                    Err(Failure::refused(ErrorCode::Invalid, "the file has bad rows"))
                 }
             }
         });
@@ -164,6 +171,25 @@ impl ImportCommand {
         Ok(())
     }
 
+    /// A file in which nothing is wrong but that a flag is missing has no bad rows to mend.
+    fn ambiguity(&self, checked: &Checked) -> Option<String> {
+        let faults = || checked.faults.values().flatten();
+        let lacks_only_flags = self.rejects.is_none() && faults().all(|fault| fault.needs_flag);
+        let first = faults().next().filter(|_| lacks_only_flags).map(Fault::to_string);
+        first.or_else(|| checked.ambiguity.clone())
+    }
+
+    /// The other bad cells are listed too, so that one run shows all that there is to mend.
+    fn report_ambiguity(&self, checked: &Checked, cause: &str) -> Report {
+        let error = format!("{}: {cause}", self.file.display());
+        note(format_args!("error: {error}"));
+        let faults: Vec<&Fault> = checked.faults.values().flatten().collect();
+        let text: String = faults.iter().map(|fault| format!("{fault}\n")).collect();
+        Report::new(text, json!({"written": false, "errors": faults}))
+            .negative_if(true, ErrorCode::Malformed, &error)
+            .unreadable_if(true)
+    }
+
     fn report(
         &self,
         checked: &Checked,
@@ -172,7 +198,14 @@ impl ImportCommand {
     ) -> Report {
         let (faults, bad): (Vec<&Fault>, _) =
             (checked.faults.values().flatten().collect(), checked.faults.len());
-        let mut text: String = faults.iter().map(|fault| format!("{fault}\n")).collect();
+        let Checked { warnings, warnings_omitted, .. } = checked;
+        let mut text: String = warnings.iter().map(|each| format!("warning: {each}\n")).collect();
+        if *warnings_omitted > 0 {
+            text += &format!(
+                "warning: {warnings_omitted} more are not listed; the limit is {MAX_WARNINGS}\n"
+            );
+        }
+        text.extend(faults.iter().map(|fault| format!("{fault}\n")));
         for StatusDifference { row, holder, in_file, kept } in &differences {
             text += &format!(
                 "row {row}: {} stays {}, though the file says {}; only the admin API changes a status\n",
@@ -204,8 +237,9 @@ impl ImportCommand {
         let json = json!({
             "written": is_written, "rows": bad + checked.good_rows(), "new": new, "changed": changed, "unchanged": unchanged,
             "overtaken": overtaken, "rejected": bad, "rejects_file": rejects, "errors": faults, "status_differences": differences,
+            "warnings": warnings, "warnings_omitted": warnings_omitted,
         });
-        Report::new(text, json).negative_if(bad > 0)
+        Report::new(text, json).negative_if(bad > 0, ErrorCode::Invalid, &share)
     }
 }
 
@@ -218,13 +252,21 @@ impl MappingFlags {
             encoding: self.encoding.clone(),
             sheet: self.sheet.clone(),
             ignore: self.ignore.clone(),
+            null: self.null.clone(),
+            not_null: self.not_null.clone(),
             map: self.map.iter().cloned().collect(),
             set: self.set.iter().cloned().collect(),
         };
         if given.map.len() < self.map.len() || given.set.len() < self.set.len() {
-            return Err(Failure::input(
+            return Err(Failure::usage(
                 "--map names a column twice, or --set an element; a column holds one element",
             ));
+        }
+        if let Some(word) = self.null.iter().find(|word| self.not_null.contains(word)) {
+            return Err(Failure::usage(format!(
+                "--null and --not-null both name {}",
+                quoted(word)
+            )));
         }
         Ok(given.over(self.mapping.as_deref().map(Mapping::read).transpose()?.unwrap_or_default()))
     }

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use mdoc_core::ErrorCode;
 use mdoc_crypto::x509::Profile;
 use mdoc_crypto::{Curve, DataKey};
 use mdoc_kit::command::{Failure, Report};
@@ -53,7 +54,7 @@ impl Init {
             return Err(FileError::new(&self.root, cause).into());
         }
         let text = self.configuration(profiles)?;
-        let config = Config::parse(&text, &self.dir, []).map_err(Failure::input)?;
+        let config = Config::parse(&text, &self.dir, []).map_err(Failure::usage)?;
         let keys = profiles
             .iter()
             .flat_map(|(_, name)| ["key", "csr"].map(|ending| format!("{name}.{ending}")));
@@ -72,6 +73,7 @@ impl Init {
         }
         if !crate::store::survey(&config.database.url)?.is_new {
             return Err(Failure::refused(
+                ErrorCode::Conflict,
                 "that database is in use already; a further replica needs only a copy of the first one's folder",
             ));
         }
@@ -123,12 +125,12 @@ impl Init {
         files::write_secret(&self.dir.join("server.toml"), text)?;
         files::write_secret(
             &config.database.data_key_file,
-            &*DataKey::generate_file().map_err(Failure::refused)?,
+            &*DataKey::generate_file().map_err(|error| Failure::refused(error.code(), error))?,
         )?;
         let (store, now) = (super::open_store(config)?, SystemClock.now());
         let (secret, _) = Action::by_command("server.init")
             .carry_out(&store, now, || admin_keys::create(&store, "first", &[Scope::All], now))
-            .map_err(Failure::refused)?;
+            .map_err(Failure::internal)?;
         Ok(files::write_secret(&self.dir.join("admin.key"), format!("{secret}\n"))?)
     }
 
@@ -138,7 +140,7 @@ impl Init {
         let absolute = |file: &PathBuf| {
             std::path::absolute(file)
                 .map(|file| quoted(&file.to_string_lossy()))
-                .map_err(Failure::input)
+                .map_err(Failure::usage)
         };
         let database = match &self.database_file {
             Some(file) => format!("url_file = {}", absolute(file)?),

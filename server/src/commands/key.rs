@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_crypto::DataKey;
 use mdoc_kit::command::{Failure, Report, note, table};
@@ -116,7 +117,11 @@ impl Key {
             )
             .into()),
             Self::Data { out } => {
-                files::write_secret(&out, &*DataKey::generate_file().map_err(Failure::refused)?)?;
+                files::write_secret(
+                    &out,
+                    &*DataKey::generate_file()
+                        .map_err(|error| Failure::refused(error.code(), error))?,
+                )?;
                 Ok(Report::new(
                     format!(
                         "Wrote {}. Back it up: without it the database cannot be read.",
@@ -137,7 +142,7 @@ fn create(store: &Store, name: &str, scopes: &[Scope]) -> Result<Report, Failure
         scopes,
         SystemClock.now(),
     )
-    .map_err(Failure::refused)?;
+    .map_err(|error| Failure::refused(error.code(), error))?;
     note(format_args!("Made the key {}. It cannot be shown again.", key.id));
     Ok(Report::new(secret.clone(), json!({"id": key.id, "key": secret, "scopes": key.scopes})))
 }
@@ -162,9 +167,10 @@ fn revoke(store: &Store, id: &str) -> Result<Report, Failure> {
     Action::by_command("key.revoke").about("key", id).carry_out(store, SystemClock.now(), || {
         match store.revoke_admin_key(id)? {
             true => Ok(Report::new(format!("Revoked the key {id}."), json!({"id": id}))),
-            false => {
-                Err(Failure::refused("there is no key with that id; see `mdoc-server key list`"))
-            }
+            false => Err(Failure::refused(
+                ErrorCode::NotFound,
+                "there is no key with that id; see `mdoc-server key list`",
+            )),
         }
     })
 }

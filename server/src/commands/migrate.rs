@@ -49,7 +49,7 @@ impl Migrate {
             (&config.database.url, target),
             (DatabaseUrl::Sqlite(_), DatabaseUrl::Postgres(_))
         ) {
-            return Err(Failure::input(
+            return Err(Failure::usage(
                 "--to moves SQLite to PostgreSQL; for any other way, use `backup` and `restore`",
             ));
         }

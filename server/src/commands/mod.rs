@@ -17,6 +17,7 @@ pub mod types;
 use std::path::PathBuf;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use mdoc_core::ErrorCode;
 use mdoc_kit::command::Failure;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -48,6 +49,7 @@ fn open_store(config: &Config) -> Result<Store, Failure> {
 fn open_existing_store(config: &Config) -> Result<Store, Failure> {
     match crate::store::survey(&config.database.url)?.is_new {
         true => Err(Failure::refused(
+            ErrorCode::NotFound,
             "the configuration's database has never been used; is database.url right?",
         )),
         false => open_store(config),
@@ -63,7 +65,7 @@ fn database_url(
     let url = mdoc_kit::command::read_optional_secret(file)?
         .map(|url| url.to_string())
         .or(given.map(Into::into));
-    url.map(TryInto::try_into).transpose().map_err(|rule| Failure::input(format!("{flag} {rule}")))
+    url.map(TryInto::try_into).transpose().map_err(|rule| Failure::usage(format!("{flag} {rule}")))
 }
 
 /// A bar on standard error, if that is a terminal.

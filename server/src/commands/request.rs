@@ -25,7 +25,7 @@ impl NewKeyFlags {
     /// Writes PREFIX.csr, and PREFIX.key unless the key is in a token. Gives where the key is.
     pub fn make(&self, prefix: &Path, hosts: &[String]) -> Result<KeyLocation, Failure> {
         if !self.curve.is_nist() {
-            return Err(Failure::input(
+            return Err(Failure::usage(
                 "--curve must be P-256, P-384 or P-521; for a signer on another, use `mdoc-pki issue --curve`",
             ));
         }
@@ -42,14 +42,18 @@ impl NewKeyFlags {
             read_optional_secret(self.passphrase_file.as_deref())?.as_deref().map(String::as_str),
             self.curve,
         )?;
-        files::write(&request, Csr::write(&*key, &name, hosts).map_err(Failure::refused)?)?;
+        files::write(
+            &request,
+            Csr::write(&*key, &name, hosts)
+                .map_err(|error| Failure::refused(error.code(), error))?,
+        )?;
         Ok(place)
     }
 
     pub fn in_token(&self, name: &str) -> Result<Option<KeyLocation>, Failure> {
         match &self.key {
             Some(uri) if !uri.is_token() => {
-                Err(Failure::input("--key takes a PKCS#11 URI; without it, the keys are files"))
+                Err(Failure::usage("--key takes a PKCS#11 URI; without it, the keys are files"))
             }
             uri => {
                 Ok(uri.as_ref().map(|uri| uri.sibling_in_token(&format!("-{name}"))).transpose()?)

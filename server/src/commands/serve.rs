@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use mdoc_core::ErrorCode;
 use mdoc_kit::command::{Failure, Report};
 use mdoc_kit::{Clock, SystemClock};
 
@@ -47,10 +48,13 @@ impl Serve {
             return Ok(());
         };
         if self.accept_gap_since != Some(since) {
-            return Err(Failure::refused(format!(
-                "this database is a backup of {since}, so whatever was revoked or erased since then is back. \
+            return Err(Failure::refused(
+                ErrorCode::Refused,
+                format!(
+                    "this database is a backup of {since}, so whatever was revoked or erased since then is back. \
                  Run `restore` again with --old-database; if that is gone, repeat them under --admin-only, and then serve with --accept-gap-since {since}"
-            )));
+                ),
+            ));
         }
         // The ids of spent tokens are lost, and one may be dated ahead.
         let tokens_from = later(now, CLOCK_AHEAD.as_secs() + 1);

@@ -49,7 +49,7 @@ impl Types {
                 json!({"types": catalog.types().iter().map(summary).collect::<Json>()}),
             ));
         };
-        let schema = catalog.find(doc_type).map_err(Failure::input)?;
+        let schema = catalog.find(doc_type).map_err(Failure::usage)?;
         if self.template {
             let elements = schema.elements().flat_map(|(namespace, element)| {
                 element.usual_ids().iter().map(move |id| column_name(schema, namespace, id))
@@ -60,6 +60,16 @@ impl Types {
         }
         let (mut text, mut namespaces) =
             (format!("{}: {}\n", schema.id(), schema.name()), Vec::new());
+        let rules = schema.signer_rules();
+        text += &format!(
+            "Its signers have the purpose {}, and stand {}.\n",
+            rules.purposes().join(" or "),
+            if rules.allows_intermediates() {
+                "under a root or an intermediate CA"
+            } else {
+                "directly under a root"
+            }
+        );
         for (namespace, is_optional) in schema.namespaces() {
             let elements = || {
                 schema.elements().filter(|(own, _)| *own == namespace).map(|(_, element)| element)
@@ -72,7 +82,11 @@ impl Types {
             namespaces.push(json!({"id": namespace, "optional": is_optional, "elements": elements().map(describe).collect::<Json>()}));
         }
         let mut json = summary(schema);
-        json.as_object_mut().map(|members| members.insert("namespaces".into(), namespaces.into()));
+        if let Some(members) = json.as_object_mut() {
+            members.insert("signer_purposes".into(), json!(rules.purposes()));
+            members.insert("intermediate_cas".into(), rules.allows_intermediates().into());
+            members.insert("namespaces".into(), namespaces.into());
+        }
         Ok(Report::new(text, json))
     }
 }

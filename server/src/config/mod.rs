@@ -70,12 +70,12 @@ impl Config {
         for doc_type in self.retrieval.doctypes.iter().flatten() {
             catalog
                 .find(doc_type)
-                .map_err(|problem| Failure::input(format!("retrieval.doctypes: {problem}")))?;
+                .map_err(|problem| Failure::malformed(format!("retrieval.doctypes: {problem}")))?;
         }
         self.claim169
             .iter()
             .try_for_each(|codes| code_map::check(codes, &catalog))
-            .map_err(|fault| Failure::input(format!("claim169.map: {fault}")))?;
+            .map_err(|fault| Failure::malformed(format!("claim169.map: {fault}")))?;
         Ok(catalog)
     }
 
@@ -126,18 +126,10 @@ impl Config {
     }
 
     /// Without their keys, which a command that only checks records has no need of.
-    pub fn signer_certificates(&self) -> Result<Vec<Certificate>, FileError> {
-        self.signers
-            .iter()
-            .chain(&self.document_signers)
-            .map(|signer| Ok(files::read_certificates(&[&signer.certificate])?.swap_remove(0)))
-            .collect()
-    }
-
     pub fn time_zone(&self) -> Result<TimeZone, Failure> {
         let name = &self.issuer.time_zone;
         TimeZone::get(name).map_err(|_| {
-            Failure::input(format!(
+            Failure::malformed(format!(
                 "issuer.time_zone: {name:?} is not a zone like Europe/Amsterdam"
             ))
         })

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use jiff::{SignedDuration, Timestamp};
-use mdoc_crypto::x509::{Certificate, Crl};
+use mdoc_crypto::x509::{Certificate, Crl, Undetermined};
 use mdoc_kit::{FileError, files};
 use mdoc_net::{AddressGuard, Fetched, Network};
 use mdoc_vical::Feed;
@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 
 pub struct ReaderCrls {
     sources: Vec<(String, Mutex<Timestamp>)>,
-    /// The newest seen of each CA.
+    /// The newest seen of each CA and distribution point.
     held: Mutex<Vec<(Certificate, Crl)>>,
 }
 
@@ -45,23 +45,40 @@ impl ReaderCrls {
         }
     }
 
+    /// One CRL that is refused does not hold up the others in its file.
     fn take(&self, crls: Vec<Crl>, authorities: &[Certificate]) -> Result<(), String> {
-        let mut held = self.held.lock();
+        let mut outcome = Ok(());
         for crl in crls {
-            if held.iter().any(|(_, known)| known.der() == crl.der()) {
-                continue;
+            outcome = outcome.and(self.take_one(crl, authorities));
+        }
+        outcome
+    }
+
+    fn take_one(&self, crl: Crl, authorities: &[Certificate]) -> Result<(), String> {
+        let mut held = self.held.lock();
+        if held.iter().any(|(_, known)| known.der() == crl.der()) {
+            return Ok(());
+        }
+        if crl.refused_algorithm().is_some() {
+            return Err(Undetermined::not_genuine(&crl).to_string());
+        }
+        let ca = authorities.iter().find(|ca| crl.is_issued_by(ca));
+        let ca = ca.ok_or("it is not signed by a reader CA")?;
+        let is_same_list = |(known_ca, known): &&mut (Certificate, Crl)| {
+            known_ca.public_key() == ca.public_key()
+                && known.issuer().matches(crl.issuer())
+                && known.has_same_scope(&crl)
+        };
+        let is_full = held.len() >= MAX_HELD;
+        match held.iter_mut().find(is_same_list) {
+            Some((_, known)) if known.sequence() >= crl.sequence() => {
+                return Err("it is older than one already seen".into());
             }
-            let ca = authorities
-                .iter()
-                .find(|ca| crl.is_issued_by(ca))
-                .ok_or("it is not signed by a reader CA")?;
-            match held.iter_mut().find(|(known, _)| known.public_key() == ca.public_key()) {
-                Some((_, known)) if known.sequence() >= crl.sequence() => {
-                    return Err("it is older than one already seen".into());
-                }
-                Some((_, known)) => *known = crl,
-                None => held.push((ca.clone(), crl)),
+            Some((_, known)) => *known = crl,
+            None if is_full => {
+                return Err(format!("{MAX_HELD} CRLs are held already, which is the limit"));
             }
+            None => held.push((ca.clone(), crl)),
         }
         Ok(())
     }
@@ -90,3 +107,4 @@ async fn read(source: &str) -> Result<Vec<Crl>, String> {
 const REFRESH_AFTER: SignedDuration = SignedDuration::from_mins(15);
 const RETRY_AFTER: SignedDuration = SignedDuration::from_secs(10);
 const MAX_BYTES: usize = 8 << 20;
+const MAX_HELD: usize = 10_000;

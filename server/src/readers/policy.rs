@@ -16,7 +16,7 @@ impl Policies {
         let mut rules: Vec<(Subject, Permission)> = Vec::new();
         for (position, Policy { audience, allow, retain }) in policies.iter().enumerate() {
             let fault = |what: &dyn std::fmt::Display| {
-                Failure::input(format!("policy[{position}]: {what}"))
+                Failure::malformed(format!("policy[{position}]: {what}"))
             };
             if let Some(problem) = [allow, retain]
                 .into_iter()

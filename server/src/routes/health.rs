@@ -29,7 +29,7 @@ pub async fn ready(app: Shared) -> HttpResponse {
     match health::faults(&app).await.as_slice() {
         [] => HttpResponse::Ok()
             .json(json!({"status": "ready", "warnings": expiries::warnings(&app)})),
-        faults => problem::response(StatusCode::SERVICE_UNAVAILABLE, &faults.join("; "), &[]),
+        faults => problem::response(StatusCode::SERVICE_UNAVAILABLE, &faults.join("; ")),
     }
 }
 

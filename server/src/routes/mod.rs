@@ -115,7 +115,7 @@ fn credentials<'a>(header: Option<&'a HeaderValue>, scheme: &str) -> Option<&'a 
 fn finish(mut response: ServiceResponse) -> ServiceResponse {
     if response.status() == StatusCode::METHOD_NOT_ALLOWED {
         let mut problem =
-            problem::response(response.status(), "this route does not take that method", &[]);
+            problem::response(response.status(), "this route does not take that method");
         response
             .headers()
             .get(header::ALLOW)

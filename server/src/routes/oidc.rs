@@ -3,6 +3,7 @@
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::{HttpRequest, HttpResponse, ResponseError, web};
+use mdoc_core::ErrorCode;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -65,7 +66,7 @@ pub async fn register(app: Shared, sender: Sender, body: Body) -> HttpResponse {
 /// Takes `client_id`, `redirect_uri`, `response_type=code`, `scope` and the token as `login_hint`;
 /// optionally `state`, `nonce`, `code_challenge`, `code_challenge_method` and `doctype`.
 #[utoipa::path(get, path = "/oidc/authorize", tag = "oidc", responses(
-    (status = 302, description = "To the client, with `code` or `error`, and `state` and `iss`"),
+    (status = 302, description = "To the client, with `code`, or `error` and `error_code`; and `state` and `iss`"),
     (status = "default", description = "A refusal that may not be redirected", body = String, content_type = "text/html"),
 ))]
 pub async fn authorize_by_get(app: Shared, sender: Sender, request: HttpRequest) -> HttpResponse {
@@ -82,7 +83,7 @@ pub async fn authorize_by_get(app: Shared, sender: Sender, request: HttpRequest)
 
 /// Trade a holder's token for a code, with the parameters in a form
 #[utoipa::path(post, path = "/oidc/authorize", tag = "oidc", request_body(content = Object, content_type = "application/x-www-form-urlencoded"), responses(
-    (status = 303, description = "To the client, with `code` or `error`, and `state` and `iss`"),
+    (status = 303, description = "To the client, with `code`, or `error` and `error_code`; and `state` and `iss`"),
     (status = "default", description = "A refusal that may not be redirected", body = String, content_type = "text/html"),
 ))]
 pub async fn authorize_by_post(app: Shared, sender: Sender, body: Body) -> HttpResponse {
@@ -126,13 +127,17 @@ pub async fn token(app: Shared, sender: Sender, request: HttpRequest, body: Body
 pub struct OAuthError {
     error: &'static str,
     error_description: String,
+    /// The kind of failure, as problem JSON names it.
+    #[schema(value_type = String, example = "token-refused")]
+    code: ErrorCode,
 }
 
 impl OAuthError {
     fn new(refusal: &Refusal, for_bad_input: &'static str) -> Self {
         let error = match refusal {
             Refusal::OAuth(error, _) => error,
-            Refusal::Forbidden(_) => "access_denied",
+            Refusal::Forbidden(_) | Refusal::BadToken => "access_denied",
+            Refusal::NothingReleased => "invalid_grant",
             Refusal::TooOften { .. } => "temporarily_unavailable",
             _ if refusal.status_code() == StatusCode::SERVICE_UNAVAILABLE => {
                 "temporarily_unavailable"
@@ -144,6 +149,7 @@ impl OAuthError {
         let is_allowed = |c: char| matches!(c, ' '..='~') && !"\"\\<>&".contains(c);
         Self {
             error,
+            code: refusal.code(),
             error_description: refusal
                 .detail()
                 .chars()
@@ -174,11 +180,17 @@ fn redirect_or_page(outcome: Result<String, Refusal>, status: StatusCode) -> Htt
             HttpResponse::build(status).insert_header((header::LOCATION, location)).finish()
         }
         Err(refusal) => {
-            let OAuthError { error, error_description } =
+            let OAuthError { error, error_description, code } =
                 OAuthError::new(&refusal, "invalid_request");
-            let page =
-                format!("{PAGE_START}<p>{error_description}.</p>\n<p><code>{error}</code></p>\n");
-            with_body(&refusal, "text/html; charset=utf-8", page)
+            let page = format!(
+                "{PAGE_START}<p>{error_description}.</p>\n<p><code>{error}</code> (<code>{code}</code>)</p>\n"
+            );
+            let mut response = with_body(&refusal, "text/html; charset=utf-8", page);
+            // OAuth keeps 401 for a client that did not prove who it is.
+            if matches!(refusal, Refusal::BadToken) {
+                *response.status_mut() = StatusCode::BAD_REQUEST;
+            }
+            response
         }
     };
     // The address of this request holds the token, so it must not go on as a referrer.

@@ -3,6 +3,7 @@
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::{HttpResponse, ResponseError};
+use mdoc_core::ErrorCode;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -13,7 +14,7 @@ impl ResponseError for Refusal {
     fn status_code(&self) -> StatusCode {
         match self {
             Self::OAuth("invalid_client", _) => StatusCode::UNAUTHORIZED,
-            Self::Malformed(_) | Self::OAuth(..) => StatusCode::BAD_REQUEST,
+            Self::Malformed(_) | Self::OAuth(..) | Self::NothingReleased => StatusCode::BAD_REQUEST,
             Self::TooOften { .. } => StatusCode::TOO_MANY_REQUESTS,
             Self::BadToken | Self::BadAdminKey | Self::BadDevice(_) => StatusCode::UNAUTHORIZED,
             Self::MissingScope(_) | Self::Forbidden(_) => StatusCode::FORBIDDEN,
@@ -46,7 +47,7 @@ impl ResponseError for Refusal {
             }
             _ => Vec::new(),
         };
-        let mut response = response(status, &self.detail(), &elements);
+        let mut response = with_code(status, self.code(), &self.detail(), &elements);
         if let Self::TooOften { retry_after, .. } = self {
             response.headers_mut().insert(header::RETRY_AFTER, (*retry_after).into());
         }
@@ -80,13 +81,24 @@ impl Refusal {
     }
 }
 
-pub fn response(status: StatusCode, detail: &str, errors: &[BadElement]) -> HttpResponse {
+/// For a refusal of which the status says all.
+pub fn response(status: StatusCode, detail: &str) -> HttpResponse {
+    with_code(status, ErrorCode::of_http_status(status.as_u16()), detail, &[])
+}
+
+fn with_code(
+    status: StatusCode,
+    code: ErrorCode,
+    detail: &str,
+    errors: &[BadElement],
+) -> HttpResponse {
     let title = status.canonical_reason().unwrap_or_default();
     let mut response = HttpResponse::build(status);
     if status == StatusCode::SERVICE_UNAVAILABLE {
         response.insert_header((header::RETRY_AFTER, "2"));
     }
-    let problem = Problem { kind: "about:blank", title, status: status.as_u16(), detail, errors };
+    let problem =
+        Problem { kind: "about:blank", title, status: status.as_u16(), code, detail, errors };
     response.content_type("application/problem+json").json(problem)
 }
 
@@ -97,6 +109,9 @@ pub struct Problem<'a> {
     kind: &'a str,
     title: &'a str,
     status: u16,
+    /// The kind of failure, for programs. The manual lists the codes; later releases may add some.
+    #[schema(value_type = String, example = "token-refused")]
+    code: ErrorCode,
     /// The cause, in words.
     detail: &'a str,
     /// Every bad element of a record or a release.

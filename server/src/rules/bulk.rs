@@ -82,6 +82,10 @@ pub struct Outcome {
     new: bool,
     /// The status that it has now.
     status: Status,
+    /// Values that were stored, but may be wrong: each with `namespace`, `element` and `message`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<Object>, required = false)]
+    warnings: Vec<Problem>,
 }
 
 /// Stores all of them, or none.
@@ -103,26 +107,23 @@ pub fn put(
         };
         let holder =
             holder.map_err(|rule| problems.push((index, Problem::new("", "holder", rule))));
-        let record = validator
-            .read(&document.namespaces)
-            .map_err(|all| problems.extend(all.into_iter().map(|each| (index, each))));
-        checked.extend(
-            holder.ok().zip(record.ok()).map(|(holder, record)| {
-                (holder, record, document.status.unwrap_or(Status::Active))
-            }),
-        );
+        let validated = validator.read(holder.as_ref().ok(), &document.namespaces)?;
+        problems.extend(validated.errors.iter().map(|problem| (index, problem.clone())));
+        let if_new = document.status.unwrap_or(Status::Active);
+        checked.extend(holder.ok().map(|holder| (holder, validated, if_new)));
     }
     if !problems.is_empty() {
         return Err(Refusal::BadDocuments(problems));
     }
     let holders: Vec<&HolderId> = checked.iter().map(|(holder, ..)| holder).collect();
     let outcomes = app.store.change_or_add_holders(&holders, |position, rows| {
-        let Some((holder, record, if_new)) = checked.get(position) else { return Ok(None) };
-        let kept = rows.put_record(doc_type, record, *if_new)?;
+        let Some((holder, validated, if_new)) = checked.get(position) else { return Ok(None) };
+        let kept = rows.put_record(doc_type, &validated.record, *if_new)?;
         Ok(Some(Outcome {
             holder: holder.as_str().into(),
             new: kept.is_none(),
             status: kept.unwrap_or(*if_new),
+            warnings: validated.warnings.clone(),
         }))
     })?;
     Ok(Stored { documents: outcomes.into_iter().flatten().collect() })

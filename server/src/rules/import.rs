@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
+use mdoc_core::{ErrorCode, Record};
 use mdoc_kit::Clock;
 use mdoc_kit::command::Failure;
 
@@ -19,21 +20,30 @@ pub struct Checked<'a> {
     doc_type: &'a str,
     /// By row.
     pub faults: BTreeMap<u32, Vec<Fault>>,
+    /// Those about the whole file, and then the first [`MAX_WARNINGS`] about single values.
+    pub warnings: Vec<Fault>,
+    /// How many more there were.
+    pub warnings_omitted: usize,
+    /// Why not even the good rows can be loaded: their dates can be read in two ways.
+    pub ambiguity: Option<String>,
 }
 
-/// Reads the whole file, and touches no table. It fails if the file cannot be read to its end.
+/// Reads the whole file, and changes no table. It fails if the file cannot be read to its end.
 pub fn check<'a>(
-    store: &'a Store,
     validator: &Validator<'a>,
     source: &Source,
     reader: &mut RowReader,
     progress: &dyn Fn(f64),
 ) -> Result<Checked<'a>, Failure> {
+    let of_header = source.check_header(reader.columns).map_err(Failure::malformed)?;
     loop {
         let mut checked = Checked {
-            spool: Spool::new(store)?,
+            spool: Spool::new(validator.store)?,
             doc_type: validator.schema.id(),
             faults: BTreeMap::new(),
+            warnings: Vec::new(),
+            warnings_omitted: 0,
+            ambiguity: None,
         };
         let mut verdict = Ok(Verdict::GoOn);
         let reading = source.each_row(&mut |row| {
@@ -45,14 +55,15 @@ pub fn check<'a>(
                 ControlFlow::Break(())
             }
         });
-        reading.map_err(Failure::input)?;
-        match verdict
-            .map(|so_far| if so_far == Verdict::GoOn { reader.verdict(true) } else { so_far })?
-        {
-            Verdict::GoOn => return checked.finish(),
-            Verdict::StartAgain => {}
-            Verdict::Stop(cause) => return Err(Failure::Input(cause)),
+        reading.map_err(Failure::malformed)?;
+        if verdict? == Verdict::StartAgain {
+            continue;
         }
+        if let Verdict::Stop(cause) = reader.verdict(true) {
+            checked.ambiguity = Some(cause);
+        }
+        checked.warnings.splice(..0, of_header.into_iter().chain(reader.warnings()));
+        return checked.finish();
     }
 }
 
@@ -89,40 +100,58 @@ impl Checked<'_> {
         reader: &mut RowReader,
         validator: &Validator,
     ) -> Result<(), Failure> {
-        let mut read =
-            reader.read(row, |namespaces| validator.read(namespaces)).map_err(Failure::input)?;
+        let mut read = reader.read(row).map_err(Failure::malformed)?;
+        let mut faults = std::mem::take(&mut read.faults);
         let holder = read.holder.as_deref().and_then(HolderId::new);
+        let mut record = Record::default();
+        if let Some(namespaces) = &read.namespaces {
+            let validated = validator.read(holder.as_ref(), namespaces)?;
+            faults.extend(validated.errors.iter().filter_map(|problem| read.locate(problem)));
+            self.warn(validated.warnings.iter().filter_map(|problem| read.locate(problem)));
+            if faults.is_empty() {
+                record = validated.record;
+            }
+        }
+        if let Some(id) = read.holder.filter(|_| holder.is_none()) {
+            faults.push(Fault::new(row.number, "holder", &id, HolderId::RULE.into()));
+        }
         let status = read.status.as_deref().and_then(|word| {
             Status::ALL.into_iter().find(|status| word.trim().eq_ignore_ascii_case(status.name()))
         });
-        read.faults.extend(
-            read.holder
-                .filter(|_| holder.is_none())
-                .map(|id| Fault::new(row.number, "holder", &id, HolderId::RULE.into())),
-        );
-        let rule = "must be active, suspended or revoked";
-        read.faults.extend(
-            read.status
-                .filter(|_| status.is_none())
-                .map(|word| Fault::new(row.number, "status", &word, rule.into())),
-        );
-        // A bad row goes in too, since it makes another row of its holder doubtful.
-        holder
-            .map(|holder| self.spool.push(row.number, &holder, status, read.record))
-            .transpose()?;
-        if let Some(first) = self
-            .faults
-            .values()
-            .next()
-            .and_then(|faults| faults.first())
-            .filter(|_| self.faults.len() > MAX_BAD_ROWS)
-        {
-            return Err(Failure::Refused(format!(
-                "more than {MAX_BAD_ROWS} rows are bad, so nothing is written. The first is {first}"
-            )));
+        if let Some(word) = read.status.filter(|_| status.is_none()) {
+            let rule = "must be active, suspended or revoked";
+            faults.push(Fault::new(row.number, "status", &word, rule.into()));
         }
-        self.faults.extend((!read.faults.is_empty()).then_some((row.number, read.faults)));
-        Ok(())
+        // A bad row goes in too, since it makes another row of its holder doubtful.
+        if let Some(holder) = holder {
+            self.spool.push(row.number, &holder, status, record)?;
+        }
+        if !faults.is_empty() {
+            self.faults.insert(row.number, faults);
+        }
+        self.check_bad_rows()
+    }
+
+    fn warn(&mut self, warnings: impl Iterator<Item = Fault>) {
+        for warning in warnings {
+            if self.warnings.len() < MAX_WARNINGS {
+                self.warnings.push(warning);
+            } else {
+                self.warnings_omitted += 1;
+            }
+        }
+    }
+
+    fn check_bad_rows(&self) -> Result<(), Failure> {
+        match self.faults.values().flatten().next() {
+            Some(first) if self.faults.len() > MAX_BAD_ROWS => Err(Failure::refused(
+                ErrorCode::Invalid,
+                format!(
+                    "more than {MAX_BAD_ROWS} rows are bad, so nothing is written. The first is {first}"
+                ),
+            )),
+            _ => Ok(()),
+        }
     }
 
     fn finish(mut self) -> Result<Self, Failure> {
@@ -137,7 +166,11 @@ impl Checked<'_> {
                 ));
             }
         })?;
+        self.check_bad_rows()?;
         self.spool.retain(|row| !self.faults.contains_key(&row));
+        if self.faults.is_empty() && self.good_rows() == 0 {
+            self.warnings.push(Fault::new(1, "", "", "the file has no holders in it".into()));
+        }
         Ok(self)
     }
 }
@@ -175,9 +208,11 @@ fn take_turn(store: &Store, clock: &dyn Clock) -> Result<Import, Failure> {
         }
     }
     Err(Failure::refused(
+        ErrorCode::Unavailable,
         "another import, or a rotation of the data key, is running; try again when it has ended",
     ))
 }
 
 const MAX_BAD_ROWS: usize = 100_000;
+pub const MAX_WARNINGS: usize = 10_000;
 const RENEWAL: Duration = Duration::from_secs(3);

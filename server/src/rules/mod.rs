@@ -18,7 +18,7 @@ pub mod tokens;
 pub mod validation;
 
 use jiff::Timestamp;
-use mdoc_core::Problem;
+use mdoc_core::{ErrorCode, Problem};
 use mdoc_crypto::KeyError;
 
 use crate::store::{Scope, StoreError};
@@ -43,6 +43,9 @@ pub enum Refusal {
     /// An OAuth error code, and its description.
     #[error("{1}")]
     OAuth(&'static str, &'static str),
+    /// The token is good and spent, and OpenID Connect has no ID token to give for it.
+    #[error("nothing that was asked for is released")]
+    NothingReleased,
     #[error("{0}")]
     NotFound(String),
     #[error("{0}")]
@@ -65,6 +68,34 @@ pub enum Refusal {
     Key(#[from] KeyError),
     #[error(transparent)]
     Store(#[from] StoreError),
+}
+
+impl Refusal {
+    /// Our own failures are told apart only in the log.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::BadToken | Self::OAuth("invalid_grant", _) => ErrorCode::TokenRefused,
+            Self::BadAdminKey | Self::OAuth("invalid_client", _) => ErrorCode::Unauthorized,
+            Self::MissingScope(_) | Self::Forbidden(_) | Self::OAuth("access_denied", _) => {
+                ErrorCode::Forbidden
+            }
+            Self::OAuth("consent_required" | "interaction_required", _) => ErrorCode::NoAnswer,
+            Self::Malformed(_) | Self::OAuth(..) => ErrorCode::Malformed,
+            Self::NothingReleased => ErrorCode::NotReturned,
+            Self::BadDevice(_) => ErrorCode::DeviceRefused,
+            Self::TooOften { .. } => ErrorCode::RateLimited,
+            Self::NotFound(_) => ErrorCode::NotFound,
+            Self::Conflict(_) => ErrorCode::Conflict,
+            Self::Gone(_) => ErrorCode::Cancelled,
+            Self::BadValue(_) | Self::BadElements(_) | Self::BadDocuments(_) => ErrorCode::Invalid,
+            Self::TooLarge(_) => ErrorCode::TooLarge,
+            Self::TooSlow(_) => ErrorCode::Network,
+            Self::Store(StoreError::Unauthentic(_) | StoreError::NewerFormat) => {
+                ErrorCode::Internal
+            }
+            Self::NoSigner | Self::Key(_) | Self::Store(_) => ErrorCode::Unavailable,
+        }
+    }
 }
 
 /// In whole seconds, as the database keeps times.

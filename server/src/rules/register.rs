@@ -1,35 +1,36 @@
 //! The register of documents: storing, status and erasure.
 
-use mdoc_core::{DocumentType, Record};
+use mdoc_core::{DocumentType, Problem, Record};
 use serde_json::Value as Json;
 
-use super::validation::Validator;
+use super::validation::{Validated, Validator};
 use super::{Refusal, tokens};
 use crate::app::App;
 use crate::store::{HolderId, Status};
 
-/// Stores a record, and never changes an existing status. Gives whether the document is new.
+/// Stores a record, and never changes an existing status. Gives whether the document is new, and
+/// any warnings.
 pub fn put(
     app: &App,
     holder: &HolderId,
     doc_type: &str,
     namespaces: &Json,
-) -> Result<bool, Refusal> {
-    let record = validate(app, doc_type, namespaces)?;
+) -> Result<(bool, Vec<Problem>), Refusal> {
+    let Validated { record, warnings, .. } = validate(app, holder, doc_type, namespaces)?;
     let added = app.store.change_or_add_holders(&[holder], |_, rows| {
         rows.put_record(doc_type, &record, Status::Active)
     })?;
-    Ok(added == [None])
+    Ok((added == [None], warnings))
 }
 
-/// Replaces a document with a new, active one: the only way back from `revoked`.
+/// Replaces a document with a new, active one: the only way back from `revoked`. Gives any warnings.
 pub fn reissue(
     app: &App,
     holder: &HolderId,
     doc_type: &str,
     namespaces: &Json,
-) -> Result<(), Refusal> {
-    let record = validate(app, doc_type, namespaces)?;
+) -> Result<Vec<Problem>, Refusal> {
+    let Validated { record, warnings, .. } = validate(app, holder, doc_type, namespaces)?;
     let existed = app.store.change_holder(holder, |rows| {
         let existed = rows.delete_document(doc_type)?;
         if existed {
@@ -39,7 +40,7 @@ pub fn reissue(
         }
         Ok(existed)
     })?;
-    existed.filter(|&existed| existed).map(drop).ok_or_else(no_document)
+    existed.filter(|&existed| existed).map(|_| warnings).ok_or_else(no_document)
 }
 
 pub fn record(app: &App, holder: &HolderId, doc_type: &str) -> Result<Record, Refusal> {
@@ -101,8 +102,18 @@ pub fn schema<'a>(app: &'a App, doc_type: &str) -> Result<&'a DocumentType, Refu
     app.catalog.find(doc_type).map_err(|problem| Refusal::NotFound(problem.to_string()))
 }
 
-fn validate(app: &App, doc_type: &str, namespaces: &Json) -> Result<Record, Refusal> {
-    Validator::of(app, schema(app, doc_type)?).read(namespaces).map_err(Refusal::BadElements)
+fn validate(
+    app: &App,
+    holder: &HolderId,
+    doc_type: &str,
+    namespaces: &Json,
+) -> Result<Validated, Refusal> {
+    let validated = Validator::of(app, schema(app, doc_type)?).read(Some(holder), namespaces)?;
+    if validated.errors.is_empty() {
+        Ok(validated)
+    } else {
+        Err(Refusal::BadElements(validated.errors))
+    }
 }
 
 pub fn no_document() -> Refusal {

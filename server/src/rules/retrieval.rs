@@ -12,7 +12,7 @@ use super::Refusal;
 use super::consent::{self, Asking, Patience};
 use crate::app::App;
 use crate::readers::{self, Reader};
-use crate::signers::{JwsSigner, mismatch};
+use crate::signers::JwsSigner;
 use crate::store::{Presented, ReaderName, Status};
 
 /// `None` while the holder is being asked; a repeated request waits for that as long as `wait`.
@@ -92,7 +92,7 @@ pub fn select(
         let signers = app.signers();
         let signer = signers
             .usable(&contents, now)
-            .find(|signer| mismatch(signer.own.certificate(), schema, &document.record).is_none());
+            .find(|signer| signer.own.may_vouch_for(schema, &document.record));
         Ok(Some((disclosed, signer.cloned().ok_or(Refusal::NoSigner)?)))
     };
     wanted.iter().map(&mut select_one).collect()

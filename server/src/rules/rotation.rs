@@ -4,6 +4,7 @@ use std::os::unix::fs::{MetadataExt, chown};
 use std::path::Path;
 use std::time::Duration;
 
+use mdoc_core::ErrorCode;
 use mdoc_crypto::DataKey;
 use mdoc_kit::command::Failure;
 use mdoc_kit::files::InFile;
@@ -77,7 +78,8 @@ impl Rotation<'_> {
         {
             return Ok(last.clone());
         }
-        let new = DataKey::generate_file().map_err(Failure::refused)?;
+        let new =
+            DataKey::generate_file().map_err(|error| Failure::refused(error.code(), error))?;
         let lines: Zeroizing<String> = keys
             .iter()
             .map(|(_, line)| line.as_str())
@@ -85,15 +87,18 @@ impl Rotation<'_> {
             .collect::<String>()
             .into();
         self.write(self.key_file, &lines)?;
-        DataKey::from_file(&new).map_err(Failure::refused)
+        DataKey::from_file(&new).map_err(Failure::internal)
     }
 
     /// Every replica must be able to open what the next key seals, before any seals with it.
     fn announce(&self, next: &DataKey, accepted: &[String]) -> Result<(), Failure> {
         if let Some(other) = accepted.iter().find(|id| **id != next.id()) {
-            return Err(Failure::refused(format!(
-                "a rotation with the key {other} is unfinished; put the key file back as it was, and finish that first"
-            )));
+            return Err(Failure::refused(
+                ErrorCode::Conflict,
+                format!(
+                    "a rotation with the key {other} is unfinished; put the key file back as it was, and finish that first"
+                ),
+            ));
         }
         self.store.use_keys(None, &[next.id()])?;
         let before = self.store.objections()?;
@@ -102,11 +107,14 @@ impl Rotation<'_> {
             return Ok(());
         }
         self.store.use_keys(None, &[])?;
-        Err(Failure::refused(format!(
-            "a replica lacks the new key {}. Give every replica a copy of {}, and run this again",
-            next.id(),
-            self.key_file.display()
-        )))
+        Err(Failure::refused(
+            ErrorCode::Conflict,
+            format!(
+                "a replica lacks the new key {}. Give every replica a copy of {}, and run this again",
+                next.id(),
+                self.key_file.display()
+            ),
+        ))
     }
 }
 

@@ -1,39 +1,89 @@
 //! What a record must meet to be stored, however it arrives.
 
-use jiff::civil::Date;
+use jiff::ZonedDateTime;
 use mdoc_core::{DocumentType, Problem, Record, Role};
-use mdoc_crypto::x509::Certificate;
 use serde_json::Value as Json;
 
 use crate::app::App;
-use crate::signers::mismatch;
+use crate::signers::Mandate;
+use crate::store::{HolderId, Store, StoreError};
 
 pub struct Validator<'a> {
     pub schema: &'a DocumentType,
-    pub signers: Vec<Certificate>,
-    pub today: Date,
+    pub store: &'a Store,
+    pub mandates: Vec<Mandate>,
+    /// In the authority's zone.
+    pub now: ZonedDateTime,
+}
+
+/// A record may be stored only if it has no errors.
+pub struct Validated {
+    pub record: Record,
+    pub errors: Vec<Problem>,
+    pub warnings: Vec<Problem>,
 }
 
 impl<'a> Validator<'a> {
     pub fn of(app: &'a App, schema: &'a DocumentType) -> Self {
-        Self { schema, signers: app.signers().of_records(), today: app.today() }
+        Self {
+            schema,
+            store: &app.store,
+            mandates: app.signers().mandates(),
+            now: app.clock.now().to_zoned_datetime(app.time_zone.clone()),
+        }
     }
 
-    pub fn read(&self, namespaces: &Json) -> Result<Record, Vec<Problem>> {
-        let (record, mut problems) = self.schema.read_valid_elements(namespaces);
-        // Every reader would refuse a document whose country or state is not its signer's.
-        let mismatches: Option<Vec<Role>> =
-            self.signers.iter().map(|signer| mismatch(signer, self.schema, &record)).collect();
-        if let Some((role, signer)) = mismatches.into_iter().flatten().zip(&self.signers).next() {
-            let message = format!(
-                "must agree with the certificate of a signer, such as ({})",
-                signer.subject()
-            );
-            problems.push(self.schema.problem_in_role(role, &message));
+    /// The authority's country.
+    pub fn country(&self) -> Option<&str> {
+        self.mandates.first()?.jurisdiction().country
+    }
+
+    pub fn read(
+        &self,
+        holder: Option<&HolderId>,
+        namespaces: &Json,
+    ) -> Result<Validated, StoreError> {
+        let (record, mut errors) = self.schema.read_valid_elements(namespaces);
+        errors.extend(self.check_jurisdiction(&record));
+        if self.schema.birth_date(&record).is_some_and(|born| born > self.now.date()) {
+            errors.push(self.schema.problem_in_role(Role::BirthDate, "is in the future"));
         }
-        if self.schema.birth_date(&record).is_some_and(|born| born > self.today) {
-            problems.push(self.schema.problem_in_role(Role::BirthDate, "is in the future"));
+        let mut warnings = self.schema.oddities(&record, &self.now);
+
+        // Dates that are stored already must not keep the rest of a record from being updated.
+        let contradictions = self.schema.contradictions(&record, &self.now);
+        let stored = match holder {
+            Some(holder) if !contradictions.is_empty() => self.stored(holder)?,
+            _ => None,
+        };
+        for found in contradictions {
+            if stored.as_ref().is_some_and(|stored| found.is_also_in(self.schema, &record, stored))
+            {
+                let mut problem = found.problem;
+                problem.message += ", as in the stored record";
+                warnings.push(problem);
+            } else {
+                errors.push(found.problem);
+            }
         }
-        if problems.is_empty() { Ok(record) } else { Err(problems) }
+        Ok(Validated { record, errors, warnings })
+    }
+
+    /// Every reader would refuse a document whose country or state is that of no signer.
+    fn check_jurisdiction(&self, record: &Record) -> Option<Problem> {
+        let misfit = |mandate: &Mandate| mandate.jurisdiction().misfit(self.schema, record);
+        let roles = self.mandates.iter().map(misfit).collect::<Option<Vec<Role>>>()?;
+        let (&role, mandate) = roles.first().zip(self.mandates.first())?;
+        let message = format!(
+            "must agree with the certificates of a signer, such as ({}), which speaks for {}",
+            mandate.signer.subject(),
+            mandate.jurisdiction().state.or(mandate.jurisdiction().country).unwrap_or_default()
+        );
+        Some(self.schema.problem_in_role(role, &message))
+    }
+
+    fn stored(&self, holder: &HolderId) -> Result<Option<Record>, StoreError> {
+        let document = self.store.read_holder(holder, |rows| rows.document(self.schema.id()))?;
+        Ok(document.flatten().map(|document| document.record))
     }
 }

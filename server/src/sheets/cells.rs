@@ -8,10 +8,12 @@ use mdoc_core::{Shape, ValueType};
 use serde_json::{Value as Json, json};
 
 use super::dates::Dates;
-use super::{Cell, images, trimmed};
+use super::nulls::Nulls;
+use super::{Cell, CellError, images, trimmed};
 
 pub struct CellReader {
     pub dates: Dates,
+    pub nulls: Nulls,
     /// Where pictures are.
     pub folder: Option<PathBuf>,
     /// Of times that name none.
@@ -19,11 +21,26 @@ pub struct CellReader {
 }
 
 impl CellReader {
+    /// As it reads a file of which nothing has been said.
+    pub fn without_settings() -> Self {
+        Self { dates: Dates::default(), nulls: Nulls::default(), folder: None, zone: TimeZone::UTC }
+    }
+
+    /// A holder's id or a status; `None` if the cell is empty.
+    pub fn word(&self, cell: &Cell) -> Result<Option<String>, CellError> {
+        self.nulls.check(cell)?;
+        Ok(Some(text(cell)?).filter(|text| !text.is_empty()))
+    }
+
     /// `None` for a cell that says that there is no value.
-    pub fn value(&mut self, cell: &Cell, kind: ValueType) -> Result<Option<Json>, String> {
+    pub fn value(&mut self, cell: &Cell, kind: ValueType) -> Result<Option<Json>, CellError> {
         if let Some(exact) = exact(cell) {
             return Ok(Some(exact));
         }
+        if self.nulls.is_no_value(cell) {
+            return Ok(None);
+        }
+        self.nulls.check(cell)?;
         let shape = kind.shape();
         let is_date = matches!(shape, Shape::Date | Shape::Time | Shape::DateOrTime);
         Ok(Some(match (shape, cell) {
@@ -58,8 +75,11 @@ impl CellReader {
             }
             (_, Cell::Time(time)) if is_date => self.moment(*time, None, shape)?,
             // Below that are the years themselves, and above it YYYYMMDD.
-            (_, Cell::Number { value: 2200.0..100_000.0, as_time: Some(time), .. }) if is_date => {
-                self.moment(*time, None, shape)?
+            (_, Cell::Number { value: value @ 2200.0..100_000.0, as_time: Some(time), .. })
+                if is_date && !cell.shown().starts_with('0') =>
+            {
+                let time = self.dates.serial(*value, *time)?;
+                self.moment(time, None, shape)?
             }
             (Shape::Uint, Cell::Number { value, .. })
                 if value.fract() == 0.0 && (0.0..1e15).contains(value) =>
@@ -93,17 +113,14 @@ impl CellReader {
             )?
             .into(),
             _ if is_date => {
-                let (time, offset) = self
-                    .dates
-                    .read(trimmed(&text(cell)?))
-                    .ok_or("is not a date that exists, such as 1990-12-31")?;
+                let (time, offset) = self.dates.read(trimmed(&text(cell)?))?;
                 self.moment(time, offset, shape)?
             }
             _ => text(cell).map(|text| kind.respell(&text).unwrap_or(text))?.into(),
         }))
     }
 
-    fn list(&mut self, text: &str, items: ValueType) -> Result<Json, String> {
+    fn list(&mut self, text: &str, items: ValueType) -> Result<Json, CellError> {
         let mut all = Vec::new();
         for item in text.split([';', ',', '|', '\n']).map(trimmed) {
             if items.short_for().is_some() && item.contains([' ', '/', '+', '&']) {
@@ -139,7 +156,7 @@ impl CellReader {
 }
 
 /// A cell as text. JSON's is taken as it is; a sheet's loses its padding and its armour.
-pub fn text(cell: &Cell) -> Result<String, String> {
+fn text(cell: &Cell) -> Result<String, String> {
     if let Some(exact) = exact(cell) {
         return exact.as_str().map(Into::into).ok_or_else(|| "must be text".into());
     }

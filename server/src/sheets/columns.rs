@@ -6,7 +6,7 @@ use std::rc::Rc;
 use mdoc_core::encoding::{composed, quoted};
 use mdoc_core::{DocumentType, Element, nearest_name};
 
-use super::{Cell, Mapping};
+use super::{Cell, Fault, Mapping};
 
 #[derive(Debug, Clone)]
 pub enum Target<'a> {
@@ -30,6 +30,11 @@ impl Target<'_> {
 
     pub fn namespace(&self) -> &str {
         if let Self::Element { namespace, .. } = self { namespace } else { "" }
+    }
+
+    /// With its namespace.
+    fn full_name(&self) -> String {
+        format!("{}:{}", self.namespace(), self.name())
     }
 
     pub fn is(&self, other: &Self) -> bool {
@@ -86,7 +91,7 @@ impl<'a> Columns<'a> {
     }
 
     /// Finds everything that would be wrong with every row.
-    pub fn check_header(&self, names: &[Rc<str>]) -> Result<(), String> {
+    pub fn check_header(&self, names: &[Rc<str>]) -> Result<(), Vec<String>> {
         let (mut faults, mut found) = (Vec::new(), Vec::<(&str, Target)>::new());
         for name in names.iter().filter(|name| !name.is_empty()) {
             let Some(target) = self.find(name) else {
@@ -98,7 +103,7 @@ impl<'a> Columns<'a> {
                     "the columns {} and {} both hold {}; rename one, or --ignore it",
                     quoted(other),
                     quoted(name),
-                    target.name()
+                    column_name(self.schema, target.namespace(), target.name())
                 ));
             }
             found.push((name, target));
@@ -120,16 +125,52 @@ impl<'a> Columns<'a> {
                     .iter()
                     .any(|target| (target.namespace(), target.name()) == (namespace, element.id()))
         };
-        let missing: Vec<&str> =
-            self.schema.elements().filter(is_missing).map(|(_, element)| element.id()).collect();
+        let missing: Vec<String> = (self.schema.elements().filter(is_missing))
+            .map(|(namespace, element)| column_name(self.schema, namespace, element.id()))
+            .collect();
         if !missing.is_empty() {
             faults.push(format!("no column holds {}, which {} needs. Give --map COLUMN=ELEMENT or --set ELEMENT=VALUE", missing.join(", "), self.schema.id()));
         }
-        if faults.is_empty() {
-            Ok(())
-        } else {
-            Err(format!("the header does not fit:\n  {}", faults.join("\n  ")))
-        }
+        if faults.is_empty() { Ok(()) } else { Err(faults) }
+    }
+
+    /// A warning for each column that is read as one element, but whose name could mean another.
+    pub fn doubts(&self, row: u32, names: &[Rc<str>]) -> Vec<Fault> {
+        let targets: Vec<Target> = names.iter().filter_map(|name| self.find(name)).collect();
+        let given = || targets.iter().chain(self.constants.iter().map(|(target, _)| target));
+        let is_given = |other: &Target| given().any(|target| target.is(other));
+        let is_in_use = |namespace: &str| {
+            given().any(|target| target.namespace() == namespace)
+                || self.schema.namespaces().any(|each| each == (namespace, false))
+        };
+        let doubt = |name: &Rc<str>| {
+            let is_settled = self.mapped.contains_key(&squeezed(name)) || name.contains(':');
+            let target = self.find(name).filter(|_| !is_settled)?;
+            // An export spells identifiers exactly, and has the other element too.
+            let by_meaning = (synonym(name).and_then(|id| by_name(self.schema, id)))
+                .filter(|other| !(**name == *target.name() && is_given(other)));
+            let namesakes = self
+                .schema
+                .elements()
+                .filter(|(namespace, element)| {
+                    element.id() == target.name() && is_in_use(namespace)
+                })
+                .map(|(namespace, definition)| Target::Element {
+                    namespace,
+                    id: definition.id().into(),
+                    definition,
+                })
+                .filter(|other| !is_given(other));
+            let other = by_meaning.into_iter().chain(namesakes).find(|other| !other.is(&target))?;
+            let rule = format!(
+                "is read as {}, but could mean {}. Say which with --map {}=ELEMENT",
+                target.full_name(),
+                other.full_name(),
+                quoted(name)
+            );
+            (!target.namespace().is_empty()).then(|| Fault::new(row, name, "", rule))
+        };
+        names.iter().filter_map(doubt).collect()
     }
 }
 
@@ -198,16 +239,18 @@ fn hint(schema: &DocumentType, column: &str) -> String {
                 .filter(|word| word.len() > 2)
                 .collect()
         });
-    let meant = SYNONYMS
-        .iter()
-        .find(|(other, id)| squeezed(name) == *other && ids().any(|each| each == *id))
-        .map(|(_, id)| *id);
+    let meant = synonym(name).filter(|id| ids().any(|each| each == *id));
     let near = nearest_name(meant.unwrap_or(&name.replace(' ', "_")), ids());
     let shared = |id: &&str| words(id).iter().filter(|word| words(name).contains(word)).count();
     match ids().min_by_key(|id| std::cmp::Reverse(shared(id))).filter(|id| shared(id) > 0) {
         Some(id) if near.is_empty() => format!("; did you mean {id}?"),
         _ => near,
     }
+}
+
+fn synonym(column: &str) -> Option<&'static str> {
+    let name = squeezed(column);
+    SYNONYMS.iter().find(|(other, _)| name == *other).map(|(_, id)| *id)
 }
 
 /// Letters and digits alone, in lower case.
@@ -224,9 +267,10 @@ pub(super) fn squeezed(name: &str) -> String {
 pub(super) const ERRORS_COLUMN: &str = "import_errors";
 const ERRORS_COLUMN_SQUEEZED: &str = "importerrors";
 /// Only ever suggested: what a column means is the operator's to say.
-const SYNONYMS: [(&str, &str); 10] = [
+const SYNONYMS: [(&str, &str); 11] = [
     ("surname", "family_name"),
     ("lastname", "family_name"),
+    ("firstname", "given_name"),
     ("forename", "given_name"),
     ("dob", "birth_date"),
     ("dateofbirth", "birth_date"),

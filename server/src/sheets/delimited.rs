@@ -5,7 +5,7 @@ use std::io::Read;
 use csv::{ReaderBuilder, StringRecord, Terminator};
 
 use super::text::TextFile;
-use super::{Cell, Columns, Header, Visit};
+use super::{Cell, Columns, Header, MIN_SURE_SCORE, Visit, foreign};
 
 pub struct Table {
     file: TextFile,
@@ -26,6 +26,12 @@ impl Table {
             .min_by_key(|(_, header)| std::cmp::Reverse((header.rank(), header.names.len())));
         let (delimiter, header) =
             best.ok_or("has no header row, or a quotation mark in it is not closed")?;
+        if head.lines().nth(header.number as usize).is_some_and(foreign::is_rule) {
+            return Err(foreign::DRAWN_TABLE.into());
+        }
+        if let Some(what) = foreign::by_text(head).filter(|_| header.score < MIN_SURE_SCORE) {
+            return Err(what.into());
+        }
         Ok(Self { file, delimiter, header })
     }
 

@@ -17,6 +17,12 @@ pub struct Mapping {
     pub encoding: Option<String>,
     pub sheet: Option<String>,
     pub ignore: Vec<String>,
+    /// Texts that stand for no value.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub null: Vec<String>,
+    /// Texts that look like those, but are values.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub not_null: Vec<String>,
     /// Column, then element.
     pub map: BTreeMap<String, String>,
     /// Element, then value.
@@ -28,11 +34,13 @@ impl Mapping {
         let mut table: toml::Table = files::read_text(path)?.parse().in_file(path)?;
         match table.remove("format").and_then(|format| format.as_integer()) {
             Some(FORMAT) => table.try_into().in_file(path),
-            Some(other) => Err(FileError::new(
+            Some(other) => Err(FileError::malformed(
                 path,
                 format!("format {other} needs a newer release; this one reads {FORMAT}"),
             )),
-            None => Err(FileError::new(path, format!("a mapping starts with format = {FORMAT}"))),
+            None => {
+                Err(FileError::malformed(path, format!("a mapping starts with format = {FORMAT}")))
+            }
         }
     }
 
@@ -49,7 +57,14 @@ impl Mapping {
                 .chain(&self.ignore)
                 .any(|own| super::columns::squeezed(own) == super::columns::squeezed(column))
         };
+        let is_unsettled =
+            |word: &String| !self.null.contains(word) && !self.not_null.contains(word);
+        let with_saved = |own: &[String], saved: Vec<String>| {
+            saved.into_iter().filter(is_unsettled).chain(own.iter().cloned()).collect()
+        };
         Self {
+            null: with_saved(&self.null, saved.null),
+            not_null: with_saved(&self.not_null, saved.not_null),
             ignore: saved.ignore.into_iter().filter(is_open).chain(self.ignore.clone()).collect(),
             map: saved
                 .map

@@ -5,9 +5,11 @@ mod cells;
 mod columns;
 mod dates;
 mod delimited;
+mod foreign;
 mod images;
 mod json;
 mod mapping;
+mod nulls;
 mod rows;
 mod text;
 mod workbook;
@@ -58,42 +60,45 @@ impl Source {
             .and_then(|file| file.take(512).read_to_end(&mut start))
             .map_err(|error| error.to_string())?;
         let mut notes = Vec::new();
-        let kind = match start.as_slice() {
-            [b'P', b'K', 3, 4, ..] => Kind::Workbook(workbook::Sheet::find(
-                path,
-                columns,
-                mapping.sheet.as_deref(),
-                &mut notes,
-            )?),
-            [0xD0, 0xCF, 0x11, 0xE0, ..] => {
-                return Err(
-                    "is an old .xls workbook, or has a password; save it as .xlsx or CSV".into()
-                );
-            }
-            [0x1F, 0x8B, ..] => return Err("is compressed; unpack it first".into()),
-            _ => {
-                let file =
-                    TextFile::open(path, &start, mapping.encoding.as_deref(), country, &mut notes)?;
-                let head = file.head()?;
-                match head.trim_start().as_bytes() {
-                    [] => return Err("is empty".into()),
-                    _ if json::starts_like(&head) => Kind::Json(file),
-                    [b'<', ..] => return Err("is HTML or XML; save it as .xlsx or CSV".into()),
-                    _ if head.contains('\0') => return Err("is not CSV, TSV, xlsx or JSON".into()),
-                    _ => Kind::Delimited(delimited::Table::find(file, &head, columns)?),
-                }
+        if let Some(what) = foreign::by_first_bytes(&start) {
+            return Err(what.into());
+        }
+        let kind = if start.starts_with(b"PK\x03\x04") {
+            let sheet = mapping.sheet.as_deref();
+            Kind::Workbook(workbook::Sheet::find(path, columns, sheet, &mut notes)?)
+        } else {
+            let file =
+                TextFile::open(path, &start, mapping.encoding.as_deref(), country, &mut notes)?;
+            let head = file.head()?;
+            match head.trim_start().as_bytes() {
+                [] => return Err("is empty".into()),
+                _ if json::starts_like(&head) => Kind::Json(file),
+                [b'<', ..] => return Err("is HTML or XML; save it as .xlsx or CSV".into()),
+                _ if head.contains('\0') => return Err("is not CSV, TSV, xlsx, ODS or JSON".into()),
+                _ => Kind::Delimited(delimited::Table::find(file, &head, columns)?),
             }
         };
         Ok(Self { kind, notes })
     }
 
+    /// Fails for whatever would be wrong with every row, and warns of names that may be mistaken.
+    pub fn check_header(&self, columns: &Columns) -> Result<Vec<Fault>, String> {
+        let Some(header) = self.table_header() else { return Ok(Vec::new()) };
+        let warnings = columns.doubts(header.number, &header.names);
+        columns.check_header(&header.names).map_err(|mut faults| {
+            faults.extend(warnings.iter().map(Fault::without_row));
+            if header.score < MIN_SURE_SCORE && header.has_unsearched_rows {
+                let most = MAX_TITLE_ROWS - 1;
+                faults.insert(0, format!("if it is further down, delete the rows above it: the limit is {most} that are not empty"));
+            }
+            format!("the header does not fit:\n  {}", faults.join("\n  "))
+        })?;
+        Ok(warnings)
+    }
+
     /// `None` for JSON, where each row has its own names.
     pub fn header(&self) -> Option<&[Rc<str>]> {
-        match &self.kind {
-            Kind::Delimited(table) => Some(&table.header.names),
-            Kind::Workbook(sheet) => Some(&sheet.header.names),
-            Kind::Json(_) => None,
-        }
+        self.table_header().map(|header| header.names.as_slice())
     }
 
     /// Visits every row that is not empty, until `visit` breaks.
@@ -102,6 +107,14 @@ impl Source {
             Kind::Delimited(table) => table.each_row(visit),
             Kind::Workbook(sheet) => sheet.each_row(visit),
             Kind::Json(file) => json::each_row(file, visit),
+        }
+    }
+
+    fn table_header(&self) -> Option<&Header> {
+        match &self.kind {
+            Kind::Delimited(table) => Some(&table.header),
+            Kind::Workbook(sheet) => Some(&sheet.header),
+            Kind::Json(_) => None,
         }
     }
 }
@@ -156,12 +169,34 @@ impl Cell {
     }
 }
 
+/// Why a cell cannot be read.
+#[derive(Debug, PartialEq)]
+pub struct CellError {
+    rule: String,
+    /// Whether it can be read in two ways, between which a flag decides.
+    needs_flag: bool,
+}
+
+impl CellError {
+    fn needing_flag(rule: impl Into<String>) -> Self {
+        Self { rule: rule.into(), needs_flag: true }
+    }
+}
+
+impl<Rule: Into<String>> From<Rule> for CellError {
+    fn from(rule: Rule) -> Self {
+        Self { rule: rule.into(), needs_flag: false }
+    }
+}
+
 /// The row of a table that names its columns.
 struct Header {
     number: u32,
     names: Vec<Rc<str>>,
     /// How many of them are known.
     score: usize,
+    /// Whether the table goes on below the rows among which it was chosen.
+    has_unsearched_rows: bool,
 }
 
 impl Header {
@@ -174,13 +209,13 @@ impl Header {
                 number,
                 score: names.iter().filter(|name| columns.find(name).is_some()).count(),
                 names,
+                has_unsearched_rows: false,
             }
         };
-        let filled = rows.into_iter().filter(|(_, cells)| !cells.iter().all(Cell::is_blank));
-        filled
-            .take(MAX_TITLE_ROWS)
-            .map(as_header)
-            .min_by_key(|header| std::cmp::Reverse(header.rank()))
+        let mut filled = rows.into_iter().filter(|(_, cells)| !cells.iter().all(Cell::is_blank));
+        let first = filled.by_ref().take(MAX_TITLE_ROWS).map(as_header);
+        let best = first.min_by_key(|header| std::cmp::Reverse(header.rank()))?;
+        Some(Self { has_unsearched_rows: filled.next().is_some(), ..best })
     }
 
     fn rank(&self) -> (usize, bool) {
@@ -230,5 +265,7 @@ fn trimmed(text: &str) -> &str {
     })
 }
 
+/// A title may hold one known name by chance.
+const MIN_SURE_SCORE: usize = 2;
 const MAX_TITLE_ROWS: usize = 50;
 const MAX_ROW_BYTES: u64 = 16 << 20;

@@ -7,27 +7,73 @@ use std::rc::Rc;
 
 use jiff::tz::TimeZone;
 use mdoc_core::encoding::{printable, quoted};
-use mdoc_core::{Problem, Record, Shape};
+use mdoc_core::{DocumentType, Element, Problem, Shape};
 use serde::Serialize;
 use serde_json::{Map, Value as Json, json};
 
-use super::cells::{self, CellReader};
-use super::columns::Target;
+use super::cells::CellReader;
+use super::columns::{Target, column_name};
 use super::dates::Dates;
-use super::{Cell, Columns, Mapping, Row, Verdict};
+use super::nulls::Nulls;
+use super::{Cell, CellError, Columns, Mapping, Row, Verdict};
 
 pub struct RowReader<'a> {
-    columns: &'a Columns<'a>,
+    pub columns: &'a Columns<'a>,
     targets: HashMap<Rc<str>, Target<'a>>,
-    pub(super) cells: CellReader,
+    cells: CellReader,
+    /// About the names in JSON rows, which have no header.
+    doubts: Vec<Fault>,
 }
 
-#[derive(Default)]
-pub struct ReadRow {
+/// A row's values, in the form that the admin API takes.
+pub struct ReadRow<'r> {
     pub holder: Option<String>,
     pub status: Option<String>,
-    pub record: Record,
+    /// `None` if the row's very form is wrong.
+    pub namespaces: Option<Json>,
+    /// With the cells that could not be read.
     pub faults: Vec<Fault>,
+    number: u32,
+    schema: &'r DocumentType,
+    given: Vec<Given<'r>>,
+}
+
+impl ReadRow<'_> {
+    /// Finds the cell that a problem with the record is about. `None` if that cell could not be
+    /// read, which has been said.
+    pub fn locate(&self, problem: &Problem) -> Option<Fault> {
+        let Problem { namespace, element, message, .. } = problem;
+        let is_its_cell = |given: &&Given| {
+            !element.is_empty()
+                && given.target.namespace() == namespace
+                && given.target.name() == element
+        };
+        match self.given.iter().find(is_its_cell) {
+            Some(given) if given.is_bad => None,
+            Some(given) => Some(given.fault(self.number, message.clone())),
+            None if element.is_empty() => {
+                Some(Fault::new(self.number, "", "", problem.to_string()))
+            }
+            None => {
+                let name = column_name(self.schema, namespace, element);
+                Some(Fault::new(self.number, "", "", format!("{} {message}", printable(&name))))
+            }
+        }
+    }
+}
+
+/// A cell of a row, or a constant that stands in for one.
+struct Given<'r> {
+    column: Rc<str>,
+    target: &'r Target<'r>,
+    cell: &'r Cell,
+    is_bad: bool,
+}
+
+impl Given<'_> {
+    fn fault(&self, row: u32, rule: String) -> Fault {
+        Fault::new(row, &self.column, &self.cell.shown(), rule)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -38,6 +84,9 @@ pub struct Fault {
     /// Its first 100 characters.
     pub value: String,
     pub rule: String,
+    /// Whether the cell may be right, and only a flag is missing to say how it is meant.
+    #[serde(skip)]
+    pub needs_flag: bool,
 }
 
 impl<'a> RowReader<'a> {
@@ -48,109 +97,66 @@ impl<'a> RowReader<'a> {
         zone: TimeZone,
     ) -> Self {
         let dates = Dates::new(mapping.date_order, mapping.two_digit_years);
-        Self { columns, targets: HashMap::new(), cells: CellReader { dates, folder, zone } }
+        let cells = CellReader { dates, nulls: Nulls::new(mapping), folder, zone };
+        Self { columns, targets: HashMap::new(), cells, doubts: Vec::new() }
     }
 
     /// Fails for a name that matches no element, which no row with that name could get past.
-    pub fn read(
-        &mut self,
-        row: &Row,
-        validate: impl Fn(&Json) -> Result<Record, Vec<Problem>>,
-    ) -> Result<ReadRow, String> {
+    pub fn read<'r>(&'r mut self, row: &'r Row) -> Result<ReadRow<'r>, String> {
         self.learn_names(row)?;
-        self.cells.dates.row = row.number;
-        let mut read = ReadRow::default();
-        let mut fail = |column: &str, cell: Option<&Cell>, rule: String| {
-            read.faults.push(Fault::new(
-                row.number,
-                column,
-                &cell.map(Cell::shown).unwrap_or_default(),
-                rule,
-            ))
+        let schema = self.columns.schema;
+        let mut read = ReadRow {
+            holder: None,
+            status: None,
+            namespaces: None,
+            faults: Vec::new(),
+            number: row.number,
+            schema,
+            given: Vec::new(),
         };
         if let Some(fault) = &row.fault {
-            fail("", None, fault.clone());
+            read.faults.push(Fault::new(row.number, "", "", fault.clone()));
             return Ok(read);
         }
-        let mut given: Vec<(&str, &Target, &Cell)> = row
-            .cells
-            .iter()
-            .filter_map(|(name, cell)| Some((&**name, self.targets.get(name)?, cell)))
-            .collect();
-        for (target, constant) in &self.columns.constants {
-            given.retain(|(_, other, cell)| !(other.is(target) && cell.is_blank()));
-            given.extend(given.iter().all(|(_, other, _)| !other.is(target)).then_some((
-                target.name(),
-                target,
-                constant,
-            )));
-        }
-
-        let (mut namespaces, mut failed, mut empty) = (Map::new(), Vec::new(), Vec::new());
-        for (position, &(column, target, cell)) in given.iter().enumerate() {
+        let all = given_in(row, &self.targets, self.columns, &self.cells.nulls);
+        let mut values = Values::default();
+        self.cells.dates.row = row.number;
+        for mut given in all {
             let is_repeated = row.raw.is_some()
-                && given.iter().take(position).any(|(_, earlier, _)| earlier.is(target));
-            let word = || cells::text(cell).map(|text| Some(text).filter(|text| !text.is_empty()));
-            let outcome = match target {
-                _ if is_repeated => Err(format!("is the second value for {}", target.name())),
+                && read.given.iter().any(|earlier| earlier.target.is(given.target));
+            self.cells.dates.column = Rc::clone(&given.column);
+            let cell = given.cell;
+            let outcome = match given.target {
+                target if is_repeated => {
+                    Err(format!("is the second value for {}", target.name()).into())
+                }
                 Target::Ignored => Ok(()),
-                Target::Holder => word().map(|word| read.holder = word),
-                Target::Status => word().map(|word| read.status = word),
-                Target::DocType
-                    if cell.is_blank() || cell.shown().trim() == self.columns.schema.id() =>
-                {
-                    Ok(())
-                }
-                Target::DocType => {
-                    Err(format!("is not {}; give --doctype", self.columns.schema.id()))
-                }
-                Target::Element { namespace, id, definition } => {
-                    self.cells.value(cell, definition.value_type()).map(|value| match value {
-                        Some(value) => insert(&mut namespaces, namespace, id, value),
-                        None => empty.extend(
-                            (definition.is_required() && definition.value_type().takes_empty())
-                                .then_some((*namespace, *definition)),
-                        ),
-                    })
-                }
+                Target::Holder => self.cells.word(cell).map(|word| read.holder = word),
+                Target::Status => self.cells.word(cell).map(|word| read.status = word),
+                Target::DocType if cell.is_blank() || cell.shown().trim() == schema.id() => Ok(()),
+                Target::DocType => Err(format!("is not {}; give --doctype", schema.id()).into()),
+                Target::Element { namespace, id, definition } => self
+                    .cells
+                    .value(cell, definition.value_type())
+                    .map(|value| values.add(namespace, id, definition, value)),
             };
-            if let Err(rule) = outcome {
-                fail(column, Some(cell), rule);
-                failed.push((target.namespace(), target.name()));
+            if let Err(CellError { rule, needs_flag }) = outcome {
+                read.faults.push(Fault { needs_flag, ..given.fault(row.number, rule) });
+                given.is_bad = true;
             }
+            read.given.push(given);
         }
-        // An empty cell is the value of a mandatory element that may be empty, in a namespace in use.
-        for (namespace, element) in empty {
-            if namespaces.contains_key(namespace)
-                || self.columns.schema.namespaces().any(|each| each == (namespace, false))
-            {
-                let nothing = if matches!(element.value_type().shape(), Shape::Array(_)) {
-                    json!([])
-                } else {
-                    json!("")
-                };
-                insert(&mut namespaces, namespace, element.id(), nothing);
-            }
+        let is_bad_holder = |given: &Given| given.is_bad && matches!(given.target, Target::Holder);
+        if read.holder.is_none() && !read.given.iter().any(is_bad_holder) {
+            read.faults.push(Fault::new(row.number, "holder", "", "is missing".into()));
         }
-        if read.holder.is_none() && !failed.contains(&("", "holder")) {
-            fail("holder", None, "is missing".into());
-        }
-        match validate(&namespaces.into()) {
-            Ok(record) => read.record = record,
-            Err(problems) => {
-                for problem in problems {
-                    let element = (problem.namespace.as_str(), problem.element.as_str());
-                    match given.iter().find(|(_, target, _)| {
-                        !element.1.is_empty() && (target.namespace(), target.name()) == element
-                    }) {
-                        _ if failed.contains(&element) => {}
-                        Some((column, _, cell)) => fail(column, Some(cell), problem.message),
-                        None => fail("", None, problem.to_string()),
-                    }
-                }
-            }
-        }
+        read.namespaces = Some(values.into_namespaces(schema));
         Ok(read)
+    }
+
+    /// What was assumed in reading the rows so far.
+    pub fn warnings(&self) -> impl Iterator<Item = Fault> {
+        self.doubts.iter().cloned().chain(self.cells.dates.warnings())
     }
 
     pub fn verdict(&mut self, is_at_end: bool) -> Verdict {
@@ -162,11 +168,12 @@ impl<'a> RowReader<'a> {
         let Target::Element { definition, .. } = self.targets.get(column)? else { return None };
         let kind = definition.value_type().short_for().unwrap_or(definition).value_type();
         let is_date = matches!(kind.shape(), Shape::Date | Shape::Time | Shape::DateOrTime);
+        self.cells.dates.column = column.into();
         is_date.then(|| self.cells.value(cell, kind).ok()??.as_str().map(Into::into)).flatten()
     }
 
     fn learn_names(&mut self, row: &Row) -> Result<(), String> {
-        let mut unmatched = Vec::new();
+        let (mut unmatched, known) = (Vec::new(), self.targets.len());
         for (name, _) in &row.cells {
             if !self.targets.contains_key(name) && (!name.is_empty() || row.raw.is_some()) {
                 match self.columns.find(name) {
@@ -174,6 +181,12 @@ impl<'a> RowReader<'a> {
                     None => unmatched.push(self.columns.unmatched(name)),
                 }
             }
+        }
+        if row.raw.is_some() && self.targets.len() > known {
+            let names: Vec<Rc<str>> = row.cells.iter().map(|(name, _)| Rc::clone(name)).collect();
+            let mut doubts = self.columns.doubts(row.number, &names);
+            doubts.retain(|doubt| self.doubts.iter().all(|old| old.column != doubt.column));
+            self.doubts.extend(doubts);
         }
         if unmatched.is_empty() {
             Ok(())
@@ -183,15 +196,76 @@ impl<'a> RowReader<'a> {
     }
 }
 
-fn insert(namespaces: &mut Map<String, Json>, namespace: &str, id: &str, value: Json) {
-    if let Json::Object(elements) = namespaces.entry(namespace).or_insert_with(|| json!({})) {
-        elements.insert(id.into(), value);
+/// The row's cells, with the constants in place of those that are absent or have no value.
+fn given_in<'r>(
+    row: &'r Row,
+    targets: &'r HashMap<Rc<str>, Target<'r>>,
+    columns: &'r Columns,
+    nulls: &Nulls,
+) -> Vec<Given<'r>> {
+    const EMPTY: &Cell = &Cell::Text(String::new());
+    let of_cell = |(name, cell): &'r (Rc<str>, Cell)| {
+        let cell = if nulls.is_no_value(cell) { EMPTY } else { cell };
+        Some(Given { column: Rc::clone(name), target: targets.get(name)?, cell, is_bad: false })
+    };
+    let mut all: Vec<Given> = row.cells.iter().filter_map(of_cell).collect();
+    for (target, cell) in &columns.constants {
+        all.retain(|given| !(given.target.is(target) && given.cell.is_blank()));
+        if !all.iter().any(|given| given.target.is(target)) {
+            all.push(Given { column: target.name().into(), target, cell, is_bad: false });
+        }
+    }
+    all
+}
+
+/// The values of one row, as they are gathered.
+#[derive(Default)]
+struct Values<'r> {
+    namespaces: Map<String, Json>,
+    /// The mandatory elements that may be empty, and whose cells are.
+    empty: Vec<(&'r str, &'r Element)>,
+}
+
+impl<'r> Values<'r> {
+    fn add(&mut self, namespace: &'r str, id: &str, definition: &'r Element, value: Option<Json>) {
+        match value {
+            Some(value) => self.insert(namespace, id, value),
+            None if definition.is_required() && definition.value_type().takes_empty() => {
+                self.empty.push((namespace, definition));
+            }
+            None => {}
+        }
+    }
+
+    /// An empty cell is the value of a mandatory element that may be empty, in a namespace in use.
+    fn into_namespaces(mut self, schema: &DocumentType) -> Json {
+        for (namespace, element) in std::mem::take(&mut self.empty) {
+            let is_mandatory = schema.namespaces().any(|each| each == (namespace, false));
+            if is_mandatory || self.namespaces.contains_key(namespace) {
+                let is_array = matches!(element.value_type().shape(), Shape::Array(_));
+                self.insert(namespace, element.id(), if is_array { json!([]) } else { json!("") });
+            }
+        }
+        self.namespaces.into()
+    }
+
+    fn insert(&mut self, namespace: &str, id: &str, value: Json) {
+        let elements = self.namespaces.entry(namespace).or_insert_with(|| json!({}));
+        if let Json::Object(elements) = elements {
+            elements.insert(id.into(), value);
+        }
     }
 }
 
 impl Fault {
     pub fn new(row: u32, column: &str, value: &str, rule: String) -> Self {
-        Self { row, column: column.into(), value: value.chars().take(101).collect(), rule }
+        Self {
+            row,
+            column: column.into(),
+            value: value.chars().take(101).collect(),
+            rule,
+            needs_flag: false,
+        }
     }
 
     pub fn without_row(&self) -> String {

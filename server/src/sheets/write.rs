@@ -5,16 +5,14 @@ use std::io::{self, BufWriter, Write};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
-use jiff::tz::TimeZone;
 use mdoc_core::encoding::base64;
 use mdoc_core::{Shape, Value, ValueType};
 use mdoc_kit::files::{FileError, InFile};
 use serde_json::{Value as Json, json};
 use tempfile::NamedTempFile;
 
-use super::cells::{self, CellReader, EXACT, FORMULA_MARKS};
+use super::cells::{CellReader, EXACT, FORMULA_MARKS};
 use super::columns::ERRORS_COLUMN;
-use super::dates::Dates;
 use super::{Cell, Fault, Row, RowReader, Source};
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -115,9 +113,10 @@ pub fn cell_for(value: &Value, kind: Option<ValueType>, format: Format) -> Json 
         Cell::Json(json.clone())
     };
     let read = match kind {
-        Some(kind) => CellReader { dates: Dates::default(), folder: None, zone: TimeZone::UTC }
-            .value(&cell, kind),
-        None => cells::text(&cell).map(|text| Some(text.into())),
+        Some(kind) => CellReader::without_settings().value(&cell, kind),
+        None => CellReader::without_settings()
+            .word(&cell)
+            .map(|word| Some(word.unwrap_or_default().into())),
     };
     match read == Ok(Some(json.clone())) {
         true if format.is_table() && !plain.contains(char::is_control) => plain.into(),

@@ -4,8 +4,10 @@ use std::path::PathBuf;
 
 use diesel::backend::Backend;
 use diesel::connection::SimpleConnection;
+use diesel::dsl::sql;
 use diesel::migration::MigrationSource;
 use diesel::prelude::*;
+use diesel::sql_types::Bool;
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness, embed_migrations};
 
 use super::connection::{Db, establish};
@@ -47,10 +49,8 @@ pub fn survey(url: &DatabaseUrl) -> Result<Survey, StoreError> {
         _ => establish(url)?,
     };
     // Even asking makes diesel's own table, which on SQLite would collide with a first start.
-    if matches!(db, Db::Sqlite(_))
-        && db
-            .batch_execute("SELECT 1 FROM __diesel_schema_migrations")
-            .is_err_and(|error| error.to_string().contains("no such table"))
+    if let Db::Sqlite(sqlite) = &mut db
+        && !diesel::select(sql::<Bool>(HAS_MIGRATIONS_TABLE)).get_result::<bool>(sqlite)?
     {
         db = blank()?;
     }
@@ -110,3 +110,6 @@ fn look<B: Backend>(
 
 const POSTGRES: EmbeddedMigrations = embed_migrations!("../migrations/postgres");
 const SQLITE: EmbeddedMigrations = embed_migrations!("../migrations/sqlite");
+
+const HAS_MIGRATIONS_TABLE: &str =
+    "EXISTS (SELECT 1 FROM sqlite_master WHERE name = '__diesel_schema_migrations')";

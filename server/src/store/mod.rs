@@ -33,6 +33,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 
 use diesel::result::{DatabaseErrorKind, Error as DieselError};
+use mdoc_core::ErrorCode;
 use mdoc_crypto::{KeyError, Unauthentic};
 use mdoc_kit::FileError;
 use mdoc_kit::command::Failure;
@@ -189,6 +190,27 @@ pub enum StoreError {
 }
 
 impl StoreError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Unavailable(_)
+            | Self::Timeout
+            | Self::Busy
+            | Self::ClockSkew(_)
+            | Self::Contended
+            | Self::LostLease => ErrorCode::Unavailable,
+            Self::Spool(_) => ErrorCode::File,
+            Self::MissingKey(_) | Self::MidRotation(_) | Self::RetiredKey(_) => ErrorCode::Key,
+            Self::Replaced | Self::NotEmpty | Self::InUse => ErrorCode::Conflict,
+            Self::Unreadable(_) | Self::Unauthentic(_) => ErrorCode::Tampered,
+            Self::NewerFormat => ErrorCode::Unsupported,
+            Self::File(cause) => cause.code(),
+            Self::Key(cause) => cause.code(),
+        }
+    }
+}
+
+impl StoreError {
     fn unavailable(cause: impl std::fmt::Display) -> Self {
         Self::Unavailable(cause.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
     }
@@ -201,7 +223,7 @@ impl From<DieselError> for StoreError {
             DieselError::DatabaseError(UniqueViolation | SerializationFailure, _) => {
                 Self::Contended
             }
-            DieselError::DatabaseError(_, info) if info.message().contains("deadlock") => {
+            DieselError::DatabaseError(_, info) if info.sqlstate() == DEADLOCK.parse().ok() => {
                 Self::Contended
             }
             other => Self::unavailable(other),
@@ -213,7 +235,10 @@ impl From<StoreError> for Failure {
     fn from(error: StoreError) -> Self {
         match error {
             StoreError::File(unreadable) => unreadable.into(),
-            other => Self::refused(other),
+            other => Self::refused(other.code(), other),
         }
     }
 }
+
+/// PostgreSQL's SQLSTATE for it.
+const DEADLOCK: &str = "40P01";

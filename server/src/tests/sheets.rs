@@ -38,16 +38,19 @@ fn read(file: &[u8]) -> Result<Vec<Json>, String> {
     std::os::unix::fs::symlink("../secret.jpg", inner.join("link.jpg")).unwrap();
     let columns = Columns::new(schema, &mapping)?;
     let source = Source::open(&inner.join("sheet"), &columns, &mapping, None)?;
-    source.header().map(|names| columns.check_header(names)).transpose()?;
+    source.check_header(&columns)?;
     let (mut reader, mut rows) = (
         RowReader::new(&columns, &mapping, Some(inner), TimeZone::get("Europe/Amsterdam").unwrap()),
         Vec::new(),
     );
     source.each_row(&mut |row| {
-        rows.push(reader.read(&row, |namespaces| schema.read_record(namespaces)).map(|row| {
-            match row.faults.first() {
+        rows.push(reader.read(&row).map(|mut row| {
+            let (record, problems) =
+                schema.read_valid_elements(&row.namespaces.take().unwrap_or_default());
+            match row.faults.first().cloned().or(problems.iter().find_map(|each| row.locate(each)))
+            {
                 Some(fault) => json!(fault.to_string()),
-                None => json!([row.holder, json!(row.record)["n"]]),
+                None => json!([row.holder, json!(record)["n"]]),
             }
         }));
         ControlFlow::Continue(())

@@ -59,7 +59,7 @@ impl Export {
         let content = match self.format {
             Format::Pem => entries.iter().map(|entry| entry.certificate.to_pem()).collect(),
             Format::Json => format!("{:#}\n", json!(entries)),
-            Format::Csv => to_csv(&entries).map_err(Failure::refused)?,
+            Format::Csv => to_csv(&entries).map_err(Failure::internal)?,
         };
         let Some(file) = &self.out else { return Ok(Report::new(content, json!(entries))) };
         files::check_output(file, self.force)?;

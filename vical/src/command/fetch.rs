@@ -6,7 +6,7 @@ use mdoc_crypto::x509::TrustStore;
 use mdoc_kit::command::{At, Failure, Report, default_cache_folder, note};
 use mdoc_kit::files;
 use mdoc_net::{CrlCache, block_on, command_network};
-use mdoc_vical::{Feed, Surroundings};
+use mdoc_vical::{ErrorCode, Feed, ListError, Surroundings};
 
 use crate::read::describe_verified;
 
@@ -44,7 +44,7 @@ pub struct Fetch {
 impl Fetch {
     pub fn run(self) -> Result<Report, Failure> {
         if !Feed::is_url(&self.url) {
-            return Err(Failure::input(
+            return Err(Failure::usage(
                 "give an http or https URL; for a file, use `mdoc-vical verify`",
             ));
         }
@@ -62,14 +62,15 @@ impl Fetch {
         };
         let refreshed =
             block_on(Feed::new(&self.url, None, roots, cache.as_deref()).refresh(around))
-                .map_err(Failure::refused)?;
+                .map_err(Failure::internal)?;
         let (None, Some((list, _))) = (&refreshed.refusal, &refreshed.usable) else {
+            let code = refreshed.refusal.as_ref().map_or(ErrorCode::Internal, ListError::code);
             let refusal = refreshed.refusal.map(|refusal| refusal.to_string()).unwrap_or_default();
             let kept = refreshed
                 .usable
                 .map(|(held, _)| format!(". The list of {:.0} stays", held.date))
                 .unwrap_or_default();
-            return Err(Failure::refused(refusal + &kept));
+            return Err(Failure::refused(code, refusal + &kept));
         };
         refreshed.cache_failure.iter().for_each(|error| {
             note(format_args!("warning: a later rollback will not show: {error}"))

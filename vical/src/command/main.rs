@@ -81,5 +81,5 @@ fn main() -> ExitCode {
 const EXIT_CODES: &str =
     "Exit codes: 0 success; 1 a refusal or a negative verdict; 2 bad usage or unreadable input.";
 
-#[cfg(fuzzing)]
-compile_error!("`--cfg fuzzing` accepts every signature, so it is for the targets in fuzz/ alone");
+#[cfg(mdoc_forge_signatures)]
+compile_error!("`--cfg mdoc_forge_signatures` accepts every signature; it is for fuzz/ alone");

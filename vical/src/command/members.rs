@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use mdoc_core::MDL_DOCTYPE;
 use mdoc_core::encoding::printable;
+use mdoc_core::{ErrorCode, MDL_DOCTYPE};
 use mdoc_kit::command::{Failure, Report, note, table};
 use mdoc_kit::{Clock, SystemClock, files};
 use mdoc_vical::Kind;
@@ -147,9 +147,10 @@ impl Log {
         if let Some(head) =
             self.expect_head.filter(|head| !registry.log_contains(&head.to_ascii_lowercase()))
         {
-            return Err(Failure::refused(format!(
-                "the log lacks the head {head}: it is an older copy, or another's"
-            )));
+            return Err(Failure::refused(
+                ErrorCode::Rollback,
+                format!("the log lacks the head {head}: it is an older copy, or another's"),
+            ));
         }
         let lines = registry.log();
         let text = table(

@@ -7,7 +7,7 @@ use mdoc_crypto::x509::{Certificate, TrustStore};
 use mdoc_kit::command::{At, Failure, Report, table};
 use mdoc_kit::files::{self, FileError, InFile};
 use mdoc_net::RevocationFlags;
-use mdoc_vical::{Change, Entry, List, SignedList, VerifiedList};
+use mdoc_vical::{Change, Entry, List, ListError, SignedList, VerifiedList};
 use serde_json::{Value as Json, json};
 
 /// Verify a VICAL or a RICAL. It stays offline unless told to fetch CRLs
@@ -26,7 +26,7 @@ impl Verify {
         let list = self.list.verify()?;
         if let Some(file) = &self.after {
             list.check_not_older_than(&read(file)?.unverified().in_file(file)?.0)
-                .map_err(Failure::refused)?;
+                .map_err(|error| Failure::refused(error.code(), error))?;
         }
         let (text, json) = describe_verified(&list);
         Ok(Report::new(text, json))
@@ -49,7 +49,7 @@ pub struct ListFile {
 impl ListFile {
     pub fn verify(&self) -> Result<VerifiedList, Failure> {
         let (roots, now) = (TrustStore::new(files::read_certificates(&self.root)?), self.at.now());
-        let refused = |error| Failure::refused(FileError::new(&self.file, error));
+        let refused = |error: ListError| Failure::refused(error.code(), error).about(&self.file);
         let list = read(&self.file)?.verify(&roots, now).map_err(refused)?;
         match self.revocation.check(list.path(), now)? {
             true => list.conclude(Ok(()), false).map_err(refused),
@@ -99,7 +99,9 @@ impl Diff {
         let content = |file: &Path| {
             let signed = read(file)?;
             if !roots.is_empty() {
-                signed.verify_as_issued(&roots).in_file(file).map_err(Failure::refused)?;
+                signed
+                    .verify_as_issued(&roots)
+                    .map_err(|error| Failure::refused(error.code(), error).about(file))?;
             }
             Ok::<_, Failure>(signed.unverified().in_file(file)?.0)
         };

@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use mdoc_core::ErrorCode;
 use mdoc_crypto::{KeyError, Signer};
 pub use mdoc_kit::FileError;
 use mdoc_kit::journal::{Journal, JournalError};
@@ -176,6 +177,19 @@ pub enum RegistryError {
     Key(#[from] KeyError),
 }
 
+impl RegistryError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Input(_) => ErrorCode::File,
+            Self::Tampered(_) => ErrorCode::Tampered,
+            Self::Refused(_) => ErrorCode::Refused,
+            Self::List(cause) => cause.code(),
+            Self::Key(cause) => cause.code(),
+        }
+    }
+}
+
 #[doc(hidden)]
 impl From<FileError> for RegistryError {
     fn from(error: FileError) -> Self {
@@ -198,8 +212,8 @@ impl From<JournalError> for RegistryError {
 impl From<RegistryError> for mdoc_kit::command::Failure {
     fn from(error: RegistryError) -> Self {
         match error {
-            RegistryError::Input(message) => Self::Input(message),
-            refusal => Self::refused(refusal),
+            RegistryError::Input(_) => Self::bad_input(error.code(), error),
+            refusal => Self::refused(refusal.code(), refusal),
         }
     }
 }

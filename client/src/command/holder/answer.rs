@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use mdoc_client::holder::{Approval, Next, Release, TokenOrder, Visit, Visitor};
 use mdoc_client::{Catalog, TrustStore, presentation};
+use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::command::{Failure, Report, note};
 use mdoc_kit::files::{self, InFile};
@@ -51,7 +52,7 @@ impl Answer {
     pub async fn run(self) -> Result<Report, Failure> {
         self.approval.check()?;
         if self.link.starts_with("mdoc:") && self.origin.is_none() {
-            return Err(Failure::input(
+            return Err(Failure::usage(
                 "an mdoc:// link needs --origin, the domain of the page that showed it",
             ));
         }
@@ -60,6 +61,7 @@ impl Answer {
         let copies = Copy::next_of_each(&wallet, SystemClock.now())?;
         if copies.is_empty() {
             return Err(Failure::refused(
+                ErrorCode::NotFound,
                 "the wallet has no mdoc that is still valid; run `mdoc-client holder fetch`",
             ));
         }
@@ -120,13 +122,19 @@ impl Answer {
             Approval::Only(some) => some,
             _ => Release::of([]),
         };
-        let mut answer = visit.question().answer(&held, &approved).map_err(Failure::refused)?;
+        let mut answer = visit
+            .question()
+            .answer(&held, &approved)
+            .map_err(|error| Failure::refused(error.code(), error))?;
         // The issuer is brought in only if there is nothing to give without it, and then asks the holder again.
         if answer.shared.named_elements().next().is_none() {
             let offer =
                 wallet.holder.mint_token(&TokenOrder::new(Release::all())).map_err(explain)?;
             held.retrieval = Some(offer.endpoint());
-            answer = visit.question().answer(&held, &approved).map_err(Failure::refused)?;
+            answer = visit
+                .question()
+                .answer(&held, &approved)
+                .map_err(|error| Failure::refused(error.code(), error))?;
         }
         copies
             .iter()
@@ -146,16 +154,17 @@ impl Answer {
     fn visitor(&self) -> Result<Visitor, Failure> {
         let mut visitor = Visitor::new(files::read_certificates(&self.site_ca)?);
         if let Some(file) = &self.rical {
-            let (list, roots) = (
-                SignedList::read(&files::read(file)?).in_file(file)?,
-                TrustStore::new(files::read_certificates(&self.rical_root)?),
-            );
-            visitor = visitor.rical(
-                list.verify(&roots, SystemClock.now())
-                    .in_file(file)
-                    .map_err(Failure::refused)?
-                    .skip_revocation(),
-            );
+            let signed = SignedList::read(&files::read(file)?).in_file(file)?;
+            let roots = TrustStore::new(files::read_certificates(&self.rical_root)?);
+            let now = SystemClock.now();
+            let list = signed
+                .verify(&roots, now)
+                .map_err(|error| Failure::refused(error.code(), error).about(file))?;
+            let list = list.skip_revocation();
+            if let Some(warning) = list.staleness(now) {
+                note(format_args!("warning: {}: {warning}", file.display()));
+            }
+            visitor = visitor.rical(list);
             note(format_args!(
                 "warning: {}: its signer's revocation was not checked",
                 file.display()
@@ -163,7 +172,7 @@ impl Answer {
         }
         let mut networks =
             ["127.0.0.0/8", "::1"].into_iter().chain(self.allow_network.iter().map(String::as_str));
-        networks.try_fold(visitor, Visitor::allow_network).map_err(Failure::input)
+        networks.try_fold(visitor, Visitor::allow_network).map_err(Failure::usage)
     }
 }
 
@@ -171,12 +180,16 @@ fn with_remedy(error: mdoc_client::Error) -> Failure {
     use mdoc_client::{Error, NetError};
     match error {
         Error::Presentation(presentation::Error::UntrustedSigner(_))
-        | Error::Network(NetError::Tls { .. }) => Failure::refused(format!(
-            "{error}; if you trust this site, give its root with --site-ca"
-        )),
-        Error::SiteEnded => Failure::refused(format!(
-            "{error}; a link works once, and --origin must be the domain that it came from"
-        )),
+        | Error::Network(NetError::Tls { .. }) => Failure::refused(
+            error.code(),
+            format!("{error}; if you trust this site, give its root with --site-ca"),
+        ),
+        Error::SiteEnded => Failure::refused(
+            error.code(),
+            format!(
+                "{error}; a link works once, and --origin must be the domain that it came from"
+            ),
+        ),
         other => explain(other),
     }
 }

@@ -19,7 +19,7 @@ impl ApprovalFlag {
     pub fn check(&self) -> Result<(), Failure> {
         let is_word = |name: &String| name == "all" || name == "none";
         if self.approve.len() > 1 && self.approve.iter().any(is_word) {
-            return Err(Failure::input("--approve takes all, or none, or a list of elements"));
+            return Err(Failure::usage("--approve takes all, or none, or a list of elements"));
         }
         // A slip of the finger must not be sent as a refusal.
         let catalog = mdoc_kit::command::catalog(&[])?;
@@ -29,13 +29,15 @@ impl ApprovalFlag {
                 || catalog.types().iter().any(|schema| schema.namespace_of(name).is_some())
         };
         let slip = |name: &String| {
-            let problem = catalog.get(MDL_DOCTYPE)?.check_name(MDL_NAMESPACE, name)?;
-            problem.message.contains("did you mean").then_some(problem)
+            let licence = catalog.get(MDL_DOCTYPE)?;
+            licence
+                .check_name(MDL_NAMESPACE, name)
+                .filter(|_| licence.is_near_miss(MDL_NAMESPACE, name))
         };
         self.approve.iter().filter(|name| !is_word(name) && !is_known(name)).find_map(slip).map_or(
             Ok(()),
             |problem| {
-                Err(Failure::input(format!(
+                Err(Failure::usage(format!(
                     "--approve: {problem} To name it all the same, write NAMESPACE:ID"
                 )))
             },
@@ -50,8 +52,8 @@ impl ApprovalFlag {
         loop {
             note("Share all, none, or which of them?");
             let mut line = String::new();
-            if std::io::stdin().read_line(&mut line).map_err(Failure::input)? == 0 {
-                return Err(Failure::input(
+            if std::io::stdin().read_line(&mut line).map_err(Failure::usage)? == 0 {
+                return Err(Failure::usage(
                     "no answer was given; without a terminal, use --approve",
                 ));
             }

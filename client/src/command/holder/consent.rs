@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use mdoc_client::holder::{ConsentRequest, Consents};
 use mdoc_client::{Error, NetError};
+use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::command::{Failure, Report, note};
 use serde_json::json;
@@ -55,10 +56,10 @@ impl Consent {
                 return self.answer(&wallet, request).await;
             }
             if Instant::now() >= deadline {
-                return Err(Failure::refused(format!(
-                    "no reader asked within {} seconds",
-                    self.wait
-                )));
+                return Err(Failure::refused(
+                    ErrorCode::NoAnswer,
+                    format!("no reader asked within {} seconds", self.wait),
+                ));
             }
             if seen.replace(news).is_none() {
                 note("Waiting for a reader…");
@@ -121,8 +122,11 @@ async fn next(
 
 fn cancelled() -> Report {
     let message = Error::Cancelled.to_string();
-    Report::new(format!("Warning: {message}."), json!({"cancelled": true, "error": message}))
-        .negative_if(true)
+    Report::new(format!("Warning: {message}."), json!({"cancelled": true})).negative_if(
+        true,
+        ErrorCode::Cancelled,
+        &message,
+    )
 }
 
 const PAUSE: Duration = Duration::from_secs(1);

@@ -51,7 +51,7 @@ impl Enroll {
             allow_unknown_revocation: self.allow_unknown_revocation,
         };
         if self.key.as_ref().is_some_and(|key| !key.is_token()) {
-            return Err(Failure::input(
+            return Err(Failure::usage(
                 "--key must be a pkcs11: URI; without it, the key is a file in the wallet",
             ));
         }

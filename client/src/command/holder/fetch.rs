@@ -36,7 +36,7 @@ impl Fetch {
         let wallet = self.wallet.open()?;
         files::create_private_folder(&wallet.folder.join(MDOCS))?;
         if self.mac && (!self.curve.can_agree() || wallet.mdoc_key("any")?.is_token()) {
-            return Err(Failure::input("--mac needs keys in files, on a NIST or brainpool curve"));
+            return Err(Failure::usage("--mac needs keys in files, on a NIST or brainpool curve"));
         }
         let name = |random: [u8; 4]| {
             format!(
@@ -49,7 +49,7 @@ impl Fetch {
         let names = (0..self.count)
             .map(|_| random_bytes().map(name))
             .collect::<Result<Vec<_>, _>>()
-            .map_err(Failure::refused)?;
+            .map_err(|error| Failure::refused(error.code(), error))?;
         let stored = self.fetch(&wallet, &names).await.inspect_err(|_| {
             names
                 .iter()

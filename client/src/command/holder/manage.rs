@@ -1,6 +1,7 @@
 //! The holder's control: `status`, `retrieval` and `devices`.
 
 use mdoc_client::holder::RetrievalState;
+use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::command::{Failure, Report, table};
 use serde_json::json;
@@ -45,7 +46,11 @@ impl Retrieval {
     pub async fn run(self) -> Result<Report, Failure> {
         let wanted = self.state == "on";
         let state = self.wallet.open()?.holder.set_retrieval(wanted).await.map_err(explain)?;
-        Ok(Report::new(describe(state), json!(state)).negative_if(state.enabled != wanted))
+        Ok(Report::new(describe(state), json!(state)).negative_if(
+            state.enabled != wanted,
+            ErrorCode::Forbidden,
+            "the authority has turned server retrieval off",
+        ))
     }
 }
 

@@ -42,6 +42,6 @@ impl HolderCommand {
                 Self::History(command) => command.run(),
             }
         };
-        mdoc_net::block_on(work).map_err(Failure::refused)?
+        mdoc_net::block_on(work).map_err(Failure::internal)?
     }
 }

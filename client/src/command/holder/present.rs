@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use mdoc_client::holder::{Consent, Release, TokenOrder};
 use mdoc_client::qr::QrCode;
+use mdoc_core::ErrorCode;
 use mdoc_kit::command::{Failure, Report, note};
 use serde_json::json;
 
@@ -60,18 +61,20 @@ impl Present {
 
         let mut wallet = self.wallet.open()?;
         let offer = match self.offline {
-            true => wallet.holder.mint_token(&order).map_err(Failure::input)?,
+            true => wallet.holder.mint_token(&order).map_err(Failure::usage)?,
             false => {
                 let offers = wallet.holder.request_tokens(&order, 1).await.map_err(explain)?;
-                offers
-                    .into_iter()
-                    .next()
-                    .ok_or_else(|| Failure::refused("the issuer gave no token"))?
+                offers.into_iter().next().ok_or_else(|| {
+                    Failure::refused(ErrorCode::Protocol, "the issuer gave no token")
+                })?
             }
         };
         wallet.save()?;
         let offer = self.method.into_iter().fold(offer, |offer, method| offer.only(method.into()));
-        let code = offer.engagement_without_radio().map_err(Failure::refused)?.to_text();
+        let code = offer
+            .engagement_without_radio()
+            .map_err(|error| Failure::refused(error.code(), error))?
+            .to_text();
         self.picture.draw(&code)?;
         history::add(
             &wallet.folder,

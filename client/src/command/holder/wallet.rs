@@ -128,7 +128,7 @@ impl Link {
         self.allow_networks
             .iter()
             .try_fold(builder, |builder, network| builder.allow_network(network))
-            .map_err(Failure::input)
+            .map_err(Failure::malformed)
     }
 }
 

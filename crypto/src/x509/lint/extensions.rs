@@ -132,6 +132,12 @@ fn check_usage(linter: &Linter, extensions: &Extensions, profile: Profile, repor
     if profile.is_authority() {
         return report.add("root.has_eku", format!("it has the purposes [{found}]"));
     }
+    if let Some(of_type) = &linter.signer_rules
+        && profile == Profile::DocumentSigner
+    {
+        let message = format!("the purposes [{found}] lack {}", of_type.purposes().join(" or "));
+        return report.add_if(!of_type.accepts(&purposes), "eku.purpose", message);
+    }
     for needed in rules.purposes.iter().filter(|needed| !has(needed)) {
         report.add("eku.purpose", format!("the purposes [{found}] lack {needed}"));
     }

@@ -9,6 +9,7 @@ mod rules;
 
 use std::fmt;
 
+use mdoc_core::SignerRules;
 use serde::Serialize;
 
 pub use self::rules::{RULES, Rule};
@@ -26,6 +27,8 @@ pub struct Linter {
     pub new_root: Option<Certificate>,
     /// Applies the second edition of ISO/IEC 18013-5, as drafted, in place of the first.
     pub second_edition: bool,
+    /// Judges a document signer's purpose by these rules, in place of the licence's profile.
+    pub signer_rules: Option<SignerRules>,
 }
 
 impl Linter {

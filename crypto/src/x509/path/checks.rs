@@ -1,31 +1,12 @@
 //! What a certificate must satisfy, whichever path it is on.
 
 use jiff::Timestamp;
-use mdoc_core::encoding::quoted;
 
-use super::{PathError, label};
+use super::{Demand, PathError, label};
 use crate::x509::{Certificate, Profile, oid};
 
-pub(super) fn check_jurisdiction(
-    leaf: &Certificate,
-    root: &Certificate,
-    purpose: Profile,
-) -> Result<(), PathError> {
-    let (leaf, root) = (leaf.subject(), root.subject());
-    let show = |text: Option<&str>| text.map_or_else(|| "absent".to_owned(), quoted);
-    let may_lack_country = purpose == Profile::StatusSigner && leaf.country().is_none();
-    if (leaf.country().is_none() || leaf.country() != root.country()) && !may_lack_country {
-        return Err(PathError::Country { leaf: show(leaf.country()), root: show(root.country()) });
-    }
-    // A link that dropped its root's state would widen what the authority can vouch for.
-    let must_match = root.state().is_some() && (leaf.state().is_some() || purpose == Profile::Link);
-    if must_match && leaf.state() != root.state() {
-        return Err(PathError::State { leaf: show(leaf.state()), root: show(root.state()) });
-    }
-    Ok(())
-}
-
-pub(super) fn check_purpose(leaf: &Certificate, purpose: Profile) -> Result<(), PathError> {
+pub(super) fn check_purpose(leaf: &Certificate, demand: &Demand) -> Result<(), PathError> {
+    let purpose = demand.profile;
     let refuse = |detail| Err(PathError::WrongPurpose { subject: label(leaf), purpose, detail });
     let (rules, extensions) = (purpose.rules(), &leaf.0.extensions);
     let (Ok(usage), Ok(purposes), Ok(_)) =
@@ -37,11 +18,17 @@ pub(super) fn check_purpose(leaf: &Certificate, purpose: Profile) -> Result<(), 
     let serves_as = |profile: Profile| {
         purposes.iter().any(|own| profile.rules().accepted_purposes.contains(&own.as_str()))
     };
-    if let Some(needed) = rules.accepted_purposes.first() {
-        if !serves_as(purpose) {
-            let seems = Profile::guess(leaf);
+    if !demand.purposes.is_empty() {
+        if purposes.is_empty() {
+            return refuse("it states no purpose at all: it has no extended key usage".into());
+        }
+        if !purposes.iter().any(|own| demand.purposes.contains(&own.as_str())) {
+            let (found, needed) = (purposes.join(", "), demand.purposes.join(" or "));
+            let other = Profile::BY_PURPOSE.into_iter().find(|&p| p != purpose && serves_as(p));
+            let seems = other.map(|other| format!(", so it looks like a {other}"));
+            let seems = seems.unwrap_or_default();
             return refuse(format!(
-                "it lacks the extended key usage {needed}, and looks like a {seems}"
+                "it lacks the extended key usage {needed}; it has {found}{seems}"
             ));
         }
     } else {
@@ -56,8 +43,7 @@ pub(super) fn check_purpose(leaf: &Certificate, purpose: Profile) -> Result<(), 
             return refuse(format!("it is a {other}"));
         }
     }
-    let has_usage =
-        usage.map_or(!rules.accepted_purposes.is_empty(), |u| u.contains(rules.key_usage));
+    let has_usage = usage.map_or(!demand.purposes.is_empty(), |u| u.contains(rules.key_usage));
     if !has_usage {
         return refuse(format!("its key usage lacks {}", rules.key_usage.names().join(" and ")));
     }
@@ -68,20 +54,56 @@ pub(super) fn check_purpose(leaf: &Certificate, purpose: Profile) -> Result<(), 
     }
 }
 
+/// An intermediate CA that lists purposes is limited to them, as it is on the web. The CAs of
+/// readers and list signers have no profile, and real ones list what they please.
+pub(super) fn check_ca_purpose(ca: &Certificate, demand: &Demand) -> Result<(), PathError> {
+    let is_tls = matches!(demand.profile, Profile::TlsServer | Profile::TlsClient);
+    if demand.purposes.is_empty() || !(is_tls || demand.profile.needs_iaca()) {
+        return Ok(());
+    }
+    let allows = |own: &String| {
+        own == oid::ANY_PURPOSE
+            || demand.purposes.contains(&own.as_str())
+            || !is_tls && oid::ISSUING_CA.contains(&own.as_str())
+    };
+    match ca.0.extensions.purposes() {
+        Ok(None) => Ok(()),
+        Ok(Some(listed)) if listed.iter().any(allows) => Ok(()),
+        _ => Err(PathError::NotAnAuthority {
+            subject: label(ca),
+            detail: "its extended key usage limits it to other purposes",
+        }),
+    }
+}
+
 pub(super) fn check_form(certificate: &Certificate) -> Result<(), PathError> {
     let refuse = |detail| Err(PathError::Unprocessable { subject: label(certificate), detail });
     let fields = &certificate.0;
-    if fields.inner_algorithm.oid != fields.signed.algorithm.oid {
+    if fields.inner_algorithm != fields.signed.algorithm {
         return refuse("it names two different signature algorithms".into());
     }
     if let Some(oid) = fields.extensions.repeated() {
         return refuse(format!("it has the extension {oid} twice"));
     }
-    let mut critical = fields.extensions.0.iter().filter(|extension| extension.critical);
-    match critical.find(|extension| !UNDERSTOOD.contains(&extension.oid.as_str())) {
-        Some(unknown) => refuse(format!("it has the unknown critical extension {}", unknown.oid)),
-        None => Ok(()),
+    for extension in fields.extensions.0.iter().filter(|extension| extension.critical) {
+        let oid = &extension.oid;
+        match fields.extensions.is_readable(oid) {
+            Some(true) => {}
+            Some(false) => return refuse(format!("its critical extension {oid} is malformed")),
+            None => return refuse(format!("it has the unknown critical extension {oid}")),
+        }
     }
+    Ok(())
+}
+
+/// A CA's key is tried when it verifies a signature. A leaf's may never be, behind a proxy.
+pub(super) fn check_key(leaf: &Certificate) -> Result<(), PathError> {
+    let key = leaf.public_key();
+    if key.curve().is_some() || key.is_valid() {
+        return Ok(());
+    }
+    let detail = format!("its key ({key}) is too short, or of a kind that is not accepted");
+    Err(PathError::Unprocessable { subject: label(leaf), detail })
 }
 
 pub(super) fn check_time(certificate: &Certificate, now: Timestamp) -> Result<(), PathError> {
@@ -94,15 +116,3 @@ pub(super) fn check_time(certificate: &Certificate, now: Timestamp) -> Result<()
         false => Err(PathError::Expired { subject: label(certificate), not_after, now }),
     }
 }
-
-const UNDERSTOOD: [&str; 9] = [
-    oid::KEY_USAGE,
-    oid::EXTENDED_KEY_USAGE,
-    oid::BASIC_CONSTRAINTS,
-    oid::SUBJECT_ALT_NAME,
-    oid::ISSUER_ALT_NAME,
-    oid::SUBJECT_KEY_ID,
-    oid::AUTHORITY_KEY_ID,
-    oid::CRL_POINTS,
-    oid::POLICIES,
-];

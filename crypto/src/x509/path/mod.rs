@@ -2,25 +2,28 @@
 
 mod checks;
 mod error;
+mod jurisdiction;
+mod verified;
 
 use jiff::Timestamp;
+use mdoc_core::SignerRules;
 use mdoc_core::encoding::quoted;
 
-use self::checks::{check_form, check_jurisdiction, check_purpose, check_time};
+use self::checks::{check_ca_purpose, check_form, check_key, check_purpose, check_time};
 pub use self::error::PathError;
+pub use self::verified::VerifiedPath;
 use super::profile::IssuedBy;
 use super::trust::Anchor;
 use super::{Certificate, MAX_CHAIN_LENGTH, Profile, oid};
 
 pub(super) fn validate(
     chain: &[Certificate],
-    purpose: Profile,
+    demand: &Demand,
     anchors: &[&Anchor],
-    doc_types: &[&str],
     now: Timestamp,
 ) -> Result<VerifiedPath, PathError> {
-    let path = build(chain, purpose, anchors, doc_types, now)?;
-    check_purpose(&path.leaf, purpose).and(check_leaf(path, now))
+    let path = build(chain, demand, anchors, now)?;
+    check_purpose(path.leaf(), demand).and(check_leaf(path, now))
 }
 
 /// Annex B of ISO/IEC TS 18013-7 demands no purpose of a site's signer, which can be pinned too.
@@ -33,7 +36,8 @@ pub(super) fn validate_site(
     if let Some(pinned) = pinned(leaf, anchors) {
         return check_leaf(pinned, now);
     }
-    let (path, usage) = (build(chain, Profile::Reader, anchors, &[], now)?, leaf.key_usage());
+    let path = build(chain, &Demand::new(Profile::Reader, &[]), anchors, now)?;
+    let usage = leaf.key_usage();
     if leaf.is_ca() || !(usage.is_empty() || usage.contains(&"digitalSignature")) {
         return Err(PathError::WrongPurpose {
             subject: label(leaf),
@@ -44,95 +48,83 @@ pub(super) fn validate_site(
     check_leaf(path, now)
 }
 
+/// What a chain must be good for.
+pub(super) struct Demand<'a> {
+    profile: Profile,
+    /// The leaf needs one of these, unless there are none.
+    purposes: Vec<&'a str>,
+    allows_intermediates: bool,
+    /// The root must be trusted for all of these.
+    doc_types: &'a [&'a str],
+}
+
+impl<'a> Demand<'a> {
+    /// As the profile has it.
+    pub fn new(profile: Profile, doc_types: &'a [&'a str]) -> Self {
+        Self {
+            profile,
+            purposes: profile.rules().accepted_purposes.to_vec(),
+            allows_intermediates: profile.rules().issued_by == IssuedBy::AnyCa,
+            doc_types,
+        }
+    }
+
+    /// As a document type has it. Its purposes are those of its document signers alone.
+    pub fn under(mut self, rules: &'a SignerRules) -> Self {
+        if self.profile == Profile::DocumentSigner {
+            self.purposes = rules.purposes().iter().map(String::as_str).collect();
+        }
+        self.allows_intermediates |= rules.allows_intermediates() && !self.profile.is_authority();
+        self
+    }
+}
+
 fn check_leaf(path: VerifiedPath, now: Timestamp) -> Result<VerifiedPath, PathError> {
-    check_form(&path.leaf).and(check_time(&path.leaf, now)).map(|()| path)
+    check_form(path.leaf())?;
+    check_key(path.leaf())?;
+    check_time(path.leaf(), now).map(|()| path)
 }
 
 fn pinned(leaf: &Certificate, anchors: &[&Anchor]) -> Option<VerifiedPath> {
-    anchors.iter().any(|anchor| anchor.certificate == *leaf).then(|| VerifiedPath {
-        leaf: leaf.clone(),
-        anchor: leaf.clone(),
-        certificates: vec![leaf.clone()],
-    })
+    let is_pinned = anchors.iter().any(|anchor| anchor.certificate == *leaf);
+    is_pinned.then(|| VerifiedPath::new(leaf, leaf, vec![leaf.clone()]))
 }
 
 fn build(
     chain: &[Certificate],
-    purpose: Profile,
+    demand: &Demand,
     anchors: &[&Anchor],
-    doc_types: &[&str],
     now: Timestamp,
 ) -> Result<VerifiedPath, PathError> {
     let (leaf, sent) = chain.split_first().ok_or(PathError::NoCertificate)?;
     if chain.len() > MAX_CHAIN_LENGTH {
         return Err(PathError::TooComplex);
     }
-    let is_list_signer = matches!(purpose, Profile::VicalSigner | Profile::RicalSigner);
+    let is_list_signer = matches!(demand.profile, Profile::VicalSigner | Profile::RicalSigner);
     if let Some(path) = pinned(leaf, anchors).filter(|_| is_list_signer) {
         return Ok(path);
     }
-    let intermediates = if purpose.rules().issued_by == IssuedBy::AnyCa { sent } else { &[] };
-    let mut search =
-        Search { leaf, purpose, anchors, intermediates, doc_types, now, budget: BUDGET };
-    search.extend(&mut vec![leaf.clone()]).map_err(|error| match error {
-        PathError::UnknownIssuer { .. } if !purpose.is_authority() && leaf.is_self_signed() => {
-            PathError::SelfSigned { subject: label(leaf) }
-        }
-        other => other,
-    })
-}
-
-/// A chain that led to a trusted root. Only validation can make one.
-#[derive(Debug, Clone)]
-pub struct VerifiedPath {
-    leaf: Certificate,
-    anchor: Certificate,
-    certificates: Vec<Certificate>,
-}
-
-impl VerifiedPath {
-    /// The certificate that was validated.
-    pub fn leaf(&self) -> &Certificate {
-        &self.leaf
-    }
-
-    /// The trusted certificate that vouches for it: a root, or an adopted link certificate.
-    pub fn anchor(&self) -> &Certificate {
-        &self.anchor
-    }
-
-    /// The leaf, then each certificate's issuer, up to a root that was trusted outright.
-    pub fn certificates(&self) -> &[Certificate] {
-        &self.certificates
-    }
-
-    /// Each certificate that can be revoked, with its issuer.
-    #[doc(hidden)]
-    pub fn issued_pairs(&self) -> impl Iterator<Item = (&Certificate, &Certificate)> {
-        self.certificates.iter().zip(self.certificates.iter().skip(1))
-    }
-
-    /// Whether two paths belong to one authority: their roots share a key or a name, or are joined
-    /// by an adopted link.
-    pub fn has_same_authority(&self, other: &VerifiedPath) -> bool {
-        let same = |a: &Certificate, b: &Certificate| {
-            a.public_key() == b.public_key() || a.subject() == b.subject()
-        };
-        self.roots().any(|ours| other.roots().any(|theirs| same(ours, theirs)))
-    }
-
-    /// The anchor, and the roots from which it was adopted.
-    pub fn roots(&self) -> impl Iterator<Item = &Certificate> {
-        self.certificates.iter().skip_while(|certificate| **certificate != self.anchor)
+    let search = |intermediates| {
+        Search { leaf, demand, anchors, intermediates, now, budget: BUDGET }
+            .extend(&mut vec![leaf.clone()])
+    };
+    let outcome = search(if demand.allows_intermediates { sent } else { &[] });
+    if !matches!(outcome, Err(PathError::UnknownIssuer { .. })) {
+        outcome
+    } else if !demand.profile.is_authority() && leaf.is_self_signed() {
+        Err(PathError::SelfSigned { subject: label(leaf) })
+    } else if !demand.allows_intermediates && search(sent).is_ok() {
+        Err(PathError::Intermediate { subject: label(leaf) })
+    } else {
+        outcome
     }
 }
 
 struct Search<'a> {
     leaf: &'a Certificate,
-    purpose: Profile,
+    demand: &'a Demand<'a>,
     anchors: &'a [&'a Anchor],
     intermediates: &'a [Certificate],
-    doc_types: &'a [&'a str],
     now: Timestamp,
     /// Signature checks left.
     budget: usize,
@@ -193,7 +185,7 @@ impl Search<'_> {
                 detail: "it is not a CA",
             });
         }
-        check_form(issuer)?;
+        check_ca_purpose(issuer, self.demand)?;
         path.push(issuer.clone());
         let outcome = self.extend(path);
         path.pop();
@@ -208,6 +200,9 @@ impl Search<'_> {
     ) -> Result<(), PathError> {
         self.budget = self.budget.checked_sub(1).ok_or(PathError::TooComplex)?;
         let last = path.last().ok_or(PathError::NoCertificate)?;
+        if let Some(algorithm) = last.0.signed.algorithm.refused_name() {
+            return Err(PathError::Algorithm { subject: label(last), algorithm: algorithm.into() });
+        }
         if !last.is_issued_by(issuer) {
             return Err(PathError::BadSignature { subject: label(last), issuer: label(issuer) });
         }
@@ -224,22 +219,24 @@ impl Search<'_> {
         if extensions.get(oid::NAME_CONSTRAINTS).is_some() {
             return refuse("it has name constraints, which the profiles forbid");
         }
+        check_form(issuer)?;
         check_time(issuer, self.now)
     }
 
     fn finish(&self, path: &[Certificate], anchor: &Anchor) -> Result<VerifiedPath, PathError> {
         let root = &anchor.certificate;
+        let Demand { profile, doc_types, .. } = self.demand;
         anchor.above.iter().try_for_each(|older| check_time(older, self.now))?;
-        if self.purpose.needs_iaca() {
-            check_jurisdiction(self.leaf, root, self.purpose)?;
+        if profile.needs_iaca() {
+            jurisdiction::check(path, root, *profile)?;
         }
         if let Some(listed) = &anchor.doc_types
-            && let Some(doc_type) = self.doc_types.iter().find(|wanted| !listed.contains(**wanted))
+            && let Some(doc_type) = doc_types.iter().find(|wanted| !listed.contains(**wanted))
         {
             return Err(PathError::DocType { root: label(root), doc_type: quoted(doc_type) });
         }
         let certificates = path.iter().chain([root]).chain(&anchor.above).cloned().collect();
-        Ok(VerifiedPath { leaf: self.leaf.clone(), anchor: root.clone(), certificates })
+        Ok(VerifiedPath::new(self.leaf, root, certificates))
     }
 }
 

@@ -55,7 +55,7 @@ impl DemoFolder {
         let config = Config::load(&config_file)?;
         let sockets = fresh_sockets.map_or_else(|| Sockets::bind(&config), Ok)?;
         let asked_for =
-            demo.database.clone().map(DatabaseUrl::try_from).transpose().map_err(Failure::input)?;
+            demo.database.clone().map(DatabaseUrl::try_from).transpose().map_err(Failure::usage)?;
         if asked_for.is_some_and(|url| {
             matches!(url, DatabaseUrl::Postgres(_)) && url != config.database.url
         }) {
@@ -84,7 +84,7 @@ impl DemoFolder {
             return Ok(secret.to_string());
         }
         let (secret, _) = admin_keys::create(&app.store, "demo", &[Scope::All], app.clock.now())
-            .map_err(Failure::refused)?;
+            .map_err(Failure::internal)?;
         files::write_secret(&file, format!("{secret}\n"))?;
         Ok(secret)
     }
@@ -105,19 +105,19 @@ impl DemoFolder {
     /// The configuration is written last, so a first run that was cut short starts again.
     fn create(&self, demo: &Demo, now: Timestamp) -> Result<Sockets, Failure> {
         if !demo.curve.is_nist() {
-            return Err(Failure::input(
+            return Err(Failure::usage(
                 "--curve must be P-256, P-384 or P-521, since JWS and TLS have no others",
             ));
         }
         let database = demo.database.as_deref().unwrap_or("sqlite:mdoc.db");
         let url = DatabaseUrl::try_from(database.to_owned())
-            .map_err(|rule| Failure::input(format!("--database {rule}")))?;
+            .map_err(|rule| Failure::usage(format!("--database {rule}")))?;
         if matches!(url, DatabaseUrl::Postgres(_)) {
             crate::store::survey(&url)?;
         }
         let sockets = choose_ports(demo.port)?;
         let port = |socket: &TcpListener| {
-            socket.local_addr().map(|address| address.port()).map_err(Failure::refused)
+            socket.local_addr().map(|address| address.port()).map_err(Failure::internal)
         };
         let (issuer, repository, admin) =
             (port(&sockets.issuer)?, port(&sockets.repository)?, port(&sockets.admin)?);
@@ -141,12 +141,12 @@ impl DemoFolder {
         KeyLocation::from(self.file("claim169.key")).generate(None, Curve::Ed25519)?;
         files::write_secret(
             &self.file("claim169.secret"),
-            hex::encode(random_bytes::<32>().map_err(Failure::refused)?),
+            hex::encode(random_bytes::<32>().map_err(Failure::internal)?),
         )?;
         self.create_list(&ca, demo.curve, &repository_url, now)?;
         files::write_secret(
             &self.file("data.key"),
-            &*DataKey::generate_file().map_err(Failure::refused)?,
+            &*DataKey::generate_file().map_err(Failure::internal)?,
         )?;
         let config = include_str!("server.toml")
             .replace("ISSUER_PORT", &issuer.to_string())
@@ -178,7 +178,7 @@ impl DemoFolder {
         let new = NewRegistry::new(mdoc_vical::Kind::Vical, "Demo Trust List (fictional)", signer);
         let mut registry = Registry::create(&self.file("registry"), &new, None, "demo", now)?;
         let types = Catalog::built_in()
-            .map_err(Failure::refused)?
+            .map_err(Failure::internal)?
             .types()
             .iter()
             .map(|each| each.id().to_owned())
@@ -221,7 +221,7 @@ impl DemoFolder {
         // Two demos must not pass for one authority.
         let mut root = NewRoot::new(&format!(
             "{name} {}",
-            hex::encode(random_bytes::<3>().map_err(Failure::refused)?)
+            hex::encode(random_bytes::<3>().map_err(Failure::internal)?)
         ));
         (root.subject.country, root.curve) = (Some(COUNTRY.into()), curve);
         root.subject.organization = Some("Fictional Authority (not for real use)".into());

@@ -46,7 +46,7 @@ impl Demo {
         start_logging(&config.log);
         let app = App::open(config, Arc::new(SystemClock))?;
         let admin_key = folder.admin_key(&app)?;
-        let holder = holders::add(&app).map_err(Failure::refused)?;
+        let holder = holders::add(&app).map_err(Failure::internal)?;
         actix_web::rt::System::new().block_on(async {
             let mut running = Running::start(&app, sockets, false)?;
             let outcome = async {

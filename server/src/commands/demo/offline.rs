@@ -24,24 +24,31 @@ pub async fn issue(
     holder: &str,
 ) -> Result<(String, Vec<VerifiedDocument>), Failure> {
     let (jwks, mut keys) = (code_keys::jwks(app).to_string(), TrustedKeys::default());
-    keys.add(jwks.as_bytes()).map_err(Failure::refused)?;
+    keys.add(jwks.as_bytes()).map_err(Failure::internal)?;
     files::write(&folder.file("issued/jwks.json"), jwks)?;
     let roots = TrustStore::new(files::read_certificates(&[folder.file(IACA)])?);
     let reader = Reader::builder(roots)
         .claim169_keys(keys)
         .allow_loopback()
         .build()
-        .map_err(Failure::refused)?;
+        .map_err(Failure::internal)?;
 
     let (mut text, mut documents) = (
         "\nFor use with no call to the issuer, these were issued and verified:\n\n".to_owned(),
         Vec::new(),
     );
-    let (credentials, picture) = one_of_each(app, holder).map_err(Failure::refused)?;
+    let (credentials, picture) = one_of_each(app, holder).map_err(Failure::internal)?;
     files::write_secret(&folder.file("issued/card.png"), picture)?;
     for (name, about, content) in credentials {
-        for signed in Signed::read(&content).map_err(Failure::refused)? {
-            documents.push(reader.verify(&signed, Checks::ONLINE).await.map_err(Failure::refused)?);
+        for signed in
+            Signed::read(&content).map_err(|error| Failure::refused(error.code(), error))?
+        {
+            documents.push(
+                reader
+                    .verify(&signed, Checks::ONLINE)
+                    .await
+                    .map_err(|error| Failure::refused(error.code(), error))?,
+            );
         }
         files::write_secret(&folder.file("issued").join(name), content)?;
         text += &format!("  {about:42}{}\n", folder.shown.join("issued").join(name).display());

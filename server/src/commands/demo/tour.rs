@@ -25,7 +25,7 @@ pub async fn retrieve(
         .vical(&list, list_roots)
         .allow_loopback()
         .build()
-        .map_err(Failure::refused)?;
+        .map_err(Failure::internal)?;
     let (mut text, mut retrievals) =
         (format!("The reader trusts only the signed list at {list}.\n\n"), Vec::new());
     for Scene { story, method, released, asked } in SCENES {
@@ -37,15 +37,17 @@ pub async fn retrieve(
         let wanted = [asked
             .iter()
             .fold(DocRequest::new(MDL_DOCTYPE), |request, id| request.element(MDL_NAMESPACE, id))];
-        let retrieval =
-            reader.retrieve_by(method, &code, &wanted).await.map_err(Failure::refused)?;
+        let retrieval = reader
+            .retrieve_by(method, &code, &wanted)
+            .await
+            .map_err(|error| Failure::refused(error.code(), error))?;
         let document = retrieval
             .documents
             .first()
-            .ok_or_else(|| Failure::refused("the demo's licence was not returned"))?;
+            .ok_or_else(|| Failure::internal("the demo's licence was not returned"))?;
         text += &format!("{story} By {method}:\n\n{document}\n");
         if !matches!(reader.retrieve(&code, &wanted).await, Err(Error::TokenRefused)) {
-            return Err(Failure::refused("a spent token was not refused"));
+            return Err(Failure::internal("a spent token was not refused"));
         }
         retrievals.push(retrieval);
     }
@@ -54,8 +56,8 @@ pub async fn retrieve(
 
 pub fn things_to_try(app: &App, folder: &DemoFolder, holder: &str) -> Result<String, Failure> {
     let qr =
-        QrCode::new(&code(app, holder, Release::all())?.to_text()).map_err(Failure::refused)?;
-    files::write_secret(&folder.file(PICTURE), qr.to_png().map_err(Failure::refused)?)?;
+        QrCode::new(&code(app, holder, Release::all())?.to_text()).map_err(Failure::internal)?;
+    files::write_secret(&folder.file(PICTURE), qr.to_png().map_err(Failure::internal)?)?;
     let [picture, root, key, facts, wallet] = [PICTURE, IACA, ADMIN_KEY, FACTS, "wallet"]
         .map(|name| shell_word(&folder.shown.join(name)));
     let (issuer, admin, client) =
@@ -82,11 +84,11 @@ fn code(app: &App, holder: &str, release: Release) -> Result<Engagement, Failure
     let order = TokenOrder { release, count: None, ttl_seconds: Some(3600), consent: None };
     let minted = holder_id(holder)
         .and_then(|holder| tokens::mint(app, &holder, order))
-        .map_err(Failure::refused)?;
-    let minted = minted.first().ok_or_else(|| Failure::refused("no token was minted"))?;
+        .map_err(Failure::internal)?;
+    let minted = minted.first().ok_or_else(|| Failure::internal("no token was minted"))?;
     Offer::new(app.config.issuer.base_url(), &minted.token, minted.expires_at)
         .engagement_without_radio()
-        .map_err(Failure::refused)
+        .map_err(Failure::internal)
 }
 
 /// A command that was built with this one, by a name that works when pasted.

@@ -1,6 +1,7 @@
 //! Documents, their status, and erasure.
 
 use actix_web::HttpResponse;
+use actix_web::http::StatusCode;
 use actix_web::web::Path;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
@@ -15,18 +16,19 @@ use crate::store::{Scope, Status};
 
 /// Add or replace a document
 ///
-/// A new one is active; an existing one keeps its status. Scope: `write`.
+/// A new one is active; an existing one keeps its status. Scope: `write`. The answer has a body
+/// only if a value looks wrong: `{"warnings": [{"namespace", "element", "message"}]}`.
 #[utoipa::path(put, path = "/v1/holders/{holder}/documents/{doctype}", tag = "documents", operation_id = "put_document",
     params(DocumentPath), request_body = Document, responses((status = 200, description = "Replaced"), (status = 201, description = "Added")))]
 pub async fn put(caller: Caller, path: Path<DocumentPath>, body: Body) -> Answer {
     let caller = caller.with_scopes(&[Scope::Write]).await?;
     let Document { namespaces } = body.json(MAX_DOCUMENT_BYTES).await?;
-    let is_new = caller
+    let (is_new, warnings) = caller
         .run("document.put", move |app| {
             register::put(app, &holder_id(&path.holder)?, &path.doctype, &namespaces)
         })
         .await?;
-    Ok(if is_new { HttpResponse::Created() } else { HttpResponse::Ok() }.finish())
+    Ok(stored(if is_new { StatusCode::CREATED } else { StatusCode::OK }, &warnings))
 }
 
 /// Read a document
@@ -107,18 +109,27 @@ pub async fn set_status(caller: Caller, path: Path<DocumentPath>, body: Body) ->
 
 /// Replace a document, even a revoked one, with a new and active one
 ///
-/// The old one's tokens are withdrawn. Scopes: `write` and `status`.
+/// The old one's tokens are withdrawn. Scopes: `write` and `status`. Warnings are given as by `PUT`.
 #[utoipa::path(post, path = "/v1/holders/{holder}/documents/{doctype}/reissue", tag = "documents", params(DocumentPath),
     request_body = Document, responses((status = 201, description = "Reissued")))]
 pub async fn reissue(caller: Caller, path: Path<DocumentPath>, body: Body) -> Answer {
     let caller = caller.with_scopes(&[Scope::Write, Scope::Status]).await?;
     let Document { namespaces } = body.json(MAX_DOCUMENT_BYTES).await?;
-    caller
+    let warnings = caller
         .run("document.reissue", move |app| {
             register::reissue(app, &holder_id(&path.holder)?, &path.doctype, &namespaces)
         })
         .await?;
-    Ok(HttpResponse::Created().finish())
+    Ok(stored(StatusCode::CREATED, &warnings))
+}
+
+fn stored(status: StatusCode, warnings: &[mdoc_core::Problem]) -> HttpResponse {
+    let mut response = HttpResponse::build(status);
+    if warnings.is_empty() {
+        response.finish()
+    } else {
+        response.json(json!({"warnings": warnings}))
+    }
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -15,7 +15,7 @@ use crate::app::App;
 use crate::routes::body::Body;
 use crate::rules::validation::Validator;
 use crate::rules::{Refusal, import};
-use crate::sheets::{Columns, DateOrder, Mapping, RowReader, Source};
+use crate::sheets::{Columns, DateOrder, Fault, Mapping, RowReader, Source};
 use crate::store::Scope;
 
 pub async fn page(session: Session) -> Page {
@@ -56,7 +56,7 @@ fn form(session: &Session, app: &App, chosen: &str) -> Markup {
             p.soft { "See what a sheet of up to 8 MiB would change. Nothing is written: load it with " (code("mdoc-server import")) "." }
             input type="hidden" name="csrf" value=(session.csrf);
             div.fields {
-                label { "CSV, TSV, xlsx or JSON" input type="file" name="sheet" required; }
+                label { "CSV, TSV, xlsx, ODS or JSON" input type="file" name="sheet" required; }
                 label { "Document type" select name="doctype" { @for schema in app.catalog.types() { option value=(schema.id()) selected[schema.id() == chosen] { (schema.name()) } } } }
                 label { "Dates" select name="date_order" { option value="" { "As the file shows" } option value="dmy" { "Day first" } option value="mdy" { "Month first" } } }
                 button.primary { "Dry run" }
@@ -94,23 +94,26 @@ async fn read_fields(request: &HttpRequest, body: Body) -> Result<HashMap<String
 fn try_loading(app: &App, content: &[u8], mapping: &Mapping) -> Result<Markup, Failure> {
     let validator = Validator::of(
         app,
-        app.catalog.find(mapping.doctype.as_deref().unwrap_or_default()).map_err(Failure::input)?,
+        app.catalog
+            .find(mapping.doctype.as_deref().unwrap_or_default())
+            .map_err(Failure::malformed)?,
     );
     let (columns, mut file) = (
-        Columns::new(validator.schema, mapping).map_err(Failure::input)?,
-        tempfile::NamedTempFile::new().map_err(Failure::refused)?,
+        Columns::new(validator.schema, mapping).map_err(Failure::malformed)?,
+        tempfile::NamedTempFile::new().map_err(Failure::internal)?,
     );
-    file.write_all(content).map_err(Failure::refused)?;
-    let country = validator.signers.first().and_then(|signer| signer.subject().country());
-    let source = Source::open(file.path(), &columns, mapping, country).map_err(Failure::input)?;
-    source.header().map(|names| columns.check_header(names)).transpose().map_err(Failure::input)?;
+    file.write_all(content).map_err(Failure::internal)?;
+    let source = Source::open(file.path(), &columns, mapping, validator.country())
+        .map_err(Failure::malformed)?;
     let checked = import::check(
-        &app.store,
         &validator,
         &source,
         &mut RowReader::new(&columns, mapping, None, app.time_zone.clone()),
         &|_| (),
     )?;
+    if let Some(cause) = &checked.ambiguity {
+        return Err(Failure::malformed(cause));
+    }
     let (counts, differences) = checked.write(&app.store, None, &*app.clock, &|_| ())?;
 
     let figures = [
@@ -119,18 +122,28 @@ fn try_loading(app: &App, content: &[u8], mapping: &Mapping) -> Result<Markup, F
         ("Unchanged", counts.unchanged),
         ("Bad rows", checked.faults.len()),
     ];
-    let faults =
-        checked.faults.values().flatten().take(MAX_SHOWN).map(|fault| {
-            [text(fault.row), text(&fault.column), text(&fault.value), text(&fault.rule)]
-        });
+    let cells = |fault: &Fault| {
+        [text(fault.row), text(&fault.column), text(&fault.value), text(&fault.rule)]
+    };
+    let faults = checked.faults.values().flatten().take(MAX_SHOWN).map(cells);
+    let warnings = checked.warnings.iter().take(MAX_SHOWN).map(cells);
+    let no_faults =
+        if checked.warnings.is_empty() { "Every row is good." } else { "No row is refused." };
     Ok(html! {
         dl.figures { @for (name, figure) in figures { div.card { dt { (name) } dd { (figure) } } } }
         section.card {
             h2 { "What is wrong" }
             @for note in &source.notes { p.soft { (note) } }
             @if !differences.is_empty() { p.warn { (differences.len()) " rows give another status than their document has. An import never changes one." } }
-            (table(["Row", "Column", "Value", "Rule"], faults, "Every row is good."))
+            (table(["Row", "Column", "Value", "Rule"], faults, no_faults))
             @if checked.faults.values().flatten().count() > MAX_SHOWN { p.soft { "These are the first " (MAX_SHOWN) "." } }
+        }
+        @if !checked.warnings.is_empty() {
+            section.card {
+                h2 { "What would load, but may be wrong" }
+                (table(["Row", "Column", "Value", "Warning"], warnings, ""))
+                @if checked.warnings.len() > MAX_SHOWN { p.soft { "These are the first " (MAX_SHOWN) "." } }
+            }
         }
     })
 }

@@ -15,7 +15,7 @@ use mdoc_crypto::{Curve, KeyError};
 
 use super::{Refusal, register};
 use crate::app::App;
-use crate::signers::{OfflineSigner, mismatch};
+use crate::signers::OfflineSigner;
 use crate::status_lists;
 use crate::store::{Copies, HolderKey, HolderRows, Status, StatusEntry, StoreError, Who};
 
@@ -99,9 +99,19 @@ impl<'a> Source<'a> {
         let is_wanted = |curve: Curve| {
             wanted.is_none_or(|name| name.parse() == Ok(curve) || name == curve.name())
         };
+        let rules = self.schema.signer_rules();
+        let has_purpose =
+            |signer: &&Arc<OfflineSigner>| rules.accepts(&signer.own.certificate().purposes());
+        if !signers.documents.iter().any(|signer| has_purpose(&signer)) {
+            return Err(Refusal::Conflict(format!(
+                "no [[document_signer]] has a purpose that may sign this type: {}",
+                rules.purposes().join(" or ")
+            )));
+        }
         let mut fit = signers
             .documents
             .iter()
+            .filter(has_purpose)
             .filter(|signer| fits(signer.curve()) && is_wanted(signer.curve()))
             .peekable();
         fit.peek().ok_or_else(|| {
@@ -111,7 +121,7 @@ impl<'a> Source<'a> {
         })?;
         let is_usable = |signer: &&Arc<OfflineSigner>| {
             signer.own.may_sign(&contents, self.now)
-                && mismatch(signer.own.certificate(), self.schema, &self.stored).is_none()
+                && signer.own.may_vouch_for(self.schema, &self.stored)
                 && signers.status_signer(Some(&signer.root), &contents, self.now).is_some()
         };
         fit.find(is_usable).cloned().ok_or(Refusal::NoSigner)

@@ -6,7 +6,7 @@ use mdoc_core::DocRequest;
 use mdoc_core::encoding::from_base64url;
 use mdoc_crypto::random_token;
 
-use super::{LARGE_CODE, NOTHING_RELEASED, Parameters, doc_request, redirect, require};
+use super::{LARGE_CODE, Parameters, doc_request, redirect, require};
 use crate::app::App;
 use crate::readers::{self, Reader};
 use crate::rules::consent::{self, Asking, Patience};
@@ -42,22 +42,33 @@ pub async fn authorize(
         )),
         outcome => outcome,
     };
-    let answer = match &outcome {
-        Ok(code) => vec![("code", code.as_str())],
-        Err(Refusal::OAuth(error, description))
-            if had_live_token || may_redirect_error(app, &request, &client, uri).await? =>
-        {
-            vec![("error", *error), ("error_description", *description)]
+    let answer = match outcome {
+        Ok(code) => vec![("code", code)],
+        Err(refusal) => {
+            let error = match refusal {
+                Refusal::OAuth(error, _) => error,
+                Refusal::BadToken | Refusal::NothingReleased => "access_denied",
+                _ => return Err(refusal),
+            };
+            if !had_live_token && !may_redirect_error(app, &request, &client, uri).await? {
+                return Err(refusal);
+            }
+            vec![
+                ("error", error.to_owned()),
+                ("error_description", refusal.to_string()),
+                // In a redirect, `code` is the authorization code.
+                ("error_code", refusal.code().to_string()),
+            ]
         }
-        Err(_) => return outcome,
     };
+    let answer = answer.iter().map(|(name, value)| (*name, value.as_str()));
     let state = request
         .get("state")
         .filter(|state| state.len() <= MAX_ECHO_BYTES)
         .map(|state| ("state", state));
     Ok(redirect::with_parameters(
         uri,
-        answer.into_iter().chain(state).chain([("iss", app.config.issuer.base_url())]),
+        answer.chain(state).chain([("iss", app.config.issuer.base_url())]),
     ))
 }
 
@@ -93,8 +104,6 @@ async fn issue_code(
         "invalid_request",
         "login_hint must hold the token from the engagement",
     ))?;
-    let bad_token =
-        || Refusal::OAuth("access_denied", "the token is unknown, expired, spent or withdrawn");
     let name = client.name.clone().or(client.known_id().map(Into::into));
     let asking = Asking {
         token,
@@ -108,11 +117,8 @@ async fn issue_code(
             _ => Patience::UntilAnswered,
         },
     };
-    let presented = match consent::agreed(app, asking).await {
-        Err(Refusal::BadToken) => return Err(bad_token()),
-        // The wait ends unanswered only when this replica stops; the same request can go to another.
-        outcome => outcome?.ok_or(StoreError::Busy)?,
-    };
+    // The wait ends unanswered only when this replica stops; the same request can go to another.
+    let presented = consent::agreed(app, asking).await?.ok_or(StoreError::Busy)?;
     let now = app.clock.now();
     *had_live_token = true;
 
@@ -122,11 +128,7 @@ async fn issue_code(
     if signer.is_none() && client.known_id().is_none() {
         // As with the WebAPI, an answer spends the token, so that a release cannot be probed.
         let was_ours = app.store.spend(presented).await?;
-        return Err(if was_ours {
-            Refusal::OAuth("access_denied", NOTHING_RELEASED)
-        } else {
-            bad_token()
-        });
+        return Err(if was_ours { Refusal::NothingReleased } else { Refusal::BadToken });
     }
     // Nothing is signed before the exchange, by when a dead HSM would have cost the holder the token.
     if let Some(signer) = signer.filter(|_| app.signers().use_hsm) {
@@ -151,7 +153,7 @@ async fn issue_code(
         .store
         .spend_for(presented, Secret::Code(&code), &grant, later(now, CODE_SECONDS))
         .await?;
-    if was_ours { Ok(code) } else { Err(bad_token()) }
+    if was_ours { Ok(code) } else { Err(Refusal::BadToken) }
 }
 
 fn check_request(request: &Parameters, client: &Client) -> Result<(), Refusal> {

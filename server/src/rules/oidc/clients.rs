@@ -145,7 +145,7 @@ fn check(app: &App, metadata: &ClientMetadata, method: AuthMethod) -> Result<(),
     let uris = &metadata.redirect_uris;
     let are_usable = (1..=MAX_REDIRECT_URIS).contains(&uris.len())
         && uris.iter().all(|uri| redirect::may_be_registered(uri));
-    let rule = "redirect_uris must hold 1 to 10 of: https, http on loopback, or a reverse-domain scheme; with no fragment";
+    let rule = "redirect_uris must hold 1 to 10 of: https, http on loopback, or a reverse-domain scheme; each of at most 1,000 bytes, with no fragment";
     require(are_usable, "invalid_redirect_uri", rule)?;
 
     let includes = |list: &Option<Vec<String>>, ours| {

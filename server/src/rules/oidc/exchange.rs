@@ -10,7 +10,7 @@ use mdoc_crypto::random_token;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{LARGE_CODE, NOTHING_RELEASED, Parameters, client_auth, clients, doc_request, require};
+use super::{LARGE_CODE, Parameters, client_auth, clients, doc_request, require};
 use crate::app::App;
 use crate::readers::{self, Reader};
 use crate::rules::Refusal;
@@ -73,7 +73,7 @@ pub async fn exchange(
             .and_then(|()| answer(app, &reader, &client, &presented, &binding, now));
         match answer {
             // The client's own mistake ends the code, so that a verifier cannot be guessed at.
-            Ok(_) | Err(Refusal::OAuth(..)) => Ok((answer, presented)),
+            Ok(_) | Err(Refusal::OAuth(..) | Refusal::NothingReleased) => Ok((answer, presented)),
             Err(ours) => Err(ours),
         }
     };
@@ -111,14 +111,14 @@ fn answer(
     binding: &CodeBinding,
     now: Timestamp,
 ) -> Result<TokenResponse, Refusal> {
-    let withheld = || Refusal::OAuth("invalid_grant", NOTHING_RELEASED);
-    let permission = readers::permission(app, reader, client.known_id()).map_err(|_| withheld())?;
+    let permission = readers::permission(app, reader, client.known_id())
+        .map_err(|_| Refusal::NothingReleased)?;
     let request_for = |doc_type: &String| {
         doc_request(doc_type, binding.scopes.iter().map(String::as_str), client)
     };
     let wanted: Vec<_> = binding.doc_types.iter().map(request_for).collect();
     let mut selected = select(app, presented, permission, &wanted, now)?.into_iter().flatten();
-    let (document, signer) = selected.next().ok_or_else(withheld)?;
+    let (document, signer) = selected.next().ok_or(Refusal::NothingReleased)?;
     let parties = Parties::new(app.config.issuer.base_url(), &client.id, binding.nonce.as_deref());
     Ok(TokenResponse {
         id_token: signer.retrieval.sign_id_token(

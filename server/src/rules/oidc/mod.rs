@@ -65,4 +65,3 @@ fn doc_request<'a>(
 
 /// The first character of a code that will need the portrait, so that one lookup reads enough.
 const LARGE_CODE: char = 'L';
-const NOTHING_RELEASED: &str = "nothing that was asked for is released";

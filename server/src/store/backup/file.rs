@@ -74,7 +74,7 @@ pub fn read(
     let header = read_header(&line).in_file(path)?;
     let find = |id: &String| {
         let lacking = || {
-            FileError::new(
+            FileError::malformed(
                 path,
                 format!(
                     "needs the data key {id}; give the file that holds it with --data-key-file"
@@ -86,7 +86,7 @@ pub fn read(
     let needed = header.data_keys.iter().map(find).collect::<Result<Vec<_>, _>>()?;
     for position in 0_u64.. {
         let damaged =
-            || FileError::new(path, format!("is damaged or cut short, at frame {position}"));
+            || FileError::malformed(path, format!("is damaged or cut short, at frame {position}"));
         let sealed = read_frame(&mut file).map_err(|_| damaged())?;
         let content = needed
             .first()

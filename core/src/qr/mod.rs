@@ -1,13 +1,18 @@
 //! QR codes: drawn for a terminal, as PNG and as SVG, and scanned from a picture.
 
+mod picture;
+mod scan;
+
 use std::io::Cursor;
 
-use image::imageops::{self, FilterType};
-use image::{GrayImage, ImageFormat, ImageReader, Limits, Luma};
+use image::{GrayImage, ImageFormat, Luma};
 use qrcode::bits::Bits;
 use qrcode::render::{svg, unicode};
 use qrcode::types::Mode;
 use qrcode::{Color, EcLevel, Version};
+
+pub use self::scan::scan;
+use crate::ErrorCode;
 
 /// A QR code.
 pub struct QrCode(qrcode::QrCode);
@@ -107,33 +112,6 @@ pub fn is_picture(file: &[u8]) -> bool {
     matches!(image::guess_format(file), Ok(ImageFormat::Png | ImageFormat::Jpeg))
 }
 
-/// Reads every QR code in a PNG or JPEG picture; at least one.
-pub fn scan(file: &[u8]) -> Result<Vec<String>, QrError> {
-    let picture = greyscale(file)?;
-    let longest_side = picture.width().max(picture.height());
-    // Tiny modules need enlarging, and a photograph's noise goes away when it shrinks. The detector
-    // also misjudges a tilted code's corners now and then, and does better at another size or turn.
-    let scales = [1.0, 0.5, 3.0, 0.75, 0.6, 0.4, 0.25]
-        .into_iter()
-        .filter(|&s| s <= 1.0 || longest_side < 400);
-    for scale in scales {
-        let side = |length: u32| ((f64::from(length) * scale) as u32).max(1);
-        let (width, height) = (side(picture.width()), side(picture.height()));
-        let filter = if scale < 1.0 { FilterType::Triangle } else { FilterType::Nearest };
-        let mut attempt = imageops::resize(&picture, width, height, filter);
-        for inverted in [false, true].repeat(4) {
-            let texts = find_codes(&attempt, inverted);
-            if !texts.is_empty() {
-                return Ok(texts);
-            }
-            if inverted {
-                attempt = imageops::rotate90(&attempt);
-            }
-        }
-    }
-    Err(QrError::NoCode)
-}
-
 /// Why a code cannot be drawn or read.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -147,36 +125,14 @@ pub enum QrError {
     NoCode,
 }
 
-/// Transparent pixels count as white paper.
-fn greyscale(file: &[u8]) -> Result<GrayImage, QrError> {
-    let mut limits = Limits::default();
-    (limits.max_image_width, limits.max_image_height) = (Some(MAX_SIDE), Some(MAX_SIDE));
-    let mut reader =
-        ImageReader::new(Cursor::new(file)).with_guessed_format().map_err(unreadable)?;
-    reader.limits(limits);
-    let not_decoded = |error| {
-        unreadable(format_args!(
-            "not a whole PNG or JPEG of at most {MAX_SIDE} pixels a side: {error}"
-        ))
-    };
-    let picture = reader.decode().map_err(not_decoded)?.into_luma_alpha8();
-    Ok(GrayImage::from_fn(picture.width(), picture.height(), |x, y| {
-        let [grey, opacity] = picture.get_pixel(x, y).0.map(u32::from);
-        Luma([(255 - (255 - grey) * opacity / 255) as u8])
-    }))
-}
-
-/// Adds a margin, since screenshots are often cropped to the code's edge.
-fn find_codes(picture: &GrayImage, inverted: bool) -> Vec<String> {
-    let padded = |length: u32| (length + 2 * MARGIN) as usize;
-    let grey = |x: usize, y: usize| {
-        let at = (x as u32).checked_sub(MARGIN).zip((y as u32).checked_sub(MARGIN));
-        let pixel = at.and_then(|(x, y)| picture.get_pixel_checked(x, y));
-        pixel.map_or(255, |Luma([grey])| if inverted { 255 - grey } else { *grey })
-    };
-    let (width, height) = (padded(picture.width()), padded(picture.height()));
-    let mut prepared = rqrr::PreparedImage::prepare_from_greyscale(width, height, grey);
-    prepared.detect_grids().iter().filter_map(|grid| Some(grid.decode().ok()?.1)).collect()
+impl QrError {
+    /// The kind of failure, for programs.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::TooLong(_) => ErrorCode::TooLarge,
+            Self::Picture(_) | Self::NoCode => ErrorCode::Malformed,
+        }
+    }
 }
 
 fn unreadable(error: impl std::fmt::Display) -> QrError {
@@ -185,5 +141,3 @@ fn unreadable(error: impl std::fmt::Display) -> QrError {
 
 const PIXELS: u32 = 8;
 const QUIET_ZONE: u32 = 4;
-const MARGIN: u32 = 16;
-const MAX_SIDE: u32 = 8192;

@@ -1,0 +1,221 @@
+//! The names by which programs tell failures apart.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+
+/// What kind of failure an error is. Commands, routes and libraries give the same codes, and a
+/// code keeps its meaning in every release, where a message may be reworded.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorCode {
+    /// The other side cannot be reached, or the connection broke or timed out.
+    Network,
+    /// The server, its database or its signer cannot do the work just now.
+    Unavailable,
+    /// The caller has sent too many requests.
+    RateLimited,
+    /// No usable CRL could be had for a certificate.
+    RevocationUnknown,
+    /// No usable status list could be had for a document.
+    StatusUnknown,
+
+    /// The issuer does not take the token: it is unknown, expired, spent or withdrawn.
+    TokenRefused,
+    /// The holder or the reader did not answer in time.
+    NoAnswer,
+    /// The exchange was cancelled or has ended.
+    Cancelled,
+    /// No document came.
+    NotReturned,
+
+    /// A signer or a server is not one that is trusted for this.
+    Untrusted,
+    /// The content does not match its signature or digest, or cannot be decrypted.
+    BadSignature,
+    /// A document, a certificate or a trust list has run out.
+    Expired,
+    /// A document, a certificate or a trust list is dated in the future.
+    NotYetValid,
+    /// A document or a certificate is revoked.
+    Revoked,
+    /// A document is suspended.
+    Suspended,
+    /// A message was made for another verifier or session, or has been sent before.
+    Misdirected,
+    /// A trust list is older than one that was seen before.
+    Rollback,
+
+    /// The arguments or the call are wrong.
+    Usage,
+    /// A file, a message or a request cannot be read as what it should be.
+    Malformed,
+    /// A value breaks the rules of its document type or its profile.
+    Invalid,
+    /// It uses a version, an algorithm or a mechanism that is not supported.
+    Unsupported,
+    /// It passes a limit of size.
+    TooLarge,
+    /// A file cannot be read or written, or the key in it cannot be opened.
+    File,
+    /// A key is missing, is the wrong one, or failed.
+    Key,
+    /// The TLS handshake was refused, by either side.
+    Tls,
+    /// The host is at an address that has not been allowed.
+    AddressRefused,
+    /// The other side broke the protocol.
+    Protocol,
+    /// The admin key or the client's credentials are missing or wrong.
+    Unauthorized,
+    /// The issuer does not take this device, or its enrolment code.
+    DeviceRefused,
+    /// The caller may not do or have this.
+    Forbidden,
+    /// There is no such thing.
+    NotFound,
+    /// The present state of things does not allow it.
+    Conflict,
+    /// It is against the rules of the CA, the registry or the server.
+    Refused,
+    /// A check ran to its end, and found something that needs doing.
+    CheckFailed,
+    /// A ledger, a log or a stored value has been altered.
+    Tampered,
+    /// The program or its machine failed.
+    Internal,
+}
+
+impl ErrorCode {
+    /// Every code.
+    pub const ALL: &[Self] = &[
+        Self::Network,
+        Self::Unavailable,
+        Self::RateLimited,
+        Self::RevocationUnknown,
+        Self::StatusUnknown,
+        Self::TokenRefused,
+        Self::NoAnswer,
+        Self::Cancelled,
+        Self::NotReturned,
+        Self::Untrusted,
+        Self::BadSignature,
+        Self::Expired,
+        Self::NotYetValid,
+        Self::Revoked,
+        Self::Suspended,
+        Self::Misdirected,
+        Self::Rollback,
+        Self::Usage,
+        Self::Malformed,
+        Self::Invalid,
+        Self::Unsupported,
+        Self::TooLarge,
+        Self::File,
+        Self::Key,
+        Self::Tls,
+        Self::AddressRefused,
+        Self::Protocol,
+        Self::Unauthorized,
+        Self::DeviceRefused,
+        Self::Forbidden,
+        Self::NotFound,
+        Self::Conflict,
+        Self::Refused,
+        Self::CheckFailed,
+        Self::Tampered,
+        Self::Internal,
+    ];
+
+    /// The code as JSON has it, such as `token-refused`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Network => "network",
+            Self::Unavailable => "unavailable",
+            Self::RateLimited => "rate-limited",
+            Self::RevocationUnknown => "revocation-unknown",
+            Self::StatusUnknown => "status-unknown",
+            Self::TokenRefused => "token-refused",
+            Self::NoAnswer => "no-answer",
+            Self::Cancelled => "cancelled",
+            Self::NotReturned => "not-returned",
+            Self::Untrusted => "untrusted",
+            Self::BadSignature => "bad-signature",
+            Self::Expired => "expired",
+            Self::NotYetValid => "not-yet-valid",
+            Self::Revoked => "revoked",
+            Self::Suspended => "suspended",
+            Self::Misdirected => "misdirected",
+            Self::Rollback => "rollback",
+            Self::Usage => "usage",
+            Self::Malformed => "malformed",
+            Self::Invalid => "invalid",
+            Self::Unsupported => "unsupported",
+            Self::TooLarge => "too-large",
+            Self::File => "file",
+            Self::Key => "key",
+            Self::Tls => "tls",
+            Self::AddressRefused => "address-refused",
+            Self::Protocol => "protocol",
+            Self::Unauthorized => "unauthorized",
+            Self::DeviceRefused => "device-refused",
+            Self::Forbidden => "forbidden",
+            Self::NotFound => "not-found",
+            Self::Conflict => "conflict",
+            Self::Refused => "refused",
+            Self::CheckFailed => "check-failed",
+            Self::Tampered => "tampered",
+            Self::Internal => "internal",
+        }
+    }
+
+    /// The code with this name; `None` for one of a later release.
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|code| code.as_str() == name)
+    }
+
+    /// Whether the same call may succeed later. Such a failure is no verdict on a document.
+    pub fn is_temporary(self) -> bool {
+        matches!(
+            self,
+            Self::Network
+                | Self::Unavailable
+                | Self::RateLimited
+                | Self::RevocationUnknown
+                | Self::StatusUnknown
+        )
+    }
+
+    /// What an HTTP status says by itself.
+    #[doc(hidden)]
+    pub fn of_http_status(status: u16) -> Self {
+        match status {
+            400 => Self::Malformed,
+            401 => Self::Unauthorized,
+            403 => Self::Forbidden,
+            404 => Self::NotFound,
+            405 => Self::Usage,
+            408 => Self::Network,
+            409 => Self::Conflict,
+            410 => Self::Cancelled,
+            413 => Self::TooLarge,
+            422 => Self::Invalid,
+            429 => Self::RateLimited,
+            500 => Self::Internal,
+            502..=504 => Self::Unavailable,
+            _ => Self::Protocol,
+        }
+    }
+}
+
+impl fmt::Display for ErrorCode {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl Serialize for ErrorCode {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}

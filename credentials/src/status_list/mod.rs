@@ -1,0 +1,19 @@
+//! Token Status Lists (draft-ietf-oauth-status-list), as CWT and JWT. The identifier lists of the
+//! second edition of ISO/IEC 18013-5 are read too.
+
+mod entries;
+mod read;
+mod reference;
+mod write;
+
+pub use self::read::{SignedList, VerifiedList, verify};
+pub use self::reference::Reference;
+pub(crate) use self::reference::StatusClaim;
+pub use self::write::List;
+
+/// The media type of the CWT form.
+pub const CWT: &str = "application/statuslist+cwt";
+/// The media type of the JWT form.
+pub const JWT: &str = "application/statuslist+jwt";
+/// The largest list that is read, also once inflated.
+pub const MAX_BYTES: usize = 32 << 20;

@@ -1,0 +1,207 @@
+//! Reading and verifying a list, and looking a document up in it.
+
+use jiff::{SignedDuration, Timestamp};
+use mdoc_core::cbor;
+use mdoc_core::encoding::{from_hex_or_base64, quoted, unicode_text};
+use mdoc_core::json;
+use mdoc_crypto::cose::Sign1;
+use mdoc_crypto::jws::Jws;
+use mdoc_crypto::x509::{Certificate, PathError, Profile, TrustStore, VerifiedPath};
+use serde_json::Value as Json;
+
+use super::Reference;
+use super::entries::Entries;
+use crate::error::malformed;
+use crate::{Authenticated, Verifier, VerifyError};
+
+/// A list that has been taken apart, but not verified.
+#[derive(Debug, Clone)]
+pub struct SignedList {
+    envelope: Envelope,
+    /// Under their JWT names, in either form.
+    claims: Json,
+}
+
+impl SignedList {
+    /// Reads a JWT, or a CWT that is bare or in hexadecimal or base64.
+    pub fn read(file: &[u8]) -> Result<Self, VerifyError> {
+        if let Some(text) = unicode_text(file).filter(|text| text.contains('.')) {
+            let jws = Jws::parse(text.trim())?;
+            return Ok(Self {
+                claims: json::parse(jws.unverified_payload()).map_err(malformed)?,
+                envelope: Envelope::Jwt(jws),
+            });
+        }
+        let message = Sign1::parse(from_hex_or_base64(file).as_deref().unwrap_or(file))?;
+        let labelled = cbor::decode(message.unverified_payload())?;
+        let names = [
+            (2, "sub"),
+            (4, "exp"),
+            (6, "iat"),
+            (65534, "ttl"),
+            (65533, "status_list"),
+            (65530, "identifier_list"),
+        ];
+        let claims = names.into_iter().filter_map(|(label, name): (u16, _)| {
+            Some((name, cbor::to_json(cbor::member(&labelled, label)?)))
+        });
+        Ok(Self { claims: claims.collect(), envelope: Envelope::Cwt(message.into()) })
+    }
+
+    /// The address that it claims to be from.
+    pub fn uri(&self) -> &str {
+        self.claims.get("sub").and_then(Json::as_str).unwrap_or_default()
+    }
+
+    /// When it claims to have been signed.
+    #[doc(hidden)]
+    pub fn issued_at(&self) -> Option<Timestamp> {
+        self.time("iat").ok().flatten()
+    }
+
+    /// Gives a warning if the list does not say when it ends.
+    fn check_times(&self, verifier: &Verifier) -> Result<Option<String>, VerifyError> {
+        let issued = self.time("iat")?.ok_or_else(|| malformed("iat is missing"))?;
+        if let Some(expiry) = self.time("exp")? {
+            return verifier.check_times(Some(issued), Some(expiry)).map(|()| None);
+        }
+        let life = self.seconds("ttl")?.map_or(DEFAULT_LIFE, SignedDuration::from_secs);
+        let end = issued.checked_add(life).map_err(|_| malformed("ttl is out of range"))?;
+        verifier.check_times(Some(issued), Some(end))?;
+        Ok(Some(format!("its status list has no exp, and is taken to end at {end}")))
+    }
+
+    fn time(&self, name: &str) -> Result<Option<Timestamp>, VerifyError> {
+        let time = self.seconds(name)?.map(Timestamp::from_second).transpose();
+        time.map_err(|_| malformed(format!("{name} is out of range")))
+    }
+
+    fn seconds(&self, name: &str) -> Result<Option<i64>, VerifyError> {
+        let Some(claim) = self.claims.get(name).filter(|claim| !claim.is_null()) else {
+            return Ok(None);
+        };
+        let seconds = claim.as_f64().ok_or_else(|| malformed(format!("{name} is not a number")))?;
+        Ok(Some(seconds as i64))
+    }
+
+    fn check_signature(&self) -> Result<Vec<Certificate>, VerifyError> {
+        let (chain, media_type) = match &self.envelope {
+            Envelope::Jwt(jws) => (jws.chain()?, jws.header().get("typ").and_then(Json::as_str)),
+            Envelope::Cwt(message) => (message.chain()?, message.media_type()),
+        };
+        let key = chain.first().ok_or(PathError::NoCertificate)?.public_key();
+        match &self.envelope {
+            Envelope::Jwt(jws) => jws.verify(key)?,
+            Envelope::Cwt(message) => message.verify(key, b"")?,
+        };
+        match media_type.map(|name| name.trim_start_matches("application/")) {
+            Some("statuslist+jwt" | "statuslist+cwt" | "identifierlist+cwt") => Ok(chain),
+            _ => Err(malformed("its type is not that of a status list")),
+        }
+    }
+}
+
+/// Verifies a list for one document: it must be signed under the document's own IACA. For a
+/// Claim 169 code, which has none, the verifier must trust only one authority.
+///
+/// The revocation of its signer is the caller's to check, by [`VerifiedList::path`].
+pub fn verify(
+    list: &SignedList,
+    document: &Authenticated,
+    verifier: &Verifier,
+) -> Result<VerifiedList, VerifyError> {
+    let verify = || {
+        let path = check_signer(list, document, verifier)?;
+        let warning = list.check_times(verifier)?;
+        let entries = Entries::read(&list.claims)?;
+        Ok(VerifiedList { uri: list.uri().to_owned(), entries, path, warning })
+    };
+    verify().map_err(refused)
+}
+
+/// A list whose signature, signer and times hold.
+#[derive(Debug)]
+pub struct VerifiedList {
+    uri: String,
+    entries: Entries,
+    path: VerifiedPath,
+    pub(crate) warning: Option<String>,
+}
+
+impl VerifiedList {
+    /// Its signer's path.
+    pub fn path(&self) -> &VerifiedPath {
+        &self.path
+    }
+
+    /// Gives those of the document's references that this list clears; at least one.
+    pub(crate) fn look_up(&self, document: &Authenticated) -> Result<Vec<Reference>, VerifyError> {
+        let all = document.status_references();
+        let here: Vec<&Reference> = all.iter().filter(|each| each.uri() == self.uri).collect();
+        if here.is_empty() {
+            let named = quoted(all.first().map_or("", Reference::uri));
+            return Err(refused(VerifyError::OtherList { found: quoted(&self.uri), named }));
+        }
+        let mut cleared = Vec::new();
+        for reference in here {
+            // The list may have been verified for another document.
+            let roots = own_roots(document, Some(reference));
+            if roots.is_some_and(|roots| !roots.contains(self.path.anchor())) {
+                return Err(refused(VerifyError::OtherAuthority));
+            }
+            match self.entries.status(&reference.entry) {
+                Some(0) => cleared.push(reference.clone()),
+                Some(1) => return Err(VerifyError::DocumentRevoked),
+                Some(other) => return Err(VerifyError::DocumentSuspended(other)),
+                None => {}
+            }
+        }
+        if cleared.is_empty() {
+            return Err(refused(malformed("it has no entry for the document")));
+        }
+        Ok(cleared)
+    }
+}
+
+fn check_signer(
+    list: &SignedList,
+    document: &Authenticated,
+    verifier: &Verifier,
+) -> Result<VerifiedPath, VerifyError> {
+    let chain = list.check_signature()?;
+    let reference = document.status_references().iter().find(|each| each.uri() == list.uri());
+    let own = own_roots(document, reference).map(TrustStore::new);
+    let rules = verifier.catalog.signer_rules(document.document.doc_type());
+    let trust = own.as_ref().unwrap_or(verifier.trust);
+    let path = trust.validate_under(&rules, &chain, Profile::StatusSigner, &[], verifier.now);
+    let path = path.map_err(|error| match error {
+        PathError::UnknownIssuer { .. } | PathError::BadSignature { .. } if own.is_some() => {
+            VerifyError::OtherAuthority
+        }
+        other => other.into(),
+    })?;
+    if own.is_none() && trust.roots().any(|root| root.subject() != path.anchor().subject()) {
+        return Err(VerifyError::AmbiguousAuthority);
+    }
+    Ok(path)
+}
+
+fn own_roots(document: &Authenticated, reference: Option<&Reference>) -> Option<Vec<Certificate>> {
+    match reference.and_then(|reference| reference.anchor.clone()) {
+        Some(named) => Some(vec![named]),
+        None => Some(document.path()?.roots().cloned().collect()),
+    }
+}
+
+fn refused(cause: VerifyError) -> VerifyError {
+    VerifyError::StatusList(cause.into())
+}
+
+#[derive(Debug, Clone)]
+enum Envelope {
+    Jwt(Jws),
+    Cwt(Box<Sign1>),
+}
+
+/// How old a list may be that has neither `exp` nor `ttl`.
+const DEFAULT_LIFE: SignedDuration = SignedDuration::from_hours(24);
