@@ -24,7 +24,9 @@ def test_updating_the_record_cannot_drop_a_line(tmp_path, monkeypatch):
 
 def test_fuzzing_a_users_own_program_changes_nothing_in_our_crates():
     def files_with(pattern):
-        return run("git -C", ROOT, "grep", "--untracked", "-lE", pattern, "--", ":!*.md", ":!tests/e2e", code=None).split()
+        return run(
+            "git -C", ROOT, "grep", "--untracked", "-lE", pattern, "--", ":!*.md", ":!tests/e2e", code=None
+        ).split()
 
     assert files_with(r"cfg(_attr)?!?\(.*\bfuzzing\b") == []
     assert files_with("RUSTFLAGS.*mdoc_forge_signatures") == ["fuzz/build"]
