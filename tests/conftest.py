@@ -1,6 +1,9 @@
+import functools
+import http.server
 import os
 import shutil
 import subprocess
+import threading
 from pathlib import Path
 
 import pytest
@@ -49,6 +52,16 @@ def site(server):
     with subprocess.Popen([BINARIES / "examples/site", "demo"], stdout=subprocess.PIPE, text=True) as process:
         yield process.stdout.readline().split()[1]
         process.kill()
+
+
+@pytest.fixture
+def static_host():
+    """Serves the folder `site`. Gives its address."""
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory="site")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as host:
+        threading.Thread(target=host.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{host.server_port}"
+        host.shutdown()
 
 
 @pytest.fixture

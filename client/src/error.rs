@@ -6,7 +6,7 @@ use mdoc_core::{ErrorCode, MessageError, SchemaError};
 use mdoc_credentials::VerifyError;
 use mdoc_crypto::KeyError;
 use mdoc_crypto::x509::{PathError, RevocationError};
-use mdoc_net::NetError;
+use mdoc_net::{NetError, Response};
 
 use crate::Method;
 
@@ -61,6 +61,10 @@ pub enum Error {
     HolderApi(String),
     #[error("OpenID Connect with the issuer failed: {0}")]
     Oidc(String),
+    #[error("the issuer does not take this OpenID client: {0}")]
+    ClientRefused(String),
+    #[error("the issuer cannot tell whether this reader is revoked: {0}")]
+    ReaderUnchecked(NetError),
     #[error(transparent)]
     Schema(#[from] SchemaError),
     #[error(transparent)]
@@ -75,7 +79,9 @@ impl Error {
             Self::ServerNotTrusted(cause) => cause.code(),
             Self::ServerRevocation(cause) | Self::SiteRevoked(cause) => cause.code(),
             Self::Document(cause) => cause.code(),
-            Self::List { cause, .. } => cause.code(),
+            Self::List { cause, .. } => Self::code_of_list(cause),
+            Self::ClientRefused(_) => ErrorCode::Unauthorized,
+            Self::ReaderUnchecked(_) => ErrorCode::RevocationUnknown,
             Self::Presentation(cause) => cause.code(),
             Self::Schema(cause) => cause.code(),
             Self::Key(cause) => cause.code(),
@@ -91,6 +97,24 @@ impl Error {
             Self::StatusUnavailable(_) => ErrorCode::StatusUnknown,
             Self::SiteEnded | Self::Cancelled => ErrorCode::Cancelled,
             Self::DeviceRefused(_) => ErrorCode::DeviceRefused,
+        }
+    }
+
+    /// A list that has run out, or whose signer is revoked, must not read as a document that has.
+    #[doc(hidden)]
+    pub fn code_of_list(refusal: &mdoc_vical::ListError) -> ErrorCode {
+        use ErrorCode::{Expired, NotYetValid, Revoked, Rollback, TrustUnknown};
+        match refusal.code() {
+            Expired | NotYetValid | Revoked | Rollback => TrustUnknown,
+            other => other,
+        }
+    }
+
+    /// An issuer's answer that is not the one that was hoped for.
+    pub(crate) fn of_answer(response: &Response) -> Self {
+        match response.code() {
+            Some(ErrorCode::RevocationUnknown) => Self::ReaderUnchecked(response.to_error()),
+            _ => response.to_error().into(),
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Verifying what is already at hand, in any signed form.
 
-use mdoc_credentials::status_list::{self, Reference, SignedList, VerifiedList};
+use std::cmp::Reverse;
+
+use mdoc_credentials::status_list::{self, SignedList, VerifiedList};
 use mdoc_credentials::{Authenticated, Signed, VerifiedDocument, Verifier, VerifyError};
 use mdoc_crypto::x509::{RevocationError, VerifiedPath};
 use mdoc_net::Fetched;
@@ -14,7 +16,7 @@ use crate::{Error, Reader};
 pub struct Checks<'a> {
     /// Fetches CRLs, and the reader's trust lists. Without it, only given CRLs and roots are used.
     pub fetch_crls: bool,
-    /// Fetches each status list that the document names, unless it was given.
+    /// Fetches each status list that the document names, unless a usable one was given.
     pub fetch_status: bool,
     /// Accepts only a 23220-2 JWT with this `nonce`.
     pub nonce: Option<&'a str>,
@@ -79,46 +81,62 @@ impl Reader {
         if !is_asked {
             return Ok(document);
         }
-        let mut failure = None;
-        for list in self.status_lists_for(&document, checks).await {
-            let verified = match list {
-                Ok(list) => self.verify_status_list(&list, &mut document, verifier, checks).await,
-                Err(unavailable) => Err(unavailable),
-            };
-            match verified {
-                Ok(list) => document = document.check_status(&list)?,
+        let given = &self.settings.status_lists;
+        let references = document.status_references().iter();
+        let mut uris: Vec<String> = references.map(|each| each.uri().to_owned()).collect();
+        uris.dedup();
+        let (mut lists, mut failure) = (Vec::new(), None);
+        for uri in &uris {
+            match self.status_lists_at(uri, &mut document, verifier, checks).await {
+                Ok(usable) => lists.extend(usable),
                 Err(error) => failure = failure.or(Some(error)),
             }
         }
+        // Looking the document up in a list that it does not name gives the telling refusal.
+        let has_only_others = lists.is_empty() && failure.is_none() && !uris.is_empty();
+        if let Some(other) = given.first().filter(|_| has_only_others) {
+            lists.push(self.verify_status_list(other, &mut document, verifier, checks).await?);
+        }
+        let document = document.check_statuses(&lists)?;
         match failure {
             Some(error) => Err(error),
             None => Ok(document.require_status()?),
         }
     }
 
-    /// For each address that the document names, the newest list that was given, or a fetched one.
-    async fn status_lists_for(
+    /// The newest of the given lists that verify, with any of the same second; or a fetched one.
+    async fn status_lists_at(
         &self,
-        document: &Authenticated,
+        uri: &str,
+        document: &mut Authenticated,
+        verifier: &Verifier<'_>,
         checks: Checks<'_>,
-    ) -> Vec<Result<SignedList, Error>> {
-        let given = &self.settings.status_lists;
-        let mut uris: Vec<&str> = document.status_references().iter().map(Reference::uri).collect();
-        uris.dedup();
-        let mut lists = Vec::new();
-        for &uri in &uris {
-            match given.iter().filter(|list| list.uri() == uri).max_by_key(|list| list.issued_at())
-            {
-                Some(newest) => lists.push(Ok(newest.clone())),
-                None if checks.fetch_status => lists.push(self.fetch_status(uri).await),
-                None => {}
+    ) -> Result<Vec<VerifiedList>, Error> {
+        let given = self.settings.status_lists.iter().filter(|list| list.uri() == uri);
+        let mut given: Vec<&SignedList> = given.collect();
+        given.sort_by_key(|list| Reverse(list.issued_at()));
+        let (mut usable, mut refusal) = (Vec::new(), None);
+        for of_one_second in given.chunk_by(|one, other| one.issued_at() == other.issued_at()) {
+            for list in of_one_second {
+                match self.verify_status_list(list, document, verifier, checks).await {
+                    Ok(list) => usable.push(list),
+                    Err(error) => refusal = refusal.or(Some(error)),
+                }
+            }
+            if !usable.is_empty() {
+                break;
             }
         }
-        // Looking the document up in a list that it does not name gives the telling refusal.
-        if lists.is_empty() && !uris.is_empty() {
-            lists.extend(given.first().cloned().map(Ok));
+        if usable.is_empty() && checks.fetch_status {
+            let fetched = self.fetch_status(uri).await?;
+            usable.push(self.verify_status_list(&fetched, document, verifier, checks).await?);
         }
-        lists
+        match refusal {
+            Some(refusal) if usable.is_empty() => return Err(refusal),
+            Some(refusal) => document.warn(format!("a given list is not used: {refusal}")),
+            None => {}
+        }
+        Ok(usable)
     }
 
     async fn verify_status_list(

@@ -49,7 +49,7 @@ async fn poll(issuer: &mut Issuer<'_>, request: Request) -> Result<Response, Err
             200 => return Ok(response),
             202 => {}
             401 => return Err(Error::TokenRefused),
-            _ => return Err(response.to_error().into()),
+            _ => return Err(Error::of_answer(&response)),
         }
         left = left.saturating_sub(started.elapsed());
         if left.is_zero() {

@@ -19,6 +19,8 @@ pub enum ErrorCode {
     RevocationUnknown,
     /// No usable status list could be had for a document.
     StatusUnknown,
+    /// One of the reader's trust lists is out of date or revoked, so the issuer cannot be judged.
+    TrustUnknown,
 
     /// The issuer does not take the token: it is unknown, expired, spent or withdrawn.
     TokenRefused,
@@ -43,7 +45,7 @@ pub enum ErrorCode {
     Suspended,
     /// A message was made for another verifier or session, or has been sent before.
     Misdirected,
-    /// A trust list is older than one that was seen before.
+    /// A trust list or a ledger is older than one that was seen before.
     Rollback,
 
     /// The arguments or the call are wrong.
@@ -94,6 +96,7 @@ impl ErrorCode {
         Self::RateLimited,
         Self::RevocationUnknown,
         Self::StatusUnknown,
+        Self::TrustUnknown,
         Self::TokenRefused,
         Self::NoAnswer,
         Self::Cancelled,
@@ -135,6 +138,7 @@ impl ErrorCode {
             Self::RateLimited => "rate-limited",
             Self::RevocationUnknown => "revocation-unknown",
             Self::StatusUnknown => "status-unknown",
+            Self::TrustUnknown => "trust-unknown",
             Self::TokenRefused => "token-refused",
             Self::NoAnswer => "no-answer",
             Self::Cancelled => "cancelled",
@@ -183,6 +187,7 @@ impl ErrorCode {
                 | Self::RateLimited
                 | Self::RevocationUnknown
                 | Self::StatusUnknown
+                | Self::TrustUnknown
         )
     }
 

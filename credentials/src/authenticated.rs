@@ -48,10 +48,24 @@ impl Authenticated {
 
     /// Looks the document up in a list, which [`crate::status_list::verify`] gives. Its status
     /// becomes valid once every list that it names has been checked.
-    pub fn check_status(mut self, list: &VerifiedList) -> Result<Self, VerifyError> {
-        self.cleared.extend(list.look_up(&self)?);
-        self.document.content.warnings.extend(list.warning.clone());
-        if self.check_nothing_is_left().is_ok() {
+    pub fn check_status(self, list: &VerifiedList) -> Result<Self, VerifyError> {
+        self.check_statuses(std::slice::from_ref(list))
+    }
+
+    /// The same for several lists, of which the gravest verdict is given.
+    #[doc(hidden)]
+    pub fn check_statuses(mut self, lists: &[VerifiedList]) -> Result<Self, VerifyError> {
+        let mut verdicts: Vec<_> = lists.iter().map(|list| list.look_up(&self)).collect();
+        verdicts.sort_by_key(|verdict| match verdict {
+            Err(VerifyError::DocumentRevoked) => 0,
+            Err(VerifyError::DocumentSuspended(_)) => 1,
+            _ => 2,
+        });
+        for verdict in verdicts {
+            self.cleared.extend(verdict?);
+        }
+        self.document.content.warnings.extend(lists.iter().filter_map(|list| list.warning.clone()));
+        if !lists.is_empty() && self.check_nothing_is_left().is_ok() {
             self.document.status = Status::Valid;
         }
         Ok(self)

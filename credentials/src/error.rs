@@ -60,7 +60,7 @@ pub enum VerifyError {
     DocumentRevoked,
     #[error("the document is suspended or otherwise not valid: its status is {0}")]
     DocumentSuspended(u8),
-    #[error("the status list is refused: {0}")]
+    #[error("the status list is refused: {}", .0.said_of_a_list())]
     StatusList(Box<VerifyError>),
     #[error("it is the list at {found}, but the document names {named}")]
     OtherList { found: String, named: String },
@@ -68,7 +68,9 @@ pub enum VerifyError {
         "a Claim 169 code names no IACA, and any of the trusted authorities could have signed this list; trust only its issuer's root"
     )]
     AmbiguousAuthority,
-    #[error("it is not signed under the document's own IACA")]
+    #[error(
+        "it is not signed under the document's own IACA, or the certificate that the document names in its place"
+    )]
     OtherAuthority,
     #[error("the document's status is unknown: it names the list at {0}, which was not checked")]
     StatusNotChecked(String),
@@ -77,6 +79,17 @@ pub enum VerifyError {
 }
 
 impl VerifyError {
+    /// Otherwise a list that has run out would read as a licence that has.
+    fn said_of_a_list(&self) -> String {
+        match self {
+            Self::Expired { expiry, now } => format!("it expired at {expiry}; it is now {now:.0}"),
+            Self::NotYetValid { issued, now } => {
+                format!("it is dated {issued}, in the future; it is now {now:.0}")
+            }
+            other => other.to_string(),
+        }
+    }
+
     /// The kind of failure, for programs.
     pub fn code(&self) -> ErrorCode {
         match self {

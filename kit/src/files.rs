@@ -142,6 +142,10 @@ impl FileError {
         Self { code: ErrorCode::Malformed, ..Self::new(path, cause) }
     }
 
+    pub(crate) fn wrong_key(path: &Path) -> Self {
+        Self { code: ErrorCode::Key, ..Self::new(path, KeyError::Mismatch) }
+    }
+
     /// The kind of failure, for programs.
     pub fn code(&self) -> ErrorCode {
         self.code

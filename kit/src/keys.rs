@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use mdoc_crypto::{Content, Curve, KeyError, PrivateKey, PublicKey, Signer};
+use mdoc_crypto::{Content, Curve, PrivateKey, PublicKey, Signer};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
@@ -161,7 +161,7 @@ fn read_key(
     public: &PublicKey,
 ) -> Result<PrivateKey, FileError> {
     let key = PrivateKey::read(&Zeroizing::new(files::read(file)?), secret).in_file(file)?;
-    if key.public_key() == public { Ok(key) } else { Err(FileError::new(file, KeyError::Mismatch)) }
+    if key.public_key() == public { Ok(key) } else { Err(FileError::wrong_key(file)) }
 }
 
 #[cfg(feature = "pkcs11")]

@@ -10,6 +10,7 @@ use http::header::{self, HeaderName};
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper_util::rt::TokioIo;
+use mdoc_core::ErrorCode;
 use mdoc_core::encoding::quoted;
 use mdoc_crypto::tls::{self, IssuerVerifier};
 use mdoc_crypto::x509::Certificate;
@@ -17,6 +18,7 @@ use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, RootCertStore};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tokio::task::JoinHandle;
 use tokio_rustls::TlsConnector;
 use url::Url;
 
@@ -128,17 +130,24 @@ impl ClientIdentity {
 /// An open connection, which closes when it is dropped.
 pub struct Connection {
     sender: SendRequest<Full<Bytes>>,
-    driver: tokio::task::AbortHandle,
+    driver: Option<JoinHandle<Result<(), hyper::Error>>>,
 }
 
 impl Connection {
     /// Sends a request and reads the whole answer, within the request's limits.
     pub async fn send(&mut self, request: &Request) -> Result<Response, NetError> {
-        let broken = |error: hyper::Error| connection_error(&request.url, &error);
         within(request.timeout, async {
-            self.sender.ready().await.map_err(broken)?;
-            let (head, body) =
-                self.sender.send_request(request.build()?).await.map_err(broken)?.into_parts();
+            let message = request.build()?;
+            let sending = async {
+                self.sender.ready().await?;
+                self.sender.send_request(message).await
+            };
+            let (head, body) = match sending.await {
+                Ok(response) => response.into_parts(),
+                Err(error) => {
+                    return Err(connection_error(&request.url, &self.cause_of(error).await));
+                }
+            };
             let body = Limited::new(body, request.max_bytes).collect().await.map_err(|error| {
                 match error.is::<LengthLimitError>() {
                     true => NetError::TooLarge(request.max_bytes),
@@ -159,6 +168,14 @@ impl Connection {
         self.sender.is_closed()
     }
 
+    /// If the connection failed before the request was sent, only its driver knows why.
+    async fn cause_of(&mut self, error: hyper::Error) -> hyper::Error {
+        match self.driver.take_if(|_| error.is_closed() || error.is_canceled()) {
+            Some(driver) => driver.await.ok().and_then(Result::err).unwrap_or(error),
+            None => error,
+        }
+    }
+
     async fn over(
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) -> Result<Self, NetError> {
@@ -167,13 +184,13 @@ impl Connection {
             .handshake(TokioIo::new(stream))
             .await;
         let (sender, driver) = handshake.map_err(|error| NetError::Broken(error.to_string()))?;
-        Ok(Self { sender, driver: tokio::spawn(driver).abort_handle() })
+        Ok(Self { sender, driver: Some(tokio::spawn(driver)) })
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.driver.abort();
+        self.driver.iter().for_each(JoinHandle::abort);
     }
 }
 
@@ -256,6 +273,11 @@ impl Response {
     /// Every value of a header that can be repeated.
     pub fn headers(&self, name: &str) -> impl Iterator<Item = &str> {
         self.headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok())
+    }
+
+    /// The `code` of its problem JSON.
+    pub fn code(&self) -> Option<ErrorCode> {
+        ErrorCode::from_name(mdoc_core::json::parse(&self.body).ok()?.get("code")?.as_str()?)
     }
 
     /// This answer as an error, with the explanation in its problem JSON if it has one.

@@ -138,10 +138,10 @@ def mdoc(signer, doctype=MDL, elements=None, algorithm=-7, **in_mso):
     return dumps({"version": "1.0", "documents": [{"docType": doctype, "issuerSigned": signed}], "status": 0})
 
 
-def status_list(file, signer, uri, *, bits=b"\0", identifiers=None, age=DAY / 24, times=None, algorithm=-7):
+def status_list(file, signer, uri, *, bits=b"\0", width=1, identifiers=None, age=DAY / 24, times=None, algorithm=-7):
     """With `identifiers`, an identifier list."""
     if identifiers is None:
-        kind, content = "status", {65533: {"bits": 1, "lst": zlib.compress(bits)}}
+        kind, content = "status", {65533: {"bits": width, "lst": zlib.compress(bits)}}
     else:
         kind, content = "identifier", {65530: {"identifiers": {each: {} for each in identifiers}}}
     times = {4: int((NOW + DAY).timestamp())} if times is None else times

@@ -8,7 +8,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 import requests
 from foreign import DAY, DOCUMENT_SIGNER, NOW, certify, crl, mdoc
-from support import code_for, init_ca, run, run_json
+from support import code_for, enroll, init_ca, run, run_json
 
 from harness.server import MDL, NAMESPACE, ROOT, Server, retrieval_request
 
@@ -79,12 +79,38 @@ def test_a_terminal_tells_try_again_from_ask_again_and_refuse(tmp_path, method):
         assert code_of(retrieve(code_for(server), server.root)) == "rate-limited"
 
 
+def test_a_readers_slips_with_openid_connect_have_their_codes(server):
+    def code(*options, token=None):
+        command = f"mdoc-client retrieve {code_for(server, token)} --trust {server.root} --method oidc"
+        return code_of(command, "--element", "family_name", *options)
+
+    server.admin("PUT", "/v1/clients/hire", {"redirect_uris": ["http://127.0.0.1/callback"]})
+    Path("wrong").write_text("wrong")
+    for client in ("hire", "unknown"):
+        options = ["--client-id", client, "--client-issuer", server.issuer_url, "--client-secret-file", "wrong"]
+        assert code(*options) == "unauthorized"
+    assert code("--doctype", "com.example.unknown") == "not-returned"
+
+    enroll(server)
+    order = {"release": "all", "consent": "ask"}
+    token = server.admin("POST", "/v1/holders/demo-1/tokens", order)[1]["tokens"][0]["token"]
+    assert code("--wait", "1", token=token) == "no-answer"
+
+
 def test_every_routes_refusal_has_its_code(server):
     admin, document = {"Authorization": f"Bearer {server.admin_key}"}, f"/v1/holders/demo-1/documents/{MDL}"
     server.admin("PUT", f"{document}/status", {"status": "revoked"})
     for method, url, headers, body, code in [
         ("POST", f"{server.issuer_url}/identity", {}, json.dumps(retrieval_request("none", "sex")), "token-refused"),
         ("POST", f"{server.issuer_url}/identity", {}, "{", "malformed"),
+        (
+            "POST",
+            f"{server.issuer_url}/identity",
+            {},
+            json.dumps({**retrieval_request("none", "sex"), "version": "9.0"}),
+            "unsupported",
+        ),
+        ("GET", f"{server.issuer_url}/oidc/authorize", {"Accept": "application/json"}, None, "malformed"),
         ("POST", f"{server.issuer_url}/identity", {}, " " * 70_000, "too-large"),
         ("GET", f"{server.issuer_url}/holder/v1/account", {}, None, "device-refused"),
         ("POST", f"{server.issuer_url}/oidc/token", {}, {"grant_type": "authorization_code"}, "unauthorized"),

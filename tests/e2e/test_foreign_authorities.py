@@ -60,7 +60,7 @@ def test_each_part_of_a_divided_crl_answers_for_its_own_readers(critical):
     with server_for_readers("1.crl", "2.crl") as server:
         assert answer_to("first", server) == answer_to("second", server) == "data"
         assert answer_to("revoked", server) == (403, "forbidden")
-        assert answer_to("uncovered", server)[0] == answer_to("pointless", server)[0] == 403
+        assert answer_to("uncovered", server) == answer_to("pointless", server) == (403, "revocation-unknown")
 
     verify = "mdoc-pki verify --trust ca.pem --purpose tls-client"
     assert "Not revoked" in run(f"{verify} first.pem --crl 1.crl")
@@ -79,6 +79,24 @@ def test_an_incomplete_crl_vouches_for_nobody(kind):
     assert "cannot show" in run(
         f"{IMPORT} --dir new --root ca.pem --key ca.key --crl ca.crl --allow-off-profile", code=1
     )
+
+
+@pytest.mark.parametrize("method", ["webapi", "oidc"])
+def test_a_reader_learns_whether_it_is_refused_or_cannot_be_checked(method):
+    ca = certify("ca")
+    certify("stranger", certify("other"), TLS_CLIENT)
+    revoked = certify("revoked", ca, TLS_CLIENT, more=[crl_point(1)])
+    certify("uncovered", ca, TLS_CLIENT)
+    with server_for_readers(crl("1.crl", ca, revoked, more=[issuing_point(1)])) as server:
+        retrieve = f"mdoc-client retrieve {code_for(server)} --trust {server.root} --method {method} --element sex"
+
+        def code_as(reader, key=None):
+            return run_json(f"{retrieve} --cert {reader}.pem --key {key or reader}.key", code=None)["code"]
+
+        assert (code_as("revoked"), code_as("uncovered")) == ("forbidden", "revocation-unknown")
+        assert code_as("revoked", key="stranger") == "key"
+        # The server's alert races with the reader's request.
+        assert {code_as("stranger") for _ in range(20)} == {"tls"}
 
 
 def test_a_reader_ca_may_sign_with_rsassa_pss():
@@ -188,7 +206,9 @@ def test_a_reader_warns_of_a_stale_list_as_the_list_tool_does():
     run("mdoc-vical sign --dir vical --days 1 --out list")
     verify, later = f"mdoc-client verify document --vical list --vical-root {provider}", f"{NOW + 5 * DAY:%FT%TZ}"
 
-    [warning] = run_json(f"mdoc-vical verify list --root {provider} --at {later}")["warnings"][-1:]
-    assert "nextUpdate" in warning or "due" in warning
+    at_first, at_last = (run_json(f"mdoc-vical verify list --root {provider} {at}") for at in ("", f"--at {later}"))
+    [warning] = set(at_last["warnings"]) - set(at_first["warnings"])
     assert f"list: {warning}" in run_json(f"{verify} --at {later}")["documents"][0]["warnings"]
-    assert "list:" not in str(run_json(verify)["documents"][0]["warnings"])
+    assert f"list: {warning}" not in run_json(verify)["documents"][0]["warnings"]
+    run("mdoc-vical sign --dir vical --days 1 --expire-days 2 --out list --force")
+    assert run_json(f"{verify} --at {later}", code=1)["code"] == "trust-unknown"

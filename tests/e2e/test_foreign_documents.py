@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from cbor2 import CBORTag, dumps
 from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519
+from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 from foreign import (
     DAY,
     DOCUMENT_SIGNER,
@@ -67,6 +67,46 @@ def test_a_document_is_valid_only_if_every_mechanism_that_it_names_says_so(signe
         code, error = refusal(document, "--status", given)
         assert code == "status-unknown" and missing in error
     assert verified(document)["status"] == "not-checked"
+
+
+def test_of_several_lists_for_one_address_the_newest_genuine_ones_count(signer):
+    document, stranger = mdoc(signer, status=IN_BITS), certify("stranger", certify("other"), DOCUMENT_SIGNER)
+    clear, revoking = (status_list(f"bits{n}", signer, BITS, bits=bytes([n])) for n in (0, 2))
+    forged, newer = (status_list(name, by, BITS, age=DAY / 48) for name, by in [("forged", stranger), ("new", signer)])
+    for lists in [(clear, revoking), (revoking, clear), (revoking, forged)]:
+        assert refusal(document, "--status", *lists)[0] == "revoked", lists
+    assert verified(document, "--status", revoking, newer)["status"] == "valid"
+    assert any("is not used" in warning for warning in verified(document, "--status", clear, forged)["warnings"])
+
+    not_yet = status_list("later", signer, BITS, times={5: int((NOW + DAY / 24).timestamp())})
+    assert refusal(document, "--status", not_yet)[0] == "status-unknown"
+
+
+def test_a_revocation_outweighs_a_suspension(signer):
+    suspending = status_list("bits", signer, BITS, bits=bytes([2 << 2]), width=2)
+    others, ours = (status_list(name, signer, IDS, identifiers=[name.encode()]) for name in ("others", "ours"))
+    assert refusal(mdoc(signer, status=IN_BOTH), "--status", suspending, others)[0] == "suspended"
+    assert refusal(mdoc(signer, status=IN_BOTH), "--status", suspending, ours)[0] == "revoked"
+
+
+@pytest.mark.parametrize(
+    ("own", "listed", "code"),
+    [(b"ours", "ours", "revoked"), ("ours", b"ours", "revoked"), (b"7", 7, "malformed"), (7, b"7", "unsupported")],
+)
+def test_an_identifier_in_another_form_never_passes_for_unlisted(signer, own, listed, code):
+    document = mdoc(signer, status={"identifier_list": {"id": own, "uri": IDS}})
+    options = ["--status", status_list("ids", signer, IDS, identifiers=[listed])]
+    assert verify(document, *options, code=None)["code"] == code
+
+
+def test_a_given_list_that_has_run_out_does_not_stop_the_fetch(signer, static_host):
+    uri = f"{static_host}/served"
+    Path("site").mkdir()
+    status_list("site/served", signer, uri, bits=b"\2")
+    old = status_list("old", signer, uri, times={}, age=2 * DAY)
+    document = mdoc(signer, status={"status_list": {"idx": 1, "uri": uri}})
+    assert "it expired" in refusal(document, "--status", old)[1]
+    assert refusal(document, "--status", old, "--fetch-status")[0] == "revoked"
 
 
 @pytest.mark.parametrize("status", [{"future": {"uri": BITS}}, {**IN_BITS, "future": 1}, {"status_list": None}, {}])
@@ -163,6 +203,8 @@ def test_an_intermediate_is_judged_like_any_certificate():
     refused("path length", root_length=0)
     refused("not a CA", is_ca=False)
     refused("name constraints", more=[(x509.NameConstraints([x509.DNSName("example.com")], None), False)])
+    refused("other purposes", more=[(x509.ExtendedKeyUsage([x509.ObjectIdentifier("1.0.23220.4.1.2")]), False)])
+    refused("too short", key=rsa.generate_private_key(65537, 1024))
     refused("country", place="C=XA")
     refused("state", place="ST=ZZ-B,C=ZZ")
 

@@ -1,5 +1,6 @@
 """Extracts as other systems write them: each is read rightly, or stops the import with its reason."""
 
+import csv
 import gzip
 import json
 import sqlite3
@@ -9,9 +10,10 @@ from pathlib import Path
 
 import openpyxl
 import pytest
+import xlsxwriter
 from extracts import HEADER, load, load_sheet, row, stored, write_csv
 from odf.opendocument import OpenDocumentSpreadsheet
-from odf.table import Table, TableCell, TableRow
+from odf.table import CalculationSettings, NullDate, Table, TableCell, TableRow
 from odf.text import P
 from PIL import Image
 from support import run
@@ -33,7 +35,7 @@ def write_xlsx(file, *rows, header=HEADER):
     book.save(file)
 
 
-def write_ods(file, *rows, header=HEADER):
+def write_ods(file, *rows, header=HEADER, first_day="1899-12-30"):
     """A cell is text, a number, or its attributes with the text that it shows. So can a row have attributes."""
     book, sheet = OpenDocumentSpreadsheet(), Table(name="Licences")
     for line in (header, *rows):
@@ -43,7 +45,10 @@ def write_ods(file, *rows, header=HEADER):
             kind = {"valuetype": "float", "value": cell} if isinstance(cell, int) else {"valuetype": "string"}
             attributes, shown = cell if isinstance(cell, tuple) else (kind, cell)
             table_row.addElement(table_cell := TableCell(**attributes))
-            table_cell.addElement(P(text=str(shown)))
+            if shown is not None:
+                table_cell.addElement(P(text=str(shown)))
+    book.spreadsheet.addElement(settings := CalculationSettings())
+    settings.addElement(NullDate(datevalue=first_day))
     book.spreadsheet.addElement(sheet)
     book.save(file)
 
@@ -67,12 +72,13 @@ def test_five_digits_are_a_serial_number_only_where_no_zero_can_be_lost(server, 
     assert first["row"] == 2 and "010115" in first["rule"]
 
 
-@pytest.mark.parametrize("mark", ["NULL", "\\N"])
+@pytest.mark.parametrize("mark", ["NULL", "\\N", "<NULL>"])
 @pytest.mark.parametrize("column", ["Holder", "Family name", "document number", "driving privileges"])
 def test_a_databases_mark_for_no_value_needs_a_flag(server, mark, column):
     write_csv("in.csv", [mark if name == column else cell for name, cell in zip(HEADER, row("1"), strict=True)])
     refusal = load_sheet(server, "in.csv", code=2)
     assert f"--null '{mark}'" in refusal["error"] and places(refusal["errors"])[0] == (2, column, mark)
+    assert refusal["code"] == "usage"
     assert stored(server, "1") is None
 
 
@@ -83,7 +89,7 @@ def test_null_is_no_value_or_a_surname_as_the_flag_says_and_an_export_needs_no_f
     assert "birth_place" not in stored(server, "1")
     assert load(server, "in.csv", "--mapping", "map.toml")["unchanged"] == 2
     [error] = load_sheet(server, "in.csv", "--null", "\\N", "--null", "NULL", code=1)["errors"]
-    assert "mandatory" in error["rule"]
+    assert error["value"] == "NULL" and "mandatory" in error["rule"] and 'json:"NULL"' in error["rule"]
 
     marks = {"family_name": "\\N", "driving_privileges": [{"vehicle_category_code": "NULL"}]}
     assert server.put_licence("NULL", licence(PORTRAIT, **marks)) == 201
@@ -101,8 +107,9 @@ def test_eight_digits_are_read_in_the_given_order(server, file, order, cell):
     assert stored(server, "1")["birth_date"] == "1969-08-14"
 
 
-def test_the_last_day_of_9999_may_be_packed(server):
-    write_csv("in.csv", [*row("1"), "99991231"], header=[*HEADER, "expiry_date"])
+@pytest.mark.parametrize("cell", ["99991231", "2958465"])
+def test_the_last_day_of_9999_may_be_packed_or_a_serial_number(server, cell):
+    write_csv("in.csv", [*row("1"), cell], header=[*HEADER, "expiry_date"])
     load_sheet(server, "in.csv")
     assert stored(server, "1")["expiry_date"] == "9999-12-31"
 
@@ -129,7 +136,7 @@ def test_dates_in_the_wrong_order_are_only_warnings_once_they_are_stored():
     """A schema whose dates have no roles stands in for a release that did not look."""
     server = Server.demo(Path("demo"))
     server.config.write_text(server.config.read_text() + '\n[documents]\nschemas = ["permit.toml"]\n')
-    path, dates = "/v1/holders/1/documents/permit", {"from": "2030-01-01", "until": "2020-01-01"}
+    path, dates = "/v1/holders/1/documents/permit", {"from": "2024-01-01", "until": "2020-01-01"}
 
     def write_schema(start="", end=""):
         elements = f'{{id = "from", type = "date"{start}}}, {{id = "until", type = "date"{end}}}, {{id = "name", type = "text"}}'
@@ -165,6 +172,70 @@ def test_unlikely_values_load_with_warnings(server):
     ]
     write_csv("in.csv")
     assert "no holders" in load_sheet(server, "in.csv")["warnings"][0]["rule"]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell"), [("birth_place", "None"), ("age_birth_year", "90"), ("issue_date", "2098-01-01")]
+)
+def test_other_unlikely_values_do_too(server, column, cell):
+    write_csv("in.csv", [*row("1"), cell], header=[*HEADER, column])
+    assert places(load_sheet(server, "in.csv")["warnings"]) == [(2, column, cell)]
+
+
+def test_what_is_assumed_about_a_files_form_is_said(server):
+    def warning(*rows, more=()):
+        write_csv("in.csv", *rows, header=[*HEADER, "birth_place"])
+        [only] = load_sheet(server, "in.csv", *more)["warnings"]
+        return only["row"], only["rule"]
+
+    number, rule = warning([*row("1"), "Town"], row("2"), row("3"))
+    assert number == 3 and "fewer cells" in rule and "1 more" in rule
+    assert "backslash" in warning([*row("1"), "Upper\\nTown"])[1]
+    number, rule = warning([*row("1", "12/31/1990"), ""], [*row("2", "05.06.1985"), ""])
+    assert number == 3 and "month first" in rule and "12/31/1990" in rule
+    assert "not in the file" in warning([*row("1"), ""], more=["--map", "Tall=height"])[1]
+
+
+def test_a_second_header_with_other_columns_stops_the_import(server):
+    write_csv("in.csv", row("1"), [name.upper() for name in HEADER], row("2"))
+    assert load_sheet(server, "in.csv")["new"] == 2
+    write_csv("in.csv", row("3"), [HEADER[0], HEADER[2], HEADER[1], *HEADER[3:]], row("4"))
+    assert "row 3 is a second header" in load_sheet(server, "in.csv", "--rejects", "bad.csv", code=2)["error"]
+
+
+def test_apostrophes_may_enclose_the_cells_and_a_footer_may_follow(server):
+    with open("in.csv", "w", newline="") as file:
+        csv.writer(file, quotechar="'", quoting=csv.QUOTE_ALL).writerows([HEADER, row("1", name="O'Hara, Jr")])
+        file.write("(1 row)\n")
+    load_sheet(server, "in.csv")
+    assert stored(server, "1")["family_name"] == "O'Hara, Jr"
+
+
+def test_a_cell_that_is_merged_over_two_elements_or_awaits_its_result_is_an_error(server):
+    with xlsxwriter.Workbook("in.xlsx") as book:
+        sheet = book.add_worksheet()
+        for number, line in enumerate([HEADER, row("1", name="=UPPER(A2)"), row("2"), row("3")]):
+            sheet.write_row(number, 0, line)
+        sheet.merge_range(2, 1, 2, 2, "Fictional Specimen")
+        sheet.write_formula(3, 1, "=UPPER(A4)", None, "Computed")
+        sheet.merge_range(3, 6, 3, 7, "B")
+    merged = ({"valuetype": "string", "numbercolumnsspanned": 2}, "Fictional Specimen")
+    blank = ({"formula": 'of:=IF(1;"";"")'}, "")
+    write_ods(
+        "in.ods", row("1", name=({"formula": "of:=A2"}, None)), ["2", merged, "", *row("2")[3:]], [*row("3"), blank]
+    )
+    for file in ("in.xlsx", "in.ods"):
+        errors = load_sheet(server, file, code=1)["errors"]
+        assert places(errors) == [
+            (2, "Family name", "a formula that was never computed"),
+            (3, "Family name", "Fictional Specimen"),
+        ]
+
+
+def test_an_ods_workbooks_serial_numbers_count_from_its_own_first_day(server):
+    write_ods("in.ods", row("1", 31776), first_day="1904-01-01")
+    load_sheet(server, "in.ods")
+    assert stored(server, "1")["birth_date"] == "1990-12-31"
 
 
 def test_messages_name_the_namespace_and_both_meanings_of_a_header(server):

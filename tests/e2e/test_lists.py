@@ -1,13 +1,10 @@
 """Trust lists: judged by cbor2 and cryptography, served, followed by a reader, and shown in Chromium."""
 
 import csv
-import functools
 import gzip
 import hashlib
-import http.server
 import json
 import shutil
-import threading
 from pathlib import Path
 
 import cbor2
@@ -32,15 +29,6 @@ def load(file):
 def sign_and_upload(server):
     run("mdoc-vical sign --dir demo/registry")
     run(f"mdoc-vical publish --dir demo/registry --admin-url {server.admin_url} --admin-key-file demo/admin.key")
-
-
-@pytest.fixture
-def static_host():
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory="site")
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as host:
-        threading.Thread(target=host.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{host.server_port}"
-        host.shutdown()
 
 
 @pytest.mark.parametrize("kind", ["vical", "rical"])

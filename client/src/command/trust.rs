@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use mdoc_client::{Crl, Reader, ReaderBuilder, TrustStore};
+use mdoc_client::{Crl, Error, Reader, ReaderBuilder, TrustStore};
 use mdoc_crypto::x509::PathError;
 use mdoc_kit::command::{At, Failure, default_cache_folder, note};
 use mdoc_kit::files::{self, InFile};
@@ -49,8 +49,8 @@ impl TrustFlags {
     pub fn reader(&self, is_online: bool) -> Result<ReaderBuilder, Failure> {
         let mut store = self.store()?;
         let crls = files::read_crls(&self.crl)?;
-        let lists = self.lists_with_their_roots()?;
         let mut warnings = Vec::new();
+        let lists = self.lists_with_their_roots(&mut warnings)?;
         for (source, roots) in &lists {
             let file = Path::new(source);
             match (Feed::is_url(source), is_online) {
@@ -64,8 +64,10 @@ impl TrustFlags {
                 (false, false) => {
                     let list = self.verify_list_file(file, roots, &crls)?;
                     list.add_issuers_to(&mut store);
-                    let staleness = list.staleness(self.at.now());
-                    warnings.extend(staleness.map(|warning| format!("{source}: {warning}")));
+                    let doubt = (!list.is_signer_unrevoked())
+                        .then(|| "its signer's revocation was not checked".to_owned());
+                    let all = list.staleness(self.at.now()).into_iter().chain(doubt);
+                    warnings.extend(all.map(|warning| format!("{source}: {warning}")));
                 }
             }
         }
@@ -91,13 +93,19 @@ impl TrustFlags {
     }
 
     /// A root that served for every list would let one provider sign another's.
-    fn lists_with_their_roots(&self) -> Result<Vec<(&str, TrustStore)>, Failure> {
+    fn lists_with_their_roots(
+        &self,
+        warnings: &mut Vec<String>,
+    ) -> Result<Vec<(&str, TrustStore)>, Failure> {
         let (lists, roots) = (self.vical.len(), self.vical_root.len());
         if lists != roots && lists > 1 && roots > 1 {
-            note(format_args!(
-                "warning: {lists} lists have {roots} roots, so any of those roots can sign any of \
-                 the lists; give one --vical-root for each --vical, in the same order"
-            ));
+            let warning = format!(
+                "{lists} lists have {roots} roots, so any of those roots can sign any of the \
+                 lists; give one --vical-root for each --vical, in the same order"
+            );
+            // It is said at once too, since a refusal has no warnings.
+            note(format_args!("warning: {warning}"));
+            warnings.push(warning);
         }
         let mut paired = Vec::new();
         for (position, source) in self.vical.iter().enumerate() {
@@ -137,15 +145,7 @@ impl TrustFlags {
             Kind::Vical => Ok(list),
             found => Err(ListError::OtherKind { found, wanted: Kind::Vical }),
         };
-        let list = list
-            .and_then(is_vical)
-            .map_err(|error| Failure::refused(error.code(), error).about(file))?;
-        if !list.is_signer_unrevoked() {
-            note(format_args!(
-                "warning: {}: its signer's revocation was not checked",
-                file.display()
-            ));
-        }
-        Ok(list)
+        list.and_then(is_vical)
+            .map_err(|error| Failure::refused(Error::code_of_list(&error), error).about(file))
     }
 }

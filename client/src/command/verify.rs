@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use mdoc_client::{Checks, Error, ErrorCode, StatusList, TrustedKeys, VerifyError};
+use mdoc_crypto::x509::PathError;
 use mdoc_kit::command::{Failure, Report};
 use mdoc_kit::files::{self, InFile};
 use serde_json::json;
@@ -24,7 +25,7 @@ pub struct Verify {
     /// Status lists to look the document up in
     #[arg(long, value_name = "FILE", num_args = 1..)]
     status: Vec<PathBuf>,
-    /// Fetch each status list that the document names, once the document has verified
+    /// Fetch each status list that the document names and --status does not supply, once the document has verified
     #[arg(long)]
     fetch_status: bool,
     /// The keys that are trusted to sign Claim 169 codes: a JWKS, a JWK or a public key
@@ -102,7 +103,9 @@ fn with_remedy(error: Error) -> Failure {
             "; give it with --status, or add --fetch-status"
         }
         Error::Document(VerifyError::StatusList(cause)) => match **cause {
-            VerifyError::Signer(_) => "; --trust must have its issuer's root",
+            VerifyError::Signer(PathError::UnknownIssuer { .. }) => {
+                "; --trust must have its issuer's root"
+            }
             _ if cause.code() == ErrorCode::RevocationUnknown => CRL_REMEDY,
             _ => "",
         },

@@ -10,7 +10,8 @@ use mdoc_core::{DocRequest, ErrorCode, json};
 use mdoc_credentials::{Authenticated, id_token};
 use mdoc_net::NetError;
 use openidconnect::core::{
-    CoreAuthenticationFlow, CoreClient, CoreIdToken, CoreIdTokenVerifier, CoreProviderMetadata,
+    CoreAuthenticationFlow, CoreClient, CoreErrorResponseType, CoreIdToken, CoreIdTokenVerifier,
+    CoreProviderMetadata,
 };
 use openidconnect::{
     AuthorizationCode, ClientId, ClientSecret, CsrfToken, JsonWebKeySet, LoginHint, Nonce,
@@ -34,14 +35,18 @@ pub(crate) async fn retrieve(
     };
     let provider = Provider::discover(issuer).await?;
     let (registration, was_kept) = registration::obtain(issuer, &provider).await?;
-    match provider.run_flow(issuer, &registration, token, wanted).await {
-        // The provider has forgotten the client. That refusal comes before the token is spent.
-        Err(Error::Network(NetError::Status { status: 400 | 401, .. })) if was_kept => {
-            let registration = registration::renew(issuer, &provider).await?;
-            provider.run_flow(issuer, &registration, token, wanted).await
-        }
-        outcome => outcome,
+    // OAuth answers directly, and not by a redirect, when it does not know the client.
+    let is_unknown =
+        |error: &Error| matches!(error, Error::Network(NetError::Status { status: 400 | 401, .. }));
+    let mut outcome = provider.run_flow(issuer, &registration, token, wanted).await;
+    // The provider has forgotten the client. That refusal comes before the token is spent.
+    if was_kept && outcome.as_ref().is_err_and(is_unknown) {
+        let registration = registration::renew(issuer, &provider).await?;
+        outcome = provider.run_flow(issuer, &registration, token, wanted).await;
     }
+    outcome.map_err(|error| {
+        if is_unknown(&error) { Error::ClientRefused(error.to_string()) } else { error }
+    })
 }
 
 struct Provider {
@@ -119,7 +124,11 @@ impl Provider {
         let tokens = outcome.map_err(|error| match error {
             RequestTokenError::Request(ours) => ours,
             RequestTokenError::ServerResponse(refusal) => {
-                Error::Oidc(format!("the exchange was refused: {}", quoted(&refusal.to_string())))
+                let detail = format!("the exchange was refused: {}", quoted(&refusal.to_string()));
+                match refusal.error() {
+                    CoreErrorResponseType::InvalidClient => Error::ClientRefused(detail),
+                    _ => Error::Oidc(detail),
+                }
             }
             other => broken("its token response", other),
         })?;
@@ -161,7 +170,7 @@ impl Provider {
         let detail = format!("{} {}", quoted(&error), quoted(&description));
         // Our own server says what kind of refusal it is; of others we know only OAuth's `error`.
         match (get("error_code").as_deref().and_then(ErrorCode::from_name), error.as_str()) {
-            (Some(ErrorCode::NotReturned), _) => Ok(None),
+            (Some(ErrorCode::NotReturned), _) | (Some(_), "invalid_scope") => Ok(None),
             (Some(ErrorCode::TokenRefused), _) => Err(Error::TokenRefused),
             (Some(ErrorCode::Forbidden), _) => Err(NetError::Status { status: 403, detail }.into()),
             (_, "temporarily_unavailable") => Err(NetError::Status { status: 503, detail }.into()),

@@ -62,7 +62,7 @@ pub(super) async fn renew(
     provider: &Provider,
 ) -> Result<Registration, Error> {
     let Some(endpoint) = provider.metadata.registration_endpoint() else {
-        return Err(Error::Oidc(
+        return Err(Error::ClientRefused(
             "it has no open registration, so it must give you a client id".into(),
         ));
     };
@@ -92,7 +92,7 @@ pub(super) async fn renew(
     match response.status {
         200 | 201 => {}
         400 | 401 => return Err(broken("our registration", response.to_error())),
-        _ => return Err(response.to_error().into()),
+        _ => return Err(Error::of_answer(&response)),
     }
     let registration: Registration = serde_json::from_value(parse_json(&response.body)?)
         .map_err(|error| broken("its registration", error))?;

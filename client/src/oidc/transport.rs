@@ -21,7 +21,7 @@ pub async fn get_json(issuer: &mut Issuer<'_>, url: &str) -> Result<Json, Error>
     if response.status == 200 {
         parse_json(&response.body)
     } else {
-        Err(response.to_error().into())
+        Err(Error::of_answer(&response))
     }
 }
 
@@ -31,14 +31,20 @@ pub async fn follow_to_callback(issuer: &mut Issuer<'_>, mut url: Url) -> Result
     // The provider may hold a request while it asks the holder.
     let (started, max_wait) = (std::time::Instant::now(), issuer.reader.settings.max_wait);
     for _ in 0..MAX_REDIRECTS {
-        let mut request = Request::get(url.clone(), MAX_METADATA_BYTES);
+        let mut request =
+            Request::get(url.clone(), MAX_METADATA_BYTES).header("accept", "application/json, */*");
         request.timeout =
             max_wait.saturating_sub(started.elapsed()).max(crate::webapi::MIN_ANSWER_TIME);
         if !cookies.is_empty() {
             request =
                 request.header("cookie", &cookies.values().cloned().collect::<Vec<_>>().join("; "));
         }
-        let response = issuer.send(&request).await?;
+        let response = issuer.send(&request).await.map_err(|error| match error {
+            Error::Network(NetError::Timeout(time)) if time == request.timeout => {
+                Error::StillWaiting(max_wait)
+            }
+            other => other,
+        })?;
         for pair in response.headers("set-cookie").filter_map(|cookie| cookie.split(';').next()) {
             cookies
                 .extend(pair.split_once('=').map(|(name, _)| (name.to_owned(), pair.to_owned())));
@@ -50,7 +56,7 @@ pub async fn follow_to_callback(issuer: &mut Issuer<'_>, mut url: Url) -> Result
             (200, _) => {
                 return Err(Error::Oidc("it shows a page, which a reader cannot answer".into()));
             }
-            _ => return Err(response.to_error().into()),
+            _ => return Err(Error::of_answer(&response)),
         };
         if url[..url::Position::AfterPath] == *REDIRECT_URI {
             return Ok(url);
@@ -101,13 +107,11 @@ impl<'c> AsyncHttpClient<'c> for TokenTransport<'_, '_> {
             match response.status {
                 200 => {}
                 400 | 401 => {
-                    let refusal = parse_json(&response.body).unwrap_or_default();
-                    let name = refusal.get("code").and_then(Json::as_str);
-                    if let Some(code) = name.and_then(ErrorCode::from_name) {
+                    if let Some(code) = response.code() {
                         self.refusal_code.get_or_init(|| code);
                     }
                 }
-                _ => return Err(response.to_error().into()),
+                _ => return Err(Error::of_answer(&response)),
             }
             openidconnect::http::Response::builder()
                 .status(response.status)

@@ -83,7 +83,9 @@ impl Reader {
             retrieval
                 .add(document.conclude(status, self.settings.allow_unknown_revocation)?, wanted)?;
         }
-        retrieval.finish(wanted, [warnings, trust.warnings, issuer.into_warnings()].concat());
+        let given = self.settings.trust_warnings.clone();
+        retrieval
+            .finish(wanted, [warnings, given, trust.warnings, issuer.into_warnings()].concat());
         Ok(retrieval)
     }
 

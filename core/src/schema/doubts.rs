@@ -86,8 +86,14 @@ impl Element {
             (Some(Usual::Pattern(pattern)), Value::Text(text)) if !pattern.is_match(text) => {
                 Some(format!("has {}, which is an unusual {}", quoted(text), self.id))
             }
+            (_, Value::Text(text)) if NO_VALUE_MARKS.contains(&text.as_str()) => {
+                Some(format!("has {}, which may be a program's mark for no value", quoted(text)))
+            }
             _ => {
                 let years = now.date().year() - day(value, now)?.year();
+                if self.role == Some(Role::IssueDate) && years < -1 {
+                    return Some(format!("is unusual, since it is {} years ahead", -years));
+                }
                 (years > LONGEST_LIFE_YEARS)
                     .then(|| format!("is unusual, since it is {years} years ago"))
             }
@@ -134,3 +140,4 @@ fn day(value: &Value, now: &ZonedDateTime) -> Option<Date> {
 type Dated<'a> = (Role, &'a str, &'a Value);
 
 const LONGEST_LIFE_YEARS: i16 = 125;
+const NO_VALUE_MARKS: [&str; 8] = ["None", "NaN", "nan", "NaT", "<NA>", "N/A", "n/a", "undefined"];

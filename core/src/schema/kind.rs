@@ -236,7 +236,7 @@ fn checked_bytes(bytes: Vec<u8>, content: Content) -> Result<Value, String> {
             false => Err("is a truncated image: it has no end marker".into()),
         },
         [0x89, b'P', b'N', b'G', ..] => Err("must be a JPEG or JPEG 2000 image, not a PNG".into()),
-        _ => Err("must be a JPEG or JPEG 2000 image in base64url; this is no such image".into()),
+        _ => Err("must be a JPEG or JPEG 2000 image; this is no such image".into()),
     }
 }
 

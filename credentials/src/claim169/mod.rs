@@ -179,8 +179,7 @@ fn read_claims(payload: &[u8]) -> Result<(Option<String>, Content), VerifyError>
     let content = Content {
         issued_at: time(ISSUED_AT)?.max(time(NOT_BEFORE)?),
         expires_at: time(EXPIRY)?,
-        status: cbor::member(&claims, STATUS)
-            .map(|status| StatusClaim::read(&cbor::to_json(status))),
+        status: cbor::member(&claims, STATUS).map(StatusClaim::from_cbor),
         ..Content::new(Form::Claim169, NAME, Namespaces::from([(NAME.to_owned(), attributes)]))
     };
     Ok((cbor::member(&claims, ISSUER).and_then(Cbor::as_text).map(Into::into), content))

@@ -60,8 +60,7 @@ impl Mso {
             signed: time("signed")?,
             valid_from: time("validFrom")?,
             valid_until: time("validUntil")?,
-            status: cbor::member(&whole, "status")
-                .map(|status| StatusClaim::read(&cbor::to_json(status))),
+            status: cbor::member(&whole, "status").map(StatusClaim::from_cbor),
             whole,
         })
     }

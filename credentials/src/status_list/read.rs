@@ -1,16 +1,17 @@
 //! Reading and verifying a list, and looking a document up in it.
 
 use jiff::{SignedDuration, Timestamp};
-use mdoc_core::cbor;
+use mdoc_core::cbor::{self, Cbor};
 use mdoc_core::encoding::{from_hex_or_base64, quoted, unicode_text};
 use mdoc_core::json;
 use mdoc_crypto::cose::Sign1;
 use mdoc_crypto::jws::Jws;
 use mdoc_crypto::x509::{Certificate, PathError, Profile, TrustStore, VerifiedPath};
-use serde_json::Value as Json;
+use serde_json::{Value as Json, json};
 
 use super::Reference;
 use super::entries::Entries;
+use super::reference::identifier;
 use crate::error::malformed;
 use crate::{Authenticated, Verifier, VerifyError};
 
@@ -37,14 +38,16 @@ impl SignedList {
         let names = [
             (2, "sub"),
             (4, "exp"),
+            (5, "nbf"),
             (6, "iat"),
             (65534, "ttl"),
             (65533, "status_list"),
-            (65530, "identifier_list"),
         ];
         let claims = names.into_iter().filter_map(|(label, name): (u16, _)| {
             Some((name, cbor::to_json(cbor::member(&labelled, label)?)))
         });
+        let identifiers = cbor::member(&labelled, 65530).map(identifier_list).transpose()?;
+        let claims = claims.chain(identifiers.map(|list| ("identifier_list", list)));
         Ok(Self { claims: claims.collect(), envelope: Envelope::Cwt(message.into()) })
     }
 
@@ -62,12 +65,13 @@ impl SignedList {
     /// Gives a warning if the list does not say when it ends.
     fn check_times(&self, verifier: &Verifier) -> Result<Option<String>, VerifyError> {
         let issued = self.time("iat")?.ok_or_else(|| malformed("iat is missing"))?;
+        let start = self.time("nbf")?.max(Some(issued));
         if let Some(expiry) = self.time("exp")? {
-            return verifier.check_times(Some(issued), Some(expiry)).map(|()| None);
+            return verifier.check_times(start, Some(expiry)).map(|()| None);
         }
         let life = self.seconds("ttl")?.map_or(DEFAULT_LIFE, SignedDuration::from_secs);
         let end = issued.checked_add(life).map_err(|_| malformed("ttl is out of range"))?;
-        verifier.check_times(Some(issued), Some(end))?;
+        verifier.check_times(start, Some(end))?;
         Ok(Some(format!("its status list has no exp, and is taken to end at {end}")))
     }
 
@@ -101,8 +105,9 @@ impl SignedList {
     }
 }
 
-/// Verifies a list for one document: it must be signed under the document's own IACA. For a
-/// Claim 169 code, which has none, the verifier must trust only one authority.
+/// Verifies a list for one document: it must be signed under the document's own IACA, or under the
+/// certificate that the document names for it. For a Claim 169 code, which has no IACA,
+/// the verifier must trust only one authority.
 ///
 /// The revocation of its signer is the caller's to check, by [`VerifiedList::path`].
 pub fn verify(
@@ -161,6 +166,15 @@ impl VerifiedList {
         }
         Ok(cleared)
     }
+}
+
+/// In its JSON form. An identifier that could not be read might be the document's own.
+fn identifier_list(list: &Cbor) -> Result<Json, VerifyError> {
+    let entries = cbor::member(list, "identifiers").and_then(Cbor::as_map);
+    let entry = |(id, _): &(Cbor, Cbor)| Some((identifier(id)?, Json::Null));
+    let all = entries.and_then(|entries| entries.iter().map(entry).collect::<Option<Json>>());
+    let all = all.ok_or_else(|| malformed("identifiers is not a map whose keys are bytes"))?;
+    Ok(json!({"identifiers": all}))
 }
 
 fn check_signer(

@@ -31,6 +31,25 @@ impl StatusClaim {
         claim.references.sort_by_key(|reference| matches!(reference.entry, Entry::Id(_)));
         claim
     }
+
+    pub fn from_cbor(status: &Cbor) -> Self {
+        let mut readable = cbor::to_json(status);
+        let id = cbor::member(status, "identifier_list").and_then(|list| cbor::member(list, "id"));
+        if let Some((slot, id)) = readable.pointer_mut("/identifier_list/id").zip(id) {
+            *slot = identifier(id).into();
+        }
+        Self { as_written: cbor::to_json(status), ..Self::read(&readable) }
+    }
+}
+
+/// In base64url. Text stands for its bytes, so that a list and a document that spell one
+/// identifier in two ways still meet.
+pub(super) fn identifier(id: &Cbor) -> Option<String> {
+    match id {
+        Cbor::Bytes(bytes) => Some(base64url(bytes)),
+        Cbor::Text(text) => Some(base64url(text)),
+        _ => None,
+    }
 }
 
 /// A document's place in a list.

@@ -102,7 +102,7 @@ impl ImportCommand {
 
         let mut load = |lease: Option<&Import>| {
             let source = Source::open(&self.file, &columns, &mapping, validator.country())
-                .in_file(&self.file)?;
+                .map_err(|error| Failure::bad_input(error.code(), error).about(&self.file))?;
             source.notes.iter().for_each(note);
             let checked = with_bar("Checking", |progress| {
                 import::check(&validator, &source, &mut reader, progress)
@@ -186,7 +186,7 @@ impl ImportCommand {
         let faults: Vec<&Fault> = checked.faults.values().flatten().collect();
         let text: String = faults.iter().map(|fault| format!("{fault}\n")).collect();
         Report::new(text, json!({"written": false, "errors": faults}))
-            .negative_if(true, ErrorCode::Malformed, &error)
+            .negative_if(true, ErrorCode::Usage, &error)
             .unreadable_if(true)
     }
 

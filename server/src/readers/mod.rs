@@ -159,6 +159,7 @@ fn judge(app: &App, chain: &[Certificate], now: Timestamp) -> Result<VerifiedPat
         {
             Ok(path)
         }
+        Err(doubt @ RevocationError::Undetermined { .. }) => Err(Refusal::ReaderUnchecked(doubt)),
         status => status.map(|()| path).map_err(|error| refused(&error)),
     }
 }

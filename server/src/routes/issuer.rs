@@ -10,7 +10,7 @@ use super::body::{Body, SMALL};
 use super::problem::Problem;
 use super::{Answer, Shared, openapi};
 use crate::readers::{self, Sender};
-use crate::rules::{Refusal, retrieval};
+use crate::rules::retrieval;
 
 pub fn routes(routes: &mut web::ServiceConfig) {
     routes.service(web::resource("/identity").post(identity));
@@ -30,8 +30,7 @@ pub fn routes(routes: &mut web::ServiceConfig) {
 ))]
 pub async fn identity(app: Shared, sender: Sender, http: HttpRequest, body: Body) -> Answer {
     let reader = readers::admit(&app, &sender)?;
-    let request = ServerRequest::parse(&body.bytes(SMALL).await?)
-        .map_err(|error| Refusal::Malformed(error.to_string()))?;
+    let request = ServerRequest::parse(&body.bytes(SMALL).await?)?;
     let wait = preferred_wait(&http).unwrap_or_default().min(MAX_WAIT);
     Ok(match retrieval::retrieve(&app, reader, request, wait).await? {
         Some(response) => {

@@ -5,6 +5,7 @@ use actix_web::http::header::{self, HeaderValue};
 use actix_web::{HttpRequest, HttpResponse, ResponseError, web};
 use mdoc_core::ErrorCode;
 use serde::Serialize;
+use serde_json::json;
 use utoipa::ToSchema;
 
 use super::Shared;
@@ -67,7 +68,7 @@ pub async fn register(app: Shared, sender: Sender, body: Body) -> HttpResponse {
 /// optionally `state`, `nonce`, `code_challenge`, `code_challenge_method` and `doctype`.
 #[utoipa::path(get, path = "/oidc/authorize", tag = "oidc", responses(
     (status = 302, description = "To the client, with `code`, or `error` and `error_code`; and `state` and `iss`"),
-    (status = "default", description = "A refusal that may not be redirected", body = String, content_type = "text/html"),
+    (status = "default", description = "A refusal that may not be redirected", content((String = "text/html"), (OAuthError = "application/json"))),
 ))]
 pub async fn authorize_by_get(app: Shared, sender: Sender, request: HttpRequest) -> HttpResponse {
     let outcome = async {
@@ -78,15 +79,20 @@ pub async fn authorize_by_get(app: Shared, sender: Sender, request: HttpRequest)
         )
         .await
     };
-    redirect_or_page(outcome.await, StatusCode::FOUND)
+    redirect_or_page(outcome.await, &request, StatusCode::FOUND)
 }
 
 /// Trade a holder's token for a code, with the parameters in a form
 #[utoipa::path(post, path = "/oidc/authorize", tag = "oidc", request_body(content = Object, content_type = "application/x-www-form-urlencoded"), responses(
     (status = 303, description = "To the client, with `code`, or `error` and `error_code`; and `state` and `iss`"),
-    (status = "default", description = "A refusal that may not be redirected", body = String, content_type = "text/html"),
+    (status = "default", description = "A refusal that may not be redirected", content((String = "text/html"), (OAuthError = "application/json"))),
 ))]
-pub async fn authorize_by_post(app: Shared, sender: Sender, body: Body) -> HttpResponse {
+pub async fn authorize_by_post(
+    app: Shared,
+    sender: Sender,
+    request: HttpRequest,
+    body: Body,
+) -> HttpResponse {
     let outcome = async {
         authorize::authorize(
             &app,
@@ -96,7 +102,7 @@ pub async fn authorize_by_post(app: Shared, sender: Sender, body: Body) -> HttpR
         .await
     };
     // After a 303, and no other redirect, a browser is sure not to post the token on.
-    redirect_or_page(outcome.await, StatusCode::SEE_OTHER)
+    redirect_or_page(outcome.await, &request, StatusCode::SEE_OTHER)
 }
 
 /// Exchange a code for an ID token
@@ -136,7 +142,9 @@ impl OAuthError {
     fn new(refusal: &Refusal, for_bad_input: &'static str) -> Self {
         let error = match refusal {
             Refusal::OAuth(error, _) => error,
-            Refusal::Forbidden(_) | Refusal::BadToken => "access_denied",
+            Refusal::Forbidden(_) | Refusal::ReaderUnchecked(_) | Refusal::BadToken => {
+                "access_denied"
+            }
             Refusal::NothingReleased => "invalid_grant",
             Refusal::TooOften { .. } => "temporarily_unavailable",
             _ if refusal.status_code() == StatusCode::SERVICE_UNAVAILABLE => {
@@ -157,6 +165,13 @@ impl OAuthError {
                 .collect(),
         }
     }
+
+    fn page(&self) -> String {
+        let Self { error, error_description, code } = self;
+        format!(
+            "{PAGE_START}<p>{error_description}.</p>\n<p><code>{error}</code> (<code>{code}</code>)</p>\n"
+        )
+    }
 }
 
 fn error_json(refusal: &Refusal, for_bad_input: &'static str) -> HttpResponse {
@@ -174,18 +189,24 @@ fn error_json(refusal: &Refusal, for_bad_input: &'static str) -> HttpResponse {
     response
 }
 
-fn redirect_or_page(outcome: Result<String, Refusal>, status: StatusCode) -> HttpResponse {
+/// A program that asks for JSON gets that in place of the page.
+fn redirect_or_page(
+    outcome: Result<String, Refusal>,
+    request: &HttpRequest,
+    status: StatusCode,
+) -> HttpResponse {
+    let accepted = request.headers().get(header::ACCEPT).map(HeaderValue::as_bytes);
+    let wants_json = accepted.is_some_and(|types| types.starts_with(b"application/json"));
     let mut response = match outcome {
         Ok(location) => {
             HttpResponse::build(status).insert_header((header::LOCATION, location)).finish()
         }
         Err(refusal) => {
-            let OAuthError { error, error_description, code } =
-                OAuthError::new(&refusal, "invalid_request");
-            let page = format!(
-                "{PAGE_START}<p>{error_description}.</p>\n<p><code>{error}</code> (<code>{code}</code>)</p>\n"
-            );
-            let mut response = with_body(&refusal, "text/html; charset=utf-8", page);
+            let said = OAuthError::new(&refusal, "invalid_request");
+            let mut response = match wants_json {
+                true => with_body(&refusal, "application/json", json!(said).to_string()),
+                false => with_body(&refusal, "text/html; charset=utf-8", said.page()),
+            };
             // OAuth keeps 401 for a client that did not prove who it is.
             if matches!(refusal, Refusal::BadToken) {
                 *response.status_mut() = StatusCode::BAD_REQUEST;

@@ -14,10 +14,14 @@ impl ResponseError for Refusal {
     fn status_code(&self) -> StatusCode {
         match self {
             Self::OAuth("invalid_client", _) => StatusCode::UNAUTHORIZED,
-            Self::Malformed(_) | Self::OAuth(..) | Self::NothingReleased => StatusCode::BAD_REQUEST,
+            Self::Malformed(_) | Self::BadMessage(_) | Self::OAuth(..) | Self::NothingReleased => {
+                StatusCode::BAD_REQUEST
+            }
             Self::TooOften { .. } => StatusCode::TOO_MANY_REQUESTS,
             Self::BadToken | Self::BadAdminKey | Self::BadDevice(_) => StatusCode::UNAUTHORIZED,
-            Self::MissingScope(_) | Self::Forbidden(_) => StatusCode::FORBIDDEN,
+            Self::MissingScope(_) | Self::Forbidden(_) | Self::ReaderUnchecked(_) => {
+                StatusCode::FORBIDDEN
+            }
             Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::TooSlow(_) => StatusCode::REQUEST_TIMEOUT,
             Self::Conflict(_) => StatusCode::CONFLICT,

@@ -26,6 +26,8 @@ pub struct Checked<'a> {
     pub warnings_omitted: usize,
     /// Why not even the good rows can be loaded: their dates can be read in two ways.
     pub ambiguity: Option<String>,
+    /// What was assumed about the form of rows: the first of them, and how many there are.
+    doubts: BTreeMap<&'static str, (u32, usize)>,
 }
 
 /// Reads the whole file, and changes no table. It fails if the file cannot be read to its end.
@@ -44,6 +46,7 @@ pub fn check<'a>(
             warnings: Vec::new(),
             warnings_omitted: 0,
             ambiguity: None,
+            doubts: BTreeMap::new(),
         };
         let mut verdict = Ok(Verdict::GoOn);
         let reading = source.each_row(&mut |row| {
@@ -62,7 +65,12 @@ pub fn check<'a>(
         if let Verdict::Stop(cause) = reader.verdict(true) {
             checked.ambiguity = Some(cause);
         }
-        checked.warnings.splice(..0, of_header.into_iter().chain(reader.warnings()));
+        let of_rows = checked.doubts.iter().map(|(doubt, &(first, count))| {
+            let others =
+                if count > 1 { format!(". So do {} more", count - 1) } else { String::new() };
+            Fault::new(first, "", "", format!("{doubt}{others}"))
+        });
+        checked.warnings.splice(..0, of_header.into_iter().chain(of_rows).chain(reader.warnings()));
         return checked.finish();
     }
 }
@@ -100,6 +108,9 @@ impl Checked<'_> {
         reader: &mut RowReader,
         validator: &Validator,
     ) -> Result<(), Failure> {
+        for doubt in &row.doubts {
+            self.doubts.entry(doubt).or_insert((row.number, 0)).1 += 1;
+        }
         let mut read = reader.read(row).map_err(Failure::malformed)?;
         let mut faults = std::mem::take(&mut read.faults);
         let holder = read.holder.as_deref().and_then(HolderId::new);

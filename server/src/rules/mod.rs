@@ -18,8 +18,9 @@ pub mod tokens;
 pub mod validation;
 
 use jiff::Timestamp;
-use mdoc_core::{ErrorCode, Problem};
+use mdoc_core::{ErrorCode, MessageError, Problem};
 use mdoc_crypto::KeyError;
+use mdoc_crypto::x509::RevocationError;
 
 use crate::store::{Scope, StoreError};
 
@@ -28,6 +29,8 @@ use crate::store::{Scope, StoreError};
 pub enum Refusal {
     #[error("{0}")]
     Malformed(String),
+    #[error(transparent)]
+    BadMessage(#[from] MessageError),
     #[error("the token is unknown, expired, spent or withdrawn")]
     BadToken,
     #[error("a valid admin key is needed, as Authorization: Bearer KEY")]
@@ -38,6 +41,9 @@ pub enum Refusal {
     MissingScope(Scope),
     #[error("{0}")]
     Forbidden(String),
+    /// The reader may be in order, but there is no CRL to show it.
+    #[error("the client certificate is refused: {0}")]
+    ReaderUnchecked(RevocationError),
     #[error("more than {limit} requests in {seconds} seconds")]
     TooOften { limit: u32, seconds: i64, retry_after: i64 },
     /// An OAuth error code, and its description.
@@ -81,6 +87,8 @@ impl Refusal {
             }
             Self::OAuth("consent_required" | "interaction_required", _) => ErrorCode::NoAnswer,
             Self::Malformed(_) | Self::OAuth(..) => ErrorCode::Malformed,
+            Self::BadMessage(cause) => cause.code(),
+            Self::ReaderUnchecked(cause) => cause.code(),
             Self::NothingReleased => ErrorCode::NotReturned,
             Self::BadDevice(_) => ErrorCode::DeviceRefused,
             Self::TooOften { .. } => ErrorCode::RateLimited,

@@ -9,7 +9,7 @@ use serde_json::{Value as Json, json};
 
 use super::dates::Dates;
 use super::nulls::Nulls;
-use super::{Cell, CellError, images, trimmed};
+use super::{Cell, Unreadable, images, trimmed};
 
 pub struct CellReader {
     pub dates: Dates,
@@ -27,15 +27,18 @@ impl CellReader {
     }
 
     /// A holder's id or a status; `None` if the cell is empty.
-    pub fn word(&self, cell: &Cell) -> Result<Option<String>, CellError> {
+    pub fn word(&self, cell: &Cell) -> Result<Option<String>, Unreadable> {
         self.nulls.check(cell)?;
         Ok(Some(text(cell)?).filter(|text| !text.is_empty()))
     }
 
     /// `None` for a cell that says that there is no value.
-    pub fn value(&mut self, cell: &Cell, kind: ValueType) -> Result<Option<Json>, CellError> {
+    pub fn value(&mut self, cell: &Cell, kind: ValueType) -> Result<Option<Json>, Unreadable> {
         if let Some(exact) = exact(cell) {
             return Ok(Some(exact));
+        }
+        if let Cell::Broken(_, rule) = cell {
+            return Err((*rule).into());
         }
         if self.nulls.is_no_value(cell) {
             return Ok(None);
@@ -120,7 +123,7 @@ impl CellReader {
         }))
     }
 
-    fn list(&mut self, text: &str, items: ValueType) -> Result<Json, CellError> {
+    fn list(&mut self, text: &str, items: ValueType) -> Result<Json, Unreadable> {
         let mut all = Vec::new();
         for item in text.split([';', ',', '|', '\n']).map(trimmed) {
             if items.short_for().is_some() && item.contains([' ', '/', '+', '&']) {
@@ -177,56 +180,12 @@ fn text(cell: &Cell) -> Result<String, String> {
         Cell::Json(Json::Number(_)) => Err("is a number that may have lost digits; write it as a string".into()),
         Cell::Json(Json::Null) => Ok(String::new()),
         Cell::Json(_) => Err("must be text".into()),
-        Cell::Number { value, format, .. } => digits(*value, format.as_deref()),
+        Cell::Number { value, .. } if value.abs() >= 1e15 => Err(MANGLED.into()),
+        Cell::Number { value, .. } if value.fract() != 0.0 => Err(FRACTION.into()),
+        Cell::Number { .. } => Ok(cell.shown()),
         Cell::Time(_) => Err("is a date, where none belongs; a spreadsheet may have turned it into one. Format the column as text".into()),
-        Cell::Broken(_) => Err(NO_VALUE.into()),
+        Cell::Broken(_, rule) => Err((*rule).into()),
     }
-}
-
-/// A whole number as its format shows it, so that `00123` keeps its zeros.
-pub fn digits(value: f64, format: Option<&str>) -> Result<String, String> {
-    if value.abs() >= 1e15 {
-        return Err(MANGLED.into());
-    }
-    if value.fract() != 0.0 {
-        return Err(
-            "is a number with a fraction, where text belongs. Format the column as text".into()
-        );
-    }
-    let (mut slots, mut marks, mut is_quoted) =
-        (Vec::new(), format.unwrap_or_default().chars(), false);
-    while let Some(mark) = marks.next() {
-        match mark {
-            '"' => is_quoted = !is_quoted,
-            literal if is_quoted || " -()/+".contains(literal) => slots.push(Some(literal)),
-            '\\' => slots.push(marks.next()),
-            '0' => slots.push(None),
-            '#' if slots.is_empty() => {}
-            '#' if slots.contains(&None) => slots.push(None),
-            // Spacing, colours, locales and conditions show no digit.
-            '_' | '*' => _ = marks.next(),
-            '[' => _ = marks.find(|mark| *mark == ']'),
-            '.' if format.is_some_and(|format| format.matches('.').count() > 1) => {
-                slots.push(Some('.'))
-            }
-            ';' => break,
-            _ => return Ok(value.to_string()),
-        }
-    }
-    let width = slots.iter().filter(|slot| slot.is_none()).count();
-    if width == 0 || value < 0.0 {
-        return Ok(value.to_string());
-    }
-    let padded = format!("{value:0width$}");
-    let (mut digits, mut wanted, mut shown) =
-        (padded.chars(), padded.len() - width + 1, String::new());
-    for slot in slots {
-        match slot {
-            Some(literal) => shown.push(literal),
-            None => shown.extend(digits.by_ref().take(std::mem::replace(&mut wanted, 1))),
-        }
-    }
-    Ok(shown.trim().into())
 }
 
 /// `json:` and a JSON value, which is taken as it is.
@@ -300,32 +259,12 @@ pub const FORMULA_MARKS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '
 const YES: &str = "yes y true t 1 1.0 x ja j wahr waar oui vrai si sí sì sim verdadero vero";
 const NO: &str = "no n false f 0 0.0 nein nee falsch onwaar non faux não falso";
 const MANGLED: &str = "is a number that a spreadsheet has shortened, and digits are lost. Export it again, with the column formatted as text";
-const NO_VALUE: &str = "is a spreadsheet's error, not a value";
+const FRACTION: &str = "is a number with a fraction, where text belongs. Format the column as text";
+pub const NO_VALUE: &str = "is a spreadsheet's error, not a value";
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_number_is_read_as_its_format_shows_it() {
-        let formats = [
-            ("General", "1234"),
-            ("000000", "001234"),
-            ("00", "1234"),
-            ("0.00", "1234"),
-            ("#,##0", "1234"),
-            ("0.00E+00", "1234"),
-            ("\"NL\"00000", "NL01234"),
-            (r"000\-000", "001-234"),
-        ];
-        for (format, shown) in formats {
-            assert_eq!(digits(1234.0, Some(format)).as_deref(), Ok(shown), "{format}");
-        }
-        for format in ["000000_ ", "000000_)", "[$-409]000000", "[Black]000000", "0#####"] {
-            assert_eq!(digits(417.0, Some(format)).as_deref(), Ok("000417"), "{format}");
-        }
-        assert_eq!(digits(1.23456789012346e17, None), Err(MANGLED.into()));
-    }
 
     #[test]
     fn what_a_spreadsheet_has_damaged_is_an_error_and_what_resembles_it_is_not() {
@@ -342,6 +281,7 @@ mod tests {
         ] {
             assert!(text(&Cell::Text(damaged.into())).is_err(), "{damaged}");
         }
+        assert!(text(&Cell::Number { value: 1.2e17, format: None, as_time: None }).is_err());
         for whole in ["12E345", "E+1", "#12", "'t Hart", "007", "JOÃO", "NULL"] {
             assert_eq!(text(&Cell::Text(format!(" {whole}\u{A0}"))).as_deref(), Ok(whole));
         }

@@ -47,6 +47,8 @@ impl Target<'_> {
 pub struct Columns<'a> {
     pub schema: &'a DocumentType,
     mapped: HashMap<String, Target<'a>>,
+    /// The columns of `--map`, as they were spelt.
+    expected: Vec<String>,
     /// Each serves where its column is absent or empty.
     pub constants: Vec<(Target<'a>, Cell)>,
 }
@@ -74,6 +76,7 @@ impl<'a> Columns<'a> {
         Ok(Self {
             schema,
             mapped,
+            expected: mapping.map.keys().cloned().collect(),
             constants: mapping.set.iter().map(constant).collect::<Result<_, String>>()?,
         })
     }
@@ -132,6 +135,16 @@ impl<'a> Columns<'a> {
             faults.push(format!("no column holds {}, which {} needs. Give --map COLUMN=ELEMENT or --set ELEMENT=VALUE", missing.join(", "), self.schema.id()));
         }
         if faults.is_empty() { Ok(()) } else { Err(faults) }
+    }
+
+    /// A warning for each `--map` that finds no column, since its element is then left out.
+    pub fn mapped_but_absent(&self, row: u32, names: &[Rc<str>]) -> Vec<Fault> {
+        let is_absent =
+            |column: &&String| names.iter().all(|name| squeezed(name) != squeezed(column));
+        let warn = |column: &String| {
+            Fault::new(row, column, "", "is named by --map, but is not in the file".into())
+        };
+        self.expected.iter().filter(is_absent).map(warn).collect()
     }
 
     /// A warning for each column that is read as one element, but whose name could mean another.

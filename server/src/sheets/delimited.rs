@@ -1,30 +1,36 @@
 //! CSV and TSV.
 
 use std::io::Read;
+use std::rc::Rc;
 
 use csv::{ReaderBuilder, StringRecord, Terminator};
 
+use super::cells::EXACT;
 use super::text::TextFile;
-use super::{Cell, Columns, Header, MIN_SURE_SCORE, Visit, foreign};
+use super::{Cell, Columns, Header, MAX_ROW_BYTES, MIN_SURE_SCORE, Visit, foreign};
 
 pub struct Table {
     file: TextFile,
-    delimiter: u8,
+    dialect: Dialect,
     pub header: Header,
 }
 
 impl Table {
     /// The delimiter is the one that yields the best header.
     pub fn find(file: TextFile, head: &str, columns: &Columns) -> Result<Self, String> {
-        let with = |delimiter| {
-            let rows = Records::new(head.as_bytes(), delimiter).map_while(Result::ok);
-            Some((delimiter, Header::among(rows, columns)?))
+        let with = |dialect| {
+            let rows = Records::new(head.as_bytes(), dialect).map_while(Result::ok);
+            Some((dialect, Header::among(rows, columns)?))
         };
-        let best = DELIMITERS
-            .into_iter()
-            .filter_map(with)
-            .min_by_key(|(_, header)| std::cmp::Reverse((header.rank(), header.names.len())));
-        let (delimiter, header) =
+        let is_in_apostrophes = |name: &Rc<str>| name.starts_with('\'') && name.ends_with('\'');
+        let best = (DELIMITERS.into_iter())
+            .filter_map(|delimiter| with(Dialect { delimiter, quote: b'"' }))
+            .min_by_key(|(_, header)| std::cmp::Reverse((header.rank(), header.names.len())))
+            .and_then(|(dialect, header)| match header.names.iter().all(is_in_apostrophes) {
+                true => with(Dialect { quote: b'\'', ..dialect }),
+                false => Some((dialect, header)),
+            });
+        let (dialect, header) =
             best.ok_or("has no header row, or a quotation mark in it is not closed")?;
         if head.lines().nth(header.number as usize).is_some_and(foreign::is_rule) {
             return Err(foreign::DRAWN_TABLE.into());
@@ -32,25 +38,29 @@ impl Table {
         if let Some(what) = foreign::by_text(head).filter(|_| header.score < MIN_SURE_SCORE) {
             return Err(what.into());
         }
-        Ok(Self { file, delimiter, header })
+        Ok(Self { file, dialect, header })
     }
 
     pub fn each_row(&self, visit: Visit) -> Result<(), String> {
         let (text, meter) = self.file.read()?;
-        let (mut records, mut short_rows) = (Records::new(text, self.delimiter).peekable(), 0);
+        let (mut records, mut short_rows) = (Records::new(text, self.dialect).peekable(), 0);
         let width =
             self.header.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         while let Some((number, cells)) = records.next().transpose()? {
-            let length = cells.len();
-            let Some(mut row) = self.header.row(number, cells, meter.end_row()) else { continue };
+            let (length, is_last) = (cells.len(), records.peek().is_none());
+            if is_last && matches!(cells.as_slice(), [Cell::Text(line)] if is_footer(line)) {
+                break;
+            }
+            let has_escapes = cells.iter().any(has_escape);
+            let Some(mut row) = self.header.row(number, cells, meter.end_row())? else { continue };
+            row.fault.iter_mut().for_each(|fault| *fault += "; is a quotation mark missing?");
+            row.doubts.extend(has_escapes.then_some(ESCAPES));
             // Some programs leave out empty cells at the end, but then not only in the last row.
-            if length < width
-                && short_rows == 0
-                && records.peek().is_none()
-                && number > self.header.number + 1
-            {
+            if length < width && short_rows == 0 && is_last && number > self.header.number + 1 {
                 row.fault =
                     Some(format!("has only {length} of {width} cells; is the file cut short?"));
+            } else if length < width {
+                row.doubts.push(SHORT_ROW);
             }
             short_rows += usize::from(length < width);
             if visit(row).is_break() {
@@ -59,6 +69,27 @@ impl Table {
         }
         Ok(())
     }
+}
+
+/// What `psql` prints below a table, and what ends a `COPY`.
+fn is_footer(line: &str) -> bool {
+    let count = line.strip_prefix('(').and_then(|rest| rest.split_once(' '));
+    line == "\\."
+        || matches!(count, Some((number, "row)" | "rows)")) if number.parse::<u64>().is_ok())
+}
+
+fn has_escape(cell: &Cell) -> bool {
+    let Cell::Text(text) = cell else { return false };
+    let is_json = text.starts_with(['[', '{']) || text.starts_with(EXACT);
+    !is_json
+        && text.contains('\\')
+        && ["\\\\", "\\n", "\\t", "\\r"].iter().any(|mark| text.contains(mark))
+}
+
+#[derive(Clone, Copy)]
+struct Dialect {
+    delimiter: u8,
+    quote: u8,
 }
 
 /// The parser takes an open quotation mark to run to the end, so a last record of our own shows one.
@@ -71,10 +102,11 @@ struct Records<R> {
 }
 
 impl<R: Read> Records<R> {
-    fn new(text: R, delimiter: u8) -> Self {
+    fn new(text: R, Dialect { delimiter, quote }: Dialect) -> Self {
         let mut builder = ReaderBuilder::new();
         builder
             .delimiter(delimiter)
+            .quote(quote)
             .terminator(Terminator::Any(b'\n'))
             .has_headers(false)
             .flexible(true)
@@ -116,6 +148,7 @@ impl<R: Read> Iterator for Records<R> {
     type Item = Result<(u32, Vec<Cell>), String>;
 
     fn next(&mut self) -> Option<Self::Item> {
+        let start = self.reader.position().byte();
         match self.reader.read_record(&mut self.record) {
             Ok(true) if self.record.as_slice() != END.trim() => {}
             Ok(_) => return None,
@@ -132,6 +165,8 @@ impl<R: Read> Iterator for Records<R> {
         .unwrap_or(u32::MAX);
         Some(if is_open {
             Err(format!("row {}: a quotation mark is not closed", self.number))
+        } else if self.reader.position().byte() - start > MAX_ROW_BYTES + 1 {
+            Err(format!("row {} is longer than {} MiB", self.number, MAX_ROW_BYTES >> 20))
         } else {
             Ok((self.number, self.cells()))
         })
@@ -140,3 +175,7 @@ impl<R: Read> Iterator for Records<R> {
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 const END: &str = "\n\0the end of the file\0\n";
+const SHORT_ROW: &str = "has fewer cells than the header, and those at its end are taken as empty; \
+    if one in the middle is missing, the others are in the wrong columns";
+const ESCAPES: &str = "has a backslash, which is kept as it is; if it is an escape of PostgreSQL's or \
+    MySQL's text format, export the table as CSV";

@@ -6,10 +6,12 @@ mod columns;
 mod dates;
 mod delimited;
 mod foreign;
+mod header;
 mod images;
 mod json;
 mod mapping;
 mod nulls;
+mod number_format;
 mod rows;
 mod text;
 mod workbook;
@@ -22,10 +24,12 @@ use std::path::Path;
 use std::rc::Rc;
 
 use jiff::civil::DateTime;
+use mdoc_core::ErrorCode;
 use serde_json::Value as Json;
 
 pub use self::columns::{Columns, column_name};
 pub use self::dates::{DateOrder, Verdict};
+use self::header::{Header, MAX_TITLE_ROWS, MIN_SURE_SCORE};
 pub use self::mapping::Mapping;
 pub use self::rows::{Fault, RowReader};
 use self::text::TextFile;
@@ -51,7 +55,7 @@ impl Source {
         columns: &Columns,
         mapping: &Mapping,
         country: Option<&str>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, Unreadable> {
         if !std::fs::metadata(path).map_err(|error| error.to_string())?.is_file() {
             return Err("is not a regular file; an import reads its file more than once".into());
         }
@@ -84,7 +88,8 @@ impl Source {
     /// Fails for whatever would be wrong with every row, and warns of names that may be mistaken.
     pub fn check_header(&self, columns: &Columns) -> Result<Vec<Fault>, String> {
         let Some(header) = self.table_header() else { return Ok(Vec::new()) };
-        let warnings = columns.doubts(header.number, &header.names);
+        let mut warnings = columns.doubts(header.number, &header.names);
+        warnings.extend(columns.mapped_but_absent(header.number, &header.names));
         columns.check_header(&header.names).map_err(|mut faults| {
             faults.extend(warnings.iter().map(Fault::without_row));
             if header.score < MIN_SURE_SCORE && header.has_unsearched_rows {
@@ -128,6 +133,8 @@ pub struct Row {
     pub cells: Vec<(Rc<str>, Cell)>,
     /// What is wrong with its very form.
     pub fault: Option<String>,
+    /// What had to be assumed about its form.
+    pub doubts: Vec<&'static str>,
     /// The text of a JSON row.
     pub raw: Option<String>,
     /// How much of the file is behind it, from 0 to 1.
@@ -145,17 +152,21 @@ pub enum Cell {
     },
     Time(DateTime),
     Json(Json),
-    /// What a workbook has in place of a value.
-    Broken(String),
+    /// What a workbook has in place of a value, and why it is none.
+    Broken(String, &'static str),
 }
 
 impl Cell {
     /// Roughly as the person sees it.
     pub fn shown(&self) -> String {
         match self {
-            Self::Text(text) | Self::Broken(text) | Self::Json(Json::String(text)) => text.clone(),
-            Self::Number { value, format, .. } => cells::digits(*value, format.as_deref())
-                .unwrap_or_else(|_| format!("{value:E}").replace('E', "E+").replace("E+0", "")),
+            Self::Text(text) | Self::Broken(text, _) | Self::Json(Json::String(text)) => {
+                text.clone()
+            }
+            Self::Number { value, .. } if value.abs() >= 1e15 => {
+                format!("{value:E}").replace('E', "E+")
+            }
+            Self::Number { value, format, .. } => number_format::shown(*value, format.as_deref()),
             Self::Time(time) => time.to_string().trim_end_matches("T00:00:00").into(),
             Self::Json(json) => json.to_string(),
         }
@@ -169,88 +180,28 @@ impl Cell {
     }
 }
 
-/// Why a cell cannot be read.
-#[derive(Debug, PartialEq)]
-pub struct CellError {
+/// Why a file or a cell cannot be read.
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("{rule}")]
+pub struct Unreadable {
     rule: String,
     /// Whether it can be read in two ways, between which a flag decides.
     needs_flag: bool,
 }
 
-impl CellError {
+impl Unreadable {
     fn needing_flag(rule: impl Into<String>) -> Self {
         Self { rule: rule.into(), needs_flag: true }
     }
+
+    pub fn code(&self) -> ErrorCode {
+        if self.needs_flag { ErrorCode::Usage } else { ErrorCode::Malformed }
+    }
 }
 
-impl<Rule: Into<String>> From<Rule> for CellError {
+impl<Rule: Into<String>> From<Rule> for Unreadable {
     fn from(rule: Rule) -> Self {
         Self { rule: rule.into(), needs_flag: false }
-    }
-}
-
-/// The row of a table that names its columns.
-struct Header {
-    number: u32,
-    names: Vec<Rc<str>>,
-    /// How many of them are known.
-    score: usize,
-    /// Whether the table goes on below the rows among which it was chosen.
-    has_unsearched_rows: bool,
-}
-
-impl Header {
-    /// Of the first rows, the one with the most known names: those above it are a title.
-    fn among(rows: impl IntoIterator<Item = (u32, Vec<Cell>)>, columns: &Columns) -> Option<Self> {
-        let as_header = |(number, cells): (u32, Vec<Cell>)| {
-            let names: Vec<Rc<str>> =
-                cells.iter().map(|cell| trimmed(&cell.shown()).into()).collect();
-            Self {
-                number,
-                score: names.iter().filter(|name| columns.find(name).is_some()).count(),
-                names,
-                has_unsearched_rows: false,
-            }
-        };
-        let mut filled = rows.into_iter().filter(|(_, cells)| !cells.iter().all(Cell::is_blank));
-        let first = filled.by_ref().take(MAX_TITLE_ROWS).map(as_header);
-        let best = first.min_by_key(|header| std::cmp::Reverse(header.rank()))?;
-        Some(Self { has_unsearched_rows: filled.next().is_some(), ..best })
-    }
-
-    fn rank(&self) -> (usize, bool) {
-        (self.score, self.names.iter().filter(|name| !name.is_empty()).count() > 1)
-    }
-
-    /// `None` for the title, an empty row, and the header or a repetition of it.
-    fn row(&self, number: u32, mut cells: Vec<Cell>, progress: f64) -> Option<Row> {
-        let is_repeated = || {
-            self.names
-                .iter()
-                .zip(&cells)
-                .all(|(name, cell)| matches!(cell, Cell::Text(text) if trimmed(text) == &**name))
-        };
-        if number <= self.number
-            || cells.iter().all(Cell::is_blank)
-            || cells.len() >= self.names.len() && is_repeated()
-        {
-            return None;
-        }
-        cells.resize(cells.len().max(self.names.len()), Cell::Text(String::new()));
-        let mut row =
-            Row { number, progress, cells: Vec::with_capacity(cells.len()), ..Row::default() };
-        for (position, cell) in cells.into_iter().enumerate() {
-            let name = self.names.get(position).cloned().unwrap_or_default();
-            if name.is_empty() && !cell.is_blank() && row.fault.is_none() {
-                let value = mdoc_core::encoding::quoted(&cell.shown());
-                row.fault = Some(format!(
-                    "has {value} in column {}, which has no name; is a quotation mark missing?",
-                    position + 1
-                ));
-            }
-            row.cells.push((name, cell));
-        }
-        Some(row)
     }
 }
 
@@ -265,7 +216,4 @@ fn trimmed(text: &str) -> &str {
     })
 }
 
-/// A title may hold one known name by chance.
-const MIN_SURE_SCORE: usize = 2;
-const MAX_TITLE_ROWS: usize = 50;
 const MAX_ROW_BYTES: u64 = 16 << 20;

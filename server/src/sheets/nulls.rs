@@ -2,7 +2,7 @@
 
 use mdoc_core::encoding::quoted;
 
-use super::{Cell, CellError, Mapping, trimmed};
+use super::{Cell, Mapping, Unreadable, trimmed};
 
 /// What the operator has said of them.
 #[derive(Default)]
@@ -24,17 +24,21 @@ impl Nulls {
     }
 
     /// Fails for a word that no flag has settled. JSON has a null of its own, so its text is text.
-    pub fn check(&self, cell: &Cell) -> Result<(), CellError> {
+    pub fn check(&self, cell: &Cell) -> Result<(), Unreadable> {
         let Cell::Text(text) = cell else { return Ok(()) };
         let word = trimmed(text);
-        if !USUAL.contains(&word) || self.text.iter().any(|settled| settled == word) {
+        if !is_usual(word) || self.text.iter().any(|settled| settled == word) {
             return Ok(());
         }
-        Err(CellError::needing_flag(format!(
+        Err(Unreadable::needing_flag(format!(
             "may be a database's mark for no value. If it is, give --null '{word}'; if {} is the text itself, give --not-null '{word}'",
             quoted(word)
         )))
     }
 }
 
-const USUAL: [&str; 7] = ["NULL", "\\N", "null", "(null)", "<null>", "[NULL]", "(NULL)"];
+/// `Null` alone is how the surname is written.
+fn is_usual(word: &str) -> bool {
+    ["NULL", "null", "\\N"].contains(&word)
+        || ["(null)", "<null>", "[null]"].iter().any(|mark| mark.eq_ignore_ascii_case(word))
+}

@@ -11,11 +11,11 @@ use mdoc_core::{DocumentType, Element, Problem, Shape};
 use serde::Serialize;
 use serde_json::{Map, Value as Json, json};
 
-use super::cells::CellReader;
+use super::cells::{CellReader, EXACT};
 use super::columns::{Target, column_name};
 use super::dates::Dates;
 use super::nulls::Nulls;
-use super::{Cell, CellError, Columns, Mapping, Row, Verdict};
+use super::{Cell, Columns, Mapping, Row, Unreadable, Verdict};
 
 pub struct RowReader<'a> {
     pub columns: &'a Columns<'a>,
@@ -67,12 +67,19 @@ struct Given<'r> {
     column: Rc<str>,
     target: &'r Target<'r>,
     cell: &'r Cell,
+    /// What the file has in its place, if `--null` has made it empty.
+    null_mark: Option<&'r Cell>,
     is_bad: bool,
 }
 
 impl Given<'_> {
     fn fault(&self, row: u32, rule: String) -> Fault {
-        Fault::new(row, &self.column, &self.cell.shown(), rule)
+        let Some(mark) = self.null_mark.map(Cell::shown) else {
+            return Fault::new(row, &self.column, &self.cell.shown(), rule);
+        };
+        let rule =
+            format!("{rule}, as --null has it; for the text itself, write {EXACT}{}", json!(mark));
+        Fault::new(row, &self.column, &mark, rule)
     }
 }
 
@@ -140,7 +147,7 @@ impl<'a> RowReader<'a> {
                     .value(cell, definition.value_type())
                     .map(|value| values.add(namespace, id, definition, value)),
             };
-            if let Err(CellError { rule, needs_flag }) = outcome {
+            if let Err(Unreadable { rule, needs_flag }) = outcome {
                 read.faults.push(Fault { needs_flag, ..given.fault(row.number, rule) });
                 given.is_bad = true;
             }
@@ -205,14 +212,22 @@ fn given_in<'r>(
 ) -> Vec<Given<'r>> {
     const EMPTY: &Cell = &Cell::Text(String::new());
     let of_cell = |(name, cell): &'r (Rc<str>, Cell)| {
-        let cell = if nulls.is_no_value(cell) { EMPTY } else { cell };
-        Some(Given { column: Rc::clone(name), target: targets.get(name)?, cell, is_bad: false })
+        let null_mark = Some(cell).filter(|cell| nulls.is_no_value(cell));
+        let cell = if null_mark.is_some() { EMPTY } else { cell };
+        let (column, target) = (Rc::clone(name), targets.get(name)?);
+        Some(Given { column, target, cell, null_mark, is_bad: false })
     };
     let mut all: Vec<Given> = row.cells.iter().filter_map(of_cell).collect();
     for (target, cell) in &columns.constants {
         all.retain(|given| !(given.target.is(target) && given.cell.is_blank()));
         if !all.iter().any(|given| given.target.is(target)) {
-            all.push(Given { column: target.name().into(), target, cell, is_bad: false });
+            all.push(Given {
+                column: target.name().into(),
+                target,
+                cell,
+                null_mark: None,
+                is_bad: false,
+            });
         }
     }
     all

@@ -11,7 +11,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use mdoc_core::encoding::quoted;
 
-use super::MAX_ROW_BYTES;
+use super::{MAX_ROW_BYTES, Unreadable};
 
 pub struct TextFile {
     path: PathBuf,
@@ -25,12 +25,15 @@ impl TextFile {
         named: Option<&str>,
         country: Option<&str>,
         notes: &mut Vec<String>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, Unreadable> {
         let named = named.map(|name| {
             let found = Encoding::for_label_no_replacement(name.as_bytes())
                 .or_else(|| Encoding::for_label(format!("cp{name}").as_bytes()));
             found.ok_or_else(|| {
-                format!("--encoding {} is unknown; write it like windows-1250", quoted(name))
+                let name = quoted(name);
+                Unreadable::needing_flag(format!(
+                    "--encoding {name} is unknown; write it like windows-1250"
+                ))
             })
         });
         let encoding = match (start, Encoding::for_bom(start), named.transpose()?) {
@@ -178,7 +181,7 @@ impl Survey {
         &self,
         country: Option<&str>,
         notes: &mut Vec<String>,
-    ) -> Result<&'static Encoding, String> {
+    ) -> Result<&'static Encoding, Unreadable> {
         let line = self.first_other_line;
         if self.other_lines == 0 {
             return Ok(UTF_8);
@@ -186,7 +189,8 @@ impl Survey {
         if self.unicode_lines * 20 > self.other_lines {
             return Err(format!(
                 "line {line} is not UTF-8, but other lines are; save the whole file in one encoding"
-            ));
+            )
+            .into());
         }
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         detector.feed(&self.sample, true);
@@ -215,10 +219,10 @@ impl Survey {
                 notes.push(format!("The file is not Unicode. Line {line} is read as {}; if that is wrong, give --encoding.", example(only)));
                 Ok(only.0)
             }
-            _ => Err(format!(
+            _ => Err(Unreadable::needing_flag(format!(
                 "is not Unicode, and its code page is uncertain: line {line} has {}. Name it with --encoding, or save the file as UTF-8",
                 readings.iter().map(example).collect::<Vec<_>>().join(", or "),
-            )),
+            ))),
         }
     }
 }

@@ -37,7 +37,8 @@ fn read(file: &[u8]) -> Result<Vec<Json>, String> {
     }
     std::os::unix::fs::symlink("../secret.jpg", inner.join("link.jpg")).unwrap();
     let columns = Columns::new(schema, &mapping)?;
-    let source = Source::open(&inner.join("sheet"), &columns, &mapping, None)?;
+    let source = Source::open(&inner.join("sheet"), &columns, &mapping, None)
+        .map_err(|error| error.to_string())?;
     source.check_header(&columns)?;
     let (mut reader, mut rows) = (
         RowReader::new(&columns, &mapping, Some(inner), TimeZone::get("Europe/Amsterdam").unwrap()),

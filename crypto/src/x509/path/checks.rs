@@ -56,14 +56,20 @@ pub(super) fn check_purpose(leaf: &Certificate, demand: &Demand) -> Result<(), P
 
 /// An intermediate CA that lists purposes is limited to them, as it is on the web. The CAs of
 /// readers and list signers have no profile, and real ones list what they please.
-pub(super) fn check_ca_purpose(ca: &Certificate, demand: &Demand) -> Result<(), PathError> {
+pub(super) fn check_ca_purpose(
+    ca: &Certificate,
+    leaf: &Certificate,
+    demand: &Demand,
+) -> Result<(), PathError> {
     let is_tls = matches!(demand.profile, Profile::TlsServer | Profile::TlsClient);
-    if demand.purposes.is_empty() || !(is_tls || demand.profile.needs_iaca()) {
+    let mut served = leaf.purposes();
+    served.retain(|purpose| demand.purposes.contains(&purpose.as_str()));
+    if served.is_empty() || !(is_tls || demand.profile.needs_iaca()) {
         return Ok(());
     }
     let allows = |own: &String| {
         own == oid::ANY_PURPOSE
-            || demand.purposes.contains(&own.as_str())
+            || served.contains(own)
             || !is_tls && oid::ISSUING_CA.contains(&own.as_str())
     };
     match ca.0.extensions.purposes() {
@@ -96,14 +102,14 @@ pub(super) fn check_form(certificate: &Certificate) -> Result<(), PathError> {
     Ok(())
 }
 
-/// A CA's key is tried when it verifies a signature. A leaf's may never be, behind a proxy.
-pub(super) fn check_key(leaf: &Certificate) -> Result<(), PathError> {
-    let key = leaf.public_key();
+/// A leaf's key may never be tried on a signature, behind a proxy.
+pub(super) fn check_key(certificate: &Certificate) -> Result<(), PathError> {
+    let key = certificate.public_key();
     if key.curve().is_some() || key.is_valid() {
         return Ok(());
     }
     let detail = format!("its key ({key}) is too short, or of a kind that is not accepted");
-    Err(PathError::Unprocessable { subject: label(leaf), detail })
+    Err(PathError::Unprocessable { subject: label(certificate), detail })
 }
 
 pub(super) fn check_time(certificate: &Certificate, now: Timestamp) -> Result<(), PathError> {

@@ -185,7 +185,7 @@ impl Search<'_> {
                 detail: "it is not a CA",
             });
         }
-        check_ca_purpose(issuer, self.demand)?;
+        check_ca_purpose(issuer, self.leaf, self.demand)?;
         path.push(issuer.clone());
         let outcome = self.extend(path);
         path.pop();
@@ -204,6 +204,7 @@ impl Search<'_> {
             return Err(PathError::Algorithm { subject: label(last), algorithm: algorithm.into() });
         }
         if !last.is_issued_by(issuer) {
+            check_key(issuer)?;
             return Err(PathError::BadSignature { subject: label(last), issuer: label(issuer) });
         }
         let refuse = |detail| Err(PathError::NotAnAuthority { subject: label(issuer), detail });

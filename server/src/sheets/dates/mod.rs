@@ -3,6 +3,7 @@
 mod serials;
 mod words;
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use jiff::civil::{Date, DateTime};
@@ -13,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use self::serials::Serials;
 use self::words::{is_filler, month_named, pieces, time_of_day};
 use super::workbook::serial_time;
-use super::{CellError, Fault};
+use super::{Fault, Unreadable};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -48,6 +49,8 @@ pub struct Dates {
     assumed: Option<String>,
     /// The first two dates that contradict each other.
     conflict: Option<String>,
+    /// By the mark between a date's numbers: the first that is open, unless one has shown the order.
+    by_spelling: BTreeMap<char, Option<Fault>>,
     serials: Serials,
 }
 
@@ -60,15 +63,17 @@ impl Dates {
     }
 
     /// The time on the clock, and its offset if the text has one.
-    pub fn read(&mut self, text: &str) -> Result<(DateTime, Option<Offset>), CellError> {
+    pub fn read(&mut self, text: &str) -> Result<(DateTime, Option<Offset>), Unreadable> {
         let whole = text.split(['.', ',']).next().unwrap_or_default();
-        if whole.len() == 5
+        if (whole.len() == 5 || text == LAST_SERIAL)
             && let Ok(serial) = text.replace(',', ".").parse()
         {
             let time = serial_time(serial, false).ok_or(NO_SUCH_DATE)?;
             return Ok((self.serial(serial, time)?, None));
         }
         let Some((before, _)) = text.split_once(':') else {
+            // A column of numbers with gaps in it is often exported as 19901231.0.
+            let text = if whole.len() == 8 { text.trim_end_matches(".0") } else { text };
             return Ok((self.date(text)?.into(), None));
         };
         let hour_starts = before.trim_end_matches(|c: char| c.is_ascii_digit()).len();
@@ -79,9 +84,9 @@ impl Dates {
 
     /// Takes a bare number for the `time` that a spreadsheet would make of it, unless this file may
     /// have dates of six digits.
-    pub fn serial(&mut self, number: f64, time: DateTime) -> Result<DateTime, CellError> {
+    pub fn serial(&mut self, number: f64, time: DateTime) -> Result<DateTime, Unreadable> {
         let may_be_short = self.first_year.is_some() || self.serials.is_doubtful_in(&self.column);
-        if may_be_short && number.fract() == 0.0 {
+        if may_be_short && number < 100_000.0 && number.fract() == 0.0 {
             let padded = format!("{number:06}");
             let meaning = self.six_digits(number as i32).map(|date| format!(", which is {date}"));
             return Err(format!(
@@ -117,10 +122,16 @@ impl Dates {
 
     /// What was assumed, for the operator to check.
     pub fn warnings(&self) -> impl Iterator<Item = Fault> {
-        self.serials.warnings()
+        let on_anothers_word = self.by_spelling.values().flatten().filter_map(|open| {
+            let (order, place) = self.shown.as_ref()?;
+            let first = if *order == DateOrder::Dmy { "day" } else { "month" };
+            let rule = format!("is read {first} first, like all that are written so, only because of {place}, which is written differently");
+            Some(Fault { rule, ..open.clone() })
+        });
+        on_anothers_word.chain(self.serials.warnings())
     }
 
-    fn date(&mut self, text: &str) -> Result<Date, CellError> {
+    fn date(&mut self, text: &str) -> Result<Date, Unreadable> {
         let lower = composed(text).to_lowercase();
         let (mut numbers, mut month) = (Vec::with_capacity(3), None);
         for piece in pieces(&lower) {
@@ -160,27 +171,29 @@ impl Dates {
     }
 
     /// No year since 1800 starts like a month, so no eight digits can be read in both ways.
-    fn eight_digits(&self, all: i32) -> Result<Date, CellError> {
+    fn eight_digits(&self, all: i32) -> Result<Date, Unreadable> {
         let (front, back) = (all / 10_000, all % 10_000);
         if front >= EARLIEST_PACKED_YEAR && back / 100 <= 12 {
             return self.day((front, 4), back / 100, back % 100);
         }
         match self.given {
-            _ if back < EARLIEST_PACKED_YEAR => Err(NO_SUCH_DATE.into()),
+            _ if back < EARLIEST_PACKED_YEAR || (front / 100).min(front % 100) > 12 => {
+                Err(NO_SUCH_DATE.into())
+            }
             Some(DateOrder::Dmy) => self.day((back, 4), front % 100, front / 100),
             Some(DateOrder::Mdy) => self.day((back, 4), front / 100, front % 100),
             Some(DateOrder::Ymd) => Err(NO_SUCH_DATE.into()),
-            None => Err(CellError::needing_flag(YEAR_LAST)),
+            None => Err(Unreadable::needing_flag(YEAR_LAST)),
         }
     }
 
-    fn six_digits(&self, all: i32) -> Result<Date, CellError> {
+    fn six_digits(&self, all: i32) -> Result<Date, Unreadable> {
         let (first, second, third) = (all / 10_000, all / 100 % 100, all % 100);
         match self.given {
             Some(DateOrder::Dmy) => self.day((third, 2), second, first),
             Some(DateOrder::Mdy) => self.day((third, 2), first, second),
             Some(DateOrder::Ymd) => self.day((first, 2), second, third),
-            None => Err(CellError::needing_flag(SIX_DIGITS)),
+            None => Err(Unreadable::needing_flag(SIX_DIGITS)),
         }
     }
 
@@ -189,6 +202,7 @@ impl Dates {
             return given;
         }
         let place = || format!("{} in row {}", quoted(text), self.row);
+        let spelling = text.chars().find(|c| !c.is_ascii_digit()).unwrap_or_default();
         // 24-12-31 could start with its year.
         let year_is_last = digits == 4 || !(1..=31).contains(&year);
         let shown = match (first, second) {
@@ -200,9 +214,14 @@ impl Dates {
                 if is_open && self.shown.is_none() && self.assumed.is_none() {
                     self.assumed = Some(place());
                 }
+                if is_open {
+                    let open = || Some(Fault::new(self.row, &self.column, text, String::new()));
+                    self.by_spelling.entry(spelling).or_insert_with(open);
+                }
                 return self.shown.as_ref().map_or(DateOrder::Dmy, |(order, _)| *order);
             }
         };
+        self.by_spelling.insert(spelling, None);
         match &self.shown {
             None => self.shown = Some((shown, place())),
             Some((order, _)) if *order == shown => {}
@@ -213,12 +232,12 @@ impl Dates {
         shown
     }
 
-    fn day(&self, (year, digits): Digits, month: i32, day: i32) -> Result<Date, CellError> {
+    fn day(&self, (year, digits): Digits, month: i32, day: i32) -> Result<Date, Unreadable> {
         let year = match (digits, self.first_year.map(i32::from)) {
             // A spreadsheet that has lost a century writes 0090.
             (4, _) if year >= 1000 => year,
             (2, Some(first)) => first + (year - first).rem_euclid(100),
-            (2, None) => return Err(CellError::needing_flag(TWO_DIGIT_YEAR)),
+            (2, None) => return Err(Unreadable::needing_flag(TWO_DIGIT_YEAR)),
             _ => return Err(NO_SUCH_DATE.into()),
         };
         Date::new(year as i16, month as i8, day as i8).map_err(|_| NO_SUCH_DATE.into())
@@ -226,7 +245,10 @@ impl Dates {
 }
 
 const EARLIEST_PACKED_YEAR: i32 = 1800;
-const NO_SUCH_DATE: &str = "is not a date that exists, such as 1990-12-31";
+/// A spreadsheet's 9999-12-31.
+const LAST_SERIAL: &str = "2958465";
+const NO_SUCH_DATE: &str =
+    "is not a date that exists, or not in a form that is read, such as 1990-12-31";
 const TWO_DIGIT_YEAR: &str = "has a year of two digits. Give the first year that they can mean: --two-digit-years 1940 reads them as 1940 to 2039";
 const SIX_DIGITS: &str =
     "has six digits, which are read as a date only with --date-order and --two-digit-years";
@@ -251,7 +273,7 @@ mod tests {
     fn every_usual_spelling_gives_the_same_day() {
         let spellings = "1990-12-31|1990/12/31|19901231|31.12.1990|31/12/1990|12/31/1990|31-12-1990|31. 12. 1990|31 Dec 1990|31-DEC-1990|\
             31DEC1990|Dec 31, 1990|Monday, December 31st, 1990|31. Dezember 1990|31 déc. 1990|31 de diciembre de 1990|1990年12月31日|33238|33238.0|\
-            1990-12-31 00:00:00|1990-12-31T00:00:00.000Z|12/31/1990 12:00:00 AM";
+            19901231.0|1990-12-31 00:00:00|1990-12-31T00:00:00.000Z|12/31/1990 12:00:00 AM";
         for text in spellings.split('|') {
             let mut dates = Dates::default();
             assert_eq!(
@@ -304,7 +326,7 @@ mod tests {
     fn a_year_of_two_digits_needs_its_window() {
         assert_eq!(
             Dates::default().read("31-Dec-90"),
-            Err(CellError::needing_flag(TWO_DIGIT_YEAR))
+            Err(Unreadable::needing_flag(TWO_DIGIT_YEAR))
         );
         assert_eq!(
             read_all(&mut Dates::new(Some(DateOrder::Dmy), Some(1940)), &["1/2/40", "1/2/39"]),

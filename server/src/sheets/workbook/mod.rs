@@ -14,7 +14,7 @@ use mdoc_core::encoding::quoted;
 use zip::ZipArchive;
 
 use self::xlsx::damaged;
-use super::{Cell, Columns, Header, MAX_TITLE_ROWS, MIN_SURE_SCORE, Visit};
+use super::{Cell, Columns, Header, MAX_TITLE_ROWS, MIN_SURE_SCORE, Unreadable, Visit};
 
 pub struct Sheet {
     path: PathBuf,
@@ -30,7 +30,7 @@ impl Sheet {
         columns: &Columns,
         named: Option<&str>,
         notes: &mut Vec<String>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, Unreadable> {
         let format = Format::of(path)?;
         let mut book = Book::open(path, format)?;
         let names = book.sheet_names()?;
@@ -41,11 +41,8 @@ impl Sheet {
             let mut first = Vec::new();
             book.each_raw_row(name, None, &mut |number, cells, _| {
                 first.extend((!cells.iter().all(Cell::is_blank)).then_some((number, cells)));
-                if first.len() <= MAX_TITLE_ROWS {
-                    ControlFlow::Continue(())
-                } else {
-                    ControlFlow::Break(())
-                }
+                let is_enough = first.len() > MAX_TITLE_ROWS;
+                Ok(if is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
             })?;
             sheets.extend(Header::among(first, columns).map(|header| Self {
                 path: path.into(),
@@ -63,10 +60,10 @@ impl Sheet {
             .map(|sheet| &sheet.name)
             .collect();
         if registers.len() > 1 {
-            return Err(format!(
+            return Err(Unreadable::needing_flag(format!(
                 "several sheets look like a register: {}. Choose one with --sheet",
                 listed(registers)
-            ));
+            )));
         }
         let best = sheets.into_iter().min_by_key(|sheet| std::cmp::Reverse(sheet.header.rank()));
         let best = best.ok_or_else(|| {
@@ -84,8 +81,9 @@ impl Sheet {
 
     pub fn each_row(&self, visit: Visit) -> Result<(), String> {
         let mut book = Book::open(&self.path, self.format)?;
-        book.each_raw_row(&self.name, Some(self.header.number), &mut |number, cells, progress| {
-            self.header.row(number, cells, progress).map_or(ControlFlow::Continue(()), &mut *visit)
+        book.each_raw_row(&self.name, Some(&self.header), &mut |number, cells, progress| {
+            let row = self.header.row(number, cells, progress)?;
+            Ok(row.map_or(ControlFlow::Continue(()), &mut *visit))
         })
     }
 }
@@ -147,7 +145,7 @@ impl<'a> Book<'a> {
     fn each_raw_row(
         &mut self,
         sheet: &str,
-        header: Option<u32>,
+        header: Option<&Header>,
         visit: RawVisit,
     ) -> Result<(), String> {
         match self {
@@ -158,7 +156,7 @@ impl<'a> Book<'a> {
 }
 
 /// Takes a row's number, its cells, and how much of the sheet is behind it.
-type RawVisit<'a> = &'a mut dyn FnMut(u32, Vec<Cell>, f64) -> ControlFlow<()>;
+type RawVisit<'a> = &'a mut dyn FnMut(u32, Vec<Cell>, f64) -> Result<ControlFlow<()>, String>;
 
 /// Only the first of some merged cells has their value, so the rows below would lose it.
 fn merged_rows(first: u64, last: u64) -> String {
@@ -203,6 +201,12 @@ fn check_size(archive: &mut ZipArchive<BufReader<File>>, size: u64) -> Result<()
     Ok(())
 }
 
+const UNCOMPUTED: &str = "a formula that was never computed";
+const RECALCULATE: &str =
+    "has no result; open the workbook in a spreadsheet, recalculate it and save it";
+const MERGED: &str =
+    "is merged with the next column's cell; unmerge them, and give each its own value";
+const NO_DATE: &str = "is formatted as a date, but is none; give the column a general format";
 const MAX_COLUMNS: usize = 16_384;
 const MAX_RATIO: u64 = 200;
 /// A workbook keeps its text in one table, which has to be in memory.

@@ -9,12 +9,16 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::rc::Rc;
 
+use jiff::civil::{Date, date};
 use quick_xml::XmlVersion;
 use quick_xml::escape::resolve_predefined_entity;
 use quick_xml::events::{BytesStart, Event};
 
-use super::{MAX_COLUMNS, RawVisit, merged_rows, serial_time};
-use crate::sheets::{Cell, MAX_ROW_BYTES};
+use super::{
+    MAX_COLUMNS, MERGED, NO_DATE, RECALCULATE, RawVisit, UNCOMPUTED, merged_rows, serial_time,
+};
+use crate::sheets::cells::NO_VALUE;
+use crate::sheets::{Cell, Header, MAX_ROW_BYTES};
 
 pub fn sheet_names(path: &Path) -> Result<Vec<String>, String> {
     with_content(path, |content| {
@@ -26,18 +30,20 @@ pub fn sheet_names(path: &Path) -> Result<Vec<String>, String> {
     })
 }
 
-/// Cells that are merged across rows are refused below the row `header`, if that is known.
+/// Merged cells are refused below the `header`, if that is known.
 pub fn each_raw_row(
     path: &Path,
     sheet: &str,
-    header: Option<u32>,
+    header: Option<&Header>,
     visit: RawVisit,
 ) -> Result<(), String> {
     with_content(path, |content| {
         while content.next_sheet()?.ok_or_else(|| damaged("a sheet is gone"))? != sheet {}
         let mut number = 1_u32;
-        while let Some(row) = content.next_row()? {
-            if row.merged_with > 0 && header.is_some_and(|header| number > header) {
+        loop {
+            let header = header.filter(|header| number > header.number);
+            let Some(row) = content.next_row(header)? else { return Ok(()) };
+            if row.merged_with > 0 && header.is_some() {
                 return Err(merged_rows(number.into(), u64::from(number) + row.merged_with));
             }
             let copies = if row.cells.is_empty() { 0 } else { row.repeats };
@@ -46,14 +52,13 @@ pub fn each_raw_row(
             }
             for copy in 0..copies {
                 let visited =
-                    visit(number.saturating_add(copy), row.cells.clone(), content.share());
+                    visit(number.saturating_add(copy), row.cells.clone(), content.share())?;
                 if visited == ControlFlow::Break(()) {
                     return Ok(());
                 }
             }
             number = number.saturating_add(row.repeats);
         }
-        Ok(())
     })
 }
 
@@ -68,15 +73,15 @@ fn with_content<T>(
     let mut part = BufReader::new(part);
     let mut xml = quick_xml::Reader::from_reader(&mut part as &mut dyn BufRead);
     xml.config_mut().expand_empty_elements = true;
-    work(&mut Content { xml, buffer: Vec::new(), size, has_usual_epoch: true })
+    work(&mut Content { xml, buffer: Vec::new(), size, epoch_shift: 0.0 })
 }
 
 struct Content<R> {
     xml: quick_xml::Reader<R>,
     buffer: Vec<u8>,
     size: u64,
-    /// Whether serial numbers count from the day that they usually do.
-    has_usual_epoch: bool,
+    /// How many days later than usual its serial numbers start.
+    epoch_shift: f64,
 }
 
 #[derive(Default)]
@@ -95,8 +100,9 @@ impl<R: BufRead> Content<R> {
                     return Ok(Some(attribute(&tag, "name").unwrap_or_default()));
                 }
                 Event::Start(tag) if tag.local_name().into_inner() == "null-date" => {
-                    let epoch = attribute(&tag, "date-value");
-                    self.has_usual_epoch = epoch.is_none_or(|day| day == "1899-12-30");
+                    let epoch = attribute(&tag, "date-value").and_then(|day| day.parse().ok());
+                    let shift = epoch.unwrap_or(USUAL_EPOCH).duration_since(USUAL_EPOCH);
+                    self.epoch_shift = (shift.as_hours() / 24) as f64;
                 }
                 Event::Eof => return Ok(None),
                 _ => {}
@@ -105,7 +111,7 @@ impl<R: BufRead> Content<R> {
     }
 
     /// `None` at the end of the sheet.
-    fn next_row(&mut self) -> Result<Option<RawRow>, String> {
+    fn next_row(&mut self, header: Option<&Header>) -> Result<Option<RawRow>, String> {
         let mut row = RawRow::default();
         // Empty cells count only once a filled one follows: most rows end in thousands of them.
         let mut column = 0_usize;
@@ -119,9 +125,15 @@ impl<R: BufRead> Content<R> {
                         let repeats = count(&tag, "number-columns-repeated") as usize;
                         let spanned = u64::from(count(&tag, "number-rows-spanned")) - 1;
                         row.merged_with = row.merged_with.max(spanned);
-                        bytes = bytes.saturating_add(shown.len().saturating_mul(repeats));
+                        let length = shown.as_ref().map_or(0, String::len);
+                        bytes = bytes.saturating_add(length.saturating_mul(repeats));
                         let end = column.saturating_add(repeats);
-                        if let Some(cell) = self.cell(&tag, shown) {
+                        let width = count(&tag, "number-columns-spanned") as usize;
+                        if let Some(mut cell) = self.cell(&tag, shown) {
+                            let spanned = column..column.saturating_add(width);
+                            if header.is_some_and(|header| header.has_several_names_in(spanned)) {
+                                cell = Cell::Broken(cell.shown(), MERGED);
+                            }
                             if end > MAX_COLUMNS || bytes as u64 > MAX_ROW_BYTES {
                                 return Err(too_long());
                             }
@@ -142,8 +154,8 @@ impl<R: BufRead> Content<R> {
         }
     }
 
-    /// The cell's own paragraphs, without those of a comment or a drawing on it.
-    fn cell_text(&mut self) -> Result<String, String> {
+    /// The cell's own paragraphs, without those of a comment or a drawing on it; if it has any.
+    fn cell_text(&mut self) -> Result<Option<String>, String> {
         let mut text = String::new();
         let mut paragraphs = 0;
         let mut depth = 0_usize;
@@ -167,7 +179,7 @@ impl<R: BufRead> Content<R> {
                     }
                     depth += 1;
                 }
-                Event::End(_) if depth == 0 => return Ok(text),
+                Event::End(_) if depth == 0 => return Ok((paragraphs > 0).then_some(text)),
                 Event::End(_) => {
                     depth -= 1;
                     is_in_paragraph &= depth > 0;
@@ -193,32 +205,34 @@ impl<R: BufRead> Content<R> {
     }
 
     /// `None` for an empty one.
-    fn cell(&self, tag: &BytesStart, shown: String) -> Option<Cell> {
+    fn cell(&self, tag: &BytesStart, shown: Option<String>) -> Option<Cell> {
         let is_error = values(tag, "value-type").any(|kind| kind == "error");
+        // An empty result has no type either, but it has a paragraph.
+        let is_uncomputed = shown.is_none() && attribute(tag, "formula").is_some();
+        let shown = shown.unwrap_or_default();
         let cell = match attribute(tag, "value-type").as_deref() {
-            _ if is_error => Cell::Broken(shown),
+            _ if is_error => Cell::Broken(shown, NO_VALUE),
+            Some("float") if ["TRUE", "FALSE"].contains(&shown.as_str()) => {
+                Cell::Json((shown == "TRUE").into())
+            }
             Some("float" | "currency" | "percentage") => {
                 match attribute(tag, "value").and_then(|value| value.parse().ok()) {
                     Some(value) => Cell::Number {
                         value,
                         format: format_showing(value, &shown),
-                        as_time: serial_time(value, false).filter(|_| self.has_usual_epoch),
+                        as_time: serial_time(value + self.epoch_shift, false),
                     },
-                    None => Cell::Broken(shown),
+                    None => Cell::Broken(shown, NO_VALUE),
                 }
             }
             Some("date") => {
                 let time = attribute(tag, "date-value").and_then(|time| time.parse().ok());
-                time.map_or(Cell::Broken(shown), Cell::Time)
+                time.map_or(Cell::Broken(shown, NO_DATE), Cell::Time)
             }
             Some("boolean") => {
                 Cell::Json((attribute(tag, "boolean-value").as_deref() == Some("true")).into())
             }
-            None if shown.is_empty() && attribute(tag, "formula").is_some() => {
-                // LibreOffice writes an empty result with an empty paragraph and no type, but so
-                // does a program that has computed nothing.
-                Cell::Broken("a formula that was never computed".into())
-            }
+            None if is_uncomputed => Cell::Broken(UNCOMPUTED.into(), RECALCULATE),
             _ => Cell::Text(attribute(tag, "string-value").unwrap_or(shown)),
         };
         Some(cell).filter(|cell| *cell != Cell::Text(String::new()))
@@ -269,6 +283,7 @@ fn damaged(cause: impl std::fmt::Display) -> String {
     format!("is not a whole ODS workbook ({cause}); save it again, or as CSV")
 }
 
+const USUAL_EPOCH: Date = date(1899, 12, 30);
 pub const CONTENT: &str = "content.xml";
 /// Equal rows are written once. Each is an error, since they have one holder.
 const MAX_REPEATS: u32 = 1000;
