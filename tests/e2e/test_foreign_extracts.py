@@ -193,6 +193,8 @@ def test_what_is_assumed_about_a_files_form_is_said(server):
     assert "backslash" in warning([*row("1"), "Upper\\nTown"])[1]
     number, rule = warning([*row("1", "12/31/1990"), ""], [*row("2", "05.06.1985"), ""])
     assert number == 3 and "month first" in rule and "12/31/1990" in rule
+    for damaged in (row("1001.0"), row("1", number="1,001"), row("NaN")):
+        assert "check the whole column" in warning([*damaged, ""])[1]
     assert "not in the file" in warning([*row("1"), ""], more=["--map", "Tall=height"])[1]
 
 

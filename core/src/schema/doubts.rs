@@ -46,6 +46,11 @@ impl DocumentType {
     }
 }
 
+/// Whether programs write this where they have no value. A person may mean it all the same.
+pub fn is_mark_for_no_value(text: &str) -> bool {
+    ["None", "NaN", "nan", "NaT", "<NA>", "N/A", "n/a", "undefined"].contains(&text)
+}
+
 /// Two dates in the wrong order.
 #[derive(Debug, Clone)]
 pub struct Contradiction {
@@ -86,7 +91,7 @@ impl Element {
             (Some(Usual::Pattern(pattern)), Value::Text(text)) if !pattern.is_match(text) => {
                 Some(format!("has {}, which is an unusual {}", quoted(text), self.id))
             }
-            (_, Value::Text(text)) if NO_VALUE_MARKS.contains(&text.as_str()) => {
+            (_, Value::Text(text)) if is_mark_for_no_value(text) => {
                 Some(format!("has {}, which may be a program's mark for no value", quoted(text)))
             }
             _ => {
@@ -140,4 +145,3 @@ fn day(value: &Value, now: &ZonedDateTime) -> Option<Date> {
 type Dated<'a> = (Role, &'a str, &'a Value);
 
 const LONGEST_LIFE_YEARS: i16 = 125;
-const NO_VALUE_MARKS: [&str; 8] = ["None", "NaN", "nan", "NaT", "<NA>", "N/A", "n/a", "undefined"];

@@ -14,6 +14,7 @@ use regex_lite::Regex;
 use serde::Deserialize;
 
 use self::doubts::Usual;
+pub use self::doubts::is_mark_for_no_value;
 pub use self::file::SchemaError;
 use self::kind::Kind;
 pub use self::shape::{Shape, ValueType};

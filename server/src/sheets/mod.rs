@@ -7,6 +7,7 @@ mod dates;
 mod delimited;
 mod foreign;
 mod header;
+mod identifiers;
 mod images;
 mod json;
 mod mapping;
@@ -78,7 +79,11 @@ impl Source {
                 [] => return Err("is empty".into()),
                 _ if json::starts_like(&head) => Kind::Json(file),
                 [b'<', ..] => return Err("is HTML or XML; save it as .xlsx or CSV".into()),
-                _ if head.contains('\0') => return Err("is not CSV, TSV, xlsx, ODS or JSON".into()),
+                _ if head.contains('\0') => {
+                    return Err(
+                        "has a NUL character, so it is not CSV, TSV, xlsx, ODS or JSON".into()
+                    );
+                }
                 _ => Kind::Delimited(delimited::Table::find(file, &head, columns)?),
             }
         };

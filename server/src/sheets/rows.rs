@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use jiff::tz::TimeZone;
 use mdoc_core::encoding::{printable, quoted};
-use mdoc_core::{DocumentType, Element, Problem, Shape};
+use mdoc_core::{DocumentType, Element, Problem, Shape, is_mark_for_no_value};
 use serde::Serialize;
 use serde_json::{Map, Value as Json, json};
 
@@ -15,13 +15,13 @@ use super::cells::{CellReader, EXACT};
 use super::columns::{Target, column_name};
 use super::dates::Dates;
 use super::nulls::Nulls;
-use super::{Cell, Columns, Mapping, Row, Unreadable, Verdict};
+use super::{Cell, Columns, Mapping, Row, Unreadable, Verdict, identifiers, trimmed};
 
 pub struct RowReader<'a> {
     pub columns: &'a Columns<'a>,
     targets: HashMap<Rc<str>, Target<'a>>,
     cells: CellReader,
-    /// About the names in JSON rows, which have no header.
+    /// One for a column at most: about its name in JSON, which has no header, or about its cells.
     doubts: Vec<Fault>,
 }
 
@@ -73,6 +73,21 @@ struct Given<'r> {
 }
 
 impl Given<'_> {
+    fn doubt(&self) -> Option<&'static str> {
+        let (Cell::Text(text) | Cell::Json(Json::String(text))) = self.cell else { return None };
+        match self.target {
+            Target::Holder if is_mark_for_no_value(trimmed(text)) => {
+                Some("may be a program's mark for no value")
+            }
+            Target::Holder => identifiers::doubt(trimmed(text)),
+            Target::Element { definition, .. } => match definition.value_type().shape() {
+                Shape::Text => identifiers::doubt(trimmed(text)),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
     fn fault(&self, row: u32, rule: String) -> Fault {
         let Some(mark) = self.null_mark.map(Cell::shown) else {
             return Fault::new(row, &self.column, &self.cell.shown(), rule);
@@ -150,6 +165,11 @@ impl<'a> RowReader<'a> {
             if let Err(Unreadable { rule, needs_flag }) = outcome {
                 read.faults.push(Fault { needs_flag, ..given.fault(row.number, rule) });
                 given.is_bad = true;
+            } else if let Some(rule) = given.doubt()
+                && self.doubts.iter().all(|earlier| *earlier.column != *given.column)
+            {
+                self.doubts
+                    .push(given.fault(row.number, format!("{rule}; check the whole column")));
             }
             read.given.push(given);
         }
