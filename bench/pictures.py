@@ -2,13 +2,11 @@
 
 import os
 import statistics
-import subprocess
 import tempfile
 
 from PIL import Image
 
-from harness.pictures import PHONE, photograph_of, scan, table_top
-from harness.server import BINARIES
+from harness.pictures import PHONE, engagement, photograph_of, scan, table_top
 
 ROUNDS = 5
 LARGEST = (8192, 8192)
@@ -28,8 +26,7 @@ def main() -> None:
 
 
 def make_pictures() -> list[tuple[str, str]]:
-    encode = [str(BINARIES / "mdoc-client"), "encode", "--issuer", "https://mdl.example.com", "--token-file", "-"]
-    text = subprocess.check_output(encode, input="t" * 43, text=True).strip()
+    text = engagement(0)
     photograph_of(text, 1500).save("near.jpg", quality=90)
     photograph_of(text, 300).save("far.jpg", quality=90)
     table_top().save("table.jpg", quality=90)

@@ -4,13 +4,12 @@ import pytest
 from PIL import Image
 from support import run
 
-from harness.pictures import photograph_of, scan
+from harness.pictures import engagement, photograph_of, scan
 
 
-@pytest.mark.parametrize("side", [300, 2400])
-def test_a_code_is_found_in_a_phones_photograph(side):
-    text = run("mdoc-client encode --issuer https://mdl.example.com --token-file -", stdin="t" * 43).strip()
-    photograph_of(text, side).save("photograph.jpg", quality=85)
+@pytest.mark.parametrize(("seed", "side"), list(enumerate([250, 250, 300, 300, 400, 400, 400, 1200, 2400])))
+def test_a_code_is_found_in_a_phones_photograph(seed, side):
+    photograph_of(engagement(seed), side).save("photograph.jpg", quality=90)
     assert "mdl.example.com" in run("mdoc-client decode photograph.jpg")
 
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import segno
+from cbor2 import CBORTag, dumps
+from cryptography.hazmat.primitives.asymmetric import ec
 from PIL import Image, ImageChops, ImageFilter
 
-from harness.server import BINARIES
+from harness.server import BINARIES, base64url
 
 PHONE = (4032, 3024)
 MEASURED = ["/usr/bin/time", "--quiet", "--format=%M", "--output=peak"]
@@ -28,6 +30,14 @@ def scan(file: Path | str) -> Scan:
     command = [*MEASURED, str(BINARIES / "mdoc-client"), "decode", str(file)]
     done = subprocess.run(command, capture_output=True, check=False)
     return Scan(done.returncode == 0, time.perf_counter() - started, int(Path("peak").read_text()) * 1024 / 1e6)
+
+
+def engagement(seed: int) -> str:
+    """The same for each seed, since the detector's luck depends on the code."""
+    point = ec.derive_private_key(seed + 1, ec.SECP256R1()).public_key().public_numbers()
+    key = {1: 2, -1: 1, -2: point.x.to_bytes(32), -3: point.y.to_bytes(32)}
+    retrieval = {"webApi": [1, "https://mdl.example.com", "t" * 43]}
+    return "mdoc:" + base64url(dumps({0: "1.0", 1: [1, CBORTag(24, dumps(key))], 3: retrieval}))
 
 
 def table_top(size: tuple[int, int] = PHONE) -> Image.Image:

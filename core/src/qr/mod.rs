@@ -1,5 +1,6 @@
 //! QR codes: drawn for a terminal, as PNG and as SVG, and scanned from a picture.
 
+mod patches;
 mod picture;
 mod scan;
 

@@ -3,21 +3,25 @@
 use image::imageops::{self, FilterType};
 use image::{GrayImage, Luma};
 
-use super::{QrError, picture};
+use super::{QrError, patches, picture};
 
 /// Reads the QR codes in a PNG or JPEG picture; at least one.
 pub fn scan(file: &[u8]) -> Result<Vec<String>, QrError> {
     let content = picture::content(picture::decode(file)?).ok_or(QrError::NoCode)?;
     let large = picture::shrink_to(content, MAX_PIXELS);
-    let usual = picture::shrink_to(large.clone(), USUAL_PIXELS);
-    // Tiny modules need enlarging, and a photograph's noise goes away when it shrinks. The detector
-    // also misjudges a tilted code's corners now and then, and does better at another size.
+    // A code that fills little of a large picture needs all the detail that there is.
+    let close_up = || patches::busiest(&large).find_map(at_every_size);
+    let in_detail = || (large.len() > USUAL_PIXELS).then(|| search(large.clone()))?;
+    at_every_size(large.clone()).or_else(close_up).or_else(in_detail).ok_or(QrError::NoCode)
+}
+
+/// Tiny modules need enlarging, and a photograph's noise goes away when it shrinks. The detector
+/// also misjudges a tilted code's corners now and then, and does better at another size.
+fn at_every_size(picture: GrayImage) -> Option<Vec<String>> {
+    let usual = picture::shrink_to(picture, USUAL_PIXELS);
     let is_small = usual.width().max(usual.height()) < MAX_ENLARGED_SIDE;
     let scales = SCALES.into_iter().filter(|&scale| scale <= 1.0 || is_small);
-    let found = scales.map(|scale| resized(&usual, scale)).find_map(search);
-    // A code that fills little of a large picture needs all the detail that there is.
-    let in_detail = || Some(large).filter(|large| large.len() > usual.len()).and_then(search);
-    found.or_else(in_detail).ok_or(QrError::NoCode)
+    scales.map(|scale| resized(&usual, scale)).find_map(search)
 }
 
 /// Turning helps the detector with a tilted code too. A large picture is turned only if something
