@@ -120,16 +120,17 @@ fn vouch_for(certificate: &Certificate, crls: &[&Crl], now: Timestamp) -> Result
     let is_newest = |crl: &Crl| {
         crls.iter().all(|other| !other.has_same_scope(crl) || other.sequence() <= crl.sequence())
     };
-    let mut doubt = Undetermined::NotCovered;
-    for crl in crls.iter().filter(|crl| is_newest(crl)) {
+    let mut doubt = None;
+    // Few of a divided CRL's parts cover one certificate, so only those are compared with the rest.
+    for crl in crls.iter().filter(|crl| crl.covers(certificate) && is_newest(crl)) {
         match crl.check_current(now) {
-            Ok(()) if crl.covers(certificate) => return Ok(()),
-            Err(reason) if crl.covers(certificate) => doubt = reason,
-            _ if doubt != Undetermined::NotCovered => {}
-            _ => doubt = crl.check_complete().err().unwrap_or(doubt),
+            Ok(()) => return Ok(()),
+            Err(reason) => doubt = Some(reason),
         }
     }
-    Err(doubt)
+    let incomplete =
+        || crls.iter().find_map(|crl| crl.check_complete().err().filter(|_| is_newest(crl)));
+    Err(doubt.or_else(incomplete).unwrap_or(Undetermined::NotCovered))
 }
 
 impl Undetermined {
