@@ -1,5 +1,6 @@
 """Somebody else's authority, on cryptography and cbor2 alone: certificates, CRLs, mdocs and status lists."""
 
+import base64
 import datetime
 import hashlib
 import json
@@ -56,14 +57,10 @@ class Party:
         return [protected, unprotected, payload, self.sign(dumps(["Signature1", protected, b"", payload]))]
 
     def jwt(self, claims, **header):
-        chain = [base64(der) for der in self.chain()]
+        chain = [base64.b64encode(der).decode() for der in self.chain()]
         parts = [{"alg": "ES256", "x5c": chain, **header}, claims]
         signed = ".".join(base64url(json.dumps(part).encode()) for part in parts)
         return f"{signed}.{base64url(self.sign(signed.encode()))}"
-
-
-def base64(data):
-    return base64url(data).translate(str.maketrans("-_", "+/")) + "=" * (-len(data) % 3)
 
 
 def certify(name, issuer=None, *purposes, place="C=ZZ", key=None, path_length=None, more=(), is_ca=None):

@@ -126,19 +126,10 @@ def test_a_root_is_imported_with_a_crl_that_names_its_distribution_point():
 @pytest.mark.parametrize("form", ["-conv_form compressed", "-conv_form hybrid", "-param_enc explicit", "-no_public"])
 def test_a_roots_key_is_imported_however_openssl_saves_it(form):
     root = init_ca("ca")
-    run(f"openssl ec -in {root_key_file('ca')} {form} -out saved.key")
+    run(f"openssl ec -in ca/keys/root-1.key {form} -out saved.key")
     run(f"{IMPORT} --dir new --root {root} --key saved.key --no-crl")
     run("mdoc-pki issue document-signer --dir new --name Signer --out signer")
     assert "OK" in run(f"openssl verify -CAfile {root} signer.pem")
-
-
-def root_key_file(ca):
-    public = x509.load_pem_x509_certificate(Path(ca, "iaca.pem").read_bytes()).public_key()
-    return next(file for file in Path(ca, "keys").iterdir() if read_key(file).public_key() == public)
-
-
-def read_key(file):
-    return serialization.load_pem_private_key(file.read_bytes(), None)
 
 
 def test_the_server_signs_for_no_other_state_than_its_roots():
@@ -200,7 +191,8 @@ def test_lists_pair_with_their_roots_in_order(server):
 def test_a_reader_warns_of_a_stale_list_as_the_list_tool_does():
     provider, root_file = init_registry(), init_ca("issuer")
     certificate = x509.load_pem_x509_certificate(Path(root_file).read_bytes())
-    root = Party(certificate, read_key(root_key_file("issuer")), None)
+    key = serialization.load_pem_private_key(Path("issuer/keys/root-1.key").read_bytes(), None)
+    root = Party(certificate, key, None)
     Path("document").write_bytes(mdoc(certify("signer", root, DOCUMENT_SIGNER, place="C=NL")))
     run(f"mdoc-vical add {root_file} --dir vical --contact a@example.com")
     run("mdoc-vical sign --dir vical --days 1 --out list")

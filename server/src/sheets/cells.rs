@@ -190,8 +190,7 @@ fn text(cell: &Cell) -> Result<String, String> {
 
 /// `json:` and a JSON value, which is taken as it is.
 fn exact(cell: &Cell) -> Option<Json> {
-    let (Cell::Text(text) | Cell::Json(Json::String(text))) = cell else { return None };
-    mdoc_core::json::parse(text.trim_start().strip_prefix(EXACT)?.as_bytes()).ok()
+    mdoc_core::json::parse(cell.as_text()?.trim_start().strip_prefix(EXACT)?.as_bytes()).ok()
 }
 
 /// `["A", "B"]` stands for two driving categories.

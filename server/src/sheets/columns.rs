@@ -123,7 +123,7 @@ impl<'a> Columns<'a> {
         }
         let is_missing = |&(namespace, element): &(&str, &Element)| {
             element.is_required()
-                && self.schema.namespaces().any(|each| each == (namespace, false))
+                && is_mandatory(self.schema, namespace)
                 && !given
                     .iter()
                     .any(|target| (target.namespace(), target.name()) == (namespace, element.id()))
@@ -154,7 +154,7 @@ impl<'a> Columns<'a> {
         let is_given = |other: &Target| given().any(|target| target.is(other));
         let is_in_use = |namespace: &str| {
             given().any(|target| target.namespace() == namespace)
-                || self.schema.namespaces().any(|each| each == (namespace, false))
+                || is_mandatory(self.schema, namespace)
         };
         let doubt = |name: &Rc<str>| {
             let is_settled = self.mapped.contains_key(&squeezed(name)) || name.contains(':');
@@ -185,6 +185,11 @@ impl<'a> Columns<'a> {
         };
         names.iter().filter_map(doubt).collect()
     }
+}
+
+/// Whether no record can do without this namespace.
+pub(super) fn is_mandatory(schema: &DocumentType, namespace: &str) -> bool {
+    schema.namespaces().any(|each| each == (namespace, false))
 }
 
 /// The shortest name that is read back as this element.

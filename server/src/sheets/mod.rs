@@ -177,11 +177,16 @@ impl Cell {
         }
     }
 
-    fn is_blank(&self) -> bool {
+    /// A sheet's text, or JSON's.
+    fn as_text(&self) -> Option<&str> {
         match self {
-            Self::Text(text) | Self::Json(Json::String(text)) => trimmed(text).is_empty(),
-            other => *other == Self::Json(Json::Null),
+            Self::Text(text) | Self::Json(Json::String(text)) => Some(text),
+            _ => None,
         }
+    }
+
+    fn is_blank(&self) -> bool {
+        self.as_text().map_or(*self == Self::Json(Json::Null), |text| trimmed(text).is_empty())
     }
 }
 

@@ -17,10 +17,7 @@ impl Nulls {
     }
 
     pub fn is_no_value(&self, cell: &Cell) -> bool {
-        let (Cell::Text(text) | Cell::Json(serde_json::Value::String(text))) = cell else {
-            return false;
-        };
-        self.no_value.iter().any(|word| word == trimmed(text))
+        cell.as_text().is_some_and(|text| self.no_value.iter().any(|word| word == trimmed(text)))
     }
 
     /// Fails for a word that no flag has settled. JSON has a null of its own, so its text is text.

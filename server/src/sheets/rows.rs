@@ -12,7 +12,7 @@ use serde::Serialize;
 use serde_json::{Map, Value as Json, json};
 
 use super::cells::{CellReader, EXACT};
-use super::columns::{Target, column_name};
+use super::columns::{Target, column_name, is_mandatory};
 use super::dates::Dates;
 use super::nulls::Nulls;
 use super::{Cell, Columns, Mapping, Row, Unreadable, Verdict, identifiers, trimmed};
@@ -74,14 +74,14 @@ struct Given<'r> {
 
 impl Given<'_> {
     fn doubt(&self) -> Option<&'static str> {
-        let (Cell::Text(text) | Cell::Json(Json::String(text))) = self.cell else { return None };
+        let text = trimmed(self.cell.as_text()?);
         match self.target {
-            Target::Holder if is_mark_for_no_value(trimmed(text)) => {
+            Target::Holder if is_mark_for_no_value(text) => {
                 Some("may be a program's mark for no value")
             }
-            Target::Holder => identifiers::doubt(trimmed(text)),
+            Target::Holder => identifiers::doubt(text),
             Target::Element { definition, .. } => match definition.value_type().shape() {
-                Shape::Text => identifiers::doubt(trimmed(text)),
+                Shape::Text => identifiers::doubt(text),
                 _ => None,
             },
             _ => None,
@@ -275,8 +275,7 @@ impl<'r> Values<'r> {
     /// An empty cell is the value of a mandatory element that may be empty, in a namespace in use.
     fn into_namespaces(mut self, schema: &DocumentType) -> Json {
         for (namespace, element) in std::mem::take(&mut self.empty) {
-            let is_mandatory = schema.namespaces().any(|each| each == (namespace, false));
-            if is_mandatory || self.namespaces.contains_key(namespace) {
+            if is_mandatory(schema, namespace) || self.namespaces.contains_key(namespace) {
                 let is_array = matches!(element.value_type().shape(), Shape::Array(_));
                 self.insert(namespace, element.id(), if is_array { json!([]) } else { json!("") });
             }
