@@ -1,17 +1,11 @@
 //! Registers in every form that `mdoc-server import` reads, down to each cell's value.
 #![no_main]
-#![allow(dead_code, unused_imports, reason = "the server uses the rest of its modules")]
-
-#[path = "../../server/src/pictures.rs"]
-mod pictures;
-#[path = "../../server/src/sheets/mod.rs"]
-mod sheets;
 
 use std::ops::ControlFlow;
 use std::path::Path;
 
 use mdoc_fuzz::CATALOG;
-use sheets::{Columns, Mapping, RowReader, Source};
+use mdoc_sheets::{Columns, Mapping, RowReader, Source};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (file, schema, mapping) =

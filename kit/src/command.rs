@@ -8,14 +8,12 @@ use std::process::ExitCode;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use mdoc_core::{Catalog, ErrorCode};
+use mdoc_core::ErrorCode;
 use serde_json::{Value as Json, json};
 use zeroize::Zeroizing;
 
-use crate::files::InFile;
-use crate::journal::JournalError;
 use crate::keys::KeyLocation;
-use crate::{Clock, FileError, SystemClock, files};
+use crate::{Clock, Failure, SystemClock, files};
 
 /// What a command has to say, for people and for programs.
 #[derive(Debug)]
@@ -29,6 +27,12 @@ impl Report {
     /// A success.
     pub fn new(text: impl Into<String>, json: Json) -> Self {
         Self { text: text.into(), json, exit_code: 0 }
+    }
+
+    pub(crate) fn of_failure(failure: &Failure) -> Self {
+        Self::new("", json!({}))
+            .negative_if(true, failure.code(), &failure.to_string())
+            .unreadable_if(failure.is_bad_input())
     }
 
     /// A success of which everything has been said already.
@@ -68,74 +72,6 @@ impl Report {
     }
 }
 
-/// Why a command stopped.
-#[derive(Debug, thiserror::Error)]
-#[error("{message}")]
-pub struct Failure {
-    message: String,
-    code: ErrorCode,
-    is_bad_input: bool,
-}
-
-impl Failure {
-    /// A negative verdict or a refusal: exit code 1.
-    pub fn refused(code: ErrorCode, cause: impl Display) -> Self {
-        Self { message: cause.to_string(), code, is_bad_input: false }
-    }
-
-    /// A failure of the program or its machine: exit code 1.
-    pub fn internal(cause: impl Display) -> Self {
-        Self::refused(ErrorCode::Internal, cause)
-    }
-
-    /// Something that the command was given cannot be used: exit code 2.
-    pub fn bad_input(code: ErrorCode, cause: impl Display) -> Self {
-        Self { message: cause.to_string(), code, is_bad_input: true }
-    }
-
-    /// Wrong arguments: exit code 2.
-    pub fn usage(cause: impl Display) -> Self {
-        Self::bad_input(ErrorCode::Usage, cause)
-    }
-
-    /// Input that cannot be read as what it should be: exit code 2.
-    pub fn malformed(cause: impl Display) -> Self {
-        Self::bad_input(ErrorCode::Malformed, cause)
-    }
-
-    /// Names the file that it is about.
-    #[must_use]
-    pub fn about(self, file: &Path) -> Self {
-        Self { message: format!("{}: {}", file.display(), self.message), ..self }
-    }
-
-    /// Whether its exit code is 2.
-    pub fn is_bad_input(&self) -> bool {
-        self.is_bad_input
-    }
-
-    pub(crate) fn report(&self) -> Report {
-        Report::new("", json!({}))
-            .negative_if(true, self.code, &self.message)
-            .unreadable_if(self.is_bad_input)
-    }
-}
-
-impl From<FileError> for Failure {
-    fn from(error: FileError) -> Self {
-        Self::bad_input(error.code(), error)
-    }
-}
-
-impl From<JournalError> for Failure {
-    fn from(error: JournalError) -> Self {
-        match error {
-            JournalError::File(error) => error.into(),
-            tampered => Self::refused(ErrorCode::Tampered, tampered),
-        }
-    }
-}
-
 /// The flag that every command has.
 #[derive(Debug, Clone, Copy, clap::Args)]
 pub struct Output {
@@ -149,7 +85,7 @@ impl Output {
     pub fn finish(self, outcome: Result<Report, Failure>) -> ExitCode {
         let report = outcome.unwrap_or_else(|failure| {
             note(format_args!("error: {failure}"));
-            failure.report()
+            Report::of_failure(&failure)
         });
         report.print(self.json);
         report.exit_code.into()
@@ -200,15 +136,6 @@ impl Passphrase {
             (None, _) => self.get(false),
         }
     }
-}
-
-/// The built-in document types, and what some schema files add to them.
-pub fn catalog(schemas: &[PathBuf]) -> Result<Catalog, Failure> {
-    let mut catalog = Catalog::built_in().map_err(Failure::internal)?;
-    for file in schemas {
-        catalog.add(&files::read_text(file)?).in_file(file)?;
-    }
-    Ok(catalog)
 }
 
 /// Asks twice for a secret that is being chosen.

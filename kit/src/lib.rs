@@ -5,11 +5,15 @@
 mod clock;
 #[cfg(feature = "command")]
 pub mod command;
+mod failure;
 pub mod files;
 pub mod journal;
 pub mod keys;
 #[cfg(feature = "command")]
 pub mod manuals;
+mod schemas;
 
 pub use clock::{Clock, ManualClock, SystemClock};
+pub use failure::Failure;
 pub use files::FileError;
+pub use schemas::catalog;

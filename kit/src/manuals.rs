@@ -6,7 +6,9 @@ use std::process::exit;
 use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, FromArgMatches, Subcommand};
 
-use crate::command::{Failure, note};
+use crate::Failure;
+use crate::command::Report;
+use crate::command::note;
 
 /// Gives the arguments, unless it can end the process itself. Bad usage gives JSON too if `--json` is there.
 pub fn parse<Arguments: CommandFactory + FromArgMatches>() -> Arguments {
@@ -46,7 +48,8 @@ fn refuse(error: &clap::Error) -> ! {
     if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
         let message = error.to_string();
         let first_paragraph = message.split("\n\n").next().unwrap_or_default();
-        Failure::usage(first_paragraph.trim_start_matches("error: ")).report().print(true);
+        Report::of_failure(&Failure::usage(first_paragraph.trim_start_matches("error: ")))
+            .print(true);
     }
     let missing = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();
     if error.kind() == ErrorKind::MissingRequiredArgument

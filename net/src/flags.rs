@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use jiff::Timestamp;
 use mdoc_crypto::x509::VerifiedPath;
-use mdoc_kit::command::Failure;
-use mdoc_kit::files;
+use mdoc_kit::{Failure, files};
 
 use crate::upload::Uploader;
 use crate::{AddressGuard, CrlCache, NetError, Network, block_on};

@@ -67,7 +67,7 @@ impl From<JournalError> for CaError {
 
 #[cfg(feature = "command")]
 #[doc(hidden)]
-impl From<CaError> for mdoc_kit::command::Failure {
+impl From<CaError> for mdoc_kit::Failure {
     fn from(error: CaError) -> Self {
         match error {
             CaError::Input(_) => Self::bad_input(error.code(), error),

@@ -1,29 +1,12 @@
 //! The `mdoc-server` command.
 //!
-//! A request passes from `routes` through `rules` to `store`, and never the other way.
+//! `command` and `http` translate a command line or a request into one call on `mdoc-authority`, and its
+//! result back.
 
-mod app;
-mod code_keys;
-mod commands;
-mod config;
-mod jobs;
-mod listeners;
-mod metrics;
-mod own_keys;
-mod pictures;
-mod readers;
-mod repository;
-mod routes;
-mod rules;
-mod sheets;
-mod signers;
-mod status_lists;
-mod store;
+mod command;
+mod http;
 #[cfg(test)]
 mod tests;
-mod tls;
-mod token_keys;
-mod webhook;
 
 use std::process::ExitCode;
 
@@ -42,21 +25,21 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    Demo(commands::demo::Demo),
-    Init(commands::init::Init),
-    Check(commands::check::Check),
-    Serve(commands::serve::Serve),
-    Types(commands::types::Types),
-    Import(commands::import::ImportCommand),
-    Export(commands::export::Export),
+    Demo(command::demo::Demo),
+    Init(command::init::Init),
+    Check(command::check::Check),
+    Serve(command::serve::Serve),
+    Types(command::types::Types),
+    Import(command::import::ImportCommand),
+    Export(command::export::Export),
     #[command(subcommand)]
-    Key(commands::key::Key),
-    Backup(commands::backup::Backup),
-    Restore(commands::backup::Restore),
-    Migrate(commands::migrate::Migrate),
+    Key(command::key::Key),
+    Backup(command::backup::Backup),
+    Restore(command::backup::Restore),
+    Migrate(command::migrate::Migrate),
     #[command(subcommand)]
-    Audit(commands::audit::Audit),
-    Openapi(commands::openapi::Openapi),
+    Audit(command::audit::Audit),
+    Openapi(command::openapi::Openapi),
 }
 
 /// It leaves the unused part of a connection's buffers untouched, so a waiting device costs a quarter less.

@@ -65,9 +65,9 @@ def test_the_checker_catches_a_build_that_answers_whoever_won(tmp_path):
         shutil.copy2(ROOT / name, tmp_path / "copy" / name)
     for name, old, new in (
         (
-            "src/rules/retrieval.rs",
-            "if !app.store.spend(presented).await? {",
-            "if app.store.spend(presented).await.is_err() {",
+            "authority/src/retrieval/steps.rs",
+            ".spend(token).await?.then_some(())",
+            ".spend(token).await.is_ok().then_some(())",
         ),
         # Under another name it can share the build folder, and replaces nothing there.
         ("Cargo.toml", "[dependencies]", '[[bin]]\nname = "broken-server"\npath = "src/main.rs"\n\n[dependencies]'),

@@ -2,7 +2,8 @@
 
 use mdoc_core::encoding::printable;
 use mdoc_core::engagement::Engagement;
-use mdoc_kit::command::{Failure, Report};
+use mdoc_kit::Failure;
+use mdoc_kit::command::Report;
 use serde_json::{Value as Json, json};
 
 use crate::input::{DecryptionFlag, Input};

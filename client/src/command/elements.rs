@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use mdoc_client::{Catalog, DocRequest, MDL_DOCTYPE};
-use mdoc_kit::command::{Failure, note};
+use mdoc_kit::Failure;
+use mdoc_kit::command::note;
 
 #[derive(clap::Args)]
 pub struct TypeFlags {
@@ -23,7 +24,7 @@ pub struct SchemaFlag {
 
 impl SchemaFlag {
     pub fn catalog(&self) -> Result<Catalog, Failure> {
-        mdoc_kit::command::catalog(&self.schema)
+        mdoc_kit::catalog(&self.schema)
     }
 }
 

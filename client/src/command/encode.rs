@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use jiff::Timestamp;
 use mdoc_client::holder::Offer;
-use mdoc_kit::command::{Failure, Report};
+use mdoc_kit::Failure;
+use mdoc_kit::command::Report;
 use serde_json::json;
 
 use crate::input::read_secret_or_answer;

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use mdoc_client::ReaderBuilder;
-use mdoc_kit::command::{Failure, Passphrase, read_optional_secret};
-use mdoc_kit::files;
+use mdoc_kit::command::{Passphrase, read_optional_secret};
 use mdoc_kit::keys::KeyLocation;
+use mdoc_kit::{Failure, files};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Who is reading")]

@@ -7,7 +7,7 @@ use mdoc_client::{SharedKey, Signed};
 use mdoc_core::encoding::{from_hex_or_base64, unicode_text};
 use mdoc_core::engagement::Engagement;
 use mdoc_core::{ErrorCode, qr};
-use mdoc_kit::command::Failure;
+use mdoc_kit::Failure;
 use mdoc_kit::files::{self, FileError, InFile};
 
 pub enum Input {

@@ -3,8 +3,7 @@
 use std::path::PathBuf;
 
 use mdoc_client::qr::QrCode;
-use mdoc_kit::command::Failure;
-use mdoc_kit::files;
+use mdoc_kit::{Failure, files};
 
 #[derive(clap::Args)]
 pub struct PictureFlags {

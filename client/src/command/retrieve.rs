@@ -4,8 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use mdoc_client::{Error, ErrorCode};
-use mdoc_kit::command::{Failure, Report};
-use mdoc_kit::files;
+use mdoc_kit::command::Report;
+use mdoc_kit::{Failure, files};
 use serde_json::json;
 
 use crate::elements::{MethodName, TypeFlags};

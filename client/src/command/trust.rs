@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use mdoc_client::{Crl, Error, Reader, ReaderBuilder, TrustStore};
 use mdoc_crypto::x509::PathError;
-use mdoc_kit::command::{At, Failure, default_cache_folder, note};
+use mdoc_kit::Failure;
+use mdoc_kit::command::{At, default_cache_folder, note};
 use mdoc_kit::files::{self, InFile};
 use mdoc_vical::{Feed, Kind, ListError, SignedList, VerifiedList};
 

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use mdoc_client::{Checks, Error, ErrorCode, StatusList, TrustedKeys, VerifyError};
 use mdoc_crypto::x509::PathError;
-use mdoc_kit::command::{Failure, Report};
+use mdoc_kit::Failure;
+use mdoc_kit::command::Report;
 use mdoc_kit::files::{self, InFile};
 use serde_json::json;
 

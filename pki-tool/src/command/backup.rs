@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use mdoc_kit::command::{Failure, Passphrase, Report};
-use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_kit::command::{Passphrase, Report};
+use mdoc_kit::{Clock, Failure, SystemClock, files};
 use mdoc_pki::{Ca, CaError};
 use serde_json::json;
 

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use mdoc_core::{MDL_DOCTYPE, SignerRules};
 use mdoc_crypto::x509::{Certificate, Profile};
-use mdoc_kit::command::{Failure, Passphrase};
+use mdoc_kit::Failure;
+use mdoc_kit::command::Passphrase;
 use mdoc_pki::{Ca, UnlockedCa};
 use serde_json::{Value as Json, json};
 
@@ -81,7 +82,7 @@ impl TypeFlags {
         let Some(doc_type) = self.doctype.as_deref().filter(|name| *name != MDL_DOCTYPE) else {
             return Ok(None);
         };
-        let catalog = mdoc_kit::command::catalog(&self.schema)?;
+        let catalog = mdoc_kit::catalog(&self.schema)?;
         Ok(Some(catalog.find(doc_type).map_err(Failure::usage)?.signer_rules().clone()))
     }
 }

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use mdoc_crypto::x509::{Csr, CsrError, Profile, Subject, Template};
 use mdoc_crypto::{Curve, PrivateKey, PublicKey, Signer};
-use mdoc_kit::command::{Failure, Passphrase, Report, note, read_optional_secret};
+use mdoc_kit::command::{Passphrase, Report, note, read_optional_secret};
 use mdoc_kit::files::{self, FileError, InFile};
-use mdoc_kit::{Clock, SystemClock};
+use mdoc_kit::{Clock, Failure, SystemClock};
 use mdoc_pki::{Ca, KeyLocation, Kind};
 use serde_json::json;
 

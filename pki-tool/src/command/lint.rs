@@ -6,7 +6,8 @@ use mdoc_core::ErrorCode;
 use mdoc_crypto::x509::lint::{Finding, Level, Linter, RULES};
 use mdoc_crypto::x509::{Certificate, Crl, Profile};
 use mdoc_crypto::{Content, ReadError};
-use mdoc_kit::command::{Failure, Report, note, table};
+use mdoc_kit::Failure;
+use mdoc_kit::command::{Report, note, table};
 use mdoc_kit::files::{self, FileError, InFile};
 use serde_json::json;
 

@@ -1,7 +1,7 @@
 //! `mdoc-pki publish`.
 
-use mdoc_kit::command::{Failure, Report, note};
-use mdoc_kit::{Clock, SystemClock};
+use mdoc_kit::command::{Report, note};
+use mdoc_kit::{Clock, Failure, SystemClock};
 use mdoc_net::Destination;
 use mdoc_pki::Horizon;
 use serde_json::json;

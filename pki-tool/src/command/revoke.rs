@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use mdoc_core::ErrorCode;
 use mdoc_crypto::x509::{Crl, CrlDraft, Serial};
-use mdoc_kit::command::{Failure, Passphrase, Report, note};
-use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_kit::command::{Passphrase, Report, note};
+use mdoc_kit::{Clock, Failure, SystemClock, files};
 use mdoc_pki::{Ca, CaError};
 use serde_json::{Value as Json, json};
 

@@ -1,8 +1,8 @@
 //! `mdoc-pki rollover`.
 
 use mdoc_crypto::Curve;
-use mdoc_kit::command::{Failure, Passphrase, Report};
-use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_kit::command::{Passphrase, Report};
+use mdoc_kit::{Clock, Failure, SystemClock, files};
 use mdoc_pki::KeyLocation;
 use serde_json::json;
 

@@ -3,7 +3,8 @@
 use jiff::Timestamp;
 use mdoc_core::ErrorCode;
 use mdoc_crypto::x509::Profile;
-use mdoc_kit::command::{At, Failure, Report, table};
+use mdoc_kit::Failure;
+use mdoc_kit::command::{At, Report, table};
 use mdoc_pki::{Ca, Horizon, Issued};
 use serde_json::{Value as Json, json};
 

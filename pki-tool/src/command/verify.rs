@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use mdoc_crypto::x509::{Profile, TrustStore};
-use mdoc_kit::command::{At, Failure, Report};
-use mdoc_kit::files;
+use mdoc_kit::command::{At, Report};
+use mdoc_kit::{Failure, files};
 use mdoc_net::RevocationFlags;
 use serde_json::json;
 

@@ -1,18 +1,16 @@
 use std::collections::HashSet;
 
-use clap::ValueEnum;
+use mdoc_authority::Scope;
+use mdoc_authority::access::{NewAdminKey, Principal};
 use mdoc_core::encoding::from_base64url;
 use mdoc_core::testing::licence;
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE};
-use mdoc_crypto::testing::START;
 use serde_json::json;
 
 use super::fixture::{DOCUMENT, Fixture, request};
-use crate::routes::{Listener, openapi};
-use crate::rules::admin_keys;
-use crate::store::Scope;
+use crate::http::{Listener, openapi};
 
-super::on_both_databases!(
+mdoc_authority::on_both_databases!(
     a_record_is_stored_replaced_and_read_back,
     a_bad_record_lists_every_fault_and_changes_nothing,
     revocation_sticks_until_a_reissue,
@@ -136,10 +134,9 @@ async fn a_token_order_is_checked_and_its_life_capped(server: Fixture) {
 
 /// The routes and their scopes are read from the OpenAPI document, so a new one cannot be missed.
 async fn every_route_refuses_a_missing_revoked_or_under_scoped_key(server: Fixture) {
-    let key_with =
-        |scopes: &[Scope]| admin_keys::create(&server.app.store, "test", scopes, START).unwrap();
-    let (revoked, record) = key_with(&[Scope::All]);
-    assert!(server.app.store.revoke_admin_key(&record.id).unwrap());
+    let key_with = |scopes: &[Scope]| server.key_with(scopes).secret;
+    let NewAdminKey { secret: revoked, key } = server.key_with(&[Scope::All]);
+    server.admin_keys.revoke(&Principal::command(), &key.id).unwrap();
     let (document, mut checked) = (openapi::admin(), 0);
     for (path, operations) in
         document["paths"].as_object().unwrap().iter().filter(|(path, _)| path.starts_with("/v1"))
@@ -154,8 +151,7 @@ async fn every_route_refuses_a_missing_revoked_or_under_scoped_key(server: Fixtu
             };
             let documented =
                 operation["description"].as_str().unwrap().rsplit("Scope").next().unwrap();
-            let scopes =
-                || Scope::value_variants().iter().copied().filter(|&scope| scope != Scope::All);
+            let scopes = || Scope::EACH.into_iter().filter(|&scope| scope != Scope::All);
             let needed: Vec<Scope> =
                 scopes().filter(|scope| documented.contains(&format!("`{scope}`"))).collect();
             assert_eq!(
@@ -163,14 +159,12 @@ async fn every_route_refuses_a_missing_revoked_or_under_scoped_key(server: Fixtu
                 [401; 3]
             );
             for lacking in &needed {
-                let (key, _) =
-                    key_with(&scopes().filter(|scope| scope != lacking).collect::<Vec<_>>());
+                let key = key_with(&scopes().filter(|scope| scope != lacking).collect::<Vec<_>>());
                 assert_eq!(status(Some(&key)).await, 403, "{method} {path}");
                 checked += 1;
             }
             assert!(
-                !needed.is_empty()
-                    && ![401, 403].contains(&status(Some(&key_with(&needed).0)).await),
+                !needed.is_empty() && ![401, 403].contains(&status(Some(&key_with(&needed))).await),
                 "{method} {path}"
             );
         }

@@ -1,12 +1,14 @@
-use clap::ValueEnum;
+use mdoc_authority::Scope;
+use mdoc_authority::access::{NewAdminKey, Principal};
 use mdoc_core::MDL_DOCTYPE;
 
 use super::fixture::{DOCUMENT, Fixture, Reply, request};
-use crate::routes::Listener;
-use crate::rules::admin_keys;
-use crate::store::Scope;
+use crate::http::Listener;
 
-super::on_both_databases!(each_page_and_form_needs_its_scope, a_session_needs_its_token_and_ends);
+mdoc_authority::on_both_databases!(
+    each_page_and_form_needs_its_scope,
+    a_session_needs_its_token_and_ends
+);
 
 struct Browser {
     cookie: String,
@@ -16,8 +18,7 @@ struct Browser {
 
 impl Browser {
     async fn with(server: &Fixture, scopes: &[Scope]) -> Self {
-        let (secret, key) =
-            admin_keys::create(&server.app.store, "test", scopes, server.app.clock.now()).unwrap();
+        let NewAdminKey { secret, key } = server.key_with(scopes);
         let reply = server
             .send(
                 Listener::Admin,
@@ -77,11 +78,8 @@ async fn each_page_and_form_needs_its_scope(server: Fixture) {
         ("holders", Some("id=alice&do=erase"), Scope::Erase),
     ];
     for (page, form, scope) in cases {
-        let others: Vec<Scope> = Scope::value_variants()
-            .iter()
-            .copied()
-            .filter(|each| ![scope, Scope::All].contains(each))
-            .collect();
+        let others: Vec<Scope> =
+            Scope::EACH.into_iter().filter(|each| ![scope, Scope::All].contains(each)).collect();
         let (path, stranger) = (
             format!("/console/{page}"),
             Browser {
@@ -140,7 +138,7 @@ async fn a_session_needs_its_token_and_ends(server: Fixture) {
     };
     assert_eq!(statuses().await, [200; 3]);
     all[0].send(&server, "/console/sign-out", Some("")).await;
-    server.app.store.revoke_admin_key(&all[1].key_id).unwrap();
+    server.admin_keys.revoke(&Principal::command(), &all[1].key_id).unwrap();
     assert_eq!(statuses().await, [401, 401, 200]);
     server.wait(8 * 3600);
     assert_eq!(statuses().await, [401; 3]);

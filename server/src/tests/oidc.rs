@@ -3,17 +3,17 @@
 use std::collections::BTreeMap;
 
 use actix_web::test::TestRequest;
+use mdoc_authority::testing::save;
 use mdoc_core::encoding::{base64, base64url};
 use mdoc_crypto::hash::Hash;
 use mdoc_crypto::jws::Jws;
 use mdoc_crypto::x509::Profile;
 use serde_json::{Value as Json, json};
 
-use super::fixture::{Fixture, Reply, request, save};
-use crate::jobs::purge;
-use crate::routes::Listener;
+use super::fixture::{Fixture, Reply, request};
+use crate::http::Listener;
 
-super::on_both_databases!(
+mdoc_authority::on_both_databases!(
     a_flow_crosses_replicas_and_spends_token_and_code_once,
     only_a_registered_address_is_redirected_to,
     the_token_may_come_as_id_token_hint_but_login_hint_wins,
@@ -306,7 +306,7 @@ async fn open_registration_is_off_or_limited_and_unused_clients_expire(server: F
     server.wait(25 * 3600);
     assert_eq!(unused.authorize(&server, &server.token().await, &[]).await.status, 400);
     assert_eq!(used.exchange(&server, &used.code(&server, &[]).await, &[]).await.status, 200);
-    purge::run(&server.app).await.unwrap();
+    server.purge().await;
     assert_eq!(server.rows("clients"), 1);
 }
 

@@ -1,15 +1,12 @@
+use mdoc_authority::Job;
 use mdoc_crypto::testing::{Party, START, day};
 use mdoc_crypto::x509::Profile;
 
-use super::fixture::{Fixture, request, save};
-use crate::jobs::refresh;
-use crate::routes::Listener;
+use super::fixture::{Fixture, request};
+use crate::http::Listener;
 
-super::on_both_databases!(
+mdoc_authority::on_both_databases!(
     only_a_genuine_newer_crl_is_served_and_by_every_replica,
-    a_row_planted_in_the_database_is_not_served,
-    a_linked_root_is_served_and_can_sign,
-    a_crl_from_a_fast_clock_is_served_when_its_time_comes,
     lists_only_move_forward_and_every_issue_stays,
 );
 
@@ -47,70 +44,8 @@ async fn only_a_genuine_newer_crl_is_served_and_by_every_replica(server: Fixture
         409,
         "it forgets a revocation"
     );
-    refresh::run(&replica.app).await.unwrap();
+    replica.run(Job::RefreshRepository).await;
     assert_eq!(replica.send(Listener::Issuer, conditional()).await.status, 200);
-}
-
-async fn a_row_planted_in_the_database_is_not_served(server: Fixture) {
-    let (store, stranger) = (&server.app.store, Party::root("Root"));
-    let path = format!("crl/{}.crl", id(&server.root));
-    let genuine = server.root.crl(2, START, &[]);
-    server.upload(genuine.der()).await;
-    for planted in [
-        stranger.crl(9, START, &[]).der(),
-        server.root.crl(1, START, &[]).der(),
-        stranger.certificate.der(),
-    ] {
-        store.save_published(&store.published_version().unwrap(), &path, planted).unwrap().unwrap();
-        refresh::run(&server.app).await.unwrap();
-        assert_eq!(server.get(&format!("/{path}")).await.body, genuine.der());
-    }
-    assert_eq!(server.get(&format!("/iaca/{}.cer", id(&stranger))).await.status, 404);
-}
-
-async fn a_linked_root_is_served_and_can_sign(server: Fixture) {
-    let (new, watched) = (Party::root("New"), server.folder.path().join("watched"));
-    let link = server.root.link_to(&new);
-    save(&server.folder, "new", &new.issue(Profile::JwsSigner));
-    let under_new_root = |config: &str| {
-        config.replace("'signer.", "'new.").replace("roots =", "folder = 'watched'\nroots =")
-    };
-    std::fs::create_dir(&watched).unwrap();
-    std::fs::write(watched.join("a"), new.crl(1, START, &[]).der()).unwrap();
-    std::fs::write(watched.join("b"), new.certificate.to_pem()).unwrap();
-    assert!(
-        server
-            .replica(under_new_root)
-            .err()
-            .unwrap()
-            .to_string()
-            .contains("not a jws-signer under repository.roots")
-    );
-
-    std::fs::write(watched.join("c"), link.der()).unwrap();
-    let replica = server.replica(under_new_root).unwrap();
-    assert_eq!(replica.get(&format!("/iaca/{}/link.cer", id(&server.root))).await.body, link.der());
-    assert_eq!(replica.get(&format!("/iaca/{}.cer", id(&new))).await.body, new.certificate.der());
-    assert_eq!(replica.get(&format!("/crl/{}.crl", id(&new))).await.status, 200);
-    let reply = replica.retrieve(&replica.token().await, &["age_over_18"]).await;
-    assert!(reply.jws().chain().unwrap()[0].is_issued_by(&new.certificate));
-
-    replica.upload(server.root.crl(1, START, &[&link]).der()).await;
-    assert_eq!(replica.get(&format!("/iaca/{}.cer", id(&new))).await.status, 404);
-    assert_eq!(replica.retrieve(&replica.token().await, &["age_over_18"]).await.status, 503);
-}
-
-async fn a_crl_from_a_fast_clock_is_served_when_its_time_comes(server: Fixture) {
-    let (watched, path) =
-        (server.folder.path().join("watched"), format!("/crl/{}.crl", id(&server.root)));
-    std::fs::create_dir(&watched).unwrap();
-    std::fs::write(watched.join("crl"), server.root.crl(1, day(1), &[]).der()).unwrap();
-    let server =
-        server.replica(|config| config.replace("roots =", "folder = 'watched'\nroots =")).unwrap();
-    assert_eq!(server.get(&path).await.status, 404);
-    server.wait(86_400);
-    refresh::run(&server.app).await.unwrap();
-    assert_eq!(server.get(&path).await.status, 200);
 }
 
 async fn lists_only_move_forward_and_every_issue_stays(server: Fixture) {
@@ -138,7 +73,7 @@ async fn lists_only_move_forward_and_every_issue_stays(server: Fixture) {
     server.upload(server.root.crl(1, START, &[&signer.certificate]).der()).await;
     assert_eq!(server.upload(&issue(&signer, 4)).await.status, 422);
 
-    refresh::run(&replica.app).await.unwrap();
+    replica.run(Job::RefreshRepository).await;
     let latest = replica.get("/vical").await;
     assert_eq!((&latest.body, latest.header("content-type")), (&third, "application/cbor"));
     let with = async |name, value: &str| {

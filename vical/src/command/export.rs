@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use mdoc_core::MDL_DOCTYPE;
-use mdoc_kit::command::{Failure, Report, note};
-use mdoc_kit::files;
+use mdoc_kit::command::{Report, note};
+use mdoc_kit::{Failure, files};
 use mdoc_vical::{Entry, Kind};
 use serde_json::json;
 

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use mdoc_crypto::x509::TrustStore;
-use mdoc_kit::command::{At, Failure, Report, default_cache_folder, note};
-use mdoc_kit::files;
+use mdoc_kit::command::{At, Report, default_cache_folder, note};
+use mdoc_kit::{Failure, files};
 use mdoc_net::{CrlCache, block_on, command_network};
 use mdoc_vical::{ErrorCode, Feed, ListError, Surroundings};
 

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use mdoc_kit::command::{Failure, Passphrase, Report, choose_secret, prompt};
-use mdoc_kit::files;
+use mdoc_kit::command::{Passphrase, Report, choose_secret, prompt};
+use mdoc_kit::{Failure, files};
 use mdoc_vical::registry::{Officer, Registry, UnlockedRegistry};
 use serde_json::Value as Json;
 

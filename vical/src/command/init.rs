@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use mdoc_kit::command::{Failure, Report, read_optional_secret};
-use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_kit::command::{Report, read_optional_secret};
+use mdoc_kit::{Clock, Failure, SystemClock, files};
 use mdoc_vical::Kind;
 use mdoc_vical::registry::{KeyLocation, NewRegistry, NewSigner, Registry};
 use serde_json::json;

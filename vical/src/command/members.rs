@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use mdoc_core::encoding::printable;
 use mdoc_core::{ErrorCode, MDL_DOCTYPE};
-use mdoc_kit::command::{Failure, Report, note, table};
-use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_kit::command::{Report, note, table};
+use mdoc_kit::{Clock, Failure, SystemClock, files};
 use mdoc_vical::Kind;
 use mdoc_vical::registry::{Application, Standing};
 use serde_json::json;
@@ -48,7 +48,7 @@ impl Add {
         if registry.kind() == Kind::Vical && application.doc_types.is_empty() {
             application.doc_types.push(MDL_DOCTYPE.into());
         }
-        let catalog = mdoc_kit::command::catalog(&[])?;
+        let catalog = mdoc_kit::catalog(&[])?;
         for problem in application.doc_types.iter().filter_map(|each| catalog.find(each).err()) {
             note(format_args!("warning: {problem}"));
         }

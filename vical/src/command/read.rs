@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use mdoc_core::encoding::printable;
 use mdoc_crypto::x509::{Certificate, TrustStore};
-use mdoc_kit::command::{At, Failure, Report, table};
+use mdoc_kit::Failure;
+use mdoc_kit::command::{At, Report, table};
 use mdoc_kit::files::{self, FileError, InFile};
 use mdoc_net::RevocationFlags;
 use mdoc_vical::{Change, Entry, List, ListError, SignedList, VerifiedList};

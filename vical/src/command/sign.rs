@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use mdoc_kit::command::{Failure, Report, note};
-use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_kit::command::{Report, note};
+use mdoc_kit::{Clock, Failure, SystemClock, files};
 use mdoc_net::Destination;
 use mdoc_vical::registry::Validity;
 use serde_json::json;

@@ -209,7 +209,7 @@ impl From<JournalError> for RegistryError {
 
 #[cfg(feature = "command")]
 #[doc(hidden)]
-impl From<RegistryError> for mdoc_kit::command::Failure {
+impl From<RegistryError> for mdoc_kit::Failure {
     fn from(error: RegistryError) -> Self {
         match error {
             RegistryError::Input(_) => Self::bad_input(error.code(), error),

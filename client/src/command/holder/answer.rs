@@ -6,9 +6,9 @@ use mdoc_client::holder::{Approval, Next, Release, TokenOrder, Visit, Visitor};
 use mdoc_client::{Catalog, TrustStore, presentation};
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
-use mdoc_kit::command::{Failure, Report, note};
+use mdoc_kit::command::{Report, note};
 use mdoc_kit::files::{self, InFile};
-use mdoc_kit::{Clock, SystemClock};
+use mdoc_kit::{Clock, Failure, SystemClock};
 use mdoc_vical::SignedList;
 use serde_json::json;
 

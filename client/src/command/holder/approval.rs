@@ -5,7 +5,8 @@ use std::io::IsTerminal;
 use mdoc_client::holder::{Approval, AskedElement, ConsentRequest, ReaderName, Release};
 use mdoc_client::{MDL_DOCTYPE, MDL_NAMESPACE};
 use mdoc_core::encoding::{printable, quoted};
-use mdoc_kit::command::{Failure, note};
+use mdoc_kit::Failure;
+use mdoc_kit::command::note;
 
 #[derive(clap::Args)]
 pub struct ApprovalFlag {
@@ -22,7 +23,7 @@ impl ApprovalFlag {
             return Err(Failure::usage("--approve takes all, or none, or a list of elements"));
         }
         // A slip of the finger must not be sent as a refusal.
-        let catalog = mdoc_kit::command::catalog(&[])?;
+        let catalog = mdoc_kit::catalog(&[])?;
         let is_known = |name: &&String| {
             name.contains(':')
                 || *name == "age_over_NN"

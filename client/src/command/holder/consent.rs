@@ -6,7 +6,8 @@ use mdoc_client::holder::{ConsentRequest, Consents};
 use mdoc_client::{Error, NetError};
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
-use mdoc_kit::command::{Failure, Report, note};
+use mdoc_kit::Failure;
+use mdoc_kit::command::{Report, note};
 use serde_json::json;
 
 use super::approval::ApprovalFlag;

@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use mdoc_client::Curve;
-use mdoc_kit::command::{Failure, Report};
+use mdoc_kit::Failure;
+use mdoc_kit::command::Report;
 use mdoc_kit::files::{self, FileError};
 use mdoc_kit::keys::KeyLocation;
 use serde_json::json;

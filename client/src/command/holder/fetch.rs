@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use mdoc_client::{Curve, MDL_DOCTYPE};
 use mdoc_crypto::random_bytes;
-use mdoc_kit::command::{Failure, Report};
-use mdoc_kit::{Clock, SystemClock, files};
+use mdoc_kit::command::Report;
+use mdoc_kit::{Clock, Failure, SystemClock, files};
 use serde_json::json;
 
 use super::wallet::{MDOCS, Wallet, WalletFlags};

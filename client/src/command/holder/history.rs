@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use mdoc_client::holder::{AskedElement, Consent, ReaderName, Release};
 use mdoc_core::encoding::printable;
-use mdoc_kit::command::{Failure, Report, note, table};
+use mdoc_kit::command::{Report, note, table};
 use mdoc_kit::files::{self, FileError, InFile};
-use mdoc_kit::{Clock, SystemClock};
+use mdoc_kit::{Clock, Failure, SystemClock};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 

@@ -3,7 +3,8 @@
 use mdoc_client::holder::RetrievalState;
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
-use mdoc_kit::command::{Failure, Report, table};
+use mdoc_kit::Failure;
+use mdoc_kit::command::{Report, table};
 use serde_json::json;
 
 use super::wallet::WalletFlags;

@@ -11,7 +11,8 @@ mod manage;
 mod present;
 mod wallet;
 
-use mdoc_kit::command::{Failure, Report};
+use mdoc_kit::Failure;
+use mdoc_kit::command::Report;
 
 /// A wallet in a folder: enrol, show codes, and answer readers
 #[derive(clap::Subcommand)]

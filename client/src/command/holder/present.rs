@@ -6,7 +6,8 @@ use std::time::Duration;
 use mdoc_client::holder::{Consent, Release, TokenOrder};
 use mdoc_client::qr::QrCode;
 use mdoc_core::ErrorCode;
-use mdoc_kit::command::{Failure, Report, note};
+use mdoc_kit::Failure;
+use mdoc_kit::command::{Report, note};
 use serde_json::json;
 
 use super::history::{self, Event};

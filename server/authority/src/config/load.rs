@@ -1,0 +1,228 @@
+//! Reads the configuration: the file, then the environment, then the checks across keys.
+
+use std::path::Path;
+
+use mdoc_kit::FileError;
+use mdoc_kit::files::{self, InFile};
+use mdoc_service::config::{ConfigFormat, environment};
+use mdoc_service::database::DatabaseUrl;
+
+use super::readers::Audience;
+use super::server::Config;
+
+impl Config {
+    pub fn load(file: &Path) -> Result<Self, FileError> {
+        let folder = file.parent().unwrap_or(Path::new(""));
+        Ok(Self {
+            file: Some(file.to_owned()),
+            ..Self::parse(&files::read_text(file)?, folder, environment()).in_file(file)?
+        })
+    }
+
+    pub fn parse(
+        text: &str,
+        folder: &Path,
+        environment: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, String> {
+        let mut config: Self = FORMAT.parse(text, environment)?;
+        if let Some(file) = &mut config.database.url_file {
+            *file = folder.join(&*file);
+            let url =
+                files::read_secret(file).map_err(|error| format!("database.url_file: {error}"))?;
+            config.database.url = url
+                .to_string()
+                .try_into()
+                .map_err(|rule| format!("the first line of database.url_file {rule}"))?;
+        }
+        config.start_paths_at(folder);
+        config.check().map(|()| config)
+    }
+
+    fn start_paths_at(&mut self, folder: &Path) {
+        let credentials = (self.signers.iter_mut().chain(&mut self.ocsp_signers))
+            .chain(&mut self.document_signers)
+            .chain(&mut self.status_signers)
+            .chain([&mut self.issuer.tls])
+            .chain(&mut self.repository.tls)
+            .chain(&mut self.admin.tls);
+        let mut paths = vec![&mut self.database.data_key_file];
+        for credential in credentials {
+            credential.key = credential.key.under(folder);
+            paths.extend(
+                [&mut credential.certificate].into_iter().chain(&mut credential.passphrase_file),
+            );
+        }
+        if let Some(codes) = &mut self.claim169 {
+            codes.key = codes.key.under(folder);
+            paths.extend(
+                [&mut codes.passphrase_file, &mut codes.public_key, &mut codes.encryption_key_file]
+                    .into_iter()
+                    .flatten(),
+            );
+        }
+        paths.extend(&mut self.documents.schemas);
+        paths.extend(self.repository.roots.iter_mut().chain(&mut self.repository.folder));
+        paths.extend(self.readers.cas.iter_mut().chain(&mut self.holders.webhook_secret_file));
+        for policy in &mut self.policies {
+            if let Audience::Certificate(path) | Audience::Ca(path) = &mut policy.audience {
+                paths.push(path);
+            }
+        }
+        for file in self.readers.crls.iter_mut().filter(|source| !mdoc_vical::Feed::is_url(source))
+        {
+            *file = folder.join(&*file).to_string_lossy().into_owned();
+        }
+        if let DatabaseUrl::Sqlite(path) = &mut self.database.url {
+            paths.push(path);
+        }
+        paths.into_iter().for_each(|path| *path = folder.join(&*path));
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let url = &self.issuer.url;
+        let is_plain_url = url.query().or(url.fragment()).is_none() && url.username().is_empty();
+        let mut not_signers = (self.ocsp_signers.iter().chain([&self.issuer.tls]))
+            .chain(&self.repository.tls)
+            .chain(&self.admin.tls);
+        let is_private = |url: &url::Url| {
+            url.scheme() == "https"
+                || url.scheme() == "http"
+                    && matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
+        };
+        let rules = [
+            (
+                url.scheme() == "https" && is_plain_url,
+                "issuer.url must be https, with no user, query or fragment",
+            ),
+            (
+                !self.issuer.path_prefix().ends_with("/identity"),
+                "issuer.url must not end in /identity: readers add that",
+            ),
+            (
+                self.readers.takes_certificates() || !self.readers.require_certificate,
+                "readers.require_certificate needs readers.cas or readers.rical",
+            ),
+            (
+                (1..=600).contains(&self.holders.consent_seconds),
+                "holders.consent_seconds must be 1 to 600",
+            ),
+            (
+                (1..=1_000_000).contains(&self.holders.max_waiting),
+                "holders.max_waiting must be 1 to 1000000",
+            ),
+            (
+                self.holders.webhook_url.is_some() == self.holders.webhook_secret_file.is_some(),
+                "holders.webhook_url and holders.webhook_secret_file go together",
+            ),
+            (
+                self.holders.webhook_url.as_ref().is_none_or(is_private),
+                "holders.webhook_url must be https, or http on loopback",
+            ),
+            (
+                !self.signers.is_empty() || self.retrieval.is_off(),
+                "at least one [[signer]] is needed, unless retrieval.doctypes is []",
+            ),
+            (
+                not_signers.all(|each| each.sign_from.is_none()),
+                "sign_from belongs only in a [[signer]], [[document_signer]] or [[status_signer]]",
+            ),
+            ((1..=457).contains(&self.issuance.days), "issuance.days must be 1 to 457"),
+            (self.issuance.ages.iter().all(|&age| age < 100), "issuance.ages must be 0 to 99"),
+            (
+                (1024..=1 << 25).contains(&self.issuance.list_entries),
+                "issuance.list_entries must be 1024 to 33554432",
+            ),
+            (
+                self.claim169.as_ref().is_none_or(|codes| codes.days > 0),
+                "claim169.days must be at least 1",
+            ),
+            (!self.repository.roots.is_empty(), "repository.roots must name at least one root"),
+            (
+                self.repository.https_listen.is_some() == self.repository.tls.is_some(),
+                "repository.https_listen and [repository.tls] go together",
+            ),
+            (
+                self.admin.listen.ip().is_loopback() || self.admin.tls.is_some(),
+                "admin.listen must be a loopback address, unless [admin.tls] is given",
+            ),
+            (
+                (10..=86_400).contains(&self.retrieval.jwt_seconds),
+                "retrieval.jwt_seconds must be 10 to 86400",
+            ),
+            (
+                self.retrieval.max_token_seconds > 0,
+                "retrieval.max_token_seconds must be at least 1",
+            ),
+            (
+                (1..=256).contains(&self.database.connections),
+                "database.connections must be 1 to 256",
+            ),
+            ((1..=1_000_000).contains(&self.database.queue), "database.queue must be 1 to 1000000"),
+        ];
+        rules.into_iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err(rule.into()))
+    }
+}
+
+const FORMAT: ConfigFormat = ConfigFormat { version: 1, environment_prefix: "MDOC__" };
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EXAMPLE: &str = include_str!("../../../server.example.toml");
+
+    fn parse(text: &str, environment: &[(&str, &str)]) -> Result<Config, String> {
+        let environment =
+            environment.iter().map(|&(name, value)| (name.to_owned(), value.to_owned()));
+        Config::parse(text, Path::new("/etc/mdoc"), environment)
+    }
+
+    #[test]
+    fn the_example_shows_the_real_defaults() {
+        let mut is_example = false;
+        let uncommented = EXAMPLE.lines().map(|line| {
+            is_example = line.starts_with('#')
+                && (is_example || line.to_lowercase().ends_with("for example:"));
+            let setting =
+                line.strip_prefix("# ").filter(|rest| rest.parse::<toml::Table>().is_ok());
+            format!("{}\n", setting.filter(|_| !is_example).unwrap_or(line))
+        });
+        let uncommented: String = uncommented.collect();
+        assert!(uncommented.contains("\nqueue = 4096"));
+        assert_eq!(parse(&uncommented, &[]).unwrap(), parse(EXAMPLE, &[]).unwrap());
+    }
+
+    #[test]
+    fn the_environment_overrides_the_file() {
+        let environment = [
+            ("MDOC__DATABASE__URL", "postgres://host/name"),
+            ("MDOC__DATABASE__QUEUE", "7"),
+            ("MDOC__SIGNER__0__KEY", "other.key"),
+            ("MDOC__SIGNER__0__SIGN_FROM", "2030-01-01T00:00:00Z"),
+            ("MDOC_CORPUS", "not ours"),
+        ];
+        let config = parse(EXAMPLE, &environment).unwrap();
+        assert_eq!(config.database.url, DatabaseUrl::Postgres("postgres://host/name".into()));
+        assert_eq!((config.database.queue, config.signers[0].sign_from.is_some()), (7, true));
+        assert_eq!(config.signers[0].key, "/etc/mdoc/other.key".into());
+    }
+
+    #[test]
+    fn a_bad_configuration_is_refused_naming_the_key() {
+        let with = |name, value| parse(EXAMPLE, &[(name, value)]).unwrap_err();
+        assert!(with("MDOC__DATABASE__QUEU", "1").contains("database.queu: unknown field"));
+        assert!(
+            with("MDOC__DATABASE__URL", "host=db password=x").starts_with("database.url: must be")
+        );
+        assert!(with("MDOC__ADMIN__LISTEN", "0.0.0.0:1").contains("loopback"));
+        assert!(with("MDOC__ISSUER__URL", "http://a.example").contains("https"));
+        assert!(
+            parse(&EXAMPLE.replace("[admin]", "[admn]"), &[])
+                .unwrap_err()
+                .contains("unknown field `admn`")
+        );
+        assert!(parse("format = 2", &[]).unwrap_err().contains("newer release"));
+        let unquoted = parse("format = 1\nurl = postgres://user:secret@host", &[]).unwrap_err();
+        assert!(unquoted.starts_with("line 2") && !unquoted.contains("secret"));
+    }
+}

@@ -1,0 +1,12 @@
+//! The configuration. `server.example.toml` explains every key.
+
+mod issuance;
+mod load;
+mod readers;
+mod server;
+
+pub use self::issuance::Claim169Config;
+pub use self::issuance::IssuanceConfig;
+pub(crate) use self::issuance::check_attribute;
+pub use self::readers::{Audience, OidcConfig, Policy, ReadersConfig};
+pub use self::server::{Config, Credential, HoldersConfig, IssuerConfig, RetrievalConfig};

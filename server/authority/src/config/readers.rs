@@ -1,0 +1,73 @@
+//! The part of the configuration that says who may read what.
+
+use std::path::PathBuf;
+
+use ipnet::IpNet;
+use mdoc_core::Release;
+use serde::Deserialize;
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct ReadersConfig {
+    pub cas: Vec<PathBuf>,
+    pub rical: bool,
+    /// Paths or URLs.
+    pub crls: Vec<String>,
+    pub allow_unknown_revocation: bool,
+    pub require_certificate: bool,
+    pub requests_per_minute: u32,
+    pub proxies: Vec<IpNet>,
+}
+
+impl ReadersConfig {
+    pub fn takes_certificates(&self) -> bool {
+        self.rical || !self.cas.is_empty()
+    }
+}
+
+impl Default for ReadersConfig {
+    fn default() -> Self {
+        Self {
+            cas: Vec::new(),
+            rical: false,
+            crls: Vec::new(),
+            allow_unknown_revocation: false,
+            require_certificate: false,
+            requests_per_minute: 600,
+            proxies: Vec::new(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Policy {
+    #[serde(rename = "for")]
+    pub audience: Audience,
+    pub allow: Release,
+    #[serde(default = "Release::all")]
+    pub retain: Release,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Audience {
+    Client(String),
+    Certificate(PathBuf),
+    Ca(PathBuf),
+    Known,
+    Anonymous,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct OidcConfig {
+    pub open_registration: bool,
+    pub registrations_per_hour: u32,
+}
+
+impl Default for OidcConfig {
+    fn default() -> Self {
+        Self { open_registration: false, registrations_per_hour: 20 }
+    }
+}

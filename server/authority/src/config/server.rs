@@ -1,0 +1,271 @@
+//! The whole configuration, and its smaller sections.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use mdoc_core::{Catalog, DocumentType};
+use mdoc_kit::keys::KeyLocation;
+use mdoc_kit::{Clock, Failure, FileError, files};
+use mdoc_service::database::DatabaseUrl;
+use mdoc_service::log::Log;
+use serde::Deserialize;
+use url::Url;
+
+use super::issuance::{Claim169Config, IssuanceConfig};
+use super::readers::{OidcConfig, Policy, ReadersConfig};
+use crate::time::LocalClock;
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    /// Where it was read from.
+    #[serde(skip)]
+    pub file: Option<PathBuf>,
+    pub issuer: IssuerConfig,
+    #[serde(default, rename = "signer")]
+    pub signers: Vec<Credential>,
+    #[serde(default, rename = "ocsp_signer")]
+    pub ocsp_signers: Vec<Credential>,
+    #[serde(default, rename = "document_signer")]
+    pub document_signers: Vec<Credential>,
+    #[serde(default, rename = "status_signer")]
+    pub status_signers: Vec<Credential>,
+    #[serde(default)]
+    pub issuance: IssuanceConfig,
+    pub claim169: Option<Claim169Config>,
+    #[serde(default)]
+    pub documents: DocumentsConfig,
+    #[serde(default)]
+    pub retrieval: RetrievalConfig,
+    #[serde(default)]
+    pub oidc: OidcConfig,
+    #[serde(default)]
+    pub holders: HoldersConfig,
+    #[serde(default)]
+    pub readers: ReadersConfig,
+    #[serde(default, rename = "policy")]
+    pub policies: Vec<Policy>,
+    pub repository: RepositoryConfig,
+    #[serde(default)]
+    pub admin: AdminConfig,
+    pub database: DatabaseConfig,
+    #[serde(default)]
+    pub log: Log,
+}
+
+impl Config {
+    /// The built-in types, and the operator's.
+    pub fn catalog(&self) -> Result<Catalog, Failure> {
+        let catalog = mdoc_kit::catalog(&self.documents.schemas)?;
+        for doc_type in self.retrieval.doctypes.iter().flatten() {
+            catalog
+                .find(doc_type)
+                .map_err(|problem| Failure::malformed(format!("retrieval.doctypes: {problem}")))?;
+        }
+        self.claim169
+            .iter()
+            .try_for_each(|codes| codes.check_map(&catalog))
+            .map_err(|fault| Failure::malformed(format!("claim169.map: {fault}")))?;
+        Ok(catalog)
+    }
+
+    pub fn credentials(&self) -> impl Iterator<Item = &Credential> {
+        let signers =
+            [&self.signers, &self.ocsp_signers, &self.document_signers, &self.status_signers]
+                .into_iter()
+                .flatten();
+        signers.chain([&self.issuer.tls]).chain(&self.repository.tls).chain(&self.admin.tls)
+    }
+
+    /// Not even `--force` replaces what the server itself needs.
+    pub fn check_output(&self, out: &std::path::Path, force: bool) -> Result<(), FileError> {
+        let database = self.database.url.sqlite_file().or(self.database.url_file.as_ref());
+        let (keys, certificates) =
+            (self.key_files(), self.credentials().map(|each| &each.certificate));
+        let mut own = keys
+            .iter()
+            .chain(certificates)
+            .chain(&self.repository.roots)
+            .chain(&self.file)
+            .chain(database)
+            .chain([&self.database.data_key_file]);
+        match out
+            .canonicalize()
+            .is_ok_and(|out| own.any(|file| file.canonicalize().is_ok_and(|file| file == out)))
+        {
+            true => Err(FileError::new(
+                out,
+                "is one of the server's own files, and is never replaced; write elsewhere",
+            )),
+            false => files::check_output(out, force),
+        }
+    }
+
+    /// The files of every signing key and its passphrase.
+    pub fn key_files(&self) -> Vec<PathBuf> {
+        let certified =
+            self.credentials().flat_map(|each| [each.key.file(), each.passphrase_file.as_deref()]);
+        let of_codes = self.claim169.iter().flat_map(|each| {
+            [each.key.file(), each.passphrase_file.as_deref(), each.encryption_key_file.as_deref()]
+        });
+        certified.chain(of_codes).flatten().map(Into::into).collect()
+    }
+
+    pub fn local_clock(&self, source: Arc<dyn Clock>) -> Result<LocalClock, Failure> {
+        Ok(LocalClock { source, zone: self.time_zone()? })
+    }
+
+    pub fn time_zone(&self) -> Result<TimeZone, Failure> {
+        let name = &self.issuer.time_zone;
+        TimeZone::get(name).map_err(|_| {
+            Failure::malformed(format!(
+                "issuer.time_zone: {name:?} is not a zone like Europe/Amsterdam"
+            ))
+        })
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct DocumentsConfig {
+    pub schemas: Vec<PathBuf>,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct IssuerConfig {
+    pub url: Url,
+    #[serde(default = "everywhere::<8443>")]
+    pub listen: SocketAddr,
+    #[serde(default = "utc")]
+    pub time_zone: String,
+    #[serde(default)]
+    pub drain_seconds: u16,
+    pub tls: Credential,
+}
+
+impl IssuerConfig {
+    /// The URL as readers see it, with no slash at its end.
+    pub fn base_url(&self) -> &str {
+        self.url.as_str().trim_end_matches('/')
+    }
+
+    pub fn path_prefix(&self) -> &str {
+        self.url.path().trim_end_matches('/')
+    }
+}
+
+/// A certificate and its key.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Credential {
+    pub certificate: PathBuf,
+    pub key: KeyLocation,
+    pub passphrase_file: Option<PathBuf>,
+    pub sign_from: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct RetrievalConfig {
+    pub doctypes: Option<Vec<String>>,
+    pub jwt_seconds: u32,
+    pub max_token_seconds: u32,
+}
+
+impl RetrievalConfig {
+    pub fn is_off(&self) -> bool {
+        self.doctypes.as_ref().is_some_and(Vec::is_empty)
+    }
+
+    pub fn allows(&self, schema: &DocumentType) -> bool {
+        self.doctypes.as_ref().map_or(schema.allows_server_retrieval(), |listed| {
+            listed.iter().any(|id| id == schema.id())
+        })
+    }
+}
+
+impl Default for RetrievalConfig {
+    fn default() -> Self {
+        Self { doctypes: None, jwt_seconds: 120, max_token_seconds: 3600 }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct HoldersConfig {
+    pub consent_seconds: u32,
+    pub max_waiting: u32,
+    pub requests_per_minute: u32,
+    pub webhook_url: Option<Url>,
+    pub webhook_secret_file: Option<PathBuf>,
+}
+
+impl Default for HoldersConfig {
+    fn default() -> Self {
+        Self {
+            consent_seconds: 100,
+            max_waiting: 10_000,
+            requests_per_minute: 600,
+            webhook_url: None,
+            webhook_secret_file: None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RepositoryConfig {
+    #[serde(default = "everywhere::<8080>")]
+    pub listen: SocketAddr,
+    pub url: Option<Url>,
+    pub roots: Vec<PathBuf>,
+    pub folder: Option<PathBuf>,
+    pub https_listen: Option<SocketAddr>,
+    pub tls: Option<Credential>,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct AdminConfig {
+    pub listen: SocketAddr,
+    pub tls: Option<Credential>,
+}
+
+impl Default for AdminConfig {
+    fn default() -> Self {
+        Self { listen: ([127, 0, 0, 1], 8444).into(), tls: None }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DatabaseConfig {
+    #[serde(default = "embedded_database")]
+    pub url: DatabaseUrl,
+    pub url_file: Option<PathBuf>,
+    pub data_key_file: PathBuf,
+    #[serde(default = "number::<4>")]
+    pub connections: u32,
+    #[serde(default = "number::<4096>")]
+    pub queue: u32,
+}
+
+fn everywhere<const PORT: u16>() -> SocketAddr {
+    ([0, 0, 0, 0], PORT).into()
+}
+
+fn number<const N: u32>() -> u32 {
+    N
+}
+
+fn utc() -> String {
+    "UTC".into()
+}
+
+fn embedded_database() -> DatabaseUrl {
+    DatabaseUrl::Sqlite("mdoc.db".into())
+}

@@ -1,0 +1,99 @@
+//! The database, as the layers above may hold it: they can pass it to a subject, and reach no row.
+
+use std::sync::Arc;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use mdoc_core::ErrorCode;
+use mdoc_kit::{Clock, Failure};
+use mdoc_service::database::pause;
+use mdoc_service::workers::Workers;
+use mdoc_store::{ImportLease, LEASE_SECONDS, Store, StoreMetrics, StoreOptions, survey};
+
+use crate::config::Config;
+
+#[derive(Clone)]
+pub struct Database {
+    pub(crate) store: Arc<Store>,
+    pub(crate) workers: Workers,
+}
+
+impl Database {
+    /// Makes its tables, or brings them up to date.
+    pub fn open(config: &Config) -> Result<Self, Failure> {
+        Self::open_with_metrics(config, StoreMetrics::default())
+    }
+
+    /// For commands that would find nothing in a new database, and should not make one.
+    pub fn open_existing(config: &Config) -> Result<Self, Failure> {
+        if survey(&config.database.url)?.is_new {
+            return Err(Failure::refused(
+                ErrorCode::NotFound,
+                "the configuration's database has never been used; is database.url right?",
+            ));
+        }
+        Self::open(config)
+    }
+
+    pub(crate) fn open_with_metrics(
+        config: &Config,
+        metrics: StoreMetrics,
+    ) -> Result<Self, Failure> {
+        Ok(Self {
+            store: Arc::new(Store::open(&StoreOptions { metrics, ..store_options(config) })?),
+            workers: Workers::new(config.database.connections as usize + SIGNING_THREADS),
+        })
+    }
+}
+
+pub(crate) fn store_options(config: &Config) -> StoreOptions {
+    StoreOptions {
+        url: config.database.url.clone(),
+        key_files: vec![config.database.data_key_file.clone()],
+        connections: config.database.connections,
+        queue: config.database.queue,
+        max_waiting: config.holders.max_waiting as usize,
+        metrics: StoreMetrics::default(),
+    }
+}
+
+/// Runs `work` as the one import, and makes what it staged visible if it succeeds.
+pub(crate) fn under_import_lease<T>(
+    store: &Store,
+    clock: &dyn Clock,
+    work: impl FnOnce(&ImportLease) -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    let import = take_turn(store, clock)?;
+    let outcome = std::thread::scope(|threads| {
+        let ((_running, ended), import) = (channel::<()>(), &import);
+        // Opening a workbook or sorting can take longer than the lease.
+        threads.spawn(move || {
+            while ended.recv_timeout(RENEWAL) == Err(RecvTimeoutError::Timeout) {
+                let _ = store.renew_import(import, clock.now());
+            }
+        });
+        store.keys_in_use()?;
+        work(import)
+    });
+    let ended = store.end_import(&import, outcome.is_ok());
+    // Should this fail, the server's job or the next import goes on with it.
+    while store.tidy_import(clock.now()).unwrap_or(false) {}
+    outcome.and_then(|value| Ok(ended.map(|()| value)?))
+}
+
+/// Waits long enough for the lease of an import that was killed to run out.
+fn take_turn(store: &Store, clock: &dyn Clock) -> Result<ImportLease, Failure> {
+    for _ in 0..LEASE_SECONDS + 3 {
+        match store.begin_import(clock.now())? {
+            Some(import) => return Ok(import),
+            None => pause(clock.wait(Duration::from_secs(1))),
+        }
+    }
+    Err(Failure::refused(
+        ErrorCode::Unavailable,
+        "another import, or a rotation of the data key, is running; try again when it has ended",
+    ))
+}
+
+const RENEWAL: Duration = Duration::from_secs(3);
+const SIGNING_THREADS: usize = 16;

@@ -1,0 +1,137 @@
+//! Why a request is not carried out.
+
+use mdoc_core::{ErrorCode, MessageError, Problem};
+use mdoc_crypto::KeyError;
+use mdoc_crypto::x509::RevocationError;
+use mdoc_kit::Failure;
+use mdoc_service::rate::RateExceeded;
+use mdoc_service::workers::TimedOut;
+use mdoc_store::{Scope, StoreError};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}")]
+    Malformed(String),
+    #[error(transparent)]
+    BadMessage(#[from] MessageError),
+    #[error("the token is unknown, expired, spent or withdrawn")]
+    BadToken,
+    #[error("a valid admin key is needed, as Authorization: Bearer KEY")]
+    BadAdminKey,
+    #[error("{0}")]
+    BadDevice(&'static str),
+    #[error("this key lacks the scope {0}")]
+    MissingScope(Scope),
+    #[error("{0}")]
+    Forbidden(String),
+    /// The reader may be in order, but there is no CRL to show it.
+    #[error("the client certificate is refused: {0}")]
+    ReaderUnchecked(RevocationError),
+    #[error(transparent)]
+    RateLimited(#[from] RateExceeded),
+    /// An OAuth error code, and its description.
+    #[error("{1}")]
+    OAuth(&'static str, &'static str),
+    /// The token is good and spent, and OpenID Connect has no ID token to give for it.
+    #[error("nothing that was asked for is released")]
+    NothingReleased,
+    #[error("{0}")]
+    NotFound(String),
+    #[error("{0}")]
+    Conflict(String),
+    #[error("{0}")]
+    Gone(String),
+    #[error("{0}")]
+    BadValue(String),
+    #[error("{}", .0.iter().map(Problem::to_string).collect::<Vec<_>>().join(" | "))]
+    BadElements(Vec<Problem>),
+    #[error("{} of the documents' values are bad, and nothing is stored", .0.len())]
+    BadDocuments(Vec<(usize, Problem)>),
+    #[error("the body is larger than the limit of {0} bytes")]
+    TooLarge(usize),
+    #[error("the body did not arrive within {0} seconds")]
+    TooSlow(u64),
+    #[error("no signer is valid, unrevoked and fit for the document")]
+    NoSigner,
+    #[error("a key failed: {0}")]
+    Key(#[from] KeyError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl Refusal {
+    /// Our own failures are told apart only in the log.
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::BadToken | Self::OAuth("invalid_grant", _) => ErrorCode::TokenRefused,
+            Self::BadAdminKey | Self::OAuth("invalid_client", _) => ErrorCode::Unauthorized,
+            Self::MissingScope(_) | Self::Forbidden(_) | Self::OAuth("access_denied", _) => {
+                ErrorCode::Forbidden
+            }
+            Self::OAuth("consent_required" | "interaction_required", _) => ErrorCode::NoAnswer,
+            Self::Malformed(_) | Self::OAuth(..) => ErrorCode::Malformed,
+            Self::BadMessage(cause) => cause.code(),
+            Self::ReaderUnchecked(cause) => cause.code(),
+            Self::NothingReleased => ErrorCode::NotReturned,
+            Self::BadDevice(_) => ErrorCode::DeviceRefused,
+            Self::RateLimited(_) => ErrorCode::RateLimited,
+            Self::NotFound(_) => ErrorCode::NotFound,
+            Self::Conflict(_) => ErrorCode::Conflict,
+            Self::Gone(_) => ErrorCode::Cancelled,
+            Self::BadValue(_) | Self::BadElements(_) | Self::BadDocuments(_) => ErrorCode::Invalid,
+            Self::TooLarge(_) => ErrorCode::TooLarge,
+            Self::TooSlow(_) => ErrorCode::Network,
+            Self::Store(StoreError::Unauthentic(_) | StoreError::NewerFormat) => {
+                ErrorCode::Internal
+            }
+            Self::NoSigner | Self::Key(_) | Self::Store(_) => ErrorCode::Unavailable,
+        }
+    }
+
+    /// What a caller over the network is told. Our own failures are described only in the log.
+    pub fn public_message(&self) -> String {
+        match self {
+            _ if self.code() == ErrorCode::Internal => {
+                "a stored value cannot be used; the log says more".into()
+            }
+            Self::Store(StoreError::Busy) => "the server is overloaded; try again".into(),
+            Self::Store(StoreError::ClockSkew(_)) => {
+                "this replica's clock is wrong; try again".into()
+            }
+            Self::Store(_) => "the database is unavailable; try again".into(),
+            Self::NoSigner | Self::Key(_) => {
+                "no signer is available; nothing is spent or issued".into()
+            }
+            callers_own => callers_own.to_string(),
+        }
+    }
+
+    pub(crate) fn no_holder() -> Self {
+        Self::NotFound("there is no such holder".into())
+    }
+
+    pub(crate) fn no_document() -> Self {
+        Self::NotFound("there is no such holder, or the holder has no document of this type".into())
+    }
+
+    /// For a name that the public repository does not serve.
+    pub fn not_published() -> Self {
+        Self::NotFound("nothing is published under this name".into())
+    }
+}
+
+impl From<TimedOut> for Refusal {
+    fn from(timeout: TimedOut) -> Self {
+        Self::Store(timeout.into())
+    }
+}
+
+/// Whoever runs a command is told of our own failures too.
+impl From<Refusal> for Failure {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Store(cause) => cause.into(),
+            other => Self::refused(other.code(), other),
+        }
+    }
+}

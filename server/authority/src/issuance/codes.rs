@@ -1,0 +1,198 @@
+//! Claim 169 QR codes, with a face that is shrunk until the code fits.
+
+use jiff::Timestamp;
+use mdoc_core::Value;
+use mdoc_core::qr::{Level, QrCode};
+use mdoc_credentials::claim169::{Attributes, Order};
+use mdoc_crypto::KeyError;
+use mdoc_sheets::pictures;
+use mdoc_store::HolderId;
+
+use super::code_map;
+use super::parts::Issuance;
+use super::source::SourceDocument;
+use super::thumbnails::thumbnails;
+use crate::access::{Operation, Principal};
+use crate::config::{Claim169Config, check_attribute};
+use crate::error::Refusal;
+
+#[derive(Default)]
+pub struct CodeOrder {
+    /// Without it: `full_name`, `date_of_birth` and `face`. One that the record lacks is left out.
+    pub attributes: Option<Vec<String>>,
+    /// Whether to write tag 61, which MOSIP's verifier demands and the `claim169` library refuses.
+    pub cwt_tag: Option<bool>,
+    /// With the configured key.
+    pub encrypt: bool,
+    /// Gives it an entry in a status list, which costs about 100 characters.
+    pub status: bool,
+    /// At most `claim169.days`, which is the default.
+    pub days: Option<u16>,
+    /// The error correction.
+    pub level: Option<Level>,
+    /// The largest QR version. Without it: 25, or more if the smallest face needs that.
+    pub max_version: Option<u8>,
+    /// Whether to draw it as a PNG.
+    pub png: bool,
+    /// Whether to draw it as an SVG.
+    pub svg: bool,
+}
+
+pub struct IssuedCode {
+    /// Base45. Its spaces are data.
+    pub qr: String,
+    /// The QR version: a side has 17 + 4 × version modules.
+    pub version: u8,
+    /// Those that it holds.
+    pub attributes: Vec<String>,
+    pub expires_at: Timestamp,
+    pub png: Option<Vec<u8>>,
+    pub svg: Option<String>,
+}
+
+impl Issuance {
+    pub fn issue_code(
+        &self,
+        principal: &Principal,
+        holder: &str,
+        doc_type: &str,
+        order: &CodeOrder,
+    ) -> Result<IssuedCode, Refusal> {
+        let action = self.gate.enter(principal, Operation::ISSUE_CODE).about("doctype", doc_type);
+        action.run_on_holder(holder, |holder| self.sign_code(holder, doc_type, order))
+    }
+
+    fn sign_code(
+        &self,
+        holder: &HolderId,
+        doc_type: &str,
+        order: &CodeOrder,
+    ) -> Result<IssuedCode, Refusal> {
+        let (source, signers) =
+            (SourceDocument::read(self, holder.into(), doc_type)?, self.keys.signers());
+        let lacks =
+            |setting: &str| Refusal::Conflict(format!("this server has no usable {setting}"));
+        let (config, signer) =
+            self.claim169.as_ref().zip(signers.code.as_ref()).ok_or_else(|| lacks("[claim169]"))?;
+        let (content, (from, until)) =
+            (Content::gather(&source, config, order)?, source.whole_days(order.days, config.days)?);
+
+        let mut code =
+            Order::new(config.issuer.as_deref().unwrap_or(&self.issuer_url), from, until);
+        code.cwt_tag = order.cwt_tag.unwrap_or(true);
+        code.encryption_key = order
+            .encrypt
+            .then(|| {
+                signer.encryption_key.as_ref().ok_or_else(|| lacks("claim169.encryption_key_file"))
+            })
+            .transpose()?;
+        let take_entry = || {
+            let signer = self
+                .keys
+                .status_signer(None, source.now)
+                .ok_or_else(|| lacks("[[status_signer]]"))?;
+            source.status_entries(&signer.root, 1)
+        };
+        let status = order.status.then(take_entry).transpose()?;
+        code.status = status.as_ref().and_then(|(_, references)| references.first());
+        let (text, qr) = content.fit(order, |attributes| code.sign(attributes, &*signer.key))?;
+
+        self.code_keys.keep_listed(signer.key.public_key(), until)?;
+        status
+            .map(|(entries, _)| source.commit((None, entries), until, |_| Ok(Ok(()))))
+            .transpose()?;
+        self.metrics.count_issued("claim169", 1);
+        let png = order.png.then(|| qr.to_png()).transpose().map_err(KeyError::other)?;
+        let svg = order.svg.then(|| qr.to_svg());
+        Ok(IssuedCode {
+            qr: text,
+            version: qr.version(),
+            attributes: content.names,
+            expires_at: until,
+            png,
+            svg,
+        })
+    }
+}
+
+#[derive(Default)]
+struct Content {
+    names: Vec<String>,
+    others: Attributes,
+    portrait: Option<image::RgbImage>,
+}
+
+impl Content {
+    fn gather(
+        source: &SourceDocument,
+        config: &Claim169Config,
+        order: &CodeOrder,
+    ) -> Result<Self, Refusal> {
+        let mut content = Self::default();
+        for name in order.attributes.clone().unwrap_or_else(|| USUAL.map(Into::into).into()) {
+            check_attribute(&name).map_err(Refusal::BadValue)?;
+            match code_map::value(config, source.schema, &source.stored, &name)
+                .filter(|_| !content.names.contains(&name))
+            {
+                None => continue,
+                Some(Value::Bytes(file)) if name == FACE => {
+                    let unreadable = |error| {
+                        Refusal::BadValue(format!(
+                            "the portrait cannot be decoded, so leave face out: {error}"
+                        ))
+                    };
+                    content.portrait = Some(pictures::decode(&file).map_err(unreadable)?);
+                }
+                Some(value) if content.others.set(&name, &value).map_err(Refusal::BadValue)? => {}
+                Some(_) => continue,
+            }
+            content.names.push(name);
+        }
+        if content.names.is_empty() {
+            Err(Refusal::BadValue("the record has none of these attributes".into()))
+        } else {
+            Ok(content)
+        }
+    }
+
+    fn fit(
+        &self,
+        order: &CodeOrder,
+        sign: impl Fn(&Attributes) -> Result<String, KeyError>,
+    ) -> Result<(String, QrCode), Refusal> {
+        let (level, most) =
+            (order.level.unwrap_or(Level::M), order.max_version.unwrap_or(MAX_VERSION));
+        if !(1..=MAX_VERSION).contains(&most) {
+            return Err(Refusal::BadValue(format!("max_version must be 1 to {MAX_VERSION}")));
+        }
+        let (room, mut text) =
+            (level.capacity(order.max_version.unwrap_or(USUAL_VERSION)), String::new());
+        let mut attributes = self.others.clone();
+        for face in self.portrait.iter().flat_map(thumbnails) {
+            attributes
+                .set(FACE, &Value::Bytes(face.map_err(KeyError::other)?))
+                .map_err(Refusal::BadValue)?;
+            text = sign(&attributes)?;
+            if text.len() <= room {
+                break;
+            }
+        }
+        let text = if self.portrait.is_none() { sign(&attributes)? } else { text };
+        match text.len().saturating_sub(level.capacity(most)) {
+            0 => QrCode::alphanumeric(&text, level)
+                .map(|qr| (text, qr))
+                .map_err(|error| Refusal::BadValue(error.to_string())),
+            excess => Err(Refusal::BadValue(format!(
+                "at its smallest the code is {excess} characters too long for QR version {most} at level {level:?}, which holds {}; \
+                 leave attributes out, raise max_version or lower the level",
+                level.capacity(most)
+            ))),
+        }
+    }
+}
+
+const FACE: &str = "face";
+const USUAL: [&str; 3] = ["full_name", "date_of_birth", FACE];
+/// 117 modules, which print well in 30 mm.
+const USUAL_VERSION: u8 = 25;
+const MAX_VERSION: u8 = 40;

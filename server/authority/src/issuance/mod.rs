@@ -1,0 +1,19 @@
+//! Credentials for offline use. Each is signed first, and leaves only once its status entry is
+//! recorded against a document that has not changed meanwhile.
+//!
+//! Each signed form has a file: `mdocs`, `jwts` and `codes`.
+
+mod code_map;
+mod codes;
+mod jwts;
+mod mdocs;
+mod parts;
+mod source;
+mod status_lists;
+mod thumbnails;
+
+pub use self::codes::{CodeOrder, IssuedCode};
+pub use self::jwts::{IssuedJwt, JwtModel, JwtOrder};
+pub use self::mdocs::{IssuedMdocs, MdocOrder};
+pub use self::parts::Issuance;
+pub use self::status_lists::{STATUS_TTL_SECONDS, SignedList, StatusLists};

@@ -1,0 +1,29 @@
+//! What every signed form is made with.
+
+use std::sync::Arc;
+
+use mdoc_core::Catalog;
+use mdoc_store::Store;
+
+use super::status_lists::StatusLists;
+use crate::access::Gate;
+use crate::config::{Claim169Config, IssuanceConfig, RetrievalConfig};
+use crate::keys::{CodeKeys, Keys};
+use crate::metrics::Metrics;
+use crate::time::LocalClock;
+
+pub struct Issuance {
+    pub(crate) store: Arc<Store>,
+    pub(crate) gate: Gate,
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) keys: Arc<Keys>,
+    pub(crate) code_keys: Arc<CodeKeys>,
+    pub(crate) status_lists: Arc<StatusLists>,
+    pub(crate) clock: LocalClock,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) issuer_url: String,
+    pub(crate) config: IssuanceConfig,
+    pub(crate) claim169: Option<Claim169Config>,
+    /// An mdoc of a retrievable type lets its device sign for a token.
+    pub(crate) retrieval: RetrievalConfig,
+}

@@ -1,0 +1,101 @@
+//! Background jobs. The purge is shared work, and runs on one replica at a time; the others look after
+//! what each replica holds in memory.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mdoc_kit::{Clock, SystemClock};
+use mdoc_service::jobs::repeat;
+use mdoc_store::StoreError;
+
+use crate::database::Database;
+use crate::keys::{CodeKeys, KeyReloader, Keys, TokenKeys};
+use crate::maintenance::{PURGE_PERIOD, Purge};
+use crate::metrics::Metrics;
+use crate::publisher::Publisher;
+use crate::retrieval::Readers;
+
+pub struct Jobs {
+    pub(crate) purge: Purge,
+    pub(crate) reloader: KeyReloader,
+    pub(crate) keys: Arc<Keys>,
+    pub(crate) token_keys: Arc<TokenKeys>,
+    pub(crate) code_keys: Arc<CodeKeys>,
+    pub(crate) publisher: Arc<Publisher>,
+    pub(crate) readers: Arc<Readers>,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) database: Database,
+    pub(crate) clock: Arc<dyn Clock>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Job {
+    Purge,
+    FollowDataKey,
+    CompareClock,
+    ReloadKeyFiles,
+    SampleTraffic,
+    RefreshRepository,
+    ReloadStoredKeys,
+    RefreshReaderCrls,
+    /// A stapled response ages even when nothing is published.
+    RenewStaple,
+    WarnOfEndings,
+}
+
+impl Jobs {
+    /// Runs each job again and again, on the caller's `LocalSet`.
+    pub fn start(self: &Arc<Self>) {
+        for (job, name, pause) in SCHEDULE {
+            let jobs = Arc::clone(self);
+            tokio::task::spawn_local(repeat(name, pause, async move || jobs.run(job).await));
+        }
+    }
+
+    pub async fn run(self: &Arc<Self>, job: Job) -> Result<(), StoreError> {
+        match job {
+            Job::Purge => self.purge.run_if_first().await?,
+            Job::FollowDataKey => {
+                self.on_worker(|jobs| jobs.database.store.follow_rotation()).await??
+            }
+            Job::CompareClock => {
+                self.on_worker(|jobs| jobs.database.store.compare_clock(&SystemClock)).await??
+            }
+            Job::ReloadKeyFiles => {
+                self.on_worker(|jobs| jobs.reloader.reload_if_changed(&jobs.keys)).await?
+            }
+            Job::SampleTraffic => _ = self.metrics.sample_traffic(self.clock.now()),
+            Job::RefreshRepository => self.on_worker(|jobs| jobs.publisher.refresh()).await??,
+            Job::ReloadStoredKeys => self.on_worker(Self::reload_stored_keys).await??,
+            Job::RefreshReaderCrls => self.readers.refresh_crls().await,
+            Job::RenewStaple => self.on_worker(|jobs| jobs.keys.renew_staple()).await?,
+            Job::WarnOfEndings => self.keys.log_warnings(),
+        }
+        Ok(())
+    }
+
+    fn reload_stored_keys(&self) -> Result<(), StoreError> {
+        self.token_keys.reload(&self.database.store, self.clock.now()).and(self.code_keys.reload())
+    }
+
+    async fn on_worker<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: fn(&Self) -> T,
+    ) -> Result<T, StoreError> {
+        self.database.workers.run(self, move |jobs| Ok(work(jobs))).await
+    }
+}
+
+/// Each job, its name in the log, and the pause after it.
+const SCHEDULE: [(Job, &str, Duration); 10] = [
+    (Job::Purge, "purge", PURGE_PERIOD),
+    (Job::FollowDataKey, "data key", Duration::from_secs(2)),
+    (Job::CompareClock, "clock", Duration::from_secs(2)),
+    (Job::ReloadKeyFiles, "reload", Duration::from_secs(2)),
+    (Job::SampleTraffic, "traffic", Duration::from_secs(5)),
+    (Job::RefreshRepository, "refresh", Duration::from_secs(2)),
+    (Job::ReloadStoredKeys, "keys", Duration::from_secs(2)),
+    (Job::RefreshReaderCrls, "reader CRLs", Duration::from_secs(2)),
+    (Job::RenewStaple, "staple", Duration::from_secs(3600)),
+    (Job::WarnOfEndings, "expiries", Duration::from_secs(6 * 3600)),
+];

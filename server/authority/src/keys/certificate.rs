@@ -1,0 +1,103 @@
+//! One of our own certificates, with its key.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use mdoc_core::{Catalog, DocumentType, Record};
+use mdoc_crypto::x509::{Certificate, PathError, Profile, TrustStore, VerifiedPath};
+use mdoc_crypto::{KeyError, Signer};
+use mdoc_kit::FileError;
+use mdoc_kit::files::{self, InFile};
+use zeroize::Zeroizing;
+
+use crate::config::Credential;
+use crate::repository::Contents;
+
+/// A certificate that chains to a configured root, with its key.
+pub struct OwnCertificate {
+    pub path: VerifiedPath,
+    pub key: Arc<dyn Signer>,
+    pub(super) sign_from: Timestamp,
+}
+
+impl OwnCertificate {
+    /// One that has expired or is still to begin is accepted, and simply not used.
+    pub fn open(
+        credential: &Credential,
+        profile: Profile,
+        catalog: &Catalog,
+        trust: &TrustStore,
+        now: Timestamp,
+    ) -> Result<Self, FileError> {
+        let (certificate, key) = credential.open()?;
+        let path = validate(&certificate, profile, catalog, trust, now);
+        let path = path.map_err(|error| format!("not a {profile} under repository.roots: {error}"));
+        Ok(Self {
+            path: path.in_file(&credential.certificate)?,
+            key,
+            sign_from: credential.sign_from.unwrap_or(Timestamp::MIN),
+        })
+    }
+
+    pub fn certificate(&self) -> &Certificate {
+        self.path.leaf()
+    }
+
+    /// Whether a reader would take its word on this record's country and state.
+    pub fn may_vouch_for(&self, schema: &DocumentType, record: &Record) -> bool {
+        self.path.jurisdiction().misfit(schema, record).is_none()
+    }
+
+    /// If not, a reader takes the two for different authorities unless it has been given the link.
+    pub fn shares_root_with(&self, other: &OwnCertificate) -> bool {
+        let (ours, theirs) = (self.path.anchor(), other.path.anchor());
+        ours.public_key() == theirs.public_key() || ours.subject() == theirs.subject()
+    }
+
+    pub fn is_usable(&self, contents: &Contents, time: Timestamp) -> bool {
+        self.path.certificates().iter().all(|each| each.is_valid_at(time))
+            && !contents.has_revoked(&self.path)
+    }
+
+    /// Shows whether the key answers, which one in an HSM may not.
+    pub fn try_signing(&self) -> Result<(), KeyError> {
+        self.key.sign(b"mdoc-authority: a trial, meaning nothing").map(drop)
+    }
+
+    /// In its very last second, nothing that it signed would have any life.
+    pub fn may_sign(&self, contents: &Contents, now: Timestamp) -> bool {
+        self.sign_from <= now
+            && now < self.certificate().not_after()
+            && self.is_usable(contents, now)
+    }
+}
+
+impl Credential {
+    /// Gives the file's first certificate, and its key.
+    pub(super) fn open(&self) -> Result<(Certificate, Arc<dyn Signer>), FileError> {
+        let certificate = files::read_certificates(&[&self.certificate])?.swap_remove(0);
+        let key = self
+            .key
+            .open(self.secret()?.as_deref().map(String::as_str), certificate.public_key())?;
+        Ok((certificate, key))
+    }
+
+    pub(super) fn secret(&self) -> Result<Option<Zeroizing<String>>, FileError> {
+        self.passphrase_file.as_deref().map(files::read_secret).transpose()
+    }
+}
+
+/// As of its own life. A document signer need be fit for only one of the document types.
+pub(super) fn validate(
+    certificate: &Certificate,
+    profile: Profile,
+    catalog: &Catalog,
+    trust: &TrustStore,
+    now: Timestamp,
+) -> Result<VerifiedPath, PathError> {
+    let purposes = certificate.purposes();
+    let mut of_each_type = catalog.types().iter().map(DocumentType::signer_rules);
+    let rules = of_each_type.find(|rules| rules.accepts(&purposes)).cloned().unwrap_or_default();
+    let in_its_time = now.max(certificate.not_before()).min(certificate.not_after());
+    trust.validate_under(&rules, std::slice::from_ref(certificate), profile, &[], in_its_time)
+}

@@ -1,0 +1,47 @@
+//! The key that signs Claim 169 codes. It has no certificate.
+
+use std::sync::Arc;
+
+use mdoc_credentials::claim169;
+use mdoc_crypto::encrypt0::SharedKey;
+use mdoc_crypto::{Curve, PrivateKey, PublicKey, Signer};
+use mdoc_kit::FileError;
+use mdoc_kit::files::{self, InFile};
+use zeroize::Zeroizing;
+
+use crate::config::Claim169Config;
+
+pub struct CodeSigner {
+    pub key: Arc<dyn Signer>,
+    pub encryption_key: Option<SharedKey>,
+}
+
+impl CodeSigner {
+    pub fn open(config: &Claim169Config) -> Result<Self, FileError> {
+        let name = std::path::PathBuf::from(config.key.to_string());
+        let secret = config.passphrase_file.as_deref().map(files::read_secret).transpose()?;
+        let secret = secret.as_deref().map(String::as_str);
+        let key: Arc<dyn Signer> = match (&config.public_key, config.key.file()) {
+            (Some(public), _) => {
+                config.key.open(secret, &PublicKey::read(&files::read(public)?).in_file(public)?)?
+            }
+            (None, Some(file)) => Arc::new(
+                PrivateKey::read(&Zeroizing::new(files::read(file)?), secret).in_file(file)?,
+            ),
+            (None, None) => {
+                return Err(FileError::new(&name, "a key in a token needs claim169.public_key"));
+            }
+        };
+        if !matches!(key.public_key().curve(), Some(Curve::Ed25519 | Curve::P256)) {
+            return Err(FileError::new(&name, "the key for Claim 169 must be on Ed25519 or P-256"));
+        }
+        if config.withdrawn_keys.contains(&claim169::key_id(key.public_key())) {
+            return Err(FileError::new(&name, "is in claim169.withdrawn_keys; make a new key"));
+        }
+        let read_shared = |file| SharedKey::read(&Zeroizing::new(files::read(file)?)).in_file(file);
+        Ok(Self {
+            key,
+            encryption_key: config.encryption_key_file.as_deref().map(read_shared).transpose()?,
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! What an issuing authority does, with no word of HTTP, command lines or SQL.
+//!
+//! There is a module for each subject, and each subject holds only the parts that it needs. Whatever an
+//! operator does takes an [`access::Principal`], checks its rights, and writes its own audit entry.
+//!
+//! This crate is internal: it may change in any release, and other programs should not use it.
+#![allow(missing_docs, reason = "in an internal crate, a name that explains itself needs none")]
+
+pub mod access;
+pub mod config;
+mod database;
+mod error;
+pub mod health;
+pub mod issuance;
+mod jobs;
+pub mod keys;
+pub mod maintenance;
+mod metrics;
+mod names;
+mod publisher;
+pub mod register;
+pub mod repository;
+pub mod retrieval;
+mod subjects;
+#[cfg(feature = "testing")]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+mod time;
+pub mod wallets;
+
+// Stored values that callers see too. The store itself is not among them.
+pub use mdoc_store::{
+    AdminKey, AskedElement, AuditEntry, AuthMethod, Cancellation, Client, Device, Document,
+    HolderId, ImportCounts, ListedDocument, ReaderName, RetrievalSwitches, Scope, Status,
+    StatusDifference, survey,
+};
+
+pub use self::database::Database;
+pub use self::error::Refusal;
+pub use self::jobs::{Job, Jobs};
+pub use self::metrics::{Metrics, Minute};
+pub use self::names::holder_id;
+pub use self::publisher::Publisher;
+pub use self::subjects::{Subjects, open_subjects};
+pub use self::time::LocalClock;

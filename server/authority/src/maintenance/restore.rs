@@ -1,0 +1,164 @@
+//! Restoring a backup, and closing the gap in which what was revoked or erased since then is back.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use mdoc_core::ErrorCode;
+use mdoc_kit::{Clock, Failure};
+use mdoc_service::database::{DatabaseUrl, pause};
+use mdoc_service::sealing::read_key_file;
+use mdoc_store::{Restore, Store, StoreError, StoreOptions, check_is_unused, survey};
+
+use crate::access::{Gate, Operation, Principal};
+use crate::config::Config;
+use crate::database::{Database, store_options};
+use crate::time::{MAX_DEVICE_CLOCK_AHEAD, later};
+
+pub struct RestoreOrder<'a> {
+    pub file: &'a Path,
+    /// The database that was backed up, from which later revocations and erasures are carried over.
+    pub old_database: Option<DatabaseUrl>,
+    /// Retired data keys that the backup or the old database needs.
+    pub more_key_files: &'a [PathBuf],
+    /// Check the backup and the old database, and restore nothing.
+    pub dry_run: bool,
+}
+
+pub struct Restored {
+    pub made_at: Timestamp,
+    pub rows: usize,
+    /// How many revocations and erasures. Without a number, the gap is open.
+    pub carried_over: Option<usize>,
+}
+
+/// Restores into the configuration's database, which must be empty, or hold an unfinished restore of the same backup.
+pub fn restore(
+    config: &Config,
+    clock: &Arc<dyn Clock>,
+    principal: &Principal,
+    order: RestoreOrder,
+) -> Result<Restored, Failure> {
+    principal.require(Operation::RESTORE)?;
+    let RestoreOrder { file, old_database, more_key_files, dry_run } = order;
+    let own_key_file = &config.database.data_key_file;
+    if read_key_file(own_key_file)?.len() > 1 {
+        return Err(Failure::usage(
+            "database.data_key_file must hold one key, for the restored database; give any others with --data-key-file",
+        ));
+    }
+    let key_files = [more_key_files, std::slice::from_ref(own_key_file)].concat();
+    let backup = Restore::check(file, &key_files)?;
+    old_database.iter().filter(|url| !dry_run && is_there(url)).try_for_each(check_is_unused)?;
+    let old = old_database.map(|url| open_old(config, url, key_files, &backup)).transpose()?;
+    let is_loaded = check_target(config, &backup, old.as_ref(), dry_run)?;
+    let restored =
+        Restored { made_at: backup.header.made_at, rows: backup.rows, carried_over: None };
+    if dry_run {
+        return Ok(restored);
+    }
+
+    if !is_loaded {
+        backup.load(&config.database.url, || clock.now())?;
+    }
+    let database = Database::open(config)?;
+    let Some(old) = old else { return Ok(restored) };
+    old.mark_replaced(&database.store.restored()?.id)?;
+    let carried_over = Some(database.store.carry_over(&old)?);
+    let gate = Gate::new(&database, clock);
+    let action = gate.enter(principal, Operation::RESTORE).about("made_at", restored.made_at);
+    action.run(|| Ok::<_, Failure>(database.store.close_gap(later(clock.now(), 1))?))?;
+    // So that a token which is minted when this has returned is a later one.
+    pause(clock.wait(Duration::from_secs(1)));
+    Ok(Restored { carried_over, ..restored })
+}
+
+/// Fails for a restored database whose gap is open, unless the operator `accepts` the gap since that very time.
+pub fn require_no_gap(
+    database: &Database,
+    clock: &Arc<dyn Clock>,
+    principal: &Principal,
+    accepts: Option<Timestamp>,
+) -> Result<(), Failure> {
+    let Some(since) = database.store.restored()?.gap_since else { return Ok(()) };
+    if accepts != Some(since) {
+        return Err(Failure::refused(
+            ErrorCode::Refused,
+            format!(
+                "this database is a backup of {since}, so whatever was revoked or erased since then is back. \
+                 Run `restore` again with --old-database; if that is gone, repeat them under --admin-only, and then serve with --accept-gap-since {since}"
+            ),
+        ));
+    }
+    // The ids of spent tokens are lost, and one may be dated ahead.
+    let tokens_from = later(clock.now(), MAX_DEVICE_CLOCK_AHEAD.as_secs() + 1);
+    let gate = Gate::new(database, clock);
+    gate.enter(principal, Operation::ACCEPT_GAP)
+        .about("since", since)
+        .run(|| Ok(database.store.close_gap(tokens_from)?))
+}
+
+/// Gives whether the rows are there already, from a restore whose gap is still open.
+fn check_target(
+    config: &Config,
+    backup: &Restore,
+    old: Option<&Store>,
+    dry_run: bool,
+) -> Result<bool, Failure> {
+    let unfinished = match Restore::check_target(&config.database.url) {
+        Err(StoreError::NotEmpty) if old.is_some() => {
+            let restored = Database::open(config)?.store.restored()?;
+            let is_this_one = restored.backup == backup.header.id && restored.gap_since.is_some();
+            Some(is_this_one.then_some(restored.id).ok_or(StoreError::NotEmpty)?)
+        }
+        // So that the night's backup can be checked with the live configuration.
+        Err(StoreError::NotEmpty) if dry_run => None,
+        outcome => outcome.map(|()| None)?,
+    };
+    let successor = old.map(Store::replaced_by).transpose()?.flatten();
+    if successor.is_some() && successor != unfinished {
+        return Err(Failure::refused(
+            ErrorCode::Conflict,
+            "--old-database has been replaced already, so it lacks the latest revocations; give its successor",
+        ));
+    }
+    Ok(unfinished.is_some())
+}
+
+fn is_there(url: &DatabaseUrl) -> bool {
+    !matches!(url, DatabaseUrl::Sqlite(file) if !file.exists())
+}
+
+fn open_old(
+    config: &Config,
+    url: DatabaseUrl,
+    key_files: Vec<PathBuf>,
+    backup: &Restore,
+) -> Result<Store, Failure> {
+    if !is_there(&url) {
+        return Err(Failure::usage(format!(
+            "--old-database: there is no {url}, starting from the working folder"
+        )));
+    }
+    if url == config.database.url || survey(&url)?.is_new {
+        return Err(Failure::usage(
+            "--old-database must be the one that was backed up, and the configuration's an empty one",
+        ));
+    }
+    let old =
+        Store::open_even_if_replaced(&StoreOptions { url, key_files, ..store_options(config) })?;
+    if old.restored()?.gap_since.is_some() {
+        return Err(Failure::refused(
+            ErrorCode::Conflict,
+            "--old-database is itself a restore whose gap is open; give the database that was backed up",
+        ));
+    }
+    match backup.is_of(&old)? {
+        true => Ok(old),
+        false => Err(Failure::refused(
+            ErrorCode::Conflict,
+            "--old-database is not the one that this backup was made of, or is older than the backup, or its audit log is damaged",
+        )),
+    }
+}

@@ -1,0 +1,84 @@
+//! Changes to the repository, which the keys must follow, and the public answers that need more than
+//! what it holds in memory.
+
+use std::sync::Arc;
+
+use mdoc_crypto::Unauthentic;
+use mdoc_crypto::hash::sha256_hex;
+use mdoc_crypto::x509::ocsp;
+use mdoc_kit::Clock;
+use mdoc_store::{Store, StoreError};
+use mdoc_vical::page::IssueLink;
+
+use crate::access::{Gate, Operation, Principal};
+use crate::database::Database;
+use crate::error::Refusal;
+use crate::keys::Keys;
+use crate::repository::{Accepted, Rejection, Repository, gzip};
+
+pub struct Publisher {
+    repository: Arc<Repository>,
+    keys: Arc<Keys>,
+    store: Arc<Store>,
+    gate: Gate,
+    clock: Arc<dyn Clock>,
+}
+
+impl Publisher {
+    pub(crate) fn new(
+        repository: &Arc<Repository>,
+        keys: &Arc<Keys>,
+        database: &Database,
+        clock: &Arc<dyn Clock>,
+    ) -> Self {
+        Self {
+            repository: Arc::clone(repository),
+            keys: Arc::clone(keys),
+            store: Arc::clone(&database.store),
+            gate: Gate::new(database, clock),
+            clock: Arc::clone(clock),
+        }
+    }
+
+    /// Takes in a certificate, a CRL or a trust list.
+    pub fn upload(&self, principal: &Principal, file: &[u8]) -> Result<Accepted, Refusal> {
+        self.gate.enter(principal, Operation::UPLOAD).about("sha256", sha256_hex(file)).run(|| {
+            let verdict = self.repository.publish(&self.store, file, self.clock.now())?;
+            let accepted = verdict.map_err(|rejection| match rejection {
+                Rejection::Older(_) | Rejection::Superseded => {
+                    Refusal::Conflict(rejection.to_string())
+                }
+                _ => Refusal::BadValue(rejection.to_string()),
+            })?;
+            if accepted.is_new {
+                self.keys.after_change();
+            }
+            Ok(accepted)
+        })
+    }
+
+    /// Picks up what was published through another replica, or put into the watched folder.
+    pub(crate) fn refresh(&self) -> Result<(), StoreError> {
+        let before = self.repository.contents();
+        let outcome = self.repository.refresh(&self.store, self.clock.now());
+        if !Arc::ptr_eq(&before, &self.repository.contents()) {
+            self.keys.after_change();
+        }
+        outcome
+    }
+
+    /// One issue of a list, from the database.
+    pub fn read_issue(&self, link: &IssueLink, as_gzip: bool) -> Result<Vec<u8>, Refusal> {
+        // The hash was taken when the issue was verified, so a row changed since is not served.
+        let file =
+            self.store.published_file(&link.url)?.filter(|file| sha256_hex(file) == link.sha256);
+        let file = file.ok_or(StoreError::Unauthentic(Unauthentic))?;
+        Ok(if as_gzip { gzip(&file) } else { file })
+    }
+
+    /// The answer may itself report an error.
+    pub fn answer_ocsp(&self, request: &[u8]) -> Vec<u8> {
+        let contents = self.repository.contents();
+        ocsp::respond(request, &self.keys.signers().responders(&contents), self.clock.now())
+    }
+}

@@ -1,0 +1,9 @@
+//! How long work tells whoever waits for it.
+
+pub trait Progress {
+    /// Begins a step, which lasts until the result is dropped. That is called with the share done, from 0 to 1.
+    fn step(&self, name: &'static str) -> Box<dyn Fn(f64)>;
+
+    /// Something that was assumed, for the operator to check.
+    fn note(&self, text: &str);
+}

@@ -1,0 +1,277 @@
+//! What the repository holds, and the rules for adding to it.
+
+use std::collections::{BTreeMap, HashSet};
+
+use jiff::Timestamp;
+use mdoc_crypto::Content;
+use mdoc_crypto::x509::{
+    Certificate, Crl, Profile, Serial, TrustStore, Undetermined, VerifiedPath,
+};
+use mdoc_vical::{Kind, SignedList};
+
+use super::lists::Series;
+use super::verdict::{Accepted, Rejection};
+
+#[derive(Clone)]
+pub struct Contents {
+    /// By key identifier, in hexadecimal.
+    authorities: BTreeMap<String, RootEntry>,
+    vical: Series,
+    rical: Series,
+}
+
+impl Contents {
+    pub fn new(roots: Vec<Certificate>) -> Self {
+        Self {
+            authorities: roots
+                .into_iter()
+                .map(|root| (id(&root), RootEntry::new(root, RootSource::Configured)))
+                .collect(),
+            vical: Series::default(),
+            rical: Series::default(),
+        }
+    }
+
+    /// Adds a file that verifies under a known root. After a refusal nothing has changed.
+    pub fn accept(&mut self, file: &[u8], now: Timestamp) -> Result<Accepted, Rejection> {
+        match Content::of(file).as_deref() {
+            Ok([Content::Crl]) => self.accept_crl(Crl::read_all(file)?.swap_remove(0), now),
+            Ok(_) => self.accept_certificate(Certificate::read(file)?),
+            Err(_) => {
+                let list = SignedList::read(file)?.verify(&self.trust(now), now)?.skip_revocation();
+                if self.has_revoked(list.path()) {
+                    return Err(Rejection::Invalid("the list's signer is revoked".into()));
+                }
+                self.series_mut(list.kind).advance(list)
+            }
+        }
+    }
+
+    /// Like [`Contents::accept`], for what is stored already: a past issue's signer may have ended.
+    pub fn reload(&mut self, file: &[u8], now: Timestamp) -> Result<(), Rejection> {
+        let Ok(signed) = SignedList::read(file) else { return self.accept(file, now).map(drop) };
+        let list =
+            signed.verify_as_issued(&self.trust(signed.unverified()?.0.date))?.skip_revocation();
+        self.series_mut(list.kind).archive(list);
+        Ok(())
+    }
+
+    /// Whether a file that never changes has been taken in already.
+    pub fn has_for_good(&self, path: &str) -> bool {
+        let has_issue =
+            |series: &Series, id: &str| id.parse().is_ok_and(|id| series.issues.contains_key(&id));
+        match path.trim_end_matches(".cer").split('/').collect::<Vec<_>>().as_slice() {
+            ["vical", id] => has_issue(&self.vical, id),
+            ["rical", id] => has_issue(&self.rical, id),
+            ["issued", root, serial] => self
+                .authorities
+                .get(*root)
+                .zip(serial.parse().ok())
+                .is_some_and(|(root, serial)| root.issued.contains(&serial)),
+            _ => false,
+        }
+    }
+
+    pub fn series(&self, kind: Kind) -> &Series {
+        if kind == Kind::Vical { &self.vical } else { &self.rical }
+    }
+
+    fn series_mut(&mut self, kind: Kind) -> &mut Series {
+        if kind == Kind::Vical { &mut self.vical } else { &mut self.rical }
+    }
+
+    fn accept_crl(&mut self, crl: Crl, now: Timestamp) -> Result<Accepted, Rejection> {
+        let signer = self
+            .authorities
+            .iter_mut()
+            .find(|(_, authority)| crl.is_issued_by(&authority.certificate));
+        let (id, authority) = signer.ok_or(Rejection::UnknownSigner)?;
+        if let Err(future @ Undetermined::FromTheFuture(_)) = crl.check_current(now) {
+            return Err(Rejection::Early(future.to_string()));
+        }
+        let is_new = authority.crl.as_ref().is_none_or(|held| held.der() != crl.der());
+        if is_new && authority.crl.as_ref().is_some_and(|held| !crl.continues(held)) {
+            return Err(Rejection::Older("CRL"));
+        }
+        let accepted =
+            Accepted { path: format!("crl/{id}.crl"), content: crl.der().to_vec(), is_new };
+        authority.link.take_if(|link| crl.revoked().contains_key(&link.serial()));
+        authority.crl = Some(crl);
+        self.drop_unlinked();
+        Ok(accepted)
+    }
+
+    /// A root stays only while an unrevoked link leads to it.
+    fn drop_unlinked(&mut self) {
+        let mut reached: Vec<&String> = self
+            .authorities
+            .iter()
+            .filter(|(_, a)| a.source == RootSource::Configured)
+            .map(|(id, _)| id)
+            .collect();
+        for position in 0..self.authorities.len() {
+            let link =
+                reached.get(position).and_then(|&id| self.authorities.get(id)?.link.as_ref());
+            let next =
+                link.and_then(|link| self.authorities.get_key_value(&id(link))).map(|(id, _)| id);
+            reached.extend(next.filter(|next| !reached.contains(next)));
+        }
+        let reached: Vec<String> = reached.into_iter().cloned().collect();
+        self.authorities.retain(|id, _| reached.contains(id));
+    }
+
+    /// The configured roots, and those that valid links lead to.
+    pub fn trust(&self, now: Timestamp) -> TrustStore {
+        let configured = self
+            .authorities
+            .values()
+            .filter(|authority| authority.source == RootSource::Configured);
+        let mut trust = TrustStore::new(configured.map(|authority| authority.certificate.clone()));
+        let leads_on = |link: &&Certificate| {
+            self.authority_of(link).is_some_and(|new| new.source != RootSource::Configured)
+        };
+        let mut links: Vec<_> = self
+            .authorities
+            .values()
+            .filter_map(|old| old.link.as_ref())
+            .filter(leads_on)
+            .collect();
+        for _ in 0..links.len() {
+            links.retain(|&link| trust.adopt_link(link.clone(), now).is_err());
+        }
+        trust
+    }
+
+    pub fn authorities(&self) -> &BTreeMap<String, RootEntry> {
+        &self.authorities
+    }
+
+    /// A key id is hex, in either case.
+    pub fn authority(&self, key_id: &str) -> Option<&RootEntry> {
+        self.authorities().get(&key_id.to_ascii_lowercase())
+    }
+
+    /// The authority with this certificate's key.
+    pub fn authority_of(&self, root: &Certificate) -> Option<&RootEntry> {
+        self.authorities
+            .values()
+            .find(|authority| authority.certificate.public_key() == root.public_key())
+    }
+
+    pub fn has_revoked(&self, path: &VerifiedPath) -> bool {
+        path.issued_pairs().any(|(certificate, issuer)| {
+            self.authority_of(issuer).is_some_and(|by| by.has_revoked(certificate))
+        })
+    }
+
+    fn accept_certificate(&mut self, certificate: Certificate) -> Result<Accepted, Rejection> {
+        let (own_id, content) = (id(&certificate), certificate.der().to_vec());
+        let same_key = self
+            .authorities
+            .get_mut(&own_id)
+            .filter(|known| known.certificate.public_key() == certificate.public_key());
+        if let Some(known) = same_key
+            && (known.certificate == certificate && known.root().is_some()
+                || certificate.is_issued_by(&certificate))
+        {
+            let is_new = known.source == RootSource::Linked
+                && certificate.subject() == known.certificate.subject();
+            if is_new {
+                (known.certificate, known.source) = (certificate, RootSource::LinkedWithRoot);
+            } else if known.certificate != certificate {
+                return Err(Rejection::Invalid(
+                    "another certificate of this root is served already".into(),
+                ));
+            }
+            return Ok(Accepted { path: format!("iaca/{own_id}.cer"), content, is_new });
+        }
+        let issuer = self
+            .authorities
+            .iter_mut()
+            .find(|(_, issuer)| certificate.is_issued_by(&issuer.certificate));
+        let (issuer_id, issuer) = issuer.ok_or(Rejection::UnknownSigner)?;
+        if !certificate.is_ca() {
+            let path = format!("issued/{issuer_id}/{}.cer", certificate.serial());
+            let is_new = issuer.issued.insert(certificate.serial());
+            issuer.jws_signers.extend(
+                (is_new && Profile::guess(&certificate) == Profile::JwsSigner)
+                    .then_some(certificate),
+            );
+            return Ok(Accepted { path, content, is_new });
+        }
+        if issuer.has_revoked(&certificate) {
+            return Err(Rejection::Invalid("the link certificate is revoked".into()));
+        }
+        let is_new = issuer.link.as_ref() != Some(&certificate);
+        if is_new
+            && issuer
+                .link
+                .as_ref()
+                .is_some_and(|held| held.not_before() >= certificate.not_before())
+        {
+            return Err(Rejection::Older("link certificate"));
+        }
+        let path = format!("iaca/{issuer_id}/link.cer");
+        issuer.issued.insert(certificate.serial());
+        issuer.link = Some(certificate.clone());
+        self.authorities
+            .entry(own_id)
+            .or_insert_with(|| RootEntry::new(certificate, RootSource::Linked));
+        Ok(Accepted { path, content, is_new })
+    }
+}
+
+/// One root key, and what it has signed.
+#[derive(Clone)]
+pub struct RootEntry {
+    pub crl: Option<Crl>,
+    /// Its link to its successor.
+    pub link: Option<Certificate>,
+    /// The certificates that were published, for OCSP and the JWKS.
+    pub issued: HashSet<Serial>,
+    certificate: Certificate,
+    jws_signers: Vec<Certificate>,
+    source: RootSource,
+}
+
+impl RootEntry {
+    /// Its root; until that has been published, the link that leads to it.
+    pub fn certificate(&self) -> &Certificate {
+        &self.certificate
+    }
+
+    /// Those that are published and not revoked.
+    pub fn jws_signers(&self) -> impl Iterator<Item = &Certificate> {
+        self.jws_signers.iter().filter(|signer| !self.has_revoked(signer))
+    }
+
+    pub fn root(&self) -> Option<&Certificate> {
+        (self.source != RootSource::Linked).then_some(&self.certificate)
+    }
+
+    fn new(certificate: Certificate, source: RootSource) -> Self {
+        Self {
+            crl: None,
+            link: None,
+            issued: HashSet::new(),
+            jws_signers: Vec::new(),
+            certificate,
+            source,
+        }
+    }
+
+    fn has_revoked(&self, certificate: &Certificate) -> bool {
+        self.crl.as_ref().is_some_and(|crl| crl.revoked().contains_key(&certificate.serial()))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum RootSource {
+    Configured,
+    Linked,
+    LinkedWithRoot,
+}
+
+fn id(root: &Certificate) -> String {
+    hex::encode(root.key_id())
+}

@@ -1,0 +1,97 @@
+//! The trust lists that the repository serves: the latest issue in memory, and an index of the rest.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::sync::Arc;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use mdoc_crypto::hash::sha256_hex;
+use mdoc_vical::VerifiedList;
+use mdoc_vical::page::IssueLink;
+
+use super::verdict::{Accepted, Rejection};
+
+/// The issues of one kind of list.
+#[derive(Clone, Default)]
+pub struct Series {
+    pub latest: Option<Arc<Latest>>,
+    /// Kept for the page's list of changes.
+    pub previous: Option<Arc<Latest>>,
+    pub issues: BTreeMap<u64, IssueLink>,
+}
+
+pub struct Latest {
+    pub list: VerifiedList,
+    pub sha256: String,
+    pub gzipped: Arc<[u8]>,
+}
+
+impl Series {
+    /// Takes in a new issue, which must be newer than all others.
+    pub fn advance(&mut self, list: VerifiedList) -> Result<Accepted, Rejection> {
+        let link = link(&list);
+        let accepted =
+            |is_new| Accepted { path: link.url.clone(), content: list.bytes().to_vec(), is_new };
+        match (&self.latest, self.issues.get(&link.issue_id)) {
+            (Some(latest), _) if latest.sha256 == link.sha256 => Ok(accepted(false)),
+            (_, Some(archived)) if *archived == link => Err(Rejection::Superseded),
+            (Some(latest), _) if latest.list.sequence() >= list.sequence() => {
+                Err(Rejection::Older("list"))
+            }
+            (_, Some(_)) => Err(Rejection::Invalid(format!(
+                "another issue {} is served already",
+                link.issue_id
+            ))),
+            (_, None) => {
+                let accepted = accepted(true);
+                self.archive(list);
+                Ok(accepted)
+            }
+        }
+    }
+
+    /// Takes in an issue that was accepted earlier, in any order.
+    pub fn archive(&mut self, list: VerifiedList) {
+        let link = link(&list);
+        if self.issues.contains_key(&link.issue_id) {
+            return;
+        }
+        let is_after = |held: &Option<Arc<Latest>>| {
+            held.as_ref().is_none_or(|held| held.list.sequence() < list.sequence())
+        };
+        let (is_latest, is_previous) = (is_after(&self.latest), is_after(&self.previous));
+        let keep = || {
+            Arc::new(Latest {
+                gzipped: gzip(list.bytes()).into(),
+                sha256: link.sha256.clone(),
+                list,
+            })
+        };
+        if is_latest {
+            self.previous = self.latest.replace(keep());
+        } else if is_previous {
+            self.previous = Some(keep());
+        }
+        self.issues.insert(link.issue_id, link);
+    }
+
+    /// Oldest first.
+    pub fn links(&self) -> Vec<IssueLink> {
+        let mut links: Vec<IssueLink> = self.issues.values().cloned().collect();
+        links.sort_by_key(|link| link.date);
+        links
+    }
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+    // Writing to memory cannot fail.
+    encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap_or_default()
+}
+
+/// An issue without an id is numbered by its date.
+fn link(list: &VerifiedList) -> IssueLink {
+    let id = list.issue_id.unwrap_or(list.date.as_second().unsigned_abs());
+    IssueLink::new(id, list.date, &sha256_hex(list.bytes()), &format!("{}/{id}", list.kind.name()))
+}

@@ -1,0 +1,15 @@
+//! The signed, public files that we serve.
+//!
+//! They arrive by upload or through a watched folder, are kept in the database for the other
+//! replicas, and are served from memory, so that readers get the CRL even while the database is down.
+
+mod contents;
+mod folder;
+mod lists;
+mod served;
+mod verdict;
+
+pub use self::contents::Contents;
+pub(crate) use self::lists::gzip;
+pub use self::served::Repository;
+pub use self::verdict::{Accepted, Rejection};

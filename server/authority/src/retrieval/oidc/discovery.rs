@@ -1,0 +1,87 @@
+//! What the provider says of itself.
+
+use std::sync::Arc;
+
+use mdoc_credentials::id_token;
+use serde_json::{Value as Json, json};
+
+use crate::keys::Keys;
+use crate::retrieval::types::RetrievableTypes;
+
+pub struct Discovery {
+    pub(crate) issuer_url: String,
+    pub(crate) has_open_registration: bool,
+    pub(crate) types: Arc<RetrievableTypes>,
+    pub(crate) keys: Arc<Keys>,
+}
+
+impl Discovery {
+    pub fn configuration(&self) -> Json {
+        let (issuer, scopes) = (&self.issuer_url, self.element_scopes());
+        let with_elements = |fixed: &[&str]| {
+            fixed
+                .iter()
+                .map(|name| json!(name))
+                .chain(scopes.iter().map(|name| json!(name)))
+                .collect::<Json>()
+        };
+        let mut configuration = json!({
+            "issuer": issuer,
+            "authorization_endpoint": format!("{issuer}/oidc/authorize"),
+            "token_endpoint": self.token_endpoint(),
+            "jwks_uri": format!("{issuer}/oidc/jwks"),
+            "registration_endpoint": self.has_open_registration.then(|| format!("{issuer}/oidc/register")),
+            "scopes_supported": with_elements(&["openid"]),
+            "claims_supported": with_elements(&["iss", "sub", "aud", "iat", "exp", "auth_time", "nonce", "doctype"]),
+            "response_types_supported": ["code"],
+            "response_modes_supported": ["query"],
+            "grant_types_supported": ["authorization_code"],
+            "subject_types_supported": ["pairwise"],
+            "id_token_signing_alg_values_supported": self.algorithms(),
+            "token_endpoint_auth_methods_supported": ["client_secret_basic", "client_secret_post", "private_key_jwt", "none"],
+            "token_endpoint_auth_signing_alg_values_supported": mdoc_crypto::jws::JWK_ALGORITHMS,
+            "code_challenge_methods_supported": ["S256"],
+            "authorization_response_iss_parameter_supported": true,
+            "claims_parameter_supported": false,
+            "request_parameter_supported": false,
+            "request_uri_parameter_supported": false,
+        });
+        configuration
+            .as_object_mut()
+            .into_iter()
+            .for_each(|members| members.retain(|_, value| !value.is_null()));
+        configuration
+    }
+
+    pub fn jwks(&self) -> Json {
+        json!({"keys": self.keys.listed_retrieval_signers().iter().filter_map(id_token::jwk).collect::<Json>()})
+    }
+
+    pub(super) fn algorithms(&self) -> Vec<&'static str> {
+        let mut all = Vec::new();
+        for name in self
+            .keys
+            .listed_retrieval_signers()
+            .iter()
+            .filter_map(|signer| signer.public_key().curve()?.jws_algorithm())
+        {
+            all.extend((!all.contains(&name)).then_some(name));
+        }
+        all
+    }
+
+    pub(super) fn token_endpoint(&self) -> String {
+        format!("{}/oidc/token", self.issuer_url)
+    }
+
+    /// Any `age_over_NN` can be asked for; the usual ones are listed.
+    fn element_scopes(&self) -> Vec<String> {
+        let schemas = self.types.all();
+        let scopes =
+            schemas.flat_map(|schema| schema.elements()).flat_map(|(namespace, element)| {
+                element.usual_ids().iter().map(move |id| format!("{namespace}:{id}"))
+            });
+        let mut seen = std::collections::HashSet::new();
+        scopes.filter(|scope| seen.insert(scope.clone())).collect()
+    }
+}

@@ -1,0 +1,190 @@
+//! Who a reader is, whether it is let in, and what it may have.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use mdoc_core::{Catalog, Permission};
+use mdoc_crypto::x509::{Certificate, PathError, Profile, RevocationError, VerifiedPath};
+use mdoc_kit::{Clock, Failure};
+use mdoc_service::rate::{RateLimit, network_of};
+use mdoc_vical::Kind;
+
+use super::crls::ReaderCrls;
+use super::policy::Policies;
+use crate::config::{Config, ReadersConfig};
+use crate::error::Refusal;
+use crate::keys::Keys;
+use crate::repository::Repository;
+
+/// Where a request came from. It has no `Debug`, to keep it out of logs.
+#[derive(Clone)]
+pub struct Sender {
+    pub address: IpAddr,
+    /// Its client certificate first; empty without one.
+    pub chain: Vec<Certificate>,
+}
+
+/// A sender that is within its rate, and whose certificate, if it has one, is good.
+#[derive(Clone)]
+pub struct Reader {
+    address: IpAddr,
+    path: Option<VerifiedPath>,
+}
+
+impl Reader {
+    /// What tells it from another sender: its certificate, or else its address.
+    pub fn identity(&self) -> Vec<u8> {
+        let address = || self.address.to_canonical().to_string().into_bytes();
+        self.path.as_ref().map_or_else(address, |path| path.leaf().der().to_vec())
+    }
+
+    pub fn certified_name(&self) -> Option<String> {
+        self.path.as_ref().map(|path| path.leaf().subject().label())
+    }
+}
+
+pub struct Readers {
+    config: ReadersConfig,
+    keys: Arc<Keys>,
+    repository: Arc<Repository>,
+    clock: Arc<dyn Clock>,
+    crls: ReaderCrls,
+    policies: Policies,
+    requests: RateLimit,
+    exchanges: RateLimit,
+    registrations: RateLimit,
+}
+
+impl Readers {
+    pub(crate) fn open(
+        config: &Config,
+        catalog: &Catalog,
+        keys: &Arc<Keys>,
+        repository: &Arc<Repository>,
+        clock: &Arc<dyn Clock>,
+    ) -> Result<Self, Failure> {
+        Ok(Self {
+            config: config.readers.clone(),
+            keys: Arc::clone(keys),
+            repository: Arc::clone(repository),
+            clock: Arc::clone(clock),
+            crls: ReaderCrls::new(&config.readers.crls)?,
+            policies: Policies::open(&config.policies, catalog)?,
+            requests: RateLimit::new(config.readers.requests_per_minute, 60),
+            exchanges: RateLimit::new(config.readers.requests_per_minute, 60),
+            registrations: RateLimit::new(config.oidc.registrations_per_hour, 3600),
+        })
+    }
+
+    /// Reads the files that [`Readers::open`] would.
+    pub(crate) fn check_config(config: &Config, catalog: &Catalog) -> Result<(), Failure> {
+        ReaderCrls::new(&config.readers.crls)?;
+        Policies::open(&config.policies, catalog).map(drop)
+    }
+
+    pub(crate) async fn refresh_crls(&self) {
+        self.crls.refresh(|| self.authorities(), self.clock.now()).await;
+    }
+
+    /// The first step of every request from a reader. A certificate is judged each time, since a
+    /// connection can outlast it.
+    pub fn admit(&self, sender: &Sender) -> Result<Reader, Refusal> {
+        self.admit_within(sender, &self.requests)
+    }
+
+    /// Exchanges are counted apart, so that a flow is not cut off after it has spent the token.
+    pub fn admit_exchange(&self, sender: &Sender) -> Result<Reader, Refusal> {
+        self.admit_within(sender, &self.exchanges)
+    }
+
+    pub(crate) fn admit_registration(&self, sender: &Sender) -> Result<(), Refusal> {
+        self.admit(sender)?;
+        Ok(self.registrations.count(network_of(sender.address), self.clock.now())?)
+    }
+
+    /// Path validation alone, which the TLS handshake uses too.
+    pub fn validate(&self, chain: &[Certificate]) -> Result<VerifiedPath, PathError> {
+        let now = self.clock.now();
+        let contents = self.repository.contents();
+        let rical = contents.series(Kind::Rical).latest.as_ref().map(|latest| &latest.list);
+        let rical = rical.filter(|list| {
+            self.config.rical && now <= list.valid_until() && !contents.has_revoked(list.path())
+        });
+        match (self.keys.set().reader_cas.validate(chain, Profile::TlsClient, &[], now), rical) {
+            (Err(_), Some(rical)) => rical.validate_reader(chain, Profile::TlsClient, now),
+            (outcome, _) => outcome,
+        }
+    }
+
+    /// Every CA that a reader's certificate could come from.
+    pub fn authorities(&self) -> Vec<Certificate> {
+        let contents = self.repository.contents();
+        let listed =
+            contents.series(Kind::Rical).latest.iter().flat_map(|latest| &latest.list.entries);
+        self.keys
+            .set()
+            .reader_cas
+            .roots()
+            .chain(listed.map(|entry| &entry.certificate))
+            .cloned()
+            .collect()
+    }
+
+    /// `client` is the id of a confidential client that an operator registered.
+    pub(crate) fn permission(
+        &self,
+        reader: &Reader,
+        client: Option<&str>,
+    ) -> Result<&Permission, Refusal> {
+        let permission = self.policies.find(reader.path.as_ref(), client);
+        permission.ok_or_else(|| {
+            Refusal::Forbidden("this issuer's policy gives this reader nothing".into())
+        })
+    }
+
+    fn admit_within(&self, sender: &Sender, rate: &RateLimit) -> Result<Reader, Refusal> {
+        let now = self.clock.now();
+        let path = (!sender.chain.is_empty())
+            .then(|| self.check_certificate(&sender.chain, now))
+            .transpose();
+        match &path {
+            Ok(Some(path)) => rate.count(path.leaf().der(), now)?,
+            _ => rate.count(network_of(sender.address), now)?,
+        }
+        if self.config.require_certificate && sender.chain.is_empty() {
+            return Err(Refusal::Forbidden(
+                "this issuer answers only readers with a client certificate".into(),
+            ));
+        }
+        Ok(Reader { address: sender.address, path: path? })
+    }
+
+    fn check_certificate(
+        &self,
+        chain: &[Certificate],
+        now: Timestamp,
+    ) -> Result<VerifiedPath, Refusal> {
+        let refused = |cause: &dyn std::fmt::Display| {
+            Refusal::Forbidden(format!("the client certificate is refused: {cause}"))
+        };
+        let path = self.validate(chain).map_err(|error| refused(&error))?;
+        let mut crls = self.crls.current();
+        crls.extend(
+            self.repository
+                .contents()
+                .authorities()
+                .values()
+                .filter_map(|authority| authority.crl.clone()),
+        );
+        match path.check_revocation(&crls, now) {
+            Err(RevocationError::Undetermined { .. }) if self.config.allow_unknown_revocation => {
+                Ok(path)
+            }
+            Err(doubt @ RevocationError::Undetermined { .. }) => {
+                Err(Refusal::ReaderUnchecked(doubt))
+            }
+            status => status.map(|()| path).map_err(|error| refused(&error)),
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! A retrieval, from top to bottom. The three ways in come first, and then the steps that they share:
+//! check the policy, find the token, await consent, select, sign, spend.
+//!
+//! Signing comes before spending, so that no failure up to then costs the holder a token. The answer
+//! leaves only if this request's spending succeeded, and is on disk.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mdoc_core::{Disclosure, DocRequest, Permission, ServerRequest, ServerResponse};
+use mdoc_store::{CodeBinding, ConsentStage, Grant, LiveToken, Status, StoreError, TokenSecret};
+use prometheus_client::metrics::counter::Counter;
+
+use super::consent::{LiveConsent, Next, Waiting};
+use super::readers::{Reader, Readers};
+use super::request::ReaderRequest;
+use super::selection::{IdToken, SelectedDocument, Selection};
+use super::token_kinds::{LiveCode, TokenKinds};
+use super::types::RetrievableTypes;
+use crate::database::Database;
+use crate::error::Refusal;
+use crate::keys::Keys;
+use crate::time::{LocalClock, later};
+
+pub struct Retrieval {
+    pub(crate) readers: Arc<Readers>,
+    pub(crate) types: Arc<RetrievableTypes>,
+    pub(crate) tokens: TokenKinds,
+    pub(crate) consent: LiveConsent,
+    pub(crate) keys: Arc<Keys>,
+    pub(crate) database: Database,
+    pub(crate) clock: LocalClock,
+    pub(crate) issuer_url: String,
+    pub(crate) documents_released: Counter,
+}
+
+/// What became of a token that was good when OpenID Connect's authorization found it.
+pub(super) enum Trade {
+    Code(String),
+    /// It is spent, or another request has spent it meanwhile.
+    NoCode(Refusal),
+}
+
+impl Retrieval {
+    /// WebAPI. `None` while the holder is being asked; a repeated request waits for that as long as `wait`.
+    pub async fn by_web_api(
+        &self,
+        reader: &Reader,
+        message: &ServerRequest,
+        wait: Duration,
+    ) -> Result<Option<ServerResponse>, Refusal> {
+        let request = ReaderRequest::by_web_api(reader, message, wait);
+        let permission = self.check_policy(reader, None, request.wanted)?;
+        let token = self.find_token(&request).await?;
+        let Some(token) = self.await_consent(token, &request, permission).await? else {
+            return Ok(None);
+        };
+        let selection = self.select(&token, permission, request.wanted)?;
+        let response = self.sign(selection, Selection::into_web_api_response).await?;
+        self.spend(token).await?;
+        self.documents_released.inc_by(response.documents.len() as u64);
+        Ok(Some(response))
+    }
+
+    /// The first half of OpenID Connect: the token is spent for a code, and nothing is signed yet.
+    pub(super) async fn trade_for_code(
+        &self,
+        request: &ReaderRequest<'_>,
+        binding: CodeBinding,
+    ) -> Result<Trade, Refusal> {
+        let permission = self.check_policy(request.reader, request.known_client, request.wanted)?;
+        let token = self.find_token(request).await?;
+        // The wait ends unanswered only when this replica stops; the same request can go to another.
+        let token =
+            self.await_consent(token, request, permission).await?.ok_or(StoreError::Busy)?;
+        let selection = self.select(&token, permission, request.wanted)?;
+        // Anyone can name a known client, so what its policy yields is told only at the exchange.
+        let traded = if selection.released.is_empty() && request.known_client.is_none() {
+            // As with the WebAPI, an answer spends the token, so that a release cannot be probed.
+            self.spend(token).await.and(Err(Refusal::NothingReleased))
+        } else {
+            self.try_signer(selection).await?;
+            self.spend_for_code(token, request.wanted, binding).await
+        };
+        match traded {
+            Err(refusal @ (Refusal::NothingReleased | Refusal::BadToken)) => {
+                Ok(Trade::NoCode(refusal))
+            }
+            traded => traded.map(Trade::Code),
+        }
+    }
+
+    /// The second half, once the client has proved that the code is its own. Policy and the document's
+    /// status are judged again, since they may have changed since the code was issued.
+    pub(super) async fn by_code(
+        &self,
+        reader: &Reader,
+        known_client: Option<&str>,
+        LiveCode { token, binding }: LiveCode,
+        wanted: &[DocRequest],
+    ) -> Result<IdToken, Refusal> {
+        let selection = match self.readers.permission(reader, known_client) {
+            Ok(permission) => self.select(&token, permission, wanted)?,
+            Err(_) => Selection::default(),
+        };
+        let issuer_url = self.issuer_url.clone();
+        let id_token = self
+            .sign(selection, move |selection| selection.into_id_token(&issuer_url, &binding))
+            .await?;
+        self.spend(token).await?;
+        let id_token = id_token.ok_or(Refusal::NothingReleased)?;
+        self.documents_released.inc();
+        Ok(id_token)
+    }
+
+    /// Step 1. A request that policy alone would empty is refused, so that it does not cost the holder a token.
+    pub(super) fn check_policy(
+        &self,
+        reader: &Reader,
+        known_client: Option<&str>,
+        wanted: &[DocRequest],
+    ) -> Result<&Permission, Refusal> {
+        let permission = self.readers.permission(reader, known_client)?;
+        let could_yield = |request: &DocRequest| {
+            permission.allows_any_of(request, self.types.catalog.get(request.doc_type()))
+        };
+        if !wanted.iter().any(could_yield) {
+            return Err(Refusal::Forbidden(
+                "this issuer's policy does not let this reader have or retain any of these elements, \
+                 or the portrait that they would go with"
+                    .into(),
+            ));
+        }
+        Ok(permission)
+    }
+
+    /// Step 2. One query reads the token, of whichever kind, and its holder's documents.
+    async fn find_token(&self, request: &ReaderRequest<'_>) -> Result<LiveToken, Refusal> {
+        self.tokens.find(request.token, request.wanted).await?.ok_or(Refusal::BadToken)
+    }
+
+    /// Step 3. `None` while the holder has not answered. A token whose consent was given beforehand passes at once.
+    async fn await_consent(
+        &self,
+        mut token: LiveToken,
+        request: &ReaderRequest<'_>,
+        permission: &Permission,
+    ) -> Result<Option<LiveToken>, Refusal> {
+        let mut waiting = Waiting::start();
+        for _ in 0..MAX_CONSENT_ROUNDS {
+            if self.consent.is_given(&token, request) {
+                return Ok(Some(token));
+            }
+            match self.consent.advance(token, request, permission, &mut waiting).await? {
+                Next::LookAgain => token = self.find_token(request).await?,
+                Next::Unanswered => break,
+            }
+        }
+        Ok(None)
+    }
+
+    /// Step 4. Of each active document: what is asked for, released, approved and allowed by policy.
+    fn select(
+        &self,
+        token: &LiveToken,
+        permission: &Permission,
+        wanted: &[DocRequest],
+    ) -> Result<Selection, Refusal> {
+        let at = self.clock.now();
+        let local_time = self.clock.local(at);
+        let mut disclosure = Disclosure::new(&token.grant.release, &local_time)
+            .limited_by(permission)
+            .approved(token.grant.approved.as_ref());
+        let mut select_one = |request: &DocRequest| {
+            let Some(schema) = self.types.get(request.doc_type()) else { return Ok(None) };
+            let document = self.database.store.document_for(token, schema.id())?;
+            let Some(document) = document.filter(|document| document.status == Status::Active)
+            else {
+                return Ok(None);
+            };
+            let Ok(disclosed) = disclosure.select(request, schema, &document.record) else {
+                return Ok(None);
+            };
+            let signer = self.keys.retrieval_signer_for(schema, &document.record, at)?;
+            let lifetime = self.keys.signers().jwt_lifetime;
+            Ok::<_, Refusal>(Some(SelectedDocument { disclosed, signer, at, lifetime }))
+        };
+        let mut selection = Selection::default();
+        for request in wanted {
+            match select_one(request)? {
+                Some(document) => selection.released.push(document),
+                None => selection.withheld.push(request.doc_type().to_owned()),
+            }
+        }
+        Ok(selection)
+    }
+
+    /// Step 5. A key in memory signs faster than a thread could be woken; an HSM must not hold up other requests.
+    async fn sign<T: Send + 'static>(
+        &self,
+        selection: Selection,
+        form: impl FnOnce(Selection) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        if self.keys.signers().use_hsm {
+            self.database.workers.run(&self.keys, move |_| form(selection)).await
+        } else {
+            form(selection)
+        }
+    }
+
+    /// In place of step 5, for a code: by the exchange, a dead HSM would have cost the holder the token.
+    async fn try_signer(&self, selection: Selection) -> Result<(), Refusal> {
+        let first = selection.released.into_iter().next();
+        let Some(document) = first.filter(|_| self.keys.signers().use_hsm) else { return Ok(()) };
+        self.database.workers.run(&document.signer, |signer| Ok(signer.own.try_signing()?)).await
+    }
+
+    /// Step 6. Of all the requests that race for one token, on any replica, this succeeds for one.
+    pub(super) async fn spend(&self, token: LiveToken) -> Result<(), Refusal> {
+        self.database.store.spend(token).await?.then_some(()).ok_or(Refusal::BadToken)
+    }
+
+    /// Step 6 for a code, whose row takes the token's place in the same commit.
+    async fn spend_for_code(
+        &self,
+        token: LiveToken,
+        wanted: &[DocRequest],
+        binding: CodeBinding,
+    ) -> Result<String, Refusal> {
+        let code = self.tokens.new_code(wanted)?;
+        let grant =
+            Grant { code: Some(binding), stage: ConsentStage::Given, ..token.grant.clone() };
+        let end = later(self.clock.now(), CODE_SECONDS);
+        let was_ours =
+            self.database.store.spend_for(token, TokenSecret::Code(&code), &grant, end).await?;
+        was_ours.then_some(code).ok_or(Refusal::BadToken)
+    }
+}
+
+const CODE_SECONDS: i64 = 60;
+/// Bounds the work that a holder with many consents can cause one request.
+const MAX_CONSENT_ROUNDS: usize = 200;

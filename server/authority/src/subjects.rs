@@ -1,0 +1,179 @@
+//! Starting a server: each subject is made once here, and given the parts that it needs.
+
+use std::sync::Arc;
+
+use mdoc_kit::{Clock, Failure, SystemClock};
+use mdoc_service::workers::Workers;
+
+use crate::access::{AdminKeys, AuditLog, Gate, Sessions};
+use crate::config::Config;
+use crate::database::Database;
+use crate::health::Health;
+use crate::issuance::{Issuance, StatusLists};
+use crate::jobs::Jobs;
+use crate::keys::{CodeKeys, KeyReloader, Keys, TokenKeys};
+use crate::maintenance::Purge;
+use crate::metrics::Metrics;
+use crate::publisher::Publisher;
+use crate::register::Register;
+use crate::repository::Repository;
+use crate::retrieval::{
+    Discovery, LiveConsent, Minter, OpenIdClients, OpenIdProvider, Readers, RetrievableTypes,
+    Retrieval, TokenKinds,
+};
+use crate::time::LocalClock;
+use crate::wallets::{Accounts, Consents, WalletDevices, Webhook};
+
+/// A list, with no behaviour of its own. Whoever starts the server hands each listener the subjects
+/// that it serves, and nothing below that sees the whole.
+///
+/// Nothing here is lost if the process dies: what matters is in the database.
+#[derive(Clone)]
+pub struct Subjects {
+    pub admin_keys: Arc<AdminKeys>,
+    pub sessions: Arc<Sessions>,
+    pub audit_log: Arc<AuditLog>,
+    pub register: Arc<Register>,
+    pub readers: Arc<Readers>,
+    pub minter: Arc<Minter>,
+    pub retrieval: Arc<Retrieval>,
+    pub openid: Arc<OpenIdProvider>,
+    pub clients: Arc<OpenIdClients>,
+    pub discovery: Arc<Discovery>,
+    pub issuance: Arc<Issuance>,
+    pub status_lists: Arc<StatusLists>,
+    pub devices: Arc<WalletDevices>,
+    pub accounts: Arc<Accounts>,
+    pub consents: Arc<Consents>,
+    pub keys: Arc<Keys>,
+    pub code_keys: Arc<CodeKeys>,
+    pub repository: Arc<Repository>,
+    pub publisher: Arc<Publisher>,
+    pub health: Arc<Health>,
+    pub jobs: Arc<Jobs>,
+    pub metrics: Arc<Metrics>,
+    pub config: Arc<Config>,
+    pub clock: LocalClock,
+    /// For the subjects' methods that are not `async`, most of which wait on the database.
+    pub workers: Workers,
+}
+
+/// Opens and checks everything that serving needs.
+pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, Failure> {
+    let config = Arc::new(config);
+    let local_clock = config.local_clock(Arc::clone(&clock))?;
+    let catalog = Arc::new(config.catalog()?);
+    let issuer_url = config.issuer.base_url();
+    let metrics = Arc::new(Metrics::new());
+    let database = Database::open_with_metrics(&config, metrics.store.clone())?;
+    let store = &database.store;
+    store.compare_clock(&SystemClock)?;
+
+    let repository = Arc::new(Repository::open(&config, store, clock.now())?);
+    let reloader = KeyReloader::new(&config);
+    let keys = Arc::new(Keys::open(&config, &catalog, &repository, &database, &clock)?);
+    let token_keys = Arc::new(TokenKeys::open(store, clock.now())?);
+    let code_keys = Arc::new(CodeKeys::open(&config, &keys, &database)?);
+    let publisher = Arc::new(Publisher::new(&repository, &keys, &database, &clock));
+
+    let readers = Arc::new(Readers::open(&config, &catalog, &keys, &repository, &clock)?);
+    let types = Arc::new(RetrievableTypes {
+        catalog: Arc::clone(&catalog),
+        config: config.retrieval.clone(),
+    });
+    let retrieval = Arc::new(Retrieval {
+        readers: Arc::clone(&readers),
+        types: Arc::clone(&types),
+        tokens: TokenKinds {
+            store: Arc::clone(store),
+            types: Arc::clone(&types),
+            token_keys: Arc::clone(&token_keys),
+            clock: Arc::clone(&clock),
+            issuer_url: issuer_url.into(),
+            device_tokens_from: store.restored()?.tokens_from,
+        },
+        consent: LiveConsent {
+            database: database.clone(),
+            types: Arc::clone(&types),
+            webhook: Webhook::open(&config.holders, &database, &clock, &metrics)?.map(Arc::new),
+            clock: Arc::clone(&clock),
+            seconds: config.holders.consent_seconds,
+        },
+        keys: Arc::clone(&keys),
+        database: database.clone(),
+        clock: local_clock.clone(),
+        issuer_url: issuer_url.into(),
+        documents_released: metrics.documents_released.clone(),
+    });
+    let discovery = Arc::new(Discovery {
+        issuer_url: issuer_url.into(),
+        has_open_registration: config.oidc.open_registration,
+        types: Arc::clone(&types),
+        keys: Arc::clone(&keys),
+    });
+    let clients = Arc::new(OpenIdClients::new(&discovery, &readers, &database, &clock));
+
+    let status_lists = Arc::new(StatusLists::new(&config.issuance, &keys, &database, &clock));
+    let issuance = Arc::new(Issuance {
+        store: Arc::clone(store),
+        gate: Gate::new(&database, &clock),
+        catalog: Arc::clone(&catalog),
+        keys: Arc::clone(&keys),
+        code_keys: Arc::clone(&code_keys),
+        status_lists: Arc::clone(&status_lists),
+        clock: local_clock.clone(),
+        metrics: Arc::clone(&metrics),
+        issuer_url: issuer_url.into(),
+        config: config.issuance.clone(),
+        claim169: config.claim169.clone(),
+        retrieval: config.retrieval.clone(),
+    });
+
+    let jobs = Arc::new(Jobs {
+        purge: Purge {
+            database: database.clone(),
+            clock: Arc::clone(&clock),
+            metrics: Arc::clone(&metrics),
+        },
+        reloader,
+        keys: Arc::clone(&keys),
+        token_keys: Arc::clone(&token_keys),
+        code_keys: Arc::clone(&code_keys),
+        publisher: Arc::clone(&publisher),
+        readers: Arc::clone(&readers),
+        metrics: Arc::clone(&metrics),
+        database: database.clone(),
+        clock: Arc::clone(&clock),
+    });
+    let mandates = {
+        let keys = Arc::clone(&keys);
+        move || keys.signers().mandates()
+    };
+    Ok(Subjects {
+        admin_keys: Arc::new(AdminKeys::new(&database, &clock)),
+        sessions: Arc::new(Sessions::new(&database, &clock)),
+        audit_log: Arc::new(AuditLog::new(&database)),
+        register: Arc::new(Register::new(&catalog, mandates, &database, &local_clock)),
+        minter: Arc::new(Minter::new(&types, &database, &clock, &metrics)),
+        openid: Arc::new(OpenIdProvider::new(&retrieval, &clients, &discovery, &database, &clock)),
+        devices: Arc::new(WalletDevices::new(&config, &database, &local_clock)),
+        accounts: Arc::new(Accounts::new(&config, &token_keys, &database, &clock)),
+        consents: Arc::new(Consents::new(&database, &clock)),
+        health: Arc::new(Health::new(&config, &keys, &database, &clock, &metrics)),
+        readers,
+        retrieval,
+        clients,
+        discovery,
+        issuance,
+        status_lists,
+        keys,
+        code_keys,
+        repository,
+        publisher,
+        jobs,
+        metrics,
+        config,
+        clock: local_clock,
+        workers: database.workers,
+    })
+}

@@ -1,0 +1,155 @@
+//! Backups, restores, and the purge.
+
+use std::path::PathBuf;
+
+use mdoc_core::Consent::{Ask, Given};
+use mdoc_core::{ErrorCode, Release};
+use mdoc_crypto::DataKey;
+use mdoc_kit::Clock;
+use mdoc_service::database::DatabaseUrl;
+use mdoc_store::{Restore, Scope, Status, StoreError};
+use serde_json::json;
+
+use super::fixture::{ANSWERED, ASKED, BAD_TOKEN, code_of};
+use super::issuance::{is_revoked, mdoc};
+use super::keys::fill;
+use crate::jobs::Job;
+use crate::testing::{TestAuthority, TestDevice};
+
+crate::on_both_databases!(
+    a_restore_repeats_what_was_taken_away_since,
+    a_backup_holds_no_trace_of_a_retrieval,
+    a_damaged_backup_is_refused,
+    one_replica_purges,
+);
+
+fn back_up(server: &TestAuthority) -> PathBuf {
+    let file = server.folder.path().join("backup");
+    server.store().back_up(&file, server.clock.now()).unwrap();
+    file
+}
+
+async fn a_restore_repeats_what_was_taken_away_since(server: TestAuthority) {
+    let old = server.issuing("");
+    let operator = old.operator();
+    let ((device, unspent), lost) = (fill(&old), TestDevice::enroll(&old));
+    for name in ["revoked", "erased", "reissued", "off", "later"] {
+        old.put(name, json!({}));
+    }
+    let stolen = old.key_with(&[Scope::All]);
+    let (early_copy, file) = (mdoc(&old, "revoked"), back_up(&old));
+
+    old.put("new", json!({}));
+    let (later_copy, orphan) = (mdoc(&old, "later"), mdoc(&old, "new"));
+    let spent = device.mint_at(&old, &Release::all(), Given, 25, 600);
+    assert_eq!(old.outcome(&spent).await, ANSWERED);
+    old.set_status("revoked", Status::Revoked);
+    old.put("late", json!({}));
+    old.set_status("late", Status::Revoked);
+    old.reissue("reissued");
+    old.accounts.switch_retrieval(&operator, "off", false).unwrap();
+    old.erase("erased");
+    old.clients.delete(&operator, "shop").unwrap();
+    old.devices.revoke(&operator, "alice", &lost.id).unwrap();
+    old.admin_keys.revoke(&operator, &stolen.key.id).unwrap();
+    // A row that is merely lost is no erasure.
+    old.sql("DELETE FROM large_values");
+
+    let unused = device.mint(&old, Given);
+    let to_new = |config: &str| {
+        let old_url = config.lines().find(|line| line.starts_with("url = ")).unwrap();
+        config.replace(old_url, "url = 'sqlite:new.db'")
+    };
+    let backup =
+        Restore::check(&file, std::slice::from_ref(&old.config.database.data_key_file)).unwrap();
+    assert!(backup.is_of(old.store()).unwrap());
+    assert!(!backup.is_of(TestAuthority::on_sqlite().store()).unwrap());
+    assert!(matches!(
+        backup.load(&old.config.database.url, || old.clock.now()),
+        Err(StoreError::NotEmpty)
+    ));
+    backup
+        .load(&DatabaseUrl::Sqlite(old.folder.path().join("new.db")), || old.clock.now())
+        .unwrap();
+    let new = old.replica(to_new).unwrap();
+    // This leaves an audit entry that the old log lacks.
+    new.status_of("alice");
+    assert_eq!(new.store().carry_over(old.store()).unwrap(), 8);
+    new.put("late", json!({}));
+    assert_eq!(new.status_of("late"), Some(Status::Revoked));
+    new.store().close_gap(old.clock.now()).unwrap();
+    new.wait(1);
+
+    for token in [unspent, spent, unused, lost.mint(&new, Given)] {
+        assert_eq!(new.outcome(&token).await, BAD_TOKEN);
+    }
+    assert_eq!(
+        new.retrieve(&device.mint(&new, Given), &["portrait"]).await.claims()["errors"],
+        json!(null)
+    );
+    assert_eq!(
+        ["revoked", "erased", "reissued"].map(|name| new.status_of(name)),
+        [Some(Status::Revoked), None, None]
+    );
+    assert!(!new.accounts.retrieval(&operator, "off").unwrap().is_on());
+    assert!(new.clients.list(&operator).unwrap().is_empty());
+    assert_eq!(code_of(new.admin_keys.authenticate(&stolen.secret)), Some(ErrorCode::Unauthorized));
+    assert!(
+        is_revoked(&new, &early_copy).await
+            && is_revoked(&new, &orphan).await
+            && !is_revoked(&new, &later_copy).await
+    );
+    new.erase("later");
+    assert!(is_revoked(&new, &later_copy).await);
+    mdoc(&new, "alice");
+    assert_eq!(new.rows("status_lists"), 2);
+    assert_eq!(new.audit_log.verify(&operator, None).unwrap().1, [""; 0]);
+}
+
+async fn a_backup_holds_no_trace_of_a_retrieval(server: TestAuthority) {
+    let (device, file) = (TestDevice::enroll(&server), server.folder.path().join("backup"));
+    let rows = || server.store().back_up(&file, server.clock.now()).unwrap().1;
+    let before = rows();
+    device.order(&server, Given).await;
+    for (consent, outcome) in [(Given, ANSWERED), (Ask, ASKED)] {
+        let token = device.mint(&server, consent);
+        assert_eq!(server.outcome(&token).await, outcome);
+    }
+    assert_eq!((server.rows("tokens"), rows()), (2, before));
+}
+
+async fn a_damaged_backup_is_refused(server: TestAuthority) {
+    server.token();
+    let (file, keys) = (back_up(&server), [server.config.database.data_key_file.clone()]);
+    let whole = std::fs::read(&file).unwrap();
+    let refusal = |content: &[u8]| {
+        std::fs::write(&file, content).unwrap();
+        Restore::check(&file, &keys).err().unwrap().to_string()
+    };
+    for position in (0..whole.len()).step_by(97) {
+        let mut changed = whole.clone();
+        changed[position] ^= 1;
+        assert!(
+            [refusal(&changed), refusal(&whole[..position])]
+                .iter()
+                .all(|words| words.contains("backup"))
+        );
+    }
+    assert!(refusal(&whole[..whole.len() - 105]).contains("cut short"), "without its last frame");
+    assert!(refusal(&[&whole[..], b"x"].concat()).contains("damaged"));
+    assert!(refusal(b"{\"mdoc_server_backup\": 999}\n").contains("newer release"));
+    std::fs::write(&keys[0], DataKey::generate_file().unwrap()).unwrap();
+    assert!(refusal(&whole).contains("needs the data key"));
+}
+
+async fn one_replica_purges(server: TestAuthority) {
+    let other = server.replica(str::to_owned).unwrap();
+    for replica in [&server, &other, &server] {
+        replica.run(Job::Purge).await;
+    }
+    server.wait(30);
+    for replica in [&other, &server] {
+        replica.run(Job::Purge).await;
+    }
+    assert_eq!([&server, &other].map(|replica| replica.metrics.purges.get()), [1, 1]);
+}

@@ -1,0 +1,180 @@
+//! An import beside a running server, step by step.
+
+use mdoc_core::Consent::Given;
+use mdoc_core::testing::{licence, licence_schema};
+use mdoc_core::{ErrorCode, MDL_DOCTYPE, MDL_NAMESPACE};
+use mdoc_kit::Clock;
+use mdoc_store::{HolderId, ImportCounts, ImportLease, Spool, Status, StoreError};
+use serde_json::{Value as Json, json};
+
+use super::fixture::{code_of, order};
+use crate::testing::TestAuthority;
+
+crate::on_both_databases!(
+    nothing_shows_before_the_commit_and_everything_after,
+    what_a_dead_import_wrote_never_shows_and_is_purged,
+    a_holder_with_a_document_of_their_own_outlives_a_dead_import,
+    a_revocation_erasure_or_reissue_during_an_import_stands,
+    a_status_is_given_only_to_a_new_document,
+);
+
+fn begin(server: &TestAuthority) -> ImportLease {
+    server.store().begin_import(server.clock.now()).unwrap().unwrap()
+}
+
+fn try_staging(
+    server: &TestAuthority,
+    import: &ImportLease,
+    holders: &[&str],
+    status: Option<Status>,
+) -> Result<(ImportCounts, usize), StoreError> {
+    let (store, record) = (
+        server.store(),
+        licence_schema().read_record(&licence(json!({"family_name": "Imported"}))).unwrap(),
+    );
+    let (mut spool, mut counts, mut differences) = (Spool::new(store)?, ImportCounts::default(), 0);
+    for (row, holder) in (2..).zip(holders) {
+        spool.push(row, &HolderId::new(holder).unwrap(), status, record.clone())?;
+    }
+    spool.sort(|_, _| panic!("a holder is there twice"))?;
+    while counts.total() < holders.len() {
+        differences += store
+            .stage(Some(import), (MDL_DOCTYPE, &spool), &mut counts, server.clock.now())?
+            .len();
+    }
+    Ok((counts, differences))
+}
+
+fn stage(server: &TestAuthority, import: &ImportLease, holders: &[&str]) -> ImportCounts {
+    try_staging(server, import, holders, None).unwrap().0
+}
+
+fn name_of(server: &TestAuthority, holder: &str) -> Json {
+    json!(server.register.record(&server.operator(), holder, MDL_DOCTYPE).ok())[MDL_NAMESPACE]["family_name"].clone()
+}
+
+async fn retrieved_name(server: &TestAuthority) -> Json {
+    server.retrieve(&server.token(), &["family_name", "portrait"]).await.elements()["family_name"]
+        .clone()
+}
+
+async fn nothing_shows_before_the_commit_and_everything_after(server: TestAuthority) {
+    server.add_alice();
+    let import = begin(&server);
+    assert_eq!(
+        stage(&server, &import, &["alice", "bob"]),
+        ImportCounts { new: 1, changed: 1, ..ImportCounts::default() }
+    );
+    server.purge().await;
+    assert!(server.store().begin_import(server.clock.now()).unwrap().is_none());
+    assert_eq!(
+        json!([retrieved_name(&server).await, name_of(&server, "alice"), name_of(&server, "bob")]),
+        json!(["Specimen", "Specimen", null])
+    );
+    assert_eq!(
+        code_of(server.minter.mint(&server.operator(), "bob", order(Given))),
+        Some(ErrorCode::NotFound)
+    );
+    assert_eq!(server.store().page(MDL_DOCTYPE, &[], 10).unwrap().0.len(), 1);
+
+    server.store().end_import(&import, true).unwrap();
+    for rows in [3, 2] {
+        assert_eq!(
+            json!([
+                retrieved_name(&server).await,
+                name_of(&server, "alice"),
+                name_of(&server, "bob")
+            ]),
+            json!(vec!["Imported"; 3])
+        );
+        assert_eq!(["documents", "large_values"].map(|table| server.rows(table)), [rows; 2]);
+        assert_eq!(server.store().page(MDL_DOCTYPE, &[], 10).unwrap().0.len(), 2);
+        server.purge().await;
+    }
+    assert_eq!(
+        stage(&server, &begin(&server), &["alice", "bob"]),
+        ImportCounts { unchanged: 2, ..ImportCounts::default() }
+    );
+    assert_eq!(server.rows("documents"), 2);
+}
+
+async fn what_a_dead_import_wrote_never_shows_and_is_purged(server: TestAuthority) {
+    server.add_alice();
+    let register = || {
+        server
+            .store()
+            .dump()
+            .into_iter()
+            .filter(|(table, _)| table != "import_state")
+            .collect::<Vec<_>>()
+    };
+    let (before, names) =
+        (register(), (0..1200).map(|number| format!("holder {number}")).collect::<Vec<_>>());
+    let holders: Vec<&str> = names.iter().map(String::as_str).chain(["alice"]).collect();
+    for is_purged_by_the_next_import in [false, true] {
+        let dead = begin(&server);
+        stage(&server, &dead, &holders);
+        server.wait(16);
+        match is_purged_by_the_next_import {
+            true => server.store().end_import(&begin(&server), true).unwrap(),
+            false => server.purge().await,
+        }
+        assert!(matches!(try_staging(&server, &dead, &["bob"], None), Err(StoreError::LostLease)));
+        assert!(matches!(server.store().end_import(&dead, true), Err(StoreError::LostLease)));
+        assert!(register() == before);
+    }
+}
+
+async fn a_holder_with_a_document_of_their_own_outlives_a_dead_import(server: TestAuthority) {
+    stage(&server, &begin(&server), &["alice"]);
+    assert!(server.put("alice", json!({})));
+    server.wait(16);
+    server.purge().await;
+    assert_eq!(retrieved_name(&server).await, "Specimen");
+}
+
+async fn a_revocation_erasure_or_reissue_during_an_import_stands(server: TestAuthority) {
+    for (is_staged_first, holders) in [(true, ["a", "b", "c", "d"]), (false, ["e", "f", "g", "h"])]
+    {
+        let [revoked, erased, emptied, reissued] = holders;
+        for holder in holders {
+            server.put(holder, json!({}));
+        }
+        let import = begin(&server);
+        is_staged_first.then(|| stage(&server, &import, &holders));
+        server.set_status(revoked, Status::Revoked);
+        server.erase(erased);
+        server.register.erase_document(&server.operator(), emptied, MDL_DOCTYPE).unwrap();
+        server.reissue(reissued);
+        if !is_staged_first {
+            assert_eq!(
+                stage(&server, &import, &holders),
+                ImportCounts { changed: 1, overtaken: 3, ..ImportCounts::default() }
+            );
+        }
+        server.store().end_import(&import, true).unwrap();
+        server.purge().await;
+
+        assert_eq!(server.status_of(revoked), Some(Status::Revoked));
+        assert_eq!(
+            json!(holders.map(|holder| name_of(&server, holder))),
+            json!(["Imported", null, null, "Specimen"])
+        );
+        assert_eq!(server.rows("import_skips"), 0);
+    }
+}
+
+async fn a_status_is_given_only_to_a_new_document(server: TestAuthority) {
+    server.add_alice();
+    server.set_status("alice", Status::Revoked);
+    let import = begin(&server);
+    assert_eq!(
+        try_staging(&server, &import, &["alice", "bob"], Some(Status::Suspended)).unwrap().1,
+        1
+    );
+    server.store().end_import(&import, true).unwrap();
+    assert_eq!(
+        ["alice", "bob"].map(|holder| server.status_of(holder)),
+        [Some(Status::Revoked), Some(Status::Suspended)]
+    );
+}

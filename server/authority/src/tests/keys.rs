@@ -1,0 +1,170 @@
+//! The server's own keys: their purposes, their renewal, and the rotation of those in the database.
+
+use super::device::token_key;
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use jiff::SignedDuration;
+use mdoc_core::Consent::Given;
+use mdoc_crypto::x509::Profile;
+use mdoc_service::sealing::read_key_file;
+use mdoc_store::testing::sealed_tables;
+
+use super::client::TestClient;
+use super::device::code_for;
+use super::fixture::{ANSWERED, BAD_TOKEN};
+use super::issuance::mdoc;
+use crate::access::Principal;
+use crate::config::Config;
+use crate::jobs::Job;
+use crate::keys::{DataKeyRotation, rotate_token_key};
+use crate::subjects::open_subjects;
+use crate::testing::{TestAuthority, TestDevice, save};
+
+crate::on_both_databases!(
+    no_key_of_the_server_has_two_purposes,
+    renewed_files_are_taken_in_only_when_they_fit,
+    an_old_token_key_works_until_its_grace_ends,
+    a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_key,
+    a_replica_without_the_new_key_stops_the_rotation,
+);
+
+async fn no_key_of_the_server_has_two_purposes(server: TestAuthority) {
+    for (file, purpose) in [("signer", "jws-signer"), ("tls", "tls-server"), ("root", "root")] {
+        let sharing = server.replica(|config| format!("{config}[claim169]\nkey = '{file}.key'\n"));
+        let refusal = sharing.err().unwrap().to_string();
+        assert!(refusal.contains("one key serves as") && refusal.contains(purpose), "{refusal}");
+    }
+}
+
+async fn renewed_files_are_taken_in_only_when_they_fit(server: TestAuthority) {
+    let (file, next) =
+        (server.folder.path().join("server.toml"), server.root.issue(Profile::JwsSigner));
+    std::fs::write(&file, &server.config_text).unwrap();
+    let server = TestAuthority {
+        subjects: open_subjects(Config::load(&file).unwrap(), server.clock.clone()).unwrap(),
+        ..server
+    };
+    let signer = async || {
+        server.run(Job::ReloadKeyFiles).await;
+        server.retrieve(&server.token(), &["family_name"]).await.jws().chain().unwrap().remove(0)
+    };
+    std::fs::write(server.folder.path().join("signer.pem"), next.certificate.der()).unwrap();
+    assert_eq!(signer().await, server.signer.certificate, "its key has not come yet");
+    save(&server.folder, "signer", &next);
+    assert_eq!(signer().await, next.certificate);
+    std::fs::write(
+        &file,
+        server.config_text.replace(
+            "certificate = 'signer.pem'\nkey = 'signer.key'\n",
+            &save(&server.folder, "again", &server.signer),
+        ),
+    )
+    .unwrap();
+    assert_eq!(signer().await, server.signer.certificate);
+}
+
+async fn an_old_token_key_works_until_its_grace_ends(server: TestAuthority) {
+    let old = TestDevice::enroll(&server);
+    server.wait(60);
+    let grace = SignedDuration::from_secs(100);
+    rotate_token_key(&server.jobs.database, &server.jobs.clock, &server.operator(), grace).unwrap();
+    server.run(Job::ReloadStoredKeys).await;
+    assert_eq!(token_key(&server), old.token_key, "another replica may not have the new key yet");
+
+    server.wait(99);
+    let new = TestDevice { token_key: token_key(&server), ..old.clone() };
+    for by_old_key in [ANSWERED, BAD_TOKEN] {
+        assert_eq!(server.outcome(&old.mint(&server, Given)).await, by_old_key);
+        assert_eq!(server.outcome(&new.mint(&server, Given)).await, ANSWERED);
+        server.wait(1);
+    }
+}
+
+/// Leaves a row in every table that has a sealed column.
+pub fn fill(server: &TestAuthority) -> (TestDevice, String) {
+    let device = TestDevice::enroll(server);
+    code_for(server, "alice");
+    mdoc(server, "alice");
+    for _ in 0..2 {
+        TestClient::add(server, "shop", true);
+    }
+    (device, server.token())
+}
+
+fn rotation<'a>(
+    server: &'a TestAuthority,
+    wait: &'a dyn Fn(Duration),
+    progress: &'a dyn Fn(&str),
+) -> DataKeyRotation<'a> {
+    DataKeyRotation {
+        database: &server.jobs.database,
+        clock: &server.jobs.clock,
+        key_file: &server.config.database.data_key_file,
+        wait,
+        progress,
+    }
+}
+
+/// Rows are found through the database's own catalogue, so a sealed value shows whatever column it is in.
+async fn a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_key(
+    server: TestAuthority,
+) {
+    let server = server.issuing("");
+    let ((device, token), operator) = (fill(&server), server.with(""));
+    let key_file = &server.config.database.data_key_file;
+    let old = read_key_file(key_file).unwrap()[0].0.id();
+    let tables_under_old_key = || {
+        let is_old = |row: &str| {
+            ["x01", "x'01"].iter().any(|mark| row.to_lowercase().contains(&format!("{mark}{old}")))
+        };
+        let rows = server.store().dump().into_iter().filter(|(_, row)| is_old(row));
+        rows.map(|(table, _)| table).collect::<BTreeSet<_>>()
+    };
+    let sealed: BTreeSet<String> = sealed_tables().map(Into::into).collect();
+    assert_eq!(tables_under_old_key(), sealed, "`fill` must put a row into every sealed table");
+
+    let wait = |_: Duration| server.store().follow_rotation().unwrap();
+    let break_off = |table: &str| {
+        if table == "documents" {
+            server.sql("ALTER TABLE large_values RENAME TO away");
+        }
+    };
+    assert!(rotation(&operator, &wait, &break_off).run(&Principal::command()).is_err());
+    server.sql("ALTER TABLE away RENAME TO large_values");
+    assert!((1..sealed.len()).contains(&tables_under_old_key().len()));
+    assert_eq!(server.retrieve(&server.token(), &["portrait"]).await.outcome(), ANSWERED);
+
+    let rows = || server.store().dump().iter().filter(|(table, _)| table != "audit").count();
+    let (before, rotation) = (rows(), rotation(&operator, &wait, &|_| ()));
+    let (new, _) = rotation.run(&Principal::command()).unwrap();
+    let retired = rotation.retire_all_but(&new).unwrap();
+    assert_eq!((retired.len(), tables_under_old_key(), rows()), (1, BTreeSet::new(), before));
+    let fresh = server.with("");
+    for token in [token, device.mint(&fresh, Given)] {
+        assert!(fresh.retrieve(&token, &["portrait"]).await.elements()["portrait"].is_string());
+    }
+    assert_eq!(fresh.audit_log.verify(&fresh.operator(), None).unwrap().1, [""; 0]);
+
+    let lines = [key_file, &retired[0]].map(|file| std::fs::read_to_string(file).unwrap());
+    std::fs::write(key_file, lines.concat()).unwrap();
+    assert!(
+        rotation.run(&Principal::command()).unwrap_err().to_string().contains("has been retired")
+    );
+}
+
+async fn a_replica_without_the_new_key_stops_the_rotation(server: TestAuthority) {
+    let copy_key_file = || {
+        std::fs::copy(&server.config.database.data_key_file, server.folder.path().join("copy.key"))
+            .unwrap()
+    };
+    copy_key_file();
+    let (far, token) =
+        (server.replica(|config| config.replace("data.key", "copy.key")).unwrap(), server.token());
+    let wait = |_: Duration| _ = far.store().follow_rotation();
+    let rotate = || rotation(&server, &wait, &|_| ()).run(&Principal::command());
+    assert!(rotate().unwrap_err().to_string().contains("a replica lacks the new key"));
+    copy_key_file();
+    rotate().unwrap();
+    assert_eq!(far.retrieve(&token, &["portrait"]).await.outcome(), ANSWERED);
+}

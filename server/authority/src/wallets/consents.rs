@@ -1,0 +1,188 @@
+//! Live consent, on the holder's side: seeing who asks, and answering.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use mdoc_core::Release;
+use mdoc_core::encoding::quoted;
+use mdoc_crypto::hash::sha256_hex;
+use mdoc_kit::Clock;
+use mdoc_service::database::DatabaseError;
+use mdoc_service::workers::Workers;
+use mdoc_store::{
+    AskedElement, Cancellation, ConsentStage, Grant, HolderKey, ReaderName, Store, StoreError,
+    StoredToken,
+};
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::enrolled::EnrolledDevice;
+use crate::database::Database;
+use crate::error::Refusal;
+use crate::time::later;
+
+pub struct Consents {
+    store: Arc<Store>,
+    workers: Workers,
+    clock: Arc<dyn Clock>,
+}
+
+#[derive(Default)]
+pub struct OpenConsents {
+    /// Those that wait for an answer, the oldest first.
+    pub requests: Vec<ConsentRequest>,
+    /// Those that a second reader has cancelled. Each stays until it is deleted, or for ten minutes.
+    pub cancelled: Vec<Cancellation>,
+    /// Send it as `after` to wait for the next change. It is empty while both lists are.
+    pub cursor: String,
+}
+
+pub struct ConsentRequest {
+    pub id: String,
+    /// In hexadecimal: it tells a wallet which of its codes was presented.
+    pub token_sha256: String,
+    pub asked_at: Timestamp,
+    pub reader: ReaderName,
+    pub elements: Vec<AskedElement>,
+    pub expires_at: Timestamp,
+}
+
+impl Consents {
+    pub(crate) fn new(database: &Database, clock: &Arc<dyn Clock>) -> Self {
+        Self {
+            store: Arc::clone(&database.store),
+            workers: database.workers.clone(),
+            clock: Arc::clone(clock),
+        }
+    }
+
+    /// Answers as soon as the consents are not those that `after` stands for, or when `wait` is over.
+    pub async fn poll(
+        self: &Arc<Self>,
+        caller: EnrolledDevice,
+        after: &str,
+        wait: Duration,
+    ) -> Result<OpenConsents, Refusal> {
+        let deadline = Instant::now() + wait.min(MAX_WAIT);
+        let mut watch = (!wait.is_zero()).then(|| self.store.watch(&caller.holder)).transpose()?;
+        loop {
+            let caller = caller.clone();
+            // A device that is revoked while it waits must learn nothing more.
+            let consents = self.workers.run(self, move |this| {
+                let consents = this.current(&caller.holder)?;
+                caller.read(&this.store, |_| Ok(consents))
+            });
+            let consents = consents.await?;
+            let Some(watch) = watch.as_mut().filter(|_| consents.cursor == after) else {
+                return Ok(consents);
+            };
+            let left = consents
+                .requests
+                .first()
+                .map(|first| first.expires_at.duration_since(self.clock.now()).unsigned_abs());
+            let expiry = left.map(|left| Instant::now() + left);
+            let has_changed =
+                watch.changed_before(expiry.map_or(deadline, |expiry| expiry.min(deadline))).await;
+            if !has_changed && expiry.is_none_or(|expiry| Instant::now() < expiry) {
+                return Ok(consents);
+            }
+        }
+    }
+
+    /// `approval` is `None` for everything that was asked.
+    pub fn answer(
+        &self,
+        caller: &EnrolledDevice,
+        id: &str,
+        approval: Option<&Release>,
+    ) -> Result<(), Refusal> {
+        for _ in 0..ATTEMPTS {
+            let token = self.find(&caller.holder, id)?;
+            let ConsentStage::Asked(question) = &token.grant.stage else {
+                self.store.rewrite(&token, None)?;
+                return Err(Refusal::Gone(
+                    "a second reader presented the code, so it is cancelled and nothing was shared"
+                        .into(),
+                ));
+            };
+            if token.grant.approved.is_some() {
+                return Err(Refusal::Conflict("this request has been answered already".into()));
+            }
+            let asked = question.everything_asked();
+            let mut named = approval.iter().flat_map(|approval| approval.named_elements());
+            if let Some((_, _, id)) =
+                named.find(|(doc_type, namespace, id)| !asked.covers(doc_type, namespace, id))
+            {
+                return Err(Refusal::BadValue(format!(
+                    "{} was not asked for, so it cannot be approved",
+                    quoted(id)
+                )));
+            }
+            let mut grant =
+                Grant { approved: Some(approval.cloned().unwrap_or(asked)), ..token.grant.clone() };
+            grant.devices.push(caller.device.id.clone());
+            let end = token.expires_at().max(later(self.clock.now(), TIME_TO_FETCH));
+            if self.store.rewrite(&token, Some((&grant, end)))? {
+                // A revocation of this device that came just before the rewriting has not seen its approval.
+                return caller
+                    .read(&self.store, |_| Ok(()))
+                    .inspect_err(|_| drop(self.dismiss(caller, id)));
+            }
+        }
+        Err(StoreError::from(DatabaseError::Contended).into())
+    }
+
+    /// Forgets a cancellation that the holder has seen, or withdraws a token that is still under way.
+    pub fn dismiss(&self, caller: &EnrolledDevice, id: &str) -> Result<(), Refusal> {
+        for _ in 0..ATTEMPTS {
+            if self.store.rewrite(&self.find(&caller.holder, id)?, None)? {
+                return Ok(());
+            }
+        }
+        Err(StoreError::from(DatabaseError::Contended).into())
+    }
+
+    fn current(&self, holder: &HolderKey) -> Result<OpenConsents, StoreError> {
+        let mut consents = OpenConsents::default();
+        for token in self.store.consents(holder, self.clock.now())? {
+            let expires_at = token.expires_at();
+            match token.grant.stage {
+                ConsentStage::Asked(question) if token.grant.approved.is_none() => {
+                    consents.requests.push(ConsentRequest {
+                        id: question.id,
+                        token_sha256: question.token_sha256,
+                        asked_at: question.asked_at,
+                        reader: question.reader,
+                        elements: question.elements,
+                        expires_at,
+                    })
+                }
+                ConsentStage::Cancelled(notice) => consents.cancelled.push(notice),
+                _ => {}
+            }
+        }
+        let waiting: Vec<&String> = consents.requests.iter().map(|request| &request.id).collect();
+        let cancelled: Vec<&String> = consents.cancelled.iter().map(|notice| &notice.id).collect();
+        if !(waiting.is_empty() && cancelled.is_empty()) {
+            consents.cursor = sha256_hex(json!([waiting, cancelled]).to_string().as_bytes());
+        }
+        Ok(consents)
+    }
+
+    fn find(&self, holder: &HolderKey, wanted: &str) -> Result<StoredToken, Refusal> {
+        let has_id = |token: &StoredToken| match &token.grant.stage {
+            ConsentStage::Asked(question) => question.id == wanted,
+            ConsentStage::Cancelled(notice) => notice.id == wanted,
+            ConsentStage::Given | ConsentStage::ToAsk => false,
+        };
+        let found = self.store.consents(holder, self.clock.now())?.into_iter().find(has_id);
+        found.ok_or_else(|| {
+            Refusal::NotFound("there is no such request; it may have expired".into())
+        })
+    }
+}
+
+const MAX_WAIT: Duration = Duration::from_secs(60);
+const TIME_TO_FETCH: i64 = 30;
+const ATTEMPTS: usize = 3;

@@ -1,0 +1,209 @@
+//! Enrolling devices, knowing which one calls, and revoking them.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use mdoc_credentials::device_proof::{Call, Proof};
+use mdoc_crypto::{Curve, random_bytes, random_token};
+use mdoc_service::rate::{RateLimit, network_of};
+use mdoc_store::{Device, DeviceClaim, HolderRef, Store, TokenOrDevice, TokenSecret};
+
+use super::enrolled::{BAD_PROOF, EnrolledDevice};
+use crate::access::{Gate, Operation, Principal};
+use crate::config::Config;
+use crate::database::Database;
+use crate::error::Refusal;
+use crate::time::{LocalClock, REPLICA_CLOCK_MARGIN, later};
+
+pub struct WalletDevices {
+    store: Arc<Store>,
+    gate: Gate,
+    clock: LocalClock,
+    issuer_url: String,
+    rate: RateLimit,
+}
+
+#[derive(Default)]
+pub struct EnrollmentOrder {
+    /// How long the code lives.
+    pub ttl_seconds: Option<u32>,
+}
+
+pub struct EnrollmentCode {
+    /// Good for one device. Whoever has it can release the holder's data from then on.
+    pub code: String,
+    pub expires_at: Timestamp,
+}
+
+pub struct Enrollment {
+    pub code: String,
+    /// What the holder calls the device.
+    pub name: Option<String>,
+}
+
+impl WalletDevices {
+    pub(crate) fn new(config: &Config, database: &Database, clock: &LocalClock) -> Self {
+        Self {
+            store: Arc::clone(&database.store),
+            gate: Gate::new(database, &clock.source),
+            clock: clock.clone(),
+            issuer_url: config.issuer.base_url().into(),
+            rate: RateLimit::new(config.holders.requests_per_minute, 60),
+        }
+    }
+
+    pub fn invite(
+        &self,
+        principal: &Principal,
+        holder: &str,
+        order: &EnrollmentOrder,
+    ) -> Result<EnrollmentCode, Refusal> {
+        self.gate.enter(principal, Operation::INVITE_DEVICE).run_on_holder(holder, |holder| {
+            let seconds = order.ttl_seconds.unwrap_or(DEFAULT_CODE_SECONDS);
+            if !(1..=MAX_CODE_SECONDS).contains(&seconds) {
+                return Err(Refusal::BadValue(format!(
+                    "ttl_seconds must be 1 to {MAX_CODE_SECONDS}"
+                )));
+            }
+            let (code, expires_at) = (random_token()?, later(self.clock.now(), seconds.into()));
+            self.store
+                .change_holder(holder, |rows| rows.add_enrollment(&code, expires_at))?
+                .ok_or_else(Refusal::no_holder)?;
+            Ok(EnrollmentCode { code, expires_at })
+        })
+    }
+
+    pub fn list(&self, principal: &Principal, holder: &str) -> Result<Vec<Device>, Refusal> {
+        self.gate
+            .enter(principal, Operation::LIST_DEVICES)
+            .run_on_holder(holder, |holder| self.of_holder(holder.into()))
+    }
+
+    pub fn revoke(
+        &self,
+        principal: &Principal,
+        holder: &str,
+        device_id: &str,
+    ) -> Result<(), Refusal> {
+        self.gate
+            .enter(principal, Operation::REVOKE_DEVICE)
+            .run_on_holder(holder, |holder| self.remove(holder.into(), device_id))
+    }
+
+    /// The first step of every call from a device.
+    pub fn admit(&self, address: IpAddr) -> Result<(), Refusal> {
+        Ok(self.rate.count(network_of(address), self.clock.now())?)
+    }
+
+    /// The proof is by the new key itself, which shows that the device has it.
+    pub fn enroll(
+        &self,
+        proof: &Proof,
+        call: Call,
+        enrollment: Enrollment,
+    ) -> Result<EnrolledDevice, Refusal> {
+        let key = proof
+            .own_key()
+            .map_err(|error| Refusal::BadValue(format!("the proof's jwk: {error}")))?;
+        // Both sign in 64 bytes, so that a token's length says nothing of its device.
+        if !matches!(key.curve(), Some(Curve::P256 | Curve::Ed25519)) {
+            return Err(Refusal::BadValue("a device's key must be on P-256 or Ed25519".into()));
+        }
+        if enrollment.name.as_ref().is_some_and(|name| name.chars().count() > MAX_NAME_CHARS) {
+            return Err(Refusal::BadValue(format!(
+                "name has more than {MAX_NAME_CHARS} characters"
+            )));
+        }
+        let now = self.clock.now();
+        check_time(proof.verify(&key, call, None).ok_or(BAD_PROOF)?, now)?;
+        let holder = self.store.enrollment(&enrollment.code, now)?.ok_or(BAD_CODE)?;
+        let mut device = Device {
+            id: hex::encode(random_bytes::<16>()?),
+            name: enrollment.name,
+            enrolled_on: self.clock.today(),
+            key: key.spki().to_vec(),
+            tokens_from: 0,
+        };
+        let outcome = self.store.change_holder(&holder, |rows| {
+            if rows.devices()?.len() >= MAX_DEVICES {
+                return Ok(Err(Refusal::Conflict(format!(
+                    "the holder has {MAX_DEVICES} devices; revoke one first"
+                ))));
+            }
+            if !rows.spend_enrollment(&enrollment.code)? {
+                return Ok(Err(BAD_CODE));
+            }
+            device.tokens_from = if rows.switches().is_on() { 0 } else { i64::MAX };
+            rows.put_device(&device).map(Ok)
+        })?;
+        outcome.unwrap_or(Err(BAD_CODE)).map(|()| EnrolledDevice { device, holder })
+    }
+
+    pub async fn authenticate(
+        &self,
+        proof: &Proof,
+        call: Call<'_>,
+    ) -> Result<EnrolledDevice, Refusal> {
+        let (once, now) = (format!("call {}", proof.id()), self.clock.now());
+        let claim = DeviceClaim { device_id: proof.device_id(), once: &once };
+        let Some(TokenOrDevice::Device(claimed)) =
+            self.store.find_either(TokenSecret::Token(""), Some(claim), Vec::new(), now).await?
+        else {
+            return Err(BAD_PROOF);
+        };
+        let signed_at = proof.verify(&claimed.device.public_key()?, call, Some(&self.issuer_url));
+        let signed_at = signed_at.ok_or(BAD_PROOF)?;
+        check_time(signed_at, now)?;
+        if !self
+            .store
+            .use_claim(&claimed, later(signed_at, MAX_CLOCK_DIFFERENCE + REPLICA_CLOCK_MARGIN))
+            .await?
+        {
+            return Err(BAD_PROOF);
+        }
+        Ok(EnrolledDevice { device: claimed.device, holder: claimed.holder })
+    }
+
+    pub fn list_own(&self, caller: &EnrolledDevice) -> Result<Vec<Device>, Refusal> {
+        self.of_holder((&caller.holder).into())
+    }
+
+    pub fn revoke_own(&self, caller: &EnrolledDevice, device_id: &str) -> Result<(), Refusal> {
+        self.remove((&caller.holder).into(), device_id)
+    }
+
+    fn of_holder(&self, holder: HolderRef) -> Result<Vec<Device>, Refusal> {
+        self.store.read_holder(holder, |rows| rows.devices())?.ok_or_else(Refusal::no_holder)
+    }
+
+    /// The tokens that the device minted, ordered or approved go with it.
+    fn remove(&self, holder: HolderRef, device_id: &str) -> Result<(), Refusal> {
+        let revoked = self.store.change_holder(holder, |rows| {
+            let existed = rows.delete_device(device_id)?;
+            rows.withdraw_tokens(|grant| grant.devices.iter().any(|id| id == device_id))?;
+            Ok(existed.then(|| rows.key()))
+        })?;
+        let holder = revoked
+            .flatten()
+            .ok_or_else(|| Refusal::NotFound("the holder has no such device".into()))?;
+        self.store.announce(&holder);
+        Ok(())
+    }
+}
+
+fn check_time(signed_at: Timestamp, now: Timestamp) -> Result<(), Refusal> {
+    match signed_at.duration_since(now).abs().as_secs() <= MAX_CLOCK_DIFFERENCE {
+        true => Ok(()),
+        false => {
+            Err(Refusal::BadDevice("the device's clock is more than 120 seconds from the issuer's"))
+        }
+    }
+}
+
+const BAD_CODE: Refusal = Refusal::BadDevice("the enrolment code is unknown, expired or used");
+const DEFAULT_CODE_SECONDS: u32 = 900;
+const MAX_CODE_SECONDS: u32 = 30 * 86_400;
+const MAX_DEVICES: usize = 16;
+const MAX_NAME_CHARS: usize = 100;
+const MAX_CLOCK_DIFFERENCE: i64 = 120;

@@ -1,0 +1,52 @@
+//! The device that is calling.
+
+use mdoc_store::{Device, HolderKey, HolderRows, Store, StoreError};
+
+use crate::error::Refusal;
+
+/// A device whose signature on this call holds. Only `WalletDevices` makes one.
+#[derive(Clone)]
+pub struct EnrolledDevice {
+    pub(crate) device: Device,
+    pub(crate) holder: HolderKey,
+}
+
+impl EnrolledDevice {
+    /// Changes its holder's rows, unless it has been revoked since its call was checked.
+    pub(crate) fn change<T>(
+        &self,
+        store: &Store,
+        mut work: impl FnMut(&mut HolderRows) -> Result<T, StoreError>,
+    ) -> Result<T, Refusal> {
+        store
+            .change_holder(&self.holder, |rows| self.if_enrolled(rows, &mut work))?
+            .flatten()
+            .ok_or(BAD_PROOF)
+    }
+
+    pub(crate) fn read<T>(
+        &self,
+        store: &Store,
+        work: impl FnOnce(&mut HolderRows) -> Result<T, StoreError>,
+    ) -> Result<T, Refusal> {
+        store
+            .read_holder(&self.holder, |rows| self.if_enrolled(rows, work))?
+            .flatten()
+            .ok_or(BAD_PROOF)
+    }
+
+    fn if_enrolled<T>(
+        &self,
+        rows: &mut HolderRows,
+        work: impl FnOnce(&mut HolderRows) -> Result<T, StoreError>,
+    ) -> Result<Option<T>, StoreError> {
+        rows.devices()?
+            .iter()
+            .any(|device| device.id == self.device.id)
+            .then(|| work(rows))
+            .transpose()
+    }
+}
+
+pub const BAD_PROOF: Refusal =
+    Refusal::BadDevice("the call is not signed by an enrolled device, or has been made before");

@@ -1,0 +1,292 @@
+//! Which element a column holds.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use mdoc_core::encoding::quoted;
+use mdoc_core::{DocumentType, Element, nearest_name};
+
+use crate::cell::{Cell, squeezed, trimmed};
+use crate::fault::Fault;
+use crate::mapping::Mapping;
+
+#[derive(Debug, Clone)]
+pub enum Target<'a> {
+    Holder,
+    Status,
+    DocType,
+    Ignored,
+    Element { namespace: &'a str, id: String, definition: &'a Element },
+}
+
+impl Target<'_> {
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Holder => "holder",
+            Self::Status => "status",
+            Self::DocType => "doctype",
+            Self::Ignored => "",
+            Self::Element { id, .. } => id,
+        }
+    }
+
+    pub fn namespace(&self) -> &str {
+        if let Self::Element { namespace, .. } = self { namespace } else { "" }
+    }
+
+    /// With its namespace.
+    fn full_name(&self) -> String {
+        format!("{}:{}", self.namespace(), self.name())
+    }
+
+    pub fn is(&self, other: &Self) -> bool {
+        !self.name().is_empty()
+            && self.name() == other.name()
+            && self.namespace() == other.namespace()
+    }
+}
+
+pub struct Columns<'a> {
+    pub schema: &'a DocumentType,
+    mapped: HashMap<String, Target<'a>>,
+    /// The columns of `--map`, as they were spelt.
+    expected: Vec<String>,
+    /// Each serves where its column is absent or empty.
+    pub constants: Vec<(Target<'a>, Cell)>,
+}
+
+impl<'a> Columns<'a> {
+    pub fn new(schema: &'a DocumentType, mapping: &Mapping) -> Result<Self, String> {
+        let target = |flag: &str, name: &str| {
+            by_name(schema, name).ok_or_else(|| {
+                format!(
+                    "{flag}: {} is not an element of {}{}",
+                    quoted(name),
+                    schema.id(),
+                    hint(schema, name)
+                )
+            })
+        };
+        let mut mapped: HashMap<_, _> =
+            mapping.ignore.iter().map(|column| (squeezed(column), Target::Ignored)).collect();
+        for (column, element) in &mapping.map {
+            mapped.insert(squeezed(column), target("--map", element)?);
+        }
+        let constant = |(element, value): (&String, &String)| {
+            Ok((target("--set", element)?, Cell::Text(value.clone())))
+        };
+        Ok(Self {
+            schema,
+            mapped,
+            expected: mapping.map.keys().cloned().collect(),
+            constants: mapping.set.iter().map(constant).collect::<Result<_, String>>()?,
+        })
+    }
+
+    pub fn find(&self, column: &str) -> Option<Target<'a>> {
+        self.mapped.get(&squeezed(column)).cloned().or_else(|| by_name(self.schema, column))
+    }
+
+    pub fn unmatched(&self, column: &str) -> String {
+        let (name, hint) = (quoted(column), hint(self.schema, column));
+        let stop = if hint.is_empty() { "." } else { "" };
+        format!(
+            "the column {name} matches no element{hint}{stop} Give --map {name}=ELEMENT or --ignore {name}"
+        )
+    }
+
+    /// Finds everything that would be wrong with every row.
+    pub fn check_header(&self, names: &[Rc<str>]) -> Result<(), Vec<String>> {
+        let (mut faults, mut found) = (Vec::new(), Vec::<(&str, Target)>::new());
+        for name in names.iter().filter(|name| !name.is_empty()) {
+            let Some(target) = self.find(name) else {
+                faults.push(self.unmatched(name));
+                continue;
+            };
+            if let Some((other, _)) = found.iter().find(|(_, earlier)| earlier.is(&target)) {
+                faults.push(format!(
+                    "the columns {} and {} both hold {}; rename one, or --ignore it",
+                    quoted(other),
+                    quoted(name),
+                    column_name(self.schema, target.namespace(), target.name())
+                ));
+            }
+            found.push((name, target));
+        }
+        let given: Vec<&Target> = found
+            .iter()
+            .map(|(_, target)| target)
+            .chain(self.constants.iter().map(|(target, _)| target))
+            .collect();
+        if !given.iter().any(|target| matches!(target, Target::Holder)) {
+            faults.push(
+                "no column names the holder. Call one holder, or give --map COLUMN=holder".into(),
+            );
+        }
+        let is_missing = |&(namespace, element): &(&str, &Element)| {
+            element.is_required()
+                && is_mandatory(self.schema, namespace)
+                && !given
+                    .iter()
+                    .any(|target| (target.namespace(), target.name()) == (namespace, element.id()))
+        };
+        let missing: Vec<String> = (self.schema.elements().filter(is_missing))
+            .map(|(namespace, element)| column_name(self.schema, namespace, element.id()))
+            .collect();
+        if !missing.is_empty() {
+            faults.push(format!("no column holds {}, which {} needs. Give --map COLUMN=ELEMENT or --set ELEMENT=VALUE", missing.join(", "), self.schema.id()));
+        }
+        if faults.is_empty() { Ok(()) } else { Err(faults) }
+    }
+
+    /// A warning for each `--map` that finds no column, since its element is then left out.
+    pub fn mapped_but_absent(&self, row: u32, names: &[Rc<str>]) -> Vec<Fault> {
+        let is_absent =
+            |column: &&String| names.iter().all(|name| squeezed(name) != squeezed(column));
+        let warn = |column: &String| {
+            Fault::new(row, column, "", "is named by --map, but is not in the file".into())
+        };
+        self.expected.iter().filter(is_absent).map(warn).collect()
+    }
+
+    /// A warning for each column that is read as one element, but whose name could mean another.
+    pub fn doubts(&self, row: u32, names: &[Rc<str>]) -> Vec<Fault> {
+        let targets: Vec<Target> = names.iter().filter_map(|name| self.find(name)).collect();
+        let given = || targets.iter().chain(self.constants.iter().map(|(target, _)| target));
+        let is_given = |other: &Target| given().any(|target| target.is(other));
+        let is_in_use = |namespace: &str| {
+            given().any(|target| target.namespace() == namespace)
+                || is_mandatory(self.schema, namespace)
+        };
+        let doubt = |name: &Rc<str>| {
+            let is_settled = self.mapped.contains_key(&squeezed(name)) || name.contains(':');
+            let target = self.find(name).filter(|_| !is_settled)?;
+            // An export spells identifiers exactly, and has the other element too.
+            let by_meaning = (synonym(name).and_then(|id| by_name(self.schema, id)))
+                .filter(|other| !(**name == *target.name() && is_given(other)));
+            let namesakes = self
+                .schema
+                .elements()
+                .filter(|(namespace, element)| {
+                    element.id() == target.name() && is_in_use(namespace)
+                })
+                .map(|(namespace, definition)| Target::Element {
+                    namespace,
+                    id: definition.id().into(),
+                    definition,
+                })
+                .filter(|other| !is_given(other));
+            let other = by_meaning.into_iter().chain(namesakes).find(|other| !other.is(&target))?;
+            let rule = format!(
+                "is read as {}, but could mean {}. Say which with --map {}=ELEMENT",
+                target.full_name(),
+                other.full_name(),
+                quoted(name)
+            );
+            (!target.namespace().is_empty()).then(|| Fault::new(row, name, "", rule))
+        };
+        names.iter().filter_map(doubt).collect()
+    }
+}
+
+/// Whether no record can do without this namespace.
+pub(super) fn is_mandatory(schema: &DocumentType, namespace: &str) -> bool {
+    schema.namespaces().any(|each| each == (namespace, false))
+}
+
+/// The shortest name that is read back as this element.
+pub fn column_name(schema: &DocumentType, namespace: &str, id: &str) -> String {
+    match by_name(schema, id) {
+        Some(target) if (target.namespace(), target.name()) == (namespace, id) => id.into(),
+        _ => format!("{namespace}:{id}"),
+    }
+}
+
+fn by_name<'a>(schema: &'a DocumentType, column: &str) -> Option<Target<'a>> {
+    match squeezed(column).as_str() {
+        "holder" => return Some(Target::Holder),
+        "status" => return Some(Target::Status),
+        "doctype" => return Some(Target::DocType),
+        ERRORS_COLUMN_SQUEEZED => return Some(Target::Ignored),
+        _ => {}
+    }
+    let (given, name) =
+        column.rsplit_once(':').filter(|(_, id)| !id.is_empty()).unwrap_or(("", column));
+    let (name, wanted) = (trimmed(name), squeezed(name));
+    let namespaces = || {
+        schema
+            .namespaces()
+            .map(|(id, _)| id)
+            .filter(|id| given.is_empty() || id.eq_ignore_ascii_case(given.trim()))
+    };
+    // A bare name never falls into a namespace that takes any name, or a misspelt one would.
+    let exactly = |id: &str| {
+        let namespace =
+            if given.is_empty() { schema.namespace_of(id)? } else { namespaces().next()? };
+        Some(Target::Element {
+            namespace,
+            id: id.into(),
+            definition: schema.element(namespace, id)?,
+        })
+    };
+    let alike = || {
+        let mut usual = schema
+            .elements()
+            .filter(|(namespace, _)| namespaces().any(|each| each == *namespace))
+            .flat_map(|(_, element)| element.usual_ids());
+        usual.find(|id| squeezed(id) == wanted).and_then(|id| exactly(id))
+    };
+    let with_underscores =
+        name.split([' ', '_', '-']).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_");
+    (exactly(name).or_else(alike))
+        .or_else(|| exactly(&name.replace(' ', "_")))
+        .or_else(|| exactly(&with_underscores.to_lowercase()))
+        .or_else(|| exactly(&format!("age_over_{}", wanted.strip_prefix("ageover")?)))
+}
+
+fn hint(schema: &DocumentType, column: &str) -> String {
+    let ids = || {
+        schema
+            .elements()
+            .flat_map(|(_, element)| element.usual_ids())
+            .map(String::as_str)
+            .chain(["holder", "status"])
+    };
+    let (name, words) =
+        (column.rsplit(':').next().unwrap_or(column), |text: &str| -> Vec<String> {
+            text.split(|c: char| !c.is_alphanumeric())
+                .map(str::to_lowercase)
+                .filter(|word| word.len() > 2)
+                .collect()
+        });
+    let meant = synonym(name).filter(|id| ids().any(|each| each == *id));
+    let near = nearest_name(meant.unwrap_or(&name.replace(' ', "_")), ids());
+    let shared = |id: &&str| words(id).iter().filter(|word| words(name).contains(word)).count();
+    match ids().min_by_key(|id| std::cmp::Reverse(shared(id))).filter(|id| shared(id) > 0) {
+        Some(id) if near.is_empty() => format!("; did you mean {id}?"),
+        _ => near,
+    }
+}
+
+fn synonym(column: &str) -> Option<&'static str> {
+    let name = squeezed(column);
+    SYNONYMS.iter().find(|(other, _)| name == *other).map(|(_, id)| *id)
+}
+
+/// A file of rejected rows has this column, and loads with it.
+pub(super) const ERRORS_COLUMN: &str = "import_errors";
+const ERRORS_COLUMN_SQUEEZED: &str = "importerrors";
+/// Only ever suggested: what a column means is the operator's to say.
+const SYNONYMS: [(&str, &str); 11] = [
+    ("surname", "family_name"),
+    ("lastname", "family_name"),
+    ("firstname", "given_name"),
+    ("forename", "given_name"),
+    ("dob", "birth_date"),
+    ("dateofbirth", "birth_date"),
+    ("photo", "portrait"),
+    ("picture", "portrait"),
+    ("gender", "sex"),
+    ("categories", "driving_privileges"),
+    ("id", "holder"),
+];

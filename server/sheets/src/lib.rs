@@ -1,0 +1,36 @@
+//! Registers as people save them: finding the rows in a file and the values in its cells, and writing
+//! them back. Nothing here knows of the database or of HTTP.
+//!
+//! This crate is internal: it may change in any release, and other programs should not use it.
+#![allow(missing_docs, reason = "in an internal crate, a name that explains itself needs none")]
+
+mod cell;
+mod columns;
+mod dates;
+mod delimited;
+mod fault;
+mod foreign;
+mod header;
+mod identifiers;
+mod images;
+mod json;
+mod mapping;
+mod nulls;
+mod number_format;
+pub mod pictures;
+mod rows;
+mod serial_times;
+mod source;
+mod text;
+mod values;
+mod workbook;
+mod write;
+
+pub use self::cell::Row;
+pub use self::columns::{Columns, column_name};
+pub use self::dates::{DateOrder, Verdict};
+pub use self::fault::{Fault, Unreadable};
+pub use self::mapping::Mapping;
+pub use self::rows::RowReader;
+pub use self::source::Source;
+pub use self::write::{Format, Writer, cell_for, write_rejects};

@@ -1,0 +1,280 @@
+//! From a row to a holder's record, or to everything that is wrong with it.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use jiff::tz::TimeZone;
+use mdoc_core::encoding::printable;
+use mdoc_core::{DocumentType, Element, Problem, Shape, is_mark_for_no_value};
+use serde_json::{Map, Value as Json, json};
+
+use crate::cell::{Cell, Row, trimmed};
+use crate::columns::{Columns, Target, column_name, is_mandatory};
+use crate::dates::{Dates, Verdict};
+use crate::fault::{Fault, Unreadable};
+use crate::identifiers;
+use crate::mapping::Mapping;
+use crate::nulls::Nulls;
+use crate::values::{CellReader, EXACT};
+
+pub struct RowReader<'a> {
+    pub columns: &'a Columns<'a>,
+    targets: HashMap<Rc<str>, Target<'a>>,
+    cells: CellReader,
+    /// One for a column at most: about its name in JSON, which has no header, or about its cells.
+    doubts: Vec<Fault>,
+}
+
+/// A row's values, in the form that the admin API takes.
+pub struct ReadRow<'r> {
+    pub holder: Option<String>,
+    pub status: Option<String>,
+    /// `None` if the row's very form is wrong.
+    pub namespaces: Option<Json>,
+    /// With the cells that could not be read.
+    pub faults: Vec<Fault>,
+    number: u32,
+    schema: &'r DocumentType,
+    given: Vec<Given<'r>>,
+}
+
+impl ReadRow<'_> {
+    /// Finds the cell that a problem with the record is about. `None` if that cell could not be
+    /// read, which has been said.
+    pub fn locate(&self, problem: &Problem) -> Option<Fault> {
+        let Problem { namespace, element, message, .. } = problem;
+        let is_its_cell = |given: &&Given| {
+            !element.is_empty()
+                && given.target.namespace() == namespace
+                && given.target.name() == element
+        };
+        match self.given.iter().find(is_its_cell) {
+            Some(given) if given.is_bad => None,
+            Some(given) => Some(given.fault(self.number, message.clone())),
+            None if element.is_empty() => {
+                Some(Fault::new(self.number, "", "", problem.to_string()))
+            }
+            None => {
+                let name = column_name(self.schema, namespace, element);
+                Some(Fault::new(self.number, "", "", format!("{} {message}", printable(&name))))
+            }
+        }
+    }
+}
+
+/// A cell of a row, or a constant that stands in for one.
+struct Given<'r> {
+    column: Rc<str>,
+    target: &'r Target<'r>,
+    cell: &'r Cell,
+    /// What the file has in its place, if `--null` has made it empty.
+    null_mark: Option<&'r Cell>,
+    is_bad: bool,
+}
+
+impl Given<'_> {
+    fn doubt(&self) -> Option<&'static str> {
+        let text = trimmed(self.cell.as_text()?);
+        match self.target {
+            Target::Holder if is_mark_for_no_value(text) => {
+                Some("may be a program's mark for no value")
+            }
+            Target::Holder => identifiers::doubt(text),
+            Target::Element { definition, .. } => match definition.value_type().shape() {
+                Shape::Text => identifiers::doubt(text),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    fn fault(&self, row: u32, rule: String) -> Fault {
+        let Some(mark) = self.null_mark.map(Cell::shown) else {
+            return Fault::new(row, &self.column, &self.cell.shown(), rule);
+        };
+        let rule =
+            format!("{rule}, as --null has it; for the text itself, write {EXACT}{}", json!(mark));
+        Fault::new(row, &self.column, &mark, rule)
+    }
+}
+
+impl<'a> RowReader<'a> {
+    pub fn new(
+        columns: &'a Columns<'a>,
+        mapping: &Mapping,
+        folder: Option<PathBuf>,
+        zone: TimeZone,
+    ) -> Self {
+        let dates = Dates::new(mapping.date_order, mapping.two_digit_years);
+        let cells = CellReader { dates, nulls: Nulls::new(mapping), folder, zone };
+        Self { columns, targets: HashMap::new(), cells, doubts: Vec::new() }
+    }
+
+    /// Fails for a name that matches no element, which no row with that name could get past.
+    pub fn read<'r>(&'r mut self, row: &'r Row) -> Result<ReadRow<'r>, String> {
+        self.learn_names(row)?;
+        let schema = self.columns.schema;
+        let mut read = ReadRow {
+            holder: None,
+            status: None,
+            namespaces: None,
+            faults: Vec::new(),
+            number: row.number,
+            schema,
+            given: Vec::new(),
+        };
+        if let Some(fault) = &row.fault {
+            read.faults.push(Fault::new(row.number, "", "", fault.clone()));
+            return Ok(read);
+        }
+        let all = given_in(row, &self.targets, self.columns, &self.cells.nulls);
+        let mut values = Values::default();
+        self.cells.dates.row = row.number;
+        for mut given in all {
+            let is_repeated = row.raw.is_some()
+                && read.given.iter().any(|earlier| earlier.target.is(given.target));
+            self.cells.dates.column = Rc::clone(&given.column);
+            let cell = given.cell;
+            let outcome = match given.target {
+                target if is_repeated => {
+                    Err(format!("is the second value for {}", target.name()).into())
+                }
+                Target::Ignored => Ok(()),
+                Target::Holder => self.cells.word(cell).map(|word| read.holder = word),
+                Target::Status => self.cells.word(cell).map(|word| read.status = word),
+                Target::DocType if cell.is_blank() || cell.shown().trim() == schema.id() => Ok(()),
+                Target::DocType => Err(format!("is not {}; give --doctype", schema.id()).into()),
+                Target::Element { namespace, id, definition } => self
+                    .cells
+                    .value(cell, definition.value_type())
+                    .map(|value| values.add(namespace, id, definition, value)),
+            };
+            if let Err(Unreadable { rule, needs_flag }) = outcome {
+                read.faults.push(Fault { needs_flag, ..given.fault(row.number, rule) });
+                given.is_bad = true;
+            } else if let Some(rule) = given.doubt()
+                && self.doubts.iter().all(|earlier| *earlier.column != *given.column)
+            {
+                self.doubts
+                    .push(given.fault(row.number, format!("{rule}; check the whole column")));
+            }
+            read.given.push(given);
+        }
+        let is_bad_holder = |given: &Given| given.is_bad && matches!(given.target, Target::Holder);
+        if read.holder.is_none() && !read.given.iter().any(is_bad_holder) {
+            read.faults.push(Fault::new(row.number, "holder", "", "is missing".into()));
+        }
+        read.namespaces = Some(values.into_namespaces(schema));
+        Ok(read)
+    }
+
+    /// What was assumed in reading the rows so far.
+    pub fn warnings(&self) -> impl Iterator<Item = Fault> {
+        self.doubts.iter().cloned().chain(self.cells.dates.warnings())
+    }
+
+    pub fn verdict(&mut self, is_at_end: bool) -> Verdict {
+        self.cells.dates.verdict(is_at_end)
+    }
+
+    /// The date that this cell holds, if it is in a column of dates.
+    pub(super) fn date_in(&mut self, column: &str, cell: &Cell) -> Option<String> {
+        let Target::Element { definition, .. } = self.targets.get(column)? else { return None };
+        let kind = definition.value_type().short_for().unwrap_or(definition).value_type();
+        let is_date = matches!(kind.shape(), Shape::Date | Shape::Time | Shape::DateOrTime);
+        self.cells.dates.column = column.into();
+        is_date.then(|| self.cells.value(cell, kind).ok()??.as_str().map(Into::into)).flatten()
+    }
+
+    fn learn_names(&mut self, row: &Row) -> Result<(), String> {
+        let (mut unmatched, known) = (Vec::new(), self.targets.len());
+        for (name, _) in &row.cells {
+            if !self.targets.contains_key(name) && (!name.is_empty() || row.raw.is_some()) {
+                match self.columns.find(name) {
+                    Some(target) => drop(self.targets.insert(Rc::clone(name), target)),
+                    None => unmatched.push(self.columns.unmatched(name)),
+                }
+            }
+        }
+        if row.raw.is_some() && self.targets.len() > known {
+            let names: Vec<Rc<str>> = row.cells.iter().map(|(name, _)| Rc::clone(name)).collect();
+            let mut doubts = self.columns.doubts(row.number, &names);
+            doubts.retain(|doubt| self.doubts.iter().all(|old| old.column != doubt.column));
+            self.doubts.extend(doubts);
+        }
+        if unmatched.is_empty() {
+            Ok(())
+        } else {
+            Err(format!("row {} does not fit:\n  {}", row.number, unmatched.join("\n  ")))
+        }
+    }
+}
+
+/// The row's cells, with the constants in place of those that are absent or have no value.
+fn given_in<'r>(
+    row: &'r Row,
+    targets: &'r HashMap<Rc<str>, Target<'r>>,
+    columns: &'r Columns,
+    nulls: &Nulls,
+) -> Vec<Given<'r>> {
+    const EMPTY: &Cell = &Cell::Text(String::new());
+    let of_cell = |(name, cell): &'r (Rc<str>, Cell)| {
+        let null_mark = Some(cell).filter(|cell| nulls.is_no_value(cell));
+        let cell = if null_mark.is_some() { EMPTY } else { cell };
+        let (column, target) = (Rc::clone(name), targets.get(name)?);
+        Some(Given { column, target, cell, null_mark, is_bad: false })
+    };
+    let mut all: Vec<Given> = row.cells.iter().filter_map(of_cell).collect();
+    for (target, cell) in &columns.constants {
+        all.retain(|given| !(given.target.is(target) && given.cell.is_blank()));
+        if !all.iter().any(|given| given.target.is(target)) {
+            all.push(Given {
+                column: target.name().into(),
+                target,
+                cell,
+                null_mark: None,
+                is_bad: false,
+            });
+        }
+    }
+    all
+}
+
+/// The values of one row, as they are gathered.
+#[derive(Default)]
+struct Values<'r> {
+    namespaces: Map<String, Json>,
+    /// The mandatory elements that may be empty, and whose cells are.
+    empty: Vec<(&'r str, &'r Element)>,
+}
+
+impl<'r> Values<'r> {
+    fn add(&mut self, namespace: &'r str, id: &str, definition: &'r Element, value: Option<Json>) {
+        match value {
+            Some(value) => self.insert(namespace, id, value),
+            None if definition.is_required() && definition.value_type().takes_empty() => {
+                self.empty.push((namespace, definition));
+            }
+            None => {}
+        }
+    }
+
+    /// An empty cell is the value of a mandatory element that may be empty, in a namespace in use.
+    fn into_namespaces(mut self, schema: &DocumentType) -> Json {
+        for (namespace, element) in std::mem::take(&mut self.empty) {
+            if is_mandatory(schema, namespace) || self.namespaces.contains_key(namespace) {
+                let is_array = matches!(element.value_type().shape(), Shape::Array(_));
+                self.insert(namespace, element.id(), if is_array { json!([]) } else { json!("") });
+            }
+        }
+        self.namespaces.into()
+    }
+
+    fn insert(&mut self, namespace: &str, id: &str, value: Json) {
+        let elements = self.namespaces.entry(namespace).or_insert_with(|| json!({}));
+        if let Json::Object(elements) = elements {
+            elements.insert(id.into(), value);
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! Workbooks: xlsx and ODS.
+
+mod common;
+mod ods;
+mod sheet;
+mod xlsx;
+
+pub use self::sheet::Sheet;

@@ -1,0 +1,147 @@
+//! What the demo shows: real retrievals through the client library, and what to try next.
+
+use mdoc_authority::access::Principal;
+use mdoc_authority::config::Config;
+use mdoc_authority::retrieval::{Minter, TokenOrder};
+use mdoc_client::holder::Offer;
+use mdoc_client::qr::QrCode;
+use mdoc_client::{DocRequest, Engagement, Error, Method, Reader, Retrieval, TrustStore};
+use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE, Release};
+use mdoc_kit::{Failure, files};
+
+use super::folder::{ADMIN_KEY, DemoFolder, FACTS, IACA, VICAL_ROOT};
+
+pub async fn retrieve(
+    config: &Config,
+    minter: &Minter,
+    folder: &DemoFolder,
+    holder: &str,
+) -> Result<(String, Vec<Retrieval>), Failure> {
+    let list_roots = TrustStore::new(files::read_certificates(&[folder.file(VICAL_ROOT)])?);
+    let list = format!("http://localhost:{}/vical", config.repository.listen.port());
+    let reader = Reader::builder(TrustStore::default())
+        .vical(&list, list_roots)
+        .allow_loopback()
+        .build()
+        .map_err(Failure::internal)?;
+    let (mut text, mut retrievals) =
+        (format!("The reader trusts only the signed list at {list}.\n\n"), Vec::new());
+    for Scene { story, method, released, asked } in SCENES {
+        let code = code(
+            config,
+            minter,
+            holder,
+            Release::of(released.iter().map(|id| (MDL_DOCTYPE, MDL_NAMESPACE, *id))),
+        )?;
+        let wanted = [asked
+            .iter()
+            .fold(DocRequest::new(MDL_DOCTYPE), |request, id| request.element(MDL_NAMESPACE, id))];
+        let retrieval = reader
+            .retrieve_by(method, &code, &wanted)
+            .await
+            .map_err(|error| Failure::refused(error.code(), error))?;
+        let document = retrieval
+            .documents
+            .first()
+            .ok_or_else(|| Failure::internal("the demo's licence was not returned"))?;
+        text += &format!("{story} By {method}:\n\n{document}\n");
+        if !matches!(reader.retrieve(&code, &wanted).await, Err(Error::TokenRefused)) {
+            return Err(Failure::internal("a spent token was not refused"));
+        }
+        retrievals.push(retrieval);
+    }
+    Ok((text + "Each code was then tried a second time, and refused.\n", retrievals))
+}
+
+pub fn things_to_try(
+    config: &Config,
+    minter: &Minter,
+    folder: &DemoFolder,
+    holder: &str,
+) -> Result<String, Failure> {
+    let qr = QrCode::new(&code(config, minter, holder, Release::all())?.to_text())
+        .map_err(Failure::internal)?;
+    files::write_secret(&folder.file(PICTURE), qr.to_png().map_err(Failure::internal)?)?;
+    let [picture, root, key, facts, wallet] = [PICTURE, IACA, ADMIN_KEY, FACTS, "wallet"]
+        .map(|name| shell_word(&folder.shown.join(name)));
+    let (issuer, admin, client) =
+        (config.issuer.base_url(), config.admin.listen, sibling_command("mdoc-client"));
+    Ok(format!(
+        "\n{}\n\nThis code is good for one retrieval within the hour. In another terminal, spend it:\n\n  \
+         {client} retrieve {picture} --trust {root} --element family_name age_over_21\n\n\
+         Make another:\n\n  \
+         curl -s http://{admin}/v1/holders/demo-2/tokens -H \"Authorization: Bearer $(cat {key})\" \\\n    \
+         -d '{{\"release\": \"all\"}}' | {client} encode --issuer {issuer} --token-file - --out {picture} --force\n\n\
+         Be the holder, who is asked before anything leaves:\n\n  \
+         curl -sX POST http://{admin}/v1/holders/demo-1/enrollments -H \"Authorization: Bearer $(cat {key})\" |\n    \
+         {client} holder enroll --wallet {wallet} --issuer {issuer} --trust {root} --code-file -\n  \
+         {client} holder present --wallet {wallet} --element family_name age_over_21 --out {picture} --force\n  \
+         {client} holder consent --wallet {wallet}    # and retrieve again, in a third terminal\n\n\
+         See the trust list at http://localhost:{}/ in a browser.\n\
+         Serving at {issuer}; the addresses and paths are in {facts}. Ctrl-C stops it.",
+        qr.to_terminal(),
+        config.repository.listen.port(),
+    ))
+}
+
+fn code(
+    config: &Config,
+    minter: &Minter,
+    holder: &str,
+    release: Release,
+) -> Result<Engagement, Failure> {
+    let order = TokenOrder { release, count: None, ttl_seconds: Some(3600), consent: None };
+    let minted = minter.mint(&Principal::demo(), holder, order).map_err(Failure::internal)?;
+    let minted = minted.first().ok_or_else(|| Failure::internal("no token was minted"))?;
+    Offer::new(config.issuer.base_url(), &minted.token, minted.expires_at)
+        .engagement_without_radio()
+        .map_err(Failure::internal)
+}
+
+/// A command that was built with this one, by a name that works when pasted.
+fn sibling_command(name: &str) -> String {
+    let started_as = std::path::PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    let beside = started_as.with_file_name(name);
+    match started_as.components().count() {
+        1 => name.to_owned(),
+        _ if beside.exists() => shell_word(&beside),
+        _ => format!("cargo run --bin {name} --"),
+    }
+}
+
+fn shell_word(path: &std::path::Path) -> String {
+    let text = path.display().to_string();
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
+struct Scene {
+    story: &'static str,
+    method: Method,
+    released: &'static [&'static str],
+    asked: &'static [&'static str],
+}
+
+const PICTURE: &str = "code.png";
+const SCENES: [Scene; 2] = [
+    Scene {
+        story: "A shop asks for an age check and a name. The holder has released only the age check.",
+        method: Method::WebApi,
+        released: &["age_over_18"],
+        asked: &["age_over_18", "family_name"],
+    },
+    Scene {
+        story: "A car hire firm asks for the licence, and the holder has released it.",
+        method: Method::Oidc,
+        released: LICENCE,
+        asked: LICENCE,
+    },
+];
+const LICENCE: &[&str] = &[
+    "family_name",
+    "given_name",
+    "document_number",
+    "expiry_date",
+    "portrait",
+    "driving_privileges",
+];

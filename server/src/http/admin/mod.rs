@@ -1,0 +1,52 @@
+//! The admin API.
+
+pub mod bulk;
+mod caller;
+pub mod clients;
+pub mod devices;
+pub mod documents;
+pub mod issuance;
+mod paths;
+pub mod tokens;
+pub mod uploads;
+
+use actix_web::web;
+
+pub fn routes(routes: &mut web::ServiceConfig) {
+    const DOCUMENT: &str = "/v1/holders/{holder}/documents/{doctype}";
+    routes
+        .service(
+            web::resource(DOCUMENT)
+                .put(documents::put)
+                .get(documents::get)
+                .delete(documents::erase),
+        )
+        .service(
+            web::resource(format!("{DOCUMENT}/status"))
+                .put(documents::set_status)
+                .get(documents::get_status),
+        )
+        .service(web::resource(format!("{DOCUMENT}/reissue")).post(documents::reissue))
+        .service(web::resource(format!("{DOCUMENT}/mdoc")).post(issuance::mdoc))
+        .service(web::resource(format!("{DOCUMENT}/jwt")).post(issuance::jwt))
+        .service(web::resource(format!("{DOCUMENT}/claim169")).post(issuance::claim169))
+        .service(web::resource("/v1/holders/{holder}").delete(documents::erase_holder))
+        .service(web::resource("/v1/holders/{holder}/tokens").post(tokens::mint))
+        .service(web::resource("/v1/holders/{holder}/enrollments").post(devices::invite))
+        .service(web::resource("/v1/holders/{holder}/devices").get(devices::list))
+        .service(web::resource("/v1/holders/{holder}/devices/{device}").delete(devices::revoke))
+        .service(
+            web::resource("/v1/holders/{holder}/retrieval")
+                .get(devices::get_retrieval)
+                .put(devices::set_retrieval),
+        )
+        .service(web::resource("/v1/documents/{doctype}").get(bulk::list).post(bulk::put))
+        .service(web::resource("/v1/clients").get(clients::list))
+        .service(
+            web::resource("/v1/clients/{client_id}")
+                .put(clients::put)
+                .get(clients::get)
+                .delete(clients::delete),
+        )
+        .service(web::resource("/v1/repository").post(uploads::upload));
+}

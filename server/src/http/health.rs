@@ -1,0 +1,43 @@
+//! Probes and metrics, which need no key.
+
+use actix_web::http::StatusCode;
+use actix_web::{HttpResponse, web};
+use mdoc_authority::health::Health;
+use serde_json::json;
+
+use super::problem;
+use super::subject::Shared;
+
+pub fn routes(routes: &mut web::ServiceConfig) {
+    routes
+        .service(web::resource("/health/live").get(live))
+        .service(web::resource("/health/ready").get(ready))
+        .service(web::resource("/metrics").get(metrics));
+}
+
+/// Whether the process answers
+#[utoipa::path(get, path = "/health/live", tag = "health", security(()), responses((status = 200, description = "It does", body = Object)))]
+pub async fn live() -> HttpResponse {
+    HttpResponse::Ok().json(json!({"status": "live"}))
+}
+
+/// Whether a retrieval would work
+///
+/// Tries the database and the signer. A 200 lists, under `warnings`, what ends soon.
+#[utoipa::path(get, path = "/health/ready", tag = "health", security(()), responses((status = 200, description = "It would", body = Object)))]
+pub async fn ready(health: Shared<Health>) -> HttpResponse {
+    match health.faults().await.as_slice() {
+        [] => HttpResponse::Ok().json(json!({"status": "ready", "warnings": health.warnings()})),
+        faults => problem::response(StatusCode::SERVICE_UNAVAILABLE, &faults.join("; ")),
+    }
+}
+
+/// Metrics for Prometheus
+#[utoipa::path(get, path = "/metrics", tag = "health", security(()), responses(
+    (status = 200, description = "Totals only", body = String, content_type = "application/openmetrics-text"),
+))]
+pub async fn metrics(health: Shared<Health>) -> HttpResponse {
+    HttpResponse::Ok()
+        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
+        .body(health.metrics_text().await)
+}

@@ -1,0 +1,188 @@
+//! Trust lists, and the page that shows them to people.
+
+use std::sync::Arc;
+
+use actix_web::http::header::{self, AcceptEncoding, Encoding, Header};
+use actix_web::web::{self, Bytes, Data, Path};
+use actix_web::{HttpRequest, HttpResponse};
+use mdoc_authority::repository::{Contents, Repository};
+use mdoc_authority::{LocalClock, Publisher, Refusal};
+use mdoc_crypto::hash::sha256_hex;
+use mdoc_vical::Kind;
+use mdoc_vical::page::{ListSection, Page};
+use serde_json::json;
+
+use super::headers::{CACHE_BRIEFLY, conditional, preferred_type};
+use super::problem::{Answer, Problem};
+use super::repository::get_or_head;
+use super::subject::Shared;
+
+pub fn routes(routes: &mut web::ServiceConfig) {
+    routes
+        .service(get_or_head("/", page))
+        .service(get_or_head("/{kind:vical|rical}", latest))
+        .service(get_or_head("/{kind:vical|rical}/issues", issues))
+        .service(get_or_head("/{kind:vical|rical}/{issue_id}", issue));
+}
+
+/// The latest list
+///
+/// It is `application/cwt` if that is asked for, or if the VICAL names its own URL and CBOR is not asked for.
+#[utoipa::path(get, path = "/{kind}", tag = "repository", operation_id = "latest_list", params(("kind" = String, Path, pattern = "^(vical|rical)$")), responses(
+    (status = 200, description = "A COSE_Sign1", content(("application/cbor"), ("application/cwt"))),
+    (status = 304, description = "Unchanged"),
+    (status = 404, description = "None is published", body = Problem, content_type = "application/problem+json"),
+))]
+pub async fn latest(
+    repository: Shared<Repository>,
+    request: HttpRequest,
+    kind: Path<Kind>,
+) -> Answer {
+    let latest =
+        repository.contents().series(*kind).latest.clone().ok_or_else(Refusal::not_published)?;
+    let is_gzipped = takes_gzip(&request);
+    let body = Bytes::from_owner(Arc::clone(if is_gzipped {
+        &latest.gzipped
+    } else {
+        latest.list.bytes()
+    }));
+    let media_type = media_type(&request, *kind == Kind::Vical && latest.list.url.is_some());
+    Ok(file(&request, media_type, CACHE_BRIEFLY, &latest.sha256, is_gzipped, body))
+}
+
+/// One issue of a list
+#[utoipa::path(get, path = "/{kind}/{issue_id}", tag = "repository", operation_id = "list_issue",
+    params(("kind" = String, Path, pattern = "^(vical|rical)$"), ("issue_id" = u64, Path)), responses(
+    (status = 200, description = "A COSE_Sign1", content(("application/cbor"), ("application/cwt"))),
+    (status = 304, description = "Unchanged"),
+    (status = 404, description = "No such issue", body = Problem, content_type = "application/problem+json"),
+))]
+pub async fn issue(
+    repository: Shared<Repository>,
+    publisher: Shared<Publisher>,
+    request: HttpRequest,
+    path: Path<(Kind, String)>,
+) -> Answer {
+    let contents = repository.contents();
+    let link = path
+        .1
+        .parse()
+        .ok()
+        .and_then(|id| contents.series(path.0).issues.get(&id))
+        .ok_or_else(Refusal::not_published)?
+        .clone();
+    let (is_gzipped, sha256) = (takes_gzip(&request), link.sha256.clone());
+    let body =
+        publisher.call(move |publisher| publisher.read_issue(&link, is_gzipped)).await?.into();
+    Ok(file(
+        &request,
+        media_type(&request, false),
+        "public, max-age=31536000, immutable",
+        &sha256,
+        is_gzipped,
+        body,
+    ))
+}
+
+/// The issues of a list, oldest first
+#[utoipa::path(get, path = "/{kind}/issues", tag = "repository", operation_id = "list_issues", params(("kind" = String, Path, pattern = "^(vical|rical)$")), responses(
+    (status = 200, description = "`issues`, each with `issue_id`, `date`, `sha256` and a `url` relative to the repository", body = Object),
+    (status = 304, description = "Unchanged"),
+))]
+pub async fn issues(
+    repository: Shared<Repository>,
+    request: HttpRequest,
+    kind: Path<Kind>,
+) -> Answer {
+    let index = json!({"issues": repository.contents().series(*kind).links()}).to_string();
+    Ok(file(
+        &request,
+        "application/json",
+        CACHE_BRIEFLY,
+        &sha256_hex(index.as_bytes()),
+        false,
+        index.into(),
+    ))
+}
+
+/// A page for people
+#[utoipa::path(get, path = "/", tag = "repository", responses(
+    (status = 200, description = "The lists and roots", body = String, content_type = "text/html"),
+    (status = 304, description = "Unchanged"),
+))]
+pub async fn page(
+    repository: Shared<Repository>,
+    clock: Data<LocalClock>,
+    request: HttpRequest,
+) -> Answer {
+    let now = clock.now();
+    let page = repository.page(now, |contents| render(contents, now));
+    let is_gzipped = takes_gzip(&request);
+    let body = Bytes::from_owner(Arc::clone(if is_gzipped { &page.gzipped } else { &page.html }));
+    let mut response =
+        file(&request, "text/html; charset=utf-8", CACHE_BRIEFLY, &page.sha256, is_gzipped, body);
+    let policy = format!("{}; frame-ancestors 'none'", Page::content_security_policy());
+    policy.parse().into_iter().for_each(|policy| {
+        drop(response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, policy))
+    });
+    Ok(response)
+}
+
+fn render(contents: &Contents, now: jiff::Timestamp) -> String {
+    let mut page = Page::default();
+    for kind in [Kind::Vical, Kind::Rical] {
+        let series = contents.series(kind);
+        let previous = series.previous.as_ref().map(|previous| &*previous.list);
+        let list = series.latest.as_ref().map(|latest| &latest.list);
+        page.lists.extend(list.map(|list| {
+            ListSection::new(list, list.path().leaf(), previous, kind.name(), series.links())
+        }));
+    }
+    for (id, authority) in contents.authorities() {
+        let links = [
+            Some(("Certificate", format!("iaca/{id}.cer"))),
+            authority.crl.as_ref().map(|_| ("Revocation list", format!("crl/{id}.crl"))),
+            authority
+                .link
+                .as_ref()
+                .map(|_| ("Link to its successor", format!("iaca/{id}/link.cer"))),
+        ];
+        page.roots
+            .extend(authority.root().map(|root| (root, links.into_iter().flatten().collect())));
+    }
+    page.to_html(now)
+}
+
+fn file(
+    request: &HttpRequest,
+    media_type: &str,
+    caching: &str,
+    sha256: &str,
+    is_gzipped: bool,
+    body: Bytes,
+) -> HttpResponse {
+    let tag = format!("{sha256}{}", if is_gzipped { "-gzip" } else { "" });
+    let (mut response, needs_body) = conditional(request, &tag, caching);
+    response.insert_header((header::VARY, "Accept, Accept-Encoding"));
+    if !needs_body {
+        return response.finish();
+    }
+    if is_gzipped {
+        response.insert_header((header::CONTENT_ENCODING, "gzip"));
+    }
+    response.content_type(media_type).body(body)
+}
+
+fn takes_gzip(request: &HttpRequest) -> bool {
+    let offered = [Encoding::gzip(), Encoding::identity()];
+    AcceptEncoding::parse(request)
+        .is_ok_and(|accepted| accepted.negotiate(offered.iter()) == Some(Encoding::gzip()))
+}
+
+/// Deployed readers expect CBOR; the second edition demands `cwt` at the address in `vicalURL`.
+fn media_type(request: &HttpRequest, names_its_url: bool) -> &'static str {
+    preferred_type(request, &[CBOR, CWT]).unwrap_or(if names_its_url { CWT } else { CBOR })
+}
+
+const CBOR: &str = "application/cbor";
+const CWT: &str = "application/cwt";

@@ -1,0 +1,25 @@
+//! HTTP. A handler extracts, makes one call on a subject of the authority, and answers.
+
+mod admin;
+mod app;
+mod body;
+mod console;
+mod device_call;
+mod headers;
+mod health;
+mod holder;
+mod issuer;
+mod listeners;
+mod lists;
+mod offline;
+mod oidc;
+pub mod openapi;
+mod problem;
+mod repository;
+mod sender;
+mod subject;
+mod wire;
+
+#[cfg(test)]
+pub use self::app::{Listener, service};
+pub use self::listeners::{Running, Sockets};

@@ -1,0 +1,60 @@
+//! What the verifier of an offline credential fetches.
+
+use std::sync::Arc;
+
+use actix_web::http::header;
+use actix_web::web::{self, Bytes, Path};
+use actix_web::{HttpRequest, HttpResponse};
+use mdoc_authority::issuance::{STATUS_TTL_SECONDS, StatusLists};
+use mdoc_authority::keys::CodeKeys;
+use mdoc_credentials::status_list::{CWT, JWT};
+
+use super::headers::{CACHE_BRIEFLY, preferred_type};
+use super::problem::{Answer, Problem};
+use super::repository::get_or_head;
+use super::subject::Shared;
+
+pub fn routes(routes: &mut web::ServiceConfig) {
+    routes
+        .service(get_or_head("/status/{list}", status_list))
+        .service(get_or_head("/.well-known/jwks.json", jwks));
+}
+
+/// A status list
+///
+/// It is a CWT, unless `Accept` prefers the JWT and the signer's curve has a JOSE algorithm.
+#[utoipa::path(
+    get, path = "/status/{list}", tag = "repository", params(("list" = String, Path)),
+    responses(
+        (status = 200, description = "A Status List Token", content(("application/statuslist+cwt"), ("application/statuslist+jwt"))),
+        (status = 404, description = "No such list", body = Problem, content_type = "application/problem+json"),
+    )
+)]
+pub async fn status_list(
+    lists: Shared<StatusLists>,
+    request: HttpRequest,
+    id: Path<String>,
+) -> Answer {
+    let list = lists.current(id.into_inner()).await?;
+    let preferred = preferred_type(&request, &[CWT, JWT]);
+    let (media_type, body) = list
+        .jwt
+        .as_ref()
+        .filter(|_| preferred == Some(JWT))
+        .map_or((CWT, &list.cwt), |jwt| (JWT, jwt));
+    Ok(HttpResponse::Ok()
+        .content_type(media_type)
+        .insert_header((header::CACHE_CONTROL, format!("public, max-age={STATUS_TTL_SECONDS}")))
+        .insert_header((header::VARY, "Accept"))
+        .insert_header((header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"))
+        .body(Bytes::from_owner(Arc::clone(body))))
+}
+
+/// The keys that sign Claim 169 codes
+#[utoipa::path(
+    get, path = "/.well-known/jwks.json", tag = "repository", operation_id = "claim169_keys",
+    responses((status = 200, description = "A JWK set", body = Object))
+)]
+pub async fn jwks(keys: Shared<CodeKeys>) -> Answer {
+    Ok(HttpResponse::Ok().insert_header((header::CACHE_CONTROL, CACHE_BRIEFLY)).json(keys.jwks()))
+}

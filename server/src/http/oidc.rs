@@ -1,0 +1,239 @@
+//! OpenID Connect. Its refusals have OAuth's form, or are a page.
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::{HttpRequest, HttpResponse, web};
+use mdoc_authority::Refusal;
+use mdoc_authority::retrieval::{Discovery, OpenIdClients, OpenIdProvider, Parameters, Readers};
+use mdoc_core::ErrorCode;
+use serde::Serialize;
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::body::{Body, SMALL_BODY};
+use super::headers::CACHE_BRIEFLY;
+use super::problem::{response_for, status_of};
+use super::sender::Peer;
+use super::subject::Shared;
+use super::wire::clients::{ClientMetadata, Registration, TokenResponse};
+
+pub fn routes(routes: &mut web::ServiceConfig) {
+    routes
+        .service(web::resource("/.well-known/openid-configuration").get(configuration))
+        .service(web::resource("/oidc/jwks").get(jwks))
+        .service(web::resource("/oidc/register").post(register))
+        .service(web::resource("/oidc/authorize").get(authorize_by_get).post(authorize_by_post))
+        .service(web::resource("/oidc/token").post(token));
+}
+
+/// OpenID discovery
+#[utoipa::path(get, path = "/.well-known/openid-configuration", tag = "oidc", responses((status = 200, description = "The provider's metadata", body = Object)))]
+pub async fn configuration(discovery: Shared<Discovery>) -> HttpResponse {
+    HttpResponse::Ok()
+        .insert_header((header::CACHE_CONTROL, CACHE_BRIEFLY))
+        .json(discovery.configuration())
+}
+
+/// The keys that sign ID tokens
+#[utoipa::path(get, path = "/oidc/jwks", tag = "oidc", responses((status = 200, description = "A JWK set, with `x5c`", body = Object)))]
+pub async fn jwks(discovery: Shared<Discovery>) -> HttpResponse {
+    HttpResponse::Ok().insert_header((header::CACHE_CONTROL, CACHE_BRIEFLY)).json(discovery.jwks())
+}
+
+/// Register a client (RFC 7591)
+#[utoipa::path(post, path = "/oidc/register", tag = "oidc", request_body = ClientMetadata, responses(
+    (status = 201, description = "It is registered, for a day unless it is used", body = Registration),
+    (status = "default", description = "A refusal", body = OAuthError),
+))]
+pub async fn register(
+    clients: Shared<OpenIdClients>,
+    Peer(sender): Peer,
+    body: Body,
+) -> HttpResponse {
+    let outcome = async {
+        let admitted = clients.admit_registration(&sender)?;
+        let metadata = body.json::<ClientMetadata>(MAX_METADATA_BYTES).await?.into();
+        clients.call(move |clients| clients.register_itself(admitted, metadata)).await
+    };
+    outcome.await.map_or_else(
+        |refusal| error_json(&refusal, "invalid_client_metadata"),
+        |made| HttpResponse::Created().json(Registration::from(made)),
+    )
+}
+
+/// Trade a holder's token for a code
+///
+/// Takes `client_id`, `redirect_uri`, `response_type=code`, `scope` and the token as `login_hint`;
+/// optionally `state`, `nonce`, `code_challenge`, `code_challenge_method` and `doctype`.
+#[utoipa::path(get, path = "/oidc/authorize", tag = "oidc", responses(
+    (status = 302, description = "To the client, with `code`, or `error` and `error_code`; and `state` and `iss`"),
+    (status = "default", description = "A refusal that may not be redirected", content((String = "text/html"), (OAuthError = "application/json"))),
+))]
+pub async fn authorize_by_get(
+    readers: Shared<Readers>,
+    provider: Shared<OpenIdProvider>,
+    Peer(sender): Peer,
+    request: HttpRequest,
+) -> HttpResponse {
+    let outcome = async {
+        let reader = readers.admit(&sender)?;
+        provider.authorize(&reader, &Parameters::parse(request.query_string().as_bytes())).await
+    };
+    redirect_or_page(outcome.await, &request, StatusCode::FOUND)
+}
+
+/// Trade a holder's token for a code, with the parameters in a form
+#[utoipa::path(post, path = "/oidc/authorize", tag = "oidc", request_body(content = Object, content_type = "application/x-www-form-urlencoded"), responses(
+    (status = 303, description = "To the client, with `code`, or `error` and `error_code`; and `state` and `iss`"),
+    (status = "default", description = "A refusal that may not be redirected", content((String = "text/html"), (OAuthError = "application/json"))),
+))]
+pub async fn authorize_by_post(
+    readers: Shared<Readers>,
+    provider: Shared<OpenIdProvider>,
+    Peer(sender): Peer,
+    request: HttpRequest,
+    body: Body,
+) -> HttpResponse {
+    let outcome = async {
+        let reader = readers.admit(&sender)?;
+        let form = Parameters::parse(&body.bytes(SMALL_BODY).await?);
+        provider.authorize(&reader, &form).await
+    };
+    // After a 303, and no other redirect, a browser is sure not to post the token on.
+    redirect_or_page(outcome.await, &request, StatusCode::SEE_OTHER)
+}
+
+/// Exchange a code for an ID token
+#[utoipa::path(post, path = "/oidc/token", tag = "oidc", request_body(content = Object, content_type = "application/x-www-form-urlencoded"), responses(
+    (status = 200, description = "The elements", body = TokenResponse),
+    (status = "default", description = "A refusal", body = OAuthError),
+))]
+pub async fn token(
+    readers: Shared<Readers>,
+    provider: Shared<OpenIdProvider>,
+    Peer(sender): Peer,
+    request: HttpRequest,
+    body: Body,
+) -> HttpResponse {
+    let authorization = request
+        .headers()
+        .get(header::AUTHORIZATION)
+        .map(|value| String::from_utf8_lossy(value.as_bytes()));
+    let outcome = async {
+        let reader = readers.admit_exchange(&sender)?;
+        let form = Parameters::parse(&body.bytes(SMALL_BODY).await?);
+        provider.exchange(&reader, &form, authorization.as_deref()).await
+    };
+    let answer = |exchanged| {
+        HttpResponse::Ok()
+            .insert_header((header::PRAGMA, "no-cache"))
+            .json(TokenResponse::from(exchanged))
+    };
+    outcome.await.map_or_else(|refusal| error_json(&refusal, "invalid_request"), answer)
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct OAuthError {
+    error: &'static str,
+    error_description: String,
+    /// The kind of failure, as problem JSON names it.
+    #[schema(value_type = String, example = "token-refused")]
+    code: ErrorCode,
+}
+
+impl OAuthError {
+    fn new(refusal: &Refusal, for_bad_input: &'static str) -> Self {
+        let error = match refusal {
+            Refusal::OAuth(error, _) => error,
+            Refusal::Forbidden(_) | Refusal::ReaderUnchecked(_) | Refusal::BadToken => {
+                "access_denied"
+            }
+            Refusal::NothingReleased => "invalid_grant",
+            Refusal::RateLimited(_) => "temporarily_unavailable",
+            _ if status_of(refusal) == StatusCode::SERVICE_UNAVAILABLE => "temporarily_unavailable",
+            _ if status_of(refusal).is_server_error() => "server_error",
+            _ => for_bad_input,
+        };
+        // OAuth allows a description only printable ASCII without quotes; this also keeps it out of markup.
+        let is_allowed = |c: char| matches!(c, ' '..='~') && !"\"\\<>&".contains(c);
+        Self {
+            error,
+            code: refusal.code(),
+            error_description: refusal
+                .public_message()
+                .chars()
+                .map(|c| if is_allowed(c) { c } else { '\'' })
+                .collect(),
+        }
+    }
+
+    fn page(&self) -> String {
+        let Self { error, error_description, code } = self;
+        format!(
+            "{PAGE_START}<p>{error_description}.</p>\n<p><code>{error}</code> (<code>{code}</code>)</p>\n"
+        )
+    }
+}
+
+fn error_json(refusal: &Refusal, for_bad_input: &'static str) -> HttpResponse {
+    let body = serde_json::to_string(&OAuthError::new(refusal, for_bad_input)).unwrap_or_default();
+    let mut response = with_body(refusal, "application/json", body);
+    match response.status() {
+        StatusCode::UNPROCESSABLE_ENTITY => *response.status_mut() = StatusCode::BAD_REQUEST,
+        StatusCode::UNAUTHORIZED => drop(
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"oidc\"")),
+        ),
+        _ => {}
+    }
+    response
+}
+
+/// A program that asks for JSON gets that in place of the page.
+fn redirect_or_page(
+    outcome: Result<String, Refusal>,
+    request: &HttpRequest,
+    status: StatusCode,
+) -> HttpResponse {
+    let accepted = request.headers().get(header::ACCEPT).map(HeaderValue::as_bytes);
+    let wants_json = accepted.is_some_and(|types| types.starts_with(b"application/json"));
+    let mut response = match outcome {
+        Ok(location) => {
+            HttpResponse::build(status).insert_header((header::LOCATION, location)).finish()
+        }
+        Err(refusal) => {
+            let said = OAuthError::new(&refusal, "invalid_request");
+            let mut response = match wants_json {
+                true => with_body(&refusal, "application/json", json!(said).to_string()),
+                false => with_body(&refusal, "text/html; charset=utf-8", said.page()),
+            };
+            // OAuth keeps 401 for a client that did not prove who it is.
+            if matches!(refusal, Refusal::BadToken) {
+                *response.status_mut() = StatusCode::BAD_REQUEST;
+            }
+            response
+        }
+    };
+    // The address of this request holds the token, so it must not go on as a referrer.
+    let guards = [
+        (header::REFERRER_POLICY, "no-referrer"),
+        (header::X_FRAME_OPTIONS, "DENY"),
+        (header::CONTENT_SECURITY_POLICY, "default-src 'none'; frame-ancestors 'none'"),
+    ];
+    guards.into_iter().for_each(|(name, value)| {
+        drop(response.headers_mut().insert(name, HeaderValue::from_static(value)))
+    });
+    response
+}
+
+/// A refusal's usual status and headers, with another body.
+fn with_body(refusal: &Refusal, media_type: &'static str, body: String) -> HttpResponse {
+    let mut response = response_for(refusal).set_body(body).map_into_boxed_body();
+    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+    response
+}
+
+const MAX_METADATA_BYTES: usize = 16 << 10;
+const PAGE_START: &str = "<!doctype html>\n<html lang=\"en\">\n<meta name=\"viewport\" content=\"width=device-width\">\n\
+    <title>Request refused</title>\n<h1>The request was refused</h1>\n";

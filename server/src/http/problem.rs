@@ -1,0 +1,164 @@
+//! The one place that decides what a caller is told of a refusal (RFC 9457).
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::{HttpResponse, ResponseError};
+use mdoc_authority::Refusal;
+use mdoc_core::ErrorCode;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+pub type Answer = Result<HttpResponse, ApiError>;
+
+/// A refusal, as problem JSON.
+#[derive(Debug)]
+pub struct ApiError(pub Refusal);
+
+impl From<Refusal> for ApiError {
+    fn from(refusal: Refusal) -> Self {
+        Self(refusal)
+    }
+}
+
+impl std::fmt::Display for ApiError {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl ResponseError for ApiError {
+    fn status_code(&self) -> StatusCode {
+        status_of(&self.0)
+    }
+
+    fn error_response(&self) -> HttpResponse {
+        response_for(&self.0)
+    }
+}
+
+pub fn status_of(refusal: &Refusal) -> StatusCode {
+    match refusal {
+        Refusal::OAuth("invalid_client", _) => StatusCode::UNAUTHORIZED,
+        Refusal::Malformed(_)
+        | Refusal::BadMessage(_)
+        | Refusal::OAuth(..)
+        | Refusal::NothingReleased => StatusCode::BAD_REQUEST,
+        Refusal::RateLimited(_) => StatusCode::TOO_MANY_REQUESTS,
+        Refusal::BadToken | Refusal::BadAdminKey | Refusal::BadDevice(_) => {
+            StatusCode::UNAUTHORIZED
+        }
+        Refusal::MissingScope(_) | Refusal::Forbidden(_) | Refusal::ReaderUnchecked(_) => {
+            StatusCode::FORBIDDEN
+        }
+        Refusal::NotFound(_) => StatusCode::NOT_FOUND,
+        Refusal::TooSlow(_) => StatusCode::REQUEST_TIMEOUT,
+        Refusal::Conflict(_) => StatusCode::CONFLICT,
+        Refusal::Gone(_) => StatusCode::GONE,
+        Refusal::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+        Refusal::BadValue(_) | Refusal::BadElements(_) | Refusal::BadDocuments(_) => {
+            StatusCode::UNPROCESSABLE_ENTITY
+        }
+        Refusal::Store(_) if refusal.code() == ErrorCode::Internal => {
+            StatusCode::INTERNAL_SERVER_ERROR
+        }
+        Refusal::NoSigner | Refusal::Key(_) | Refusal::Store(_) => StatusCode::SERVICE_UNAVAILABLE,
+    }
+}
+
+pub fn response_for(refusal: &Refusal) -> HttpResponse {
+    let status = status_of(refusal);
+    if status.is_server_error() {
+        log_sparingly(refusal);
+    }
+    let elements: Vec<BadElement> = match refusal {
+        Refusal::BadElements(all) => {
+            all.iter().map(|problem| BadElement::new(None, problem)).collect()
+        }
+        Refusal::BadDocuments(all) => {
+            all.iter().map(|(index, problem)| BadElement::new(Some(*index), problem)).collect()
+        }
+        _ => Vec::new(),
+    };
+    let mut response = with_code(status, refusal.code(), &refusal.public_message(), &elements);
+    if let Refusal::RateLimited(rate) = refusal {
+        response.headers_mut().insert(header::RETRY_AFTER, rate.retry_after.into());
+    }
+    let scheme = match refusal {
+        Refusal::BadAdminKey => "Bearer",
+        Refusal::BadDevice(_) => "Device",
+        _ => return response,
+    };
+    response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(scheme));
+    response
+}
+
+/// For a refusal of which the status says all.
+pub fn response(status: StatusCode, detail: &str) -> HttpResponse {
+    with_code(status, ErrorCode::of_http_status(status.as_u16()), detail, &[])
+}
+
+fn with_code(
+    status: StatusCode,
+    code: ErrorCode,
+    detail: &str,
+    errors: &[BadElement],
+) -> HttpResponse {
+    let title = status.canonical_reason().unwrap_or_default();
+    let mut response = HttpResponse::build(status);
+    if status == StatusCode::SERVICE_UNAVAILABLE {
+        response.insert_header((header::RETRY_AFTER, "2"));
+    }
+    let problem =
+        Problem { kind: "about:blank", title, status: status.as_u16(), code, detail, errors };
+    response.content_type("application/problem+json").json(problem)
+}
+
+/// RFC 9457 problem details.
+#[derive(Serialize, ToSchema)]
+pub struct Problem<'a> {
+    #[serde(rename = "type")]
+    kind: &'a str,
+    title: &'a str,
+    status: u16,
+    /// The kind of failure, for programs. The manual lists the codes; later releases may add some.
+    #[schema(value_type = String, example = "token-refused")]
+    code: ErrorCode,
+    /// The cause, in words.
+    detail: &'a str,
+    /// Every bad element of a record or a release.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    #[schema(required = false)]
+    errors: &'a [BadElement<'a>],
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct BadElement<'a> {
+    /// Which of several documents, counted from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    document: Option<usize>,
+    namespace: &'a str,
+    element: &'a str,
+    message: &'a str,
+}
+
+impl<'a> BadElement<'a> {
+    fn new(document: Option<usize>, problem: &'a mdoc_core::Problem) -> Self {
+        Self {
+            document,
+            namespace: &problem.namespace,
+            element: &problem.element,
+            message: &problem.message,
+        }
+    }
+}
+
+/// An outage fails thousands of requests a second, and one line a second tells as much.
+fn log_sparingly(refusal: &Refusal) {
+    use std::time::{Duration, Instant};
+    static LAST: parking_lot::Mutex<Option<Instant>> = parking_lot::Mutex::new(None);
+    let mut last = LAST.lock();
+    if last.is_none_or(|last| last.elapsed() > Duration::from_secs(1)) {
+        *last = Some(Instant::now());
+        tracing::error!(error = %refusal, "a request failed");
+    }
+}

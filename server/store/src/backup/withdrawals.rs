@@ -1,0 +1,92 @@
+//! Repeating, in a restored database, the revocations and erasures that its predecessor recorded.
+
+use std::collections::HashMap;
+
+use diesel::prelude::*;
+
+use crate::error::StoreError;
+use crate::holders::HolderRows;
+use crate::model::{HolderKey, HolderWithdrawal, RetrievalSwitches, Status, Withdrawal};
+use crate::schema::{holders, withdrawals};
+use crate::store::Store;
+use crate::table::{Described, Row};
+
+impl Store {
+    /// Repeats those that `old` has and we lack, and gives how many there are, and how many more do not open.
+    pub(crate) fn repeat_withdrawals(&self, old: &Store) -> Result<(usize, usize), StoreError> {
+        let (mut of_holders, mut count, mut damaged) =
+            (HashMap::<String, Vec<HolderWithdrawal>>::new(), 0, 0);
+        old.each_row(withdrawals::table, |row| {
+            let id = row.bytes(withdrawals::id);
+            if self
+                .connections
+                .read(|db| Ok(withdrawals::table.find(id).count().get_result::<i64>(db)?))?
+                == 0
+            {
+                let Ok(withdrawal) =
+                    old.open_json(withdrawals::sealed::place(id), row.bytes(withdrawals::sealed))
+                else {
+                    damaged += 1;
+                    return Ok(());
+                };
+                count += 1;
+                match withdrawal {
+                    Withdrawal::AdminKey(id) => _ = self.revoke_admin_key(&id)?,
+                    Withdrawal::Client(id) => _ = self.delete_client(&id)?,
+                    Withdrawal::OfHolder(pseudonym, withdrawal) => {
+                        of_holders.entry(pseudonym).or_default().push(withdrawal)
+                    }
+                }
+            }
+            Ok(())
+        })?;
+        self.each_row(holders::table, |row| {
+            let id = row.bytes(holders::id);
+            let mut noted = of_holders.get(&self.pseudonym(id)).into_iter().flatten();
+            noted.try_for_each(|withdrawal| {
+                self.change_holder(&HolderKey(id.into()), |rows| rows.repeat(withdrawal)).map(drop)
+            })
+        })?;
+        Ok((count, damaged))
+    }
+
+    /// Holds no connection while it calls `visit`.
+    pub(crate) fn each_row<T: Described>(
+        &self,
+        _table: T,
+        mut visit: impl FnMut(&Row) -> Result<(), StoreError>,
+    ) -> Result<(), StoreError> {
+        let (table, mut rows) = (T::DESCRIPTION, Vec::new());
+        loop {
+            rows = self.connections.read(|db| table.page_after(db, rows.last()))?;
+            if rows.is_empty() {
+                return Ok(());
+            }
+            rows.iter().try_for_each(&mut visit)?;
+        }
+    }
+}
+
+impl HolderRows<'_> {
+    fn repeat(&mut self, withdrawal: &HolderWithdrawal) -> Result<(), StoreError> {
+        match withdrawal {
+            HolderWithdrawal::Everything => self.erase(),
+            HolderWithdrawal::Document(doc_type)
+                if self.delete_document(doc_type)? && !self.has_documents()? =>
+            {
+                self.erase()
+            }
+            HolderWithdrawal::Status(doc_type, status)
+                if self.status(doc_type)? != Some(Status::Revoked) =>
+            {
+                self.set_status(doc_type, *status)
+            }
+            HolderWithdrawal::Device(id) => self.delete_device(id).map(drop),
+            HolderWithdrawal::Retrieval(then) => self.set_switches(RetrievalSwitches {
+                off_by_holder: then.off_by_holder || self.switches().off_by_holder,
+                off_by_operator: then.off_by_operator || self.switches().off_by_operator,
+            }),
+            HolderWithdrawal::Document(_) | HolderWithdrawal::Status(..) => Ok(()),
+        }
+    }
+}

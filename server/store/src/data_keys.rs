@@ -1,0 +1,147 @@
+//! The data keys. Their files hold the secrets, and one row of the database says which are in use.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use diesel::prelude::*;
+use mdoc_crypto::{DataKey, KeyError, LookupKey, Unauthentic, random_bytes};
+use mdoc_service::database::{DatabaseError, Db};
+use mdoc_service::sealing::{Keyring, key_of, read_key_files};
+use parking_lot::RwLock;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use crate::error::StoreError;
+use crate::schema::settings;
+use crate::table::Place;
+
+pub struct DataKeys {
+    files: Vec<PathBuf>,
+    lookup: LookupKey,
+    ring: RwLock<Keyring>,
+}
+
+/// The key that seals this row is the one that seals everything new.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct KeyState {
+    #[serde(with = "hex")]
+    lookup: [u8; 32],
+    /// During a rotation: the next key, and later the last one.
+    pub also_accepted: Vec<String>,
+    /// DataKeys that have been rotated away, which never seal again.
+    pub retired: Vec<String>,
+    /// The id of the move or the restore that has replaced this database. It must not serve beside its successor.
+    pub replaced_by: Option<String>,
+}
+
+impl DataKeys {
+    /// A new database gets the last key. With a wrong key every holder would merely seem absent.
+    pub(crate) fn load(db: &mut Db, files: &[PathBuf]) -> Result<Self, StoreError> {
+        let known = read_key_files(files)?;
+        if let (None, Some(first)) = (sealed_state(db)?, known.last()) {
+            let state = KeyState {
+                lookup: random_bytes()?,
+                also_accepted: Vec::new(),
+                retired: Vec::new(),
+                replaced_by: None,
+            };
+            diesel::insert_into(settings::table)
+                .values((settings::name.eq(STATE), settings::value.eq(state.seal(first)?)))
+                .execute(db)?;
+        }
+        let (ring, state) = read_keyring(db, &known)?;
+        match state.lacking(&ring) {
+            Some(id) => Err(StoreError::MidRotation(id.clone())),
+            None => Ok(Self {
+                files: files.to_vec(),
+                lookup: LookupKey::new(&state.lookup),
+                ring: RwLock::new(ring),
+            }),
+        }
+    }
+
+    /// Follows a rotation. Gives the state, and whether a key that it names is missing here.
+    ///
+    /// With `lease`, sealing stops unless this is called again in time, so that a replica which has
+    /// lost the database cannot come back and seal with a key that has been retired.
+    pub(crate) fn refresh(&self, db: &mut Db, lease: bool) -> Result<(KeyState, bool), StoreError> {
+        let (started, held) = (Instant::now(), self.accepted());
+        let (ring, state) = match read_keyring(db, &held) {
+            Ok((ring, state)) if state.lacking(&ring).is_none() => (ring, state),
+            Err(error @ StoreError::Database(DatabaseError::Unavailable(_))) => return Err(error),
+            _ => {
+                read_keyring(db, &[held, read_key_files(&self.files).unwrap_or_default()].concat())?
+            }
+        };
+        let is_lacking = state.lacking(&ring).is_some();
+        *self.ring.write() = ring.leased_until(lease.then(|| started + KEY_LEASE));
+        Ok((state, is_lacking))
+    }
+
+    pub fn current(&self) -> DataKey {
+        self.ring.read().current().clone()
+    }
+
+    pub fn hash(&self, kind: &str, data: &[u8]) -> [u8; 32] {
+        self.lookup.hash(kind, data)
+    }
+
+    pub fn seal(&self, place: Place, plaintext: &[u8]) -> Result<Vec<u8>, StoreError> {
+        Ok(self.ring.read().seal(place.parts(), plaintext)?)
+    }
+
+    pub fn open(&self, place: Place, sealed: &[u8]) -> Result<Vec<u8>, Unauthentic> {
+        self.ring.read().open(place.parts(), sealed)
+    }
+
+    pub(crate) fn accepted(&self) -> Vec<DataKey> {
+        self.ring.read().accepted().to_vec()
+    }
+}
+
+impl KeyState {
+    /// Gives it with the key that sealed it.
+    pub(crate) fn read(db: &mut Db, known: &[DataKey]) -> Result<(Self, DataKey), StoreError> {
+        let sealed = sealed_state(db)?.ok_or(Unauthentic)?;
+        let key = key_of(known, &sealed)
+            .ok_or_else(|| StoreError::MissingKey(DataKey::id_in(&sealed)))?;
+        let state = serde_json::from_slice(&Zeroizing::new(
+            key.open(settings::value::place(STATE.as_bytes()).parts(), &sealed)?,
+        ))
+        .map_err(|_| StoreError::NewerFormat)?;
+        Ok((state, key.clone()))
+    }
+
+    pub(crate) fn write(&self, db: &mut Db, current: &DataKey) -> Result<(), StoreError> {
+        diesel::update(settings::table.find(STATE))
+            .set(settings::value.eq(self.seal(current)?))
+            .execute(db)?;
+        Ok(())
+    }
+
+    /// A key that it names, and that we do not have.
+    fn lacking(&self, ring: &Keyring) -> Option<&String> {
+        self.also_accepted.iter().find(|id| !ring.accepts(id))
+    }
+
+    fn seal(&self, key: &DataKey) -> Result<Vec<u8>, KeyError> {
+        key.seal(
+            settings::value::place(STATE.as_bytes()).parts(),
+            &Zeroizing::new(serde_json::to_vec(self).map_err(KeyError::other)?),
+        )
+    }
+}
+
+fn read_keyring(db: &mut Db, known: &[DataKey]) -> Result<(Keyring, KeyState), StoreError> {
+    let (state, current) = KeyState::read(db, known)?;
+    let others =
+        state.also_accepted.iter().filter_map(|id| known.iter().find(|key| key.id() == *id));
+    Ok((Keyring::new(current, others.cloned()), state))
+}
+
+fn sealed_state(db: &mut Db) -> Result<Option<Vec<u8>>, StoreError> {
+    Ok(settings::table.find(STATE).select(settings::value).first(db).optional()?)
+}
+
+pub const KEY_LEASE: Duration = Duration::from_secs(10);
+const STATE: &str = "data key";

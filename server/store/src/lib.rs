@@ -1,0 +1,66 @@
+//! The server's database. Everything that goes in is sealed or hashed here, and nothing else sees a row.
+//!
+//! This crate is internal: it may change in any release, and other programs should not use it.
+#![allow(missing_docs, reason = "in an internal crate, a name that explains itself needs none")]
+
+mod admin_keys;
+mod audit;
+mod backup;
+mod clients;
+mod clock;
+mod consents;
+mod copies;
+mod data_keys;
+mod devices;
+mod documents;
+mod error;
+mod expiry;
+mod first_settings;
+mod holders;
+mod imports;
+mod listing;
+mod migrate;
+mod model;
+mod published;
+mod redemption;
+mod rotation;
+mod rows;
+mod schema;
+mod settings;
+mod spending;
+mod status_lists;
+mod store;
+mod table;
+#[cfg(feature = "testing")]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+mod tokens;
+mod waiters;
+mod withdrawals;
+
+pub use self::admin_keys::AdminKey;
+pub use self::audit::AuditEntry;
+pub use self::backup::{Header, Restore, check_is_unused};
+pub use self::clients::{AuthMethod, Client};
+pub use self::consents::StoredToken;
+pub use self::copies::CopyBatch;
+pub use self::data_keys::KEY_LEASE;
+pub use self::devices::Device;
+pub use self::documents::Document;
+pub use self::error::StoreError;
+pub use self::expiry::Expiring;
+pub use self::first_settings::AuditHead;
+pub use self::holders::HolderRows;
+pub use self::imports::{ImportCounts, ImportLease, LEASE_SECONDS, Spool, StatusDifference};
+pub use self::listing::ListedDocument;
+pub use self::migrate::{Survey, survey};
+pub use self::model::{
+    AskedElement, Cancellation, CodeBinding, ConsentStage, Grant, HolderId, HolderKey, HolderRef,
+    Question, ReaderName, RetrievalSwitches, Scope, Status, TokenSecret,
+};
+pub use self::settings::{CODE_KEYS_SETTING, TOKEN_KEYS_SETTING};
+pub use self::spending::{DeviceClaim, LiveToken, TokenOrDevice};
+pub use self::status_lists::StatusEntry;
+pub use self::store::{Store, StoreMetrics, StoreOptions};
+pub use self::waiters::Watch;

@@ -1,0 +1,13 @@
+//! Values that several tables hold. Their JSON is a stored format, so a name in it never changes.
+
+mod grant;
+mod holder;
+mod scope;
+mod withdrawal;
+
+pub use self::grant::{
+    AskedElement, Cancellation, CodeBinding, ConsentStage, Grant, Question, ReaderName, TokenSecret,
+};
+pub use self::holder::{HolderId, HolderKey, HolderRef, RetrievalSwitches, Status};
+pub use self::scope::Scope;
+pub(crate) use self::withdrawal::{HolderWithdrawal, Withdrawal};

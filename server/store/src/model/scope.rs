@@ -1,0 +1,86 @@
+//! The rights that an admin key can have.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Scope {
+    All,
+    Read,
+    Write,
+    Status,
+    Erase,
+    Tokens,
+    Devices,
+    Issue,
+    Readers,
+    Audit,
+    Repository,
+}
+
+impl Scope {
+    pub const EACH: [Self; 11] = [
+        Self::All,
+        Self::Read,
+        Self::Write,
+        Self::Status,
+        Self::Erase,
+        Self::Tokens,
+        Self::Devices,
+        Self::Issue,
+        Self::Readers,
+        Self::Audit,
+        Self::Repository,
+    ];
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::EACH.into_iter().find(|scope| scope.name() == name)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::All => "all",
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::Status => "status",
+            Self::Erase => "erase",
+            Self::Tokens => "tokens",
+            Self::Devices => "devices",
+            Self::Issue => "issue",
+            Self::Readers => "readers",
+            Self::Audit => "audit",
+            Self::Repository => "repository",
+        }
+    }
+
+    /// What it allows, for whoever chooses one.
+    pub fn description(self) -> &'static str {
+        match self {
+            Self::All => "Everything, also scopes that later releases add",
+            Self::Read => "Read documents and their status",
+            Self::Write => "Add and replace documents",
+            Self::Status => {
+                "Suspend, resume and revoke documents, revoke devices, switch retrieval; with `write`, reissue"
+            }
+            Self::Erase => "Erase documents and holders",
+            Self::Tokens => "Mint tokens, and so release any holder's data",
+            Self::Devices => "Enrol devices, and so release any holder's data",
+            Self::Issue => {
+                "Issue signed mdocs, JWTs and Claim 169 codes, and so read any holder's data"
+            }
+            Self::Readers => "Register and delete OpenID clients",
+            Self::Audit => "Read the audit log, in the console",
+            Self::Repository => "Upload certificates, CRLs and lists",
+        }
+    }
+
+    pub fn list(all: &[Self]) -> String {
+        all.iter().map(|scope| scope.name()).collect::<Vec<_>>().join(",")
+    }
+}
+
+impl std::fmt::Display for Scope {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(self.name())
+    }
+}

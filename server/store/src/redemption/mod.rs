@@ -1,0 +1,15 @@
+//! The hot path: looking a token up, and spending it.
+//!
+//! They are two steps so that the answer can be signed between them. Whatever goes wrong up to
+//! then spends nothing, and the answer leaves only if the delete was this request's and is on disk.
+//! Each step has one thread that serves all waiting requests with one statement or one commit.
+
+mod backend;
+mod batch;
+mod checkpoints;
+mod postgres;
+mod queues;
+mod sqlite;
+
+pub use self::backend::{Found, Lookup, Spend};
+pub use self::queues::Redemption;

@@ -1,0 +1,82 @@
+//! The database's part in rotating the data key. The authority's `keys/data_key.rs` has the order of the steps.
+
+use mdoc_crypto::DataKey;
+
+use crate::data_keys::KeyState;
+use crate::error::StoreError;
+use crate::schema::TABLES;
+use crate::store::Store;
+use crate::table::Row;
+
+impl Store {
+    /// A serving replica calls this every few seconds. It objects to a next key that it lacks.
+    pub fn follow_rotation(&self) -> Result<(), StoreError> {
+        let (state, is_lacking) = self.connections.read(|db| self.keys.refresh(db, true))?;
+        if state.replaced_by.is_some() {
+            return Err(StoreError::Replaced);
+        }
+        let Some(id) = state.also_accepted.first().filter(|_| is_lacking) else { return Ok(()) };
+        self.change_setting(OBJECTIONS, |count: &mut u64| {
+            *count += 1;
+            Ok(())
+        })?;
+        Err(StoreError::MidRotation(id.clone()))
+    }
+
+    /// The id of the key that seals, and of any other that is accepted.
+    pub fn keys_in_use(&self) -> Result<(String, Vec<String>), StoreError> {
+        let (state, _) = self.connections.read(|db| self.keys.refresh(db, false))?;
+        Ok((self.keys.current().id(), state.also_accepted))
+    }
+
+    /// Rises while any replica lacks the next key.
+    pub fn objections(&self) -> Result<u64, StoreError> {
+        self.setting(OBJECTIONS)
+    }
+
+    /// Only under the import's lease, which keeps two rotations apart.
+    pub fn use_keys(
+        &self,
+        current: Option<&DataKey>,
+        also_accepted: &[String],
+    ) -> Result<(), StoreError> {
+        let (mut state, held) =
+            self.connections.read(|db| KeyState::read(db, &self.keys.accepted()))?;
+        if let Some(next) =
+            also_accepted.iter().find(|id| current.is_none() && state.retired.contains(id))
+        {
+            return Err(StoreError::RetiredKey(next.clone()));
+        }
+        state.retired.extend(current.map(|_| held.id()));
+        state.also_accepted = also_accepted.to_vec();
+        self.connections.write(|db| state.write(db, current.unwrap_or(&held)))?;
+        self.keys_in_use().map(drop)
+    }
+
+    /// One pass over every table, a short transaction for each page. Gives how many rows were due.
+    pub fn reseal(&self, mut after_each_page: impl FnMut(&str)) -> Result<usize, StoreError> {
+        let (keys, new, mut count) = (self.keys.accepted(), self.keys.current(), 0);
+        for table in TABLES {
+            let mut after: Option<Row> = None;
+            while let rows @ [.., last] =
+                self.connections.read(|db| table.page_after(db, after.as_ref()))?.as_slice()
+            {
+                let due: Vec<(&Row, Row)> = rows
+                    .iter()
+                    .map(|row| (row, row.resealed(&keys, &new)))
+                    .filter(|(old, new)| old.cells() != new.cells())
+                    .collect();
+                if !due.is_empty() {
+                    self.connections.write(|db| {
+                        due.iter().try_for_each(|(old, new)| table.replace(db, old, new))
+                    })?;
+                }
+                (count, after) = (count + due.len(), Some(last.clone()));
+                after_each_page(table.name);
+            }
+        }
+        Ok(count)
+    }
+}
+
+const OBJECTIONS: &str = "data key objections";

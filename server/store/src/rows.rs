@@ -1,0 +1,32 @@
+//! Rows of tokens and documents as they are read, still sealed.
+
+use diesel::prelude::*;
+
+use crate::schema::tokens;
+
+#[derive(Queryable)]
+pub(crate) struct DocumentRow {
+    pub doc_type: String,
+    pub generation: i64,
+    pub sealed_status: Vec<u8>,
+    pub sealed: Vec<u8>,
+    pub sealed_large: Option<Vec<u8>>,
+}
+
+#[derive(Clone, Queryable, Insertable)]
+#[diesel(table_name = tokens, treat_none_as_default_value = false)]
+pub(crate) struct TokenRow {
+    pub hash: Vec<u8>,
+    pub holder: Vec<u8>,
+    pub expires_at: i64,
+    pub sealed: Vec<u8>,
+    /// A copy of what is sealed, for queries to go by.
+    pub stage: i16,
+}
+
+/// Spelt out, since neither database uses a partial index for a parameter.
+pub(crate) fn under_way() -> diesel::expression::SqlLiteral<diesel::sql_types::Bool> {
+    diesel::dsl::sql("stage > 0")
+}
+
+pub(crate) const CANCELLED: i16 = 2;

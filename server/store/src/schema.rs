@@ -1,0 +1,130 @@
+//! The one description of each table, from which its queries, its seals, its backup and the rotation
+//! of its key all come. Tests hold it against what `migrations/` makes.
+//!
+//! A table comes after those that it refers to. A new column goes last, since a backup holds a row as
+//! the list of its cells. A sealed column has a label, and the columns that its value is bound to:
+//! neither can change without sealing every row again.
+
+use crate::error::StoreError;
+use crate::table::{Backup, Column, ColumnType, Described, Place, Seal, Table, describe_tables};
+
+describe_tables! {
+    settings (name) [backup: Included, page: 200] {
+        name -> Text,
+        value -> Binary [sealed as "settings", bound to name],
+    }
+
+    holders (id) [backup: Included, page: 200] {
+        id -> Binary,
+        lookup -> Binary,
+        sealed -> Binary [sealed as "holders", bound to id, lookup],
+    }
+
+    documents (holder, doc_type, generation) [backup: Included, page: 200] {
+        holder -> Binary,
+        doc_type -> Text,
+        generation -> BigInt,
+        sealed_status -> Binary [sealed as "document status", bound to holder, doc_type],
+        sealed -> Binary [sealed as "documents", bound to holder, doc_type],
+    }
+
+    large_values (holder, doc_type, generation) [backup: Included, page: 50] {
+        holder -> Binary,
+        doc_type -> Text,
+        generation -> BigInt,
+        sealed -> Binary [sealed as "large_values", bound to holder, doc_type],
+    }
+
+    import_state (id) [backup: Included, page: 200] {
+        id -> BigInt,
+        visible -> BigInt,
+        owner -> Nullable<Binary>,
+        alive_until -> BigInt,
+    }
+
+    import_batches (number) [backup: Included, page: 200] {
+        number -> BigInt,
+        generation -> BigInt,
+        doc_type -> Text,
+        added -> Binary,
+        replaced -> Binary,
+    }
+
+    import_skips (lookup, doc_type) [backup: LeftOut, page: 200] {
+        lookup -> Binary,
+        doc_type -> Text,
+    }
+
+    tokens (hash) [backup: LeftOut, page: 200] {
+        hash -> Binary,
+        holder -> Binary,
+        expires_at -> BigInt,
+        sealed -> Binary [sealed as "tokens", bound to hash, holder, expires_at],
+        stage -> SmallInt,
+    }
+
+    used_ids (hash) [backup: LeftOut, page: 200] {
+        hash -> Binary,
+        expires_at -> BigInt,
+    }
+
+    devices (hash) [backup: Included, page: 200] {
+        hash -> Binary,
+        holder -> Binary,
+        sealed -> Binary [sealed as "devices", bound to hash, holder],
+    }
+
+    enrollments (hash) [backup: LeftOut, page: 200] {
+        hash -> Binary,
+        holder -> Binary,
+        expires_at -> BigInt,
+        sealed -> Binary [sealed as "enrollments", bound to hash, holder, expires_at],
+    }
+
+    admin_keys (hash) [backup: Included, page: 200] {
+        hash -> Binary,
+        sealed -> Binary [sealed as "admin_keys", bound to hash],
+    }
+
+    clients (hash) [backup: Included, page: 200] {
+        hash -> Binary,
+        expires_at -> Nullable<BigInt>,
+        sealed -> Binary [sealed as "clients", bound to hash],
+    }
+
+    published_files (path) [backup: Included, page: 4] {
+        path -> Text,
+        content -> Binary,
+    }
+
+    status_lists (id) [backup: Included, page: 4] {
+        id -> Text,
+        version -> BigInt,
+        sealed -> Binary [sealed as "status_lists", bound to id],
+        sealed_taken -> Binary [sealed as "status taken", bound to id],
+        sealed_revoked -> Binary [sealed as "status revoked", bound to id],
+    }
+
+    copies (hash) [backup: Included, page: 200] {
+        hash -> Binary,
+        holder -> Binary,
+        expires_at -> BigInt,
+        sealed -> Binary [sealed as "copies", bound to hash, holder],
+    }
+
+    audit (number) [backup: Included, page: 200] {
+        number -> BigInt,
+        sealed -> Binary [sealed as "audit", bound to number],
+    }
+
+    withdrawals (id) [backup: Included, page: 200] {
+        id -> Binary,
+        sealed -> Binary [sealed as "withdrawals", bound to id],
+    }
+}
+
+diesel::allow_tables_to_appear_in_same_query!(holders, documents, large_values, tokens);
+
+pub fn table_named(name: &str) -> Result<&'static Table, StoreError> {
+    TABLES.iter().copied().find(|table| table.name == name).ok_or(StoreError::NewerFormat)
+}

@@ -1,0 +1,201 @@
+//! Status lists. An entry is given out once, and a revoked one is never cleared.
+
+use diesel::prelude::*;
+use mdoc_crypto::random_bytes;
+use mdoc_service::database::Db;
+use serde::{Deserialize, Serialize};
+
+use crate::error::StoreError;
+use crate::schema::status_lists;
+use crate::store::Store;
+
+/// A document's place in a list.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct StatusEntry {
+    pub list: String,
+    pub index: u32,
+}
+
+pub struct StoredList {
+    pub version: i64,
+    /// The key identifier of the root under which it is signed.
+    pub root: String,
+    /// The URL that its documents name, up to `/status`.
+    pub base: String,
+    pub revoked: Vec<u8>,
+}
+
+impl Store {
+    /// Takes some random entries of the root's open list, which is made with `size` entries if there is none.
+    pub fn reserve_entries(
+        &self,
+        (root, base): (&str, &str),
+        size: u32,
+    ) -> Result<Vec<StatusEntry>, StoreError> {
+        self.connections.write(|db| {
+            self.lock_setting(db, RESERVING)?;
+            let open = self
+                .list_states(db)?
+                .into_iter()
+                .find(|(_, state)| state.root == root && state.base == base && state.spare > 0);
+            let (id, mut state) = open.map_or_else(|| self.add_list(db, (root, base), size), Ok)?;
+            let row = status_lists::table.find(&id);
+            let sealed: Vec<u8> = row.select(status_lists::sealed_taken).first(db)?;
+            let (mut taken, mut entries) = (
+                self.keys.open(status_lists::sealed_taken::place(id.as_bytes()), &sealed)?,
+                Vec::new(),
+            );
+            let (size, count) =
+                (taken.len() as u64 * 8, state.spare.min(RESERVED_AT_ONCE).min(taken.len() as u32));
+            while entries.len() < count as usize {
+                let index = (u64::from_be_bytes(random_bytes()?) % size) as u32;
+                entries.extend(
+                    set_bit(&mut taken, index).then(|| StatusEntry { list: id.clone(), index }),
+                );
+            }
+            state.spare -= count;
+            let sealed = status_lists::sealed
+                .eq(self.seal_json(status_lists::sealed::place(id.as_bytes()), &state)?);
+            let taken = status_lists::sealed_taken
+                .eq(self.keys.seal(status_lists::sealed_taken::place(id.as_bytes()), &taken)?);
+            diesel::update(row).set((sealed, taken)).execute(db)?;
+            Ok(entries)
+        })
+    }
+
+    /// No further entry of any list that exists is given out.
+    pub(crate) fn close_status_lists(&self) -> Result<(), StoreError> {
+        self.connections.write(|db| {
+            self.lock_setting(db, RESERVING)?;
+            for (id, state) in self.list_states(db)? {
+                let sealed = self.seal_json(
+                    status_lists::sealed::place(id.as_bytes()),
+                    &State { spare: 0, ..state },
+                )?;
+                diesel::update(status_lists::table.find(&id))
+                    .set(status_lists::sealed.eq(sealed))
+                    .execute(db)?;
+            }
+            Ok(())
+        })
+    }
+
+    pub fn status_list_version(&self, id: &str) -> Result<Option<i64>, StoreError> {
+        self.connections.read(|db| {
+            Ok(status_lists::table.find(id).select(status_lists::version).first(db).optional()?)
+        })
+    }
+
+    pub fn status_list(&self, id: &str) -> Result<Option<StoredList>, StoreError> {
+        let row = status_lists::table.find(id).select((
+            status_lists::version,
+            status_lists::sealed,
+            status_lists::sealed_revoked,
+        ));
+        let row: Option<(i64, Vec<u8>, Vec<u8>)> =
+            self.connections.read(|db| Ok(row.first(db).optional()?))?;
+        let Some((version, state, revoked)) = row else { return Ok(None) };
+        let State { root, base, .. } =
+            self.open_json(status_lists::sealed::place(id.as_bytes()), &state)?;
+        Ok(Some(StoredList {
+            version,
+            root,
+            base,
+            revoked: self
+                .keys
+                .open(status_lists::sealed_revoked::place(id.as_bytes()), &revoked)?,
+        }))
+    }
+
+    pub(crate) fn revoke_entries(
+        &self,
+        db: &mut Db,
+        mut entries: Vec<StatusEntry>,
+    ) -> Result<(), StoreError> {
+        // So that everyone locks the lists in one order.
+        entries.sort();
+        for of_one_list in entries.chunk_by(|a, b| a.list == b.list) {
+            let Some(StatusEntry { list, .. }) = of_one_list.first() else { continue };
+            self.change_revoked(db, list, |bits| {
+                of_one_list.iter().for_each(|entry| _ = set_bit(bits, entry.index))
+            })?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn change_revoked(
+        &self,
+        db: &mut Db,
+        id: &str,
+        change: impl FnOnce(&mut [u8]),
+    ) -> Result<(), StoreError> {
+        let (row, place) =
+            (status_lists::table.find(id), status_lists::sealed_revoked::place(id.as_bytes()));
+        let next = diesel::update(row).set(status_lists::version.eq(status_lists::version + 1));
+        let Some(sealed) =
+            next.returning(status_lists::sealed_revoked).get_result::<Vec<u8>>(db).optional()?
+        else {
+            return Ok(());
+        };
+        let mut bits = self.keys.open(place, &sealed)?;
+        change(&mut bits);
+        diesel::update(row)
+            .set(status_lists::sealed_revoked.eq(self.keys.seal(place, &bits)?))
+            .execute(db)?;
+        Ok(())
+    }
+
+    fn list_states(&self, db: &mut Db) -> Result<Vec<(String, State)>, StoreError> {
+        let rows: Vec<(String, Vec<u8>)> =
+            status_lists::table.select((status_lists::id, status_lists::sealed)).load(db)?;
+        rows.into_iter()
+            .map(|(id, sealed)| {
+                Ok((
+                    id.clone(),
+                    self.open_json(status_lists::sealed::place(id.as_bytes()), &sealed)?,
+                ))
+            })
+            .collect()
+    }
+
+    /// A quarter of a list is never used, which keeps a free entry quick to find by chance.
+    fn add_list(
+        &self,
+        db: &mut Db,
+        (root, base): (&str, &str),
+        size: u32,
+    ) -> Result<(String, State), StoreError> {
+        let (id, clear) = (hex::encode(random_bytes::<8>()?), vec![0; size.div_ceil(8) as usize]);
+        let state = State { root: root.to_owned(), base: base.to_owned(), spare: size / 4 * 3 };
+        let row = (
+            status_lists::id.eq(&id),
+            status_lists::version.eq(0),
+            status_lists::sealed
+                .eq(self.seal_json(status_lists::sealed::place(id.as_bytes()), &state)?),
+            status_lists::sealed_taken
+                .eq(self.keys.seal(status_lists::sealed_taken::place(id.as_bytes()), &clear)?),
+            status_lists::sealed_revoked
+                .eq(self.keys.seal(status_lists::sealed_revoked::place(id.as_bytes()), &clear)?),
+        );
+        diesel::insert_into(status_lists::table).values(row).execute(db)?;
+        Ok((id, state))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct State {
+    root: String,
+    base: String,
+    /// How many more entries may be given out.
+    spare: u32,
+}
+
+/// Gives whether it was clear.
+fn set_bit(bits: &mut [u8], index: u32) -> bool {
+    let mask = 1 << (index % 8);
+    bits.get_mut(index as usize / 8)
+        .is_some_and(|byte| std::mem::replace(byte, *byte | mask) & mask == 0)
+}
+
+const RESERVING: &str = "status reservations";
+const RESERVED_AT_ONCE: u32 = 1024;

@@ -1,0 +1,120 @@
+//! Opening a database, and sealing what goes into it.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
+
+use mdoc_crypto::KeyError;
+use mdoc_service::database::{Connections, DatabaseUrl, WriteTurn, establish};
+use mdoc_service::sealing::read_key_files;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::data_keys::DataKeys;
+use crate::error::StoreError;
+use crate::migrate;
+use crate::redemption::Redemption;
+use crate::table::Place;
+use crate::waiters::Waiters;
+
+/// Its methods are in the files of the tables that they touch.
+pub struct Store {
+    pub(crate) keys: DataKeys,
+    pub(crate) connections: Connections<StoreError>,
+    pub(crate) redemption: Redemption,
+    pub(crate) waiters: Arc<Waiters>,
+    /// Seconds by which our clock was last found to be ahead of the database's.
+    pub(crate) clock_ahead: AtomicI64,
+}
+
+#[derive(Clone)]
+pub struct StoreOptions {
+    pub url: DatabaseUrl,
+    /// A new database gets the last key of the last file.
+    pub key_files: Vec<PathBuf>,
+    pub connections: u32,
+    /// How many retrievals may wait for the database.
+    pub queue: u32,
+    /// How many requests may wait for a consent.
+    pub max_waiting: usize,
+    pub metrics: StoreMetrics,
+}
+
+#[derive(Clone)]
+pub struct StoreMetrics {
+    pub queue_length: Gauge,
+    pub commit_sizes: Histogram,
+}
+
+impl Default for StoreMetrics {
+    fn default() -> Self {
+        Self {
+            queue_length: Gauge::default(),
+            commit_sizes: Histogram::new(exponential_buckets(1.0, 2.0, 9)),
+        }
+    }
+}
+
+impl Store {
+    /// Connects, brings the schema up to date, and checks that the data key is this database's.
+    pub fn open(options: &StoreOptions) -> Result<Self, StoreError> {
+        let store = Self::open_even_if_replaced(options)?;
+        store.replaced_by()?.map_or(Ok(store), |_| Err(StoreError::Replaced))
+    }
+
+    pub fn open_even_if_replaced(options: &StoreOptions) -> Result<Self, StoreError> {
+        let StoreOptions { url, key_files, metrics, .. } = options;
+        // A key file that cannot be read must not leave a new database behind.
+        read_key_files(key_files)?;
+        let write_turn = Arc::new(WriteTurn::new(url)?);
+        let keys = {
+            let mut first = establish(url)?;
+            let _turn = write_turn.wait()?;
+            migrate::prepare(&mut first, key_files)?
+        };
+        Ok(Self {
+            keys,
+            redemption: Redemption::start(
+                url,
+                options.queue,
+                &write_turn,
+                &metrics.queue_length,
+                &metrics.commit_sizes,
+            )?,
+            connections: Connections::new(url, options.connections, write_turn),
+            waiters: Waiters::new(url, options.max_waiting),
+            clock_ahead: AtomicI64::new(0),
+        })
+    }
+
+    /// For what a browser keeps for us. `label` must be no column's.
+    pub fn seal_for_client(
+        &self,
+        label: &str,
+        value: &impl Serialize,
+    ) -> Result<Vec<u8>, StoreError> {
+        self.seal_json(Place::outside_tables(label), value)
+    }
+
+    pub fn open_from_client<T: DeserializeOwned>(&self, label: &str, sealed: &[u8]) -> Option<T> {
+        self.open_json(Place::outside_tables(label), sealed).ok()
+    }
+
+    pub(crate) fn seal_json(
+        &self,
+        place: Place,
+        value: &impl Serialize,
+    ) -> Result<Vec<u8>, StoreError> {
+        self.keys.seal(place, &serde_json::to_vec(value).map_err(KeyError::other)?)
+    }
+
+    pub(crate) fn open_json<T: DeserializeOwned>(
+        &self,
+        place: Place,
+        sealed: &[u8],
+    ) -> Result<T, StoreError> {
+        serde_json::from_slice(&self.keys.open(place, sealed)?).map_err(|_| StoreError::NewerFormat)
+    }
+}

@@ -1,0 +1,174 @@
+//! Wakes the requests that wait for a holder's consents to change, on every replica.
+//!
+//! A waiting request holds a channel's receiver and nothing else. One thread, started by the first
+//! of them, hears from the other replicas.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Once, Weak};
+use std::time::Duration;
+
+use diesel::prelude::*;
+use diesel::sql_types::Text;
+use mdoc_service::database::{
+    Connections, DatabaseError, DatabaseUrl, establish_sqlite, fast_client, pause,
+};
+use parking_lot::Mutex;
+use postgres::fallible_iterator::FallibleIterator;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+
+use crate::error::StoreError;
+use crate::model::HolderKey;
+use crate::rows::under_way;
+use crate::schema::tokens;
+
+pub struct Watch {
+    changes: watch::Receiver<()>,
+    holder: Vec<u8>,
+    waiters: Arc<Waiters>,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Watch {
+    /// `false` if the deadline came first, or the server is stopping.
+    pub async fn changed_before(&mut self, deadline: tokio::time::Instant) -> bool {
+        let is_stopping = |waiters: &Waiters| waiters.is_stopping.load(Ordering::SeqCst);
+        !is_stopping(&self.waiters)
+            && tokio::time::Instant::now() < deadline
+            && tokio::time::timeout_at(deadline, self.changes.changed()).await.is_ok()
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        let mut channels = self.waiters.channels.lock();
+        // Our receiver goes under the lock, so that of two that end together one is seen to be last.
+        self.changes = watch::channel(()).1;
+        if channels.get(&self.holder).is_some_and(|sender| sender.is_closed()) {
+            channels.remove(&self.holder);
+        }
+    }
+}
+
+pub(crate) struct Waiters {
+    url: DatabaseUrl,
+    channels: Mutex<HashMap<Vec<u8>, watch::Sender<()>>>,
+    places: Arc<Semaphore>,
+    limit: usize,
+    listener: Once,
+    is_stopping: AtomicBool,
+}
+
+impl Waiters {
+    pub fn new(url: &DatabaseUrl, limit: usize) -> Arc<Self> {
+        Arc::new(Self {
+            url: url.clone(),
+            channels: Mutex::default(),
+            places: Arc::new(Semaphore::new(limit)),
+            limit,
+            listener: Once::new(),
+            is_stopping: AtomicBool::new(false),
+        })
+    }
+
+    pub fn watch(self: &Arc<Self>, holder: &HolderKey) -> Result<Watch, StoreError> {
+        let waiters = Arc::clone(self);
+        let place =
+            Arc::clone(&waiters.places).try_acquire_owned().map_err(|_| StoreError::Busy)?;
+        waiters.listener.call_once(|| {
+            let (weak, url) = (Arc::downgrade(&waiters), waiters.url.clone());
+            let started = std::thread::Builder::new()
+                .name("waking".into())
+                .spawn(move || listen(&weak, &url));
+            started.map(drop).unwrap_or_else(
+                |error| tracing::error!(%error, "other replicas cannot wake this one"),
+            );
+        });
+        let mut channels = self.channels.lock();
+        let channel = channels.entry(holder.0.clone()).or_default();
+        if channel.receiver_count() >= MAX_FOR_ONE_HOLDER {
+            return Err(StoreError::Busy);
+        }
+        let changes = channel.subscribe();
+        Ok(Watch { changes, holder: holder.0.clone(), waiters, _place: place })
+    }
+
+    pub fn stop(&self) {
+        self.is_stopping.store(true, Ordering::SeqCst);
+        self.wake_all();
+    }
+
+    pub fn count(&self) -> usize {
+        self.limit - self.places.available_permits()
+    }
+
+    pub fn wake_other_replicas(
+        &self,
+        holder: &[u8],
+        connections: &Connections<StoreError>,
+    ) -> Result<(), StoreError> {
+        if matches!(self.url, DatabaseUrl::Postgres(_)) {
+            let notify = diesel::sql_query(format!("SELECT pg_notify('{CHANNEL}', $1)"));
+            connections
+                .read(|db| Ok(notify.bind::<Text, _>(hex::encode(holder)).execute(db)?))?;
+        }
+        Ok(())
+    }
+
+    pub fn wake(&self, holder: &[u8]) {
+        if let Some(sender) = self.channels.lock().get(holder) {
+            sender.send_replace(());
+        }
+    }
+
+    fn wake_all(&self) {
+        self.channels.lock().values().for_each(|sender| sender.send_replace(()));
+    }
+}
+
+fn listen(waiters: &Weak<Waiters>, url: &DatabaseUrl) {
+    while waiters.strong_count() > 0 {
+        let outcome = match url {
+            DatabaseUrl::Postgres(url) => hear_postgres(waiters, url),
+            DatabaseUrl::Sqlite(path) => watch_sqlite(waiters, path),
+        };
+        if let Err(error) = outcome {
+            tracing::debug!(%error, "cannot hear the other replicas");
+            pause(Duration::from_secs(1));
+        }
+    }
+}
+
+fn hear_postgres(waiters: &Weak<Waiters>, url: &str) -> Result<(), StoreError> {
+    let mut client = fast_client(url, &format!("LISTEN {CHANNEL};"))?;
+    // Whatever was announced while we were not listening is lost.
+    waiters.upgrade().inspect(|waiters| waiters.wake_all());
+    loop {
+        let next = client.notifications().timeout_iter(Duration::from_secs(1)).next();
+        let Some(waiters) = waiters.upgrade() else { return Ok(()) };
+        match next? {
+            Some(heard) => waiters.wake(&hex::decode(heard.payload()).unwrap_or_default()),
+            None if client.is_closed() => return Err(DatabaseError::Timeout.into()),
+            None => {}
+        }
+    }
+}
+
+/// SQLite tells no other process of a change, but the rows under way are few enough to compare.
+fn watch_sqlite(waiters: &Weak<Waiters>, path: &std::path::Path) -> Result<(), StoreError> {
+    let (mut db, mut before) = (establish_sqlite(path)?, HashSet::new());
+    while let Some(waiters) = waiters.upgrade() {
+        if !waiters.channels.lock().is_empty() {
+            let rows = tokens::table.filter(under_way()).select((tokens::holder, tokens::sealed));
+            let now: HashSet<(Vec<u8>, Vec<u8>)> = rows.load(&mut db)?.into_iter().collect();
+            now.symmetric_difference(&before).for_each(|(holder, _)| waiters.wake(holder));
+            before = now;
+        }
+        drop(waiters);
+        pause(Duration::from_millis(200));
+    }
+    Ok(())
+}
+
+const CHANNEL: &str = "mdoc_consents";
+const MAX_FOR_ONE_HOLDER: usize = 32;
