@@ -77,7 +77,7 @@ impl<'a> Issuer<'a> {
         self.warnings
     }
 
-    async fn connect(&mut self, url: &Url) -> Result<Trusted, Error> {
+    async fn connect(&mut self, url: &Url) -> Result<TrustedConnection, Error> {
         let verifier = Arc::new(IssuerVerifier::new(self.validator()));
         let connection = self
             .reader
@@ -90,7 +90,7 @@ impl<'a> Issuer<'a> {
             (connection?, path.ok_or(Error::ServerNotTrusted(PathError::NoCertificate))?);
         let chain = path.issued_below_anchor().to_vec();
         self.admit(url, path).await?;
-        Ok(Trusted { origin: url.origin(), chain, connection })
+        Ok(TrustedConnection { origin: url.origin(), chain, connection })
     }
 
     fn validator(&self) -> impl Fn(&[Certificate]) -> Result<VerifiedPath, PathError> + use<> {
@@ -133,7 +133,7 @@ impl<'a> Issuer<'a> {
 
     async fn exchange(
         &self,
-        mut trusted: Trusted,
+        mut trusted: TrustedConnection,
         request: &Request,
     ) -> Result<Response, NetError> {
         let response = trusted.connection.send(request).await?;
@@ -149,17 +149,17 @@ pub(crate) fn canonical_host(url: &Url) -> String {
 
 /// Connections between retrievals. Each is judged again before it is used.
 #[derive(Default)]
-pub(crate) struct IdleConnections(Mutex<Vec<Trusted>>);
+pub(crate) struct IdleConnections(Mutex<Vec<TrustedConnection>>);
 
 impl IdleConnections {
-    fn take(&self, origin: &Origin) -> Option<Trusted> {
+    fn take(&self, origin: &Origin) -> Option<TrustedConnection> {
         let mut idle = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         idle.retain(|kept| !kept.connection.is_closed());
         let newest = idle.iter().rposition(|kept| kept.origin == *origin)?;
         Some(idle.remove(newest))
     }
 
-    fn keep(&self, trusted: Trusted) {
+    fn keep(&self, trusted: TrustedConnection) {
         let mut idle = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if idle.len() == MAX_IDLE {
             idle.remove(0);
@@ -168,7 +168,7 @@ impl IdleConnections {
     }
 }
 
-struct Trusted {
+struct TrustedConnection {
     origin: Origin,
     chain: Vec<Certificate>,
     connection: Connection,

@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use mdoc_crypto::x509::TrustStore;
-use mdoc_vical::{Feed, ListError, Surroundings};
+use mdoc_vical::{Feed, FeedEnvironment, ListError};
 use tokio::sync::Mutex;
 
 pub(crate) struct Lists {
     given: TrustStore,
     feeds: Mutex<Vec<Feed>>,
-    current: Mutex<Option<Trust>>,
+    current: Mutex<Option<TrustedRoots>>,
 }
 
 #[derive(Clone)]
-pub(crate) struct Trust {
+pub(crate) struct TrustedRoots {
     pub roots: Arc<TrustStore>,
     pub warnings: Vec<String>,
     /// The first list that contributes nothing, which may be why a root is unknown.
@@ -30,41 +30,41 @@ impl Lists {
     }
 
     /// One caller refreshes; the others go on with what is held, as long as that is valid.
-    pub async fn trust(&self, around: Surroundings<'_>) -> Trust {
+    pub async fn trust(&self, environment: FeedEnvironment<'_>) -> TrustedRoots {
         let held = async || {
             self.current
                 .lock()
                 .await
                 .clone()
-                .filter(|t| t.made_at <= around.now && around.now < t.valid_until)
+                .filter(|t| t.made_at <= environment.now && environment.now < t.valid_until)
         };
         let mut feeds = match (held().await, self.feeds.try_lock()) {
-            (Some(trust), feeds) if around.now < trust.refresh_at || feeds.is_err() => {
+            (Some(trust), feeds) if environment.now < trust.refresh_at || feeds.is_err() => {
                 return trust;
             }
             (_, Ok(feeds)) => feeds,
             (_, Err(_)) => self.feeds.lock().await,
         };
-        match held().await.filter(|trust| around.now < trust.refresh_at) {
+        match held().await.filter(|trust| environment.now < trust.refresh_at) {
             Some(just_refreshed) => just_refreshed,
-            None => self.rebuild(&mut feeds, around).await,
+            None => self.rebuild(&mut feeds, environment).await,
         }
     }
 
-    pub async fn refresh(&self, around: Surroundings<'_>) -> Trust {
-        self.rebuild(&mut self.feeds.lock().await, around).await
+    pub async fn refresh(&self, environment: FeedEnvironment<'_>) -> TrustedRoots {
+        self.rebuild(&mut self.feeds.lock().await, environment).await
     }
 
-    async fn rebuild(&self, feeds: &mut [Feed], around: Surroundings<'_>) -> Trust {
+    async fn rebuild(&self, feeds: &mut [Feed], environment: FeedEnvironment<'_>) -> TrustedRoots {
         let (mut roots, mut warnings, mut failure) = (self.given.clone(), Vec::new(), None);
         let (mut pause, mut valid_until) = (REFRESH_AFTER, Timestamp::MAX);
         for feed in feeds {
-            let (refreshed, source) = (feed.refresh(around).await, feed.source());
+            let (refreshed, source) = (feed.refresh(environment).await, feed.source());
             warnings.extend(refreshed.cache_failure);
             if let Some((list, until)) = &refreshed.usable {
                 list.add_issuers_to(&mut roots);
                 valid_until = valid_until.min(*until);
-                let staleness = list.staleness(around.now);
+                let staleness = list.staleness(environment.now);
                 warnings.extend(staleness.map(|warning| format!("{source}: {warning}")));
                 let is_doubted =
                     !list.is_signer_unrevoked() && list.path().issued_pairs().next().is_some();
@@ -85,12 +85,12 @@ impl Lists {
                 }
             }
         }
-        let refresh_at = around.now.checked_add(pause).unwrap_or(around.now);
-        let trust = Trust {
+        let refresh_at = environment.now.checked_add(pause).unwrap_or(environment.now);
+        let trust = TrustedRoots {
             roots: Arc::new(roots),
             warnings,
             failure,
-            made_at: around.now,
+            made_at: environment.now,
             refresh_at,
             valid_until,
         };

@@ -7,7 +7,7 @@ use mdoc_credentials::{Authenticated, Signed, VerifiedDocument, Verifier, Verify
 use mdoc_crypto::x509::{RevocationError, VerifiedPath};
 use mdoc_net::Fetched;
 
-use crate::reader::blame_list;
+use crate::reader::explain_by_failed_list;
 use crate::{Error, Reader};
 
 /// What one verification may fetch, and what it demands. The default uses no network.
@@ -50,8 +50,8 @@ impl Reader {
         let mut verifier =
             self.verifier(listed.as_ref().map_or(&self.settings.trust, |trust| &trust.roots));
         verifier.nonce = checks.nonce;
-        let documents =
-            authenticate(&verifier).map_err(|error| listed.iter().fold(error, blame_list))?;
+        let documents = authenticate(&verifier)
+            .map_err(|error| listed.iter().fold(error, explain_by_failed_list))?;
         let mut verified = Vec::new();
         for document in documents {
             // A revoked signer's word on where its list is must not be followed.

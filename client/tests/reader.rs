@@ -18,7 +18,7 @@ use mdoc_kit::{Clock, ManualClock};
 use mdoc_net::testing::{MockServer, answer};
 use serde_json::{Value as Json, json};
 
-struct World {
+struct Fixture {
     root: Party,
     tls: Party,
     signer: Party,
@@ -27,7 +27,7 @@ struct World {
     clock: Arc<ManualClock>,
 }
 
-impl World {
+impl Fixture {
     async fn new() -> Self {
         let repository = MockServer::plain().await;
         // webpki could not check this root.
@@ -78,7 +78,7 @@ fn response(signer: &Party, doc_types: &[&str], elements: Json) -> String {
 
 #[tokio::test]
 async fn connections_and_crls_are_reused_and_the_path_is_never_doubled() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     let reader = world.reader().build().unwrap();
     for ending in ["/a", "/a/", "/a/identity"] {
         let retrieval = retrieve(&reader, &format!("{}{ending}", world.issuer.url)).await.unwrap();
@@ -90,7 +90,7 @@ async fn connections_and_crls_are_reused_and_the_path_is_never_doubled() {
 
 #[tokio::test]
 async fn the_token_goes_only_to_a_server_that_is_trusted_for_the_request() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     let other = Party::root("Other").certificate;
     let mut listed = TrustStore::default();
     listed.add_listed(world.root.certificate.clone(), &["org.iso.23220.photoid.1".into()]);
@@ -136,7 +136,7 @@ async fn the_token_goes_only_to_a_server_that_is_trusted_for_the_request() {
 
 #[tokio::test]
 async fn loopback_is_refused_unless_it_is_allowed() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     let outcome =
         world.retrieve(Reader::builder(TrustStore::new([world.root.certificate.clone()]))).await;
     assert!(matches!(outcome, Err(Error::Network(NetError::AddressRefused { .. }))));
@@ -145,7 +145,7 @@ async fn loopback_is_refused_unless_it_is_allowed() {
 
 #[tokio::test]
 async fn a_revocation_stops_even_an_open_connection() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     let reader = world.reader().allow_unknown_revocation(true).build().unwrap();
     retrieve(&reader, &world.issuer.url).await.unwrap();
 
@@ -167,7 +167,7 @@ async fn a_revocation_stops_even_an_open_connection() {
 
 #[tokio::test]
 async fn an_undetermined_status_is_a_refusal_unless_it_is_allowed() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     let stale = world.root.crl(1, START - Duration::from_secs(31 * 86_400), &[]);
     for crl in [stale.der(), Party::root("Root").crl(1, START, &[]).der(), b"<html>"] {
         world.repository.serve(crl);
@@ -183,7 +183,7 @@ async fn an_undetermined_status_is_a_refusal_unless_it_is_allowed() {
 
 #[tokio::test]
 async fn the_signers_status_must_be_known_as_well_as_the_servers() {
-    let (world, silent) = (World::new().await, MockServer::plain().await);
+    let (world, silent) = (Fixture::new().await, MockServer::plain().await);
     let signer =
         Party { crl_url: silent.url.clone(), ..world.root.clone() }.issue(Profile::JwsSigner);
     world.issuer.serve(response(&signer, &[MDL_DOCTYPE], json!({})));
@@ -194,7 +194,7 @@ async fn the_signers_status_must_be_known_as_well_as_the_servers() {
 
 #[tokio::test]
 async fn verifying_a_file_fetches_nothing_unless_asked() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     let file = response(&world.signer, &[MDL_DOCTYPE], json!({}));
     let (reader, signed) =
         (world.reader().build().unwrap(), Signed::read(file.as_bytes()).unwrap());
@@ -207,7 +207,7 @@ async fn verifying_a_file_fetches_nothing_unless_asked() {
 
 #[tokio::test]
 async fn the_signer_must_belong_to_the_servers_authority() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     let other = Party { crl_url: world.repository.url.clone(), ..Party::root("Other") };
     world.issuer.serve(response(&other.issue(Profile::JwsSigner), &[MDL_DOCTYPE], json!({})));
     let both = TrustStore::new([world.root.certificate.clone(), other.certificate]);
@@ -219,7 +219,7 @@ async fn the_signer_must_belong_to_the_servers_authority() {
 
 #[tokio::test]
 async fn what_was_not_asked_for_is_refused_or_left_out() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     for doc_types in [&["other"][..], &[MDL_DOCTYPE, MDL_DOCTYPE]] {
         world.issuer.serve(response(&world.signer, doc_types, json!({})));
         assert!(matches!(world.retrieve(world.reader()).await, Err(Error::UnexpectedDocument(_))));
@@ -234,7 +234,7 @@ async fn what_was_not_asked_for_is_refused_or_left_out() {
 
 #[tokio::test]
 async fn a_202_is_polled_with_the_same_request_but_not_for_ever() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     let mut answers = [answer(202, &[("retry-after", "7")], ""), answer(202, &[], "")].into_iter();
     let data = response(&world.signer, &[MDL_DOCTYPE], json!({}));
     world.issuer.script(move |_| answers.next().unwrap_or_else(|| answer(200, &[], data.clone())));
@@ -253,7 +253,7 @@ async fn a_202_is_polled_with_the_same_request_but_not_for_ever() {
 
 #[tokio::test]
 async fn a_refusal_or_a_redirect_ends_the_retrieval() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     world.issuer.script(|_| answer(401, &[], ""));
     assert!(matches!(world.retrieve(world.reader()).await, Err(Error::TokenRefused)));
     world.issuer.script(|_| answer(307, &[("location", "/elsewhere")], ""));
@@ -278,7 +278,7 @@ async fn a_refusal_or_a_redirect_ends_the_retrieval() {
 
 #[tokio::test]
 async fn a_third_age_question_is_not_sent() {
-    let world = World::new().await;
+    let world = Fixture::new().await;
     let ages = ["age_over_18", "age_over_21", "age_over_65"];
     let wanted =
         ages.iter().fold(DocRequest::new(MDL_DOCTYPE), |all, id| all.element(MDL_NAMESPACE, id));
@@ -292,7 +292,7 @@ async fn a_third_age_question_is_not_sent() {
 
 #[tokio::test]
 async fn a_running_reader_follows_its_lists() {
-    let (world, lists) = (World::new().await, MockServer::plain().await);
+    let (world, lists) = (Fixture::new().await, MockServer::plain().await);
     let signer = world.root.issue(Profile::VicalSigner);
     let publish = |doc_type: &str| {
         let mut list =

@@ -13,7 +13,7 @@ use crate::encoding::{quoted, unicode_text};
 pub fn parse(bytes: &[u8]) -> Result<Value, JsonError> {
     let text = unicode_text(bytes).ok_or_else(|| JsonError("the text is not UTF-8".into()))?;
     let mut parser = serde_json::Deserializer::from_str(&text);
-    Strict { depth: 0, values: &Cell::new(0) }
+    StrictVisitor { depth: 0, values: &Cell::new(0) }
         .deserialize(&mut parser)
         .and_then(|value| parser.end().map(|()| value))
         .map_err(|error| JsonError(error.to_string()))
@@ -32,12 +32,12 @@ impl JsonError {
 }
 
 #[derive(Clone, Copy)]
-struct Strict<'a> {
+struct StrictVisitor<'a> {
     depth: usize,
     values: &'a Cell<usize>,
 }
 
-impl Strict<'_> {
+impl StrictVisitor<'_> {
     fn deeper<E: de::Error>(self) -> Result<Self, E> {
         if self.depth == MAX_DEPTH {
             return Err(E::custom(format_args!("nested more than {MAX_DEPTH} levels deep")));
@@ -46,7 +46,7 @@ impl Strict<'_> {
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Strict<'_> {
+impl<'de> DeserializeSeed<'de> for StrictVisitor<'_> {
     type Value = Value;
 
     fn deserialize<D: de::Deserializer<'de>>(self, parser: D) -> Result<Value, D::Error> {
@@ -57,7 +57,7 @@ impl<'de> DeserializeSeed<'de> for Strict<'_> {
     }
 }
 
-impl<'de> Visitor<'de> for Strict<'_> {
+impl<'de> Visitor<'de> for StrictVisitor<'_> {
     type Value = Value;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {

@@ -31,7 +31,7 @@ impl<'a> Jurisdiction<'a> {
     }
 
     /// The role of the first element for which a reader would refuse this record.
-    pub fn misfit(self, schema: &DocumentType, record: &Record) -> Option<Role> {
+    pub fn mismatch(self, schema: &DocumentType, record: &Record) -> Option<Role> {
         schema.elements().find_map(|(namespace, element)| {
             let role = element.role()?;
             let value = record.get(namespace, element.id())?;

@@ -17,7 +17,7 @@ pub struct Release(Scope);
 impl Release {
     /// Every element of every document, and every `age_over_NN`.
     pub fn all() -> Self {
-        Self(Scope::All(TheWordAll))
+        Self(Scope::All(AllKeyword))
     }
 
     /// Only these elements, each given as document type, namespace and identifier.
@@ -152,15 +152,15 @@ impl Permission {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged, expecting = r#"expected "all" or {DOCTYPE: {NAMESPACE: [ID, ...]}}"#)]
 enum Scope {
-    All(TheWordAll),
+    All(AllKeyword),
     Only(Documents),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "&str")]
-struct TheWordAll;
+struct AllKeyword;
 
-impl TryFrom<String> for TheWordAll {
+impl TryFrom<String> for AllKeyword {
     type Error = String;
 
     fn try_from(word: String) -> Result<Self, String> {
@@ -168,8 +168,8 @@ impl TryFrom<String> for TheWordAll {
     }
 }
 
-impl From<TheWordAll> for &str {
-    fn from(_: TheWordAll) -> Self {
+impl From<AllKeyword> for &str {
+    fn from(_: AllKeyword) -> Self {
         "all"
     }
 }

@@ -75,7 +75,7 @@ pub fn open<'k>(
     token: &str,
     issuer_url: &str,
     keys: impl IntoIterator<Item = &'k EnvelopeKey>,
-) -> Option<Opened> {
+) -> Option<DecryptedToken> {
     let sealed = from_base64url(token)?;
     let padded = keys.into_iter().find_map(|key| key.open(&sealed, CONTEXT))?;
     let end =
@@ -93,7 +93,7 @@ pub fn open<'k>(
         },
         _ => return None,
     };
-    let opened = Opened {
+    let opened = DecryptedToken {
         device_id: bytes(DEVICE)?.try_into().ok()?,
         id: bytes(ID)?.try_into().ok()?,
         issued_at: time(ISSUED_AT)?,
@@ -105,10 +105,10 @@ pub fn open<'k>(
     (bytes(AUDIENCE)? == audience(issuer_url)).then_some(opened)
 }
 
-/// A decrypted token. Anyone can encrypt, so its claims are a stranger's until [`Opened::verify`].
+/// A decrypted token. Anyone can encrypt, so its claims are a stranger's until [`DecryptedToken::verify`].
 #[derive(Debug)]
 #[non_exhaustive]
-pub struct Opened {
+pub struct DecryptedToken {
     /// The device that is said to have signed it.
     pub device_id: DeviceId,
     /// Its random id, which the issuer remembers once it is spent.
@@ -124,7 +124,7 @@ pub struct Opened {
     signed: Sign1,
 }
 
-impl Opened {
+impl DecryptedToken {
     /// Checks the device's signature, and gives as much of the release as bears on `wanted`.
     ///
     /// The token names elements by digest, so it needs no table that both sides would have to share.

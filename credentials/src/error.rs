@@ -60,7 +60,7 @@ pub enum VerifyError {
     DocumentRevoked,
     #[error("the document is suspended or otherwise not valid: its status is {0}")]
     DocumentSuspended(u8),
-    #[error("the status list is refused: {}", .0.said_of_a_list())]
+    #[error("the status list is refused: {}", .0.describe_for_list())]
     StatusList(Box<VerifyError>),
     #[error("it is the list at {found}, but the document names {named}")]
     OtherList { found: String, named: String },
@@ -80,7 +80,7 @@ pub enum VerifyError {
 
 impl VerifyError {
     /// Otherwise a list that has run out would read as a licence that has.
-    fn said_of_a_list(&self) -> String {
+    fn describe_for_list(&self) -> String {
         match self {
             Self::Expired { expiry, now } => format!("it expired at {expiry}; it is now {now:.0}"),
             Self::NotYetValid { issued, now } => {

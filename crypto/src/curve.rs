@@ -60,7 +60,7 @@ impl Curve {
 
     /// The usual name, such as `P-256`.
     pub fn name(self) -> &'static str {
-        self.facts().name
+        self.parameters().name
     }
 
     /// Whether this is P-256, P-384 or P-521, the only curves of JWS and of rustls.
@@ -71,7 +71,7 @@ impl Curve {
     /// The hash that ECDSA uses on this curve; `None` for EdDSA.
     #[doc(hidden)]
     pub fn hash(self) -> Option<Hash> {
-        self.facts().hash
+        self.parameters().hash
     }
 
     /// The COSE `alg` of a signature on this curve.
@@ -132,7 +132,7 @@ impl Curve {
 
     /// Its COSE `crv`.
     pub fn cose_id(self) -> i64 {
-        self.facts().cose_id
+        self.parameters().cose_id
     }
 
     pub(crate) fn known() -> impl Iterator<Item = Self> {
@@ -144,20 +144,20 @@ impl Curve {
     }
 
     pub(crate) fn oid(self) -> &'static str {
-        self.facts().oid
+        self.parameters().oid
     }
 
     pub(crate) fn nid(self) -> Nid {
-        self.facts().nid
+        self.parameters().nid
     }
 
     /// The bytes in a coordinate, and in each half of a signature.
     pub(crate) fn width(self) -> usize {
-        self.facts().width
+        self.parameters().width
     }
 
     #[rustfmt::skip]
-    fn facts(self) -> Facts {
+    fn parameters(self) -> CurveParameters {
         use Hash::{Sha256, Sha384, Sha512};
         let (name, oid, nid, cose_id, width, hash) = match self {
             Self::P256 => ("P-256", "1.2.840.10045.3.1.7", Nid::X9_62_PRIME256V1, 1, 32, Some(Sha256)),
@@ -173,7 +173,7 @@ impl Curve {
             Self::X25519 => ("X25519", "1.3.101.110", Nid::UNDEF, 4, 32, None),
             Self::X448 => ("X448", "1.3.101.111", Nid::UNDEF, 5, 56, None),
         };
-        Facts { name, oid, nid, cose_id, width, hash }
+        CurveParameters { name, oid, nid, cose_id, width, hash }
     }
 }
 
@@ -228,7 +228,7 @@ impl UnknownName {
     }
 }
 
-struct Facts {
+struct CurveParameters {
     name: &'static str,
     oid: &'static str,
     nid: Nid,

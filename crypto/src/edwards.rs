@@ -7,11 +7,11 @@ use crate::Curve;
 
 /// True on every other curve, where OpenSSL checks.
 pub fn is_usable(curve: Curve, encoded: &[u8]) -> bool {
-    !matches!(curve, Curve::Ed25519 | Curve::Ed448) || has_an_x(curve, encoded).unwrap_or(false)
+    !matches!(curve, Curve::Ed25519 | Curve::Ed448) || is_on_curve(curve, encoded).unwrap_or(false)
 }
 
 /// RFC 8032, 5.1.3 and 5.2.3: x² = (y² - 1) / (d y² - a), and a quotient is a square if the product is.
-fn has_an_x(curve: Curve, encoded: &[u8]) -> Result<bool, ErrorStack> {
+fn is_on_curve(curve: Curve, encoded: &[u8]) -> Result<bool, ErrorStack> {
     let (one, mut scratch) = (BigNum::from_u32(1)?, BigNumContext::new()?);
     let number = BigNum::from_dec_str;
     // Ed25519's d is a fraction, so there d and a are both multiplied by the square 121666².

@@ -41,7 +41,7 @@ pub fn encrypt(
     josekit::jwe::serialize_compact(
         plaintext,
         &header,
-        &Agreed::new(&ephemeral, recipient, parties)?,
+        &AgreedKey::new(&ephemeral, recipient, parties)?,
     )
     .map_err(KeyError::other)
 }
@@ -98,7 +98,7 @@ impl<'a> Jwe<'a> {
     pub fn decrypt(&self, key: &dyn KeyAgreement) -> Result<Vec<u8>, JweError> {
         let opened = josekit::jwe::deserialize_compact(
             self.text,
-            &Agreed::new(key, &self.sender, self.parties())?,
+            &AgreedKey::new(key, &self.sender, self.parties())?,
         );
         opened.map(|(plaintext, _)| plaintext).map_err(|_| JweError::Decryption)
     }
@@ -134,9 +134,9 @@ impl JweError {
 
 /// The content key (RFC 7518, 4.6.2).
 #[derive(Clone)]
-struct Agreed(Zeroizing<[u8; 32]>);
+struct AgreedKey(Zeroizing<[u8; 32]>);
 
-impl Agreed {
+impl AgreedKey {
     fn new(
         own: &dyn KeyAgreement,
         peer: &PublicKey,
@@ -154,13 +154,13 @@ impl Agreed {
     }
 }
 
-impl std::fmt::Debug for Agreed {
+impl std::fmt::Debug for AgreedKey {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.write_str("Agreed")
     }
 }
 
-impl JweEncrypter for Agreed {
+impl JweEncrypter for AgreedKey {
     fn algorithm(&self) -> &dyn JweAlgorithm {
         &ECDH_ES
     }
@@ -192,7 +192,7 @@ impl JweEncrypter for Agreed {
     }
 }
 
-impl JweDecrypter for Agreed {
+impl JweDecrypter for AgreedKey {
     fn algorithm(&self) -> &dyn JweAlgorithm {
         &ECDH_ES
     }

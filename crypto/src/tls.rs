@@ -118,6 +118,33 @@ impl IssuerVerifier {
     }
 }
 
+/// What rustls asks alike of a server's verifier and of a client's.
+macro_rules! handshake_signature_methods {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, rustls::Error> {
+            check_handshake(message, certificate, signature, false)
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, rustls::Error> {
+            check_handshake(message, certificate, signature, true)
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            SCHEMES.map(|(scheme, ..)| scheme).to_vec()
+        }
+    };
+}
+
 impl ServerCertVerifier for IssuerVerifier {
     fn verify_server_cert(
         &self,
@@ -136,27 +163,7 @@ impl ServerCertVerifier for IssuerVerifier {
         Ok(ServerCertVerified::assertion())
     }
 
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        check_handshake(message, certificate, signature, false)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        check_handshake(message, certificate, signature, true)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        SCHEMES.map(|(scheme, ..)| scheme).to_vec()
-    }
+    handshake_signature_methods!();
 }
 
 impl std::fmt::Debug for IssuerVerifier {
@@ -202,27 +209,7 @@ impl ClientCertVerifier for ReaderVerifier {
         }
     }
 
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        check_handshake(message, certificate, signature, false)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        check_handshake(message, certificate, signature, true)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        SCHEMES.map(|(scheme, ..)| scheme).to_vec()
-    }
+    handshake_signature_methods!();
 }
 
 impl std::fmt::Debug for ReaderVerifier {

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use mdoc_core::ErrorCode;
+use mdoc_crypto::KeyError;
 
 use crate::FileError;
 use crate::journal::JournalError;
@@ -63,6 +64,12 @@ impl Failure {
 impl From<FileError> for Failure {
     fn from(error: FileError) -> Self {
         Self::bad_input(error.code(), error)
+    }
+}
+
+impl From<KeyError> for Failure {
+    fn from(error: KeyError) -> Self {
+        Self::refused(error.code(), error)
     }
 }
 

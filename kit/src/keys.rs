@@ -61,7 +61,7 @@ impl KeyLocation {
         public: &PublicKey,
     ) -> Result<Arc<dyn Signer>, FileError> {
         if secret.is_some() && !self.is_token() && !self.needs_secret()? {
-            return Err(self.blame(
+            return Err(self.error(
                 "a passphrase was given, but this key is not encrypted. If it was made with \
                  --no-passphrase, give none; otherwise it has been replaced",
             ));
@@ -72,7 +72,7 @@ impl KeyLocation {
     /// Copies a key file to `name` within `folder`, under a new passphrase; a token's key stays
     /// where it is. Gives its location, relative to `folder`, and the key.
     #[doc(hidden)]
-    pub fn bring_into(
+    pub fn copy_into(
         &self,
         folder: &Path,
         name: &str,
@@ -106,7 +106,7 @@ impl KeyLocation {
             return token::generate(self, &self.pin(secret)?, curve);
         };
         if file.exists() {
-            return Err(self.blame("already exists, and a key is never replaced"));
+            return Err(self.error("already exists, and a key is never replaced"));
         }
         let key = PrivateKey::generate(curve).in_file(file)?;
         files::write_secret(file, &*key.to_pem(secret).in_file(file)?)?;
@@ -124,12 +124,12 @@ impl KeyLocation {
             (Some(file), _) => files::read_secret(&file),
             (None, Some(pin)) => Ok(pin.to_owned().into()),
             (None, None) => {
-                Err(self.blame("the token needs its PIN: add pin-source=FILE to the URI, or give this key's passphrase file"))
+                Err(self.error("the token needs its PIN: add pin-source=FILE to the URI, or give this key's passphrase file"))
             }
         }
     }
 
-    fn blame(&self, cause: impl fmt::Display) -> FileError {
+    fn error(&self, cause: impl fmt::Display) -> FileError {
         FileError::new(Path::new(&self.to_string()), cause)
     }
 }
@@ -179,7 +179,7 @@ mod token {
         pin: &str,
         public: &PublicKey,
     ) -> Result<Arc<dyn Signer>, FileError> {
-        Ok(Arc::new(TokenKey::open(&uri(at)?, pin, public).map_err(|error| at.blame(error))?))
+        Ok(Arc::new(TokenKey::open(&uri(at)?, pin, public).map_err(|error| at.error(error))?))
     }
 
     pub fn generate(
@@ -187,7 +187,7 @@ mod token {
         pin: &str,
         curve: Curve,
     ) -> Result<Arc<dyn Signer>, FileError> {
-        Ok(Arc::new(TokenKey::generate(&uri(at)?, pin, curve).map_err(|error| at.blame(error))?))
+        Ok(Arc::new(TokenKey::generate(&uri(at)?, pin, curve).map_err(|error| at.error(error))?))
     }
 
     pub fn sibling(at: &KeyLocation, suffix: &str) -> Result<KeyLocation, FileError> {
@@ -195,7 +195,7 @@ mod token {
     }
 
     fn uri(at: &KeyLocation) -> Result<KeyUri, FileError> {
-        at.0.parse().map_err(|error| at.blame(error))
+        at.0.parse().map_err(|error| at.error(error))
     }
 }
 
@@ -204,19 +204,19 @@ mod token {
     use super::*;
 
     pub fn pin_file(at: &KeyLocation) -> Result<Option<PathBuf>, FileError> {
-        Err(at.blame(NOT_BUILT))
+        Err(at.error(NOT_BUILT))
     }
 
     pub fn open(at: &KeyLocation, _: &str, _: &PublicKey) -> Result<Arc<dyn Signer>, FileError> {
-        Err(at.blame(NOT_BUILT))
+        Err(at.error(NOT_BUILT))
     }
 
     pub fn generate(at: &KeyLocation, _: &str, _: Curve) -> Result<Arc<dyn Signer>, FileError> {
-        Err(at.blame(NOT_BUILT))
+        Err(at.error(NOT_BUILT))
     }
 
     pub fn sibling(at: &KeyLocation, _: &str) -> Result<KeyLocation, FileError> {
-        Err(at.blame(NOT_BUILT))
+        Err(at.error(NOT_BUILT))
     }
 
     const NOT_BUILT: &str = "this program was built without the pkcs11 feature";

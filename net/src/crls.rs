@@ -15,7 +15,7 @@ use crate::{Fetched, Network};
 #[derive(Default)]
 pub struct CrlCache {
     folder: Option<PathBuf>,
-    slots: Mutex<HashMap<String, Arc<tokio::sync::Mutex<Slot>>>>,
+    slots: Mutex<HashMap<String, Arc<tokio::sync::Mutex<CachedCrl>>>>,
 }
 
 impl CrlCache {
@@ -92,7 +92,7 @@ impl CrlCache {
         Err(failure)
     }
 
-    fn slot(&self, name: &str, issuer: &Certificate) -> Arc<tokio::sync::Mutex<Slot>> {
+    fn slot(&self, name: &str, issuer: &Certificate) -> Arc<tokio::sync::Mutex<CachedCrl>> {
         let mut slots = self.slots.lock().unwrap_or_else(PoisonError::into_inner);
         if slots.len() >= MAX_SLOTS && !slots.contains_key(name) {
             slots.clear();
@@ -101,8 +101,12 @@ impl CrlCache {
             let file = self.folder.as_ref().map(|folder| folder.join(format!("{name}.crl")));
             let saved = file.as_ref().and_then(|file| Crl::from_der(&files::read(file).ok()?).ok());
             Arc::new(
-                Slot { crl: saved.filter(|crl| crl.is_issued_by(issuer)), file, ..Slot::default() }
-                    .into(),
+                CachedCrl {
+                    crl: saved.filter(|crl| crl.is_issued_by(issuer)),
+                    file,
+                    ..CachedCrl::default()
+                }
+                .into(),
             )
         });
         Arc::clone(slot)
@@ -110,7 +114,7 @@ impl CrlCache {
 }
 
 #[derive(Default)]
-struct Slot {
+struct CachedCrl {
     file: Option<PathBuf>,
     crl: Option<Crl>,
     fetched_at: Option<Timestamp>,
@@ -118,7 +122,7 @@ struct Slot {
     failure: Option<Undetermined>,
 }
 
-impl Slot {
+impl CachedCrl {
     fn is_due(&self, now: Timestamp) -> bool {
         let is_recent =
             |at: Option<Timestamp>, age| at.is_some_and(|at| now.duration_since(at).abs() < age);

@@ -15,9 +15,9 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::{AddressGuard, Network};
 
-pub type Seen = http::Request<Vec<u8>>;
+pub type ReceivedRequest = http::Request<Vec<u8>>;
 pub type Answer = http::Response<Vec<u8>>;
-type Script = Box<dyn FnMut(&Seen) -> Answer + Send>;
+type Handler = Box<dyn FnMut(&ReceivedRequest) -> Answer + Send>;
 
 pub struct MockServer {
     pub url: String,
@@ -43,7 +43,7 @@ impl MockServer {
         Self::start(Some(identity)).await
     }
 
-    pub fn script(&self, script: impl FnMut(&Seen) -> Answer + Send + 'static) {
+    pub fn script(&self, script: impl FnMut(&ReceivedRequest) -> Answer + Send + 'static) {
         *self.state.script.lock().unwrap() = Box::new(script);
     }
 
@@ -52,7 +52,7 @@ impl MockServer {
         self.script(move |_| answer(200, &[], body.clone()));
     }
 
-    pub fn requests(&self) -> Vec<Seen> {
+    pub fn requests(&self) -> Vec<ReceivedRequest> {
         self.state.seen.lock().unwrap().clone()
     }
 
@@ -71,7 +71,7 @@ impl MockServer {
             let config = config.with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
             tokio_rustls::TlsAcceptor::from(Arc::new(config))
         });
-        let script: Script = Box::new(|_| answer(404, &[], ""));
+        let script: Handler = Box::new(|_| answer(404, &[], ""));
         let state = Arc::new(State {
             script: script.into(),
             seen: Mutex::default(),
@@ -109,8 +109,8 @@ pub fn loopback() -> Network {
 }
 
 struct State {
-    script: Mutex<Script>,
-    seen: Mutex<Vec<Seen>>,
+    script: Mutex<Handler>,
+    seen: Mutex<Vec<ReceivedRequest>>,
     connections: AtomicUsize,
 }
 
@@ -121,8 +121,10 @@ impl State {
                 let state = Arc::clone(&self);
                 async move {
                     let (head, body) = request.into_parts();
-                    let seen =
-                        Seen::from_parts(head, body.collect().await.unwrap().to_bytes().into());
+                    let seen = ReceivedRequest::from_parts(
+                        head,
+                        body.collect().await.unwrap().to_bytes().into(),
+                    );
                     let answer = (state.script.lock().unwrap())(&seen);
                     state.seen.lock().unwrap().push(seen);
                     Ok::<_, Infallible>(answer.map(Full::<Bytes>::from))

@@ -165,7 +165,7 @@ impl Ca {
             if import.key.is_token() { import.key.clone() } else { FIRST_ROOT_KEY.into() };
         let public = import.root.public_key();
         let bring_key =
-            || Ok(import.key.bring_into(folder, FIRST_ROOT_KEY, key_secret, secret, public)?.1);
+            || Ok(import.key.copy_into(folder, FIRST_ROOT_KEY, key_secret, secret, public)?.1);
         start(folder, &settings, &location, secret, now, bring_key, |_| {
             Ok((import.root.clone(), history))
         })

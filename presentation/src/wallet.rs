@@ -91,10 +91,10 @@ impl WalletSession {
         })
     }
 
-    fn establish(&self, key: &PrivateKey, readers: &[u8]) -> Result<Box<Open>, Error> {
+    fn establish(&self, key: &PrivateKey, readers: &[u8]) -> Result<Box<OpenSession>, Error> {
         let (reader_key, transcript) =
             (read_key(readers)?, Transcript::new(&self.engagement, readers, &self.handover));
-        Ok(Box::new(Open {
+        Ok(Box::new(OpenSession {
             channel: Channel::new(false, key, &reader_key, &transcript)?,
             transcript,
             reader_key,
@@ -104,11 +104,11 @@ impl WalletSession {
 
 enum State {
     Engaged { key: PrivateKey, announced: Option<Vec<u8>> },
-    Open(Box<Open>),
+    Open(Box<OpenSession>),
     Closed,
 }
 
-struct Open {
+struct OpenSession {
     channel: Channel,
     transcript: Transcript,
     reader_key: PublicKey,

@@ -73,7 +73,7 @@ impl List {
         fn by_certificate(entries: &[Entry]) -> HashMap<&[u8], &Entry> {
             entries.iter().map(|entry| (entry.certificate.der(), entry)).collect()
         }
-        fn powers(entry: &Entry) -> (BTreeSet<&String>, bool, bool) {
+        fn privileges(entry: &Entry) -> (BTreeSet<&String>, bool, bool) {
             (entry.doc_types.iter().collect(), entry.is_trust_anchor, entry.is_constrained)
         }
         let (before, now) = (by_certificate(earlier), by_certificate(&self.entries));
@@ -85,7 +85,7 @@ impl List {
         let others =
             self.entries.iter().filter_map(|entry| match before.get(entry.certificate.der()) {
                 None => Some(Change::Added(entry.clone())),
-                Some(former) if powers(former) == powers(entry) => None,
+                Some(former) if privileges(former) == privileges(entry) => None,
                 Some(former) => Some(Change::Altered {
                     entry: entry.clone(),
                     former_doc_types: former.doc_types.clone(),

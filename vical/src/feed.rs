@@ -18,12 +18,12 @@ pub struct Feed {
     roots: TrustStore,
     /// The cached list; its note is beside it.
     file: Option<PathBuf>,
-    held: Option<(SignedList, Note)>,
+    held: Option<(SignedList, CacheMetadata)>,
 }
 
 /// What a refresh needs from its caller.
 #[derive(Clone, Copy)]
-pub struct Surroundings<'a> {
+pub struct FeedEnvironment<'a> {
     /// The way out.
     pub network: &'a Network,
     /// For the signer's CRLs.
@@ -82,27 +82,27 @@ impl Feed {
     }
 
     /// Looks at the source again. Whatever is used is verified again, held or not.
-    pub async fn refresh(&mut self, around: Surroundings<'_>) -> Refreshed {
+    pub async fn refresh(&mut self, environment: FeedEnvironment<'_>) -> Refreshed {
         let until = |list: &VerifiedList, seen: Timestamp| {
             list.valid_until().min(seen.checked_add(MAX_AGE).unwrap_or(seen))
         };
-        match self.fetch_newer(around).await {
+        match self.fetch_newer(environment).await {
             Ok((signed, list, etag)) => {
                 let held_bytes = self.held.as_ref().map(|(held, _)| held.bytes());
                 let is_new = held_bytes != Some(list.bytes());
-                let note = Note { etag, seen_at: Some(around.now) };
+                let note = CacheMetadata { etag, seen_at: Some(environment.now) };
                 let cache_failure = self.remember(is_new.then_some(list.bytes()), &note).err();
                 self.held = Some((signed, note));
-                let until = until(&list, around.now);
+                let until = until(&list, environment.now);
                 Refreshed { usable: Some((list, until)), refusal: None, is_new, cache_failure }
             }
             Err(refusal) => {
                 let mut usable = None;
-                if let Some((held, Note { seen_at: Some(seen), .. })) = &self.held
-                    && let Ok(list) = self.verify(held, around).await
+                if let Some((held, CacheMetadata { seen_at: Some(seen), .. })) = &self.held
+                    && let Ok(list) = self.verify(held, environment).await
                 {
                     let until = until(&list, *seen);
-                    usable = (around.now < until).then_some((list, until));
+                    usable = (environment.now < until).then_some((list, until));
                 }
                 Refreshed { usable, refusal: Some(refusal), is_new: false, cache_failure: None }
             }
@@ -111,11 +111,11 @@ impl Feed {
 
     async fn fetch_newer(
         &self,
-        around: Surroundings<'_>,
+        environment: FeedEnvironment<'_>,
     ) -> Result<(SignedList, VerifiedList, Option<String>), ListError> {
         let etag = self.held.as_ref().and_then(|(_, note)| note.etag.as_deref());
         let fetched = match Self::is_url(&self.source) {
-            true => around.network.fetch(&self.source, etag, SignedList::MAX_BYTES).await?,
+            true => environment.network.fetch(&self.source, etag, SignedList::MAX_BYTES).await?,
             false => {
                 let file = files::read(Path::new(&self.source));
                 Fetched::Content(
@@ -131,16 +131,16 @@ impl Feed {
                 return Err(ListError::Unreadable("the server sent nothing".into()));
             }
         };
-        let list = self.verify(&signed, around).await?;
+        let list = self.verify(&signed, environment).await?;
         if let Some((held, _)) =
             self.held.as_ref().filter(|(held, _)| held.bytes() != signed.bytes())
             && let Ok(held) = held.verify_as_issued(&self.roots)
             && let Err(rollback) = list.check_not_older_than(held.unchecked())
         {
             // What a revoked signer signed sets no floor.
-            let status = around
+            let status = environment
                 .crl_cache
-                .check(around.network, held.path(), around.given_crls, around.now)
+                .check(environment.network, held.path(), environment.given_crls, environment.now)
                 .await;
             if !matches!(status, Err(RevocationError::Revoked { .. })) {
                 return Err(rollback);
@@ -152,14 +152,14 @@ impl Feed {
     async fn verify(
         &self,
         signed: &SignedList,
-        around: Surroundings<'_>,
+        environment: FeedEnvironment<'_>,
     ) -> Result<VerifiedList, ListError> {
-        let list = signed.verify(&self.roots, around.now)?;
-        let status = around
+        let list = signed.verify(&self.roots, environment.now)?;
+        let status = environment
             .crl_cache
-            .check(around.network, list.path(), around.given_crls, around.now)
+            .check(environment.network, list.path(), environment.given_crls, environment.now)
             .await;
-        let list = list.conclude(status, around.allow_unknown_revocation)?;
+        let list = list.conclude(status, environment.allow_unknown_revocation)?;
         match self.kind {
             Some(wanted) if wanted != list.kind => {
                 Err(ListError::OtherKind { found: list.kind, wanted })
@@ -171,7 +171,7 @@ impl Feed {
     fn remember(
         &self,
         new_bytes: Option<&std::sync::Arc<[u8]>>,
-        note: &Note,
+        note: &CacheMetadata,
     ) -> Result<(), String> {
         let Some(file) = &self.file else { return Ok(()) };
         let note = serde_json::to_vec(note).map_err(|error| error.to_string())?;
@@ -182,7 +182,7 @@ impl Feed {
 }
 
 #[derive(Default, Serialize, Deserialize)]
-struct Note {
+struct CacheMetadata {
     etag: Option<String>,
     /// When the source last had this list.
     seen_at: Option<Timestamp>,

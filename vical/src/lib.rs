@@ -32,7 +32,7 @@ mod write;
 pub use diff::Change;
 pub use error::ListError;
 #[doc(hidden)]
-pub use feed::{Feed, Refreshed, Surroundings};
+pub use feed::{Feed, FeedEnvironment, Refreshed};
 pub use list::{Entry, Kind, List};
 pub use mdoc_core::ErrorCode;
 pub use signed::{AuthenticatedList, SignedList, VerifiedList};

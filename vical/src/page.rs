@@ -159,7 +159,7 @@ impl ListSection<'_> {
                     @for issue in self.issues.iter().rev().take(MAX_ISSUES) {
                         li {
                             a href=(issue.url) download={ (issue.issue_id) "." (kind.name()) } { "Issue " (issue.issue_id) }
-                            (moment(issue.date))
+                            (time_element(issue.date))
                         }
                     }
                     @if self.issues.len() > MAX_ISSUES { li { "Earlier issues are at the same address, by their numbers." } }
@@ -177,9 +177,9 @@ impl ListSection<'_> {
                 @else if is_past(list.next_update) { p.alert { "A newer issue is overdue." } }
                 dl.facts {
                     @if let Some(id) = list.issue_id { div { dt { "Issue" } dd { (id) } } }
-                    div { dt { "Issued" } dd { (moment(list.date)) } }
+                    div { dt { "Issued" } dd { (time_element(list.date)) } }
                     @if let Some(due) = list.next_update { div { dt { "Next issue by" } dd { (day(due)) } } }
-                    @if let Some(end) = list.not_after { div { dt { "Expires" } dd { (moment(end)) } } }
+                    @if let Some(end) = list.not_after { div { dt { "Expires" } dd { (time_element(end)) } } }
                     div { dt { "Certificates" } dd { (list.entries.len()) } }
                     div.wide { dt { "Signed by" } dd { (self.signer.subject().label()) br; (fingerprint(self.signer)) } }
                 }
@@ -245,7 +245,7 @@ fn day(time: Timestamp) -> Markup {
     html! { time datetime=(format!("{time:.0}")) { (time.strftime("%-d %b %Y")) } }
 }
 
-fn moment(time: Timestamp) -> Markup {
+fn time_element(time: Timestamp) -> Markup {
     html! { time datetime=(format!("{time:.0}")) { (time.strftime("%-d %b %Y, %H:%M UTC")) } }
 }
 

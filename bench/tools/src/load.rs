@@ -48,7 +48,7 @@ pub struct Load {
 }
 
 #[derive(Default)]
-struct Tally {
+struct Totals {
     taken: usize,
     latencies: Vec<Duration>,
     samples: Vec<String>,
@@ -64,7 +64,7 @@ impl Load {
         let connections = try_join_all((0..self.connections).map(|_| open())).await?;
         let headers: String = self.header.iter().map(|header| format!("{header}\r\n")).collect();
 
-        let (tally, started) = (RefCell::new(Tally::default()), Instant::now());
+        let (tally, started) = (RefCell::new(Totals::default()), Instant::now());
         let take = || {
             let mut tally = tally.borrow_mut();
             let number = tally.taken;
@@ -91,7 +91,7 @@ impl Load {
         };
         try_join_all(connections.into_iter().map(&send)).await?;
 
-        let (seconds, Tally { taken, mut latencies, samples }) =
+        let (seconds, Totals { taken, mut latencies, samples }) =
             (started.elapsed().as_secs_f64(), tally.into_inner());
         latencies.sort();
         let milliseconds = |percent| {

@@ -36,9 +36,10 @@ impl Input {
     pub fn read_engagement(argument: &str) -> Result<Engagement, Failure> {
         match Self::read(argument)? {
             Self::Engagement(engagement) => Ok(*engagement),
-            Self::Signed(_) => {
-                Err(blame(argument, "is a signed document, not a code; use `mdoc-client verify`"))
-            }
+            Self::Signed(_) => Err(bad_argument(
+                argument,
+                "is a signed document, not a code; use `mdoc-client verify`",
+            )),
         }
     }
 
@@ -48,9 +49,10 @@ impl Input {
                 Err(Failure::refused(ErrorCode::NotReturned, "the response holds no document"))
             }
             Self::Signed(all) => Ok(all),
-            Self::Engagement(_) => {
-                Err(blame(argument, "is a code, which is not signed; use `mdoc-client retrieve`"))
-            }
+            Self::Engagement(_) => Err(bad_argument(
+                argument,
+                "is a code, which is not signed; use `mdoc-client retrieve`",
+            )),
         }
     }
 
@@ -129,6 +131,6 @@ fn is_code(text: &str) -> bool {
     matches!(scheme.as_deref(), Some("mdoc" | "mdl"))
 }
 
-fn blame(argument: &str, cause: &str) -> Failure {
+fn bad_argument(argument: &str, cause: &str) -> Failure {
     Failure::usage(cause).about(Path::new(argument))
 }

@@ -23,13 +23,13 @@ impl Holder {
     ) -> Result<T, Error> {
         let own = self.enrollment();
         let enrolled = Some((own.device_id.as_str(), own.issuer.as_str()));
-        Outgoing { link: &self.link, key: &self.key, url: &own.url, enrolled }
+        SignedCall { link: &self.link, key: &self.key, url: &own.url, enrolled }
             .send(method, route, body)
             .await
     }
 }
 
-pub(super) struct Outgoing<'a> {
+pub(super) struct SignedCall<'a> {
     pub link: &'a Reader,
     pub key: &'a Arc<dyn Signer>,
     pub url: &'a str,
@@ -37,7 +37,7 @@ pub(super) struct Outgoing<'a> {
     pub enrolled: Option<(&'a str, &'a str)>,
 }
 
-impl Outgoing<'_> {
+impl SignedCall<'_> {
     pub async fn send<T: DeserializeOwned>(
         &self,
         method: &'static str,

@@ -233,7 +233,8 @@ impl HolderBuilder {
         name: Option<&str>,
     ) -> Result<Holder, Error> {
         let link = self.link.build()?;
-        let call = calls::Outgoing { link: &link, key: &self.key, url: issuer_url, enrolled: None };
+        let call =
+            calls::SignedCall { link: &link, key: &self.key, url: issuer_url, enrolled: None };
         let account: Account =
             call.send("POST", "enroll", Some(json!({"code": code, "name": name}))).await?;
         let Account { issuer, device_id, token_key, .. } = account;

@@ -83,7 +83,12 @@ impl Visitor {
                 request.response_uri().to_owned(),
                 self.unrevoked(request.question().clone()).await?,
             );
-            return Ok(Visit { visitor: self, uri, question, way: Way::B(request.into()) });
+            return Ok(Visit {
+                visitor: self,
+                uri,
+                question,
+                protocol: Protocol::B(request.into()),
+            });
         }
         let link = annex_a::Link::read(link)?;
         let (uri, (session, message)) =
@@ -109,7 +114,7 @@ impl Visitor {
                 visitor: self,
                 uri,
                 question: self.unrevoked(question).await?,
-                way: Way::A(session),
+                protocol: Protocol::A(session),
             })),
             Err(error) => {
                 let _ = self.send(&uri, Some((CBOR, session.end(Some(&error))))).await;
@@ -155,7 +160,7 @@ pub struct Visit<'a> {
     visitor: &'a Visitor,
     uri: String,
     question: Question,
-    way: Way,
+    protocol: Protocol,
 }
 
 /// What follows an answer.
@@ -210,7 +215,7 @@ impl<'a> Visit<'a> {
         let name = self.question.reader().map(|path| path.leaf().subject().label());
         let (reader, expires_at) = (
             ReaderName { verified: name.is_some(), name },
-            wallet.now.saturating_add(USUAL_PATIENCE).unwrap_or(wallet.now),
+            wallet.now.saturating_add(DEFAULT_ANSWER_TIME).unwrap_or(wallet.now),
         );
         Ok(ConsentRequest {
             id: String::new(),
@@ -224,8 +229,8 @@ impl<'a> Visit<'a> {
 
     /// Sends what [`Question::answer`] has made.
     pub async fn send(self, answer: &Answer) -> Result<Next<'a>, Error> {
-        match self.way {
-            Way::A(mut session) => {
+        match self.protocol {
+            Protocol::A(mut session) => {
                 let message = session.respond(answer)?;
                 Ok(self
                     .visitor
@@ -233,7 +238,7 @@ impl<'a> Visit<'a> {
                     .await?
                     .map_or(Next::Done(None), |visit| Next::Question(visit.into())))
             }
-            Way::B(request) => {
+            Protocol::B(request) => {
                 let reply = self
                     .visitor
                     .send(
@@ -253,11 +258,11 @@ impl<'a> Visit<'a> {
     }
 }
 
-enum Way {
+enum Protocol {
     A(Box<WalletSession>),
     B(Box<annex_b::Request>),
 }
 
 const CBOR: &str = "application/cbor";
 const MAX_BYTES: usize = 1 << 20;
-const USUAL_PATIENCE: SignedDuration = SignedDuration::from_secs(300);
+const DEFAULT_ANSWER_TIME: SignedDuration = SignedDuration::from_secs(300);

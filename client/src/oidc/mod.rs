@@ -34,7 +34,7 @@ pub(crate) async fn retrieve(
         return Err(Error::Request("OpenID Connect retrieves one document at a time"));
     };
     let provider = Provider::discover(issuer).await?;
-    let (registration, was_kept) = registration::obtain(issuer, &provider).await?;
+    let (registration, was_kept) = registration::find_or_register(issuer, &provider).await?;
     // OAuth answers directly, and not by a redirect, when it does not know the client.
     let is_unknown =
         |error: &Error| matches!(error, Error::Network(NetError::Status { status: 400 | 401, .. }));

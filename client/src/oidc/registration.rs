@@ -42,7 +42,7 @@ impl Registrations {
 }
 
 /// Also gives whether it was kept from earlier, and so may have expired.
-pub(super) async fn obtain(
+pub(super) async fn find_or_register(
     issuer: &mut Issuer<'_>,
     provider: &Provider,
 ) -> Result<(Registration, bool), Error> {

@@ -11,13 +11,13 @@ use mdoc_core::{Catalog, DocRequest, age_in_statement};
 use mdoc_credentials::{VerifiedDocument, Verifier, VerifyError};
 use mdoc_crypto::x509::{PathError, RevocationError, TrustStore, VerifiedPath};
 use mdoc_net::CrlCache;
-use mdoc_vical::Surroundings;
+use mdoc_vical::FeedEnvironment;
 use serde::Serialize;
 
 pub use self::builder::ReaderBuilder;
 pub use self::method::Method;
 use crate::issuer::{IdleConnections, Issuer};
-use crate::lists::{Lists, Trust};
+use crate::lists::{Lists, TrustedRoots};
 use crate::oidc::Registrations;
 use crate::{Error, oidc, webapi};
 
@@ -73,7 +73,7 @@ impl Reader {
             Method::WebApi => webapi::retrieve(&mut issuer, &endpoint.token, wanted).await,
             Method::Oidc => oidc::retrieve(&mut issuer, &endpoint.token, wanted).await,
         };
-        let documents = documents.map_err(|error| blame_list(error, &trust))?;
+        let documents = documents.map_err(|error| explain_by_failed_list(error, &trust))?;
         let mut retrieval =
             Retrieval { documents: Vec::new(), not_returned: Vec::new(), warnings: Vec::new() };
         for document in documents {
@@ -91,11 +91,11 @@ impl Reader {
 
     /// Fetches every list now, rather than when it is due. Gives what is wrong with any of them.
     pub async fn refresh_lists(&self) -> Vec<String> {
-        self.lists.refresh(self.surroundings()).await.warnings
+        self.lists.refresh(self.feed_environment()).await.warnings
     }
 
-    pub(crate) async fn listed_trust(&self) -> Trust {
-        self.lists.trust(self.surroundings()).await
+    pub(crate) async fn listed_trust(&self) -> TrustedRoots {
+        self.lists.trust(self.feed_environment()).await
     }
 
     pub(crate) fn verifier<'a>(&'a self, trust: &'a TrustStore) -> Verifier<'a> {
@@ -115,11 +115,17 @@ impl Reader {
         self.crls.check(network, path, given_crls, clock.now()).await
     }
 
-    fn surroundings(&self) -> Surroundings<'_> {
+    fn feed_environment(&self) -> FeedEnvironment<'_> {
         let ReaderBuilder { network, given_crls, clock, allow_unknown_revocation, .. } =
             &self.settings;
         let (crl_cache, allow_unknown_revocation) = (&self.crls, *allow_unknown_revocation);
-        Surroundings { network, crl_cache, given_crls, allow_unknown_revocation, now: clock.now() }
+        FeedEnvironment {
+            network,
+            crl_cache,
+            given_crls,
+            allow_unknown_revocation,
+            now: clock.now(),
+        }
     }
 }
 
@@ -164,7 +170,7 @@ impl Retrieval {
 }
 
 /// A root may be unknown only because the list that has it could not be used.
-pub(crate) fn blame_list(error: Error, trust: &Trust) -> Error {
+pub(crate) fn explain_by_failed_list(error: Error, trust: &TrustedRoots) -> Error {
     let (Error::ServerNotTrusted(cause) | Error::Document(VerifyError::Signer(cause))) = &error
     else {
         return error;

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use image::{GenericImageView, GrayImage, imageops};
 
 /// The few largest, in that order. One that fills much of the picture is no closer look, and is left out.
-pub fn busiest(picture: &GrayImage) -> impl Iterator<Item = GrayImage> {
+pub fn most_detailed(picture: &GrayImage) -> impl Iterator<Item = GrayImage> {
     let (across, down) = (picture.width() / TILE, picture.height() / TILE);
     let tiles = (0..down).flat_map(|y| (0..across).map(move |x| (x, y)));
     let mut busy: BTreeSet<Tile> = tiles.filter(|&tile| is_busy(picture, tile)).collect();

@@ -10,15 +10,15 @@ pub fn scan(file: &[u8]) -> Result<Vec<String>, QrError> {
     let content = picture::content(picture::decode(file)?).ok_or(QrError::NoCode)?;
     let large = picture::shrink_to(content, MAX_PIXELS);
     // A code that fills little of a large picture needs all the detail that there is.
-    let close_up = || patches::busiest(&large).find_map(at_every_size);
-    let in_detail = || (large.len() > USUAL_PIXELS).then(|| search(large.clone()))?;
+    let close_up = || patches::most_detailed(&large).find_map(at_every_size);
+    let in_detail = || (large.len() > MAX_RESIZED_PIXELS).then(|| search(large.clone()))?;
     at_every_size(large.clone()).or_else(close_up).or_else(in_detail).ok_or(QrError::NoCode)
 }
 
 /// Tiny modules need enlarging, and a photograph's noise goes away when it shrinks. The detector
 /// also misjudges a tilted code's corners now and then, and does better at another size.
 fn at_every_size(picture: GrayImage) -> Option<Vec<String>> {
-    let usual = picture::shrink_to(picture, USUAL_PIXELS);
+    let usual = picture::shrink_to(picture, MAX_RESIZED_PIXELS);
     let is_small = usual.width().max(usual.height()) < MAX_ENLARGED_SIDE;
     let scales = SCALES.into_iter().filter(|&scale| scale <= 1.0 || is_small);
     scales.map(|scale| resized(&usual, scale)).find_map(search)
@@ -37,7 +37,7 @@ fn search(mut picture: GrayImage) -> Option<Vec<String>> {
                 return Some(texts);
             }
         }
-        let most = if has_candidate { USUAL_PIXELS } else { ALWAYS_TURNED_PIXELS };
+        let most = if has_candidate { MAX_RESIZED_PIXELS } else { ALWAYS_TURNED_PIXELS };
         if picture.len() > most {
             return None;
         }
@@ -72,5 +72,5 @@ const MARGIN: u32 = 16;
 /// The most that is ever searched: a 12-megapixel photograph is, in full.
 const MAX_PIXELS: usize = 13_000_000;
 /// The most that is searched at several sizes.
-const USUAL_PIXELS: usize = 2_200_000;
+const MAX_RESIZED_PIXELS: usize = 2_200_000;
 const ALWAYS_TURNED_PIXELS: usize = 500_000;

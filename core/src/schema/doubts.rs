@@ -21,20 +21,21 @@ impl DocumentType {
         let in_role = |role, name| Some((role, name, self.value_in_role(record, role)?));
         let issue = in_role(Role::IssueDate, "the issue date");
         let expiry = in_role(Role::ExpiryDate, "the expiry date");
-        let contradiction = |((role, name, earlier), (own_role, _, later)): (Dated, Dated)| {
-            let message = format!("is before {name}, {}", day(earlier, now)?);
-            is_before(later, earlier, now).then(|| Contradiction {
-                problem: self.problem_in_role(own_role, &message),
-                roles: [role, own_role],
-            })
-        };
+        let contradiction =
+            |((role, name, earlier), (own_role, _, later)): (LabelledDate, LabelledDate)| {
+                let message = format!("is before {name}, {}", day(earlier, now)?);
+                is_before(later, earlier, now).then(|| Contradiction {
+                    problem: self.problem_in_role(own_role, &message),
+                    roles: [role, own_role],
+                })
+            };
         let pairs = [birth.zip(issue), issue.or(birth).zip(expiry)];
         pairs.into_iter().flatten().filter_map(contradiction).collect()
     }
 
     /// The values that the type allows, but that are more likely to be mistakes.
     #[doc(hidden)]
-    pub fn oddities(&self, record: &Record, now: &ZonedDateTime) -> Vec<Problem> {
+    pub fn unusual_values(&self, record: &Record, now: &ZonedDateTime) -> Vec<Problem> {
         let mut problems = Vec::new();
         for (namespace, id, value) in record.elements() {
             let Some(element) = self.element(namespace, id) else { continue };
@@ -70,25 +71,25 @@ impl Contradiction {
 
 /// What the values of an element usually are.
 #[derive(Debug, Clone)]
-pub(super) enum Usual {
+pub(super) enum UsualValues {
     Range(RangeInclusive<u64>),
     Pattern(Regex),
 }
 
 impl Element {
     fn find_oddities(&self, value: &Value, now: &ZonedDateTime, found: &mut Vec<String>) {
-        found.extend(self.oddity(value, now));
+        found.extend(self.unusual_value(value, now));
         find_nested_oddities(&self.kind, value, now, found);
     }
 
-    fn oddity(&self, value: &Value, now: &ZonedDateTime) -> Option<String> {
+    fn unusual_value(&self, value: &Value, now: &ZonedDateTime) -> Option<String> {
         match (&self.usual, value) {
-            (Some(Usual::Range(range)), Value::Uint(number)) if !range.contains(number) => {
+            (Some(UsualValues::Range(range)), Value::Uint(number)) if !range.contains(number) => {
                 let unit = if self.about.is_empty() { "" } else { ": " };
                 let (least, most, about) = (range.start(), range.end(), self.about.to_lowercase());
                 Some(format!("is unusual, since it is not from {least} to {most}{unit}{about}"))
             }
-            (Some(Usual::Pattern(pattern)), Value::Text(text)) if !pattern.is_match(text) => {
+            (Some(UsualValues::Pattern(pattern)), Value::Text(text)) if !pattern.is_match(text) => {
                 Some(format!("has {}, which is an unusual {}", quoted(text), self.id))
             }
             (_, Value::Text(text)) if is_mark_for_no_value(text) => {
@@ -142,6 +143,6 @@ fn day(value: &Value, now: &ZonedDateTime) -> Option<Date> {
 }
 
 /// A date with its role, and its name for people.
-type Dated<'a> = (Role, &'a str, &'a Value);
+type LabelledDate<'a> = (Role, &'a str, &'a Value);
 
 const LONGEST_LIFE_YEARS: i16 = 125;

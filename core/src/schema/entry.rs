@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use regex_lite::Regex;
 use serde::Deserialize;
 
-use super::doubts::Usual;
+use super::doubts::UsualValues;
 use super::file::{SchemaError, checked_name};
 use super::kind::{Content, Kind, TextRules};
 use super::{Element, Role};
@@ -61,10 +61,10 @@ impl Types<'_> {
     }
 
     /// An element's own, or else that of its named type.
-    fn usual(&self, entry: &Entry, depth: usize) -> Result<Option<Usual>, SchemaError> {
+    fn usual(&self, entry: &Entry, depth: usize) -> Result<Option<UsualValues>, SchemaError> {
         match (entry.usual_range, &entry.usual_pattern, self.0.get(&entry.type_name)) {
-            (Some([least, most]), ..) => Ok(Some(Usual::Range(least..=most))),
-            (_, Some(pattern), _) => Ok(Some(Usual::Pattern(whole_match(pattern)?))),
+            (Some([least, most]), ..) => Ok(Some(UsualValues::Range(least..=most))),
+            (_, Some(pattern), _) => Ok(Some(UsualValues::Pattern(whole_match(pattern)?))),
             (.., Some(named)) if depth < MAX_DEPTH => self.usual(named, depth + 1),
             _ => Ok(None),
         }

@@ -13,7 +13,7 @@ use jiff::civil::Date;
 use regex_lite::Regex;
 use serde::Deserialize;
 
-use self::doubts::Usual;
+use self::doubts::UsualValues;
 pub use self::doubts::is_mark_for_no_value;
 pub use self::file::SchemaError;
 use self::kind::Kind;
@@ -205,7 +205,7 @@ pub struct Element {
     kind: Kind,
     required: bool,
     role: Option<Role>,
-    usual: Option<Usual>,
+    usual: Option<UsualValues>,
     about: String,
 }
 

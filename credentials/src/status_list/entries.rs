@@ -11,7 +11,7 @@ use crate::{VerifyError, zlib};
 /// A list holds statuses, identifiers or both.
 #[derive(Debug)]
 pub(super) struct Entries {
-    packed: Option<Packed>,
+    packed: Option<PackedEntries>,
     revoked: Option<Map<String, Json>>,
 }
 
@@ -20,7 +20,7 @@ impl Entries {
         let revoked = claims.pointer("/identifier_list/identifiers").and_then(Json::as_object);
         let packed = match claims.get("status_list") {
             None if revoked.is_some() => None,
-            list => Some(Packed::read(list.unwrap_or(&Json::Null))?),
+            list => Some(PackedEntries::read(list.unwrap_or(&Json::Null))?),
         };
         Ok(Self { packed, revoked: revoked.cloned() })
     }
@@ -34,12 +34,12 @@ impl Entries {
 }
 
 #[derive(Debug)]
-struct Packed {
+struct PackedEntries {
     bits: u64,
     bytes: Vec<u8>,
 }
 
-impl Packed {
+impl PackedEntries {
     fn read(list: &Json) -> Result<Self, VerifyError> {
         let bits = list.get("bits").and_then(Json::as_u64).filter(|n| [1, 2, 4, 8].contains(n));
         let compressed = list.get("lst").and_then(Json::as_str).and_then(from_any_base64);

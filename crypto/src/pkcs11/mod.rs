@@ -15,7 +15,7 @@ use cryptoki::session::{Session, UserType};
 use cryptoki::slot::Slot;
 use cryptoki::types::AuthPin;
 
-use self::module::{Module, OpenKey, Started};
+use self::module::{LoadedModule, Module, OpenKey};
 pub use self::uri::KeyUri;
 use crate::asn1::{self, Item, OCTET_STRING};
 use crate::{Curve, KeyError, PublicKey, Signer, random_bytes};
@@ -76,14 +76,14 @@ impl TokenKey {
         }
     }
 
-    fn sign_in_any(&self, module: &Started, message: &[u8]) -> Result<Vec<u8>, KeyError> {
+    fn sign_in_any(&self, module: &LoadedModule, message: &[u8]) -> Result<Vec<u8>, KeyError> {
         match module.take_idle(&self.uri).map(|open| self.sign_in(module, open, message)) {
             Some(Ok(signature)) => Ok(signature),
             _ => self.sign_in(module, self.new_session(module)?, message),
         }
     }
 
-    fn new_session(&self, module: &Started) -> Result<OpenKey, KeyError> {
+    fn new_session(&self, module: &LoadedModule) -> Result<OpenKey, KeyError> {
         let session = log_in(&module.library, &self.uri, &self.pin, Pkcs11::open_ro_session)?;
         match find_keys(&session, &self.uri)?.as_slice() {
             [key] => Ok((session, *key)),
@@ -96,7 +96,7 @@ impl TokenKey {
 
     fn sign_in(
         &self,
-        module: &Started,
+        module: &LoadedModule,
         open: OpenKey,
         message: &[u8],
     ) -> Result<Vec<u8>, KeyError> {

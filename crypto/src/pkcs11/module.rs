@@ -13,10 +13,10 @@ use cryptoki::session::Session;
 use super::{KeyUri, failed};
 use crate::KeyError;
 
-pub struct Module(RwLock<Started>);
+pub struct Module(RwLock<LoadedModule>);
 
 /// Handles mean something only until the next restart, so none may outlive a borrow of this.
-pub struct Started {
+pub struct LoadedModule {
     pub library: Pkcs11,
     idle: Mutex<Vec<(KeyUri, OpenKey)>>,
     since: Instant,
@@ -35,11 +35,11 @@ impl Module {
             KeyError::other(format!("cannot load the PKCS#11 module {}: {error}", path.display()))
         })?;
         initialize(&library)?;
-        let started = Started { library, idle: Mutex::default(), since: Instant::now() };
+        let started = LoadedModule { library, idle: Mutex::default(), since: Instant::now() };
         Ok(Arc::clone(modules.entry(file).or_insert(Arc::new(Self(RwLock::new(started))))))
     }
 
-    pub fn started(&self) -> RwLockReadGuard<'_, Started> {
+    pub fn started(&self) -> RwLockReadGuard<'_, LoadedModule> {
         self.0.read().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -57,7 +57,7 @@ impl Module {
     }
 }
 
-impl Started {
+impl LoadedModule {
     pub fn take_idle(&self, uri: &KeyUri) -> Option<OpenKey> {
         let mut idle = lock(&self.idle);
         idle.iter().rposition(|(key, _)| key == uri).map(|at| idle.swap_remove(at).1)

@@ -110,13 +110,17 @@ fn status(
     let verdict = match named().next() {
         None => Err(Undetermined::NoCrl),
         Some(crl) if genuine.is_empty() => Err(Undetermined::not_genuine(crl)),
-        Some(_) => vouch_for(certificate, &genuine, now),
+        Some(_) => check_unrevoked(certificate, &genuine, now),
     };
     verdict.map_err(|reason| RevocationError::Undetermined { subject: label(certificate), reason })
 }
 
 /// Only the newest issue of each list counts, and one list that covers the certificate is enough.
-fn vouch_for(certificate: &Certificate, crls: &[&Crl], now: Timestamp) -> Result<(), Undetermined> {
+fn check_unrevoked(
+    certificate: &Certificate,
+    crls: &[&Crl],
+    now: Timestamp,
+) -> Result<(), Undetermined> {
     let is_newest = |crl: &Crl| {
         crls.iter().all(|other| !other.has_same_scope(crl) || other.sequence() <= crl.sequence())
     };

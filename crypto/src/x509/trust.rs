@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use mdoc_core::SignerRules;
 
-use super::path::{self, Demand, PathError, VerifiedPath};
+use super::path::{self, PathError, Requirements, VerifiedPath};
 use super::{Certificate, Profile};
 
 /// Trust anchors: given directly, taken from trust lists, or adopted through link certificates.
@@ -42,8 +42,8 @@ impl TrustStore {
     pub fn adopt_link(&mut self, link: Certificate, now: Timestamp) -> Result<(), PathError> {
         let direct: Vec<&Anchor> =
             self.anchors.values().filter(|a| a.doc_types.is_none()).collect();
-        let demand = Demand::new(Profile::Link, &[]);
-        let path = path::validate(std::slice::from_ref(&link), &demand, &direct, now)?;
+        let requirements = Requirements::new(Profile::Link, &[]);
+        let path = path::validate(std::slice::from_ref(&link), &requirements, &direct, now)?;
         let above = path.certificates().iter().skip(1).cloned().collect();
         self.anchors.insert(link.fingerprint(), Anchor { above, ..Anchor::new(link, None) });
         Ok(())
@@ -70,7 +70,7 @@ impl TrustStore {
         doc_types: &[&str],
         now: Timestamp,
     ) -> Result<VerifiedPath, PathError> {
-        path::validate(chain, &Demand::new(purpose, doc_types), &self.all_anchors(), now)
+        path::validate(chain, &Requirements::new(purpose, doc_types), &self.all_anchors(), now)
     }
 
     /// Like [`TrustStore::validate`], under a document type's own rules: they say which purposes
@@ -83,8 +83,8 @@ impl TrustStore {
         doc_types: &[&str],
         now: Timestamp,
     ) -> Result<VerifiedPath, PathError> {
-        let demand = Demand::new(purpose, doc_types).under(rules);
-        path::validate(chain, &demand, &self.all_anchors(), now)
+        let requirements = Requirements::new(purpose, doc_types).under(rules);
+        path::validate(chain, &requirements, &self.all_anchors(), now)
     }
 
     /// Like [`TrustStore::validate`], for the signer of an OpenID4VP request, which needs no purpose.

@@ -11,9 +11,9 @@ use rustls::{
 };
 
 /// Whose certificate is shown, and whose key signs.
-type Showing<'a> = (&'a Party, &'a Party);
+type Presented<'a> = (&'a Party, &'a Party);
 
-fn identity((shown, signing): Showing) -> Arc<SingleCertAndKey> {
+fn identity((shown, signing): Presented) -> Arc<SingleCertAndKey> {
     let own = std::slice::from_ref(&signing.certificate);
     let mut identity = tls::certified_key(own, signing.key.clone()).unwrap();
     identity.cert = vec![shown.certificate.der().to_vec().into()];
@@ -23,8 +23,8 @@ fn identity((shown, signing): Showing) -> Arc<SingleCertAndKey> {
 fn shake_hands(
     version: &'static SupportedProtocolVersion,
     root: &Party,
-    issuer: Showing,
-    reader: Showing,
+    issuer: Presented,
+    reader: Presented,
 ) -> Result<(), rustls::Error> {
     let as_a = |profile| {
         let trust = TrustStore::new([root.certificate.clone()]);

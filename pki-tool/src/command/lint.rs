@@ -104,7 +104,8 @@ pub fn read_both(file: &[u8]) -> Result<(Vec<Certificate>, Vec<Crl>), ReadError>
 
 fn list_rules() -> Report {
     let rows = RULES.iter().map(|rule| {
-        [rule.id.into(), format!("{:?}", rule.level).to_lowercase(), rule.remedy.into()]
+        let level = if rule.level == Level::Error { "error" } else { "warning" };
+        [rule.id.into(), level.into(), rule.remedy.into()]
     });
     let rules = RULES
         .iter()

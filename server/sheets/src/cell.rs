@@ -9,7 +9,7 @@ use serde_json::Value as Json;
 
 use crate::number_format;
 
-pub type Visit<'a> = &'a mut dyn FnMut(Row) -> ControlFlow<()>;
+pub type RowVisitor<'a> = &'a mut dyn FnMut(Row) -> ControlFlow<()>;
 
 #[derive(Default)]
 pub struct Row {
@@ -82,7 +82,7 @@ pub fn trimmed(text: &str) -> &str {
 }
 
 /// Letters and digits alone, in lower case.
-pub fn squeezed(name: &str) -> String {
+pub fn normalized_name(name: &str) -> String {
     let kept: String = composed(name)
         .chars()
         .filter(|c| c.is_alphanumeric())

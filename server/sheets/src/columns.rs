@@ -6,7 +6,7 @@ use std::rc::Rc;
 use mdoc_core::encoding::quoted;
 use mdoc_core::{DocumentType, Element, nearest_name};
 
-use crate::cell::{Cell, squeezed, trimmed};
+use crate::cell::{Cell, normalized_name, trimmed};
 use crate::fault::Fault;
 use crate::mapping::Mapping;
 
@@ -67,10 +67,13 @@ impl<'a> Columns<'a> {
                 )
             })
         };
-        let mut mapped: HashMap<_, _> =
-            mapping.ignore.iter().map(|column| (squeezed(column), Target::Ignored)).collect();
+        let mut mapped: HashMap<_, _> = mapping
+            .ignore
+            .iter()
+            .map(|column| (normalized_name(column), Target::Ignored))
+            .collect();
         for (column, element) in &mapping.map {
-            mapped.insert(squeezed(column), target("--map", element)?);
+            mapped.insert(normalized_name(column), target("--map", element)?);
         }
         let constant = |(element, value): (&String, &String)| {
             Ok((target("--set", element)?, Cell::Text(value.clone())))
@@ -84,7 +87,7 @@ impl<'a> Columns<'a> {
     }
 
     pub fn find(&self, column: &str) -> Option<Target<'a>> {
-        self.mapped.get(&squeezed(column)).cloned().or_else(|| by_name(self.schema, column))
+        self.mapped.get(&normalized_name(column)).cloned().or_else(|| by_name(self.schema, column))
     }
 
     pub fn unmatched(&self, column: &str) -> String {
@@ -141,8 +144,9 @@ impl<'a> Columns<'a> {
 
     /// A warning for each `--map` that finds no column, since its element is then left out.
     pub fn mapped_but_absent(&self, row: u32, names: &[Rc<str>]) -> Vec<Fault> {
-        let is_absent =
-            |column: &&String| names.iter().all(|name| squeezed(name) != squeezed(column));
+        let is_absent = |column: &&String| {
+            names.iter().all(|name| normalized_name(name) != normalized_name(column))
+        };
         let warn = |column: &String| {
             Fault::new(row, column, "", "is named by --map, but is not in the file".into())
         };
@@ -159,7 +163,7 @@ impl<'a> Columns<'a> {
                 || is_mandatory(self.schema, namespace)
         };
         let doubt = |name: &Rc<str>| {
-            let is_settled = self.mapped.contains_key(&squeezed(name)) || name.contains(':');
+            let is_settled = self.mapped.contains_key(&normalized_name(name)) || name.contains(':');
             let target = self.find(name).filter(|_| !is_settled)?;
             // An export spells identifiers exactly, and has the other element too.
             let by_meaning = (synonym(name).and_then(|id| by_name(self.schema, id)))
@@ -203,16 +207,16 @@ pub fn column_name(schema: &DocumentType, namespace: &str, id: &str) -> String {
 }
 
 fn by_name<'a>(schema: &'a DocumentType, column: &str) -> Option<Target<'a>> {
-    match squeezed(column).as_str() {
+    match normalized_name(column).as_str() {
         "holder" => return Some(Target::Holder),
         "status" => return Some(Target::Status),
         "doctype" => return Some(Target::DocType),
-        ERRORS_COLUMN_SQUEEZED => return Some(Target::Ignored),
+        ERRORS_COLUMN_NORMALIZED => return Some(Target::Ignored),
         _ => {}
     }
     let (given, name) =
         column.rsplit_once(':').filter(|(_, id)| !id.is_empty()).unwrap_or(("", column));
-    let (name, wanted) = (trimmed(name), squeezed(name));
+    let (name, wanted) = (trimmed(name), normalized_name(name));
     let namespaces = || {
         schema
             .namespaces()
@@ -234,7 +238,7 @@ fn by_name<'a>(schema: &'a DocumentType, column: &str) -> Option<Target<'a>> {
             .elements()
             .filter(|(namespace, _)| namespaces().any(|each| each == *namespace))
             .flat_map(|(_, element)| element.usual_ids());
-        usual.find(|id| squeezed(id) == wanted).and_then(|id| exactly(id))
+        usual.find(|id| normalized_name(id) == wanted).and_then(|id| exactly(id))
     };
     let with_underscores =
         name.split([' ', '_', '-']).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_");
@@ -269,13 +273,13 @@ fn hint(schema: &DocumentType, column: &str) -> String {
 }
 
 fn synonym(column: &str) -> Option<&'static str> {
-    let name = squeezed(column);
+    let name = normalized_name(column);
     SYNONYMS.iter().find(|(other, _)| name == *other).map(|(_, id)| *id)
 }
 
 /// A file of rejected rows has this column, and loads with it.
 pub(super) const ERRORS_COLUMN: &str = "import_errors";
-const ERRORS_COLUMN_SQUEEZED: &str = "importerrors";
+const ERRORS_COLUMN_NORMALIZED: &str = "importerrors";
 /// Only ever suggested: what a column means is the operator's to say.
 const SYNONYMS: [(&str, &str); 11] = [
     ("surname", "family_name"),

@@ -5,12 +5,12 @@ use std::rc::Rc;
 
 use csv::{ReaderBuilder, StringRecord, Terminator};
 
-use crate::cell::{Cell, MAX_ROW_BYTES, Visit};
+use crate::cell::{Cell, MAX_ROW_BYTES, RowVisitor};
 use crate::columns::Columns;
 use crate::foreign;
 use crate::header::{Header, MIN_SURE_SCORE};
 use crate::text::TextFile;
-use crate::values::EXACT;
+use crate::values::JSON_PREFIX;
 
 pub struct Table {
     file: TextFile,
@@ -23,7 +23,7 @@ impl Table {
     pub fn find(file: TextFile, head: &str, columns: &Columns) -> Result<Self, String> {
         let with = |dialect| {
             let rows = Records::new(head.as_bytes(), dialect).map_while(Result::ok);
-            Some((dialect, Header::among(rows, columns)?))
+            Some((dialect, Header::find_in(rows, columns)?))
         };
         let is_in_apostrophes = |name: &Rc<str>| name.starts_with('\'') && name.ends_with('\'');
         let best = (DELIMITERS.into_iter())
@@ -44,7 +44,7 @@ impl Table {
         Ok(Self { file, dialect, header })
     }
 
-    pub fn each_row(&self, visit: Visit) -> Result<(), String> {
+    pub fn each_row(&self, visit: RowVisitor) -> Result<(), String> {
         let (text, meter) = self.file.read()?;
         let (mut records, mut short_rows) = (Records::new(text, self.dialect).peekable(), 0);
         let width =
@@ -83,7 +83,7 @@ fn is_footer(line: &str) -> bool {
 
 fn has_escape(cell: &Cell) -> bool {
     let Cell::Text(text) = cell else { return false };
-    let is_json = text.starts_with(['[', '{']) || text.starts_with(EXACT);
+    let is_json = text.starts_with(['[', '{']) || text.starts_with(JSON_PREFIX);
     !is_json
         && text.contains('\\')
         && ["\\\\", "\\n", "\\t", "\\r"].iter().any(|mark| text.contains(mark))

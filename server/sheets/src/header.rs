@@ -19,7 +19,7 @@ pub struct Header {
 
 impl Header {
     /// Of the first rows, the one with the most known names: those above it are a title.
-    pub fn among(
+    pub fn find_in(
         rows: impl IntoIterator<Item = (u32, Vec<Cell>)>,
         columns: &Columns,
     ) -> Option<Self> {

@@ -9,8 +9,8 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
-use crate::cell::{Cell, Row, Visit, trimmed};
-use crate::text::{Meter, TextFile};
+use crate::cell::{Cell, Row, RowVisitor, trimmed};
+use crate::text::{ReadProgress, TextFile};
 
 /// A title may start with a bracket too.
 pub fn starts_like(head: &str) -> bool {
@@ -21,7 +21,7 @@ pub fn starts_like(head: &str) -> bool {
     )
 }
 
-pub fn each_row(file: &TextFile, visit: Visit) -> Result<(), String> {
+pub fn each_row(file: &TextFile, visit: RowVisitor) -> Result<(), String> {
     let head = file.head()?;
     let is_row = |line: &str| {
         let object = serde_json::from_str::<serde_json::Map<String, Json>>(line);
@@ -48,8 +48,8 @@ pub fn each_row(file: &TextFile, visit: Visit) -> Result<(), String> {
 }
 
 struct Rows<'a> {
-    visit: Visit<'a>,
-    meter: Meter,
+    visit: RowVisitor<'a>,
+    meter: ReadProgress,
     number: u32,
     is_stopped: bool,
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use mdoc_kit::files::{self, FileError, InFile};
 use serde::{Deserialize, Serialize};
 
-use crate::cell::squeezed;
+use crate::cell::normalized_name;
 use crate::dates::DateOrder;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -52,7 +52,11 @@ impl Mapping {
     /// Takes from `saved` whatever this leaves open.
     pub fn over(self, saved: Self) -> Self {
         let is_open = |column: &String| {
-            !self.map.keys().chain(&self.ignore).any(|own| squeezed(own) == squeezed(column))
+            !self
+                .map
+                .keys()
+                .chain(&self.ignore)
+                .any(|own| normalized_name(own) == normalized_name(column))
         };
         let is_unsettled =
             |word: &String| !self.null.contains(word) && !self.not_null.contains(word);

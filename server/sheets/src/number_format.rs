@@ -10,7 +10,7 @@ pub fn shown(value: f64, format: Option<&str>) -> String {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Slot {
+enum FormatPart {
     Literal(char),
     Digit,
     /// Shows nothing where the number has no digit for it.
@@ -18,41 +18,41 @@ enum Slot {
 }
 
 /// `None` if it is not understood, or shows no digit.
-fn slots(format: &str) -> Option<Vec<Slot>> {
+fn slots(format: &str) -> Option<Vec<FormatPart>> {
     let (mut slots, mut marks, mut is_quoted) = (Vec::new(), format.chars(), false);
     while let Some(mark) = marks.next() {
         match mark {
             '"' => is_quoted = !is_quoted,
             literal if is_quoted || " -()/+".contains(literal) => {
-                slots.push(Slot::Literal(literal));
+                slots.push(FormatPart::Literal(literal));
             }
-            '\\' => slots.extend(marks.next().map(Slot::Literal)),
-            '#' if !slots.contains(&Slot::Digit) => slots.push(Slot::OptionalDigit),
-            '0' | '#' => slots.push(Slot::Digit),
+            '\\' => slots.extend(marks.next().map(FormatPart::Literal)),
+            '#' if !slots.contains(&FormatPart::Digit) => slots.push(FormatPart::OptionalDigit),
+            '0' | '#' => slots.push(FormatPart::Digit),
             'G' if marks.as_str().starts_with("eneral") => {
                 marks.find(|mark| *mark == 'l');
-                slots.push(Slot::Digit);
+                slots.push(FormatPart::Digit);
             }
             // Spacing, colours, locales and conditions show no digit.
             '_' | '*' => _ = marks.next(),
             '[' => _ = marks.find(|mark| *mark == ']'),
-            '.' if format.matches('.').count() > 1 => slots.push(Slot::Literal('.')),
+            '.' if format.matches('.').count() > 1 => slots.push(FormatPart::Literal('.')),
             ';' => break,
             _ => return None,
         }
     }
-    slots.iter().any(|slot| !matches!(slot, Slot::Literal(_))).then_some(slots)
+    slots.iter().any(|slot| !matches!(slot, FormatPart::Literal(_))).then_some(slots)
 }
 
 /// From the right. The first place for a digit takes all that are left.
-fn fill(slots: &[Slot], mut digits: String) -> String {
-    let first = slots.iter().position(|slot| !matches!(slot, Slot::Literal(_)));
+fn fill(slots: &[FormatPart], mut digits: String) -> String {
+    let first = slots.iter().position(|slot| !matches!(slot, FormatPart::Literal(_)));
     let mut backwards = Vec::new();
     for (position, slot) in slots.iter().enumerate().rev() {
         match *slot {
-            Slot::Literal(letter) => backwards.push(letter),
-            Slot::Digit => backwards.push(digits.pop().unwrap_or('0')),
-            Slot::OptionalDigit => backwards.extend(digits.pop()),
+            FormatPart::Literal(letter) => backwards.push(letter),
+            FormatPart::Digit => backwards.push(digits.pop().unwrap_or('0')),
+            FormatPart::OptionalDigit => backwards.extend(digits.pop()),
         }
         if Some(position) == first {
             backwards.extend(digits.chars().rev());

@@ -16,7 +16,7 @@ use crate::fault::{Fault, Unreadable};
 use crate::identifiers;
 use crate::mapping::Mapping;
 use crate::nulls::Nulls;
-use crate::values::{CellReader, EXACT};
+use crate::values::{CellReader, JSON_PREFIX};
 
 pub struct RowReader<'a> {
     pub columns: &'a Columns<'a>,
@@ -36,7 +36,7 @@ pub struct ReadRow<'r> {
     pub faults: Vec<Fault>,
     number: u32,
     schema: &'r DocumentType,
-    given: Vec<Given<'r>>,
+    given: Vec<GivenValue<'r>>,
 }
 
 impl ReadRow<'_> {
@@ -44,7 +44,7 @@ impl ReadRow<'_> {
     /// read, which has been said.
     pub fn locate(&self, problem: &Problem) -> Option<Fault> {
         let Problem { namespace, element, message, .. } = problem;
-        let is_its_cell = |given: &&Given| {
+        let is_its_cell = |given: &&GivenValue| {
             !element.is_empty()
                 && given.target.namespace() == namespace
                 && given.target.name() == element
@@ -64,7 +64,7 @@ impl ReadRow<'_> {
 }
 
 /// A cell of a row, or a constant that stands in for one.
-struct Given<'r> {
+struct GivenValue<'r> {
     column: Rc<str>,
     target: &'r Target<'r>,
     cell: &'r Cell,
@@ -73,7 +73,7 @@ struct Given<'r> {
     is_bad: bool,
 }
 
-impl Given<'_> {
+impl GivenValue<'_> {
     fn doubt(&self) -> Option<&'static str> {
         let text = trimmed(self.cell.as_text()?);
         match self.target {
@@ -93,8 +93,10 @@ impl Given<'_> {
         let Some(mark) = self.null_mark.map(Cell::shown) else {
             return Fault::new(row, &self.column, &self.cell.shown(), rule);
         };
-        let rule =
-            format!("{rule}, as --null has it; for the text itself, write {EXACT}{}", json!(mark));
+        let rule = format!(
+            "{rule}, as --null has it; for the text itself, write {JSON_PREFIX}{}",
+            json!(mark)
+        );
         Fault::new(row, &self.column, &mark, rule)
     }
 }
@@ -161,7 +163,8 @@ impl<'a> RowReader<'a> {
             }
             read.given.push(given);
         }
-        let is_bad_holder = |given: &Given| given.is_bad && matches!(given.target, Target::Holder);
+        let is_bad_holder =
+            |given: &GivenValue| given.is_bad && matches!(given.target, Target::Holder);
         if read.holder.is_none() && !read.given.iter().any(is_bad_holder) {
             read.faults.push(Fault::new(row.number, "holder", "", "is missing".into()));
         }
@@ -217,19 +220,19 @@ fn given_in<'r>(
     targets: &'r HashMap<Rc<str>, Target<'r>>,
     columns: &'r Columns,
     nulls: &Nulls,
-) -> Vec<Given<'r>> {
+) -> Vec<GivenValue<'r>> {
     const EMPTY: &Cell = &Cell::Text(String::new());
     let of_cell = |(name, cell): &'r (Rc<str>, Cell)| {
         let null_mark = Some(cell).filter(|cell| nulls.is_no_value(cell));
         let cell = if null_mark.is_some() { EMPTY } else { cell };
         let (column, target) = (Rc::clone(name), targets.get(name)?);
-        Some(Given { column, target, cell, null_mark, is_bad: false })
+        Some(GivenValue { column, target, cell, null_mark, is_bad: false })
     };
-    let mut all: Vec<Given> = row.cells.iter().filter_map(of_cell).collect();
+    let mut all: Vec<GivenValue> = row.cells.iter().filter_map(of_cell).collect();
     for (target, cell) in &columns.constants {
         all.retain(|given| !(given.target.is(target) && given.cell.is_blank()));
         if !all.iter().any(|given| given.target.is(target)) {
-            all.push(Given {
+            all.push(GivenValue {
                 column: target.name().into(),
                 target,
                 cell,

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 use std::rc::Rc;
 
-use crate::cell::Visit;
+use crate::cell::RowVisitor;
 use crate::columns::Columns;
 use crate::fault::{Fault, Unreadable};
 use crate::header::{Header, MAX_TITLE_ROWS, MIN_SURE_SCORE};
@@ -89,7 +89,7 @@ impl Source {
     }
 
     /// Visits every row that is not empty, until `visit` breaks.
-    pub fn each_row(&self, visit: Visit) -> Result<(), String> {
+    pub fn each_row(&self, visit: RowVisitor) -> Result<(), String> {
         match &self.kind {
             Kind::Delimited(table) => table.each_row(visit),
             Kind::Workbook(sheet) => sheet.each_row(visit),

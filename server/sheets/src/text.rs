@@ -63,9 +63,9 @@ impl TextFile {
     }
 
     /// What cannot be decoded becomes U+FFFD, which is an error in whichever cell it falls.
-    pub fn read(&self) -> Result<(impl Read + use<>, Meter), String> {
+    pub fn read(&self) -> Result<(impl Read + use<>, ReadProgress), String> {
         let file = File::open(&self.path).map_err(|error| error.to_string())?;
-        let meter = Meter {
+        let meter = ReadProgress {
             size: file.metadata().map_or(1, |facts| facts.len()),
             read: Rc::default(),
             at_row: Rc::default(),
@@ -79,24 +79,24 @@ impl TextFile {
 
 /// Tells how far the reading is, and fails it in a row that does not end.
 #[derive(Clone)]
-pub struct Meter {
+pub struct ReadProgress {
     size: u64,
     read: Rc<Cell<u64>>,
     at_row: Rc<Cell<u64>>,
 }
 
-impl Meter {
+impl ReadProgress {
     pub fn end_row(&self) -> f64 {
         self.at_row.set(self.read.get());
         self.read.get() as f64 / self.size.max(1) as f64
     }
 }
 
-struct Metered(File, Meter);
+struct Metered(File, ReadProgress);
 
 impl Read for Metered {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let Meter { read, at_row, .. } = &self.1;
+        let ReadProgress { read, at_row, .. } = &self.1;
         if read.get() - at_row.get() > MAX_ROW_BYTES {
             return Err(io::Error::other(format!(
                 "a row is longer than {} MiB; is a quotation mark not closed?",
@@ -213,7 +213,7 @@ impl Survey {
             format!("{} in {}", quoted(text.lines().next().unwrap_or_default()), encoding.name())
         };
         let looks_right = |text: &str| {
-            text.lines().filter(|cell| looks_odd(cell)).count() * 20 <= text.lines().count()
+            text.lines().filter(|cell| looks_misdecoded(cell)).count() * 20 <= text.lines().count()
         };
         match readings.iter().filter(|(_, text)| looks_right(text)).collect::<Vec<_>>().as_slice() {
             [only] => {
@@ -229,7 +229,7 @@ impl Survey {
 }
 
 /// What the wrong code page makes of a name: a symbol or a capital in a word, or accents alone.
-fn looks_odd(cell: &str) -> bool {
+fn looks_misdecoded(cell: &str) -> bool {
     let letters: Vec<char> = format!(" {cell} ").chars().collect();
     let is_accented = |c: &char| matches!(c, 'À'..='ž');
     let is_out_of_place = |&[before, c, after]: &[char; 3]| match c {

@@ -57,7 +57,7 @@ impl CellReader {
             (Shape::Any, Cell::Json(json)) if !json.is_null() => json.clone(),
             _ if cell.is_blank() => return Ok(None),
             (Shape::Array(items), Cell::Json(Json::Array(all))) => {
-                all.iter().map(|item| spelt_out(item.clone(), items)).collect()
+                all.iter().map(|item| expand_shorthand(item.clone(), items)).collect()
             }
             (_, Cell::Json(whole @ (Json::Array(_) | Json::Object(_)))) => whole.clone(),
             // JSON has arrays and objects of its own, so text that spells one is a mistake.
@@ -69,7 +69,7 @@ impl CellReader {
             (Shape::Array(_) | Shape::Map(_) | Shape::Any, Cell::Text(text))
                 if trimmed(text).starts_with(['[', '{']) =>
             {
-                let json = mdoc_core::json::parse(undamaged(trimmed(text))?.as_bytes())
+                let json = mdoc_core::json::parse(check_not_mangled(trimmed(text))?.as_bytes())
                     .map_err(|error| format!("is {error}"))?;
                 return self.value(&Cell::Json(json), kind);
             }
@@ -78,13 +78,13 @@ impl CellReader {
                 let member = kind.short_for().ok_or("must be a JSON object")?;
                 json!({member.id(): self.value(cell, member.value_type())?})
             }
-            (_, Cell::Time(time)) if is_date => self.moment(*time, None, shape)?,
+            (_, Cell::Time(time)) if is_date => self.read_time(*time, None, shape)?,
             // Below that are the years themselves, and above it YYYYMMDD.
             (_, Cell::Number { value: value @ 2200.0..100_000.0, as_time: Some(time), .. })
                 if is_date && !cell.shown().starts_with('0') =>
             {
                 let time = self.dates.serial(*value, *time)?;
-                self.moment(time, None, shape)?
+                self.read_time(time, None, shape)?
             }
             (Shape::Uint, Cell::Number { value, .. })
                 if value.fract() == 0.0 && (0.0..1e15).contains(value) =>
@@ -119,7 +119,7 @@ impl CellReader {
             .into(),
             _ if is_date => {
                 let (time, offset) = self.dates.read(trimmed(&text(cell)?))?;
-                self.moment(time, offset, shape)?
+                self.read_time(time, offset, shape)?
             }
             _ => text(cell).map(|text| kind.respell(&text).unwrap_or(text))?.into(),
         }))
@@ -139,7 +139,7 @@ impl CellReader {
     }
 
     /// Midnight with no zone is how a spreadsheet writes a day.
-    fn moment(
+    fn read_time(
         &self,
         time: jiff::civil::DateTime,
         offset: Option<jiff::tz::Offset>,
@@ -173,11 +173,11 @@ fn text(cell: &Cell) -> Result<String, String> {
             match literal.or(text.strip_prefix('\'').filter(is_armoured)).unwrap_or(text) {
                 text if is_mangled_number(text) => Err(MANGLED.into()),
                 text if is_spreadsheet_error(text) => Err(NO_VALUE.into()),
-                text => undamaged(text).map(Into::into),
+                text => check_not_mangled(text).map(Into::into),
             }
         }
         Cell::Json(Json::String(text)) if is_mangled_number(text) => Err(MANGLED.into()),
-        Cell::Json(Json::String(text)) => undamaged(text).map(Into::into),
+        Cell::Json(Json::String(text)) => check_not_mangled(text).map(Into::into),
         Cell::Json(Json::Number(number)) if number.is_u64() => Ok(number.to_string()),
         Cell::Json(Json::Number(_)) => Err("is a number that may have lost digits; write it as a string".into()),
         Cell::Json(Json::Null) => Ok(String::new()),
@@ -192,11 +192,11 @@ fn text(cell: &Cell) -> Result<String, String> {
 
 /// `json:` and a JSON value, which is taken as it is.
 fn exact(cell: &Cell) -> Option<Json> {
-    mdoc_core::json::parse(cell.as_text()?.trim_start().strip_prefix(EXACT)?.as_bytes()).ok()
+    mdoc_core::json::parse(cell.as_text()?.trim_start().strip_prefix(JSON_PREFIX)?.as_bytes()).ok()
 }
 
 /// `["A", "B"]` stands for two driving categories.
-fn spelt_out(item: Json, kind: ValueType) -> Json {
+fn expand_shorthand(item: Json, kind: ValueType) -> Json {
     match kind.short_for() {
         Some(member) if item.is_string() => json!({member.id(): item}),
         _ => item,
@@ -240,7 +240,7 @@ fn is_spreadsheet_error(text: &str) -> bool {
             || ["#N/A", "#NV", "#N/D", "#N/B"].contains(&text))
 }
 
-fn undamaged(text: &str) -> Result<&str, String> {
+fn check_not_mangled(text: &str) -> Result<&str, String> {
     let is_read_twice = |mark| {
         text.split(mark).skip(1).any(|rest: &str| {
             rest.starts_with(|c| matches!(c, '\u{80}'..='\u{BF}' | 'Ÿ' | 'œ' | '–' | '‰' | '„'))
@@ -255,7 +255,7 @@ fn undamaged(text: &str) -> Result<&str, String> {
     }
 }
 
-pub const EXACT: &str = "json:";
+pub const JSON_PREFIX: &str = "json:";
 pub const FORMULA_MARKS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
 const YES: &str = "yes y true t 1 1.0 x ja j wahr waar oui vrai si sí sì sim verdadero vero";
 const NO: &str = "no n false f 0 0.0 nein nee falsch onwaar non faux não falso";

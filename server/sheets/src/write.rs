@@ -16,7 +16,7 @@ use crate::columns::ERRORS_COLUMN;
 use crate::fault::Fault;
 use crate::rows::RowReader;
 use crate::source::Source;
-use crate::values::{CellReader, EXACT, FORMULA_MARKS};
+use crate::values::{CellReader, FORMULA_MARKS, JSON_PREFIX};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Format {
@@ -79,7 +79,7 @@ impl Writer {
             .delimiter(if self.format == Format::Tsv { b'\t' } else { b',' })
             .terminator(csv::Terminator::CRLF);
         let mut line = builder.from_writer(Vec::new());
-        line.write_record(cells.into_iter().map(defused)).in_file(&self.path)?;
+        line.write_record(cells.into_iter().map(neutralize_formulas)).in_file(&self.path)?;
         self.file.write_all(&line.into_inner().in_file(&self.path)?).in_file(&self.path)
     }
 
@@ -114,7 +114,7 @@ pub fn cell_for(value: &Value, kind: Option<ValueType>, format: Format) -> Json 
             let media_type = if is_jpeg { "image/jpeg" } else { "application/octet-stream" };
             return match format!("data:{media_type};base64,{}", base64(bytes)) {
                 _ if !format.is_table() => json!(value),
-                url if url.contains(",+") => format!("{EXACT}{}", json!(value)).into(),
+                url if url.contains(",+") => format!("{JSON_PREFIX}{}", json!(value)).into(),
                 url => url.into(),
             };
         }
@@ -122,7 +122,7 @@ pub fn cell_for(value: &Value, kind: Option<ValueType>, format: Format) -> Json 
     };
     let plain = json.as_str().map_or_else(|| json.to_string(), Into::into);
     let cell = if format.is_table() {
-        Cell::Text(defused(plain.clone()))
+        Cell::Text(neutralize_formulas(plain.clone()))
     } else {
         Cell::Json(json.clone())
     };
@@ -135,22 +135,22 @@ pub fn cell_for(value: &Value, kind: Option<ValueType>, format: Format) -> Json 
     match read == Ok(Some(json.clone())) {
         true if format.is_table() && !plain.contains(char::is_control) => plain.into(),
         true if !format.is_table() => json,
-        _ => format!("{EXACT}{json}").into(),
+        _ => format!("{JSON_PREFIX}{json}").into(),
     }
 }
 
 /// A spreadsheet that is set to another delimiter starts a cell after that one too.
-fn defused(text: String) -> String {
+fn neutralize_formulas(text: String) -> String {
     let is_formula = |part: &str| {
         part.trim_start_matches(|c: char| c.is_whitespace() || c == '"' || c == '\\')
             .starts_with(FORMULA_MARKS)
     };
     if text.split([';', ',', '\t', '\n', '\r']).skip(1).any(is_formula) {
         let json = text
-            .strip_prefix(EXACT)
+            .strip_prefix(JSON_PREFIX)
             .filter(|json| json.parse::<Json>().is_ok())
             .map_or_else(|| json!(text).to_string(), Into::into);
-        return format!("{EXACT}{}", escape_formulas(&json));
+        return format!("{JSON_PREFIX}{}", escape_formulas(&json));
     }
     if is_formula(&text) { format!("'{text}") } else { text }
 }

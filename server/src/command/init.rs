@@ -123,10 +123,7 @@ impl Init {
         files::create_private_folder(&self.dir.join("repository"))?;
         files::write(&self.dir.join("iaca.pem"), root)?;
         files::write_secret(&self.dir.join("server.toml"), text)?;
-        files::write_secret(
-            &config.database.data_key_file,
-            &*DataKey::generate_file().map_err(|error| Failure::refused(error.code(), error))?,
-        )?;
+        files::write_secret(&config.database.data_key_file, &*DataKey::generate_file()?)?;
         let admin_keys = AdminKeys::new(&Database::open(config)?, &system_clock());
         let secret =
             admin_keys.create_first(&Principal::command()).map_err(Failure::internal)?.secret;

@@ -117,11 +117,7 @@ impl Key {
             )
             .into()),
             Self::Data { out } => {
-                files::write_secret(
-                    &out,
-                    &*DataKey::generate_file()
-                        .map_err(|error| Failure::refused(error.code(), error))?,
-                )?;
+                files::write_secret(&out, &*DataKey::generate_file()?)?;
                 Ok(Report::new(
                     format!(
                         "Wrote {}. Back it up: without it the database cannot be read.",

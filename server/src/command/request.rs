@@ -42,11 +42,7 @@ impl NewKeyFlags {
             read_optional_secret(self.passphrase_file.as_deref())?.as_deref().map(String::as_str),
             self.curve,
         )?;
-        files::write(
-            &request,
-            Csr::write(&*key, &name, hosts)
-                .map_err(|error| Failure::refused(error.code(), error))?,
-        )?;
+        files::write(&request, Csr::write(&*key, &name, hosts)?)?;
         Ok(place)
     }
 

@@ -41,7 +41,7 @@ impl Store {
     }
 
     /// Gives the token another grant and end, or deletes it. `false` if its row has changed meanwhile.
-    pub fn rewrite(
+    pub fn replace_token(
         &self,
         token: &StoredToken,
         new: Option<(&Grant, Timestamp)>,
@@ -60,19 +60,19 @@ impl Store {
             Ok(diesel::update(unchanged).set(values).execute(db)? > 0)
         })?;
         if is_done {
-            self.announce(&HolderKey(holder.clone()));
+            self.wake_waiters(&HolderKey(holder.clone()));
         }
         Ok(is_done)
     }
 
     /// Starts listening. Look at the consents after this, or a change could fall between the two.
-    pub fn watch(&self, holder: &HolderKey) -> Result<Watch, StoreError> {
+    pub fn watch_consents(&self, holder: &HolderKey) -> Result<Watch, StoreError> {
         self.waiters.watch(holder)
     }
 
     /// Wakes whoever waits for this holder's consents. Should that fail, the other replicas'
     /// requests find the change when their wait ends.
-    pub fn announce(&self, holder: &HolderKey) {
+    pub fn wake_waiters(&self, holder: &HolderKey) {
         self.waiters.wake(&holder.0);
         if let Err(error) = self.waiters.wake_other_replicas(&holder.0, &self.connections) {
             tracing::warn!(%error, "the other replicas were not woken");

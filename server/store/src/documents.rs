@@ -74,8 +74,11 @@ impl HolderRows<'_> {
         let kept = self.status(doc_type)?;
         self.delete_generations(doc_type)?;
         let place = (self.id.as_slice(), doc_type, 0);
-        let (row, large) =
-            self.store.new_rows(place, &Encoded::new(record.clone()), kept.unwrap_or(if_new))?;
+        let (row, large) = self.store.new_rows(
+            place,
+            &EncodedRecord::new(record.clone()),
+            kept.unwrap_or(if_new),
+        )?;
         diesel::insert_into(documents::table).values(row).execute(self.db)?;
         large
             .map(|row| diesel::insert_into(large_values::table).values(row).execute(self.db))
@@ -107,7 +110,7 @@ impl HolderRows<'_> {
             .filter(documents::holder.eq(&self.id))
             .filter(documents::doc_type.eq(doc_type));
         diesel::delete(rows).execute(self.db)?;
-        self.overrule_import(doc_type)
+        self.skip_in_running_import(doc_type)
     }
 }
 
@@ -145,12 +148,12 @@ pub(crate) fn is_visible() -> SqlLiteral<Bool> {
 
 /// A record as it is sealed: two pieces of CBOR, of which the second may be empty.
 #[derive(PartialEq)]
-pub(crate) struct Encoded {
+pub(crate) struct EncodedRecord {
     pub small: Vec<u8>,
     pub large: Vec<u8>,
 }
 
-impl Encoded {
+impl EncodedRecord {
     pub fn new(mut record: Record) -> Self {
         let large = record.split_off_bytes();
         let large = if large.is_empty() { Vec::new() } else { cbor::encode(&large.to_cbor()) };
@@ -181,7 +184,7 @@ impl Store {
     pub(crate) fn new_rows(
         &self,
         (holder, doc_type, generation): (&[u8], &str, i64),
-        record: &Encoded,
+        record: &EncodedRecord,
         status: Status,
     ) -> Result<(NewDocument, Option<NewLarge>), StoreError> {
         let sealed =
@@ -218,7 +221,7 @@ impl Store {
         holder: &[u8],
         row: &DocumentRow,
     ) -> Result<Document, StoreError> {
-        let Encoded { small, large } = self.open_encoded(holder, row)?;
+        let EncodedRecord { small, large } = self.open_encoded(holder, row)?;
         let decode = |bytes: &[u8]| {
             cbor::decode(bytes).ok().and_then(Record::from_cbor).ok_or(StoreError::NewerFormat)
         };
@@ -236,7 +239,7 @@ impl Store {
         &self,
         holder: &[u8],
         row: &DocumentRow,
-    ) -> Result<Encoded, StoreError> {
+    ) -> Result<EncodedRecord, StoreError> {
         // A portrait starts with its record's salt, so not even an earlier one can take its place.
         let open_large = |sealed: &Vec<u8>| {
             let mut large = self
@@ -249,7 +252,7 @@ impl Store {
         let small = self
             .keys
             .open(documents::sealed::place(holder, row.doc_type.as_bytes()), &row.sealed)?;
-        Ok(Encoded { small, large: large.transpose()?.unwrap_or_default() })
+        Ok(EncodedRecord { small, large: large.transpose()?.unwrap_or_default() })
     }
 
     pub(crate) fn open_status(

@@ -55,7 +55,7 @@ impl HolderRows<'_> {
         self.revoke_copies(|_| true)?;
         self.record_withdrawal(HolderWithdrawal::Everything)?;
         diesel::delete(holders::table.find(&self.id)).execute(self.db)?;
-        self.overrule_import(EVERY_TYPE)
+        self.skip_in_running_import(EVERY_TYPE)
     }
 }
 

@@ -50,8 +50,8 @@ pub fn survey(url: &DatabaseUrl) -> Result<Survey, StoreError> {
     }
     db.batch_execute("BEGIN")?;
     let survey = match &mut db {
-        Db::Postgres(db) => look(db, &POSTGRES),
-        Db::Sqlite(db) => look(db, &SQLITE),
+        Db::Postgres(db) => compare_migrations(db, &POSTGRES),
+        Db::Sqlite(db) => compare_migrations(db, &SQLITE),
     };
     db.batch_execute("ROLLBACK")?;
     survey
@@ -79,12 +79,12 @@ fn apply<B: Backend>(
     lock: &str,
 ) -> Result<Survey, StoreError> {
     db.batch_execute(lock)?;
-    let survey = look(db, &migrations)?;
+    let survey = compare_migrations(db, &migrations)?;
     db.run_pending_migrations(migrations).map_err(DatabaseError::unavailable)?;
     Ok(survey)
 }
 
-fn look<B: Backend>(
+fn compare_migrations<B: Backend>(
     db: &mut impl MigrationHarness<B>,
     migrations: &EmbeddedMigrations,
 ) -> Result<Survey, StoreError> {

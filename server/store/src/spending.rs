@@ -7,7 +7,7 @@ use crate::devices::Device;
 use crate::documents::Document;
 use crate::error::StoreError;
 use crate::model::{Grant, HolderKey, TokenSecret};
-use crate::redemption::{Found, Lookup, Spend};
+use crate::redemption::{FoundRow, Lookup, Spend};
 use crate::rows::{DocumentRow, TokenRow};
 use crate::store::Store;
 
@@ -15,7 +15,7 @@ use crate::store::Store;
 pub struct LiveToken {
     pub grant: Grant,
     pub holder: HolderKey,
-    source: Source,
+    source: TokenOrigin,
     documents: Vec<DocumentRow>,
 }
 
@@ -27,8 +27,10 @@ impl LiveToken {
     /// Its row, unless a device minted it and no reader has presented it before.
     pub fn stored(&self) -> Option<StoredToken> {
         match &self.source {
-            Source::Row(row) => Some(StoredToken { grant: self.grant.clone(), row: row.clone() }),
-            Source::Device { .. } => None,
+            TokenOrigin::Row(row) => {
+                Some(StoredToken { grant: self.grant.clone(), row: row.clone() })
+            }
+            TokenOrigin::Device { .. } => None,
         }
     }
 }
@@ -45,14 +47,14 @@ pub struct ClaimedDevice {
     pub device: Device,
     pub holder: HolderKey,
     used_hash: Vec<u8>,
-    found: Found,
+    found: FoundRow,
 }
 
 impl ClaimedDevice {
     /// Makes a token of it, whose id will be remembered until `forget_at`.
     pub fn into_token(self, grant: Grant, forget_at: Timestamp) -> LiveToken {
-        let Found { hash, sealed, documents, .. } = self.found;
-        let source = Source::Device {
+        let FoundRow { hash, sealed, documents, .. } = self.found;
+        let source = TokenOrigin::Device {
             used_hash: self.used_hash,
             forget_at,
             row: (hash, mdoc_crypto::DataKey::salt_of(&sealed).into()),
@@ -109,13 +111,13 @@ impl Store {
         if expires_at <= now.as_second() {
             return Ok(None);
         }
-        let Found { hash, sealed, documents, .. } = found;
+        let FoundRow { hash, sealed, documents, .. } = found;
         let row = TokenRow { hash, holder: found.holder, expires_at, sealed, stage: 0 };
         let grant = self.open_grant(&row)?;
         Ok(Some(TokenOrDevice::Token(LiveToken {
             grant,
             holder,
-            source: Source::Row(row),
+            source: TokenOrigin::Row(row),
             documents,
         })))
     }
@@ -172,12 +174,12 @@ impl Store {
     }
 }
 
-enum Source {
+enum TokenOrigin {
     Row(TokenRow),
     Device { used_hash: Vec<u8>, forget_at: Timestamp, row: (Vec<u8>, Vec<u8>) },
 }
 
-impl Source {
+impl TokenOrigin {
     fn into_spend(self, successor: Option<TokenRow>) -> Spend {
         match self {
             Self::Row(row) => Spend { hash: row.hash, successor, ..Spend::default() },

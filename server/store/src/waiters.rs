@@ -129,7 +129,7 @@ impl Waiters {
 fn listen(waiters: &Weak<Waiters>, url: &DatabaseUrl) {
     while waiters.strong_count() > 0 {
         let outcome = match url {
-            DatabaseUrl::Postgres(url) => hear_postgres(waiters, url),
+            DatabaseUrl::Postgres(url) => listen_to_postgres(waiters, url),
             DatabaseUrl::Sqlite(path) => watch_sqlite(waiters, path),
         };
         if let Err(error) = outcome {
@@ -139,7 +139,7 @@ fn listen(waiters: &Weak<Waiters>, url: &DatabaseUrl) {
     }
 }
 
-fn hear_postgres(waiters: &Weak<Waiters>, url: &str) -> Result<(), StoreError> {
+fn listen_to_postgres(waiters: &Weak<Waiters>, url: &str) -> Result<(), StoreError> {
     let mut client = fast_client(url, &format!("LISTEN {CHANNEL};"))?;
     // Whatever was announced while we were not listening is lost.
     waiters.upgrade().inspect(|waiters| waiters.wake_all());

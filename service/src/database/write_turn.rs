@@ -14,7 +14,7 @@ use super::waiting::{WAIT, pause};
 
 /// Without the files only fairness is lost, since SQLite's own lock is what keeps writers apart.
 pub struct WriteTurn {
-    files: FairMutex<Option<Files>>,
+    files: FairMutex<Option<LockFiles>>,
     /// Every process that has the database open holds a shared lock on this.
     presence: Option<File>,
 }
@@ -24,7 +24,7 @@ impl WriteTurn {
         let DatabaseUrl::Sqlite(path) = url else {
             return Ok(Self { files: FairMutex::new(None), presence: None });
         };
-        let presence = beside(path, "-open");
+        let presence = open_lock_file(path, "-open");
         if presence
             .as_ref()
             .is_some_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
@@ -33,9 +33,9 @@ impl WriteTurn {
         }
         Ok(Self {
             files: FairMutex::new(
-                beside(path, "-next")
-                    .zip(beside(path, "-turn"))
-                    .map(|(next, turn)| Files { next, turn }),
+                open_lock_file(path, "-next")
+                    .zip(open_lock_file(path, "-turn"))
+                    .map(|(next, turn)| LockFiles { next, turn }),
             ),
             presence,
         })
@@ -49,7 +49,7 @@ impl WriteTurn {
     pub fn wait(&self) -> Result<Turn<'_>, DatabaseError> {
         let deadline = Instant::now() + WAIT;
         let files = self.files.try_lock_until(deadline).ok_or(DatabaseError::Timeout)?;
-        if let Some(Files { next, turn }) = &*files {
+        if let Some(LockFiles { next, turn }) = &*files {
             // Whoever waits for the turn holds `next`, so the one who has it cannot take it again.
             let outcome = lock(next, deadline).and_then(|()| lock(turn, deadline));
             let _ = next.unlock();
@@ -59,7 +59,7 @@ impl WriteTurn {
     }
 }
 
-pub struct Turn<'a>(FairMutexGuard<'a, Option<Files>>);
+pub struct Turn<'a>(FairMutexGuard<'a, Option<LockFiles>>);
 
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
@@ -67,12 +67,12 @@ impl Drop for Turn<'_> {
     }
 }
 
-struct Files {
+struct LockFiles {
     next: File,
     turn: File,
 }
 
-fn beside(database: &Path, suffix: &str) -> Option<File> {
+fn open_lock_file(database: &Path, suffix: &str) -> Option<File> {
     let mut path = database.as_os_str().to_owned();
     path.push(suffix);
     OpenOptions::new().read(true).append(true).create(true).mode(0o600).open(path).ok()

@@ -6,7 +6,7 @@ use mdoc_crypto::x509::TrustStore;
 use mdoc_kit::command::{At, Report, default_cache_folder, note};
 use mdoc_kit::{Failure, files};
 use mdoc_net::{CrlCache, block_on, command_network};
-use mdoc_vical::{ErrorCode, Feed, ListError, Surroundings};
+use mdoc_vical::{ErrorCode, Feed, FeedEnvironment, ListError};
 
 use crate::read::describe_verified;
 
@@ -53,7 +53,7 @@ impl Fetch {
             TrustStore::new(files::read_certificates(&self.root)?),
             self.cache.or_else(default_cache_folder),
         );
-        let around = Surroundings {
+        let environment = FeedEnvironment {
             network: &command_network(&self.allow_network)?,
             crl_cache: &CrlCache::new(cache.clone()),
             given_crls: &files::read_crls(&self.crl)?,
@@ -61,7 +61,7 @@ impl Fetch {
             now: self.at.now(),
         };
         let refreshed =
-            block_on(Feed::new(&self.url, None, roots, cache.as_deref()).refresh(around))
+            block_on(Feed::new(&self.url, None, roots, cache.as_deref()).refresh(environment))
                 .map_err(Failure::internal)?;
         let (None, Some((list, _))) = (&refreshed.refusal, &refreshed.usable) else {
             let code = refreshed.refusal.as_ref().map_or(ErrorCode::Internal, ListError::code);

@@ -21,7 +21,7 @@ impl Folder {
 }
 
 #[derive(clap::Args)]
-pub struct People {
+pub struct ActorFlags {
     /// Who acts, for the log [default: your login name]
     #[arg(long, visible_alias = "approved-by", value_name = "NAME")]
     by: Option<String>,
@@ -32,7 +32,7 @@ pub struct People {
     pub passphrase: Passphrase,
 }
 
-impl People {
+impl ActorFlags {
     pub fn unlock(&self, registry: Registry) -> Result<UnlockedRegistry, Failure> {
         let secret = self.passphrase.get(registry.needs_secret()?)?;
         let officers = self
@@ -65,7 +65,7 @@ pub fn officer(given: &str, is_new: bool) -> Result<Officer, Failure> {
 }
 
 /// Every act ends with the log's head, for the paper record.
-pub fn acted(registry: &Registry, text: &str, mut json: Json) -> Report {
+pub fn report_with_head(registry: &Registry, text: &str, mut json: Json) -> Report {
     json.as_object_mut()
         .map(|members| members.insert("log_head".into(), registry.log_head().into()));
     Report::new(format!("{}\nLog head: {}", text.trim_end(), registry.log_head()), json)

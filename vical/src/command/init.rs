@@ -8,7 +8,7 @@ use mdoc_vical::Kind;
 use mdoc_vical::registry::{KeyLocation, NewRegistry, NewSigner, Registry};
 use serde_json::json;
 
-use crate::flags::{Folder, People, acted, officer};
+use crate::flags::{ActorFlags, Folder, officer, report_with_head};
 
 /// Make a provider's registry. Two or more --officer turn on the two-person rule
 #[derive(clap::Args)]
@@ -28,7 +28,7 @@ pub struct Init {
     #[command(flatten)]
     signer: SignerFlags,
     #[command(flatten)]
-    people: People,
+    people: ActorFlags,
     /// Leave the keys unencrypted; only for tests
     #[arg(long, conflicts_with = "passphrase_file")]
     no_passphrase: bool,
@@ -70,7 +70,7 @@ impl Init {
             self.folder.dir.display(),
             self.signer.reminder()
         );
-        Ok(acted(
+        Ok(report_with_head(
             &registry,
             &text,
             json!({"kind": kind, "officers": registry.officers().collect::<Vec<_>>()}),
@@ -89,7 +89,7 @@ pub struct ChangeSigner {
     #[command(flatten)]
     signer: SignerFlags,
     #[command(flatten)]
-    people: People,
+    people: ActorFlags,
 }
 
 impl ChangeSigner {
@@ -102,7 +102,11 @@ impl ChangeSigner {
             registry.signer().subject(),
             self.signer.reminder()
         );
-        Ok(acted(&registry, &text, json!({"signer_sha256": registry.signer().fingerprint()})))
+        Ok(report_with_head(
+            &registry,
+            &text,
+            json!({"signer_sha256": registry.signer().fingerprint()}),
+        ))
     }
 }
 
@@ -121,7 +125,7 @@ pub struct ChangeOfficer {
     #[arg(long, value_name = "NAME")]
     remove: Option<String>,
     #[command(flatten)]
-    people: People,
+    people: ActorFlags,
 }
 
 impl ChangeOfficer {
@@ -134,7 +138,7 @@ impl ChangeOfficer {
             registry.remove_officer(name, SystemClock.now())?;
         }
         let officers: Vec<&str> = registry.officers().collect();
-        Ok(acted(
+        Ok(report_with_head(
             &registry,
             &format!("The officers are {}.", officers.join(", ")),
             json!({"officers": officers}),

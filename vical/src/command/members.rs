@@ -10,7 +10,7 @@ use mdoc_vical::Kind;
 use mdoc_vical::registry::{Application, Standing};
 use serde_json::json;
 
-use crate::flags::{Folder, People, acted};
+use crate::flags::{ActorFlags, Folder, report_with_head};
 
 /// Lint an authority's root and admit it
 #[derive(clap::Args)]
@@ -34,7 +34,7 @@ pub struct Add {
     #[arg(long)]
     allow_off_profile: bool,
     #[command(flatten)]
-    people: People,
+    people: ActorFlags,
 }
 
 impl Add {
@@ -66,7 +66,7 @@ impl Add {
             .map(|each| format!("Admitted {}\n  SHA-256 {}\n", each.subject(), each.fingerprint()))
             .collect();
         let fingerprints: Vec<String> = admitted.map(|each| each.fingerprint()).collect();
-        Ok(acted(
+        Ok(report_with_head(
             &registry,
             &(text + NEXT),
             json!({"admitted": fingerprints, "doc_types": application.doc_types}),
@@ -85,7 +85,7 @@ pub struct ChangeStanding {
     #[arg(long, value_name = "TEXT")]
     reason: Option<String>,
     #[command(flatten)]
-    people: People,
+    people: ActorFlags,
 }
 
 impl ChangeStanding {
@@ -98,7 +98,7 @@ impl ChangeStanding {
         let mut registry = self.people.unlock(registry)?;
         registry.set_standing(&certificate, standing, self.reason.as_deref(), SystemClock.now())?;
         let text = format!("{} is {standing}.\n{NEXT}", certificate.subject().label());
-        Ok(acted(
+        Ok(report_with_head(
             &registry,
             &text,
             json!({"sha256": certificate.fingerprint(), "standing": standing}),
@@ -156,7 +156,7 @@ impl Log {
         let text = table(
             lines.iter().map(|line| [line.at.to_string(), line.by.clone(), line.what.clone()]),
         );
-        Ok(acted(&registry, &text, json!({"acts": lines})))
+        Ok(report_with_head(&registry, &text, json!({"acts": lines})))
     }
 }
 

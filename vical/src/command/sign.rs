@@ -8,7 +8,7 @@ use mdoc_net::Destination;
 use mdoc_vical::registry::Validity;
 use serde_json::json;
 
-use crate::flags::{Folder, People, acted};
+use crate::flags::{ActorFlags, Folder, report_with_head};
 use crate::read::describe_changes;
 
 /// Sign the next issue, verify it, and show what changed
@@ -33,7 +33,7 @@ pub struct Sign {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    people: People,
+    people: ActorFlags,
 }
 
 impl Sign {
@@ -65,7 +65,7 @@ impl Sign {
             file.display(),
             describe_changes(&changes)
         );
-        Ok(acted(
+        Ok(report_with_head(
             &registry,
             &text,
             json!({"issue_id": id, "date": list.date, "file": file, "changes": changes}),

@@ -7,7 +7,7 @@ use mdoc_core::encoding::{printable, quoted};
 use mdoc_crypto::x509::lint::{Finding, Level, Linter};
 use mdoc_crypto::x509::{Certificate, Profile};
 
-use super::log::{Act, Admission};
+use super::log::{Admission, LogEvent};
 use super::{Member, Registry, RegistryError, Standing, UnlockedRegistry, refuse};
 use crate::Kind;
 
@@ -143,14 +143,14 @@ impl UnlockedRegistry {
             return refuse("an authority needs a contact");
         }
         match self.examine(application, now) {
-            Ok(admissions) => self.act(Act::Admitted { admissions }, now),
+            Ok(admissions) => self.act(LogEvent::Admitted { admissions }, now),
             Err(reason) => {
                 let subjects = application
                     .certificates
                     .iter()
                     .map(|each| format!("{} ({})", each.subject(), each.fingerprint()));
                 self.act(
-                    Act::Rejected { subjects: subjects.collect(), reason: reason.clone() },
+                    LogEvent::Rejected { subjects: subjects.collect(), reason: reason.clone() },
                     now,
                 )?;
                 refuse(reason)
@@ -173,9 +173,8 @@ impl UnlockedRegistry {
             Some(Standing::Removed) => {
                 refuse(format!("\"{name}\" was removed; it must be added again"))
             }
-            Some(_) => {
-                self.act(Act::Standing { member, standing, reason: reason.map(Into::into) }, now)
-            }
+            Some(_) => self
+                .act(LogEvent::Standing { member, standing, reason: reason.map(Into::into) }, now),
         }
     }
 }

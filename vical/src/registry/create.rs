@@ -10,7 +10,7 @@ use mdoc_kit::journal::Journal;
 use mdoc_kit::keys::KeyLocation;
 use zeroize::Zeroizing;
 
-use super::log::{Act, Record, Settings, SignerRecord};
+use super::log::{LogEvent, Record, Settings, SignerRecord};
 use super::{LOG, Officer, Registry, RegistryError, UnlockedRegistry, refuse};
 use crate::{Kind, ListError};
 
@@ -73,7 +73,7 @@ impl NewSigner {
         let old_secret = self.key_passphrase.as_ref().map(|secret| secret.as_str()).or(secret);
         let copy = format!("keys/signer-{number}.key");
         let (key, _) =
-            self.key.bring_into(folder, &copy, old_secret, secret, path.leaf().public_key())?;
+            self.key.copy_into(folder, &copy, old_secret, secret, path.leaf().public_key())?;
         // The root is left out of what is sent, even if it was in the file.
         let below_root =
             path.certificates().iter().filter(|each| *each == path.leaf() || **each != self.root);
@@ -124,8 +124,10 @@ impl Registry {
                 url: new.url.clone(),
                 log_key: log_location,
             };
-            let first =
-                Record { by: actor.to_owned(), act: Act::Created { settings, signer, officers } };
+            let first = Record {
+                by: actor.to_owned(),
+                act: LogEvent::Created { settings, signer, officers },
+            };
             let registry = Self::from_journal(
                 folder,
                 Journal::create(&folder.join(LOG), &*log_key, now, vec![first])?,
@@ -159,7 +161,7 @@ impl UnlockedRegistry {
             self.secret(),
             now,
         )?;
-        self.act(Act::NewSigner { signer }, now)?;
+        self.act(LogEvent::NewSigner { signer }, now)?;
         // It may be gone already, which is one reason to change it.
         let _ = old.file().map(std::fs::remove_file);
         Ok(())

@@ -7,7 +7,7 @@ use mdoc_crypto::hash::sha256_hex;
 use mdoc_crypto::x509::TrustStore;
 use mdoc_kit::files;
 
-use super::log::Act;
+use super::log::LogEvent;
 use super::{Issue, Registry, RegistryError, Standing, UnlockedRegistry, refuse};
 use crate::{Change, Kind, List, ListError, SignedList, VerifiedList};
 
@@ -107,7 +107,7 @@ impl UnlockedRegistry {
             .map_err(ListError::Signer)?;
         let key = signer.key.under(&self.folder).open(self.secret(), self.signer().public_key())?;
 
-        self.act(Act::Issuing { id, date: list.date }, now)?;
+        self.act(LogEvent::Issuing { id, date: list.date }, now)?;
         let bytes = list.sign(&signer.chain, &*key)?;
         let verified = SignedList::read(&bytes)?.verify(&roots, now)?.skip_revocation();
         if verified.sequence() != list.sequence()
@@ -117,7 +117,7 @@ impl UnlockedRegistry {
         }
         files::write(&self.issue_file(id), &bytes)?;
         self.act(
-            Act::Issued { issue: Issue { id, date: list.date, sha256: sha256_hex(&bytes) } },
+            LogEvent::Issued { issue: Issue { id, date: list.date, sha256: sha256_hex(&bytes) } },
             now,
         )?;
         Ok((verified, changes))

@@ -15,13 +15,13 @@ use crate::{Entry, Kind};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Record {
     pub by: String,
-    pub act: Act,
+    pub act: LogEvent,
 }
 
 /// Members are named by their certificate's SHA-256.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Act {
+pub(super) enum LogEvent {
     Created {
         settings: Settings,
         signer: SignerRecord,
@@ -101,7 +101,8 @@ pub(super) struct State {
 
 impl State {
     pub fn replay(entries: &[JournalEntry<Record>]) -> Option<Self> {
-        let Act::Created { settings, signer, officers } = entries.first()?.event.act.clone() else {
+        let LogEvent::Created { settings, signer, officers } = entries.first()?.event.act.clone()
+        else {
             return None;
         };
         let mut state = Self {
@@ -120,17 +121,17 @@ impl State {
     }
 
     /// Whatever widens trust needs two people. Narrowing it must be prompt, and needs one.
-    pub fn needs_two(&self, act: &Act) -> bool {
+    pub fn needs_two(&self, act: &LogEvent) -> bool {
         let widens = match act {
-            Act::Admitted { .. }
-            | Act::NewSigner { .. }
-            | Act::Officer { .. }
-            | Act::Issuing { .. } => true,
-            Act::Standing { standing, .. } => *standing == Standing::Listed,
-            Act::Created { .. }
-            | Act::Rejected { .. }
-            | Act::Issued { .. }
-            | Act::Approved { .. } => false,
+            LogEvent::Admitted { .. }
+            | LogEvent::NewSigner { .. }
+            | LogEvent::Officer { .. }
+            | LogEvent::Issuing { .. } => true,
+            LogEvent::Standing { standing, .. } => *standing == Standing::Listed,
+            LogEvent::Created { .. }
+            | LogEvent::Rejected { .. }
+            | LogEvent::Issued { .. }
+            | LogEvent::Approved { .. } => false,
         };
         widens && !self.officers.is_empty()
     }
@@ -138,7 +139,7 @@ impl State {
     /// The rule is applied here, on every reading, so that the log's key alone admits nobody.
     pub fn take(&mut self, entry: &JournalEntry<Record>) {
         match (&entry.event.act, self.awaiting_approval.take()) {
-            (Act::Approved { signatures }, Some(proposed)) => {
+            (LogEvent::Approved { signatures }, Some(proposed)) => {
                 let approvers = count_approvals(&self.officers, signatures, &proposed.hash);
                 if approvers.len() >= 2 {
                     self.apply(&proposed, &approvers.join(" and "));
@@ -155,36 +156,38 @@ impl State {
 
     pub fn describe(&self, entry: &JournalEntry<Record>) -> LogLine {
         let what = match &entry.event.act {
-            Act::Created { settings, .. } => {
+            LogEvent::Created { settings, .. } => {
                 format!("created the {} of {}", settings.kind, settings.provider)
             }
-            Act::Admitted { admissions } => {
+            LogEvent::Admitted { admissions } => {
                 let one =
                     |each: &Admission| format!("{} [{}]", each.name, each.doc_types.join(", "));
                 format!("admitted {}", admissions.iter().map(one).collect::<Vec<_>>().join("; "))
             }
-            Act::Rejected { subjects, reason } => {
+            LogEvent::Rejected { subjects, reason } => {
                 format!("rejected {}: {reason}", subjects.join("; "))
             }
-            Act::Standing { member, standing, reason } => {
+            LogEvent::Standing { member, standing, reason } => {
                 let name = self.member(member).map_or(member, |member| &member.entry.name);
                 format!(
                     "made {name} {standing}{}",
                     reason.as_ref().map(|why| format!(": {why}")).unwrap_or_default()
                 )
             }
-            Act::NewSigner { signer } => {
+            LogEvent::NewSigner { signer } => {
                 format!(
                     "changed the signer to {}",
                     signer.chain.first().map(Certificate::fingerprint).unwrap_or_default()
                 )
             }
-            Act::Officer { name, key } => {
+            LogEvent::Officer { name, key } => {
                 format!("{} the officer {name}", if key.is_some() { "added" } else { "removed" })
             }
-            Act::Issuing { id, .. } => format!("began issue {id}"),
-            Act::Issued { issue } => format!("signed issue {}, SHA-256 {}", issue.id, issue.sha256),
-            Act::Approved { signatures } => {
+            LogEvent::Issuing { id, .. } => format!("began issue {id}"),
+            LogEvent::Issued { issue } => {
+                format!("signed issue {}, SHA-256 {}", issue.id, issue.sha256)
+            }
+            LogEvent::Approved { signatures } => {
                 format!(
                     "recorded the approval of {}",
                     signatures.keys().cloned().collect::<Vec<_>>().join(" and ")
@@ -201,27 +204,27 @@ impl State {
 
     fn apply(&mut self, entry: &JournalEntry<Record>, approved_by: &str) {
         match &entry.event.act {
-            Act::Created { .. } | Act::Rejected { .. } | Act::Approved { .. } => {}
-            Act::Admitted { admissions } => {
+            LogEvent::Created { .. } | LogEvent::Rejected { .. } | LogEvent::Approved { .. } => {}
+            LogEvent::Admitted { admissions } => {
                 admissions.iter().for_each(|each| self.admit(each, approved_by, entry.at))
             }
-            Act::Standing { member, standing, .. } => {
+            LogEvent::Standing { member, standing, .. } => {
                 let member =
                     self.positions.get(member).and_then(|&position| self.members.get_mut(position));
                 member.into_iter().for_each(|member| member.standing = *standing);
             }
-            Act::NewSigner { signer } => {
+            LogEvent::NewSigner { signer } => {
                 (self.signer, self.signers_so_far) = (signer.clone(), self.signers_so_far + 1)
             }
-            Act::Officer { name, key: Some(key) } => {
+            LogEvent::Officer { name, key: Some(key) } => {
                 drop(self.officers.insert(name.clone(), key.clone()))
             }
-            Act::Officer { name, key: None } => drop(self.officers.remove(name)),
-            Act::Issuing { id, date } => self.last_begun = Some((*id, *date)),
-            Act::Issued { issue } if self.last_begun == Some((issue.id, issue.date)) => {
+            LogEvent::Officer { name, key: None } => drop(self.officers.remove(name)),
+            LogEvent::Issuing { id, date } => self.last_begun = Some((*id, *date)),
+            LogEvent::Issued { issue } if self.last_begun == Some((issue.id, issue.date)) => {
                 self.issues.push(issue.clone())
             }
-            Act::Issued { .. } => {}
+            LogEvent::Issued { .. } => {}
         }
     }
 
@@ -276,7 +279,11 @@ pub enum Standing {
 
 impl std::fmt::Display for Standing {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
+        f.write_str(match self {
+            Self::Listed => "listed",
+            Self::Suspended => "suspended",
+            Self::Removed => "removed",
+        })
     }
 }
 

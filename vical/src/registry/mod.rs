@@ -21,8 +21,8 @@ use zeroize::Zeroizing;
 pub use self::admit::Application;
 pub use self::create::{NewRegistry, NewSigner};
 pub use self::issue::Validity;
-use self::log::{Act, Record, State};
 pub use self::log::{Issue, LogLine, Member, Standing};
+use self::log::{LogEvent, Record, State};
 pub use self::officers::Officer;
 use crate::{Kind, ListError};
 
@@ -124,19 +124,19 @@ pub struct UnlockedRegistry {
 
 impl UnlockedRegistry {
     /// Logs an act, and after it the officers' signatures if it needs them.
-    fn act(&mut self, act: Act, now: Timestamp) -> Result<(), RegistryError> {
+    fn act(&mut self, act: LogEvent, now: Timestamp) -> Result<(), RegistryError> {
         let needs_two = self.state.needs_two(&act);
         if needs_two {
             self.check_two_are_present()?;
         }
         self.append(act, now)?;
         if needs_two {
-            self.append(Act::Approved { signatures: self.approve(self.log_head())? }, now)?;
+            self.append(LogEvent::Approved { signatures: self.approve(self.log_head())? }, now)?;
         }
         Ok(())
     }
 
-    fn append(&mut self, act: Act, now: Timestamp) -> Result<(), RegistryError> {
+    fn append(&mut self, act: LogEvent, now: Timestamp) -> Result<(), RegistryError> {
         let Registry { journal, state, .. } = &mut self.registry;
         journal.append(&*self.log_key, now, vec![Record { by: self.actor.clone(), act }])?;
         journal.entries().last().into_iter().for_each(|entry| state.take(entry));

@@ -13,7 +13,7 @@ use mdoc_kit::keys::KeyLocation;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::log::Act;
+use super::log::LogEvent;
 use super::{Registry, RegistryError, UnlockedRegistry, refuse};
 
 /// An officer who is present.
@@ -92,7 +92,7 @@ impl UnlockedRegistry {
         }
         self.check_two_are_present()?;
         let (name, key) = officer.make_key(&self.folder)?;
-        self.act(Act::Officer { name, key: Some(key) }, now)
+        self.act(LogEvent::Officer { name, key: Some(key) }, now)
     }
 
     /// Removes an officer. Two must remain.
@@ -103,7 +103,7 @@ impl UnlockedRegistry {
                 quoted(name)
             ));
         }
-        self.act(Act::Officer { name: name.to_owned(), key: None }, now)
+        self.act(LogEvent::Officer { name: name.to_owned(), key: None }, now)
     }
 
     pub(super) fn check_two_are_present(&self) -> Result<(), RegistryError> {

@@ -2,7 +2,7 @@ use jiff::{SignedDuration, Timestamp};
 use mdoc_crypto::testing::{Party, START};
 use mdoc_net::CrlCache;
 use mdoc_net::testing::{MockServer, answer, loopback};
-use mdoc_vical::{Feed, Kind, ListError, Surroundings};
+use mdoc_vical::{Feed, FeedEnvironment, Kind, ListError};
 
 use crate::support::Provider;
 
@@ -28,7 +28,7 @@ async fn a_feed_keeps_the_last_good_list_for_a_day_and_never_goes_back() {
     // A new feed each time, as in separate runs of a command.
     let refresh = async |hours| {
         let (network, crl_cache) = (&loopback(), &CrlCache::default());
-        let around = Surroundings {
+        let environment = FeedEnvironment {
             network,
             crl_cache,
             given_crls: &[],
@@ -37,7 +37,7 @@ async fn a_feed_keeps_the_last_good_list_for_a_day_and_never_goes_back() {
         };
         let refreshed =
             Feed::new(&server.url, Some(Kind::Vical), provider.roots(), Some(cache.path()))
-                .refresh(around)
+                .refresh(environment)
                 .await;
         (refreshed.usable.and_then(|(list, _)| list.issue_id), refreshed.refusal)
     };

@@ -9,7 +9,7 @@ use mdoc_kit::files::{self, FileError};
 use mdoc_kit::keys::KeyLocation;
 use serde_json::json;
 
-use super::wallet::{CACHE, FILE, FORMAT, Link, Stored, WalletFlags};
+use super::wallet::{CACHE, FILE, FORMAT, Link, WalletFile, WalletFlags};
 use crate::input::read_secret_or_answer;
 use crate::retrieve::explain;
 
@@ -83,7 +83,7 @@ impl Enroll {
         ))
     }
 
-    async fn enroll(&self, folder: &Path, link: Link, code: &str) -> Result<Stored, Failure> {
+    async fn enroll(&self, folder: &Path, link: Link, code: &str) -> Result<WalletFile, Failure> {
         let place = self.key.clone().unwrap_or_else(|| KEY_FILE.into());
         let secret = self.wallet.passphrase.get(place.is_token() && place.needs_secret()?)?;
         let key =
@@ -94,7 +94,13 @@ impl Enroll {
             .enroll(&self.issuer, code, self.name.as_deref())
             .await
             .map_err(explain)?;
-        Ok(Stored { format: FORMAT, enrollment: holder.enrollment(), key: place, public_key, link })
+        Ok(WalletFile {
+            format: FORMAT,
+            enrollment: holder.enrollment(),
+            key: place,
+            public_key,
+            link,
+        })
     }
 }
 

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::approval::describe_reader;
-use super::wallet::Stored;
+use super::wallet::WalletFile;
 
 /// Show what this wallet has shared
 #[derive(clap::Args)]
@@ -29,7 +29,7 @@ pub struct History {
 
 impl History {
     pub fn run(self) -> Result<Report, Failure> {
-        let file = Stored::read(&self.wallet).map(|_| self.wallet.join(FILE))?;
+        let file = WalletFile::read(&self.wallet).map(|_| self.wallet.join(FILE))?;
         if self.clear {
             files::write_secret(&file, "")?;
         }

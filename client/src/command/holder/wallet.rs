@@ -25,7 +25,7 @@ pub struct WalletFlags {
 
 impl WalletFlags {
     pub fn open(&self) -> Result<Wallet, Failure> {
-        let (stored, file) = (Stored::read(&self.folder)?, self.folder.join(FILE));
+        let (stored, file) = (WalletFile::read(&self.folder)?, self.folder.join(FILE));
         let (place, public) = (
             stored.key.under(&self.folder),
             PublicKey::from_jwk(&stored.public_key).in_file(&file)?,
@@ -44,7 +44,7 @@ impl WalletFlags {
 pub struct Wallet {
     pub holder: Holder,
     pub folder: PathBuf,
-    stored: Stored,
+    stored: WalletFile,
     secret: Option<Zeroizing<String>>,
 }
 
@@ -80,7 +80,7 @@ impl Wallet {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Stored {
+pub struct WalletFile {
     pub format: u64,
     pub enrollment: Enrollment,
     pub key: KeyLocation,
@@ -88,7 +88,7 @@ pub struct Stored {
     pub link: Link,
 }
 
-impl Stored {
+impl WalletFile {
     pub fn read(folder: &Path) -> Result<Self, FileError> {
         let file = folder.join(FILE);
         if !file.exists() {

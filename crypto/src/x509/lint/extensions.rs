@@ -47,7 +47,7 @@ pub(super) fn check(
     report.add_if(lacks_host, "san.no_dns", "the subject alternative name has no dNSName");
 }
 
-struct Known {
+struct KnownExtension {
     id: &'static str,
     name: &'static str,
     oid: &'static str,
@@ -55,7 +55,7 @@ struct Known {
     is_readable: bool,
 }
 
-impl Known {
+impl KnownExtension {
     fn check_presence(&self, extensions: &Extensions, profile: Profile, report: &mut Report) {
         let Self { id, name, presence, .. } = *self;
         let Some(extension) = extensions.get(self.oid) else {
@@ -81,7 +81,7 @@ impl Known {
 }
 
 #[rustfmt::skip]
-fn known_extensions(linter: &Linter, all: &Extensions, profile: Profile) -> [Known; 10] {
+fn known_extensions(linter: &Linter, all: &Extensions, profile: Profile) -> [KnownExtension; 10] {
     let rules = profile.rules();
     let ian = match rules.ian {
         Conditional if linter.issuer_is_iaca => Required,
@@ -105,7 +105,7 @@ fn known_extensions(linter: &Linter, all: &Extensions, profile: Profile) -> [Kno
         ("aia", "authorityInfoAccess", oid::AUTHORITY_INFO, rules.aia, all.ocsp_urls().is_ok()),
         ("policies", "certificatePolicies", oid::POLICIES, rules.policies, all.policies().is_ok()),
     ]
-    .map(|(id, name, oid, presence, is_readable)| Known { id, name, oid, presence, is_readable })
+    .map(|(id, name, oid, presence, is_readable)| KnownExtension { id, name, oid, presence, is_readable })
 }
 
 fn check_key_ids(certificate: &Certificate, profile: Profile, report: &mut Report) {

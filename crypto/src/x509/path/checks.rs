@@ -2,11 +2,14 @@
 
 use jiff::Timestamp;
 
-use super::{Demand, PathError, label};
+use super::{PathError, Requirements, label};
 use crate::x509::{Certificate, Profile, oid};
 
-pub(super) fn check_purpose(leaf: &Certificate, demand: &Demand) -> Result<(), PathError> {
-    let purpose = demand.profile;
+pub(super) fn check_purpose(
+    leaf: &Certificate,
+    requirements: &Requirements,
+) -> Result<(), PathError> {
+    let purpose = requirements.profile;
     let refuse = |detail| Err(PathError::WrongPurpose { subject: label(leaf), purpose, detail });
     let (rules, extensions) = (purpose.rules(), &leaf.0.extensions);
     let (Ok(usage), Ok(purposes), Ok(_)) =
@@ -18,12 +21,12 @@ pub(super) fn check_purpose(leaf: &Certificate, demand: &Demand) -> Result<(), P
     let serves_as = |profile: Profile| {
         purposes.iter().any(|own| profile.rules().accepted_purposes.contains(&own.as_str()))
     };
-    if !demand.purposes.is_empty() {
+    if !requirements.purposes.is_empty() {
         if purposes.is_empty() {
             return refuse("it states no purpose at all: it has no extended key usage".into());
         }
-        if !purposes.iter().any(|own| demand.purposes.contains(&own.as_str())) {
-            let (found, needed) = (purposes.join(", "), demand.purposes.join(" or "));
+        if !purposes.iter().any(|own| requirements.purposes.contains(&own.as_str())) {
+            let (found, needed) = (purposes.join(", "), requirements.purposes.join(" or "));
             let other = Profile::BY_PURPOSE.into_iter().find(|&p| p != purpose && serves_as(p));
             let seems = other.map(|other| format!(", so it looks like a {other}"));
             let seems = seems.unwrap_or_default();
@@ -43,7 +46,8 @@ pub(super) fn check_purpose(leaf: &Certificate, demand: &Demand) -> Result<(), P
             return refuse(format!("it is a {other}"));
         }
     }
-    let has_usage = usage.map_or(!demand.purposes.is_empty(), |u| u.contains(rules.key_usage));
+    let has_usage =
+        usage.map_or(!requirements.purposes.is_empty(), |u| u.contains(rules.key_usage));
     if !has_usage {
         return refuse(format!("its key usage lacks {}", rules.key_usage.names().join(" and ")));
     }
@@ -59,12 +63,12 @@ pub(super) fn check_purpose(leaf: &Certificate, demand: &Demand) -> Result<(), P
 pub(super) fn check_ca_purpose(
     ca: &Certificate,
     leaf: &Certificate,
-    demand: &Demand,
+    requirements: &Requirements,
 ) -> Result<(), PathError> {
-    let is_tls = matches!(demand.profile, Profile::TlsServer | Profile::TlsClient);
+    let is_tls = matches!(requirements.profile, Profile::TlsServer | Profile::TlsClient);
     let mut served = leaf.purposes();
-    served.retain(|purpose| demand.purposes.contains(&purpose.as_str()));
-    if served.is_empty() || !(is_tls || demand.profile.needs_iaca()) {
+    served.retain(|purpose| requirements.purposes.contains(&purpose.as_str()));
+    if served.is_empty() || !(is_tls || requirements.profile.needs_iaca()) {
         return Ok(());
     }
     let allows = |own: &String| {

@@ -18,12 +18,12 @@ use super::{Certificate, MAX_CHAIN_LENGTH, Profile, oid};
 
 pub(super) fn validate(
     chain: &[Certificate],
-    demand: &Demand,
+    requirements: &Requirements,
     anchors: &[&Anchor],
     now: Timestamp,
 ) -> Result<VerifiedPath, PathError> {
-    let path = build(chain, demand, anchors, now)?;
-    check_purpose(path.leaf(), demand).and(check_leaf(path, now))
+    let path = build(chain, requirements, anchors, now)?;
+    check_purpose(path.leaf(), requirements).and(check_leaf(path, now))
 }
 
 /// Annex B of ISO/IEC TS 18013-7 demands no purpose of a site's signer, which can be pinned too.
@@ -36,7 +36,7 @@ pub(super) fn validate_site(
     if let Some(pinned) = pinned(leaf, anchors) {
         return check_leaf(pinned, now);
     }
-    let path = build(chain, &Demand::new(Profile::Reader, &[]), anchors, now)?;
+    let path = build(chain, &Requirements::new(Profile::Reader, &[]), anchors, now)?;
     let usage = leaf.key_usage();
     if leaf.is_ca() || !(usage.is_empty() || usage.contains(&"digitalSignature")) {
         return Err(PathError::WrongPurpose {
@@ -49,7 +49,7 @@ pub(super) fn validate_site(
 }
 
 /// What a chain must be good for.
-pub(super) struct Demand<'a> {
+pub(super) struct Requirements<'a> {
     profile: Profile,
     /// The leaf needs one of these, unless there are none.
     purposes: Vec<&'a str>,
@@ -58,7 +58,7 @@ pub(super) struct Demand<'a> {
     doc_types: &'a [&'a str],
 }
 
-impl<'a> Demand<'a> {
+impl<'a> Requirements<'a> {
     /// As the profile has it.
     pub fn new(profile: Profile, doc_types: &'a [&'a str]) -> Self {
         Self {
@@ -92,7 +92,7 @@ fn pinned(leaf: &Certificate, anchors: &[&Anchor]) -> Option<VerifiedPath> {
 
 fn build(
     chain: &[Certificate],
-    demand: &Demand,
+    requirements: &Requirements,
     anchors: &[&Anchor],
     now: Timestamp,
 ) -> Result<VerifiedPath, PathError> {
@@ -100,20 +100,21 @@ fn build(
     if chain.len() > MAX_CHAIN_LENGTH {
         return Err(PathError::TooComplex);
     }
-    let is_list_signer = matches!(demand.profile, Profile::VicalSigner | Profile::RicalSigner);
+    let is_list_signer =
+        matches!(requirements.profile, Profile::VicalSigner | Profile::RicalSigner);
     if let Some(path) = pinned(leaf, anchors).filter(|_| is_list_signer) {
         return Ok(path);
     }
     let search = |intermediates| {
-        Search { leaf, demand, anchors, intermediates, now, budget: BUDGET }
+        Search { leaf, requirements, anchors, intermediates, now, budget: BUDGET }
             .extend(&mut vec![leaf.clone()])
     };
-    let outcome = search(if demand.allows_intermediates { sent } else { &[] });
+    let outcome = search(if requirements.allows_intermediates { sent } else { &[] });
     if !matches!(outcome, Err(PathError::UnknownIssuer { .. })) {
         outcome
-    } else if !demand.profile.is_authority() && leaf.is_self_signed() {
+    } else if !requirements.profile.is_authority() && leaf.is_self_signed() {
         Err(PathError::SelfSigned { subject: label(leaf) })
-    } else if !demand.allows_intermediates && search(sent).is_ok() {
+    } else if !requirements.allows_intermediates && search(sent).is_ok() {
         Err(PathError::Intermediate { subject: label(leaf) })
     } else {
         outcome
@@ -122,7 +123,7 @@ fn build(
 
 struct Search<'a> {
     leaf: &'a Certificate,
-    demand: &'a Demand<'a>,
+    requirements: &'a Requirements<'a>,
     anchors: &'a [&'a Anchor],
     intermediates: &'a [Certificate],
     now: Timestamp,
@@ -157,7 +158,7 @@ impl Search<'_> {
                 .and_then(|()| self.finish(path, anchor))
             {
                 Ok(verified) => return Ok(verified),
-                Err(error) => failure = more_telling(failure, error),
+                Err(error) => failure = more_specific(failure, error),
             }
         }
         for issuer in self.intermediates.iter().filter(|issuer| may_have_issued(issuer)) {
@@ -167,7 +168,7 @@ impl Search<'_> {
             }
             match self.through(path, issuer) {
                 Ok(verified) => return Ok(verified),
-                Err(error) => failure = more_telling(failure, error),
+                Err(error) => failure = more_specific(failure, error),
             }
         }
         Err(failure)
@@ -185,7 +186,7 @@ impl Search<'_> {
                 detail: "it is not a CA",
             });
         }
-        check_ca_purpose(issuer, self.leaf, self.demand)?;
+        check_ca_purpose(issuer, self.leaf, self.requirements)?;
         path.push(issuer.clone());
         let outcome = self.extend(path);
         path.pop();
@@ -226,7 +227,7 @@ impl Search<'_> {
 
     fn finish(&self, path: &[Certificate], anchor: &Anchor) -> Result<VerifiedPath, PathError> {
         let root = &anchor.certificate;
-        let Demand { profile, doc_types, .. } = self.demand;
+        let Requirements { profile, doc_types, .. } = self.requirements;
         anchor.above.iter().try_for_each(|older| check_time(older, self.now))?;
         if profile.needs_iaca() {
             jurisdiction::check(path, root, *profile)?;
@@ -242,7 +243,7 @@ impl Search<'_> {
 }
 
 /// A failure further along a path says more than one at its first step.
-fn more_telling(earlier: PathError, later: PathError) -> PathError {
+fn more_specific(earlier: PathError, later: PathError) -> PathError {
     match (&earlier, &later) {
         (PathError::UnknownIssuer { .. }, _) | (PathError::BadSignature { .. }, _) => later,
         _ => earlier,

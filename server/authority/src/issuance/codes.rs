@@ -74,8 +74,10 @@ impl Issuance {
             |setting: &str| Refusal::Conflict(format!("this server has no usable {setting}"));
         let (config, signer) =
             self.claim169.as_ref().zip(signers.code.as_ref()).ok_or_else(|| lacks("[claim169]"))?;
-        let (content, (from, until)) =
-            (Content::gather(&source, config, order)?, source.whole_days(order.days, config.days)?);
+        let (content, (from, until)) = (
+            CodeContent::gather(&source, config, order)?,
+            source.whole_days(order.days, config.days)?,
+        );
 
         let mut code =
             Order::new(config.issuer.as_deref().unwrap_or(&self.issuer_url), from, until);
@@ -116,20 +118,22 @@ impl Issuance {
 }
 
 #[derive(Default)]
-struct Content {
+struct CodeContent {
     names: Vec<String>,
     others: Attributes,
     portrait: Option<image::RgbImage>,
 }
 
-impl Content {
+impl CodeContent {
     fn gather(
         source: &SourceDocument,
         config: &Claim169Config,
         order: &CodeOrder,
     ) -> Result<Self, Refusal> {
         let mut content = Self::default();
-        for name in order.attributes.clone().unwrap_or_else(|| USUAL.map(Into::into).into()) {
+        for name in
+            order.attributes.clone().unwrap_or_else(|| DEFAULT_ATTRIBUTES.map(Into::into).into())
+        {
             check_attribute(&name).map_err(Refusal::BadValue)?;
             match code_map::value(config, source.schema, &source.stored, &name)
                 .filter(|_| !content.names.contains(&name))
@@ -166,7 +170,7 @@ impl Content {
             return Err(Refusal::BadValue(format!("max_version must be 1 to {MAX_VERSION}")));
         }
         let (room, mut text) =
-            (level.capacity(order.max_version.unwrap_or(USUAL_VERSION)), String::new());
+            (level.capacity(order.max_version.unwrap_or(DEFAULT_VERSION)), String::new());
         let mut attributes = self.others.clone();
         for face in self.portrait.iter().flat_map(thumbnails) {
             attributes
@@ -192,7 +196,7 @@ impl Content {
 }
 
 const FACE: &str = "face";
-const USUAL: [&str; 3] = ["full_name", "date_of_birth", FACE];
+const DEFAULT_ATTRIBUTES: [&str; 3] = ["full_name", "date_of_birth", FACE];
 /// 117 modules, which print well in 30 mm.
-const USUAL_VERSION: u8 = 25;
+const DEFAULT_VERSION: u8 = 25;
 const MAX_VERSION: u8 = 40;

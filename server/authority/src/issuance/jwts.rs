@@ -77,7 +77,7 @@ impl Issuance {
             .min(i64::from(self.config.days) * 86_400);
         let validity = signer
             .signer
-            .validity(source.now, source.within_its_life(later(source.now, seconds)))?;
+            .validity(source.now, source.capped_by_expiry(later(source.now, seconds)))?;
 
         // The subject is random, so that no two can be matched by it.
         let (subject, (entries, references)) =

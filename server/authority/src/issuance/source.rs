@@ -65,13 +65,13 @@ impl<'a> SourceDocument<'a> {
             _ => today.timestamp(),
         };
         // A document's own time of day would mark its holder, so it shows only on the last day.
-        let end = self.within_its_life(end);
+        let end = self.capped_by_expiry(end);
         let midnight =
             self.issuance.clock.local(end).start_of_day().map_err(KeyError::other)?.timestamp();
         Ok((start, if midnight > self.now { midnight } else { end }))
     }
 
-    pub(super) fn within_its_life(&self, time: Timestamp) -> Timestamp {
+    pub(super) fn capped_by_expiry(&self, time: Timestamp) -> Timestamp {
         self.schema.end(&self.stored, &self.issuance.clock.zone).map_or(time, |end| end.min(time))
     }
 

@@ -45,7 +45,7 @@ impl OwnCertificate {
 
     /// Whether a reader would take its word on this record's country and state.
     pub fn may_vouch_for(&self, schema: &DocumentType, record: &Record) -> bool {
-        self.path.jurisdiction().misfit(schema, record).is_none()
+        self.path.jurisdiction().mismatch(schema, record).is_none()
     }
 
     /// If not, a reader takes the two for different authorities unless it has been given the link.

@@ -16,7 +16,7 @@ use crate::database::Database;
 
 /// A copy of what the database lists, so that it is served while that is away.
 pub struct CodeKeys {
-    listed: RwLock<Vec<Listed>>,
+    listed: RwLock<Vec<ListedKey>>,
     /// The ids of keys that the operator has withdrawn.
     withdrawn: Vec<String>,
     keys: Arc<Keys>,
@@ -70,10 +70,10 @@ impl CodeKeys {
             return Ok(());
         }
         *self.listed.write() =
-            self.store.change_setting(CODE_KEYS_SETTING, |all: &mut Vec<Listed>| {
+            self.store.change_setting(CODE_KEYS_SETTING, |all: &mut Vec<ListedKey>| {
                 let before =
                     all.extract_if(.., |listed| listed.jwk == jwk).map(|listed| listed.until).max();
-                all.push(Listed { jwk: jwk.clone(), until: until.max(before.unwrap_or(until)) });
+                all.push(ListedKey { jwk: jwk.clone(), until: until.max(before.unwrap_or(until)) });
                 Ok(())
             })?;
         Ok(())
@@ -81,7 +81,7 @@ impl CodeKeys {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Listed {
+struct ListedKey {
     jwk: Json,
     until: Timestamp,
 }

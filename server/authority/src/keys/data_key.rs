@@ -88,8 +88,7 @@ impl DataKeyRotation<'_> {
         {
             return Ok(last.clone());
         }
-        let new =
-            DataKey::generate_file().map_err(|error| Failure::refused(error.code(), error))?;
+        let new = DataKey::generate_file()?;
         let lines: Zeroizing<String> = keys
             .iter()
             .map(|(_, line)| line.as_str())

@@ -10,7 +10,7 @@ use mdoc_store::{HolderId, ImportCounts, ImportLease, Spool, Status, StatusDiffe
 
 use super::validation::Validator;
 
-pub struct Checked<'a> {
+pub struct CheckedFile<'a> {
     spool: Spool<'a>,
     doc_type: &'a str,
     pub findings: FileFindings,
@@ -37,10 +37,10 @@ pub fn check_file<'a>(
     source: &Source,
     reader: &mut RowReader,
     progress: &dyn Fn(f64),
-) -> Result<Checked<'a>, Failure> {
+) -> Result<CheckedFile<'a>, Failure> {
     let of_header = source.check_header(reader.columns).map_err(Failure::malformed)?;
     loop {
-        let mut checked = Checked {
+        let mut checked = CheckedFile {
             spool: Spool::new(validator.store)?,
             doc_type: validator.schema.id(),
             findings: FileFindings::default(),
@@ -76,7 +76,7 @@ pub fn check_file<'a>(
     }
 }
 
-impl Checked<'_> {
+impl CheckedFile<'_> {
     pub fn good_rows(&self) -> usize {
         self.spool.rows()
     }

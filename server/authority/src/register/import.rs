@@ -8,7 +8,7 @@ use mdoc_kit::Failure;
 use mdoc_sheets::{Columns, Fault, Mapping, RowReader, Source, write_rejects};
 use mdoc_store::{ImportCounts, ImportLease, StatusDifference};
 
-use super::checking::{Checked, FileFindings, check_file};
+use super::checking::{CheckedFile, FileFindings, check_file};
 use super::documents::Register;
 use super::progress::Progress;
 use crate::access::{Operation, Principal};
@@ -144,7 +144,7 @@ impl Register {
 }
 
 impl ImportOutcome {
-    fn unwritten(source: Source, checked: Checked) -> Self {
+    fn unwritten(source: Source, checked: CheckedFile) -> Self {
         Self {
             notes: source.notes,
             good_rows: checked.good_rows(),

@@ -38,7 +38,7 @@ impl<'a> Validator<'a> {
         if self.schema.birth_date(&record).is_some_and(|born| born > self.now.date()) {
             errors.push(self.schema.problem_in_role(Role::BirthDate, "is in the future"));
         }
-        let mut warnings = self.schema.oddities(&record, &self.now);
+        let mut warnings = self.schema.unusual_values(&record, &self.now);
 
         // Dates that are stored already must not keep the rest of a record from being updated.
         let contradictions = self.schema.contradictions(&record, &self.now);
@@ -61,8 +61,8 @@ impl<'a> Validator<'a> {
 
     /// Every reader would refuse a document whose country or state is that of no signer.
     fn check_jurisdiction(&self, record: &Record) -> Option<Problem> {
-        let misfit = |mandate: &Mandate| mandate.jurisdiction().misfit(self.schema, record);
-        let roles = self.mandates.iter().map(misfit).collect::<Option<Vec<Role>>>()?;
+        let mismatch = |mandate: &Mandate| mandate.jurisdiction().mismatch(self.schema, record);
+        let roles = self.mandates.iter().map(mismatch).collect::<Option<Vec<Role>>>()?;
         let (&role, mandate) = roles.first().zip(self.mandates.first())?;
         let message = format!(
             "must agree with the certificates of a signer, such as ({}), which speaks for {}",

@@ -57,7 +57,7 @@ impl Contents {
     }
 
     /// Whether a file that never changes has been taken in already.
-    pub fn has_for_good(&self, path: &str) -> bool {
+    pub fn holds_immutable(&self, path: &str) -> bool {
         let has_issue =
             |series: &Series, id: &str| id.parse().is_ok_and(|id| series.issues.contains_key(&id));
         match path.trim_end_matches(".cer").split('/').collect::<Vec<_>>().as_slice() {

@@ -15,13 +15,13 @@ use super::verdict::{Accepted, Rejection};
 /// The issues of one kind of list.
 #[derive(Clone, Default)]
 pub struct Series {
-    pub latest: Option<Arc<Latest>>,
+    pub latest: Option<Arc<HeldIssue>>,
     /// Kept for the page's list of changes.
-    pub previous: Option<Arc<Latest>>,
+    pub previous: Option<Arc<HeldIssue>>,
     pub issues: BTreeMap<u64, IssueLink>,
 }
 
-pub struct Latest {
+pub struct HeldIssue {
     pub list: VerifiedList,
     pub sha256: String,
     pub gzipped: Arc<[u8]>,
@@ -57,12 +57,12 @@ impl Series {
         if self.issues.contains_key(&link.issue_id) {
             return;
         }
-        let is_after = |held: &Option<Arc<Latest>>| {
+        let is_after = |held: &Option<Arc<HeldIssue>>| {
             held.as_ref().is_none_or(|held| held.list.sequence() < list.sequence())
         };
         let (is_latest, is_previous) = (is_after(&self.latest), is_after(&self.previous));
         let keep = || {
-            Arc::new(Latest {
+            Arc::new(HeldIssue {
                 gzipped: gzip(list.bytes()).into(),
                 sha256: link.sha256.clone(),
                 list,

@@ -131,7 +131,7 @@ impl Repository {
         if version.as_ref() != Some(&current) {
             let mut contents = Contents::clone(&self.contents());
             let mut paths = store.published_paths()?;
-            paths.retain(|path| !contents.has_for_good(path));
+            paths.retain(|path| !contents.holds_immutable(path));
             // Newest issues first, since only the last two are kept in memory.
             paths.sort_by(|a, b| (b.len(), b).cmp(&(a.len(), a)));
             let refused = in_any_order(paths, |path| {

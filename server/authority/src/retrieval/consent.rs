@@ -113,7 +113,9 @@ impl LiveConsent {
         let Database { store, workers } = &self.database;
         let is_ours = match token.stored() {
             Some(stored) => {
-                workers.run(store, move |store| store.rewrite(&stored, Some((&grant, end)))).await?
+                workers
+                    .run(store, move |store| store.replace_token(&stored, Some((&grant, end))))
+                    .await?
             }
             None if store
                 .spend_for(token, TokenSecret::Token(request.token), &grant, end)
@@ -121,7 +123,7 @@ impl LiveConsent {
             {
                 let holder = holder.clone();
                 let announce = move |store: &Store| {
-                    store.announce(&holder);
+                    store.wake_waiters(&holder);
                     Ok::<_, Refusal>(true)
                 };
                 workers.run(store, announce).await?
@@ -148,7 +150,10 @@ impl LiveConsent {
         let notice = Grant { stage, ..Grant::of(Release::of([])) };
         let end = later(self.clock.now(), NOTICE_SECONDS);
         let Database { store, workers } = &self.database;
-        if workers.run(store, move |store| store.rewrite(&stored, Some((&notice, end)))).await? {
+        if workers
+            .run(store, move |store| store.replace_token(&stored, Some((&notice, end))))
+            .await?
+        {
             self.notify("consent.cancelled", holder);
         }
         Ok(())
@@ -172,7 +177,7 @@ impl LiveConsent {
         };
         let Some(watch) = &mut waiting.watch else {
             // The answer may have come before the watch began.
-            waiting.watch = Some(self.database.store.watch(holder)?);
+            waiting.watch = Some(self.database.store.watch_consents(holder)?);
             return Ok(Next::LookAgain);
         };
         let is_over = !watch.changed_before(deadline).await && Instant::now() < expiry;
@@ -194,14 +199,15 @@ impl LiveConsent {
     /// Unknown elements are left out, which keeps a reader's own words off the holder's screen.
     fn asked_elements(
         &self,
-        asking: &ReaderRequest,
+        reader_request: &ReaderRequest,
         permission: &Permission,
         token: &LiveToken,
     ) -> Vec<AskedElement> {
         let mut all = Vec::new();
         // OpenID scopes fit every type that shares their namespace, of which the holder may have one.
-        let has_any = asking.wanted.iter().any(|request| token.has_document(request.doc_type()));
-        for request in asking
+        let has_any =
+            reader_request.wanted.iter().any(|request| token.has_document(request.doc_type()));
+        for request in reader_request
             .wanted
             .iter()
             .filter(|request| !has_any || token.has_document(request.doc_type()))

@@ -95,7 +95,11 @@ impl Minter {
         outcome.map(|()| self.hand_out(batch))
     }
 
-    fn new_batch(&self, order: TokenOrder, usual: Consent) -> Result<Batch, Refusal> {
+    fn new_batch(
+        &self,
+        order: TokenOrder,
+        default_consent: Consent,
+    ) -> Result<TokenBatch, Refusal> {
         if self.types.config.is_off() {
             return Err(Refusal::Conflict("this issuer does not offer server retrieval".into()));
         }
@@ -108,12 +112,12 @@ impl Minter {
             return Err(Refusal::BadValue("ttl_seconds must be at least 1".into()));
         }
         self.check_release(&order.release)?;
-        let stage = if order.consent.unwrap_or(usual) == Consent::Given {
+        let stage = if order.consent.unwrap_or(default_consent) == Consent::Given {
             ConsentStage::Given
         } else {
             ConsentStage::ToAsk
         };
-        Ok(Batch {
+        Ok(TokenBatch {
             tokens: (0..count).map(|_| random_token()).collect::<Result<_, _>>()?,
             grant: Grant { stage, ..Grant::of(order.release) },
             expires_at: later(
@@ -135,19 +139,19 @@ impl Minter {
         if problems.is_empty() { Ok(()) } else { Err(Refusal::BadElements(problems)) }
     }
 
-    fn hand_out(&self, Batch { tokens, expires_at, .. }: Batch) -> Vec<MintedToken> {
+    fn hand_out(&self, TokenBatch { tokens, expires_at, .. }: TokenBatch) -> Vec<MintedToken> {
         self.tokens_minted.inc_by(tokens.len() as u64);
         tokens.into_iter().map(|token| MintedToken { token, expires_at }).collect()
     }
 }
 
-struct Batch {
+struct TokenBatch {
     tokens: Vec<String>,
     grant: Grant,
     expires_at: Timestamp,
 }
 
-impl Batch {
+impl TokenBatch {
     fn add_to(&self, rows: &mut HolderRows) -> Result<Result<(), Refusal>, StoreError> {
         if !rows.switches().is_on() {
             return Ok(Err(Refusal::Conflict(

@@ -117,7 +117,7 @@ impl Accounts {
             Ok((after, rows.key()))
         })?;
         let (switches, holder) = changed.ok_or_else(Refusal::no_holder)?;
-        self.store.announce(&holder);
+        self.store.wake_waiters(&holder);
         Ok(switches)
     }
 }

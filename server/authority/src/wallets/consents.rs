@@ -65,7 +65,8 @@ impl Consents {
         wait: Duration,
     ) -> Result<OpenConsents, Refusal> {
         let deadline = Instant::now() + wait.min(MAX_WAIT);
-        let mut watch = (!wait.is_zero()).then(|| self.store.watch(&caller.holder)).transpose()?;
+        let mut watch =
+            (!wait.is_zero()).then(|| self.store.watch_consents(&caller.holder)).transpose()?;
         loop {
             let caller = caller.clone();
             // A device that is revoked while it waits must learn nothing more.
@@ -100,7 +101,7 @@ impl Consents {
         for _ in 0..ATTEMPTS {
             let token = self.find(&caller.holder, id)?;
             let ConsentStage::Asked(question) = &token.grant.stage else {
-                self.store.rewrite(&token, None)?;
+                self.store.replace_token(&token, None)?;
                 return Err(Refusal::Gone(
                     "a second reader presented the code, so it is cancelled and nothing was shared"
                         .into(),
@@ -122,8 +123,8 @@ impl Consents {
             let mut grant =
                 Grant { approved: Some(approval.cloned().unwrap_or(asked)), ..token.grant.clone() };
             grant.devices.push(caller.device.id.clone());
-            let end = token.expires_at().max(later(self.clock.now(), TIME_TO_FETCH));
-            if self.store.rewrite(&token, Some((&grant, end)))? {
+            let end = token.expires_at().max(later(self.clock.now(), SECONDS_TO_FETCH));
+            if self.store.replace_token(&token, Some((&grant, end)))? {
                 // A revocation of this device that came just before the rewriting has not seen its approval.
                 return caller
                     .read(&self.store, |_| Ok(()))
@@ -136,7 +137,7 @@ impl Consents {
     /// Forgets a cancellation that the holder has seen, or withdraws a token that is still under way.
     pub fn dismiss(&self, caller: &EnrolledDevice, id: &str) -> Result<(), Refusal> {
         for _ in 0..ATTEMPTS {
-            if self.store.rewrite(&self.find(&caller.holder, id)?, None)? {
+            if self.store.replace_token(&self.find(&caller.holder, id)?, None)? {
                 return Ok(());
             }
         }
@@ -184,5 +185,5 @@ impl Consents {
 }
 
 const MAX_WAIT: Duration = Duration::from_secs(60);
-const TIME_TO_FETCH: i64 = 30;
+const SECONDS_TO_FETCH: i64 = 30;
 const ATTEMPTS: usize = 3;

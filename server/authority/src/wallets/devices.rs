@@ -187,7 +187,7 @@ impl WalletDevices {
         let holder = revoked
             .flatten()
             .ok_or_else(|| Refusal::NotFound("the holder has no such device".into()))?;
-        self.store.announce(&holder);
+        self.store.wake_waiters(&holder);
         Ok(())
     }
 }

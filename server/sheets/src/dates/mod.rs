@@ -321,14 +321,17 @@ mod tests {
         let stop = |texts: &[&str]| {
             let mut dates = Dates::new(None, Some(1940));
             read_all(&mut dates, texts);
-            format!("{:?}", dates.verdict(true))
+            dates.verdict(true)
         };
-        assert_eq!(stop(&["01/02/1990", "31/12/1990"]), "GoOn");
-        assert_eq!(stop(&["01/01/1990", "1990-03-04", "5 Jun 1990"]), "GoOn");
+        assert_eq!(stop(&["01/02/1990", "31/12/1990"]), Verdict::GoOn);
+        assert_eq!(stop(&["01/01/1990", "1990-03-04", "5 Jun 1990"]), Verdict::GoOn);
         for open in
             [&["01/02/1990", "1990-12-31"][..], &["31/12/1990", "12/31/1990"], &["24-12-31"]]
         {
-            assert!(stop(open).contains("--date-order"), "{open:?}");
+            assert!(
+                matches!(stop(open), Verdict::Stop(cause) if cause.contains("--date-order")),
+                "{open:?}"
+            );
         }
         let mut dates = Dates::default();
         read_all(&mut dates, &["01/02/1990", "12/31/1990"]);

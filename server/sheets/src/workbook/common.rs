@@ -5,7 +5,8 @@ use std::ops::ControlFlow;
 use crate::cell::Cell;
 
 /// Takes a row's number, its cells, and how much of the sheet is behind it.
-pub type RawVisit<'a> = &'a mut dyn FnMut(u32, Vec<Cell>, f64) -> Result<ControlFlow<()>, String>;
+pub type RawRowVisitor<'a> =
+    &'a mut dyn FnMut(u32, Vec<Cell>, f64) -> Result<ControlFlow<()>, String>;
 
 /// Only the first of some merged cells has their value, so the rows below would lose it.
 pub fn merged_rows(first: u64, last: u64) -> String {

@@ -14,7 +14,9 @@ use quick_xml::XmlVersion;
 use quick_xml::escape::resolve_predefined_entity;
 use quick_xml::events::{BytesStart, Event};
 
-use super::common::{MAX_COLUMNS, MERGED, NO_DATE, RECALCULATE, RawVisit, UNCOMPUTED, merged_rows};
+use super::common::{
+    MAX_COLUMNS, MERGED, NO_DATE, RECALCULATE, RawRowVisitor, UNCOMPUTED, merged_rows,
+};
 use crate::cell::{Cell, MAX_ROW_BYTES, NO_VALUE};
 use crate::header::Header;
 use crate::serial_times::serial_time;
@@ -34,7 +36,7 @@ pub fn each_raw_row(
     path: &Path,
     sheet: &str,
     header: Option<&Header>,
-    visit: RawVisit,
+    visit: RawRowVisitor,
 ) -> Result<(), String> {
     with_content(path, |content| {
         while content.next_sheet()?.ok_or_else(|| damaged("a sheet is gone"))? != sheet {}

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 use mdoc_core::encoding::quoted;
 use zip::ZipArchive;
 
-use super::common::{MAX_PART_BYTES, RawVisit};
+use super::common::{MAX_PART_BYTES, RawRowVisitor};
 use super::ods;
 use super::xlsx::{self, damaged};
-use crate::cell::{Cell, Visit};
+use crate::cell::{Cell, RowVisitor};
 use crate::columns::Columns;
 use crate::fault::Unreadable;
 use crate::header::{Header, MAX_TITLE_ROWS, MIN_SURE_SCORE};
@@ -44,7 +44,7 @@ impl Sheet {
                 let is_enough = first.len() > MAX_TITLE_ROWS;
                 Ok(if is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
             })?;
-            sheets.extend(Header::among(first, columns).map(|header| Self {
+            sheets.extend(Header::find_in(first, columns).map(|header| Self {
                 path: path.into(),
                 format,
                 name: name.clone(),
@@ -79,7 +79,7 @@ impl Sheet {
         Ok(best)
     }
 
-    pub fn each_row(&self, visit: Visit) -> Result<(), String> {
+    pub fn each_row(&self, visit: RowVisitor) -> Result<(), String> {
         let mut book = Book::open(&self.path, self.format)?;
         book.each_raw_row(&self.name, Some(&self.header), &mut |number, cells, progress| {
             let row = self.header.row(number, cells, progress)?;
@@ -146,7 +146,7 @@ impl<'a> Book<'a> {
         &mut self,
         sheet: &str,
         header: Option<&Header>,
-        visit: RawVisit,
+        visit: RawRowVisitor,
     ) -> Result<(), String> {
         match self {
             Self::Xlsx(book) => book.each_raw_row(sheet, header, visit),

@@ -8,7 +8,9 @@ use std::rc::Rc;
 
 use calamine::{DataRef, Reader, SheetType, Xlsx};
 
-use super::common::{MAX_COLUMNS, MERGED, NO_DATE, RECALCULATE, RawVisit, UNCOMPUTED, merged_rows};
+use super::common::{
+    MAX_COLUMNS, MERGED, NO_DATE, RECALCULATE, RawRowVisitor, UNCOMPUTED, merged_rows,
+};
 use crate::cell::{Cell, NO_VALUE};
 use crate::header::Header;
 use crate::serial_times::{serial_time, time};
@@ -42,7 +44,7 @@ impl Book {
         &mut self,
         sheet: &str,
         header: Option<&Header>,
-        visit: RawVisit,
+        visit: RawRowVisitor,
     ) -> Result<(), String> {
         let mut unsound = Unsound::default();
         if let Some(header) = header {
@@ -85,7 +87,7 @@ fn read_rows(
     book: &mut Xlsx<BufReader<File>>,
     sheet: &str,
     unsound: &Unsound,
-    visit: RawVisit,
+    visit: RawRowVisitor,
 ) -> Result<(), String> {
     let is_1904 = book.has_1904_epoch();
     let mut reader = book.worksheet_cells_reader(sheet).map_err(damaged)?;

@@ -117,7 +117,7 @@ fn show(session: &Session, holder: &HolderSummary) -> Markup {
         h2.subject { (holder.id.as_str()) @if !holder.has_retrieval { " " span.badge.warn { "Server retrieval is off" } } }
         @for NamedDocument { name, doc_type, document } in &holder.documents {
             section.card {
-                h3 { (name) " " span class={ "badge " (tone(document.status)) } { (document.status.name()) } }
+                h3 { (name) " " span class={ "badge " (status_class(document.status)) } { (document.status.name()) } }
                 (elements(document))
                 (form(Operation::SET_STATUS, ("doctype", doc_type), status_buttons(document.status)))
             }
@@ -174,7 +174,7 @@ fn show_invitation(invitation: &EnrollmentCode, back: &str) -> Markup {
     }
 }
 
-fn tone(status: Status) -> &'static str {
+fn status_class(status: Status) -> &'static str {
     match status {
         Status::Active => "good",
         Status::Suspended => "warn",

@@ -30,7 +30,7 @@ impl Store {
             db.transaction(|db| {
                 if let Db::Postgres(db) = db {
                     db.batch_execute(&format!(
-                        "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; {AT_LEISURE}"
+                        "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; {NO_TIMEOUTS}"
                     ))?;
                 }
                 self.keys.refresh(db, false)?;
@@ -127,7 +127,7 @@ pub(super) fn fill_empty(
     db.transaction(|db| {
         migrate::upgrade(db)?;
         if let Db::Postgres(db) = db {
-            db.batch_execute(&format!("{AT_LEISURE} {}", BY_INDEX))?;
+            db.batch_execute(&format!("{NO_TIMEOUTS} {}", BY_INDEX))?;
         }
         check_is_empty(db)?;
         TABLES.iter().rev().try_for_each(|table| table.clear(db))?;
@@ -135,5 +135,5 @@ pub(super) fn fill_empty(
     })
 }
 
-const AT_LEISURE: &str =
+const NO_TIMEOUTS: &str =
     "SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;";

@@ -75,7 +75,7 @@ impl ImportLease {
 
 impl HolderRows<'_> {
     /// What is written or erased now is newer than the file that is being imported.
-    pub(crate) fn overrule_import(&mut self, doc_type: &str) -> Result<(), StoreError> {
+    pub(crate) fn skip_in_running_import(&mut self, doc_type: &str) -> Result<(), StoreError> {
         let running: i64 = import_state::table
             .filter(import_state::owner.is_not_null())
             .count()

@@ -9,7 +9,7 @@ use std::os::unix::fs::FileExt;
 
 use mdoc_core::Record;
 
-use crate::documents::Encoded;
+use crate::documents::EncodedRecord;
 use crate::error::StoreError;
 use crate::model::{HolderId, Status};
 use crate::store::Store;
@@ -27,7 +27,7 @@ pub(crate) struct Entry {
     pub row: u32,
     pub holder: HolderId,
     pub status: Option<Status>,
-    pub record: Encoded,
+    pub record: EncodedRecord,
 }
 
 impl<'a> Spool<'a> {
@@ -43,7 +43,8 @@ impl<'a> Spool<'a> {
         status: Option<Status>,
         record: Record,
     ) -> Result<(), StoreError> {
-        let (Encoded { small, large }, id) = (Encoded::new(record), holder.as_str().as_bytes());
+        let (EncodedRecord { small, large }, id) =
+            (EncodedRecord::new(record), holder.as_str().as_bytes());
         let status =
             Status::ALL.iter().position(|each| Some(*each) == status).unwrap_or(Status::ALL.len());
         let [status, id_length, small_length] =
@@ -125,7 +126,7 @@ impl<'a> Spool<'a> {
         let (holder, small) = holder
             .zip(rest.split_off(..small_length))
             .ok_or_else(|| failed("an entry is damaged"))?;
-        let record = Encoded { small: small.into(), large: rest.into() };
+        let record = EncodedRecord { small: small.into(), large: rest.into() };
         Ok(Entry { row: position.row, holder, status: Status::ALL.get(status).copied(), record })
     }
 }

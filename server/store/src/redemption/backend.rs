@@ -24,7 +24,7 @@ pub struct Spend {
 }
 
 /// A token's row, or a device's, which has no expiry.
-pub struct Found {
+pub struct FoundRow {
     pub hash: Vec<u8>,
     pub holder: Vec<u8>,
     pub expires_at: Option<i64>,
@@ -34,7 +34,7 @@ pub struct Found {
 
 pub trait Backend: Send {
     /// One answer for each lookup, in order.
-    fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<Found>>, StoreError>;
+    fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<FoundRow>>, StoreError>;
 
     /// One sealed row for each hash, in order.
     fn find_clients(&mut self, hashes: &[Vec<u8>]) -> Result<Vec<Option<Vec<u8>>>, StoreError>;

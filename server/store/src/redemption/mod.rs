@@ -11,5 +11,5 @@ mod postgres;
 mod queues;
 mod sqlite;
 
-pub use self::backend::{Found, Lookup, Spend};
+pub use self::backend::{FoundRow, Lookup, Spend};
 pub use self::queues::Redemption;

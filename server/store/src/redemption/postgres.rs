@@ -6,7 +6,7 @@ use std::time::Duration;
 use mdoc_service::database::fast_client;
 use postgres::{Client, Row, Statement};
 
-use super::backend::{Backend, Found, Lookup, Spend};
+use super::backend::{Backend, FoundRow, Lookup, Spend};
 use crate::error::StoreError;
 use crate::rows::{DocumentRow, TokenRow};
 
@@ -19,7 +19,7 @@ pub struct Postgres {
 
 impl Postgres {
     pub fn connect(url: &str) -> Result<Self, StoreError> {
-        let mut client = fast_client(url, &format!("{ALWAYS_BY_INDEX}{GIVE_UP_FIRST}"))?;
+        let mut client = fast_client(url, &format!("{ALWAYS_BY_INDEX}{SHORT_TIMEOUT}"))?;
         let mut prepare = |text| client.prepare(text);
         let (find, find_clients, spend) = (prepare(FIND)?, prepare(FIND_CLIENTS)?, prepare(SPEND)?);
         Ok(Self { client, find, find_clients, spend })
@@ -27,12 +27,12 @@ impl Postgres {
 }
 
 impl Backend for Postgres {
-    fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<Found>>, StoreError> {
+    fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<FoundRow>>, StoreError> {
         let hashes: Vec<&[u8]> = lookups.iter().map(|lookup| lookup.hash.as_slice()).collect();
         let with_large: Vec<String> =
             lookups.iter().map(|lookup| lookup.with_large.join("\n")).collect();
-        let (devices, used_ids) = halves(lookups.iter().map(|lookup| &lookup.device));
-        let mut found: Vec<Option<Found>> = lookups.iter().map(|_| None).collect();
+        let (devices, used_ids) = split_pairs(lookups.iter().map(|lookup| &lookup.device));
+        let mut found: Vec<Option<FoundRow>> = lookups.iter().map(|_| None).collect();
         for row in self.client.query(&self.find, &[&hashes, &with_large, &devices, &used_ids])? {
             let (position, new, document) = read(&row)?;
             if let Some(slot) = found.get_mut(position) {
@@ -62,7 +62,7 @@ impl Backend for Postgres {
             (column(|row| &row.hash), column(|row| &row.holder), column(|row| &row.sealed));
         let stages: Vec<Option<i16>> = successors().map(|row| row.map(|row| row.stage)).collect();
         let remember: Vec<Option<i64>> = spends.iter().map(|spend| spend.remember_until).collect();
-        let (devices, as_seen) = halves(spends.iter().map(|spend| &spend.unchanged_device));
+        let (devices, as_seen) = split_pairs(spends.iter().map(|spend| &spend.unchanged_device));
         // The call returns only when the server is ready again, which is after the commit.
         let rows = self.client.query(
             &self.spend,
@@ -74,14 +74,14 @@ impl Backend for Postgres {
 
 type Column<'a> = Vec<Option<&'a [u8]>>;
 
-fn halves<'a>(
+fn split_pairs<'a>(
     pairs: impl Iterator<Item = &'a Option<(Vec<u8>, Vec<u8>)>>,
 ) -> (Column<'a>, Column<'a>) {
     pairs.map(|pair| pair.as_ref().map(|(a, b)| (a.as_slice(), b.as_slice())).unzip()).unzip()
 }
 
-fn read(row: &Row) -> Result<(usize, Found, Option<DocumentRow>), postgres::Error> {
-    let found = Found {
+fn read(row: &Row) -> Result<(usize, FoundRow, Option<DocumentRow>), postgres::Error> {
+    let found = FoundRow {
         hash: row.try_get(1)?,
         holder: row.try_get(2)?,
         expires_at: row.try_get(3)?,
@@ -106,7 +106,7 @@ const ALWAYS_BY_INDEX: &str = "
     SET plan_cache_mode = force_generic_plan; SET jit = off;";
 
 /// A delete that is blocked must fail before its requests stop waiting, or it would spend their tokens.
-const GIVE_UP_FIRST: &str = "SET statement_timeout = '2s';";
+const SHORT_TIMEOUT: &str = "SET statement_timeout = '2s';";
 
 const FIND: &str = "
     SELECT wanted.position - 1, t.hash, t.holder, t.expires_at, t.sealed, d.doc_type, d.sealed_status, d.sealed,

@@ -7,14 +7,14 @@ use mdoc_service::database::{DatabaseUrl, WriteTurn};
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 
-use super::backend::{Backend, Found, Lookup, Spend};
+use super::backend::{Backend, FoundRow, Lookup, Spend};
 use super::batch::Batcher;
 use super::postgres::Postgres;
 use super::sqlite::Sqlite;
 use crate::error::StoreError;
 
 pub struct Redemption {
-    pub lookups: Batcher<Lookup, Option<Found>>,
+    pub lookups: Batcher<Lookup, Option<FoundRow>>,
     pub spends: Batcher<Spend, bool>,
     clients: Batcher<Vec<u8>, Option<Vec<u8>>>,
 }

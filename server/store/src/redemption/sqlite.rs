@@ -8,7 +8,7 @@ use diesel::dsl::exists;
 use diesel::prelude::*;
 use mdoc_service::database::{WriteTurn, establish_sqlite};
 
-use super::backend::{Backend, Found, Lookup, Spend};
+use super::backend::{Backend, FoundRow, Lookup, Spend};
 use super::checkpoints::Checkpoints;
 use crate::error::StoreError;
 use crate::rows::{CANCELLED, DocumentRow, TokenRow};
@@ -31,7 +31,7 @@ impl Sqlite {
 }
 
 impl Backend for Sqlite {
-    fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<Found>>, StoreError> {
+    fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<FoundRow>>, StoreError> {
         Ok(self.db.transaction(|db| {
             let visible = import_state::table.select(import_state::visible).get_result(db)?;
             lookups.iter().map(|lookup| find(db, lookup, visible)).collect::<QueryResult<_>>()
@@ -88,10 +88,10 @@ fn spend(db: &mut SqliteConnection, spend: &Spend) -> QueryResult<bool> {
     Ok(diesel::insert_or_ignore_into(used_ids::table).values(row).execute(db)? > 0)
 }
 
-fn find_row(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<Found>> {
+fn find_row(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<FoundRow>> {
     let token = tokens::table.find(&lookup.hash).get_result(db).optional()?;
     if let Some(TokenRow { hash, holder, expires_at, sealed, .. }) = token {
-        return Ok(Some(Found {
+        return Ok(Some(FoundRow {
             hash,
             holder,
             expires_at: Some(expires_at),
@@ -104,7 +104,7 @@ fn find_row(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<Fo
         return Ok(None);
     }
     let device = devices::table.find(device).get_result(db).optional()?;
-    Ok(device.map(|(hash, holder, sealed)| Found {
+    Ok(device.map(|(hash, holder, sealed)| FoundRow {
         hash,
         holder,
         expires_at: None,
@@ -113,7 +113,7 @@ fn find_row(db: &mut SqliteConnection, lookup: &Lookup) -> QueryResult<Option<Fo
     }))
 }
 
-fn find(db: &mut SqliteConnection, lookup: &Lookup, visible: i64) -> QueryResult<Option<Found>> {
+fn find(db: &mut SqliteConnection, lookup: &Lookup, visible: i64) -> QueryResult<Option<FoundRow>> {
     let Some(token) = find_row(db, lookup)? else { return Ok(None) };
     let rows = documents::table
         .filter(documents::holder.eq(&token.holder))
@@ -133,5 +133,5 @@ fn find(db: &mut SqliteConnection, lookup: &Lookup, visible: i64) -> QueryResult
         let sealed_large = if is_wanted { large.get_result(db).optional()? } else { None };
         documents.push(DocumentRow { doc_type, generation, sealed_status, sealed, sealed_large });
     }
-    Ok(Some(Found { documents, ..token }))
+    Ok(Some(FoundRow { documents, ..token }))
 }
