@@ -86,15 +86,16 @@ impl<'a> Issuer<'a> {
             .connect_to_issuer(url, Arc::clone(&verifier), self.reader.settings.identity.as_ref())
             .await;
         let path = verifier.verdict().cloned().transpose().map_err(Error::ServerNotTrusted)?;
-        let (connection, path) =
-            (connection?, path.ok_or(Error::ServerNotTrusted(PathError::NoCertificate))?);
+        let connection = connection?;
+        let path = path.ok_or(Error::ServerNotTrusted(PathError::NoCertificate))?;
         let chain = path.issued_below_anchor().to_vec();
         self.admit(url, path).await?;
         Ok(TrustedConnection { origin: url.origin(), chain, connection })
     }
 
     fn validator(&self) -> impl Fn(&[Certificate]) -> Result<VerifiedPath, PathError> + use<> {
-        let (trust, doc_types) = (Arc::clone(&self.trust), self.doc_types.clone());
+        let trust = Arc::clone(&self.trust);
+        let doc_types = self.doc_types.clone();
         let now = self.reader.settings.clock.now();
         let of_each_type = doc_types.iter().map(|id| self.reader.catalog.signer_rules(id));
         let strictest = of_each_type.min_by_key(SignerRules::allows_intermediates);

@@ -56,10 +56,14 @@ impl Lists {
     }
 
     async fn rebuild(&self, feeds: &mut [Feed], environment: FeedEnvironment<'_>) -> TrustedRoots {
-        let (mut roots, mut warnings, mut failure) = (self.given.clone(), Vec::new(), None);
-        let (mut pause, mut valid_until) = (REFRESH_AFTER, Timestamp::MAX);
+        let mut roots = self.given.clone();
+        let mut warnings = Vec::new();
+        let mut failure = None;
+        let mut pause = REFRESH_AFTER;
+        let mut valid_until = Timestamp::MAX;
         for feed in feeds {
-            let (refreshed, source) = (feed.refresh(environment).await, feed.source());
+            let refreshed = feed.refresh(environment).await;
+            let source = feed.source();
             warnings.extend(refreshed.cache_failure);
             if let Some((list, until)) = &refreshed.usable {
                 list.add_issuers_to(&mut roots);

@@ -85,7 +85,8 @@ impl Reader {
         let references = document.status_references().iter();
         let mut uris: Vec<String> = references.map(|each| each.uri().to_owned()).collect();
         uris.dedup();
-        let (mut lists, mut failure) = (Vec::new(), None);
+        let mut lists = Vec::new();
+        let mut failure = None;
         for uri in &uris {
             match self.status_lists_at(uri, &mut document, verifier, checks).await {
                 Ok(usable) => lists.extend(usable),
@@ -115,7 +116,8 @@ impl Reader {
         let given = self.settings.status_lists.iter().filter(|list| list.uri() == uri);
         let mut given: Vec<&SignedList> = given.collect();
         given.sort_by_key(|list| Reverse(list.issued_at()));
-        let (mut usable, mut refusal) = (Vec::new(), None);
+        let mut usable = Vec::new();
+        let mut refusal = None;
         for of_one_second in given.chunk_by(|one, other| one.issued_at() == other.issued_at()) {
             for list in of_one_second {
                 match self.verify_status_list(list, document, verifier, checks).await {

@@ -35,8 +35,10 @@ impl Fixture {
             crl_url: repository.url.clone(),
             ..Party::root_with("Root", Curve::BrainpoolP384r1, |_| {})
         };
-        let (tls, signer) = (root.issue(Profile::TlsServer), root.issue(Profile::JwsSigner));
-        let (issuer, clock) = (MockServer::tls(&tls).await, Arc::new(ManualClock::new(START)));
+        let tls = root.issue(Profile::TlsServer);
+        let signer = root.issue(Profile::JwsSigner);
+        let issuer = MockServer::tls(&tls).await;
+        let clock = Arc::new(ManualClock::new(START));
         repository.serve(root.crl(1, START, &[]).der());
         issuer.serve(response(&signer, &[MDL_DOCTYPE], json!({"age_over_21": true})));
         Self { root, tls, signer, issuer, repository, clock }
@@ -69,7 +71,8 @@ async fn retrieve(reader: &Reader, issuer_url: &str) -> Result<Retrieval, Error>
 fn response(signer: &Party, doc_types: &[&str], elements: Json) -> String {
     let header = json!({"x5c": [base64(signer.certificate.der())]}).as_object().unwrap().clone();
     let writer = JwsWriter::new(signer.key.clone(), header).unwrap();
-    let (iat, exp) = (START.as_second(), START.as_second() + 86_400);
+    let iat = START.as_second();
+    let exp = START.as_second() + 86_400;
     let claims = |doctype| json!({"doctype": doctype, "namespaces": {MDL_NAMESPACE: elements}, "iat": iat, "exp": exp});
     let documents: Vec<_> =
         doc_types.iter().map(|t| writer.sign(claims(t).to_string().as_bytes()).unwrap()).collect();
@@ -183,7 +186,8 @@ async fn an_undetermined_status_is_a_refusal_unless_it_is_allowed() {
 
 #[tokio::test]
 async fn the_signers_status_must_be_known_as_well_as_the_servers() {
-    let (world, silent) = (Fixture::new().await, MockServer::plain().await);
+    let world = Fixture::new().await;
+    let silent = MockServer::plain().await;
     let signer =
         Party { crl_url: silent.url.clone(), ..world.root.clone() }.issue(Profile::JwsSigner);
     world.issuer.serve(response(&signer, &[MDL_DOCTYPE], json!({})));
@@ -196,8 +200,8 @@ async fn the_signers_status_must_be_known_as_well_as_the_servers() {
 async fn verifying_a_file_fetches_nothing_unless_asked() {
     let world = Fixture::new().await;
     let file = response(&world.signer, &[MDL_DOCTYPE], json!({}));
-    let (reader, signed) =
-        (world.reader().build().unwrap(), Signed::read(file.as_bytes()).unwrap());
+    let reader = world.reader().build().unwrap();
+    let signed = Signed::read(file.as_bytes()).unwrap();
     let document = reader.verify(&signed[0], Checks::default()).await.unwrap();
     assert_eq!(
         (document.revocation(), world.repository.connections()),
@@ -292,7 +296,8 @@ async fn a_third_age_question_is_not_sent() {
 
 #[tokio::test]
 async fn a_running_reader_follows_its_lists() {
-    let (world, lists) = (Fixture::new().await, MockServer::plain().await);
+    let world = Fixture::new().await;
+    let lists = MockServer::plain().await;
     let signer = world.root.issue(Profile::VicalSigner);
     let publish = |doc_type: &str| {
         let mut list =

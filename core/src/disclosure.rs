@@ -44,7 +44,8 @@ impl<'a> Disclosure<'a> {
         let mut elements = Record::default();
         let mut not_returned = Vec::new();
         for wanted in request.elements() {
-            let (namespace, id) = (wanted.namespace.as_str(), wanted.id.as_str());
+            let namespace = wanted.namespace.as_str();
+            let id = wanted.id.as_str();
             // The standard has unknown elements skipped, which also keeps a reader's own words
             // out of what we sign.
             let Some(element) = schema.element(namespace, id) else { continue };

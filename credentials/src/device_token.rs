@@ -131,7 +131,8 @@ impl DecryptedToken {
     pub fn verify(&self, device_key: &PublicKey, wanted: &[DocRequest]) -> Option<Release> {
         self.signed.verify(device_key, CONTEXT).ok()?;
         let Some(digests) = &self.digests else { return Some(Release::all()) };
-        let (mut names, mut with_ages) = (Vec::new(), HashSet::new());
+        let mut names = Vec::new();
+        let mut with_ages = HashSet::new();
         for request in wanted {
             for element in request.elements() {
                 names.push((request.doc_type(), element.namespace.as_str(), element.id.as_str()));

@@ -35,10 +35,8 @@ impl DocumentSigner {
     pub fn validity(&self, from: Timestamp, until: Timestamp) -> Result<Validity, KeyError> {
         let whole =
             |time: Timestamp| Timestamp::from_second(time.as_second()).map_err(KeyError::other);
-        let (from, until) = (
-            whole(from.max(self.certificate().not_before()))?,
-            whole(until.min(self.certificate().not_after()))?,
-        );
+        let from = whole(from.max(self.certificate().not_before()))?;
+        let until = whole(until.min(self.certificate().not_after()))?;
         if from < until {
             Ok(Validity { from, until })
         } else {

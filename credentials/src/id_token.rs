@@ -42,7 +42,8 @@ impl RetrievalSigner {
         now: Timestamp,
         lifetime: SignedDuration,
     ) -> Result<String, KeyError> {
-        let (iat, exp) = (now.as_second(), self.expiry(now, lifetime)?.as_second());
+        let iat = now.as_second();
+        let exp = self.expiry(now, lifetime)?.as_second();
         let fixed = [
             ("iss", json!(parties.issuer)),
             ("sub", json!(random_token()?)),
@@ -68,7 +69,8 @@ impl RetrievalSigner {
 
 /// A signer's entry in a JWKS, with `kid`, coordinates and `x5c`.
 pub fn jwk(signer: &Certificate) -> Option<Json> {
-    let (key, mut jwk) = (signer.public_key(), signer.public_key().to_jwk()?);
+    let key = signer.public_key();
+    let mut jwk = signer.public_key().to_jwk()?;
     let more = [
         ("kid", json!(key_id(signer))),
         ("use", json!("sig")),
@@ -95,7 +97,8 @@ pub fn verify(
     if jws.header().get("x5c").is_some() {
         return verify_with_chain(&jws, Some(&jws.chain()?), verifier);
     }
-    let (keys, kid) = (jwks.and_then(|jwks| jwks.get("keys")?.as_array()), jws.header().get("kid"));
+    let keys = jwks.and_then(|jwks| jwks.get("keys")?.as_array());
+    let kid = jws.header().get("kid");
     let named = keys.into_iter().flatten().filter(|key| kid.is_none() || key.get("kid") == kid);
     let signed_it = |chain: &Vec<Certificate>| {
         chain.first().is_some_and(|signer| jws.verify(signer.public_key()).is_ok())

@@ -121,7 +121,8 @@ pub(crate) fn verify_parsed(jws: &Jws, verifier: &Verifier) -> Result<Authentica
             .map(|seconds| read(seconds).ok_or_else(|| malformed(format!("{name} is not a time"))))
             .transpose()
     };
-    let (issued_at, expires_at) = (time("iat")?.max(time("nbf")?), time("exp")?);
+    let issued_at = time("iat")?.max(time("nbf")?);
+    let expires_at = time("exp")?;
     let status = claims.get("status").map(StatusClaim::read);
     verifier.accept(
         Content { issued_at, expires_at, status, ..Content::new(form, doc_type, namespaces) },
@@ -147,7 +148,8 @@ fn check_recipient(claims: &Json, verifier: &Verifier) -> Result<(), VerifyError
 }
 
 fn convert(record: &Record) -> Result<Namespaces, KeyError> {
-    let (mut namespaces, mut digest_ids) = (Namespaces::new(), Vec::new());
+    let mut namespaces = Namespaces::new();
+    let mut digest_ids = Vec::new();
     for (namespace, id, value) in record.elements() {
         let digest_id = Item::new_digest_id(|id| digest_ids.contains(&id))?;
         let item = base64url(cbor::encode(&Item::write(digest_id, id, value.to_cbor())?));

@@ -61,7 +61,8 @@ impl RetrievalSigner {
         for (namespace, id) in document.not_returned() {
             errors.entry(namespace).or_default().insert(id, NOT_RETURNED);
         }
-        let (doctype, namespaces) = (document.doc_type(), document.elements());
+        let doctype = document.doc_type();
+        let namespaces = document.elements();
         let claims =
             Claims { doctype, namespaces, errors, iat: now.as_second(), exp: expiry.as_second() };
         self.writer.sign(&serde_json::to_vec(&claims).map_err(KeyError::other)?)
@@ -123,7 +124,8 @@ fn read_claims(payload: &[u8]) -> Result<Content, VerifyError> {
         Timestamp::from_second(seconds as i64)
             .map_err(|_| malformed(format!("{name} is out of range")))
     };
-    let (issued_at, expires_at) = (time("iat")?, time("exp")?);
+    let issued_at = time("iat")?;
+    let expires_at = time("exp")?;
     let doctype: String =
         take(&mut claims, &["doctype", "docType"])?.ok_or_else(|| missing("doctype"))?;
     let errors = take(&mut claims, &["errors"])?.unwrap_or_default();

@@ -69,7 +69,8 @@ impl<'a> Verifier<'a> {
         path: VerifiedPath,
     ) -> Result<Authenticated, VerifyError> {
         let schema = self.catalog.get(&content.doctype);
-        let (root, signer) = (path.anchor(), path.leaf());
+        let root = path.anchor();
+        let signer = path.leaf();
         let jurisdiction = path.jurisdiction();
         for (namespace, elements) in &mut content.namespaces {
             for (id, value) in elements {

@@ -58,10 +58,8 @@ impl Sign1 {
         let algorithm =
             key.curve().and_then(|curve| iana::Algorithm::from_i64(curve.cose_algorithm()));
         let algorithm = algorithm.ok_or_else(|| KeyError::Unsupported(key.to_string()))?;
-        let (mut protected, mut unprotected) = (
-            HeaderBuilder::new().algorithm(algorithm),
-            HeaderBuilder::new().key_id(key_id.to_vec()),
-        );
+        let mut protected = HeaderBuilder::new().algorithm(algorithm);
+        let mut unprotected = HeaderBuilder::new().key_id(key_id.to_vec());
         if let Some(media_type) = media_type {
             protected = protected.value(TYPE, media_type.into());
         }

@@ -86,7 +86,8 @@ impl DataKey {
     /// Decrypts a value.
     pub fn open(&self, place: &[&[u8]], sealed: &[u8]) -> Result<Vec<u8>, Unauthentic> {
         let (header, body) = sealed.split_at_checked(HEADER_BYTES).ok_or(Unauthentic)?;
-        let (key, mut body) = (self.cipher(header).map_err(|_| Unauthentic)?, body.to_vec());
+        let key = self.cipher(header).map_err(|_| Unauthentic)?;
+        let mut body = body.to_vec();
         let padded = key
             .open_in_place(only_nonce(), Aad::from(framed(place)), &mut body)
             .map_err(|_| Unauthentic)?;
@@ -101,8 +102,8 @@ impl DataKey {
         place: &[&[u8]],
         plaintext: &[u8],
     ) -> Result<Vec<u8>, KeyError> {
-        let (mut header, mut body) =
-            ([&[FORMAT][..], &self.id, salt].concat(), [plaintext, &[PADDING_MARK]].concat());
+        let mut header = [&[FORMAT][..], &self.id, salt].concat();
+        let mut body = [plaintext, &[PADDING_MARK]].concat();
         body.resize(body.len().next_multiple_of(PADDING), 0);
         let key = self.cipher(&header).map_err(KeyError::other)?;
         key.seal_in_place_append_tag(only_nonce(), Aad::from(framed(place)), &mut body)

@@ -63,7 +63,8 @@ impl SharedKey {
         let CoseEncrypt0 { protected, unprotected, ciphertext } =
             CoseEncrypt0::from_cbor_value(message).ok()?;
         let iv = if unprotected.iv.is_empty() { &protected.header.iv } else { &unprotected.iv };
-        let (nonce, mut body) = (Nonce::try_assume_unique_for_key(iv).ok()?, ciphertext?);
+        let nonce = Nonce::try_assume_unique_for_key(iv).ok()?;
+        let mut body = ciphertext?;
         let aad = coset::enc_structure_data(coset::EncryptionContext::CoseEncrypt0, protected, &[]);
         Some(self.cipher.open_in_place(nonce, Aad::from(aad), &mut body).ok()?.to_vec())
     }

@@ -16,10 +16,12 @@ use crate::{Curve, KeyError, PublicKey, random_bytes};
 
 /// Encrypts to a P-256 key. The envelope is untagged, and does not say which key that is.
 pub fn seal(to: &PublicKey, plaintext: &[u8], context: &[u8]) -> Result<Vec<u8>, KeyError> {
-    let (ephemeral, iv) = (EnvelopeKey::generate()?, random_bytes::<12>()?);
+    let ephemeral = EnvelopeKey::generate()?;
+    let iv = random_bytes::<12>()?;
     let point = ephemeral.public.point();
     let cipher = ephemeral.cipher(to.point(), point).ok_or(KeyError::NotOnCurve(Curve::P256))?;
-    let (mut ciphertext, aad) = (plaintext.to_vec(), Aad::from(associated_data(context)));
+    let mut ciphertext = plaintext.to_vec();
+    let aad = Aad::from(associated_data(context));
     cipher
         .seal_in_place_append_tag(Nonce::assume_unique_for_key(iv), aad, &mut ciphertext)
         .map_err(KeyError::other)?;
@@ -62,12 +64,14 @@ impl EnvelopeKey {
         let (_, key) = message.recipients.first()?.protected.header.rest.first()?;
         let coordinate = |label: i8| cbor::member(key, label)?.as_bytes().map(Vec::as_slice);
         let point = [&[4], coordinate(-2)?, coordinate(-3)?].concat();
-        let (iv, mut body) = (message.unprotected.iv, message.ciphertext?);
+        let iv = message.unprotected.iv;
+        let mut body = message.ciphertext?;
         // One spelling only, so that nobody can make a second envelope out of one that they saw.
         if encode(&point, &iv, &body)? != envelope {
             return None;
         }
-        let (nonce, aad) = (Nonce::try_assume_unique_for_key(&iv).ok()?, associated_data(context));
+        let nonce = Nonce::try_assume_unique_for_key(&iv).ok()?;
+        let aad = associated_data(context);
         Some(
             self.cipher(&point, &point)?
                 .open_in_place(nonce, Aad::from(aad), &mut body)

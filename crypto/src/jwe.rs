@@ -144,8 +144,8 @@ impl AgreedKey {
     ) -> Result<Self, KeyError> {
         let framed = [ENCRYPTION.as_bytes(), apu, apv]
             .map(|part| [&(part.len() as u32).to_be_bytes(), part].concat());
-        let (info, mut key) =
-            ([&framed.concat()[..], &256_u32.to_be_bytes()].concat(), Zeroizing::new([0; 32]));
+        let info = [&framed.concat()[..], &256_u32.to_be_bytes()].concat();
+        let mut key = Zeroizing::new([0; 32]);
         let sha256 = get_sskdf_digest_algorithm(SskdfDigestAlgorithmId::Sha256)
             .ok_or_else(|| KeyError::other("there is no Concat KDF"))?;
         sskdf_digest(sha256, &own.agree(peer)?, &info, &mut *key)

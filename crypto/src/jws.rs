@@ -58,7 +58,8 @@ impl Jws {
         if let Some(name) = ["crit", "zip"].into_iter().find(|name| header.get(name).is_some()) {
             return Err(JwsError::Header(format!("{name} is not allowed")));
         }
-        let (payload, signature) = (decode(payload)?, decode(signature)?);
+        let payload = decode(payload)?;
+        let signature = decode(signature)?;
         Ok(Self { header, payload, signed_text: signed_text.to_owned(), signature })
     }
 
@@ -91,7 +92,8 @@ impl Jws {
                 key: key.to_string(),
             });
         };
-        let (found, expected) = (self.signature.len(), 2 * curve.width());
+        let found = self.signature.len();
+        let expected = 2 * curve.width();
         if found != expected {
             return Err(JwsError::SignatureLength { found, expected });
         }

@@ -30,7 +30,8 @@ impl PublicKey {
 
     /// The JWK members `kty`, `crv`, `x` and `y`. JOSE has no names for brainpool, which gets its usual ones.
     pub fn to_jwk(&self) -> Option<Map<String, Json>> {
-        let (curve, (x, y)) = (self.curve()?, self.coordinates()?);
+        let curve = self.curve()?;
+        let (x, y) = self.coordinates()?;
         let members = [
             ("kty", Some(key_type(curve).to_owned())),
             ("crv", Some(jwk_name(curve))),

@@ -46,7 +46,8 @@ impl PrivateKey {
         };
         let cost =
             scrypt::Params::new(SCRYPT_LOG_N, SCRYPT_R, SCRYPT_P).map_err(KeyError::other)?;
-        let (salt, iv) = (random_bytes::<16>()?, random_bytes()?);
+        let salt = random_bytes::<16>()?;
+        let iv = random_bytes()?;
         let scheme = pbes2::Parameters::generate_scrypt_aes256cbc(cost, &salt, iv);
         let encrypted = pkcs8::PrivateKeyInfoRef::try_from(der.as_slice())
             .and_then(|key| key.encrypt_with_params(scheme?, passphrase))
@@ -101,10 +102,8 @@ impl crate::KeyAgreement for PrivateKey {
             .curve()
             .filter(|curve| curve.can_agree() && peer.curve() == Some(*curve))
             .ok_or_else(|| KeyError::Unsupported(peer.to_string()))?;
-        let (peer, mut deriver) = (
-            peer.to_openssl().ok_or(KeyError::NotOnCurve(curve))?,
-            openssl::derive::Deriver::new(&self.key)?,
-        );
+        let peer = peer.to_openssl().ok_or(KeyError::NotOnCurve(curve))?;
+        let mut deriver = openssl::derive::Deriver::new(&self.key)?;
         // It also refuses a point of small order, for which the secret would be zero.
         deriver
             .set_peer(&peer)

@@ -99,7 +99,8 @@ impl PublicKey {
         let mut parts = Item::whole(spki, SEQUENCE)?.reader();
         let mut algorithm = parts.take(SEQUENCE)?.reader();
         let bits = parts.take(BIT_STRING)?.content.get(1..)?.to_vec();
-        let (name, parameters) = (algorithm.any()?.oid()?, algorithm.any());
+        let name = algorithm.any()?.oid()?;
+        let parameters = algorithm.any();
         let kind = match (name.as_str(), parameters) {
             (oid::RSA, _) => Kind::Rsa,
             (oid::RSA_PSS, _) => Kind::RsaPss,

@@ -8,7 +8,8 @@ use mdoc_crypto::{Content, DataKey, PublicKey};
 use mdoc_fuzz::{NOW, ROOT, TRUST};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let (text, mut linter) = (String::from_utf8_lossy(data), Linter::default());
+    let text = String::from_utf8_lossy(data);
+    let mut linter = Linter::default();
     linter.issuer = Some(ROOT.clone());
     let _ =
         (Content::of(data), Csr::read(data), PublicKey::read(data), ocsp::respond(data, &[], *NOW));

@@ -8,8 +8,9 @@ use mdoc_fuzz::CATALOG;
 use mdoc_sheets::{Columns, Mapping, RowReader, Source};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let (file, schema, mapping) =
-        (Path::new("register"), CATALOG.get(mdoc_core::MDL_DOCTYPE).unwrap(), Mapping::default());
+    let file = Path::new("register");
+    let schema = CATALOG.get(mdoc_core::MDL_DOCTYPE).unwrap();
+    let mapping = Mapping::default();
     std::fs::write(file, data).unwrap();
     let columns = Columns::new(schema, &mapping).unwrap();
     let Ok(source) = Source::open(file, &columns, &mapping, None) else { return };

@@ -19,8 +19,8 @@ static ISSUER: LazyLock<EnvelopeKey> = LazyLock::new(|| EnvelopeKey::generate().
 static SITE: LazyLock<PrivateKey> = LazyLock::new(|| PrivateKey::generate(Curve::P256).unwrap());
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let (text, validate) =
-        (String::from_utf8_lossy(data), |chain: &[Certificate]| TRUST.validate_site(chain, *NOW));
+    let text = String::from_utf8_lossy(data);
+    let validate = |chain: &[Certificate]| TRUST.validate_site(chain, *NOW);
     let _ = (
         Proof::parse(&text),
         annex_a::Link::read(&text),
@@ -32,10 +32,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         json::parse(data).map(|value| (PublicKey::from_jwk(&value), Draft18.read_query(&value)));
     let Ok(item) = cbor::decode(data) else { return };
 
-    let (transcript, wanted) = (
-        Transcript::from_bytes(&[0xD8, 24, 0x44, 0x83, 0xF6, 0xF6, 0xF6]).unwrap(),
-        [DocRequest::new(MDL_DOCTYPE).element(MDL_NAMESPACE, "age_over_18")],
-    );
+    let transcript = Transcript::from_bytes(&[0xD8, 24, 0x44, 0x83, 0xF6, 0xF6, 0xF6]).unwrap();
+    let wanted = [DocRequest::new(MDL_DOCTYPE).element(MDL_NAMESPACE, "age_over_18")];
     let _ = (
         PublicKey::from_cose_key(&item),
         verify_response(data, &wanted, &transcript, &[&*SITE], &verifier()),

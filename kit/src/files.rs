@@ -208,7 +208,8 @@ fn is_part_of_a_journals_folder(path: &Path) -> bool {
     let Ok(path) = path.canonicalize() else { return false };
     let has_journal =
         |folder: &Path| ["ledger.jsonl", "log.jsonl"].iter().any(|name| folder.join(name).exists());
-    let (folder, name) = (folder_of(&path), path.file_name().unwrap_or_default().to_string_lossy());
+    let folder = folder_of(&path);
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
     let is_own_file = name.starts_with("ledger.")
         || name.starts_with("log.")
         || name == "iaca.pem"

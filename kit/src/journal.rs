@@ -68,7 +68,9 @@ impl<E: Serialize + DeserializeOwned> Journal<E> {
         let _lock = lock(path)?;
         let bytes = files::read(path)?;
         let tampered = |why: String| JournalError::Tampered { path: path.to_owned(), why };
-        let (mut entries, mut key, mut length) = (Vec::<Entry<E>>::new(), None, 0);
+        let mut entries = Vec::<Entry<E>>::new();
+        let mut key = None;
+        let mut length = 0;
         for (line, number) in bytes.split_inclusive(|&byte| byte == b'\n').zip(1..) {
             let signed = match serde_json::from_slice::<Line>(line) {
                 Ok(signed) => signed,
@@ -141,7 +143,8 @@ impl<E: Serialize + DeserializeOwned> Journal<E> {
             std::fs::remove_file(&from).in_file(&from)?;
         }
         let _ = std::fs::remove_file(self.path.with_extension("lock"));
-        (self.path, self._lock) = (path.to_owned(), new_lock);
+        self.path = path.to_owned();
+        self._lock = new_lock;
         Ok(())
     }
 
@@ -154,7 +157,8 @@ impl<E: Serialize + DeserializeOwned> Journal<E> {
         if *key.public_key() != self.key {
             return Err(FileError::new(&self.path, "cannot be signed with this key"));
         }
-        let (mut text, mut entries) = (String::new(), Vec::<Entry<E>>::new());
+        let mut text = String::new();
+        let mut entries = Vec::<Entry<E>>::new();
         for event in events {
             let previous = entries.last().or(self.entries.last()).map(|entry| entry.hash.clone());
             let named_key = previous.is_none().then(|| base64(self.key.spki()));
@@ -354,8 +358,8 @@ mod tests {
     fn an_append_cut_short_at_any_byte_is_all_or_nothing() {
         let sample = Sample::new();
         let head_file = head_path(&sample.path());
-        let (before, head) =
-            (files::read(&sample.path()).unwrap(), files::read(&head_file).unwrap());
+        let before = files::read(&sample.path()).unwrap();
+        let head = files::read(&head_file).unwrap();
         sample.append("four");
         let after = files::read(&sample.path()).unwrap();
         for cut in (before.len()..after.len()).rev().step_by(7) {

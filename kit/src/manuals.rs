@@ -23,7 +23,8 @@ pub fn parse<Arguments: CommandFactory + FromArgMatches>() -> Arguments {
             std::fs::create_dir_all(&out).and_then(|()| clap_mangen::generate_to(command, &out))
         }
         Ok(Manuals::Completions { shell }) => {
-            let (name, mut script) = (command.get_name().to_owned(), Vec::new());
+            let name = command.get_name().to_owned();
+            let mut script = Vec::new();
             clap_complete::generate(shell, &mut command, name, &mut script);
             std::io::Write::write_all(&mut std::io::stdout(), &script)
         }

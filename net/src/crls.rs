@@ -39,7 +39,8 @@ impl CrlCache {
             .cloned()
             .collect();
         let network = path.check_revocation(&recent, now).is_err().then_some(network);
-        let (mut crls, mut failure) = (given.to_vec(), None);
+        let mut crls = given.to_vec();
+        let mut failure = None;
         for (certificate, issuer) in path.issued_pairs() {
             failure =
                 failure.or(self.gather(network, certificate, issuer, now, &mut crls).await.err());
@@ -166,7 +167,8 @@ impl CachedCrl {
             // A cache that cannot be written costs only the memory of this CRL.
             let _ = files::write(file, crl.der());
         }
-        (self.crl, self.fetched_at) = (Some(crl), Some(now));
+        self.crl = Some(crl);
+        self.fetched_at = Some(now);
         Ok(())
     }
 }

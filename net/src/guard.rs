@@ -45,8 +45,8 @@ impl AddressGuard {
     /// The allowed addresses of a URL's host. The caller connects to these and to no name, so a
     /// second look-up cannot give another answer.
     pub async fn addresses(&self, url: &Url) -> Result<Vec<SocketAddr>, NetError> {
-        let (host, port) =
-            (url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or(0));
+        let host = url.host_str().unwrap_or_default();
+        let port = url.port_or_known_default().unwrap_or(0);
         let unreachable = |cause: String| NetError::Unreachable { host: host.to_owned(), cause };
         let found = match url.host() {
             Some(Host::Ipv4(address)) => vec![address.into()],
@@ -167,8 +167,8 @@ mod tests {
 
     #[tokio::test]
     async fn only_the_public_or_allowed_addresses_of_a_name_are_used() {
-        let (mut guard, host) =
-            (AddressGuard::default(), "127-0-0-1.10-1-2-3.10-2-0-1.11-0-0-1.test");
+        let mut guard = AddressGuard::default();
+        let host = "127-0-0-1.10-1-2-3.10-2-0-1.11-0-0-1.test";
         assert_eq!(allowed(&guard, host).await.unwrap(), ["11.0.0.1"]);
         guard.allow_loopback();
         guard.allow("10.1.0.0/16").unwrap();

@@ -47,7 +47,8 @@ async fn a_server_that_never_answers_is_given_up_on() {
 
 #[tokio::test]
 async fn crls_are_kept_refreshed_and_never_rolled_back() {
-    let (server, folder) = (MockServer::plain().await, tempfile::tempdir().unwrap());
+    let server = MockServer::plain().await;
+    let folder = tempfile::tempdir().unwrap();
     let root = Party { crl_url: server.url.clone(), ..Party::root("Root") };
     let signer = [root.issue(Profile::JwsSigner).certificate];
     let path = TrustStore::new([root.certificate.clone()])

@@ -31,8 +31,8 @@ impl Ca {
             let name = file.file_name().unwrap_or_default().to_string_lossy().into_owned();
             keys.insert(name, files::read_text(&self.folder.join(file))?);
         }
-        let (ledger_head, ledger) =
-            (files::read_text(&head_path(&ledger))?, files::read_text(&ledger)?);
+        let ledger_head = files::read_text(&head_path(&ledger))?;
+        let ledger = files::read_text(&ledger)?;
         let backup = Backup { mdoc_pki_backup: FORMAT, ledger, ledger_head, keys };
         Ok(serde_json::to_string_pretty(&backup).in_file(&self.folder)?.into())
     }

@@ -106,7 +106,8 @@ impl Import {
                 self.root.public_key()
             ));
         }
-        let (id, profile) = (hex::encode(self.root.key_id()), settings.kind.root_profile());
+        let id = hex::encode(self.root.key_id());
+        let profile = settings.kind.root_profile();
         let mut events = vec![Event::Signed { root: id, profile, certificate: self.root.clone() }];
         for certificate in self.issued.iter().filter(|certificate| **certificate != self.root) {
             events.push(crate::issue::adoption(&self.root, certificate)?);
@@ -143,7 +144,8 @@ impl Ca {
         let mut ca = start(folder, &settings, &location, secret, now, make_key, |key| {
             // This one signature comes before the ledger, which it begins; it leaves only through it.
             let certificate = root.draft(&settings, key.public_key(), now)?.sign(key)?;
-            let (root, profile) = (hex::encode(certificate.key_id()), settings.kind.root_profile());
+            let root = hex::encode(certificate.key_id());
+            let profile = settings.kind.root_profile();
             Ok((certificate.clone(), vec![Event::Signed { root, profile, certificate }]))
         })?;
         ca.sign_crl(&ca.current_root().id(), CrlDraft::MAX_DAYS, now)?;

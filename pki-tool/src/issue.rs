@@ -53,7 +53,8 @@ impl Ca {
 impl UnlockedCa {
     /// Issues a certificate under the current root.
     pub fn issue(&mut self, template: &Template, now: Timestamp) -> Result<Certificate, CaError> {
-        let (draft, root) = (self.draft(template)?, self.current_root().id());
+        let draft = self.draft(template)?;
+        let root = self.current_root().id();
         let key = self.root_key(&root)?;
         let (certificate, signed) =
             self.record_draft(&root, template.profile, draft, now)?.sign(&*key)?;
@@ -100,6 +101,7 @@ pub(crate) fn adoption(root: &Certificate, certificate: &Certificate) -> Result<
             certificate.subject()
         ));
     }
-    let (root, profile) = (hex::encode(root.key_id()), Profile::guess(certificate));
+    let root = hex::encode(root.key_id());
+    let profile = Profile::guess(certificate);
     Ok(Event::Signed { root, profile, certificate: certificate.clone() })
 }

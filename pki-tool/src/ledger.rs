@@ -69,8 +69,9 @@ impl State {
         else {
             return None;
         };
-        let (settings, ledger_key, current) =
-            (settings.clone(), ledger_key.clone(), Root::new(certificate, key));
+        let settings = settings.clone();
+        let ledger_key = ledger_key.clone();
+        let current = Root::new(certificate, key);
         let mut state =
             Self { settings, ledger_key, current, earlier: Vec::new(), issued: Vec::new() };
         events.for_each(|event| state.apply(event));

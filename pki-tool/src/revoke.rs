@@ -56,7 +56,8 @@ impl UnlockedCa {
     /// Signs the next CRL of the root with this id, to be replaced within `days`.
     pub fn sign_crl(&mut self, root_id: &str, days: u32, now: Timestamp) -> Result<Crl, CaError> {
         let root = self.root(root_id)?;
-        let (id, number) = (root.id(), root.crl_number.saturating_add(1));
+        let id = root.id();
+        let number = root.crl_number.saturating_add(1);
         let revoked = root
             .revoked
             .iter()

@@ -37,7 +37,8 @@ impl Ca {
 
     fn draft_link(&self, new_root: &Certificate, now: Timestamp) -> Result<Draft, CaError> {
         let old = &self.current_root().certificate;
-        let (from, to) = (old.subject(), new_root.subject());
+        let from = old.subject();
+        let to = new_root.subject();
         if from.country() != to.country()
             || from.state().is_some_and(|state| to.state() != Some(state))
         {
@@ -73,12 +74,13 @@ impl UnlockedCa {
         let secret = self.secret.as_ref().map(|secret| secret.as_str());
         let new_key = location.under(&self.folder).generate(secret, new.curve)?;
         let draft = new.draft(self.settings(), new_key.public_key(), now)?;
-        let (new_id, profile) =
-            (hex::encode(draft.preview().key_id()), self.settings().kind.root_profile());
+        let new_id = hex::encode(draft.preview().key_id());
+        let profile = self.settings().kind.root_profile();
         let (root, root_signed) =
             self.record_draft(&new_id, profile, draft, now)?.sign(&*new_key)?;
 
-        let (mut events, mut link) = (vec![root_signed], None);
+        let mut events = vec![root_signed];
+        let mut link = None;
         if let Some(old_key) = old_key {
             let draft = self.draft_link(&root, now)?;
             let (certificate, signed) =

@@ -62,8 +62,8 @@ impl Ca {
 
     /// A root is near its end when it can no longer issue a document signer of full length.
     fn root_concern(&self, horizon: Horizon, now: Timestamp) -> Option<Concern> {
-        let (end, needed) =
-            (self.current_root().certificate.not_after(), Profile::DocumentSigner.max_days());
+        let end = self.current_root().certificate.not_after();
+        let needed = Profile::DocumentSigner.max_days();
         (end.duration_since(now) < days(needed) + days(horizon.certificate_days)).then(|| Concern {
             kind: "root-ending",
             due: end.checked_sub(days(needed)).unwrap_or(end),
@@ -77,9 +77,11 @@ impl Ca {
         horizon: Horizon,
         now: Timestamp,
     ) -> Option<Concern> {
-        let (certificate, profile) = (&issued.certificate, issued.profile);
-        let (end, name, serial) =
-            (certificate.not_after(), certificate.subject().label(), certificate.serial());
+        let certificate = &issued.certificate;
+        let profile = issued.profile;
+        let end = certificate.not_after();
+        let name = certificate.subject().label();
+        let serial = certificate.serial();
         if profile.is_authority() || self.revocation(issued).is_some() {
             return None;
         }
@@ -116,7 +118,8 @@ impl Ca {
 }
 
 fn crl_concern(root: &Root, horizon: Horizon, now: Timestamp) -> Option<Concern> {
-    let (name, id) = (root.certificate.subject().label(), root.id());
+    let name = root.certificate.subject().label();
+    let id = root.id();
     let concern = |kind, due, what: &str| {
         let message =
             format!("the root \"{name}\" ({id}) {what}; run `mdoc-pki crl` and publish it");

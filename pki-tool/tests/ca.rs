@@ -38,7 +38,8 @@ fn next_crl(ca: &mut UnlockedCa, on_day: i64) -> Crl {
 #[test]
 fn a_key_keeps_one_purpose_and_stays_revoked() {
     let folder = tempfile::tempdir().unwrap();
-    let (mut ca, key) = (create(folder.path()), new_key());
+    let mut ca = create(folder.path());
+    let key = new_key();
     issue(&mut ca, Profile::JwsSigner, &key, 0).unwrap();
     let renewed = issue(&mut ca, Profile::JwsSigner, &key, 1).unwrap();
     assert!(
@@ -145,7 +146,8 @@ fn with_a_lost_key_a_rollover_makes_no_link_and_both_roots_are_published() {
     drop(create(folder.path()));
     std::fs::remove_file(folder.path().join("keys/root-1.key")).unwrap();
     let mut ca = Ca::open(folder.path()).unwrap().unlock(None).unwrap();
-    let (head, next) = (ca.ledger_head().to_owned(), ca.next_root().unwrap());
+    let head = ca.ledger_head().to_owned();
+    let next = ca.next_root().unwrap();
     assert_eq!(ca.concerns(Horizon::default(), START)[0].kind, "key-missing");
     assert!(ca.rollover(&next, true, day(1)).is_err());
     assert_eq!(ca.ledger_head(), head);

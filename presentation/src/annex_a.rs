@@ -114,12 +114,10 @@ impl Link {
             Handover::Website(self.bytes),
             |engagement| {
                 let mut capabilities = Capabilities::default();
-                (capabilities.mac_keys, capabilities.mac_curves) =
-                    (true, mac_curves.iter().map(|curve| curve.cose_id()).collect());
-                (engagement.origins, engagement.capabilities) = (
-                    Some(vec![Origin::website(origin)]),
-                    (!mac_curves.is_empty()).then_some(capabilities),
-                );
+                capabilities.mac_keys = true;
+                capabilities.mac_curves = mac_curves.iter().map(|curve| curve.cose_id()).collect();
+                engagement.origins = Some(vec![Origin::website(origin)]);
+                engagement.capabilities = (!mac_curves.is_empty()).then_some(capabilities);
             },
         )?;
         let message = cbor::encode(&cbor::map([(

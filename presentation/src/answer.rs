@@ -59,10 +59,12 @@ pub struct Answer {
 impl Question {
     /// `approved` names the questions that the holder agrees to have answered.
     pub fn answer(&self, wallet: &Wallet, approved: &Release) -> Result<Answer, Error> {
-        let (everything, now) =
-            (Release::all(), wallet.now.to_zoned_datetime(jiff::tz::TimeZone::UTC));
+        let everything = Release::all();
+        let now = wallet.now.to_zoned_datetime(jiff::tz::TimeZone::UTC);
         let mut disclosure = Disclosure::new(&everything, &now).approved(Some(approved));
-        let (mut documents, mut refused, mut shared) = (Vec::new(), Vec::new(), Vec::new());
+        let mut documents = Vec::new();
+        let mut refused = Vec::new();
+        let mut shared = Vec::new();
         for request in &self.documents {
             let doc_type = request.doc_type();
             let is_approved =
@@ -162,7 +164,8 @@ fn select<'a>(
     request: &DocRequest,
     approved: impl Iterator<Item = &'a WantedElement>,
 ) -> Record {
-    let (schema, mut held) = (catalog.get(mdoc.doc_type()), Record::default());
+    let schema = catalog.get(mdoc.doc_type());
+    let mut held = Record::default();
     let known = |namespace: &str, id: &str| schema.and_then(|schema| schema.element(namespace, id));
     for (namespace, id, value) in mdoc.elements() {
         let is_age =

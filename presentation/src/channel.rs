@@ -24,7 +24,8 @@ impl Channel {
         let direction = |label, sender| {
             secret.cipher(label).map(|cipher| Direction { cipher, sender, count: 0 })
         };
-        let (reader, device) = (direction("SKReader", 0)?, direction("SKDevice", 1)?);
+        let reader = direction("SKReader", 0)?;
+        let device = direction("SKDevice", 1)?;
         Ok(if is_reader {
             Self { outgoing: reader, incoming: device }
         } else {
@@ -38,7 +39,8 @@ impl Channel {
     }
 
     pub fn decrypt(&mut self, data: &[u8]) -> Result<Vec<u8>, Error> {
-        let (counter, incoming) = (self.incoming.next()?, &self.incoming);
+        let counter = self.incoming.next()?;
+        let incoming = &self.incoming;
         let open = |counter| incoming.cipher.open(incoming.nonce(counter), data);
         open(counter).ok_or_else(|| {
             (1..counter).find_map(open).map_or(Error::Decryption, |_| Error::RepeatedCounter)
@@ -60,10 +62,8 @@ impl Message {
         let data = cbor::member(&map, "data").map(|data| {
             data.as_bytes().cloned().ok_or_else(|| malformed("data is not a byte string"))
         });
-        let (reader_key, status) = (
-            cbor::member(&map, "eReaderKey").map(embedded_bytes),
-            cbor::member(&map, "status").and_then(cbor::integer),
-        );
+        let reader_key = cbor::member(&map, "eReaderKey").map(embedded_bytes);
+        let status = cbor::member(&map, "status").and_then(cbor::integer);
         match (data.transpose()?, status) {
             (_, Some(failure)) if failure != END => Err(Error::Status(failure)),
             (None, None) => Err(malformed("it has neither data nor status")),

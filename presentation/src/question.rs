@@ -34,7 +34,8 @@ impl Question {
         let list = |name| {
             cbor::member(&request, name).and_then(Cbor::as_array).map_or(&[][..], Vec::as_slice)
         };
-        let (mut documents, mut signers) = (Vec::new(), Vec::new());
+        let mut documents = Vec::new();
+        let mut signers = Vec::new();
         for each in list("docRequests").iter().take(MAX_DOCUMENTS + 1) {
             let items = cbor::member(each, "itemsRequest")
                 .ok_or_else(|| malformed("itemsRequest is missing"))?;

@@ -48,11 +48,11 @@ impl ReaderSession {
         message: &[u8],
         verifier: &Verifier,
     ) -> Result<Vec<Authenticated>, Error> {
-        let (mut channel, message) =
-            (self.channel.take().ok_or(Error::Closed)?, Message::read(message)?);
+        let mut channel = self.channel.take().ok_or(Error::Closed)?;
+        let message = Message::read(message)?;
         let Some(data) = message.data else { return Ok(Vec::new()) };
-        let (response, wanted) =
-            (channel.decrypt(&data)?, self.asked.take().ok_or(Error::Replayed)?);
+        let response = channel.decrypt(&data)?;
+        let wanted = self.asked.take().ok_or(Error::Replayed)?;
         let keys: Vec<&dyn KeyAgreement> =
             [&self.key].into_iter().chain(&self.mac_keys).map(|key| key as _).collect();
         let documents = verify_response(&response, &wanted, &self.transcript, &keys, verifier)?;
@@ -76,11 +76,10 @@ impl ReaderSession {
             return Err(malformed("the only cipher suite is 1"));
         }
         let peer = read_key(&engagement.device_key)?;
-        let (curve, kept) = (
-            peer.curve().ok_or(Error::NoCommonCurve)?,
-            announced.filter(|key| key.own_key().curve() == peer.curve()),
-        );
-        let (is_new, key) = (kept.is_none(), kept.map_or_else(|| PrivateKey::generate(curve), Ok)?);
+        let curve = peer.curve().ok_or(Error::NoCommonCurve)?;
+        let kept = announced.filter(|key| key.own_key().curve() == peer.curve());
+        let is_new = kept.is_none();
+        let key = kept.map_or_else(|| PrivateKey::generate(curve), Ok)?;
         let own = cbor::encode(&cose_key(&key)?);
         let transcript = Transcript::new(engagement_bytes, &own, handover);
 

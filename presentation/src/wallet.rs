@@ -43,8 +43,8 @@ impl WalletSession {
         message: &[u8],
         validate: Validate,
     ) -> Result<Option<Question>, Error> {
-        let (state, message) =
-            (std::mem::replace(&mut self.state, State::Closed), Message::read(message)?);
+        let state = std::mem::replace(&mut self.state, State::Closed);
+        let message = Message::read(message)?;
         let (Some(data), None) = (message.data, message.status) else { return Ok(None) };
         let mut open = match (state, message.reader_key) {
             (State::Engaged { announced: Some(_), .. }, Some(_)) => return Err(Error::NeedlessKey),
@@ -92,8 +92,8 @@ impl WalletSession {
     }
 
     fn establish(&self, key: &PrivateKey, readers: &[u8]) -> Result<Box<OpenSession>, Error> {
-        let (reader_key, transcript) =
-            (read_key(readers)?, Transcript::new(&self.engagement, readers, &self.handover));
+        let reader_key = read_key(readers)?;
+        let transcript = Transcript::new(&self.engagement, readers, &self.handover);
         Ok(Box::new(OpenSession {
             channel: Channel::new(false, key, &reader_key, &transcript)?,
             transcript,

@@ -25,7 +25,8 @@ impl RateLimit {
         }
         let (number, counts) = &mut *self.window.lock();
         if *number != now.as_second() / self.seconds {
-            (*number, *counts) = (now.as_second() / self.seconds, HashMap::new());
+            *number = now.as_second() / self.seconds;
+            *counts = HashMap::new();
         }
         // The table cannot outgrow its buckets; with that many senders, a few share one.
         let count = counts.entry(counts.hasher().hash_one(sender) % BUCKETS).or_default();

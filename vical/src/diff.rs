@@ -76,7 +76,8 @@ impl List {
         fn privileges(entry: &Entry) -> (BTreeSet<&String>, bool, bool) {
             (entry.doc_types.iter().collect(), entry.is_trust_anchor, entry.is_constrained)
         }
-        let (before, now) = (by_certificate(earlier), by_certificate(&self.entries));
+        let before = by_certificate(earlier);
+        let now = by_certificate(&self.entries);
         let removed = earlier
             .iter()
             .filter(|entry| !now.contains_key(entry.certificate.der()))

@@ -22,8 +22,8 @@ pub(crate) fn read_payload(payload: &[u8], warnings: &mut Warnings) -> Result<Li
     };
     let kind =
         if cbor::member(&map, "vicalProvider").is_some() { Kind::Vical } else { Kind::Rical };
-    let (members, text) =
-        (Members::of(kind), |name| cbor::member(&map, name).and_then(Cbor::as_text));
+    let members = Members::of(kind);
+    let text = |name| cbor::member(&map, name).and_then(Cbor::as_text);
     let bad = |name: &str| ListError::Content(format!("{name} is missing or of the wrong type"));
     let provider =
         text(members.provider).ok_or_else(|| bad("vicalProvider (or a RICAL's provider)"))?;
@@ -79,7 +79,8 @@ fn read_entries(
     list_type: &str,
     warnings: &mut Warnings,
 ) -> Vec<Entry> {
-    let (mut entries, mut positions) = (Vec::<Entry>::new(), HashMap::new());
+    let mut entries = Vec::<Entry>::new();
+    let mut positions = HashMap::new();
     for (index, item) in items.iter().enumerate() {
         let der = cbor::member(item, "certificate")
             .and_then(Cbor::as_bytes)

@@ -54,7 +54,8 @@ impl List {
         let subjects: std::collections::HashSet<&[u8]> =
             self.entries.iter().map(|e| e.certificate.subject().der()).collect();
         self.entries.iter().filter(move |entry| {
-            let (issuer, subject) = (entry.certificate.issuer(), entry.certificate.subject());
+            let issuer = entry.certificate.issuer();
+            let subject = entry.certificate.subject();
             !entry.is_trust_anchor && (issuer == subject || !subjects.contains(issuer.der()))
         })
     }

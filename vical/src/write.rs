@@ -41,7 +41,8 @@ impl List {
 
 impl Entry {
     fn to_cbor(&self, kind: Kind) -> Cbor {
-        let (certificate, is_vical) = (&self.certificate, kind == Kind::Vical);
+        let certificate = &self.certificate;
+        let is_vical = kind == Kind::Vical;
         let doc_types =
             Cbor::Array(self.doc_types.iter().map(|doc_type| doc_type.as_str().into()).collect());
         let is_subordinate = !is_vical && !self.is_trust_anchor;

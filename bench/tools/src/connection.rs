@@ -71,8 +71,8 @@ impl Connection {
             let end =
                 start + header("content-length").ok_or("no Content-Length")?.parse::<usize>()?;
             if self.received.len() >= end {
-                let (status, location) =
-                    (head.code.unwrap_or_default(), header("location").map(Into::into));
+                let status = head.code.unwrap_or_default();
+                let location = header("location").map(Into::into);
                 return Ok(Answer {
                     status,
                     location,

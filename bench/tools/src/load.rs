@@ -64,7 +64,8 @@ impl Load {
         let connections = try_join_all((0..self.connections).map(|_| open())).await?;
         let headers: String = self.header.iter().map(|header| format!("{header}\r\n")).collect();
 
-        let (tally, started) = (RefCell::new(Totals::default()), Instant::now());
+        let tally = RefCell::new(Totals::default());
+        let started = Instant::now();
         let take = || {
             let mut tally = tally.borrow_mut();
             let number = tally.taken;
@@ -91,8 +92,8 @@ impl Load {
         };
         try_join_all(connections.into_iter().map(&send)).await?;
 
-        let (seconds, Totals { taken, mut latencies, samples }) =
-            (started.elapsed().as_secs_f64(), tally.into_inner());
+        let seconds = started.elapsed().as_secs_f64();
+        let Totals { taken, mut latencies, samples } = tally.into_inner();
         latencies.sort();
         let milliseconds = |percent| {
             latencies.get(taken * percent / 100).map(|time: &Duration| time.as_secs_f64() * 1e3)

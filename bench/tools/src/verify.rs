@@ -19,18 +19,17 @@ pub struct Verify {
 
 impl Verify {
     pub fn run(self) -> Outcome {
-        let (trust, catalog) =
-            (TrustStore::new([files::read_certificate(&self.root)?]), Catalog::built_in()?);
+        let trust = TrustStore::new([files::read_certificate(&self.root)?]);
+        let catalog = Catalog::built_in()?;
         let crls: Vec<Crl> = self
             .crls
             .iter()
             .map(|file| Ok(Crl::from_der(&files::read(file)?)?))
             .collect::<Outcome<_>>()?;
-        let (verifier, jwts) = (
-            Verifier::new(&trust, &catalog, SystemClock.now()),
-            std::io::read_to_string(std::io::stdin())?,
-        );
-        let (started, mut count) = (Instant::now(), 0);
+        let verifier = Verifier::new(&trust, &catalog, SystemClock.now());
+        let jwts = std::io::read_to_string(std::io::stdin())?;
+        let started = Instant::now();
+        let mut count = 0;
         for jwt in jwts.lines().cycle().take_while(|_| started.elapsed().as_secs() < 2) {
             retrieval::verify(jwt, &verifier)?.check_revocation(&crls)?;
             count += 1;

@@ -23,7 +23,8 @@ pub fn make_throwaway(
     std::fs::write(root_file, root.pem())?;
 
     let issue = |purpose| {
-        let (mut request, key) = (CertificateParams::new([DOMAIN.into()])?, KeyPair::generate()?);
+        let mut request = CertificateParams::new([DOMAIN.into()])?;
+        let key = KeyPair::generate()?;
         request.distinguished_name.push(DnType::CommonName, "Example age check");
         request.extended_key_usages = vec![purpose];
         request.signed_by(&key, &root).map(|certificate| (certificate, key.serialize_der()))

@@ -54,7 +54,8 @@ pub fn routes(routes: &mut web::ServiceConfig) {
 }
 
 async fn start(site: Data<Site>, annex: Path<String>) -> Result<HttpResponse> {
-    let (mut link, mut cookie) = (String::new(), String::new());
+    let mut link = String::new();
+    let mut cookie = String::new();
     let make = |id: &str| {
         let uri = format!("{}/{annex}/{id}", site.url);
         let (step, binding) = if *annex == "a" {

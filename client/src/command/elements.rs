@@ -31,7 +31,8 @@ impl SchemaFlag {
 impl TypeFlags {
     /// One entry for each type, with the elements that belong to it.
     pub fn resolve(&self, elements: &[String], retain: bool) -> Result<Vec<DocRequest>, Failure> {
-        let (catalog, mut requests) = (self.schemas.catalog()?, Vec::new());
+        let catalog = self.schemas.catalog()?;
+        let mut requests = Vec::new();
         for doc_type in &self.doctype {
             let schema = catalog.get(doc_type);
             let ending = format!(".{}", doc_type.to_lowercase());

@@ -98,7 +98,8 @@ impl TrustFlags {
         &self,
         warnings: &mut Vec<String>,
     ) -> Result<Vec<(&str, TrustStore)>, Failure> {
-        let (lists, roots) = (self.vical.len(), self.vical_root.len());
+        let lists = self.vical.len();
+        let roots = self.vical_root.len();
         if lists != roots && lists > 1 && roots > 1 {
             let warning = format!(
                 "{lists} lists have {roots} roots, so any of those roots can sign any of the \
@@ -137,7 +138,8 @@ impl TrustFlags {
         roots: &TrustStore,
         crls: &[Crl],
     ) -> Result<VerifiedList, Failure> {
-        let (signed, now) = (SignedList::read(&files::read(file)?).in_file(file)?, self.at.now());
+        let signed = SignedList::read(&files::read(file)?).in_file(file)?;
+        let now = self.at.now();
         let list = signed.verify(roots, now).and_then(|list| {
             let status = list.path().check_revocation(crls, now);
             list.conclude(status, crls.is_empty() || self.allow_unknown_revocation)

@@ -48,10 +48,12 @@ pub struct Verify {
 
 impl Verify {
     pub fn run(self) -> Result<Report, Failure> {
-        let (all, reader) = (Input::read_signed(&self.file)?, self.reader()?);
+        let all = Input::read_signed(&self.file)?;
+        let reader = self.reader()?;
         let mut checks = Checks::default();
-        (checks.fetch_crls, checks.fetch_status, checks.nonce) =
-            (self.fetch_crls, self.fetch_status, self.nonce.as_deref());
+        checks.fetch_crls = self.fetch_crls;
+        checks.fetch_status = self.fetch_status;
+        checks.nonce = self.nonce.as_deref();
         let verify_all = async {
             let mut documents = Vec::new();
             for signed in &all {
@@ -72,7 +74,8 @@ impl Verify {
     }
 
     fn reader(&self) -> Result<mdoc_client::Reader, Failure> {
-        let (mut keys, mut lists) = (TrustedKeys::default(), Vec::new());
+        let mut keys = TrustedKeys::default();
+        let mut lists = Vec::new();
         for file in &self.jwks {
             keys.add(&files::read(file)?).in_file(file)?;
         }

@@ -46,8 +46,8 @@ impl SignedCall<'_> {
     ) -> Result<T, Error> {
         let mut issuer =
             Issuer::new(self.link, self.link.listed_trust().await.roots, self.url, &[])?;
-        let (target, body) =
-            (format!("/holder/v1/{route}"), body.map(|body| body.to_string()).unwrap_or_default());
+        let target = format!("/holder/v1/{route}");
+        let body = body.map(|body| body.to_string()).unwrap_or_default();
         let proof = Call::new(method, &target, body.as_bytes()).sign(
             self.key,
             self.enrolled,

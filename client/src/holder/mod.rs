@@ -81,8 +81,8 @@ impl Holder {
 
     /// Mints a token here, with no network.
     pub fn mint_token(&self, order: &TokenOrder) -> Result<Offer, Error> {
-        let (Enrollment { issuer, device_id, token_key, .. }, now) =
-            (self.enrollment(), self.now());
+        let Enrollment { issuer, device_id, token_key, .. } = self.enrollment();
+        let now = self.now();
         let device_id = hex::FromHex::from_hex(device_id)
             .map_err(|_| KeyError::other("the device id is damaged"))?;
         let expires_at =

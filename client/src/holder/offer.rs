@@ -62,8 +62,8 @@ impl Offer {
             .ok_or_else(|| KeyError::Unsupported(ephemeral_key.to_string()))?;
         let mut engagement = Engagement::new(cbor::encode(&key));
         engagement.transports = transports;
-        (engagement.web_api, engagement.oidc) =
-            (self.by(Method::WebApi).cloned(), self.by(Method::Oidc).cloned());
+        engagement.web_api = self.by(Method::WebApi).cloned();
+        engagement.oidc = self.by(Method::Oidc).cloned();
         Ok(engagement)
     }
 
@@ -75,7 +75,8 @@ impl Offer {
         let key = mdoc_crypto::PrivateKey::generate(mdoc_crypto::Curve::P256)?;
         let mut uuid = mdoc_crypto::random_bytes::<16>()?;
         // Version 4, variant 10.
-        (uuid[6], uuid[8]) = (uuid[6] & 0x0F | 0x40, uuid[8] & 0x3F | 0x80);
+        uuid[6] = uuid[6] & 0x0F | 0x40;
+        uuid[8] = uuid[8] & 0x3F | 0x80;
         let mut ble = mdoc_core::engagement::Ble::default();
         ble.central_uuid = Some(uuid);
         self.engagement(mdoc_crypto::Signer::public_key(&key), vec![Transport::Ble(ble)])

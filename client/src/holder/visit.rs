@@ -79,10 +79,8 @@ impl Visitor {
                 &validate,
                 Curve::FOR_AGREEMENT,
             )?;
-            let (uri, question) = (
-                request.response_uri().to_owned(),
-                self.unrevoked(request.question().clone()).await?,
-            );
+            let uri = request.response_uri().to_owned();
+            let question = self.unrevoked(request.question().clone()).await?;
             return Ok(Visit {
                 visitor: self,
                 uri,
@@ -91,8 +89,8 @@ impl Visitor {
             });
         }
         let link = annex_a::Link::read(link)?;
-        let (uri, (session, message)) =
-            (link.session_uri().to_owned(), link.engage(origin, Curve::FOR_AGREEMENT, mac_curves)?);
+        let uri = link.session_uri().to_owned();
+        let (session, message) = link.engage(origin, Curve::FOR_AGREEMENT, mac_curves)?;
         self.exchange(uri, session.into(), message).await?.ok_or(Error::SiteEnded)
     }
 
@@ -189,8 +187,8 @@ impl<'a> Visit<'a> {
 
     /// The question in the form of a reader's request by server retrieval, for the same screen.
     pub fn consent_request(&self, wallet: &Wallet) -> Result<ConsentRequest, Error> {
-        let (most, mut elements) =
-            (self.question.answer(wallet, &Release::all())?.shared, Vec::new());
+        let most = self.question.answer(wallet, &Release::all())?.shared;
+        let mut elements = Vec::new();
         for request in self.question.documents() {
             let schema =
                 wallet.catalog.get(request.doc_type()).filter(|schema| schema.has_portrait_rule());
@@ -213,10 +211,8 @@ impl<'a> Visit<'a> {
             }));
         }
         let name = self.question.reader().map(|path| path.leaf().subject().label());
-        let (reader, expires_at) = (
-            ReaderName { verified: name.is_some(), name },
-            wallet.now.saturating_add(DEFAULT_ANSWER_TIME).unwrap_or(wallet.now),
-        );
+        let reader = ReaderName { verified: name.is_some(), name };
+        let expires_at = wallet.now.saturating_add(DEFAULT_ANSWER_TIME).unwrap_or(wallet.now);
         Ok(ConsentRequest {
             id: String::new(),
             token_sha256: String::new(),

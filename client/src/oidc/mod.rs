@@ -79,10 +79,8 @@ impl Provider {
         token: &str,
         wanted: &DocRequest,
     ) -> Result<Vec<Authenticated>, Error> {
-        let (id, secret) = (
-            ClientId::new(registration.client_id.clone()),
-            registration.client_secret.clone().map(ClientSecret::new),
-        );
+        let id = ClientId::new(registration.client_id.clone());
+        let secret = registration.client_secret.clone().map(ClientSecret::new);
         let client = CoreClient::from_provider_metadata(self.metadata.clone(), id.clone(), secret)
             .set_auth_type(registration.auth_type(self))
             .set_redirect_uri(
@@ -134,7 +132,8 @@ impl Provider {
         })?;
         let id_token =
             tokens.id_token().ok_or_else(|| Error::Oidc("it sent no ID token".into()))?;
-        let (text, mut jwks) = (id_token.to_string(), None);
+        let text = id_token.to_string();
+        let mut jwks = None;
         if id_token::needs_jwks(&text) {
             jwks = Some(get_json(issuer, self.metadata.jwks_uri()).await?);
         }

@@ -27,9 +27,11 @@ pub async fn get_json(issuer: &mut Issuer<'_>, url: &str) -> Result<Json, Error>
 
 /// Follows the provider's own redirects, with its cookies, until one leads to our address.
 pub async fn follow_to_callback(issuer: &mut Issuer<'_>, mut url: Url) -> Result<Url, Error> {
-    let (origin, mut cookies) = (url.origin(), BTreeMap::<String, String>::new());
+    let origin = url.origin();
+    let mut cookies = BTreeMap::<String, String>::new();
     // The provider may hold a request while it asks the holder.
-    let (started, max_wait) = (std::time::Instant::now(), issuer.reader.settings.max_wait);
+    let started = std::time::Instant::now();
+    let max_wait = issuer.reader.settings.max_wait;
     for _ in 0..MAX_REDIRECTS {
         let mut request =
             Request::get(url.clone(), MAX_METADATA_BYTES).header("accept", "application/json, */*");

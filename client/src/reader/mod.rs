@@ -61,7 +61,8 @@ impl Reader {
         if wanted.is_empty() || wanted.iter().any(|document| document.elements().is_empty()) {
             return Err(Error::Request("ask for at least one element of each document"));
         }
-        let (trust, mut warnings) = (self.listed_trust().await, Vec::new());
+        let trust = self.listed_trust().await;
+        let mut warnings = Vec::new();
         let wanted = &with_two_ages_at_most(wanted, &mut warnings);
         let retains = wanted.iter().flat_map(DocRequest::elements).any(|element| element.retain);
         if retains && matches!(method, Method::Oidc) {
@@ -101,8 +102,8 @@ impl Reader {
     pub(crate) fn verifier<'a>(&'a self, trust: &'a TrustStore) -> Verifier<'a> {
         let mut verifier = Verifier::new(trust, &self.catalog, self.settings.clock.now());
         verifier.leeway = self.settings.leeway;
-        (verifier.keys, verifier.decryption_key) =
-            (Some(&self.settings.claim169_keys), self.settings.decryption_key.as_ref());
+        verifier.keys = Some(&self.settings.claim169_keys);
+        verifier.decryption_key = self.settings.decryption_key.as_ref();
         verifier.audience = self.settings.audience.as_deref();
         verifier
     }
@@ -118,7 +119,8 @@ impl Reader {
     fn feed_environment(&self) -> FeedEnvironment<'_> {
         let ReaderBuilder { network, given_crls, clock, allow_unknown_revocation, .. } =
             &self.settings;
-        let (crl_cache, allow_unknown_revocation) = (&self.crls, *allow_unknown_revocation);
+        let crl_cache = &self.crls;
+        let allow_unknown_revocation = *allow_unknown_revocation;
         FeedEnvironment {
             network,
             crl_cache,
@@ -189,7 +191,8 @@ pub(crate) fn explain_by_failed_list(error: Error, trust: &TrustedRoots) -> Erro
 
 /// The standard forbids a reader to ask a third age question, which would narrow down a birth date.
 fn with_two_ages_at_most(wanted: &[DocRequest], warnings: &mut Vec<String>) -> Vec<DocRequest> {
-    let (mut ages, mut wanted) = (Vec::new(), wanted.to_vec());
+    let mut ages = Vec::new();
+    let mut wanted = wanted.to_vec();
     for request in &mut wanted {
         request.retain_elements(|element| {
             let Some(age) = age_in_statement(&element.id) else { return true };

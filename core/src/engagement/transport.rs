@@ -44,7 +44,8 @@ impl Transport {
 
     pub(super) fn from_cbor(item: &Cbor) -> Option<Self> {
         let [kind, version, options, ..] = item.as_array()?.as_slice() else { return None };
-        let (kind, version) = (cbor::integer(kind)?, cbor::integer(version)?);
+        let kind = cbor::integer(kind)?;
+        let version = cbor::integer(version)?;
         let known = if version == 1 { Self::known(kind, Options(options)) } else { None };
         Some(known.unwrap_or_else(|| Self::Other { kind, version, options: options.clone() }))
     }

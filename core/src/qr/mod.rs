@@ -61,7 +61,8 @@ impl QrCode {
 
     /// A PNG file with eight pixels to a module.
     pub fn to_png(&self) -> Result<Vec<u8>, QrError> {
-        let (modules, width) = (self.0.to_colors(), self.0.width() as u32);
+        let modules = self.0.to_colors();
+        let width = self.0.width() as u32;
         let module = |pixel: u32| (pixel / PIXELS).checked_sub(QUIET_ZONE).filter(|&m| m < width);
         let side = (width + 2 * QUIET_ZONE) * PIXELS;
         let picture = GrayImage::from_fn(side, side, |x, y| {

@@ -7,7 +7,8 @@ use image::{GenericImageView, GrayImage, imageops};
 
 /// The few largest, in that order. One that fills much of the picture is no closer look, and is left out.
 pub fn most_detailed(picture: &GrayImage) -> impl Iterator<Item = GrayImage> {
-    let (across, down) = (picture.width() / TILE, picture.height() / TILE);
+    let across = picture.width() / TILE;
+    let down = picture.height() / TILE;
     let tiles = (0..down).flat_map(|y| (0..across).map(move |x| (x, y)));
     let mut busy: BTreeSet<Tile> = tiles.filter(|&tile| is_busy(picture, tile)).collect();
     let mut patches: Vec<_> = std::iter::from_fn(|| take_patch(&mut busy)).collect();
@@ -24,13 +25,15 @@ fn is_busy(picture: &GrayImage, (x, y): Tile) -> bool {
     let greys = tile.pixels().map(|(_, _, pixel)| u32::from(pixel.0[0]));
     let (sum, squares) =
         greys.fold((0, 0), |(sum, squares), grey| (sum + grey, squares + grey * grey));
-    let (mean, mean_square) = (sum / TILE.pow(2), squares / TILE.pow(2));
+    let mean = sum / TILE.pow(2);
+    let mean_square = squares / TILE.pow(2);
     mean_square - mean * mean > MIN_DEVIATION.pow(2)
 }
 
 /// Removes one tile, and all that are joined to it.
 fn take_patch(busy: &mut BTreeSet<Tile>) -> Option<Vec<Tile>> {
-    let (mut open, mut patch) = (vec![busy.pop_first()?], Vec::new());
+    let mut open = vec![busy.pop_first()?];
+    let mut patch = Vec::new();
     while let Some((x, y)) = open.pop() {
         let neighbours = [(x + 1, y), (x, y + 1), (x.wrapping_sub(1), y), (x, y.wrapping_sub(1))];
         open.extend(neighbours.into_iter().filter(|tile| busy.remove(tile)));
@@ -42,11 +45,12 @@ fn take_patch(busy: &mut BTreeSet<Tile>) -> Option<Vec<Tile>> {
 /// With one more tile on each side, as the code's quiet zone.
 fn cut(picture: &GrayImage, patch: &[Tile]) -> Option<GrayImage> {
     let span = |of: fn(&Tile) -> u32| {
-        let (first, last) =
-            (patch.iter().map(of).min()?.saturating_sub(1), patch.iter().map(of).max()? + 1);
+        let first = patch.iter().map(of).min()?.saturating_sub(1);
+        let last = patch.iter().map(of).max()? + 1;
         Some((first * TILE, (last - first + 1) * TILE))
     };
-    let ((left, width), (top, height)) = (span(|tile| tile.0)?, span(|tile| tile.1)?);
+    let (left, width) = span(|tile| tile.0)?;
+    let (top, height) = span(|tile| tile.1)?;
     Some(imageops::crop_imm(picture, left, top, width, height).to_image())
 }
 

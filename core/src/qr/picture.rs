@@ -22,22 +22,29 @@ pub fn decode(file: &[u8]) -> Result<GrayImage, QrError> {
 
 /// The part that differs from the blank border around it; `None` if it is all of one shade.
 pub fn content(picture: GrayImage) -> Option<GrayImage> {
-    let (width, paper) = (picture.width() as usize, *picture.first()?);
+    let width = picture.width() as usize;
+    let paper = *picture.first()?;
     let is_ink = |grey: &u8| grey.abs_diff(paper) > MAX_BLANK_CONTRAST;
-    let (mut top, mut bottom, mut left, mut right) = (usize::MAX, 0, usize::MAX, 0);
+    let mut top = usize::MAX;
+    let mut bottom = 0;
+    let mut left = usize::MAX;
+    let mut right = 0;
     for (y, row) in picture.chunks_exact(width).enumerate() {
         if let Some((first, last)) = row.iter().position(is_ink).zip(row.iter().rposition(is_ink)) {
-            (top, bottom) = (top.min(y), y + 1);
-            (left, right) = (left.min(first), right.max(last + 1));
+            top = top.min(y);
+            bottom = y + 1;
+            left = left.min(first);
+            right = right.max(last + 1);
         }
     }
     if bottom == 0 {
         return None;
     }
     // Some of the border stays, as the code's quiet zone.
-    let (top, bottom) =
-        (top.saturating_sub(BORDER), (bottom + BORDER).min(picture.height() as usize));
-    let (left, right) = (left.saturating_sub(BORDER), (right + BORDER).min(width));
+    let top = top.saturating_sub(BORDER);
+    let bottom = (bottom + BORDER).min(picture.height() as usize);
+    let left = left.saturating_sub(BORDER);
+    let right = (right + BORDER).min(width);
     let mut pixels = picture.into_raw();
     for (kept, y) in (top..bottom).enumerate() {
         pixels.copy_within(y * width + left..y * width + right, kept * (right - left));
@@ -49,7 +56,8 @@ pub fn content(picture: GrayImage) -> Option<GrayImage> {
 
 /// Averages squares of pixels, the smallest that leave no more than `most` pixels.
 pub fn shrink_to(picture: GrayImage, most: usize) -> GrayImage {
-    let (width, height) = (picture.width() as usize, picture.height() as usize);
+    let width = picture.width() as usize;
+    let height = picture.height() as usize;
     let side = (1..).find(|side| width.div_ceil(*side) * height.div_ceil(*side) <= most);
     let Some(side @ 2..) = side else { return picture };
     let mut pixels = Vec::new();
@@ -62,7 +70,8 @@ pub fn shrink_to(picture: GrayImage, most: usize) -> GrayImage {
         let average = |square: &[u32]| square.iter().sum::<u32>() / (square.len() * rows) as u32;
         pixels.extend(sums.chunks(side).map(|square| average(square) as u8));
     }
-    let (width, height) = (width.div_ceil(side) as u32, height.div_ceil(side) as u32);
+    let width = width.div_ceil(side) as u32;
+    let height = height.div_ceil(side) as u32;
     GrayImage::from_raw(width, height, pixels).unwrap_or(picture)
 }
 
@@ -96,7 +105,8 @@ fn from_jpeg(file: &[u8]) -> Result<GrayImage, Cause> {
     let mut decoder = JpegDecoder::new_with_options(Cursor::new(file), options);
     decoder.decode_headers()?;
     let info = decoder.info().ok_or("it has no header")?;
-    let (width, height) = (u32::from(info.width), u32::from(info.height));
+    let width = u32::from(info.width);
+    let height = u32::from(info.height);
     check_size(width, height)?;
     let has_brightness =
         matches!(decoder.input_colorspace(), Some(ColorSpace::YCbCr | ColorSpace::Luma));

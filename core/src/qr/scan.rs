@@ -55,7 +55,8 @@ fn find_codes(picture: &GrayImage, inverted: bool) -> Vec<Option<String>> {
         let pixel = at.and_then(|(x, y)| picture.get_pixel_checked(x, y));
         pixel.map_or(255, |Luma([grey])| if inverted { 255 - grey } else { *grey })
     };
-    let (width, height) = (padded(picture.width()), padded(picture.height()));
+    let width = padded(picture.width());
+    let height = padded(picture.height());
     let mut prepared = rqrr::PreparedImage::prepare_from_greyscale(width, height, grey);
     prepared.detect_grids().iter().map(|grid| Some(grid.decode().ok()?.1)).collect()
 }

@@ -86,7 +86,9 @@ impl Element {
         match (&self.usual, value) {
             (Some(UsualValues::Range(range)), Value::Uint(number)) if !range.contains(number) => {
                 let unit = if self.about.is_empty() { "" } else { ": " };
-                let (least, most, about) = (range.start(), range.end(), self.about.to_lowercase());
+                let least = range.start();
+                let most = range.end();
+                let about = self.about.to_lowercase();
                 Some(format!("is unusual, since it is not from {least} to {most}{unit}{about}"))
             }
             (Some(UsualValues::Pattern(pattern)), Value::Text(text)) if !pattern.is_match(text) => {

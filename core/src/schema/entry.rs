@@ -29,8 +29,8 @@ impl Types<'_> {
     }
 
     fn element(&self, entry: &Entry, depth: usize) -> Result<Element, SchemaError> {
-        let (pattern, kind) =
-            (entry.id_pattern.as_deref().map(whole_match).transpose()?, self.kind(entry, depth)?);
+        let pattern = entry.id_pattern.as_deref().map(whole_match).transpose()?;
+        let kind = self.kind(entry, depth)?;
         let fits_pattern =
             |id: &String| pattern.as_ref().is_some_and(|pattern| pattern.is_match(id));
         let rules = [

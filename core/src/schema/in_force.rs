@@ -9,7 +9,8 @@ use crate::{Record, Value, Withheld, age_in_statement};
 impl DocumentType {
     /// Whether `now`, in the authority's time zone, lies between the dates of issue and expiry.
     pub fn check_in_force(&self, record: &Record, now: &ZonedDateTime) -> Result<(), Withheld> {
-        let (today, instant) = (now.date(), now.timestamp());
+        let today = now.date();
+        let instant = now.timestamp();
         match self.value_in_role(record, Role::IssueDate) {
             Some(Value::Date(issued)) if *issued > today => return Err(Withheld::NotYetIssued),
             Some(Value::Time(issued)) if *issued > instant => return Err(Withheld::NotYetIssued),

@@ -49,10 +49,8 @@ impl Catalog {
     /// Like [`Catalog::get`], and names the nearest type if there is none.
     pub fn find(&self, doc_type: &str) -> Result<&DocumentType, Problem> {
         self.get(doc_type).ok_or_else(|| {
-            let (ids, ending) = (
-                || self.types.iter().map(DocumentType::id),
-                format!(".{}", doc_type.to_lowercase()),
-            );
+            let ids = || self.types.iter().map(DocumentType::id);
+            let ending = format!(".{}", doc_type.to_lowercase());
             let abbreviated =
                 ids().find(|id| format!("{}.", id.to_lowercase()).contains(&format!("{ending}.")));
             let hint = abbreviated.map_or_else(

@@ -25,7 +25,8 @@ impl DocumentType {
         let Some(given) = namespaces.as_object() else {
             return (Record::default(), vec![Problem::new("", "", "namespaces must be an object")]);
         };
-        let (mut record, mut problems) = (Record::default(), Vec::new());
+        let mut record = Record::default();
+        let mut problems = Vec::new();
         for name in given.keys().filter(|name| self.namespace(name).is_none()) {
             problems.push(self.unknown_namespace(name));
         }
@@ -78,8 +79,8 @@ impl DocumentType {
 
     fn check_jurisdiction(&self, record: &Record) -> Option<Problem> {
         let text = |role| self.value_in_role(record, role).and_then(Value::as_text);
-        let (country, (prefix, _)) =
-            (text(Role::IssuingCountry)?, text(Role::IssuingJurisdiction)?.split_once('-')?);
+        let country = text(Role::IssuingCountry)?;
+        let (prefix, _) = text(Role::IssuingJurisdiction)?.split_once('-')?;
         let problem = || {
             self.problem_in_role(
                 Role::IssuingJurisdiction,

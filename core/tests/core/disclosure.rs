@@ -60,7 +60,9 @@ fn the_third_age_question_gets_no_answer() {
 
 #[test]
 fn the_limit_on_age_questions_spans_the_retrieval() {
-    let (schema, release, now) = (licence_schema(), Release::all(), NOON.parse().unwrap());
+    let schema = licence_schema();
+    let release = Release::all();
+    let now = NOON.parse().unwrap();
     let record = schema.read_record(&licence(json!({}))).unwrap();
     let mut disclosure = Disclosure::new(&release, &now);
     assert!(disclosure.select(&request(&["age_over_18", "age_over_21"]), &schema, &record).is_ok());
@@ -82,7 +84,9 @@ fn an_age_question_is_answered_by_the_nearest_released_statement() {
 
 #[test]
 fn policy_and_approval_each_narrow_a_release() {
-    let (schema, release, now) = (licence_schema(), Release::all(), NOON.parse().unwrap());
+    let schema = licence_schema();
+    let release = Release::all();
+    let now = NOON.parse().unwrap();
     let record = schema.read_record(&licence(json!({}))).unwrap();
     let asked = request(&["family_name", "birth_date"])
         .retained_element(MDL_NAMESPACE, "given_name")
@@ -106,9 +110,11 @@ fn policy_and_approval_each_narrow_a_release() {
 
 #[test]
 fn an_age_that_the_holder_refused_answers_no_other_question() {
-    let (schema, now) = (licence_schema(), NOON.parse().unwrap());
+    let schema = licence_schema();
+    let now = NOON.parse().unwrap();
     let record = schema.read_record(&licence(json!({}))).unwrap();
-    let (release, approval) = (only(&["age_over_21"]), only(&["age_over_18"]));
+    let release = only(&["age_over_21"]);
+    let approval = only(&["age_over_18"]);
     let answer = |asked: &[&str]| {
         let mut disclosure = Disclosure::new(&release, &now).approved(Some(&approval));
         disclosure.select(&request(asked), &schema, &record).map(summary)
@@ -138,7 +144,8 @@ fn a_policy_tells_beforehand_what_a_request_could_get() {
 
 #[test]
 fn a_release_is_the_word_all_or_names_its_elements() {
-    let (all, one) = (Release::all(), only(&["family_name"]));
+    let all = Release::all();
+    let one = only(&["family_name"]);
     assert_eq!(json!([all, one]), json!(["all", {MDL_DOCTYPE: {MDL_NAMESPACE: ["family_name"]}}]));
     assert_eq!(serde_json::from_value(json!("all")).ok().as_ref(), Some(&all));
     assert!(serde_json::from_value::<Release>(json!("none")).is_err());
@@ -148,7 +155,8 @@ fn a_release_is_the_word_all_or_names_its_elements() {
 
 #[test]
 fn an_age_is_reached_on_the_birthday_also_in_a_signed_copy() {
-    let (schema, today) = (licence_schema(), "2026-03-01".parse().unwrap());
+    let schema = licence_schema();
+    let today = "2026-03-01".parse().unwrap();
     for (born, age) in [("2008-03-01", 18), ("2008-03-02", 17)] {
         let stored = json!({"birth_date": born, "age_in_years": 1, "age_over_10": false});
         let mut record = schema.read_record(&licence(stored)).unwrap();
@@ -188,7 +196,8 @@ fn a_document_is_released_only_while_it_is_in_force() {
 
 #[test]
 fn a_document_ends_at_its_time_or_after_its_last_day() {
-    let (schema, zone) = (licence_schema(), jiff::tz::TimeZone::get("Europe/Amsterdam").unwrap());
+    let schema = licence_schema();
+    let zone = jiff::tz::TimeZone::get("Europe/Amsterdam").unwrap();
     for expiry in ["2026-03-01", "2026-03-01T23:00:00Z"] {
         let record = schema.read_record(&licence(json!({"expiry_date": expiry}))).unwrap();
         assert_eq!(schema.end(&record, &zone), "2026-03-01T23:00:00Z".parse().ok());
@@ -218,7 +227,8 @@ fn every_row_of_the_standards_age_table_holds_for_stored_and_computed_statements
         let statements =
             json!({"age_over_21": over_21 == "true", "age_over_60": over_60 == "true"});
         let record = ages_only.read_record(&json!({MDL_NAMESPACE: statements})).unwrap();
-        let (release, now) = (Release::all(), NOON.parse().unwrap());
+        let release = Release::all();
+        let now = NOON.parse().unwrap();
         let stored = Disclosure::new(&release, &now).select(&request(&[asked]), ages_only, &record);
         assert_eq!(stored.ok().map(summary), expected, "stored: {row:?}");
     }

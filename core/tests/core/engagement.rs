@@ -37,7 +37,8 @@ fn real_engagements_are_written_back_byte_for_byte() {
 
 #[test]
 fn the_spellings_of_other_apps_are_read() {
-    let (text, bytes) = (sample().to_text(), sample().to_cbor());
+    let text = sample().to_text();
+    let bytes = sample().to_cbor();
     for variant in [
         text.replace("mdoc:", "mdoc://"),
         format!(" {text}\r\n"),
@@ -45,7 +46,8 @@ fn the_spellings_of_other_apps_are_read() {
     ] {
         assert_eq!(Engagement::from_text(&variant), Ok(sample()), "{variant}");
     }
-    let (first, second) = (Endpoint::new("https://a", "1"), Endpoint::new("https://b", "2"));
+    let first = Endpoint::new("https://a", "1");
+    let second = Endpoint::new("https://b", "2");
     let entry = |name, endpoint: &Endpoint| (name, Some(endpoint.to_cbor()));
     let odd = with_methods(cbor::map([entry("WebApi", &first), entry("OIDC", &second)]));
     assert_eq!((odd.web_api, odd.oidc), (Some(first.clone()), Some(second.clone())));
@@ -74,7 +76,8 @@ fn capabilities_bring_an_origin_list_and_version_1_1() {
     let map = cbor::decode(&engagement.to_cbor()).unwrap();
     assert_eq!(cbor::member(&map, 0), Some(&"1.1".into()));
     assert_eq!(cbor::member(&map, 5), Some(&Cbor::Array(vec![])));
-    (engagement.origins, engagement.capabilities) = (Some(Vec::new()), None);
+    engagement.origins = Some(Vec::new());
+    engagement.capabilities = None;
     assert_eq!(cbor::member(&cbor::decode(&engagement.to_cbor()).unwrap(), 0), Some(&"1.1".into()));
 }
 
@@ -88,8 +91,10 @@ fn a_later_minor_version_and_a_reserved_key_are_accepted() {
 
 #[test]
 fn transports_have_their_required_options_and_no_others() {
-    let (mut central, mut engagement) = (Ble::default(), sample());
-    (central.central_uuid, central.address) = (Some([0xAB; 16]), Some(vec![1; 7]));
+    let mut central = Ble::default();
+    let mut engagement = sample();
+    central.central_uuid = Some([0xAB; 16]);
+    central.address = Some(vec![1; 7]);
     let uuid = "ab".repeat(16);
     for (transport, expected) in [
         (Transport::Ble(central), format!("830201a300f401f50b50{uuid}")),
@@ -116,7 +121,8 @@ proptest! {
     #[test]
     fn any_engagement_round_trips(key: Vec<u8>, url: String, uuid: Option<[u8; 16]>, psm: Option<u32>, size: u32) {
         let mut ble = Ble::default();
-        (ble.peripheral_uuid, ble.l2cap_psm) = (uuid, psm);
+        ble.peripheral_uuid = uuid;
+        ble.l2cap_psm = psm;
         let mut engagement = Engagement::new(key);
         engagement.transports = vec![Transport::Ble(ble), Transport::Nfc { max_command: size, max_response: 256 }];
         engagement.oidc = Some(Endpoint::new(&url, "token"));

@@ -125,7 +125,8 @@ fn every_element_and_member_refuses_another_type() {
 
 #[test]
 fn each_constraint_trips() {
-    let (catalog, long) = (Catalog::built_in().unwrap(), "x".repeat(151));
+    let catalog = Catalog::built_in().unwrap();
+    let long = "x".repeat(151);
     let approximate = json!({"birth_date": "1975-01-01", "approximate_mask": "00001111"});
     let entry = json!({"SeCondFulfilled": true, "SeCondExpiry": "2030-01-01T00:00:00Z"});
     let cases = [
@@ -242,10 +243,9 @@ fn each_constraint_trips() {
 
 #[test]
 fn an_approximate_birth_date_gives_no_age_of_its_own() {
-    let (catalog, now) = (
-        Catalog::built_in().unwrap(),
-        "2026-06-01T00:00:00Z".parse::<jiff::Timestamp>().unwrap().to_zoned_datetime(TimeZone::UTC),
-    );
+    let catalog = Catalog::built_in().unwrap();
+    let now =
+        "2026-06-01T00:00:00Z".parse::<jiff::Timestamp>().unwrap().to_zoned_datetime(TimeZone::UTC);
     let age_30 = |birth_date: Json| {
         let record = read(
             &catalog,
@@ -300,8 +300,8 @@ fn a_file_adds_a_regional_namespace_or_is_refused_naming_its_fault() {
             "format = 1\n{head}\n[[namespace]]\nid = 'org.iso.18013.5.1.NL'\nelements = [{{ id = 'bsn', {element} }}]"
         )
     };
-    let (mut catalog, extends) =
-        (Catalog::built_in().unwrap(), format!("extends = '{MDL_DOCTYPE}'"));
+    let mut catalog = Catalog::built_in().unwrap();
+    let extends = format!("extends = '{MDL_DOCTYPE}'");
     let faults = [
         (file("extends = 'org.iso.18013.5.1.mdl'", "type = 'text'"), "did you mean"),
         (
@@ -321,7 +321,8 @@ fn a_file_adds_a_regional_namespace_or_is_refused_naming_its_fault() {
         assert!(refusal.contains(cause), "{refusal}");
     }
     catalog.add(&file(&extends, "type = 'text', required = true")).unwrap();
-    let (schema, mut record) = (catalog.get(MDL_DOCTYPE).unwrap(), licence(json!({})));
+    let schema = catalog.get(MDL_DOCTYPE).unwrap();
+    let mut record = licence(json!({}));
     assert!(schema.read_record(&record).is_ok());
     record["org.iso.18013.5.1.NL"] = json!({"bsn": "0"});
     assert!(schema.read_record(&record).unwrap().get("org.iso.18013.5.1.NL", "bsn").is_some());

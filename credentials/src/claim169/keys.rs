@@ -28,7 +28,8 @@ impl TrustedKeys {
                 return Ok(());
             }
         };
-        let (before, lone) = (self.0.len(), std::slice::from_ref(&document));
+        let before = self.0.len();
+        let lone = std::slice::from_ref(&document);
         for jwk in document.get("keys").and_then(Json::as_array).map_or(lone, Vec::as_slice) {
             match PublicKey::from_jwk(jwk) {
                 Ok(key) if jwk.get("use").is_none_or(|purpose| purpose == "sig") => {
@@ -52,7 +53,8 @@ impl TrustedKeys {
         if message.is_unsigned() {
             return Err(CoseError::Unsigned.into());
         }
-        let (named, mut refusal) = (message.key_id().map(String::from_utf8_lossy), None);
+        let named = message.key_id().map(String::from_utf8_lossy);
+        let mut refusal = None;
         for (id, key) in self.0.iter().filter(|(id, _)| {
             id.as_deref().zip(named.as_deref()).is_none_or(|(ours, theirs)| ours == theirs)
         }) {

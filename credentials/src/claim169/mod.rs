@@ -56,7 +56,8 @@ impl<'a> Order<'a> {
             (IDENTITY, Some(attributes.to_cbor())),
             (STATUS, self.status.map(Reference::to_cbor)),
         ]);
-        let (id, mut headers) = (key_id(key.public_key()), Headers::from(Chain::None));
+        let id = key_id(key.public_key());
+        let mut headers = Headers::from(Chain::None);
         headers.key_id = id.as_bytes();
         let signed = cbor::tagged(
             TAG_SIGN1,
@@ -118,7 +119,8 @@ impl Code {
             let oddity = "the code holds its CWT as hexadecimal text, where Claim 169 has bytes";
             content.warnings.push(oddity.into());
         }
-        let (signer, fingerprint) = (format!("the key {}", key_id(&key)), sha256_hex(key.spki()));
+        let signer = format!("the key {}", key_id(&key));
+        let fingerprint = sha256_hex(key.spki());
         let name = issuer.map_or_else(
             || signer.clone(),
             |claimed| format!("{signer}, which calls itself {claimed}"),

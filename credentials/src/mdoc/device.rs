@@ -90,15 +90,16 @@ impl Document {
         transcript: &Cbor,
         reader_keys: &[&dyn KeyAgreement],
     ) -> Result<Authenticated, VerifyError> {
-        let (mut document, device_key) =
-            (self.verify(verifier)?, self.device_key().map_err(malformed)?);
+        let mut document = self.verify(verifier)?;
+        let device_key = self.device_key().map_err(malformed)?;
         let member = |name| {
             self.device_signed
                 .as_ref()
                 .and_then(|map| cbor::member(map, name))
                 .ok_or(VerifyError::DeviceAuthentication("it is missing"))
         };
-        let (wrapped, auth) = (member("nameSpaces")?, member("deviceAuth")?);
+        let wrapped = member("nameSpaces")?;
+        let auth = member("deviceAuth")?;
         let payload = self.authenticated_bytes(transcript, wrapped);
         let holds = match (cbor::member(auth, "deviceSignature"), cbor::member(auth, "deviceMac")) {
             (Some(signature), None) => Sign1::from_cbor(signature.clone())?

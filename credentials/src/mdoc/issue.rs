@@ -42,13 +42,15 @@ impl DocumentSigner {
         status: Option<&Reference>,
     ) -> Result<Vec<u8>, KeyError> {
         self.check(order.validity)?;
-        let (mut namespaces, mut digests) = (Vec::new(), Vec::new());
+        let mut namespaces = Vec::new();
+        let mut digests = Vec::new();
         for (namespace, elements) in order.record.namespaces() {
             let (items, own) = salt(elements)?;
             namespaces.push((namespace, Some(items)));
             digests.push((namespace, Some(own)));
         }
-        let (from, until) = (cbor::tdate(order.validity.from), cbor::tdate(order.validity.until));
+        let from = cbor::tdate(order.validity.from);
+        let until = cbor::tdate(order.validity.until);
         let granted = order.device_may_sign.map(|(namespace, ids)| {
             let ids = Cbor::Array(ids.iter().map(|&id| id.into()).collect());
             cbor::map([("dataElements", Some(cbor::map([(namespace, Some(ids))])))])
@@ -90,7 +92,8 @@ impl DocumentSigner {
 
 /// Gives one namespace's items and digests. Decoys hide how many elements this holder has.
 fn salt(elements: &BTreeMap<String, Value>) -> Result<(Cbor, Cbor), KeyError> {
-    let (mut items, mut digests) = (Vec::new(), BTreeMap::new());
+    let mut items = Vec::new();
+    let mut digests = BTreeMap::new();
     for (id, value) in elements {
         let digest_id = Item::new_digest_id(|id| digests.contains_key(&id))?;
         let item = Item::write(digest_id, id, value.to_cbor())?;

@@ -39,7 +39,8 @@ impl Document {
         let signed = cbor::member(item, "issuerSigned").unwrap_or(item);
         let issuer_auth =
             cbor::member(signed, "issuerAuth").ok_or_else(|| malformed("issuerAuth is missing"))?;
-        let (issuer_auth, mut items) = (Sign1::from_cbor(issuer_auth.clone())?, Vec::new());
+        let issuer_auth = Sign1::from_cbor(issuer_auth.clone())?;
+        let mut items = Vec::new();
         for (namespace, list) in cbor::named_members(cbor::member(signed, "nameSpaces")) {
             for wrapped in
                 list.as_array().ok_or_else(|| malformed("a namespace is not an array"))?
@@ -76,8 +77,8 @@ impl Document {
 
     /// Checks the issuer's side (9.3.1). That shows the data to be genuine, but not who presents it.
     pub fn verify(&self, verifier: &Verifier) -> Result<Authenticated, VerifyError> {
-        let (signer, Mso { doc_type, signed, valid_from, valid_until, .. }) =
-            (self.check_integrity()?, &self.mso);
+        let signer = self.check_integrity()?;
+        let Mso { doc_type, signed, valid_from, valid_until, .. } = &self.mso;
         let chain = self.issuer_auth.chain()?;
         let path = verifier.validate_signer(&chain, Profile::DocumentSigner, doc_type)?;
         if !signer.is_valid_at(*signed) {

@@ -17,7 +17,8 @@ fn code(name: &str, key: &PrivateKey, until: i64) -> String {
 }
 
 fn verify_code(text: &str, trusted: &PrivateKey) -> Result<serde_json::Value, VerifyError> {
-    let (issuer, mut keys) = (Issuer::new(), TrustedKeys::default());
+    let issuer = Issuer::new();
+    let mut keys = TrustedKeys::default();
     keys.add(claim169::jwk(trusted.public_key()).unwrap().to_string().as_bytes()).unwrap();
     let mut verifier = issuer.verifier();
     verifier.keys = Some(&keys);
@@ -46,10 +47,11 @@ fn a_key_in_der_is_not_taken_for_json_because_of_a_brace() {
 
 #[test]
 fn a_codes_list_counts_only_where_one_authority_is_trusted() {
-    let (mut issuer, stranger, mut keys) =
-        (Issuer::new(), Party::root("Another"), TrustedKeys::default());
-    let (reference, mut order) =
-        (Reference::new(URI, 0), claim169::Order::new("https://example.com", START, day(2)));
+    let mut issuer = Issuer::new();
+    let stranger = Party::root("Another");
+    let mut keys = TrustedKeys::default();
+    let reference = Reference::new(URI, 0);
+    let mut order = claim169::Order::new("https://example.com", START, day(2));
     order.status = Some(&reference);
     let code = Signed::read(order.sign(&Attributes::default(), &*stranger.key).unwrap().as_bytes())
         .unwrap()

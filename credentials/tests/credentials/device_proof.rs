@@ -10,7 +10,8 @@ use serde_json::Map;
 fn a_proof_holds_for_one_key_call_and_issuer() {
     let [key, other] =
         [(); 2].map(|()| Arc::new(PrivateKey::generate(Curve::P256).unwrap()) as Arc<dyn Signer>);
-    let (call, issuer) = (Call::new("POST", "/holder/v1/tokens", b"{}"), "https://example.com");
+    let call = Call::new("POST", "/holder/v1/tokens", b"{}");
+    let issuer = "https://example.com";
     let signed = call.sign(&key, Some(("phone", issuer)), START).unwrap();
     let proof = Proof::parse(&signed).unwrap();
     assert_eq!(

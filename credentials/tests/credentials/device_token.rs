@@ -29,7 +29,8 @@ fn numbered(count: usize) -> Vec<String> {
 
 #[test]
 fn it_has_one_of_a_few_lengths() {
-    let (key, to) = (PrivateKey::generate(Curve::P256).unwrap(), EnvelopeKey::generate().unwrap());
+    let key = PrivateKey::generate(Curve::P256).unwrap();
+    let to = EnvelopeKey::generate().unwrap();
     let lengths =
         [1, 12, 13, 34, 35, 256].map(|count| mint(1, &key, &to, &release(&numbered(count))).len());
     assert_eq!(lengths, [443, 443, 594, 594, 1106, 2087]);
@@ -44,7 +45,8 @@ fn it_has_one_of_a_few_lengths() {
 
 #[test]
 fn no_length_or_byte_tells_two_holders_apart() {
-    let (schema, to) = (licence_schema(), EnvelopeKey::generate().unwrap());
+    let schema = licence_schema();
+    let to = EnvelopeKey::generate().unwrap();
     let mandatory: Vec<String> = schema
         .elements()
         .filter(|(namespace, each)| *namespace == mdoc_core::MDL_NAMESPACE && each.is_required())
@@ -75,7 +77,8 @@ fn no_length_or_byte_tells_two_holders_apart() {
 
 #[test]
 fn a_change_of_any_bit_is_refused_and_so_is_the_negated_ephemeral_key() {
-    let (key, to) = (PrivateKey::generate(Curve::P256).unwrap(), EnvelopeKey::generate().unwrap());
+    let key = PrivateKey::generate(Curve::P256).unwrap();
+    let to = EnvelopeKey::generate().unwrap();
     let token = from_base64url(&mint(1, &key, &to, &Release::all())).unwrap();
     assert!(open(&base64url(&token), ISSUER, [&to]).is_some());
     for bit in 0..token.len() * 8 {
@@ -85,7 +88,8 @@ fn a_change_of_any_bit_is_refused_and_so_is_the_negated_ephemeral_key() {
     }
 
     // The y coordinate ends two bytes before the token does. p - y is on the curve too.
-    let (mut negated, mut borrow) = (token.clone(), 0);
+    let mut negated = token.clone();
+    let mut borrow = 0;
     let prime = mdoc_core::encoding::from_any_hex(
         "ffffffff00000001000000000000000000000000ffffffffffffffffffffffff",
     )
@@ -93,7 +97,8 @@ fn a_change_of_any_bit_is_refused_and_so_is_the_negated_ephemeral_key() {
     let y = token.len() - 34;
     for at in (0..32).rev() {
         let difference = i16::from(prime[at]) - i16::from(token[y + at]) - borrow;
-        (negated[y + at], borrow) = (difference as u8, i16::from(difference < 0));
+        negated[y + at] = difference as u8;
+        borrow = i16::from(difference < 0);
     }
     let point = [&[4], &negated[y - 35..y - 3], &negated[y..y + 32]].concat();
     assert!(mdoc_crypto::PublicKey::from_point(Curve::P256, &point).is_ok());
@@ -105,7 +110,8 @@ proptest! {
 
     #[test]
     fn it_releases_exactly_what_was_named(named in prop::collection::vec("[a-e]{1,2}", 1..20), asked in prop::collection::vec("[a-e]{1,2}", 1..20)) {
-        let (key, to) = (PrivateKey::generate(Curve::P256).unwrap(), EnvelopeKey::generate().unwrap());
+        let key = PrivateKey::generate(Curve::P256).unwrap();
+        let to = EnvelopeKey::generate().unwrap();
         let wanted = asked.iter().fold(DocRequest::new(MDL_DOCTYPE), |all, id| all.element(MDL_NAMESPACE, id).element("other", id));
         let opened = open(&mint(1, &key, &to, &release(&named)), ISSUER, [&to]).unwrap();
         let both: Vec<String> = named.into_iter().filter(|id| asked.contains(id)).collect();

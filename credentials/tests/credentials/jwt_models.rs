@@ -9,11 +9,14 @@ use serde_json::json;
 use crate::support::{Issuer, URI, record};
 
 fn jwt(issuer: &Issuer, model: Model, audience: &[&str]) -> String {
-    let (record, validity) = (record(), issuer.signer.validity(START, day(2)).unwrap());
+    let record = record();
+    let validity = issuer.signer.validity(START, day(2)).unwrap();
     let audience: Vec<String> = audience.iter().map(|name| (*name).into()).collect();
     let mut order = Order::new(model, MDL_DOCTYPE, &record, validity);
     let status = Reference::new(URI, 0);
-    (order.audience, order.nonce, order.status) = (&audience, Some("ours"), Some(&status));
+    order.audience = &audience;
+    order.nonce = Some("ours");
+    order.status = Some(&status);
     issuer.signer.sign_jwt_model(order).unwrap()
 }
 
@@ -46,7 +49,8 @@ fn the_audience_must_name_us_and_the_nonce_be_ours() {
     let issuer = Issuer::new();
     let refusal = |names: &[&str], audience, nonce| {
         let mut verifier = issuer.verifier();
-        (verifier.audience, verifier.nonce) = (audience, nonce);
+        verifier.audience = audience;
+        verifier.nonce = nonce;
         let signed = Signed::read(jwt(&issuer, Model::Conversion, names).as_bytes()).unwrap();
         signed[0].verify(&verifier).err()
     };

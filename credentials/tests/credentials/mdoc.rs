@@ -29,7 +29,8 @@ fn with_mso(issuer: &Issuer, path: &[&str], value: Cbor) -> Vec<u8> {
         let payload = cbor::decode(auth.as_array().unwrap()[2].as_bytes().unwrap()).unwrap();
         let mut mso = cbor::embedded(&payload).unwrap();
         *path.iter().fold(&mut mso, |map, name| member_mut(map, name)) = value;
-        let (chain, payload) = ([by.certificate], cbor::encode(&cbor::embed(&mso)));
+        let chain = [by.certificate];
+        let payload = cbor::encode(&cbor::embed(&mso));
         let signed = Sign1::sign(&*by.key, Chain::Unprotected(&chain), payload, b"");
         *auth = signed.unwrap().into_cbor().unwrap();
     })
@@ -76,7 +77,8 @@ fn an_mso_is_refused_for_its_version_hash_or_times_and_warned_of_for_less() {
 #[test]
 fn an_mdoc_needs_a_root_for_its_type_and_cannot_answer_a_nonce() {
     let mut issuer = Issuer::new();
-    let (mdoc, mut verifier) = (issuer.mdoc(&record(), 0), issuer.verifier());
+    let mdoc = issuer.mdoc(&record(), 0);
+    let mut verifier = issuer.verifier();
     verifier.nonce = Some("fresh");
     assert_eq!(Signed::read(&mdoc).unwrap()[0].verify(&verifier).err(), Some(VerifyError::Nonce));
     issuer.list_for_another_type();
@@ -135,7 +137,8 @@ fn each_fault_of_an_mdoc_has_its_own_reason() {
 #[test]
 fn validity_is_whole_seconds_within_the_signers_life() {
     let signer = Issuer::new().signer;
-    let (first, last) = (signer.certificate().not_before(), signer.certificate().not_after());
+    let first = signer.certificate().not_before();
+    let last = signer.certificate().not_after();
     let validity = signer.validity(day(-9), day(9999)).unwrap();
     assert_eq!((validity.from(), validity.until()), (first, last));
     assert_eq!(
@@ -147,7 +150,9 @@ fn validity_is_whole_seconds_within_the_signers_life() {
 
 #[test]
 fn ten_thousand_mdocs_have_small_and_fresh_digest_ids() {
-    let (issuer, mut one, mut ids) = (Issuer::new(), record(), HashSet::new());
+    let issuer = Issuer::new();
+    let mut one = record();
+    let mut ids = HashSet::new();
     one.retain(|_, id| id == "family_name");
     for _ in 0..10_000 {
         let mdoc = cbor::decode(&issuer.mdoc(&one, 0)).unwrap();
@@ -197,7 +202,8 @@ proptest! {
 
 #[test]
 fn debug_output_shows_nothing_of_the_holder() {
-    let (issuer, mut record) = (Issuer::new(), record());
+    let issuer = Issuer::new();
+    let mut record = record();
     record.insert(MDL_NAMESPACE, "family_name", mdoc_core::Value::Text("Unmistakable".into()));
     let file = issuer.mdoc(&record, 0);
     let document = issuer.verify(&file).unwrap();
@@ -213,7 +219,8 @@ fn a_signer_is_good_only_after_its_own_path_has_been_checked() {
     let document = || issuer.verify(&issuer.mdoc(&record(), 0)).unwrap();
     assert_eq!(document().conclude(Ok(()), false).unwrap().revocation(), NotChecked);
 
-    let (checked, other) = (document(), document());
+    let checked = document();
+    let other = document();
     let status =
         checked.path().unwrap().check_revocation(&[issuer.root.crl(1, START, &[])], day(1));
     assert_eq!(other.conclude(status.clone(), false).unwrap().revocation(), NotChecked);

@@ -24,7 +24,8 @@ fn check(jwt: &str, root: &Certificate, now: Timestamp) -> Result<Authenticated,
 
 /// Signs valid claims after `changes` have replaced some; `null` removes one.
 fn forge(signer: &Party, changes: Json) -> String {
-    let (iat, exp) = (day(1).as_second(), day(1).as_second() + 120);
+    let iat = day(1).as_second();
+    let exp = day(1).as_second() + 120;
     let mut claims = json!({"doctype": MDL_DOCTYPE, "namespaces": {}, "iat": iat, "exp": exp});
     claims.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
@@ -35,7 +36,8 @@ fn forge(signer: &Party, changes: Json) -> String {
 #[test]
 fn what_we_sign_verifies_and_is_never_signed_past_the_certificates_end() {
     let root = Party::root("Root");
-    let (schema, now) = (licence_schema(), START.to_zoned_datetime(TimeZone::UTC));
+    let schema = licence_schema();
+    let now = START.to_zoned_datetime(TimeZone::UTC);
     let request = DocRequest::new(MDL_DOCTYPE)
         .element(MDL_NAMESPACE, "birth_date")
         .element(MDL_NAMESPACE, "height");
@@ -180,15 +182,16 @@ fn a_response_needs_a_root_for_its_type() {
 
 #[test]
 fn an_id_tokens_key_counts_only_by_its_certificate() {
-    let (issuer, stranger) = (Issuer::new(), Party::root("Other").issue(Profile::JwsSigner));
-    let (own, now) =
-        (issuer.root.issue(Profile::JwsSigner), day(1).to_zoned_datetime(TimeZone::UTC));
+    let issuer = Issuer::new();
+    let stranger = Party::root("Other").issue(Profile::JwsSigner);
+    let own = issuer.root.issue(Profile::JwsSigner);
+    let now = day(1).to_zoned_datetime(TimeZone::UTC);
     let request = DocRequest::new(MDL_DOCTYPE).element(MDL_NAMESPACE, "family_name");
     let disclosed = Disclosure::new(&Release::all(), &now)
         .select(&request, &licence_schema(), &crate::support::record())
         .unwrap();
-    let (parties, life) =
-        (Parties::new("https://example.com", "shop", None), SignedDuration::from_mins(2));
+    let parties = Parties::new("https://example.com", "shop", None);
+    let life = SignedDuration::from_mins(2);
     let signer = RetrievalSigner::new(own.certificate.clone(), own.key.clone()).unwrap();
     let ours = signer.sign_id_token(&disclosed, parties, day(1), life).unwrap();
     let without_certificate = |by: &Party| {

@@ -19,11 +19,11 @@ fn a_list_is_read_from_its_least_significant_bit() {
 
 #[test]
 fn a_list_must_be_the_named_one_current_and_by_a_fit_signer_of_the_same_iaca() {
-    let (mut issuer, stranger) = (Issuer::new(), Party::root("Another"));
+    let mut issuer = Issuer::new();
+    let stranger = Party::root("Another");
     issuer.trust.add_root(stranger.certificate.clone());
-    let (own, refusal) = (issuer.root.issue(Profile::StatusSigner), |list: &[u8]| {
-        issuer.status(0, list).unwrap_err().to_string()
-    });
+    let own = issuer.root.issue(Profile::StatusSigner);
+    let refusal = |list: &[u8]| issuer.status(0, list).unwrap_err().to_string();
     assert!(
         refusal(&list(&stranger.issue(Profile::StatusSigner), URI, &[0], 2)).contains("own IACA")
     );
@@ -68,7 +68,8 @@ fn the_jwt_form_counts_only_unchanged() {
 
 #[test]
 fn a_list_verified_for_one_authoritys_document_does_not_clear_anothers() {
-    let (ours, theirs) = (Issuer::new(), Issuer::new());
+    let ours = Issuer::new();
+    let theirs = Issuer::new();
     let document = |issuer: &Issuer| issuer.verify(&issuer.mdoc(&record(), 0)).unwrap();
     let list = SignedList::read(&list(&theirs.root.issue(Profile::StatusSigner), URI, &[0], 2));
     let list = status_list::verify(&list.unwrap(), &document(&theirs), &theirs.verifier()).unwrap();

@@ -21,10 +21,8 @@ pub struct Issuer {
 impl Issuer {
     pub fn new() -> Self {
         let root = Party::root("Root");
-        let (signer, trust) = (
-            signer(&root.issue(Profile::DocumentSigner)),
-            TrustStore::new([root.certificate.clone()]),
-        );
+        let signer = signer(&root.issue(Profile::DocumentSigner));
+        let trust = TrustStore::new([root.certificate.clone()]);
         Self { root, signer, trust, catalog: Catalog::built_in().unwrap() }
     }
 

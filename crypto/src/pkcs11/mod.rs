@@ -33,7 +33,8 @@ pub struct TokenKey {
 impl TokenKey {
     /// Makes a key inside the token, sensitive and not extractable. The name must be free.
     pub fn generate(uri: &KeyUri, pin: &str, curve: Curve) -> Result<Self, KeyError> {
-        let (pin, module) = (Pin::new(pin), Module::load(&uri.module)?);
+        let pin = Pin::new(pin);
+        let module = Module::load(&uri.module)?;
         let started = module.started();
         let session = log_in(&started.library, uri, &pin, Pkcs11::open_rw_session)?;
         if !find_keys(&session, uri)?.is_empty() {
@@ -57,7 +58,8 @@ impl TokenKey {
             Some(_) => Mechanism::EccKeyPairGen,
             None => Mechanism::EccEdwardsKeyPairGen,
         };
-        let (public, private) = ([&shared[..], &public].concat(), [&shared[..], &private].concat());
+        let public = [&shared[..], &public].concat();
+        let private = [&shared[..], &private].concat();
         let (public, _) =
             session.generate_key_pair(&mechanism, &public, &private).map_err(failed)?;
         let public = read_point(&session, public, curve)?;
@@ -66,7 +68,8 @@ impl TokenKey {
 
     /// Opens an existing key, and proves by a trial signature that it belongs to `public`.
     pub fn open(uri: &KeyUri, pin: &str, public: &PublicKey) -> Result<Self, KeyError> {
-        let (uri, public) = (uri.clone(), public.clone());
+        let uri = uri.clone();
+        let public = public.clone();
         let key = Self { module: Module::load(&uri.module)?, uri, pin: Pin::new(pin), public };
         let signature = key.sign(TRIAL_MESSAGE)?;
         if key.public.verifies(TRIAL_MESSAGE, &signature) {

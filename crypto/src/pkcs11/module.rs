@@ -27,7 +27,8 @@ pub type OpenKey = (Session, ObjectHandle);
 impl Module {
     pub fn load(path: &Path) -> Result<Arc<Self>, KeyError> {
         static MODULES: Mutex<BTreeMap<PathBuf, Arc<Module>>> = Mutex::new(BTreeMap::new());
-        let (mut modules, file) = (lock(&MODULES), path.canonicalize().unwrap_or(path.to_owned()));
+        let mut modules = lock(&MODULES);
+        let file = path.canonicalize().unwrap_or(path.to_owned());
         if let Some(module) = modules.get(&file) {
             return Ok(Arc::clone(module));
         }

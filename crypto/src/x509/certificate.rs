@@ -219,7 +219,8 @@ impl Fields {
         let inner_algorithm = Algorithm::parse(parts.take(SEQUENCE)?)?;
         let issuer = Name::parse(parts.take(SEQUENCE)?)?;
         let mut validity = parts.take(SEQUENCE)?.reader();
-        let (start, end) = (validity.any()?, validity.any()?);
+        let start = validity.any()?;
+        let end = validity.any()?;
         let subject = Name::parse(parts.take(SEQUENCE)?)?;
         let public_key = PublicKey::from_spki(parts.take(SEQUENCE)?.raw)?;
         let _unique_ids = (parts.take(0x81), parts.take(0x82));

@@ -96,7 +96,8 @@ impl Extensions {
             let mut urls = Vec::new();
             for access in item.children()? {
                 let mut parts = access.reader();
-                let (method, location) = (parts.any()?.oid()?, GeneralName::parse(parts.any()?)?);
+                let method = parts.any()?.oid()?;
+                let location = GeneralName::parse(parts.any()?)?;
                 urls.extend(location.uri().filter(|_| method == oid::OCSP_ACCESS).map(Into::into));
             }
             Some(urls)

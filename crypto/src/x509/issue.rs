@@ -152,7 +152,8 @@ impl Issuer {
         }
         match &self.certificate {
             Some(root) if !root.is_valid_at(template.not_before) => {
-                let (start, end) = (root.not_before(), root.not_after());
+                let start = root.not_before();
+                let end = root.not_after();
                 refuse(format!("the root is valid only from {start} to {end}"))
             }
             _ => Ok(()),

@@ -141,8 +141,8 @@ fn answer(
     responders: &[Responder],
     now: Timestamp,
 ) -> Result<Vec<u8>, OcspResponseStatus> {
-    let (asked, general) =
-        (request.tbs_request.request_list, request.tbs_request.request_extensions);
+    let asked = request.tbs_request.request_list;
+    let general = request.tbs_request.request_extensions;
     let (nonces, others): (Vec<_>, Vec<_>) = general
         .into_iter()
         .flatten()

@@ -49,7 +49,8 @@ impl Signed {
         if self.verified_by.get() == Some(key) {
             return true;
         }
-        let (content, signature) = (self.content(), self.signature.as_slice());
+        let content = self.content();
+        let signature = self.signature.as_slice();
         let is_genuine = match self.algorithm.scheme() {
             Some(Scheme::Ecdsa(hash)) if key.curve().and_then(Curve::hash).is_some() => {
                 key.verifies_encoded(Some(hash), content, signature)
@@ -161,7 +162,8 @@ pub(crate) fn algorithm_for(key: &PublicKey) -> Result<Vec<u8>, KeyError> {
 
 /// Signs `content` and checks the result, since a faulty token's signature must not get out.
 pub(crate) fn signature(content: &[u8], signer: &dyn Signer) -> Result<Vec<u8>, KeyError> {
-    let (key, fixed) = (signer.public_key(), signer.sign(content)?);
+    let key = signer.public_key();
+    let fixed = signer.sign(content)?;
     let der = key.signature_to_der(&fixed).filter(|_| key.verifies(content, &fixed));
     der.ok_or_else(|| KeyError::other("the key made a signature that does not verify"))
 }

@@ -11,10 +11,12 @@ fn findings_on_real_certificates_and_crls_agree_with_the_corpus_table() {
     let table = String::from_utf8(read("FACTS.tsv")).unwrap();
     let mut rows = table.lines().map(|line| line.split('\t'));
     let columns: Vec<&str> = rows.next().unwrap().collect();
-    let (mut count, mut disagreements) = (0, Vec::new());
+    let mut count = 0;
+    let mut disagreements = Vec::new();
     for row in rows {
         let facts: HashMap<&str, &str> = columns.iter().copied().zip(row).collect();
-        let (name, issuer) = (facts["file"], facts["issuer_file"]);
+        let name = facts["file"];
+        let issuer = facts["issuer_file"];
         count += 1;
         let mut linter = Linter::default();
         let names_another_file = issuer.contains('/') && issuer != name;

@@ -27,7 +27,8 @@ fn every_profile_on_every_allowed_curve_is_clean_recognised_and_valid() {
     });
     let trust = TrustStore::new([root.certificate.clone()]);
     let mut linter = Linter::default();
-    (linter.issuer, linter.issuer_is_iaca) = (Some(root.certificate.clone()), true);
+    linter.issuer = Some(root.certificate.clone());
+    linter.issuer_is_iaca = true;
     for &profile in Profile::ALL.iter().filter(|profile| !profile.is_authority()) {
         for &curve in profile.curves() {
             let leaf = root.issue_with(profile, curve, |_| {}).certificate;
@@ -40,7 +41,8 @@ fn every_profile_on_every_allowed_curve_is_clean_recognised_and_valid() {
 
 #[test]
 fn a_thousand_serials_are_distinct_positive_and_twenty_octets_long() {
-    let (issuer, template) = (Party::root("Root").issuer(), template(Profile::Reader, Curve::P256));
+    let issuer = Party::root("Root").issuer();
+    let template = template(Profile::Reader, Curve::P256);
     let serials: HashSet<_> =
         (0..1000).map(|_| issuer.draft(&template).unwrap().preview().serial()).collect();
     assert_eq!(serials.len(), 1000);
@@ -86,7 +88,8 @@ fn a_foreign_roots_name_and_key_identifier_are_copied_byte_for_byte() {
         ("2.5.4.6", 0x13, "NL"),
     ]);
     let root = Party::root("Root").reissued(|tbs| {
-        (tbs.subject, tbs.issuer) = (name.clone(), name.clone());
+        tbs.subject = name.clone();
+        tbs.issuer = name.clone();
         tbs.set("2.5.29.14", false, "0403010203");
     });
     let leaf = root.issue(Profile::DocumentSigner).certificate;

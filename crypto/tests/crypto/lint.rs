@@ -61,7 +61,8 @@ fn the_second_edition_lets_a_root_go_without_a_crl_point() {
 
 fn under(root: &Party) -> Linter {
     let mut linter = Linter::default();
-    (linter.issuer, linter.issuer_is_iaca) = (Some(root.certificate.clone()), true);
+    linter.issuer = Some(root.certificate.clone());
+    linter.issuer_is_iaca = true;
     linter
 }
 

@@ -75,8 +75,8 @@ fn the_leaf_and_the_root_must_both_be_in_date() {
     assert_refused!(forged_signer(|tbs| tbs.not_after = encoded_time(START)), Expired);
     assert_refused!(forged_signer(|tbs| tbs.not_before = encoded_time(day(2))), NotYetValid);
     let root = Party::root("Root");
-    let (signer, ended) =
-        (root.issue(Profile::JwsSigner), root.reissued(|t| t.not_after = encoded_time(START)));
+    let signer = root.issue(Profile::JwsSigner);
+    let ended = root.reissued(|t| t.not_after = encoded_time(START));
     assert_refused!(validate(&ended, &[&signer], Profile::JwsSigner), Expired);
     let both = TrustStore::new([ended.certificate, root.certificate]);
     assert!(both.validate(&[signer.certificate], Profile::JwsSigner, &[], day(1)).is_ok());
@@ -88,7 +88,8 @@ fn country_must_match_and_state_where_both_have_one() {
     assert_refused!(forged_signer(|tbs| tbs.subject = name("NL", Some("NL-UT"))), State);
     assert!(forged_signer(|tbs| tbs.subject = name("NL", None)).is_ok());
 
-    let (root, stateless) = (Party::root("Root"), encoded_name(&[("2.5.4.3", 0x0C, "Signer")]));
+    let root = Party::root("Root");
+    let stateless = encoded_name(&[("2.5.4.3", 0x0C, "Signer")]);
     let named = |profile, subject: &[u8]| {
         validate(&root, &[&root.forge(profile, |tbs| tbs.subject = subject.into())], profile)
     };
@@ -131,8 +132,8 @@ fn intermediates_serve_list_signers_but_never_an_iacas_signers() {
     let strict = Party::root("Root");
     let root = strict.reissued(|tbs| tbs.set(CONSTRAINTS, true, "30030101ff"));
     let middle = root.forge(Profile::Ca, |_| {});
-    let (list_signer, jws_signer) =
-        (middle.issue(Profile::VicalSigner), middle.issue(Profile::JwsSigner));
+    let list_signer = middle.issue(Profile::VicalSigner);
+    let jws_signer = middle.issue(Profile::JwsSigner);
     let path = validate(&root, &[&list_signer, &root, &middle], Profile::VicalSigner).unwrap();
     assert_eq!(path.issued_pairs().count(), 2);
     assert_refused!(validate(&root, &[&jws_signer, &middle], Profile::JwsSigner), Intermediate);
@@ -163,8 +164,10 @@ fn a_listed_root_vouches_only_for_its_document_types() {
 
 #[test]
 fn a_link_adopts_a_new_root_only_when_asked_and_only_from_a_direct_root() {
-    let (old, new) = (Party::root("Old"), Party::root("New"));
-    let (link, signer) = (old.link_to(&new), new.issue(Profile::JwsSigner).certificate);
+    let old = Party::root("Old");
+    let new = Party::root("New");
+    let link = old.link_to(&new);
+    let signer = new.issue(Profile::JwsSigner).certificate;
     assert_eq!(Profile::guess(&link), Profile::Link);
     let mut trust = TrustStore::new([old.certificate.clone()]);
     let sent_along = [signer, link.clone()];
@@ -270,7 +273,9 @@ fn through_intermediate(
 
 #[test]
 fn a_state_binds_everything_below_the_certificate_that_names_it() {
-    let (none, zh, ut) = (name("NL", None), name("NL", Some("NL-ZH")), name("NL", Some("NL-UT")));
+    let none = name("NL", None);
+    let zh = name("NL", Some("NL-ZH"));
+    let ut = name("NL", Some("NL-UT"));
     let state = |path: VerifiedPath| path.jurisdiction().state.map(String::from);
     assert_eq!(
         through_intermediate(Some("NL-ZH"), &none, &none).map(state),

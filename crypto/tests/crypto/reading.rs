@@ -8,7 +8,8 @@ use proptest::prelude::*;
 #[test]
 fn a_certificate_is_read_however_it_was_saved() {
     let root = Party::root("Root");
-    let (der, pem) = (root.certificate.der(), root.certificate.to_pem());
+    let der = root.certificate.der();
+    let pem = root.certificate.to_pem();
     let marked = format!("\u{feff}{}", pem.replace('\n', "\r\n"));
     let files = [
         der.to_vec(),

@@ -14,7 +14,8 @@ fn a_status_is_good_only_by_a_current_and_genuine_crl() {
         Err(RevocationError::Undetermined { reason, .. }) => Some(reason),
         Err(other) => panic!("{other}"),
     };
-    let (stale, current) = (root.crl(1, START, &[]), root.crl(2, day(30), &[]));
+    let stale = root.crl(1, START, &[]);
+    let current = root.crl(2, day(30), &[]);
     assert_eq!(doubt(&[stale.clone(), current.clone()]), None);
     assert_eq!(doubt(&[]), Some(Undetermined::NoCrl));
     assert_eq!(doubt(&[stale]), Some(Undetermined::Stale(day(30))));
@@ -68,7 +69,8 @@ fn a_delta_crl_can_revoke_but_neither_clears_nor_hides_the_complete_one() {
         })
     };
     let code = |crls: &[Crl]| path.check_revocation(crls, day(1)).map_err(|error| error.code());
-    let (complete, revoked) = (root.crl(1, START, &[]), [&signer]);
+    let complete = root.crl(1, START, &[]);
+    let revoked = [&signer];
     assert_eq!(code(&[delta(&[])]), Err(ErrorCode::RevocationUnknown));
     assert_eq!(code(&[complete.clone(), delta(&[])]), Ok(()));
     assert_eq!(code(&[complete, delta(&revoked)]), Err(ErrorCode::Revoked));
@@ -89,7 +91,8 @@ fn another_cas_entry_and_a_lifted_hold_are_no_revocations() {
         });
         crl.revoked().len()
     };
-    let (other_issuer, remove_from_crl) = ("0603551d1d04063004a4023000", "0603551d1504030a0108");
+    let other_issuer = "0603551d1d04063004a4023000";
+    let remove_from_crl = "0603551d1504030a0108";
     assert_eq!(with_entry(other_issuer, false), 0);
     assert_eq!([true, false].map(|is_delta| with_entry(remove_from_crl, is_delta)), [0, 1]);
 }

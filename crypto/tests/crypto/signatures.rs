@@ -63,8 +63,8 @@ fn a_cose_message_verifies_on_every_curve_and_only_in_its_context() {
 
 #[test]
 fn a_cose_algorithm_must_suit_the_key() {
-    let (p256, p384) =
-        (PrivateKey::generate(Curve::P256).unwrap(), PrivateKey::generate(Curve::P384).unwrap());
+    let p256 = PrivateKey::generate(Curve::P256).unwrap();
+    let p384 = PrivateKey::generate(Curve::P384).unwrap();
     let message = Sign1::sign(&p256, Chain::None, Vec::new(), b"").unwrap();
     assert!(matches!(message.verify(p384.public_key(), b""), Err(CoseError::Algorithm(_))));
 }

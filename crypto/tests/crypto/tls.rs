@@ -60,7 +60,8 @@ fn each_side_must_have_a_trusted_certificate_and_its_key_in_either_version() {
         [Profile::TlsServer, Profile::TlsClient].map(|profile| root.issue(profile));
     let [false_issuer, false_reader] =
         [Profile::TlsServer, Profile::TlsClient].map(|profile| other.issue(profile));
-    let (honest_issuer, honest_reader) = ((&issuer, &issuer), (&reader, &reader));
+    let honest_issuer = (&issuer, &issuer);
+    let honest_reader = (&reader, &reader);
     for version in [&TLS12, &TLS13] {
         assert_eq!(shake_hands(version, &root, honest_issuer, honest_reader), Ok(()));
         for (issuer, reader, refusal) in [

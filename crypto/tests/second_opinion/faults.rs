@@ -40,7 +40,8 @@ enum Place {
 impl Fault {
     /// Gives whether it could be applied to that certificate of this chain.
     pub fn apply(&self, chain: &mut Chain, depth: usize) -> bool {
-        let (is_leaf, is_root) = (depth == 0, depth == chain.links.len() - 1);
+        let is_leaf = depth == 0;
+        let is_root = depth == chain.links.len() - 1;
         let applies = match self.place {
             Any => true,
             Leaf => is_leaf,

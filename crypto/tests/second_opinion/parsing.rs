@@ -20,11 +20,14 @@ use crate::MANUAL;
 #[test]
 fn x509_cert_reads_the_same_from_the_corpus_or_the_manual_says_why_not() {
     let Some(folder) = corpus("") else { return };
-    let (mut compared, mut refusals) = (0, BTreeMap::<String, Vec<String>>::new());
+    let mut compared = 0;
+    let mut refusals = BTreeMap::<String, Vec<String>>::new();
     for file in files_in(&folder) {
-        let (name, bytes) = (file.display().to_string(), std::fs::read(&file).unwrap());
+        let name = file.display().to_string();
+        let bytes = std::fs::read(&file).unwrap();
         let mut note = |refusal| refusals.entry(refusal).or_default().push(name.clone());
-        let (certificates, crls) = (Certificate::read_all(&bytes), Crl::read_all(&bytes));
+        let certificates = Certificate::read_all(&bytes);
+        let crls = Crl::read_all(&bytes);
         assert!(certificates.is_ok() || crls.is_ok(), "{name}");
         for ours in certificates.unwrap_or_default() {
             compared += 1;

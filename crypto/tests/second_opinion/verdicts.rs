@@ -23,7 +23,8 @@ use crate::faults::{Expect, FAULTS, Fault};
 fn each_fault_alone_has_its_verdict_and_each_difference_is_in_the_manual() {
     let mut surprises = BTreeSet::new();
     for fault in FAULTS {
-        let (mut was_applied, mut has_differed) = (false, false);
+        let mut was_applied = false;
+        let mut has_differed = false;
         for (profile, length, depth) in every_place() {
             let mut chain = Chain::sound(profile, &vec![0; length]);
             if !fault.apply(&mut chain, depth) {
@@ -68,9 +69,11 @@ fn we_accept_no_chain_that_openssl_refuses_but_for_a_listed_reason() {
     let outcome =
         TestRunner::new(Config::with_cases(cases)).run(&strategy, |(profile, kinds, drawn)| {
             let build = |keep: fn(&Fault) -> bool| {
-                let (mut chain, mut applied) = (Chain::sound(profile, &kinds), Vec::new());
+                let mut chain = Chain::sound(profile, &kinds);
+                let mut applied = Vec::new();
                 for (number, place) in &drawn {
-                    let (fault, first) = (&FAULTS[*number], place.index(kinds.len()));
+                    let fault = &FAULTS[*number];
+                    let first = place.index(kinds.len());
                     let mut depths = (first..kinds.len()).chain(0..first);
                     if keep(fault) && depths.any(|depth| fault.apply(&mut chain, depth)) {
                         applied.push(fault.name);

@@ -58,15 +58,15 @@ pub struct Restore {
 
 impl Restore {
     pub fn run(self) -> Result<Report, Failure> {
-        let (crls, issued) =
-            (files::read_crls(&self.crl)?, files::read_certificates(&self.issued)?);
+        let crls = files::read_crls(&self.crl)?;
+        let issued = files::read_certificates(&self.issued)?;
         let secret = |is_needed| {
             self.passphrase.get(is_needed).map_err(|error| CaError::Input(error.to_string()))
         };
         let ca =
             Ca::restore(&self.backup, &self.folder.dir, &crls, &issued, secret, SystemClock.now())?;
-        let (certificates, revoked) =
-            (ca.issued().len(), ca.roots().map(|root| root.revoked.len()).sum::<usize>());
+        let certificates = ca.issued().len();
+        let revoked = ca.roots().map(|root| root.revoked.len()).sum::<usize>();
         let text = format!(
             "Restored {} (certificates: {certificates}, revoked: {revoked})\n{}\
              A revocation made after both the backup and that CRL is not among them: repeat it.\n\

@@ -67,11 +67,14 @@ impl Init {
             ));
         }
         let mut root = NewRoot::new(&self.name);
-        (root.subject.country, root.subject.state) = (Some(self.country), self.state);
-        (root.subject.organization, root.curve, root.days) =
-            (self.organization, self.curve, self.days);
+        root.subject.country = Some(self.country);
+        root.subject.state = self.state;
+        root.subject.organization = self.organization;
+        root.curve = self.curve;
+        root.days = self.days;
         root.token = self.key;
-        let (settings, secret) = (self.ca.settings()?, self.ca.secret(root.token.as_ref())?);
+        let settings = self.ca.settings()?;
+        let secret = self.ca.secret(root.token.as_ref())?;
         let secret = secret.as_ref().map(|secret| secret.as_str());
         let ca = Ca::create(&self.ca.folder.dir, settings, &root, secret, SystemClock.now())?;
         let profile = if ca.settings().kind == Kind::Iaca { Profile::Iaca } else { Profile::Ca };
@@ -203,7 +206,8 @@ impl NewCa {
 }
 
 fn report(ca: &Ca, next: &str) -> Report {
-    let (root, file) = (&ca.current_root().certificate, ca.root_file());
+    let root = &ca.current_root().certificate;
+    let file = ca.root_file();
     let text = format!(
         "Root {}: {}\n  valid until {:.0}\n  key id      {}\n  SHA-256     {}\n{}{next}",
         file.display(),

@@ -58,7 +58,8 @@ fn objects_in(path: &Path) -> Result<Vec<Json>, FileError> {
     let content = Content::of(&file).in_file(path)?;
     if content.contains(&Content::Csr) {
         let request = Csr::read(&file).in_file(path)?;
-        let (subject, key) = (request.subject().to_string(), request.public_key());
+        let subject = request.subject().to_string();
+        let key = request.public_key();
         return Ok(vec![
             json!({"type": "csr", "subject": subject, "key": key.to_string(), "key_id": hex::encode(key.key_id())}),
         ]);

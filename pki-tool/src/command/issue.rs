@@ -79,7 +79,8 @@ impl Issue {
             return Err(Failure::usage("a tls-server needs its host name: add --dns HOST"));
         }
         let ca = self.folder.open()?;
-        let (certificate_file, key_file) = (self.file("pem"), self.file("key"));
+        let certificate_file = self.file("pem");
+        let key_file = self.file("key");
         let key_file = (self.csr.is_none() && self.key.is_none()).then_some(key_file);
         // With a CSR this key is unused; for a token it stands in until the request has passed.
         let new_key = PrivateKey::generate(self.curve)
@@ -105,7 +106,9 @@ impl Issue {
             template.public_key = token.generate(key_secret, self.curve)?.public_key().clone();
         }
         let certificate = ca.issue(&template, template.not_before)?;
-        let (profile, serial, end) = (self.profile, certificate.serial(), certificate.not_after());
+        let profile = self.profile;
+        let serial = certificate.serial();
+        let end = certificate.not_after();
         let mut text = format!(
             "Issued the {profile} {}\n  serial {serial}, valid until {end}\n",
             certificate_file.display()
@@ -136,7 +139,8 @@ impl Issue {
 
     fn template(&self, ca: &Ca, key: &PublicKey) -> Template {
         let mut subject = Subject::new(&self.name);
-        (subject.country, subject.state) = (self.country.clone(), self.state.clone());
+        subject.country = self.country.clone();
+        subject.state = self.state.clone();
         subject.organization.clone_from(&self.organization);
         if matches!(self.profile, Profile::VicalSigner | Profile::RicalSigner)
             && subject.organization.is_none()
@@ -148,9 +152,10 @@ impl Issue {
             subject.organization = Some(provider.unwrap_or(&self.name).to_owned());
         }
         let mut template = Template::new(self.profile, subject, key, SystemClock.now());
-        (template.days, template.hosts) = (self.days, self.dns.clone());
-        (template.optional_purpose, template.ocsp_no_check) =
-            (self.second_purpose, self.ocsp_no_check);
+        template.days = self.days;
+        template.hosts = self.dns.clone();
+        template.optional_purpose = self.second_purpose;
+        template.ocsp_no_check = self.ocsp_no_check;
         template.policy = self
             .policy
             .clone()

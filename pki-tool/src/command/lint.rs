@@ -51,10 +51,13 @@ impl Lint {
         linter.issuer = self.issuer.as_deref().map(files::read_certificate).transpose()?;
         linter.new_root = self.new_root.as_deref().map(files::read_certificate).transpose()?;
         linter.signer_rules = self.types.signer_rules()?;
-        (linter.issuer_is_iaca, linter.second_edition) = (self.issuer_is_iaca, self.edition == 2);
+        linter.issuer_is_iaca = self.issuer_is_iaca;
+        linter.second_edition = self.edition == 2;
 
-        let (mut text, mut results, mut has_errors, mut was_unreadable) =
-            (String::new(), Vec::new(), false, false);
+        let mut text = String::new();
+        let mut results = Vec::new();
+        let mut has_errors = false;
+        let mut was_unreadable = false;
         for file in &self.files {
             let linted = self.lint(&linter, file).unwrap_or_else(|error| {
                 // One bad file does not hide the findings on the others.

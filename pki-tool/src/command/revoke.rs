@@ -32,8 +32,9 @@ pub struct Revoke {
 
 impl Revoke {
     pub fn run(self) -> Result<Report, Failure> {
-        let (ca, file, reason) =
-            (self.folder.open()?, Path::new(&self.certificate), self.reason.as_deref());
+        let ca = self.folder.open()?;
+        let file = Path::new(&self.certificate);
+        let reason = self.reason.as_deref();
         let (ca, serial, is_new) = match self.certificate.parse::<Serial>() {
             Ok(serial) if !file.exists() => {
                 let root = self.root_id.clone().or_else(|| Some(ca.find(&serial)?.root.clone())).ok_or_else(|| {
@@ -70,8 +71,8 @@ impl Revoke {
 }
 
 fn warn_of_same_key(ca: &Ca, serial: &Serial) {
-    let (key, now) =
-        (ca.find(serial).map(|revoked| revoked.certificate.public_key()), SystemClock.now());
+    let key = ca.find(serial).map(|revoked| revoked.certificate.public_key());
+    let now = SystemClock.now();
     for issued in ca.issued().iter().filter(|issued| ca.revocation(issued).is_none()) {
         let other = &issued.certificate;
         if Some(other.public_key()) == key && other.not_after() >= now {
@@ -113,7 +114,8 @@ impl SignCrl {
     pub fn run(self) -> Result<Report, Failure> {
         let ca = self.folder.open()?;
         self.out.iter().try_for_each(|file| files::check_output(file, self.force))?;
-        let (mut ca, now) = (unlock(ca, &self.passphrase)?, SystemClock.now());
+        let mut ca = unlock(ca, &self.passphrase)?;
+        let now = SystemClock.now();
         let last = ca.roots().filter_map(|root| root.crl.as_ref()).map(Crl::this_update).max();
         if let Some(last) = last.filter(|&last| last > now && !self.clock_was_wrong) {
             return Err(Failure::refused(
@@ -152,7 +154,8 @@ impl SignCrl {
 }
 
 fn describe(root: &str, crl: &Crl) -> (String, Json) {
-    let (number, revoked) = (crl.number().unwrap_or_default().to_string(), crl.revoked().len());
+    let number = crl.number().unwrap_or_default().to_string();
+    let revoked = crl.revoked().len();
     let due = crl.next_update().unwrap_or(crl.this_update());
     let line = format!(
         "Signed CRL {number} of the root {root}: {revoked} revoked, the next is due by {due}\n"

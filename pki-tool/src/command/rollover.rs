@@ -38,16 +38,19 @@ pub struct Rollover {
 impl Rollover {
     pub fn run(self) -> Result<Report, Failure> {
         let mut ca = unlock(self.folder.open()?, &self.passphrase)?;
-        let (old, mut new) = (ca.current_root().clone(), ca.next_root()?);
+        let old = ca.current_root().clone();
+        let mut new = ca.next_root()?;
         new.subject.common_name = self.name.unwrap_or(new.subject.common_name);
         new.subject.organization = self.organization.or(new.subject.organization);
-        (new.curve, new.days, new.token) =
-            (self.curve.unwrap_or(new.curve), self.days, self.key.or(new.token));
+        new.curve = self.curve.unwrap_or(new.curve);
+        new.days = self.days;
+        new.token = self.key.or(new.token);
         let link = ca.rollover(&new, !self.no_link, SystemClock.now())?;
 
         let old_file = self.folder.dir.join(format!("root-{}.pem", old.id()));
         files::write(&old_file, old.certificate.to_pem())?;
-        let (root, root_file) = (&ca.current_root().certificate, ca.root_file());
+        let root = &ca.current_root().certificate;
+        let root_file = ca.root_file();
         let mut text = format!(
             "New root {}: {}\n  SHA-256 {}\n",
             root_file.display(),

@@ -25,7 +25,8 @@ pub struct List {
 
 impl List {
     pub fn run(self) -> Result<Report, Failure> {
-        let (ca, now) = (self.folder.open()?, self.at.now());
+        let ca = self.folder.open()?;
+        let now = self.at.now();
         let listed = || {
             ca.issued()
                 .iter()
@@ -34,7 +35,8 @@ impl List {
         let heading = ["SERIAL", "PROFILE", "STATUS", "UNTIL", "NAME"].map(Into::into);
         let rows = listed().map(|issued| {
             let Issued { certificate, profile, .. } = issued;
-            let (serial, until) = (certificate.serial(), certificate.not_after().strftime("%F"));
+            let serial = certificate.serial();
+            let until = certificate.not_after().strftime("%F");
             [
                 serial.to_string(),
                 profile.to_string(),
@@ -87,12 +89,14 @@ impl Status {
             ));
         }
         let mut horizon = Horizon::default();
-        (horizon.certificate_days, horizon.crl_days) = (self.warn_days, self.warn_crl_days);
+        horizon.certificate_days = self.warn_days;
+        horizon.crl_days = self.warn_crl_days;
         let concerns = ca.concerns(horizon, self.at.now());
-        let (mut text, mut roots) = (String::new(), Vec::<Json>::new());
+        let mut text = String::new();
+        let mut roots = Vec::<Json>::new();
         for root in ca.roots() {
-            let (certificate, is_current) =
-                (&root.certificate, root.id() == ca.current_root().id());
+            let certificate = &root.certificate;
+            let is_current = root.id() == ca.current_root().id();
             let due = root.crl.as_ref().and_then(|crl| crl.next_update());
             let role = if is_current { "Current root" } else { "Earlier root" };
             text += &format!(

@@ -36,7 +36,8 @@ pub struct Verify {
 
 impl Verify {
     pub fn run(self) -> Result<Report, Failure> {
-        let (chain, now) = (files::read_certificates(&self.chain)?, self.at.now());
+        let chain = files::read_certificates(&self.chain)?;
+        let now = self.at.now();
         let mut trust = TrustStore::new(files::read_certificates(&self.trust)?);
         for link in files::read_certificates(&self.link)? {
             trust.adopt_link(link, now).map_err(|error| {

@@ -112,8 +112,8 @@ impl Invitation {
         } else {
             JweError::Decryption.into()
         })?;
-        let (response, keys) =
-            (json::parse(&jwe.decrypt(key)?).map_err(malformed)?, std::mem::take(&mut self.keys));
+        let response = json::parse(&jwe.decrypt(key)?).map_err(malformed)?;
+        let keys = std::mem::take(&mut self.keys);
 
         let [wallet_nonce, nonce] = jwe.parties();
         if nonce != self.text("nonce").as_bytes()

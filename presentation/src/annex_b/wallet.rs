@@ -62,7 +62,8 @@ impl Link {
                 quoted(&self.client_id)
             )));
         }
-        let (response_uri, nonce) = (text("/response_uri"), text("/nonce"));
+        let response_uri = text("/response_uri");
+        let nonce = text("/nonce");
         check_names(Some(path.leaf()), &self.client_id, &response_uri)?;
         let encryption = [
             ("client_metadata/authorization_encrypted_response_alg", "ECDH-ES"),
@@ -81,7 +82,8 @@ impl Link {
             )));
         }
 
-        let (keys, wallet_nonce) = (encryption_keys(&request)?, random_token()?);
+        let keys = encryption_keys(&request)?;
+        let wallet_nonce = random_token()?;
         let recipient = curves
             .iter()
             .find_map(|&curve| keys.iter().find(|(_, key)| key.curve() == Some(curve)))
@@ -186,8 +188,8 @@ pub(super) fn check_names(
 
 /// A kind of key that we do not know is passed over; one that is off its curve is not.
 fn encryption_keys(request: &Json) -> Result<Vec<(Option<String>, PublicKey)>, Error> {
-    let (all, mut keys) =
-        (request.pointer("/client_metadata/jwks/keys").and_then(Json::as_array), Vec::new());
+    let all = request.pointer("/client_metadata/jwks/keys").and_then(Json::as_array);
+    let mut keys = Vec::new();
     for jwk in all
         .into_iter()
         .flatten()

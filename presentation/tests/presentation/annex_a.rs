@@ -35,7 +35,8 @@ fn present(holder: &Holder, curves: &[Curve], mac_curves: &[Curve]) -> (bool, Js
 
 #[test]
 fn the_site_changes_its_key_only_for_another_curve() {
-    let (holder, adult) = (Holder::new(P256, false), json!({"age_over_18": true}));
+    let holder = Holder::new(P256, false);
+    let adult = json!({"age_over_18": true});
     assert_eq!(
         [present(&holder, &[X448, P256], &[]), present(&holder, &[X448], &[])],
         [(false, adult.clone()), (true, adult)]

@@ -71,7 +71,8 @@ impl Site {
 #[test]
 fn a_site_decrypts_on_every_curve_and_once() {
     for &curve in Curve::FOR_AGREEMENT {
-        let (mut site, holder) = (Site::new(), Holder::new(curve, true));
+        let mut site = Site::new();
+        let holder = Holder::new(curve, true);
         let form = site.form(&holder, curve, &Release::all());
         assert_eq!(
             Site::new().invitation.receive(form.as_bytes(), &holder.verifier()).unwrap_err(),
@@ -91,7 +92,8 @@ fn a_site_decrypts_on_every_curve_and_once() {
 
 #[test]
 fn a_request_must_be_signed_by_its_own_trusted_site() {
-    let (site, other) = (Site::new(), Site::new());
+    let site = Site::new();
+    let other = Site::new();
     let refusal = |link: &str, object: &str| site.open(link, object, Curve::P256).err().unwrap();
     let with =
         |pointer, value| refusal(&site.link(), &site.changed(pointer, json!(value), &site.signer));
@@ -131,7 +133,8 @@ fn a_request_must_be_signed_by_its_own_trusted_site() {
 
 #[test]
 fn a_jwe_is_refused_for_its_own_fault() {
-    let (mut site, holder) = (Site::new(), Holder::new(Curve::P256, false));
+    let mut site = Site::new();
+    let holder = Holder::new(Curve::P256, false);
     let form = site.form(&holder, Curve::P256, &Release::of([]));
     let (header, rest) = form.strip_prefix("response=").unwrap().split_once('.').unwrap();
     let header: Json = serde_json::from_slice(&from_base64url(header).unwrap()).unwrap();
@@ -169,7 +172,8 @@ fn a_jwe_is_refused_for_its_own_fault() {
 fn a_response_must_carry_the_requests_own_fresh_nonce_and_state() {
     let holder = Holder::new(Curve::P256, false);
     for pointer in ["/state", "/nonce"] {
-        let (mut site, other) = (Site::new(), Site::new());
+        let mut site = Site::new();
+        let other = Site::new();
         let others = Jws::parse(other.invitation.request_object()).unwrap();
         let others: Json = serde_json::from_slice(others.unverified_payload()).unwrap();
         let object = site.changed(pointer, others.pointer(pointer).unwrap().clone(), &site.signer);
@@ -183,10 +187,8 @@ fn a_response_must_carry_the_requests_own_fresh_nonce_and_state() {
 #[test]
 fn a_site_cannot_ask_about_a_third_age() {
     let Party { certificate, key, .. } = Site::new().signer;
-    let (identity, ages) = (
-        ReaderIdentity::new(vec![certificate], key).unwrap(),
-        wanted(&["age_over_18", "age_over_21", "age_over_65"]),
-    );
+    let identity = ReaderIdentity::new(vec![certificate], key).unwrap();
+    let ages = wanted(&["age_over_18", "age_over_21", "age_over_65"]);
     let refusal = Invitation::new(&Draft18, &identity, "https://localhost/answer", &ages).err();
     assert_eq!(refusal, Some(Error::TooManyAges));
 }
@@ -203,7 +205,8 @@ fn sessions_expire_and_are_bounded() {
     assert!(sessions.start(day(1), |id| Ok(id.to_owned())).is_ok());
 
     let mut binding = BrowserBinding::by_cookie_and_code().unwrap();
-    let (cookie, code) = (binding.cookie().to_owned(), binding.deliver(7).unwrap().to_owned());
+    let cookie = binding.cookie().to_owned();
+    let code = binding.deliver(7).unwrap().to_owned();
     assert_eq!(
         [binding.claim(&cookie, None), binding.claim("", Some(&code))],
         [Err(Error::OtherBrowser), Err(Error::OtherBrowser)]

@@ -50,12 +50,11 @@ fn annex_d_gives_every_known_answer() {
         )
         .unwrap()
     };
-    let (reader_key, device_key, static_key) =
-        (key("ephemeral_reader_key"), key("ephemeral_device_key"), key("static_device_key"));
-    let (salt, shared) = (
-        Hash::Sha256.digest(&bytes("session_transcript_bytes")),
-        reader_key.agree(device_key.public_key()).unwrap(),
-    );
+    let reader_key = key("ephemeral_reader_key");
+    let device_key = key("ephemeral_device_key");
+    let static_key = key("static_device_key");
+    let salt = Hash::Sha256.digest(&bytes("session_transcript_bytes"));
+    let shared = reader_key.agree(device_key.public_key()).unwrap();
     assert_eq!(
         hex::encode(&shared),
         "6423502f843d8cda01fbd9fa46cb397534a740ab1ec3d1076fbcb12e1dca2589"
@@ -90,7 +89,8 @@ fn annex_d_gives_every_known_answer() {
     assert_eq!(request, Some(bytes("device_request")));
 
     let whole = cbor::embedded(&cbor::decode(&bytes("session_transcript_bytes")).unwrap()).unwrap();
-    let (parts, now) = (whole.as_array().unwrap(), "2021-01-01T00:00:00Z".parse().unwrap());
+    let parts = whole.as_array().unwrap();
+    let now = "2021-01-01T00:00:00Z".parse().unwrap();
     let nfc = |position: usize| parts[2].as_array().unwrap()[position].as_bytes().cloned();
     let mut wallet =
         WalletSession::resume(device_key, parts[0].as_tag().unwrap().1.as_bytes().unwrap().clone());
@@ -105,10 +105,9 @@ fn annex_d_gives_every_known_answer() {
 
     let mdoc =
         Document::read_all(&cbor::decode(&bytes("device_response")).unwrap()).unwrap().remove(0);
-    let (credentials, catalog) = (
-        [mdoc_presentation::Credential(&mdoc, mdoc_presentation::DeviceKey::Agreeing(&static_key))],
-        mdoc_core::Catalog::built_in().unwrap(),
-    );
+    let credentials =
+        [mdoc_presentation::Credential(&mdoc, mdoc_presentation::DeviceKey::Agreeing(&static_key))];
+    let catalog = mdoc_core::Catalog::built_in().unwrap();
     let answer =
         question.answer(&Wallet::new(&credentials, &catalog, now), &Release::all()).unwrap();
     assert!(
@@ -121,10 +120,8 @@ fn annex_d_gives_every_known_answer() {
     );
     assert!(wallet.receive(&bytes("session_termination"), &nobody).unwrap().is_none());
 
-    let (trust, transcript) = (
-        TrustStore::new(Certificate::read_all(&read("iaca_cert.pem")).unwrap()),
-        Transcript::from_bytes(&bytes("session_transcript_bytes")).unwrap(),
-    );
+    let trust = TrustStore::new(Certificate::read_all(&read("iaca_cert.pem")).unwrap());
+    let transcript = Transcript::from_bytes(&bytes("session_transcript_bytes")).unwrap();
     let documents = verify_response(
         &bytes("device_response"),
         question.documents(),
@@ -232,13 +229,13 @@ fn one_reader_must_stand_behind_all_that_is_asked() {
 
 #[test]
 fn a_third_age_is_neither_asked_about_nor_answered() {
-    let (holder, ages) =
-        (Holder::new(Curve::P256, false), ["age_over_18", "age_over_21", "age_over_99"]);
+    let holder = Holder::new(Curve::P256, false);
+    let ages = ["age_over_18", "age_over_21", "age_over_99"];
     assert_eq!(pair(Curve::P256).1.request(&wanted(&ages), None), Err(Error::TooManyAges));
 
     assert!(pair(Curve::P256).1.request(&wanted(&ages[..2]), None).is_ok());
-    let (request, ours) =
-        (device_request("1.7", vec![doc_request(MDL_DOCTYPE, &ages, None)]), transcript("ours").1);
+    let request = device_request("1.7", vec![doc_request(MDL_DOCTYPE, &ages, None)]);
+    let ours = transcript("ours").1;
     let answer =
         holder.answer(&Question::read(&request, ours.clone(), &nobody).unwrap(), &Release::all());
     let documents =
@@ -248,8 +245,9 @@ fn a_third_age_is_neither_asked_about_nor_answered() {
 
 #[test]
 fn a_message_counts_once_and_only_in_its_session() {
-    let (holder, mut one, mut other) =
-        (Holder::new(Curve::P256, false), pair(Curve::P256), pair(Curve::P256));
+    let holder = Holder::new(Curve::P256, false);
+    let mut one = pair(Curve::P256);
+    let mut other = pair(Curve::P256);
     let [first, _] = [&mut one, &mut other]
         .map(|session| ask(&holder, session, &["age_over_18"], &Release::all()));
     assert_eq!(other.1.receive(&first, &holder.verifier()).unwrap_err(), Error::Decryption);
@@ -303,8 +301,8 @@ fn response(holder: &Holder, device_signed: &[&str], proof: Proof, copies: usize
 
 #[test]
 fn a_response_holds_for_one_transcript() {
-    let (holder, reader_key) =
-        (Holder::new(Curve::P256, false), PrivateKey::generate(Curve::P256).unwrap());
+    let holder = Holder::new(Curve::P256, false);
+    let reader_key = PrivateKey::generate(Curve::P256).unwrap();
     let verify = |proof, copies, word| {
         verify_response(
             &response(&holder, &[], proof, copies),
@@ -333,8 +331,8 @@ fn a_response_holds_for_one_transcript() {
 
 #[test]
 fn the_device_signs_only_what_the_issuer_allows() {
-    let (holder, endpoint) =
-        (Holder::new(Curve::P256, false), Endpoint::new("https://example.com", "token"));
+    let holder = Holder::new(Curve::P256, false);
+    let endpoint = Endpoint::new("https://example.com", "token");
     let forged = response(&holder, &["age_over_99"], Proof::Signature(&holder.key), 1);
     let refusal = verify_response(
         &forged,
@@ -345,7 +343,8 @@ fn the_device_signs_only_what_the_issuer_allows() {
     );
     assert!(matches!(refusal, Err(Error::Document(VerifyError::NotAuthorised(_)))));
 
-    let ((mut session, mut reader), credentials) = (pair(Curve::P256), holder.credentials());
+    let (mut session, mut reader) = pair(Curve::P256);
+    let credentials = holder.credentials();
     let question = session
         .receive(&reader.request(&wanted(&["family_name", "oidc_info"]), None).unwrap(), &nobody)
         .unwrap()
@@ -364,7 +363,8 @@ fn the_device_signs_only_what_the_issuer_allows() {
 
 #[test]
 fn a_signed_request_needs_a_trusted_reader() {
-    let (ca, stranger) = (Party::root("Readers"), Party::root("Strangers"));
+    let ca = Party::root("Readers");
+    let stranger = Party::root("Strangers");
     let trust = TrustStore::new([ca.certificate.clone()]);
     let validate = |chain: &[Certificate]| trust.validate(chain, Profile::Reader, &[], day(1));
     let asked_by = |party: Party| {

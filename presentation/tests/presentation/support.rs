@@ -20,12 +20,11 @@ pub struct Holder {
 
 impl Holder {
     pub fn new(curve: Curve, by_mac: bool) -> Self {
-        let (root, key) = (Party::root("Root"), PrivateKey::generate(curve).unwrap());
+        let root = Party::root("Root");
+        let key = PrivateKey::generate(curve).unwrap();
         let Party { certificate, key: signing_key, .. } = root.issue(Profile::DocumentSigner);
-        let (signer, mut record) = (
-            DocumentSigner::new(certificate, signing_key).unwrap(),
-            licence_schema().read_valid_elements(&licence(json!({}))).0,
-        );
+        let signer = DocumentSigner::new(certificate, signing_key).unwrap();
+        let mut record = licence_schema().read_valid_elements(&licence(json!({}))).0;
         licence_schema().state_ages(&mut record, &[18, 21, 99], "2026-01-01".parse().unwrap());
         let mut order = Order::new(MDL_DOCTYPE, &record, signer.validity(START, day(30)).unwrap());
         order.device_may_sign = Some((MDL_NAMESPACE, &RETRIEVAL_ELEMENTS));

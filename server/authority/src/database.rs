@@ -65,7 +65,8 @@ pub(crate) fn under_import_lease<T>(
 ) -> Result<T, Failure> {
     let import = take_turn(store, clock)?;
     let outcome = std::thread::scope(|threads| {
-        let ((_running, ended), import) = (channel::<()>(), &import);
+        let (_running, ended) = channel::<()>();
+        let import = &import;
         // Opening a workbook or sorting can take longer than the lease.
         threads.spawn(move || {
             while ended.recv_timeout(RENEWAL) == Err(RecvTimeoutError::Timeout) {

@@ -79,8 +79,8 @@ impl Metrics {
 
     /// Books what has been counted since the last call, and gives the last hour, the oldest minute first.
     pub(crate) fn sample_traffic(&self, now: jiff::Timestamp) -> Vec<Minute> {
-        let (Traffic { booked, minutes }, number) =
-            (&mut *self.traffic.lock(), now.as_second() / 60);
+        let Traffic { booked, minutes } = &mut *self.traffic.lock();
+        let number = now.as_second() / 60;
         let totals = (self.documents_released.get(), self.failures.load(Ordering::Relaxed));
         let first_new = minutes
             .back()
@@ -93,8 +93,8 @@ impl Metrics {
         }));
         minutes.drain(..minutes.len().saturating_sub(MINUTES));
         if let Some(current) = minutes.back_mut() {
-            (current.released, current.refused) =
-                (current.released + totals.0 - booked.0, current.refused + totals.1 - booked.1);
+            current.released += totals.0 - booked.0;
+            current.refused += totals.1 - booked.1;
         }
         *booked = totals;
         minutes.iter().copied().collect()

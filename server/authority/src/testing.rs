@@ -103,7 +103,8 @@ impl TestAuthority {
     }
 
     fn new(database: &str) -> Self {
-        let (folder, root) = (Arc::new(tempfile::tempdir().unwrap()), Party::root("Root"));
+        let folder = Arc::new(tempfile::tempdir().unwrap());
+        let root = Party::root("Root");
         let signer = root.issue(Profile::JwsSigner);
         std::fs::write(folder.path().join("data.key"), DataKey::generate_file().unwrap()).unwrap();
         let config_text = format!(
@@ -150,8 +151,8 @@ impl TestDevice {
         from: i64,
         life: i64,
     ) -> String {
-        let (id, start) =
-            (hex::FromHex::from_hex(&self.id).unwrap(), later(server.clock.now(), from));
+        let id = hex::FromHex::from_hex(&self.id).unwrap();
+        let start = later(server.clock.now(), from);
         Minter::new(id, &*self.key, self.issuer, &self.token_key)
             .mint(release, consent, start, later(start, life))
             .unwrap()

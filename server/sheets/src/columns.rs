@@ -91,7 +91,8 @@ impl<'a> Columns<'a> {
     }
 
     pub fn unmatched(&self, column: &str) -> String {
-        let (name, hint) = (quoted(column), hint(self.schema, column));
+        let name = quoted(column);
+        let hint = hint(self.schema, column);
         let stop = if hint.is_empty() { "." } else { "" };
         format!(
             "the column {name} matches no element{hint}{stop} Give --map {name}=ELEMENT or --ignore {name}"
@@ -100,7 +101,8 @@ impl<'a> Columns<'a> {
 
     /// Finds everything that would be wrong with every row.
     pub fn check_header(&self, names: &[Rc<str>]) -> Result<(), Vec<String>> {
-        let (mut faults, mut found) = (Vec::new(), Vec::<(&str, Target)>::new());
+        let mut faults = Vec::new();
+        let mut found = Vec::<(&str, Target)>::new();
         for name in names.iter().filter(|name| !name.is_empty()) {
             let Some(target) = self.find(name) else {
                 faults.push(self.unmatched(name));
@@ -256,13 +258,13 @@ fn hint(schema: &DocumentType, column: &str) -> String {
             .map(String::as_str)
             .chain(["holder", "status"])
     };
-    let (name, words) =
-        (column.rsplit(':').next().unwrap_or(column), |text: &str| -> Vec<String> {
-            text.split(|c: char| !c.is_alphanumeric())
-                .map(str::to_lowercase)
-                .filter(|word| word.len() > 2)
-                .collect()
-        });
+    let name = column.rsplit(':').next().unwrap_or(column);
+    let words = |text: &str| -> Vec<String> {
+        text.split(|c: char| !c.is_alphanumeric())
+            .map(str::to_lowercase)
+            .filter(|word| word.len() > 2)
+            .collect()
+    };
     let meant = synonym(name).filter(|id| ids().any(|each| each == *id));
     let near = nearest_name(meant.unwrap_or(&name.replace(' ', "_")), ids());
     let shared = |id: &&str| words(id).iter().filter(|word| words(name).contains(word)).count();

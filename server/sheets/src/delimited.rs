@@ -46,11 +46,13 @@ impl Table {
 
     pub fn each_row(&self, visit: RowVisitor) -> Result<(), String> {
         let (text, meter) = self.file.read()?;
-        let (mut records, mut short_rows) = (Records::new(text, self.dialect).peekable(), 0);
+        let mut records = Records::new(text, self.dialect).peekable();
+        let mut short_rows = 0;
         let width =
             self.header.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         while let Some((number, cells)) = records.next().transpose()? {
-            let (length, is_last) = (cells.len(), records.peek().is_none());
+            let length = cells.len();
+            let is_last = records.peek().is_none();
             if is_last && matches!(cells.as_slice(), [Cell::Text(line)] if is_footer(line)) {
                 break;
             }
@@ -126,7 +128,8 @@ impl<R: Read> Records<R> {
 
     /// After padding the parser does not see a quotation mark, and splits what it encloses.
     fn cells(&self) -> Vec<Cell> {
-        let (mut fields, mut cells) = (self.record.iter(), Vec::with_capacity(self.record.len()));
+        let mut fields = self.record.iter();
+        let mut cells = Vec::with_capacity(self.record.len());
         while let Some(field) = fields.next() {
             let mut text = field.to_owned();
             if field.starts_with(char::is_whitespace) && field.trim_start().starts_with('"') {

@@ -73,7 +73,8 @@ impl Header {
         for (position, cell) in cells.into_iter().enumerate() {
             let name = self.names.get(position).cloned().unwrap_or_default();
             if name.is_empty() && !cell.is_blank() && row.fault.is_none() {
-                let (value, column) = (quoted(&cell.shown()), position + 1);
+                let value = quoted(&cell.shown());
+                let column = position + 1;
                 row.fault = Some(format!("has {value} in column {column}, which has no name"));
             }
             row.cells.push((name, cell));

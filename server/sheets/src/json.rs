@@ -116,7 +116,8 @@ impl<'de> Visitor<'de> for &mut Rows<'_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
-        let (mut own, mut wraps) = (Vec::new(), false);
+        let mut own = Vec::new();
+        let mut wraps = false;
         while let Some(name) = members.next_key::<String>()? {
             wraps |= is_wrapper(&name);
             match is_wrapper(&name) {

@@ -19,7 +19,9 @@ enum FormatPart {
 
 /// `None` if it is not understood, or shows no digit.
 fn slots(format: &str) -> Option<Vec<FormatPart>> {
-    let (mut slots, mut marks, mut is_quoted) = (Vec::new(), format.chars(), false);
+    let mut slots = Vec::new();
+    let mut marks = format.chars();
+    let mut is_quoted = false;
     while let Some(mark) = marks.next() {
         match mark {
             '"' => is_quoted = !is_quoted,

@@ -191,7 +191,8 @@ impl<'a> RowReader<'a> {
     }
 
     fn learn_names(&mut self, row: &Row) -> Result<(), String> {
-        let (mut unmatched, known) = (Vec::new(), self.targets.len());
+        let mut unmatched = Vec::new();
+        let known = self.targets.len();
         for (name, _) in &row.cells {
             if !self.targets.contains_key(name) && (!name.is_empty() || row.raw.is_some()) {
                 match self.columns.find(name) {
@@ -225,7 +226,8 @@ fn given_in<'r>(
     let of_cell = |(name, cell): &'r (Rc<str>, Cell)| {
         let null_mark = Some(cell).filter(|cell| nulls.is_no_value(cell));
         let cell = if null_mark.is_some() { EMPTY } else { cell };
-        let (column, target) = (Rc::clone(name), targets.get(name)?);
+        let column = Rc::clone(name);
+        let target = targets.get(name)?;
         Some(GivenValue { column, target, cell, null_mark, is_bad: false })
     };
     let mut all: Vec<GivenValue> = row.cells.iter().filter_map(of_cell).collect();

@@ -120,7 +120,8 @@ impl<R: Read> Read for LineFeeds<R> {
             if length == 0 || !self.after_return && !read.contains(&b'\r') {
                 return Ok(length);
             }
-            let (bytes, mut kept) = (Cell::from_mut(read).as_slice_of_cells(), 0);
+            let bytes = Cell::from_mut(read).as_slice_of_cells();
+            let mut kept = 0;
             for byte in bytes.iter().map(Cell::get) {
                 if let Some(slot) =
                     bytes.get(kept).filter(|_| !(self.after_return && byte == b'\n'))
@@ -149,8 +150,9 @@ struct Survey {
 
 impl Survey {
     fn of(path: &Path) -> io::Result<Self> {
-        let (mut file, mut line, mut survey) =
-            (BufReader::with_capacity(1 << 16, File::open(path)?), Vec::new(), Self::default());
+        let mut file = BufReader::with_capacity(1 << 16, File::open(path)?);
+        let mut line = Vec::new();
+        let mut survey = Self::default();
         for number in 1.. {
             line.clear();
             if file.by_ref().take(MAX_ROW_BYTES).read_until(b'\n', &mut line)? == 0 {

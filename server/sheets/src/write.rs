@@ -157,7 +157,8 @@ fn neutralize_formulas(text: String) -> String {
 
 /// Within the strings of some JSON.
 fn escape_formulas(json: &str) -> String {
-    let (mut is_quoted, mut is_escaped) = (false, false);
+    let mut is_quoted = false;
+    let mut is_escaped = false;
     let escape = |c: char| {
         is_quoted ^= c == '"' && !is_escaped;
         is_escaped = c == '\\' && !is_escaped;

@@ -22,11 +22,12 @@ namespace = [{ id = "n", elements = [
 
 /// Each row's holder and elements, or its first fault; or why the file was not read.
 fn read(file: &[u8]) -> Result<Vec<Json>, String> {
-    let (folder, mut catalog, mapping) =
-        (tempfile::tempdir().unwrap(), Catalog::built_in().unwrap(), Mapping::default());
+    let folder = tempfile::tempdir().unwrap();
+    let mut catalog = Catalog::built_in().unwrap();
+    let mapping = Mapping::default();
     catalog.add(SCHEMA).unwrap();
-    let (inner, schema) =
-        (folder.path().canonicalize().unwrap().join("in"), catalog.get("test").unwrap());
+    let inner = folder.path().canonicalize().unwrap().join("in");
+    let schema = catalog.get("test").unwrap();
     std::fs::create_dir_all(inner.join("faces")).unwrap();
     for (name, content) in [
         ("sheet", file),
@@ -40,10 +41,9 @@ fn read(file: &[u8]) -> Result<Vec<Json>, String> {
     let source = Source::open(&inner.join("sheet"), &columns, &mapping, None)
         .map_err(|error| error.to_string())?;
     source.check_header(&columns)?;
-    let (mut reader, mut rows) = (
-        RowReader::new(&columns, &mapping, Some(inner), TimeZone::get("Europe/Amsterdam").unwrap()),
-        Vec::new(),
-    );
+    let mut reader =
+        RowReader::new(&columns, &mapping, Some(inner), TimeZone::get("Europe/Amsterdam").unwrap());
+    let mut rows = Vec::new();
     source.each_row(&mut |row| {
         rows.push(reader.read(&row).map(|mut row| {
             let (record, problems) =
@@ -218,7 +218,8 @@ proptest! {
     fn any_text_comes_back_from_an_export_and_is_no_formula(texts in prop::collection::vec(r#"(json:|data:|#N/A|1\.2E\+3|[=+@'"\\;, \t\r\n0a\[é-]){0,6}[a=7]"#, 60)) {
         let folder = tempfile::tempdir().unwrap();
         for format in [Format::Csv, Format::Tsv] {
-            let (path, mut expected) = (folder.path().join("export"), Vec::new());
+            let path = folder.path().join("export");
+            let mut expected = Vec::new();
             let mut writer = Writer::create(&path, format).unwrap();
             writer.cells(["holder".into(), "name".into()]).unwrap();
             for text in &texts {

@@ -120,7 +120,8 @@ fn export(selection: &Selection, out: &std::path::Path, force: bool) -> Result<R
     let format = Format::of(out)
         .ok_or_else(|| Failure::usage("--out must end in .jsonl, .json, .csv or .tsv"))?;
     files::check_output(out, force)?;
-    let (mut writer, mut count) = (Writer::create(out, format)?, 0);
+    let mut writer = Writer::create(out, format)?;
+    let mut count = 0;
     format.is_table().then(|| writer.cells(HEADING.map(Into::into))).transpose()?;
     let as_text =
         |cell| cell_for(&Value::Text(cell), None, format).as_str().unwrap_or_default().to_owned();

@@ -44,7 +44,8 @@ impl Export {
         })?;
         let config = self.config.load()?;
         config.check_output(&self.out, self.force)?;
-        let (catalog, database) = (config.catalog()?, Database::open_existing(&config)?);
+        let catalog = config.catalog()?;
+        let database = Database::open_existing(&config)?;
         let schema = catalog.find(&self.doctype).map_err(Failure::usage)?;
         let order = ExportOrder { schema, file: &self.out, format, progress: &Terminal };
         let count = export(&database, &system_clock(), &Principal::command(), order)?;

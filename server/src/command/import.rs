@@ -83,7 +83,8 @@ struct MappingFlags {
 impl ImportCommand {
     pub fn run(self) -> Result<Report, Failure> {
         self.check_outputs()?;
-        let (config, mapping) = (self.config.load()?, self.mapping.gather()?);
+        let config = self.config.load()?;
+        let mapping = self.mapping.gather()?;
         let catalog = Arc::new(config.catalog()?);
         let clock = config.local_clock(system_clock())?;
         let schema = catalog

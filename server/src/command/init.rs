@@ -45,10 +45,8 @@ pub struct Init {
 
 impl Init {
     pub fn run(self) -> Result<Report, Failure> {
-        let (root, profiles) = (
-            files::read_certificate(&self.root)?,
-            if self.offline_credentials { &PROFILES[..] } else { &PROFILES[..2] },
-        );
+        let root = files::read_certificate(&self.root)?;
+        let profiles = if self.offline_credentials { &PROFILES[..] } else { &PROFILES[..2] };
         if !Profile::guess(&root).is_authority() {
             let cause = format!("is a {}; give the CA's iaca.pem", Profile::guess(&root));
             return Err(FileError::new(&self.root, cause).into());
@@ -81,7 +79,8 @@ impl Init {
         files::create_private_folder(&self.dir)?;
         self.fill(&config, profiles, &root.to_pem(), &text)
             .inspect_err(|_| own.iter().for_each(|file| _ = std::fs::remove_file(file)))?;
-        let (dir, host) = (self.dir.display(), self.issuer_url.host_str().unwrap_or_default());
+        let dir = self.dir.display();
+        let host = self.issuer_url.host_str().unwrap_or_default();
         let commands = profiles.iter().map(|(profile, name)| {
             let hosts = if *profile == Profile::TlsServer { format!(" --dns {host}") } else { String::new() };
             format!("  mdoc-pki issue {profile} --dir CA --name '{profile}'{hosts} --csr {dir}/{name}.csr --out {dir}/{name}\n")
@@ -165,8 +164,8 @@ impl Init {
         }
         let passphrase = self.new_key.passphrase_file.as_ref().map(absolute).transpose()?;
         for (_, name) in profiles {
-            let (certificate, key) =
-                (format!("certificate = \"{name}.pem\"\n"), format!("key = \"{name}.key\"\n"));
+            let certificate = format!("certificate = \"{name}.pem\"\n");
+            let key = format!("key = \"{name}.key\"\n");
             let place = self
                 .new_key
                 .in_token(name)?

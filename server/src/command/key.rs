@@ -101,7 +101,8 @@ impl Key {
             Self::List { config } => list(&open(config)?),
             Self::Revoke { id, config } => revoke(&open(config)?, &id),
             Self::Request { out, dns, new_key } => {
-                let (key, request) = (new_key.make(&out, &dns)?, out.with_added_extension("csr"));
+                let key = new_key.make(&out, &dns)?;
+                let request = out.with_added_extension("csr");
                 Ok(Report::new(
                     format!("Made the key {key}. Take {} to the CA.", request.display()),
                     json!({"key": key.to_string(), "csr": request}),
@@ -170,8 +171,8 @@ fn rotate_token_key(database: &Database, grace_days: u16) -> Result<Report, Fail
 
 fn rotate_data_key(config: &ConfigFile) -> Result<Report, Failure> {
     let config = config.load()?;
-    let (database, bar) =
-        (Database::open_existing(&config)?, indicatif::ProgressBar::new_spinner());
+    let database = Database::open_existing(&config)?;
+    let bar = indicatif::ProgressBar::new_spinner();
     let wait = |length| {
         bar.set_message("Waiting for the replicas");
         pause(length);

@@ -29,10 +29,8 @@ impl NewKeyFlags {
                 "--curve must be P-256, P-384 or P-521; for a signer on another, use `mdoc-pki issue --curve`",
             ));
         }
-        let (name, request) = (
-            prefix.file_name().unwrap_or_default().to_string_lossy(),
-            prefix.with_added_extension("csr"),
-        );
+        let name = prefix.file_name().unwrap_or_default().to_string_lossy();
+        let request = prefix.with_added_extension("csr");
         files::check_output(&request, false).map_err(|_| {
             files::FileError::new(&request, "exists, or cannot be written; choose another name")
         })?;

@@ -58,8 +58,8 @@ impl Types {
                 ["holder".into(), "status".into()].into_iter().chain(elements).collect();
             return Ok(Report::new(columns.join(","), json!({"columns": columns})));
         }
-        let (mut text, mut namespaces) =
-            (format!("{}: {}\n", schema.id(), schema.name()), Vec::new());
+        let mut text = format!("{}: {}\n", schema.id(), schema.name());
+        let mut namespaces = Vec::new();
         let rules = schema.signer_rules();
         text += &format!(
             "Its signers have the purpose {}, and stand {}.\n",

@@ -45,7 +45,8 @@ pub fn service(
         InitError = (),
     > + use<>,
 > {
-    let (health, metrics) = (Arc::clone(&subjects.health), Arc::clone(&subjects.metrics));
+    let health = Arc::clone(&subjects.health);
+    let metrics = Arc::clone(&subjects.metrics);
     actix_web::App::new()
         .configure(|routes| match listener {
             Listener::Issuer => issuer_listener(routes, subjects),
@@ -56,8 +57,10 @@ pub fn service(
             Answer::Err(Refusal::NotFound("there is no such route".into()).into())
         }))
         .wrap_fn(move |request, next| {
-            let (health, metrics) = (Arc::clone(&health), Arc::clone(&metrics));
-            let (started, answering) = (Instant::now(), next.call(request));
+            let health = Arc::clone(&health);
+            let metrics = Arc::clone(&metrics);
+            let started = Instant::now();
+            let answering = next.call(request);
             async move {
                 let mut response = finish(answering.await?);
                 if health.is_stopping() {

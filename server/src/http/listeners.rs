@@ -101,7 +101,8 @@ fn issuer_tls(
 ) -> Result<ServerConfig, rustls::Error> {
     let builder = ServerConfig::builder_with_provider(iso_server_provider(&keys.issuer_tls_key()))
         .with_safe_default_protocol_versions()?;
-    let (keys, readers) = (Arc::clone(keys), Arc::clone(readers));
+    let keys = Arc::clone(keys);
+    let readers = Arc::clone(readers);
     let verifier = ReaderVerifier::new(move |chain| readers.validate(chain));
     let builder = match config.readers.takes_certificates() {
         true => builder.with_client_cert_verifier(Arc::new(verifier)),

@@ -71,7 +71,8 @@ pub async fn issue(
         .and_then(|id| contents.series(path.0).issues.get(&id))
         .ok_or_else(Refusal::not_published)?
         .clone();
-    let (is_gzipped, sha256) = (takes_gzip(&request), link.sha256.clone());
+    let is_gzipped = takes_gzip(&request);
+    let sha256 = link.sha256.clone();
     let body =
         publisher.call(move |publisher| publisher.read_issue(&link, is_gzipped)).await?.into();
     Ok(file(

@@ -137,7 +137,8 @@ async fn every_route_refuses_a_missing_revoked_or_under_scoped_key(server: Fixtu
     let key_with = |scopes: &[Scope]| server.key_with(scopes).secret;
     let NewAdminKey { secret: revoked, key } = server.key_with(&[Scope::All]);
     server.admin_keys.revoke(&Principal::command(), &key.id).unwrap();
-    let (document, mut checked) = (openapi::admin(), 0);
+    let document = openapi::admin();
+    let mut checked = 0;
     for (path, operations) in
         document["paths"].as_object().unwrap().iter().filter(|(path, _)| path.starts_with("/v1"))
     {
@@ -173,8 +174,8 @@ async fn every_route_refuses_a_missing_revoked_or_under_scoped_key(server: Fixtu
 }
 
 async fn any_text_can_be_a_holder_id_and_none_reaches_the_metrics(server: Fixture) {
-    let (body, path) =
-        (json!({"namespaces": licence(json!({}))}), |id: &str| DOCUMENT.replace("alice", id));
+    let body = json!({"namespaces": licence(json!({}))});
+    let path = |id: &str| DOCUMENT.replace("alice", id);
     for id in ["a%2Fb", "a%252Fb", "%27%3B%20DROP%20TABLE%20holders--", "caf%C3%A9"] {
         assert_eq!(server.admin("PUT", &path(id), &body).await.status, 201, "{id}");
     }
@@ -225,7 +226,8 @@ async fn many_documents_are_stored_together_or_not_at_all_and_listed_in_pages(se
         json!({"holder": "erin", "new": true, "status": "suspended"})
     );
 
-    let (mut listed, mut after) = (Vec::new(), Some(String::new()));
+    let mut listed = Vec::new();
+    let mut after = Some(String::new());
     while let Some(cursor) = after {
         let page = server.admin("GET", &format!("{path}?limit=2&after={cursor}"), "").await.json();
         listed.extend(page["documents"].as_array().unwrap().clone());

@@ -80,14 +80,12 @@ async fn each_page_and_form_needs_its_scope(server: Fixture) {
     for (page, form, scope) in cases {
         let others: Vec<Scope> =
             Scope::EACH.into_iter().filter(|each| ![scope, Scope::All].contains(each)).collect();
-        let (path, stranger) = (
-            format!("/console/{page}"),
-            Browser {
-                cookie: "mdoc_console=AAAA".into(),
-                csrf: String::new(),
-                key_id: String::new(),
-            },
-        );
+        let path = format!("/console/{page}");
+        let stranger = Browser {
+            cookie: "mdoc_console=AAAA".into(),
+            csrf: String::new(),
+            key_id: String::new(),
+        };
         assert_eq!(stranger.send(&server, &path, form).await.status, 401);
         assert_eq!(
             Browser::with(&server, &others).await.send(&server, &path, form).await.status,

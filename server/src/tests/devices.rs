@@ -20,13 +20,12 @@ mdoc_authority::on_both_databases!(
 
 async fn a_code_enrols_one_device_that_has_its_key(server: Fixture) {
     server.add_alice().await;
-    let (code, late, key) = (
-        code_for(&server, "alice").await,
-        code_for(&server, "alice").await,
-        new_key(Curve::Ed25519),
-    );
+    let code = code_for(&server, "alice").await;
+    let late = code_for(&server, "alice").await;
+    let key = new_key(Curve::Ed25519);
 
-    let (body, other) = (json!({"code": code}).to_string(), new_key(Curve::Ed25519));
+    let body = json!({"code": code}).to_string();
+    let other = new_key(Curve::Ed25519);
     let own = Call::new("POST", "/holder/v1/enroll", body.as_bytes())
         .sign(&key, None, server.clock.now())
         .unwrap();
@@ -64,8 +63,10 @@ async fn a_code_enrols_one_device_that_has_its_key(server: Fixture) {
 }
 
 async fn a_call_is_good_once_and_only_as_it_was_signed(server: Fixture) {
-    let (device, replica) = (enroll(&server).await, server.replica(str::to_owned).unwrap());
-    let (on, off) = (r#"{"enabled": true}"#, r#"{"enabled": false}"#);
+    let device = enroll(&server).await;
+    let replica = server.replica(str::to_owned).unwrap();
+    let on = r#"{"enabled": true}"#;
+    let off = r#"{"enabled": false}"#;
     let put = async |server: &Fixture, proof: &str| {
         server.send(Listener::Issuer, signed("PUT", "retrieval", on, proof)).await
     };
@@ -90,10 +91,8 @@ async fn a_call_is_good_once_and_only_as_it_was_signed(server: Fixture) {
     for (number, proof) in false_proofs.iter().enumerate() {
         assert_eq!(put(&server, proof).await.status, 401, "{number}");
     }
-    let (proof, stale) = (
-        device.proof_for(&server, "PUT", "retrieval", on),
-        device.proof_for(&server, "PUT", "retrieval", on),
-    );
+    let proof = device.proof_for(&server, "PUT", "retrieval", on);
+    let stale = device.proof_for(&server, "PUT", "retrieval", on);
     assert_eq!(put(&server, &proof).await.status, 200);
     server.wait(120);
     server.purge().await;

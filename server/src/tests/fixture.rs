@@ -40,7 +40,8 @@ impl Fixture {
     pub async fn send(&self, listener: Listener, request: TestRequest) -> Reply {
         let service = test::init_service(service(&self.subjects, listener)).await;
         let response = test::call_service(&service, request.to_request()).await;
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let status = response.status().as_u16();
+        let headers = response.headers().clone();
         Reply { status, headers, body: test::read_body(response).await.into() }
     }
 

@@ -116,7 +116,8 @@ pub fn with_open_registration(server: &Fixture) -> Fixture {
 }
 
 async fn a_flow_crosses_replicas_and_spends_token_and_code_once(server: Fixture) {
-    let (client, token) = (Client::add(&server, "shop", true).await, server.token().await);
+    let client = Client::add(&server, "shop", true).await;
+    let token = server.token().await;
     let other = server.replica(str::to_owned).unwrap();
     let redirect = client.authorize(&other, &token, &[("nonce", "n")]).await;
     let given = answer(&redirect);
@@ -135,7 +136,8 @@ async fn a_flow_crosses_replicas_and_spends_token_and_code_once(server: Fixture)
 }
 
 async fn only_a_registered_address_is_redirected_to(server: Fixture) {
-    let (client, token) = (Client::add(&server, "shop", true).await, server.token().await);
+    let client = Client::add(&server, "shop", true).await;
+    let token = server.token().await;
     let near_misses = [
         "",
         "https://rp.example/cb/",
@@ -159,7 +161,8 @@ async fn only_a_registered_address_is_redirected_to(server: Fixture) {
 }
 
 async fn the_token_may_come_as_id_token_hint_but_login_hint_wins(server: Fixture) {
-    let (client, token) = (Client::add(&server, "shop", true).await, server.token().await);
+    let client = Client::add(&server, "shop", true).await;
+    let token = server.token().await;
     let fallback = [("id_token_hint", token.as_str())];
     let both = answer(&client.authorize(&server, "unknown", &fallback).await);
     assert_eq!(both["error"], "access_denied");
@@ -167,7 +170,8 @@ async fn the_token_may_come_as_id_token_hint_but_login_hint_wins(server: Fixture
 }
 
 async fn a_faulty_request_gets_its_error_and_spends_nothing(server: Fixture) {
-    let (client, token) = (Client::add(&server, "shop", true).await, server.token().await);
+    let client = Client::add(&server, "shop", true).await;
+    let token = server.token().await;
     let faults: [(Changes, _); 9] = [
         (&[("request", "e30.e30.")], "request_not_supported"),
         (&[("request_uri", "https://rp.example/r")], "request_uri_not_supported"),
@@ -209,7 +213,8 @@ async fn a_faulty_exchange_gets_its_error_and_leaves_the_code(server: Fixture) {
 async fn a_client_cannot_be_given_anothers_registration(server: Fixture) {
     Client::add(&server, "thief", true).await;
     server.sql("CREATE TABLE thief AS SELECT * FROM clients");
-    let (client, token) = (Client::add(&server, "shop", true).await, server.token().await);
+    let client = Client::add(&server, "shop", true).await;
+    let token = server.token().await;
     server.sql("UPDATE clients SET sealed = (SELECT sealed FROM thief)");
     assert_eq!(client.authorize(&server, &token, &[]).await.status, 500);
 }

@@ -15,8 +15,8 @@ fn id(root: &Party) -> String {
 }
 
 async fn only_a_genuine_newer_crl_is_served_and_by_every_replica(server: Fixture) {
-    let (replica, path) =
-        (server.replica(str::to_owned).unwrap(), format!("/crl/{}.crl", id(&server.root)));
+    let replica = server.replica(str::to_owned).unwrap();
+    let path = format!("/crl/{}.crl", id(&server.root));
     let crl = server.root.crl(2, START, &[]);
     assert_eq!(server.get(&path).await.status, 404);
     assert_eq!(
@@ -49,8 +49,8 @@ async fn only_a_genuine_newer_crl_is_served_and_by_every_replica(server: Fixture
 }
 
 async fn lists_only_move_forward_and_every_issue_stays(server: Fixture) {
-    let (replica, signer) =
-        (server.replica(str::to_owned).unwrap(), server.root.issue(Profile::VicalSigner));
+    let replica = server.replica(str::to_owned).unwrap();
+    let signer = server.root.issue(Profile::VicalSigner);
     let issue = |by: &Party, id: i64| {
         let mut list = mdoc_vical::List::new(mdoc_vical::Kind::Vical, "Provider", day(id));
         list.issue_id = Some(id as u64);
@@ -58,7 +58,8 @@ async fn lists_only_move_forward_and_every_issue_stays(server: Fixture) {
         list.sign(std::slice::from_ref(&by.certificate), &*by.key).unwrap()
     };
     server.wait(9 * 86_400);
-    let (first, third) = (issue(&signer, 1), issue(&signer, 3));
+    let first = issue(&signer, 1);
+    let third = issue(&signer, 3);
     let foreign = issue(&Party::root("Root").issue(Profile::VicalSigner), 4);
     for (file, status) in [
         (&first, 201),

@@ -43,7 +43,8 @@ async fn a_token_yields_what_is_asked_for_and_released_once(server: Fixture) {
 }
 
 async fn unknown_expired_spent_and_withdrawn_tokens_get_one_answer(server: Fixture) {
-    let (spent, expired) = (server.token().await, server.token().await);
+    let spent = server.token().await;
+    let expired = server.token().await;
     let withdrawn = server.mint(json!({"release": "all", "ttl_seconds": 3600})).await;
     server.wait(119);
     assert_eq!(server.retrieve(&spent, &["family_name"]).await.status, 200);

@@ -46,8 +46,8 @@ impl Store {
                 // With a head that was put back, the log goes on and shows the break.
                 let last: Option<i64> =
                     audit::table.select(diesel::dsl::max(audit::number)).first(db)?;
-                (entry.number, entry.previous) =
-                    (head.number.max(last.unwrap_or(0)) + 1, head.hash.clone());
+                entry.number = head.number.max(last.unwrap_or(0)) + 1;
+                entry.previous = head.hash.clone();
                 let text = serde_json::to_vec(&entry).map_err(KeyError::other)?;
                 let sealed = audit::sealed.eq(self
                     .keys

@@ -46,10 +46,8 @@ impl Store {
     /// Gives whether it is new.
     pub fn put_client(&self, client: &Client) -> Result<bool, StoreError> {
         let hash = self.client_hash(&client.id);
-        let (sealed, expires_at) = (
-            self.seal_json(clients::sealed::place(&hash), client)?,
-            client.expires_at.map(Timestamp::as_second),
-        );
+        let sealed = self.seal_json(clients::sealed::place(&hash), client)?;
+        let expires_at = client.expires_at.map(Timestamp::as_second);
         self.connections.write(|db| {
             let values = (clients::expires_at.eq(expires_at), clients::sealed.eq(&sealed));
             let is_new = diesel::update(clients::table.find(&hash)).set(values).execute(db)? == 0;

@@ -25,10 +25,8 @@ impl HolderRows<'_> {
         batch: &CopyBatch,
         expires_at: Timestamp,
     ) -> Result<(), StoreError> {
-        let (hash, end) = (
-            random_bytes::<16>()?.to_vec(),
-            expires_at.as_second().saturating_add(KEPT_PAST_THE_END),
-        );
+        let hash = random_bytes::<16>()?.to_vec();
+        let end = expires_at.as_second().saturating_add(KEPT_PAST_THE_END);
         let sealed = copies::sealed
             .eq(self.store.seal_json(copies::sealed::place(&hash, &self.id), batch)?);
         let row = (

@@ -65,7 +65,8 @@ impl DataKeys {
     /// With `lease`, sealing stops unless this is called again in time, so that a replica which has
     /// lost the database cannot come back and seal with a key that has been retired.
     pub(crate) fn refresh(&self, db: &mut Db, lease: bool) -> Result<(KeyState, bool), StoreError> {
-        let (started, held) = (Instant::now(), self.accepted());
+        let started = Instant::now();
+        let held = self.accepted();
         let (ring, state) = match read_keyring(db, &held) {
             Ok((ring, state)) if state.lacking(&ring).is_none() => (ring, state),
             Err(error @ StoreError::Database(DatabaseError::Unavailable(_))) => return Err(error),

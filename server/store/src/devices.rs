@@ -70,7 +70,8 @@ impl HolderRows<'_> {
     }
 
     pub fn add_enrollment(&mut self, code: &str, expires_at: Timestamp) -> Result<(), StoreError> {
-        let (hash, end) = (self.store.enrollment_hash(code), expires_at.as_second());
+        let hash = self.store.enrollment_hash(code);
+        let end = expires_at.as_second();
         let sealed = self
             .store
             .seal_json(enrollments::sealed::place(&hash, &self.id, &end.to_be_bytes()), &())?;

@@ -55,7 +55,9 @@ impl Store {
 
     /// One pass over every table, a short transaction for each page. Gives how many rows were due.
     pub fn reseal(&self, mut after_each_page: impl FnMut(&str)) -> Result<usize, StoreError> {
-        let (keys, new, mut count) = (self.keys.accepted(), self.keys.current(), 0);
+        let keys = self.keys.accepted();
+        let new = self.keys.current();
+        let mut count = 0;
         for table in TABLES {
             let mut after: Option<Row> = None;
             while let rows @ [.., last] =
@@ -71,7 +73,8 @@ impl Store {
                         due.iter().try_for_each(|(old, new)| table.replace(db, old, new))
                     })?;
                 }
-                (count, after) = (count + due.len(), Some(last.clone()));
+                count += due.len();
+                after = Some(last.clone());
                 after_each_page(table.name);
             }
         }

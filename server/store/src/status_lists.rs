@@ -41,12 +41,11 @@ impl Store {
             let (id, mut state) = open.map_or_else(|| self.add_list(db, (root, base), size), Ok)?;
             let row = status_lists::table.find(&id);
             let sealed: Vec<u8> = row.select(status_lists::sealed_taken).first(db)?;
-            let (mut taken, mut entries) = (
-                self.keys.open(status_lists::sealed_taken::place(id.as_bytes()), &sealed)?,
-                Vec::new(),
-            );
-            let (size, count) =
-                (taken.len() as u64 * 8, state.spare.min(RESERVED_AT_ONCE).min(taken.len() as u32));
+            let mut taken =
+                self.keys.open(status_lists::sealed_taken::place(id.as_bytes()), &sealed)?;
+            let mut entries = Vec::new();
+            let size = taken.len() as u64 * 8;
+            let count = state.spare.min(RESERVED_AT_ONCE).min(taken.len() as u32);
             while entries.len() < count as usize {
                 let index = (u64::from_be_bytes(random_bytes()?) % size) as u32;
                 entries.extend(
@@ -129,8 +128,8 @@ impl Store {
         id: &str,
         change: impl FnOnce(&mut [u8]),
     ) -> Result<(), StoreError> {
-        let (row, place) =
-            (status_lists::table.find(id), status_lists::sealed_revoked::place(id.as_bytes()));
+        let row = status_lists::table.find(id);
+        let place = status_lists::sealed_revoked::place(id.as_bytes());
         let next = diesel::update(row).set(status_lists::version.eq(status_lists::version + 1));
         let Some(sealed) =
             next.returning(status_lists::sealed_revoked).get_result::<Vec<u8>>(db).optional()?
@@ -165,7 +164,8 @@ impl Store {
         (root, base): (&str, &str),
         size: u32,
     ) -> Result<(String, State), StoreError> {
-        let (id, clear) = (hex::encode(random_bytes::<8>()?), vec![0; size.div_ceil(8) as usize]);
+        let id = hex::encode(random_bytes::<8>()?);
+        let clear = vec![0; size.div_ceil(8) as usize];
         let state = State { root: root.to_owned(), base: base.to_owned(), spare: size / 4 * 3 };
         let row = (
             status_lists::id.eq(&id),

@@ -76,7 +76,8 @@ impl Waiters {
         let place =
             Arc::clone(&waiters.places).try_acquire_owned().map_err(|_| StoreError::Busy)?;
         waiters.listener.call_once(|| {
-            let (weak, url) = (Arc::downgrade(&waiters), waiters.url.clone());
+            let weak = Arc::downgrade(&waiters);
+            let url = waiters.url.clone();
             let started = std::thread::Builder::new()
                 .name("waking".into())
                 .spawn(move || listen(&weak, &url));
@@ -156,7 +157,8 @@ fn listen_to_postgres(waiters: &Weak<Waiters>, url: &str) -> Result<(), StoreErr
 
 /// SQLite tells no other process of a change, but the rows under way are few enough to compare.
 fn watch_sqlite(waiters: &Weak<Waiters>, path: &std::path::Path) -> Result<(), StoreError> {
-    let (mut db, mut before) = (establish_sqlite(path)?, HashSet::new());
+    let mut db = establish_sqlite(path)?;
+    let mut before = HashSet::new();
     while let Some(waiters) = waiters.upgrade() {
         if !waiters.channels.lock().is_empty() {
             let rows = tokens::table.filter(under_way()).select((tokens::holder, tokens::sealed));

@@ -39,7 +39,8 @@ enum Format {
 
 impl Export {
     pub fn run(self) -> Result<Report, Failure> {
-        let (list, is_bundle) = (self.list.verify()?, self.format == Format::Pem);
+        let list = self.list.verify()?;
+        let is_bundle = self.format == Format::Pem;
         list.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
         // A bundle cannot say which root is for what, so it is always for one type.
         let doc_type = self

@@ -49,10 +49,8 @@ impl Fetch {
             ));
         }
         self.out.iter().try_for_each(|file| files::check_output(file, self.force))?;
-        let (roots, cache) = (
-            TrustStore::new(files::read_certificates(&self.root)?),
-            self.cache.or_else(default_cache_folder),
-        );
+        let roots = TrustStore::new(files::read_certificates(&self.root)?);
+        let cache = self.cache.or_else(default_cache_folder);
         let environment = FeedEnvironment {
             network: &command_network(&self.allow_network)?,
             crl_cache: &CrlCache::new(cache.clone()),

@@ -94,8 +94,8 @@ pub struct ChangeSigner {
 
 impl ChangeSigner {
     pub fn run(self) -> Result<Report, Failure> {
-        let (signer, mut registry) =
-            (self.signer.read()?, self.people.unlock(self.folder.open()?)?);
+        let signer = self.signer.read()?;
+        let mut registry = self.people.unlock(self.folder.open()?)?;
         registry.change_signer(&signer, SystemClock.now())?;
         let text = format!(
             "The signer is now {}.\n{}",
@@ -164,8 +164,8 @@ struct SignerFlags {
 
 impl SignerFlags {
     fn read(&self) -> Result<NewSigner, Failure> {
-        let (chain, root) =
-            (files::read_certificates(&[&self.signer])?, files::read_certificate(&self.root)?);
+        let chain = files::read_certificates(&[&self.signer])?;
+        let root = files::read_certificate(&self.root)?;
         let mut signer = NewSigner::new(chain, root, self.key.clone());
         signer.key_passphrase = read_optional_secret(self.key_passphrase_file.as_deref())?;
         Ok(signer)

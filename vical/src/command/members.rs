@@ -52,7 +52,8 @@ impl Add {
         for problem in application.doc_types.iter().filter_map(|each| catalog.find(each).err()) {
             note(format_args!("warning: {problem}"));
         }
-        (application.name, application.allow_off_profile) = (self.name, self.allow_off_profile);
+        application.name = self.name;
+        application.allow_off_profile = self.allow_off_profile;
         for certificate in &application.certificates {
             registry.lint(certificate).iter().for_each(|finding| {
                 note(format_args!("{}: {finding}", certificate.subject().label()))

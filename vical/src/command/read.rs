@@ -49,7 +49,8 @@ pub struct ListFile {
 
 impl ListFile {
     pub fn verify(&self) -> Result<VerifiedList, Failure> {
-        let (roots, now) = (TrustStore::new(files::read_certificates(&self.root)?), self.at.now());
+        let roots = TrustStore::new(files::read_certificates(&self.root)?);
+        let now = self.at.now();
         let refused = |error: ListError| Failure::refused(error.code(), error).about(&self.file);
         let list = read(&self.file)?.verify(&roots, now).map_err(refused)?;
         match self.revocation.check(list.path(), now)? {
@@ -106,9 +107,10 @@ impl Diff {
             }
             Ok::<_, Failure>(signed.unverified().in_file(file)?.0)
         };
-        let (old, new) = (content(&self.old)?, content(&self.new)?);
-        let (changes, caution) =
-            (new.changes_since(&old.entries), if roots.is_empty() { UNVERIFIED } else { "" });
+        let old = content(&self.old)?;
+        let new = content(&self.new)?;
+        let changes = new.changes_since(&old.entries);
+        let caution = if roots.is_empty() { UNVERIFIED } else { "" };
         let text = format!(
             "{caution}From {:.0} to {:.0}:\n{}",
             old.date,
@@ -139,9 +141,10 @@ pub fn describe_changes(changes: &[Change]) -> String {
 }
 
 pub fn row(entry: &Entry) -> [String; 5] {
-    let (certificate, place) = (&entry.certificate, printable(entry.place().unwrap_or_default()));
-    let (sha256, until) =
-        (format!("{:.16}", certificate.fingerprint()), certificate.not_after().strftime("%F"));
+    let certificate = &entry.certificate;
+    let place = printable(entry.place().unwrap_or_default());
+    let sha256 = format!("{:.16}", certificate.fingerprint());
+    let until = certificate.not_after().strftime("%F");
     [
         sha256,
         place.into(),

@@ -38,8 +38,10 @@ pub struct Sign {
 
 impl Sign {
     pub fn run(self) -> Result<Report, Failure> {
-        let (registry, mut validity) = (self.folder.open()?, Validity::default());
-        (validity.next_update_days, validity.not_after_days) = (self.days, self.expire_days);
+        let registry = self.folder.open()?;
+        let mut validity = Validity::default();
+        validity.next_update_days = self.days;
+        validity.not_after_days = self.expire_days;
         if self.dry_run {
             let (list, changes) = registry.next_issue(validity, SystemClock.now())?;
             let text = format!(
@@ -58,7 +60,8 @@ impl Sign {
                 list.valid_until()
             ));
         }
-        let (id, count) = (list.issue_id.unwrap_or_default(), list.entries.len());
+        let id = list.issue_id.unwrap_or_default();
+        let count = list.entries.len();
         let file = self.out.unwrap_or_else(|| registry.issue_file(id));
         let text = format!(
             "Signed and verified issue {id}, with {count} listed: {}\n{}",

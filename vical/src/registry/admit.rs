@@ -166,7 +166,8 @@ impl UnlockedRegistry {
         reason: Option<&str>,
         now: Timestamp,
     ) -> Result<(), RegistryError> {
-        let (member, name) = (certificate.fingerprint(), certificate.subject().label());
+        let member = certificate.fingerprint();
+        let name = certificate.subject().label();
         match self.state.member(&member).map(|member| member.standing) {
             None => refuse(format!("\"{name}\" is not a member")),
             Some(same) if same == standing => Ok(()),

@@ -51,9 +51,10 @@ impl Registry {
         let after =
             |days: u32| date.checked_add(SignedDuration::from_hours(i64::from(days) * 24)).ok();
         let mut list = List::new(self.kind(), &self.state.settings.provider, date);
-        (list.issue_id, list.url) = (Some(last_id + 1), self.state.settings.url.clone());
-        (list.next_update, list.not_after) =
-            (after(validity.next_update_days), validity.not_after_days.and_then(after));
+        list.issue_id = Some(last_id + 1);
+        list.url = self.state.settings.url.clone();
+        list.next_update = after(validity.next_update_days);
+        list.not_after = validity.not_after_days.and_then(after);
         let listed = self.members().iter().filter(|member| member.standing == Standing::Listed);
         list.entries = listed
             .map(|member| member.entry.clone())
@@ -71,7 +72,8 @@ impl Registry {
 
     /// The signed bytes of an issue, checked against the log.
     pub fn read_issue(&self, issue: &Issue) -> Result<Vec<u8>, RegistryError> {
-        let (file, bytes) = (self.issue_file(issue.id), files::read(&self.issue_file(issue.id))?);
+        let file = self.issue_file(issue.id);
+        let bytes = files::read(&self.issue_file(issue.id))?;
         match sha256_hex(&bytes) == issue.sha256 {
             true => Ok(bytes),
             false => Err(RegistryError::Tampered(format!(
@@ -98,9 +100,10 @@ impl UnlockedRegistry {
         validity: Validity,
         now: Timestamp,
     ) -> Result<(VerifiedList, Vec<Change>), RegistryError> {
-        let ((list, changes), signer) =
-            (self.next_issue(validity, now)?, self.state.signer.clone());
-        let (id, roots) = (list.issue_id.unwrap_or_default(), TrustStore::new([signer.root]));
+        let (list, changes) = self.next_issue(validity, now)?;
+        let signer = self.state.signer.clone();
+        let id = list.issue_id.unwrap_or_default();
+        let roots = TrustStore::new([signer.root]);
         self.check_two_are_present()?;
         roots
             .validate(&signer.chain, list.kind.signer_profile(), &[], now)

@@ -67,7 +67,8 @@ impl Registry {
             .under(&self.folder)
             .open_protected(secret, self.journal.key())?;
         let present = self.open_officers(officers)?;
-        let (secret, actor) = (secret.map(|secret| secret.to_owned().into()), actor.to_owned());
+        let secret = secret.map(|secret| secret.to_owned().into());
+        let actor = actor.to_owned();
         Ok(UnlockedRegistry { registry: self, log_key, present, secret, actor })
     }
 

@@ -20,9 +20,11 @@ impl Registry {
 
     /// Writes every issue, the latest under a fixed name, an index and a page. Gives their paths.
     pub fn publish_to(&self, folder: &Path, now: Timestamp) -> Result<Vec<String>, RegistryError> {
-        let (kind, latest) = (self.kind().name(), self.read_issue(self.latest_issue()?)?);
+        let kind = self.kind().name();
+        let latest = self.read_issue(self.latest_issue()?)?;
         let signed = SignedList::read(&latest)?;
-        let ((list, _), chain) = (signed.unverified()?, signed.chain()?);
+        let (list, _) = signed.unverified()?;
+        let chain = signed.chain()?;
         let latest_path = format!("{kind}/latest.{kind}");
         let there = files::read(&folder.join(&latest_path))
             .ok()

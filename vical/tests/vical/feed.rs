@@ -12,8 +12,9 @@ fn hour(hours: i64) -> Timestamp {
 
 #[tokio::test]
 async fn a_feed_keeps_the_last_good_list_for_a_day_and_never_goes_back() {
-    let (server, crls, cache) =
-        (MockServer::plain().await, MockServer::plain().await, tempfile::tempdir().unwrap());
+    let server = MockServer::plain().await;
+    let crls = MockServer::plain().await;
+    let cache = tempfile::tempdir().unwrap();
     let provider = Provider::under(
         Party { crl_url: crls.url.clone(), ..Party::root("Provider") },
         Kind::Vical,
@@ -22,12 +23,14 @@ async fn a_feed_keeps_the_last_good_list_for_a_day_and_never_goes_back() {
     // As with AAMVA, the ids do not rise.
     let issue = |hours, id| {
         let mut list = provider.list(&[]);
-        (list.date, list.issue_id) = (hour(hours), Some(id));
+        list.date = hour(hours);
+        list.issue_id = Some(id);
         provider.sign(&list)
     };
     // A new feed each time, as in separate runs of a command.
     let refresh = async |hours| {
-        let (network, crl_cache) = (&loopback(), &CrlCache::default());
+        let network = &loopback();
+        let crl_cache = &CrlCache::default();
         let environment = FeedEnvironment {
             network,
             crl_cache,

@@ -59,7 +59,9 @@ fn our_own_list_reads_back_whole_and_without_a_warning() {
     for kind in [Kind::Vical, Kind::Rical] {
         let provider = Provider::new(kind);
         let mut list = provider.list(&[&Party::root("A"), &Party::root("B")]);
-        (list.issue_id, list.next_update, list.not_after) = (Some(7), Some(day(30)), Some(day(60)));
+        list.issue_id = Some(7);
+        list.next_update = Some(day(30));
+        list.not_after = Some(day(60));
         list.url = Some("https://example.com/list".into());
         let verified = provider.verify(&provider.sign(&list)).unwrap();
         assert_eq!((&*verified, verified.warnings()), (&list, &[][..]));
@@ -69,8 +71,10 @@ fn our_own_list_reads_back_whole_and_without_a_warning() {
 #[test]
 #[rustfmt::skip]
 fn an_oddity_in_the_payload_is_at_most_a_warning() {
-    let (provider, root) = (Provider::new(Kind::Vical), Party::root("Issuer"));
-    let (key_id, serial) = (root.certificate.key_id(), root.certificate.serial());
+    let provider = Provider::new(Kind::Vical);
+    let root = Party::root("Issuer");
+    let key_id = root.certificate.key_id();
+    let serial = root.certificate.serial();
     let tdate = |text: &str| cbor::tagged(0, text);
     type Edit<'a> = &'a dyn Fn(&mut Cbor);
     let cases: &[(&str, Option<&str>, Edit)] = &[
@@ -104,7 +108,8 @@ fn an_oddity_in_the_payload_is_at_most_a_warning() {
 
 #[test]
 fn off_profile_and_brainpool_roots_vouch() {
-    let (provider, plain) = (Provider::new(Kind::Vical), || Party::root("Issuer"));
+    let provider = Provider::new(Kind::Vical);
+    let plain = || Party::root("Issuer");
     let roots = [
         plain().reissued(|tbs| tbs.remove("2.5.29.19")),
         plain().reissued(|tbs| tbs.set("2.5.29.19", true, "3003010101")),
@@ -122,7 +127,8 @@ fn off_profile_and_brainpool_roots_vouch() {
 
 #[test]
 fn a_repeated_root_has_the_types_of_both_entries_spelt_exactly() {
-    let (provider, root) = (Provider::new(Kind::Vical), Party::root("Issuer"));
+    let provider = Provider::new(Kind::Vical);
+    let root = Party::root("Issuer");
     let mut list = provider.list(&[&root, &root]);
     list.entries[1].doc_types = vec!["org.iso.23220.photoID.1".into()];
     let list = provider.verify(&provider.sign(&list)).unwrap();
@@ -190,7 +196,8 @@ fn a_list_is_read_in_any_encoding_and_with_tag_18() {
 
 #[test]
 fn a_rical_like_nztas_serves_with_its_usable_entries() {
-    let (provider, ca) = (Provider::new(Kind::Rical), Party::root("Readers"));
+    let provider = Provider::new(Kind::Rical);
+    let ca = Party::root("Readers");
     let end_entity = ca.issue(Profile::Reader);
     let expired = ca.forge(Profile::Reader, |tbs| tbs.not_after = encoded_time(START));
     let no_country = Party::root("x")

@@ -39,8 +39,8 @@ fn a_signer_that_is_expired_revoked_or_under_a_root_of_its_own_is_refused() {
         signed_by(Kind::Vical, Profile::VicalSigner, |tbs| tbs.not_after = encoded_time(START));
     assert!(matches!(expired, ListError::Signer(PathError::Expired { .. })));
 
-    let (provider, impostor) =
-        (Provider::new(Kind::Vical), Provider::under(Party::root("Impostor"), Kind::Vical));
+    let provider = Provider::new(Kind::Vical);
+    let impostor = Provider::under(Party::root("Impostor"), Kind::Vical);
     let with_root = [impostor.signer.certificate.clone(), impostor.root.certificate.clone()];
     let file = impostor.list(&[]).sign(&with_root, &*impostor.signer.key).unwrap();
     assert!(matches!(
@@ -127,7 +127,8 @@ fn only_a_vicals_entry_with_a_document_type_is_an_issuer() {
     for (kind, doc_types, is_issuer) in
         [(Kind::Vical, 1, true), (Kind::Vical, 0, false), (Kind::Rical, 1, false)]
     {
-        let (provider, mut trust) = (Provider::new(kind), TrustStore::default());
+        let provider = Provider::new(kind);
+        let mut trust = TrustStore::default();
         let file = provider.sign_edited(&[&Party::root("Member")], |payload| {
             set(entry(payload, 0), "docType", Cbor::Array(vec![MDL.into(); doc_types]));
         });

@@ -32,7 +32,8 @@ fn application(root: &Party) -> Application {
 #[test]
 fn issues_follow_the_members_and_their_ids_and_dates_only_rise() {
     let folder = tempfile::tempdir().unwrap();
-    let (mut registry, root) = (create(folder.path(), &[]), Party::root("Issuer"));
+    let mut registry = create(folder.path(), &[]);
+    let root = Party::root("Issuer");
     let sign = |registry: &mut UnlockedRegistry| {
         let (list, changes) = registry.sign(Validity::default(), START).unwrap();
         assert_eq!(
@@ -85,7 +86,8 @@ fn issues_follow_the_members_and_their_ids_and_dates_only_rise() {
 #[test]
 fn a_renewal_a_leaf_or_an_off_profile_root_is_rejected_and_that_is_logged() {
     let folder = tempfile::tempdir().unwrap();
-    let (mut registry, root) = (create(folder.path(), &[]), Party::root("Issuer"));
+    let mut registry = create(folder.path(), &[]);
+    let root = Party::root("Issuer");
     registry.admit(&application(&root), START).unwrap();
     registry.admit(&application(&Party::root("Issuer")), START).unwrap();
     registry.set_standing(&root.certificate, Standing::Removed, None, START).unwrap();
@@ -107,9 +109,10 @@ fn a_renewal_a_leaf_or_an_off_profile_root_is_rejected_and_that_is_logged() {
 #[test]
 fn under_the_two_person_rule_one_person_can_only_narrow_trust() {
     let folder = tempfile::tempdir().unwrap();
-    let (officers, root) =
-        ([Officer::new("first", "one"), Officer::new("second", "two")], Party::root("Issuer"));
-    let (mut alone, path) = (create(folder.path(), &officers), folder.path().join("registry"));
+    let officers = [Officer::new("first", "one"), Officer::new("second", "two")];
+    let root = Party::root("Issuer");
+    let mut alone = create(folder.path(), &officers);
+    let path = folder.path().join("registry");
     assert!(
         alone.admit(&application(&root), START).unwrap_err().to_string().contains("two-person")
     );

@@ -56,8 +56,9 @@ impl Answer {
                 "an mdoc:// link needs --origin, the domain of the page that showed it",
             ));
         }
-        let (wallet, visitor, catalog) =
-            (self.wallet.open()?, self.visitor()?, self.schemas.catalog()?);
+        let wallet = self.wallet.open()?;
+        let visitor = self.visitor()?;
+        let catalog = self.schemas.catalog()?;
         let copies = Copy::next_of_each(&wallet, SystemClock.now())?;
         if copies.is_empty() {
             return Err(Failure::refused(
@@ -70,7 +71,8 @@ impl Answer {
             .open(&self.link, self.origin.as_deref().unwrap_or_default(), &mac_curves)
             .await
             .map_err(with_remedy)?;
-        let (site, mut shared) = (visit.site(), Vec::new());
+        let site = visit.site();
+        let mut shared = Vec::new();
         let redirect_uri = loop {
             let answer = self.decide(&visit, &wallet, &copies, &catalog)?;
             shared.extend(answer.shared.named_elements().map(|(doctype, namespace, id)| json!({"doctype": doctype, "namespace": namespace, "id": id})));

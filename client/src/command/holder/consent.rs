@@ -32,7 +32,8 @@ impl Consent {
     pub async fn run(self) -> Result<Report, Failure> {
         self.approval.check()?;
         let wallet = self.wallet.open()?;
-        let (deadline, mut seen) = (Instant::now() + Duration::from_secs(self.wait.into()), None);
+        let deadline = Instant::now() + Duration::from_secs(self.wait.into());
+        let mut seen = None;
         loop {
             let news = next(&wallet, seen.as_ref(), deadline).await?;
             // What is left over from an earlier code must not pass for the reader who stands there now.

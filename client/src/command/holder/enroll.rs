@@ -44,8 +44,8 @@ pub struct Enroll {
 
 impl Enroll {
     pub async fn run(self) -> Result<Report, Failure> {
-        let (folder, code) =
-            (&self.wallet.folder, read_secret_or_answer(&self.code_file, "/code")?);
+        let folder = &self.wallet.folder;
+        let code = read_secret_or_answer(&self.code_file, "/code")?;
         let link = Link {
             roots: files::read_certificates(&self.trust)?,
             allow_networks: self.allow_network.clone(),
@@ -75,7 +75,8 @@ impl Enroll {
             let _ = std::fs::remove_dir(folder);
         })?;
         stored.write(folder)?;
-        let (issuer, device_id) = (stored.enrollment.issuer_url(), stored.enrollment.device_id());
+        let issuer = stored.enrollment.issuer_url();
+        let device_id = stored.enrollment.device_id();
         let text = format!("Enrolled with {issuer} as device {device_id}.");
         Ok(Report::new(
             mdoc_core::encoding::printable(&text),

@@ -71,7 +71,8 @@ fn read(file: &Path) -> Result<Vec<Entry>, FileError> {
 }
 
 pub fn add(folder: &Path, event: Event) -> Result<(), FileError> {
-    let (file, mut options) = (folder.join(FILE), std::fs::OpenOptions::new());
+    let file = folder.join(FILE);
+    let mut options = std::fs::OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     // The line break comes first, so that a line cut short by a crash spoils no other.

@@ -75,7 +75,8 @@ impl Devices {
             holder.revoke_device(&id).await.map_err(explain)?;
             return Ok(Report::new(format!("Revoked the device {id}."), json!({"revoked": id})));
         }
-        let (devices, own) = (holder.devices().await.map_err(explain)?, holder.enrollment());
+        let devices = holder.devices().await.map_err(explain)?;
+        let own = holder.enrollment();
         let rows = devices.iter().map(|device| {
             let mark = if device.id == own.device_id() { " (this one)" } else { "" };
             let name = format!("{}{mark}", device.name.as_deref().unwrap_or_default());

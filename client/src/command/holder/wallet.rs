@@ -25,11 +25,10 @@ pub struct WalletFlags {
 
 impl WalletFlags {
     pub fn open(&self) -> Result<Wallet, Failure> {
-        let (stored, file) = (WalletFile::read(&self.folder)?, self.folder.join(FILE));
-        let (place, public) = (
-            stored.key.under(&self.folder),
-            PublicKey::from_jwk(&stored.public_key).in_file(&file)?,
-        );
+        let stored = WalletFile::read(&self.folder)?;
+        let file = self.folder.join(FILE);
+        let place = stored.key.under(&self.folder);
+        let public = PublicKey::from_jwk(&stored.public_key).in_file(&file)?;
         let secret = self.passphrase.get(place.needs_secret()?)?;
         let key = place.open(secret.as_deref().map(String::as_str), &public)?;
         let holder = stored

@@ -107,7 +107,8 @@ fn check_key(certificate: &Certificate, profile: Profile, report: &mut Report) {
 }
 
 fn check_validity(certificate: &Certificate, profile: Profile, report: &mut Report) {
-    let (start, end) = (certificate.not_before(), certificate.not_after());
+    let start = certificate.not_before();
+    let end = certificate.not_after();
     report.add_if(end <= start, "validity.order", format!("it runs from {start} to {end:.0}"));
     let message = format!("{start} or {end:.0} has the wrong time type or form");
     report.add_if(!certificate.0.times_are_rfc5280, "validity.encoding", message);

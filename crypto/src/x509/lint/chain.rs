@@ -76,7 +76,8 @@ fn check_leaf(leaf: &Certificate, issuer: &Certificate, report: &mut Report) {
 }
 
 fn check_jurisdiction(leaf: &Certificate, root: &Certificate, report: &mut Report) {
-    let (leaf, root) = (leaf.subject(), root.subject());
+    let leaf = leaf.subject();
+    let root = root.subject();
     let differ = |what: &str, ours: Option<&str>, theirs: Option<&str>| {
         let show = |text: Option<&str>| text.map_or_else(|| "absent".to_owned(), quoted);
         format!("its {what} is {}, and the root's is {}", show(ours), show(theirs))
@@ -113,18 +114,22 @@ fn check_link(linter: &Linter, link: &Certificate, report: &mut Report) {
 }
 
 fn issuer_name_fault(certificate: &Certificate, issuer: &Certificate) -> Option<String> {
-    let (stated, actual) = (certificate.issuer(), issuer.subject());
+    let stated = certificate.issuer();
+    let actual = issuer.subject();
     (stated != actual).then(|| format!("the issuer ({stated}) is not the bytes of ({actual})"))
 }
 
 fn key_id_fault(certificate: &Certificate, issuer: &Certificate) -> Option<String> {
-    let (stated, actual) = (certificate.authority_key_id()?, issuer.key_id());
-    let (stated_hex, actual_hex) = (hex::encode(stated), hex::encode(&actual));
+    let stated = certificate.authority_key_id()?;
+    let actual = issuer.key_id();
+    let stated_hex = hex::encode(stated);
+    let actual_hex = hex::encode(&actual);
     (stated != actual)
         .then(|| format!("it names the key {stated_hex}, and the CA's is {actual_hex}"))
 }
 
 fn end_fault(certificate: &Certificate, issuer: &Certificate) -> Option<String> {
-    let (end, limit) = (certificate.not_after(), issuer.not_after());
+    let end = certificate.not_after();
+    let limit = issuer.not_after();
     (end > limit).then(|| format!("it ends at {end:.0}, after its root, which ends at {limit}"))
 }

@@ -109,7 +109,8 @@ fn known_extensions(linter: &Linter, all: &Extensions, profile: Profile) -> [Kno
 }
 
 fn check_key_ids(certificate: &Certificate, profile: Profile, report: &mut Report) {
-    let (extensions, standard) = (&certificate.0.extensions, certificate.public_key().key_id());
+    let extensions = &certificate.0.extensions;
+    let standard = certificate.public_key().key_id();
     if let Ok(Some(stated)) = extensions.subject_key_id() {
         let message = format!("it is {}, not {}", hex::encode(stated), hex::encode(&standard));
         report.add_if(stated != standard, "ski.not_sha1", message);
@@ -122,7 +123,8 @@ fn check_key_ids(certificate: &Certificate, profile: Profile, report: &mut Repor
 fn check_usage(linter: &Linter, extensions: &Extensions, profile: Profile, report: &mut Report) {
     let rules = profile.rules();
     if let Ok(Some(usage)) = extensions.key_usage() {
-        let (found, wanted) = (usage.names().join(", "), rules.key_usage.names().join(", "));
+        let found = usage.names().join(", ");
+        let wanted = rules.key_usage.names().join(", ");
         let message = format!("the key usage is [{found}], not [{wanted}]");
         report.add_if(usage != rules.key_usage, "ku.bits", message);
     }

@@ -6,7 +6,8 @@ use crate::x509::profile::SubjectRule;
 use crate::x509::{Certificate, Name, Profile, oid};
 
 pub(super) fn check(certificate: &Certificate, profile: Profile, report: &mut Report) {
-    let (subject, rule) = (certificate.subject(), profile.rules().subject);
+    let subject = certificate.subject();
+    let rule = profile.rules().subject;
     let lacks = |attribute: &str| format!("the subject ({subject}) has no {attribute}");
     for (field, name) in [("subject", subject), ("issuer", certificate.issuer())] {
         if let Some(country) = name.attribute(oid::COUNTRY).filter(|c| c.tag != PRINTABLE_STRING) {

@@ -11,7 +11,8 @@ pub(super) fn check_purpose(
 ) -> Result<(), PathError> {
     let purpose = requirements.profile;
     let refuse = |detail| Err(PathError::WrongPurpose { subject: label(leaf), purpose, detail });
-    let (rules, extensions) = (purpose.rules(), &leaf.0.extensions);
+    let rules = purpose.rules();
+    let extensions = &leaf.0.extensions;
     let (Ok(usage), Ok(purposes), Ok(_)) =
         (extensions.key_usage(), extensions.purposes(), extensions.basic_constraints())
     else {
@@ -26,7 +27,8 @@ pub(super) fn check_purpose(
             return refuse("it states no purpose at all: it has no extended key usage".into());
         }
         if !purposes.iter().any(|own| requirements.purposes.contains(&own.as_str())) {
-            let (found, needed) = (purposes.join(", "), requirements.purposes.join(" or "));
+            let found = purposes.join(", ");
+            let needed = requirements.purposes.join(" or ");
             let other = Profile::BY_PURPOSE.into_iter().find(|&p| p != purpose && serves_as(p));
             let seems = other.map(|other| format!(", so it looks like a {other}"));
             let seems = seems.unwrap_or_default();
@@ -117,7 +119,8 @@ pub(super) fn check_key(certificate: &Certificate) -> Result<(), PathError> {
 }
 
 pub(super) fn check_time(certificate: &Certificate, now: Timestamp) -> Result<(), PathError> {
-    let (not_before, not_after) = (certificate.not_before(), certificate.not_after());
+    let not_before = certificate.not_before();
+    let not_after = certificate.not_after();
     match certificate.is_valid_at(now) {
         true => Ok(()),
         false if now < not_before => {

@@ -81,7 +81,9 @@ impl AuditLog {
             Err(StoreError::Unauthentic(_)) => AuditHead::default(),
             stated => stated?,
         };
-        let (mut last, mut faults, mut has_seen) = (AuditHead::start(), Vec::new(), seen.is_none());
+        let mut last = AuditHead::start();
+        let mut faults = Vec::new();
+        let mut has_seen = seen.is_none();
         let mut has_head = stated == last;
         self.each_row(|(number, entry)| {
             match &entry {
@@ -97,10 +99,8 @@ impl AuditLog {
                 Some(_) => {}
             }
             last = AuditHead { number, hash: entry.map(|entry| entry.hash).unwrap_or_default() };
-            (has_head, has_seen) = (
-                has_head || last == stated && number > 0 && !last.hash.is_empty(),
-                has_seen || seen == Some(&last.hash),
-            );
+            has_head = has_head || last == stated && number > 0 && !last.hash.is_empty();
+            has_seen = has_seen || seen == Some(&last.hash);
             Ok::<_, Refusal>(())
         })?;
         faults.extend((!has_head).then(|| {

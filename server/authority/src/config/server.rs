@@ -83,8 +83,8 @@ impl Config {
     /// Not even `--force` replaces what the server itself needs.
     pub fn check_output(&self, out: &std::path::Path, force: bool) -> Result<(), FileError> {
         let database = self.database.url.sqlite_file().or(self.database.url_file.as_ref());
-        let (keys, certificates) =
-            (self.key_files(), self.credentials().map(|each| &each.certificate));
+        let keys = self.key_files();
+        let certificates = self.credentials().map(|each| &each.certificate);
         let mut own = keys
             .iter()
             .chain(certificates)

@@ -69,7 +69,8 @@ impl Checker<'_> {
     }
 
     fn file_modes(&mut self) {
-        let (config, before) = (self.config, self.findings.len());
+        let config = self.config;
+        let before = self.findings.len();
         let holds_password = matches!(&config.database.url, DatabaseUrl::Postgres(url) if config.database.url_file.is_none() && url.parse::<url::Url>().is_ok_and(|url| url.password().is_some()));
         let database =
             config.database.url.sqlite_file().or(config.file.as_ref().filter(|_| holds_password));
@@ -144,7 +145,8 @@ impl Checker<'_> {
     }
 
     fn certificates(&mut self, contents: &Contents) {
-        let (config, before) = (self.config, self.errors());
+        let config = self.config;
+        let before = self.errors();
         let kinds = [
             (Profile::TlsServer, std::slice::from_ref(&config.issuer.tls)),
             (Profile::JwsSigner, &config.signers),
@@ -205,10 +207,8 @@ impl Checker<'_> {
         profile: Profile,
         contents: &Contents,
     ) -> Option<OwnCertificate> {
-        let (subject, file) = (
-            format!("{profile} {}", credential.certificate.display()),
-            credential.certificate.with_extension(""),
-        );
+        let subject = format!("{profile} {}", credential.certificate.display());
+        let file = credential.certificate.with_extension("");
         let remedy = format!(
             "see that `key` and repository.roots name the right files, or have the CA certify this very key: mdoc-pki issue {profile} --csr {0}.csr --out {0} …",
             file.display()

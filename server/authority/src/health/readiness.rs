@@ -116,7 +116,8 @@ impl Health {
     }
 
     async fn try_signer(&self) -> Result<(), Refusal> {
-        let (has_retrieval, now) = (self.has_retrieval, self.clock.now());
+        let has_retrieval = self.has_retrieval;
+        let now = self.clock.now();
         let try_signing = move |keys: &Keys| {
             if has_retrieval {
                 keys.retrieval_signer(now).ok_or(Refusal::NoSigner)?.own.try_signing()?;

@@ -68,16 +68,14 @@ impl Issuance {
         doc_type: &str,
         order: &CodeOrder,
     ) -> Result<IssuedCode, Refusal> {
-        let (source, signers) =
-            (SourceDocument::read(self, holder.into(), doc_type)?, self.keys.signers());
+        let source = SourceDocument::read(self, holder.into(), doc_type)?;
+        let signers = self.keys.signers();
         let lacks =
             |setting: &str| Refusal::Conflict(format!("this server has no usable {setting}"));
         let (config, signer) =
             self.claim169.as_ref().zip(signers.code.as_ref()).ok_or_else(|| lacks("[claim169]"))?;
-        let (content, (from, until)) = (
-            CodeContent::gather(&source, config, order)?,
-            source.whole_days(order.days, config.days)?,
-        );
+        let content = CodeContent::gather(&source, config, order)?;
+        let (from, until) = source.whole_days(order.days, config.days)?;
 
         let mut code =
             Order::new(config.issuer.as_deref().unwrap_or(&self.issuer_url), from, until);
@@ -164,13 +162,13 @@ impl CodeContent {
         order: &CodeOrder,
         sign: impl Fn(&Attributes) -> Result<String, KeyError>,
     ) -> Result<(String, QrCode), Refusal> {
-        let (level, most) =
-            (order.level.unwrap_or(Level::M), order.max_version.unwrap_or(MAX_VERSION));
+        let level = order.level.unwrap_or(Level::M);
+        let most = order.max_version.unwrap_or(MAX_VERSION);
         if !(1..=MAX_VERSION).contains(&most) {
             return Err(Refusal::BadValue(format!("max_version must be 1 to {MAX_VERSION}")));
         }
-        let (room, mut text) =
-            (level.capacity(order.max_version.unwrap_or(DEFAULT_VERSION)), String::new());
+        let room = level.capacity(order.max_version.unwrap_or(DEFAULT_VERSION));
+        let mut text = String::new();
         let mut attributes = self.others.clone();
         for face in self.portrait.iter().flat_map(thumbnails) {
             attributes

@@ -80,15 +80,16 @@ impl Issuance {
             .validity(source.now, source.capped_by_expiry(later(source.now, seconds)))?;
 
         // The subject is random, so that no two can be matched by it.
-        let (subject, (entries, references)) =
-            (random_token()?, source.status_entries(&signer.root, 1)?);
+        let subject = random_token()?;
+        let (entries, references) = source.status_entries(&signer.root, 1)?;
         let model = match order.model {
             JwtModel::Data => Model::Data { issuer: &self.issuer_url, subject: &subject },
             JwtModel::Conversion => Model::Conversion,
         };
         let mut jwt = Order::new(model, doc_type, &record, validity);
-        (jwt.audience, jwt.nonce, jwt.status) =
-            (audience, order.nonce.as_deref(), references.first());
+        jwt.audience = audience;
+        jwt.nonce = order.nonce.as_deref();
+        jwt.status = references.first();
         let jwt = signer.signer.sign_jwt_model(jwt)?;
         source.commit((None, entries), validity.until(), |_| Ok(Ok(())))?;
         self.metrics.count_issued("jwt", 1);

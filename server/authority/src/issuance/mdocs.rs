@@ -60,19 +60,21 @@ impl Issuance {
         order: &MdocOrder,
         device: Option<&str>,
     ) -> Result<IssuedMdocs, Refusal> {
-        let (keys, source) = (device_keys(order)?, SourceDocument::read(self, holder, doc_type)?);
+        let keys = device_keys(order)?;
+        let source = SourceDocument::read(self, holder, doc_type)?;
         let (from, until) = source.whole_days(order.days, self.config.days)?;
         // ISO/IEC 18013-5 has no ES256K.
         let signer = source.signer(order.curve.as_deref(), |curve| curve != Curve::Secp256k1)?;
-        let (record, validity) = (source.record(&[]), signer.signer.validity(from, until)?);
+        let record = source.record(&[]);
+        let validity = signer.signer.validity(from, until)?;
         let mut mdoc = Order::new(doc_type, &record, validity);
         mdoc.device_may_sign = self
             .retrieval
             .allows(source.schema)
             .then_some((mdoc_core::MDL_NAMESPACE, &mdoc_core::RETRIEVAL_ELEMENTS));
 
-        let ((entries, references), mut copies) =
-            (source.status_entries(&signer.root, keys.len())?, Vec::new());
+        let (entries, references) = source.status_entries(&signer.root, keys.len())?;
+        let mut copies = Vec::new();
         for (key, status) in keys.iter().zip(&references) {
             let copy = copies.push_mut(signer.signer.sign_mdoc(mdoc, key, Some(status))?);
             // As it travels, in base64.

@@ -29,7 +29,8 @@ impl<'a> SourceDocument<'a> {
         holder: HolderRef,
         doc_type: &str,
     ) -> Result<Self, Refusal> {
-        let (schema, now) = (document_type(&issuance.catalog, doc_type)?, issuance.clock.now());
+        let schema = document_type(&issuance.catalog, doc_type)?;
+        let now = issuance.clock.now();
         let found = issuance.store.read_holder(holder, |rows| {
             Ok(rows.document(doc_type)?.map(|document| (document, rows.key())))
         })?;
@@ -45,7 +46,8 @@ impl<'a> SourceDocument<'a> {
 
     /// With the configured age statements, and `more`, as they are today.
     pub(super) fn record(&self, more: &[u8]) -> Record {
-        let (mut record, today) = (self.stored.clone(), self.issuance.clock.local(self.now).date());
+        let mut record = self.stored.clone();
+        let today = self.issuance.clock.local(self.now).date();
         self.schema.state_ages(&mut record, &[&self.issuance.config.ages, more].concat(), today);
         record
     }

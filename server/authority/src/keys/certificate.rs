@@ -50,7 +50,8 @@ impl OwnCertificate {
 
     /// If not, a reader takes the two for different authorities unless it has been given the link.
     pub fn shares_root_with(&self, other: &OwnCertificate) -> bool {
-        let (ours, theirs) = (self.path.anchor(), other.path.anchor());
+        let ours = self.path.anchor();
+        let theirs = other.path.anchor();
         ours.public_key() == theirs.public_key() || ours.subject() == theirs.subject()
     }
 

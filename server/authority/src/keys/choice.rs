@@ -39,7 +39,8 @@ impl Keys {
         fits: fn(Curve) -> bool,
         now: Timestamp,
     ) -> Result<Arc<OfflineKey>, Refusal> {
-        let (signers, contents) = (self.signers(), self.repository.contents());
+        let signers = self.signers();
+        let contents = self.repository.contents();
         if signers.documents.is_empty() {
             return Err(Refusal::Conflict("this server has no [[document_signer]]".into()));
         }
@@ -80,7 +81,8 @@ impl Keys {
         root: Option<&str>,
         now: Timestamp,
     ) -> Option<Arc<OfflineKey>> {
-        let (signers, contents) = (self.signers(), self.repository.contents());
+        let signers = self.signers();
+        let contents = self.repository.contents();
         let fit = signers.status.iter().filter(|signer| {
             root.is_none_or(|root| root == signer.root) && signer.own.may_sign(&contents, now)
         });
@@ -95,7 +97,8 @@ impl Keys {
     /// Every replica's signers, also those still to sign and those no longer configured. A JWT never
     /// outlives its certificate, so listing each to its end covers its last JWT.
     pub(crate) fn listed_retrieval_signers(&self) -> Vec<Certificate> {
-        let (contents, now) = (self.repository.contents(), self.clock.now());
+        let contents = self.repository.contents();
+        let now = self.clock.now();
         let signers = self.signers();
         let own = signers.jws.iter().filter(|signer| !contents.has_revoked(&signer.own.path));
         let mut all: Vec<Certificate> =
@@ -115,7 +118,8 @@ impl Keys {
         now: Timestamp,
         fits: impl Fn(&OwnCertificate) -> bool,
     ) -> Option<Arc<RetrievalKey>> {
-        let (signers, contents) = (self.signers(), self.repository.contents());
+        let signers = self.signers();
+        let contents = self.repository.contents();
         let expiry = now.checked_add(signers.jwt_lifetime).unwrap_or(now);
         let is_usable =
             |own: &OwnCertificate| own.may_sign(&contents, now) && own.is_usable(&contents, expiry);

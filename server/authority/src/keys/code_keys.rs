@@ -48,7 +48,8 @@ impl CodeKeys {
             .code
             .as_ref()
             .and_then(|signer| claim169::jwk(signer.key.public_key()));
-        let (listed, now) = (self.listed.read(), self.keys.clock.now());
+        let listed = self.listed.read();
+        let now = self.keys.clock.now();
         let retired = listed
             .iter()
             .filter(|each| now <= each.until && Some(&each.jwk) != own.as_ref())

@@ -86,7 +86,8 @@ impl Keys {
     }
 
     pub(crate) fn renew_staple(&self) {
-        let (contents, identity) = (self.repository.contents(), self.identity());
+        let contents = self.repository.contents();
+        let identity = self.identity();
         let certificate = &identity.certificate;
         if !certificate.ocsp_urls().is_empty() {
             let signers = self.signers();

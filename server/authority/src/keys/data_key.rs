@@ -57,7 +57,8 @@ impl DataKeyRotation<'_> {
 
     /// Moves every other key to a file of its own, which the backups made with it still need.
     pub fn retire_all_but(&self, id: &str) -> Result<Vec<std::path::PathBuf>, files::FileError> {
-        let (mut retired, keys) = (Vec::new(), read_key_file(self.key_file)?);
+        let mut retired = Vec::new();
+        let keys = read_key_file(self.key_file)?;
         for (key, line) in keys.iter().filter(|(key, _)| key.id() != id) {
             self.write(
                 retired

@@ -30,14 +30,16 @@ impl Keys {
     }
 
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let (now, contents) = (self.clock.now(), self.repository.contents());
+        let now = self.clock.now();
+        let contents = self.repository.contents();
         let near = self.endings().into_iter().filter(|ending| ending.is_near(now)).map(
             |Ending { kind, id, at }| {
                 format!("the {kind} {id} {} at {at}", if at < now { "ended" } else { "ends" })
             },
         );
         let mut warnings: Vec<String> = near.collect();
-        let (signers, identity) = (self.signers(), self.identity());
+        let signers = self.signers();
+        let identity = self.identity();
         for own in signers.all().map(|(_, own)| own).chain([&identity.own]) {
             let serial = own.certificate().serial();
             if contents.has_revoked(&own.path) {

@@ -54,13 +54,15 @@ impl KeyReloader {
 
     fn reload(&self, keys: &Keys, seen: &mut Vec<Stamp>) -> Result<(), Failure> {
         let Some(file) = &self.config.file else { return Ok(()) };
-        let (before, new, mut usable) =
-            (stamp(file), Config::load(file)?, Config::clone(&self.config));
+        let before = stamp(file);
+        let new = Config::load(file)?;
+        let mut usable = Config::clone(&self.config);
         *seen = stamps(&new).into_iter().filter(|(each, _)| each != file).chain([before]).collect();
-        (usable.signers, usable.ocsp_signers, usable.issuer.tls) =
-            (new.signers.clone(), new.ocsp_signers.clone(), new.issuer.tls.clone());
-        (usable.document_signers, usable.status_signers) =
-            (new.document_signers.clone(), new.status_signers.clone());
+        usable.signers = new.signers.clone();
+        usable.ocsp_signers = new.ocsp_signers.clone();
+        usable.issuer.tls = new.issuer.tls.clone();
+        usable.document_signers = new.document_signers.clone();
+        usable.status_signers = new.status_signers.clone();
         // A listener cannot start or stop speaking TLS, or asking for certificates.
         usable.admin.tls = usable.admin.tls.map(|old| new.admin.tls.clone().unwrap_or(old));
         usable.repository.tls =

@@ -113,8 +113,9 @@ impl Signers {
         let unrevoked = self.ocsp.iter().filter(|own| !contents.has_revoked(&own.path));
         let responders = unrevoked.filter_map(|own| {
             let authority = contents.authority_of(own.path.anchor())?;
-            let (issuer, crl, issued) =
-                (authority.certificate(), authority.crl.as_ref(), &authority.issued);
+            let issuer = authority.certificate();
+            let crl = authority.crl.as_ref();
+            let issued = &authority.issued;
             Some(Responder { issuer, crl, issued, certificate: own.certificate(), key: &*own.key })
         });
         responders.collect()

@@ -29,10 +29,8 @@ impl IssuerIdentity {
         trust: &TrustStore,
         now: Timestamp,
     ) -> Result<Self, FileError> {
-        let (own, file) = (
-            OwnCertificate::open(&config.tls, Profile::TlsServer, catalog, trust, now)?,
-            &config.tls.certificate,
-        );
+        let own = OwnCertificate::open(&config.tls, Profile::TlsServer, catalog, trust, now)?;
+        let file = &config.tls.certificate;
         let certificate = own.certificate().clone();
         let host = config.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
         if !ServerName::try_from(host).is_ok_and(|host| tls::certifies_host(&certificate, &host)) {
@@ -60,13 +58,13 @@ impl IssuerIdentity {
 }
 
 pub fn web_identity(credential: &Credential) -> Result<Arc<CertifiedKey>, FileError> {
-    let (chain, file) =
-        (files::read_certificates(&[&credential.certificate])?, &credential.certificate);
+    let chain = files::read_certificates(&[&credential.certificate])?;
+    let file = &credential.certificate;
     let identity = match credential.key.file() {
         None => tls::certified_key(&chain, credential.open()?.1).in_file(file)?,
         Some(key_file) => {
-            let (key, secret) =
-                (zeroize::Zeroizing::new(files::read(key_file)?), credential.secret()?);
+            let key = zeroize::Zeroizing::new(files::read(key_file)?);
+            let secret = credential.secret()?;
             tls::web_certified_key(&chain, &key, secret.as_deref().map(String::as_str))
                 .in_file(key_file)?
         }

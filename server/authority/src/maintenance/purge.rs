@@ -19,7 +19,8 @@ pub(crate) struct Purge {
 impl Purge {
     /// Of the replicas that try within one period, the first does it.
     pub async fn run_if_first(&self) -> Result<(), StoreError> {
-        let (now, period) = (self.clock.now(), PURGE_PERIOD.as_secs() as i64);
+        let now = self.clock.now();
+        let period = PURGE_PERIOD.as_secs() as i64;
         let claim = move |store: &Store| {
             // A clock that has only just jumped must not purge.
             store.compare_clock(&mdoc_kit::SystemClock)?;

@@ -78,7 +78,9 @@ impl Register {
                 "documents must have 1 to {MAX_DOCUMENTS} entries"
             )));
         }
-        let (mut checked, mut problems, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
+        let mut checked = Vec::new();
+        let mut problems = Vec::new();
+        let mut seen = BTreeSet::new();
         for (index, document) in documents.iter().enumerate() {
             let holder = match HolderId::new(&document.holder) {
                 Some(holder) if seen.insert(holder.clone()) => Ok(holder),

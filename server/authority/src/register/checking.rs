@@ -89,7 +89,8 @@ impl CheckedFile<'_> {
         clock: &dyn Clock,
         progress: &dyn Fn(f64),
     ) -> Result<(ImportCounts, Vec<StatusDifference>), Failure> {
-        let (mut counts, mut differences) = (ImportCounts::default(), Vec::new());
+        let mut counts = ImportCounts::default();
+        let mut differences = Vec::new();
         while counts.total() < self.good_rows() {
             differences.extend(store.stage(
                 import,

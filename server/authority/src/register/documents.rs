@@ -49,7 +49,8 @@ impl Register {
         catalog: &Arc<Catalog>,
         clock: &LocalClock,
     ) -> Result<Self, Failure> {
-        let (database, now) = (Database::open(config)?, clock.now());
+        let database = Database::open(config)?;
+        let now = clock.now();
         let trust = Repository::preview(config, Some(&database.store), now)?.trust(now);
         let mandates = Mandate::of_configured(config, catalog, &trust, now)?;
         Ok(Self::new(catalog, move || mandates.clone(), &database, clock))

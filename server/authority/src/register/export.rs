@@ -29,7 +29,8 @@ pub fn export(
     principal: &Principal,
     order: ExportOrder,
 ) -> Result<usize, Failure> {
-    let (store, gate) = (&database.store, Gate::new(database, clock));
+    let store = &database.store;
+    let gate = Gate::new(database, clock);
     gate.enter(principal, Operation::EXPORT).about("doctype", order.schema.id()).run(|| {
         let generation = store.generation()?;
         let mut writer = Writer::create(order.file, order.format)?;
@@ -120,7 +121,9 @@ fn each_document(
     step: &'static str,
     mut visit: impl FnMut(&ListedDocument) -> Result<(), Failure>,
 ) -> Result<usize, Failure> {
-    let (advance, mut next, mut count) = (order.progress.step(step), Some(Vec::<u8>::new()), 0);
+    let advance = order.progress.step(step);
+    let mut next = Some(Vec::<u8>::new());
+    let mut count = 0;
     while let Some(after) = next.take() {
         // Cursors are spread evenly.
         advance(after.first().map_or(0.0, |&byte| f64::from(byte) / 256.0));

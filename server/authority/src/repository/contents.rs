@@ -165,7 +165,8 @@ impl Contents {
     }
 
     fn accept_certificate(&mut self, certificate: Certificate) -> Result<Accepted, Rejection> {
-        let (own_id, content) = (id(&certificate), certificate.der().to_vec());
+        let own_id = id(&certificate);
+        let content = certificate.der().to_vec();
         let same_key = self
             .authorities
             .get_mut(&own_id)
@@ -177,7 +178,8 @@ impl Contents {
             let is_new = known.source == RootSource::Linked
                 && certificate.subject() == known.certificate.subject();
             if is_new {
-                (known.certificate, known.source) = (certificate, RootSource::LinkedWithRoot);
+                known.certificate = certificate;
+                known.source = RootSource::LinkedWithRoot;
             } else if known.certificate != certificate {
                 return Err(Rejection::Invalid(
                     "another certificate of this root is served already".into(),

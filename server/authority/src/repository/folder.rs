@@ -64,8 +64,8 @@ impl WatchedFolder {
         }
         self.awaits_the_clock =
             refused.iter().any(|(_, refusal)| matches!(refusal, Rejection::Early(_)));
-        (self.seen, self.refused) =
-            (now_there, refused.into_iter().map(|(path, _)| path).collect());
+        self.seen = now_there;
+        self.refused = refused.into_iter().map(|(path, _)| path).collect();
         Ok(())
     }
 }
@@ -73,7 +73,8 @@ impl WatchedFolder {
 /// Hidden files are ones still being written; pages are for static hosts.
 fn list(folder: &Path, depth: usize, found: &mut HashMap<PathBuf, Stamp>) {
     for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
-        let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
+        let path = entry.path();
+        let name = entry.file_name().to_string_lossy().into_owned();
         let is_skipped =
             name.starts_with('.') || name.ends_with(".html") || name.ends_with(".json");
         match std::fs::metadata(&path) {

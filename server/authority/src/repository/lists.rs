@@ -60,7 +60,8 @@ impl Series {
         let is_after = |held: &Option<Arc<HeldIssue>>| {
             held.as_ref().is_none_or(|held| held.list.sequence() < list.sequence())
         };
-        let (is_latest, is_previous) = (is_after(&self.latest), is_after(&self.previous));
+        let is_latest = is_after(&self.latest);
+        let is_previous = is_after(&self.previous);
         let keep = || {
             Arc::new(HeldIssue {
                 gzipped: gzip(list.bytes()).into(),

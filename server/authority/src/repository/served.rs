@@ -61,8 +61,9 @@ impl Repository {
         now: Timestamp,
         render: impl FnOnce(&Contents) -> String,
     ) -> Arc<RenderedPage> {
-        let (mut held, contents, minute) =
-            (self.page.lock(), self.contents(), now.as_second() / 60);
+        let mut held = self.page.lock();
+        let contents = self.contents();
+        let minute = now.as_second() / 60;
         held.take_if(|page| page.minute != minute || !Arc::ptr_eq(&page.contents, &contents));
         Arc::clone(held.get_or_insert_with(|| {
             let html = render(&contents).into_bytes();
@@ -113,7 +114,8 @@ impl Repository {
             };
             if let Some(saved) = store.save_published(&loaded, &accepted.path, &accepted.content)? {
                 tracing::info!(path = accepted.path, "published");
-                (*version, *self.contents.write()) = (Some(saved), Arc::new(contents));
+                *version = Some(saved);
+                *self.contents.write() = Arc::new(contents);
                 return Ok(Ok(accepted));
             }
         }
@@ -145,8 +147,8 @@ impl Repository {
                 tracing::warn!(path, %refusal, "a stored file is not served");
             }
             // Our clock may lag behind the replica's that took the file in.
-            (*version, *self.contents.write()) =
-                ((!is_early).then(|| current.clone()), Arc::new(contents));
+            *version = (!is_early).then(|| current.clone());
+            *self.contents.write() = Arc::new(contents);
         }
         Ok(current)
     }

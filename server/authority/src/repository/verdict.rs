@@ -51,7 +51,8 @@ pub(super) fn in_any_order<T, E>(
     mut take: impl FnMut(&T) -> Result<Result<(), Rejection>, E>,
 ) -> Result<Vec<(T, Rejection)>, E> {
     loop {
-        let (count, mut refused) = (items.len(), Vec::new());
+        let count = items.len();
+        let mut refused = Vec::new();
         for item in items {
             refused.extend(take(&item)?.err().map(|refusal| (item, refusal)));
         }

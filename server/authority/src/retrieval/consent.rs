@@ -109,7 +109,8 @@ impl LiveConsent {
             elements: self.asked_elements(request, permission, &token),
         };
         let grant = Grant { stage: ConsentStage::Asked(Box::new(question)), ..token.grant.clone() };
-        let (holder, end) = (token.holder.clone(), later(now, self.seconds.into()));
+        let holder = token.holder.clone();
+        let end = later(now, self.seconds.into());
         let Database { store, workers } = &self.database;
         let is_ours = match token.stored() {
             Some(stored) => {

@@ -103,8 +103,8 @@ impl Minter {
         if self.types.config.is_off() {
             return Err(Refusal::Conflict("this issuer does not offer server retrieval".into()));
         }
-        let (count, seconds) =
-            (order.count.unwrap_or(1), order.ttl_seconds.unwrap_or(DEFAULT_SECONDS));
+        let count = order.count.unwrap_or(1);
+        let seconds = order.ttl_seconds.unwrap_or(DEFAULT_SECONDS);
         if !(1..=MAX_COUNT).contains(&count) {
             return Err(Refusal::BadValue(format!("count must be 1 to {MAX_COUNT}")));
         }

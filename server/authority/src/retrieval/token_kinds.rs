@@ -87,10 +87,11 @@ impl TokenKinds {
             return Ok(None);
         }
 
-        let (device_id, once) =
-            (hex::encode(opened.device_id), format!("token {}", hex::encode(opened.id)));
+        let device_id = hex::encode(opened.device_id);
+        let once = format!("token {}", hex::encode(opened.id));
         let claim = DeviceClaim { device_id: &device_id, once: &once };
-        let (secret, with_large) = (TokenSecret::Token(token), self.types.with_large(wanted));
+        let secret = TokenSecret::Token(token);
+        let with_large = self.types.with_large(wanted);
         let claimed = match self.store.find_either(secret, Some(claim), with_large, now).await? {
             Some(TokenOrDevice::Token(under_way)) => return Ok(Some(under_way)),
             Some(TokenOrDevice::Device(claimed))

@@ -45,8 +45,11 @@ async fn every_operation_checks_its_rights_and_writes_its_entry(server: TestAuth
     server.add_alice();
     let Subjects { register, issuance, devices, accounts, clients, admin_keys, audit_log, .. } =
         &server.subjects;
-    let (database, clock, mdl) = (&server.jobs.database, &server.jobs.clock, MDL_DOCTYPE);
-    let (record, file) = (licence(json!({})), server.folder.path().join("out"));
+    let database = &server.jobs.database;
+    let clock = &server.jobs.clock;
+    let mdl = MDL_DOCTYPE;
+    let record = licence(json!({}));
+    let file = server.folder.path().join("out");
     type Attempt<'a> = &'a dyn Fn(&Principal) -> Option<ErrorCode>;
     let of_command = |outcome: Result<(), Failure>| outcome.err().map(|failure| failure.code());
     let operations: &[(&str, Scope, Attempt)] = &[

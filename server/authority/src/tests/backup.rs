@@ -32,15 +32,18 @@ fn back_up(server: &TestAuthority) -> PathBuf {
 async fn a_restore_repeats_what_was_taken_away_since(server: TestAuthority) {
     let old = server.issuing("");
     let operator = old.operator();
-    let ((device, unspent), lost) = (fill(&old), TestDevice::enroll(&old));
+    let (device, unspent) = fill(&old);
+    let lost = TestDevice::enroll(&old);
     for name in ["revoked", "erased", "reissued", "off", "later"] {
         old.put(name, json!({}));
     }
     let stolen = old.key_with(&[Scope::All]);
-    let (early_copy, file) = (mdoc(&old, "revoked"), back_up(&old));
+    let early_copy = mdoc(&old, "revoked");
+    let file = back_up(&old);
 
     old.put("new", json!({}));
-    let (later_copy, orphan) = (mdoc(&old, "later"), mdoc(&old, "new"));
+    let later_copy = mdoc(&old, "later");
+    let orphan = mdoc(&old, "new");
     let spent = device.mint_at(&old, &Release::all(), Given, 25, 600);
     assert_eq!(old.outcome(&spent).await, ANSWERED);
     old.set_status("revoked", Status::Revoked);
@@ -107,7 +110,8 @@ async fn a_restore_repeats_what_was_taken_away_since(server: TestAuthority) {
 }
 
 async fn a_backup_holds_no_trace_of_a_retrieval(server: TestAuthority) {
-    let (device, file) = (TestDevice::enroll(&server), server.folder.path().join("backup"));
+    let device = TestDevice::enroll(&server);
+    let file = server.folder.path().join("backup");
     let rows = || server.store().back_up(&file, server.clock.now()).unwrap().1;
     let before = rows();
     device.order(&server, Given).await;
@@ -120,7 +124,8 @@ async fn a_backup_holds_no_trace_of_a_retrieval(server: TestAuthority) {
 
 async fn a_damaged_backup_is_refused(server: TestAuthority) {
     server.token();
-    let (file, keys) = (back_up(&server), [server.config.database.data_key_file.clone()]);
+    let file = back_up(&server);
+    let keys = [server.config.database.data_key_file.clone()];
     let whole = std::fs::read(&file).unwrap();
     let refusal = |content: &[u8]| {
         std::fs::write(&file, content).unwrap();

@@ -62,7 +62,8 @@ async fn an_approval_cannot_widen_a_request_or_a_release(server: TestAuthority) 
 }
 
 async fn any_other_request_cancels_the_token_and_the_holder_is_told(server: TestAuthority) {
-    let (device, client) = (TestDevice::enroll(&server), TestClient::add(&server, "shop", true));
+    let device = TestDevice::enroll(&server);
+    let client = TestClient::add(&server, "shop", true);
     let others = [
         Some((name(), "192.0.2.2")),
         Some((name().with_info("nonce", "other"), HERE)),
@@ -108,8 +109,10 @@ async fn a_cancellation_beats_a_spending_that_is_under_way(server: TestAuthority
 }
 
 async fn an_openid_request_is_held_until_another_replica_takes_the_answer(server: TestAuthority) {
-    let (device, client) = (TestDevice::enroll(&server), TestClient::add(&server, "shop", true));
-    let (replica, token) = (server.with(""), device.mint(&server, Ask));
+    let device = TestDevice::enroll(&server);
+    let client = TestClient::add(&server, "shop", true);
+    let replica = server.with("");
+    let token = device.mint(&server, Ask);
     let holder = async {
         let shown = device.wait_for_consents(&replica).await.unwrap().requests.remove(0);
         assert_eq!(json!(shown.reader), json!({"name": "shop", "verified": true}));
@@ -134,7 +137,8 @@ async fn an_openid_request_is_held_until_another_replica_takes_the_answer(server
 async fn the_holder_is_shown_what_would_really_leave(server: TestAuthority) {
     let device = TestDevice::enroll(&server);
     let mint = || device.mint_at(&server, &only(&["age_over_21"]), Ask, 0, 120);
-    let (token, ages) = (mint(), ["age_over_18", "age_over_21"]);
+    let token = mint();
+    let ages = ["age_over_18", "age_over_21"];
     server.retrieve(&token, &ages).await;
     assert_eq!(device.consents(&server).await.requests[0].elements[0].instead, ["age_over_21"]);
     device.approve(&server, Some(only(&["age_over_18"]))).await.unwrap();
@@ -167,7 +171,8 @@ async fn a_client_that_anyone_could_be_has_no_verified_name(server: TestAuthorit
 }
 
 async fn prompt_none_asks_nobody_and_spends_nothing(server: TestAuthority) {
-    let (device, client) = (TestDevice::enroll(&server), TestClient::add(&server, "shop", true));
+    let device = TestDevice::enroll(&server);
+    let client = TestClient::add(&server, "shop", true);
     let silently = async |token: &str| client.authorize(&server, token, "prompt=none").await;
     let token = device.mint(&server, Ask);
     assert_eq!(silently(&token).await["error"], "consent_required");
@@ -183,8 +188,9 @@ async fn a_token_that_becomes_a_code_during_a_withdrawal_is_withdrawn_too() {
     let token = server.retrieval.tokens.find(&server.token(), &[]).await.unwrap().unwrap();
     let (has_read, read) = tokio::sync::oneshot::channel();
     let (has_spent, spent) = std::sync::mpsc::channel();
-    let (holder, grant, has_read) =
-        (token.holder.clone(), token.grant.clone(), std::cell::Cell::new(Some(has_read)));
+    let holder = token.holder.clone();
+    let grant = token.grant.clone();
+    let has_read = std::cell::Cell::new(Some(has_read));
     let withdrawing = server.workers.run(&server.jobs.database.store, move |store| {
         let after_the_spending = |_: &_| {
             has_read.take().is_none_or(|first| first.send(()).is_ok() && spent.recv().is_ok())
@@ -253,7 +259,8 @@ async fn waiting_is_bounded_and_ends_with_revocation_or_stopping(server: TestAut
 /// Rows that are equal to the byte are equal once decrypted too, and this misses no table or column.
 async fn retrievals_leave_nothing_behind(server: TestAuthority) {
     let server = server.with("[readers]\nrequests_per_minute = 0");
-    let (device, client) = (TestDevice::enroll(&server), TestClient::add(&server, "shop", true));
+    let device = TestDevice::enroll(&server);
+    let client = TestClient::add(&server, "shop", true);
     let before = server.store().dump();
     assert!(before.iter().any(|(table, _)| table == "devices"));
     for round in 0..1000 {

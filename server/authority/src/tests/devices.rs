@@ -28,7 +28,8 @@ crate::on_both_databases!(
 );
 
 async fn a_device_token_yields_its_release_once_by_either_method(server: TestAuthority) {
-    let (device, client) = (TestDevice::enroll(&server), TestClient::add(&server, "shop", true));
+    let device = TestDevice::enroll(&server);
+    let client = TestClient::add(&server, "shop", true);
     let mint = || device.mint_at(&server, &only(&["family_name", "age_over_21"]), Given, 0, 120);
 
     let token = mint();
@@ -50,7 +51,8 @@ async fn a_device_token_yields_its_release_once_by_either_method(server: TestAut
 
 async fn false_device_tokens_get_the_ordinary_refusal(server: TestAuthority) {
     let device = TestDevice::enroll(&server);
-    let (genuine, all) = (device.mint(&server, Given), Release::all());
+    let genuine = device.mint(&server, Given);
+    let all = Release::all();
     let mut tokens = vec![
         TestDevice { key: new_key(Curve::P256), ..device.clone() }.mint(&server, Given),
         TestDevice { id: "00".repeat(16), ..device.clone() }.mint(&server, Given),
@@ -123,7 +125,8 @@ async fn a_revoked_devices_tokens_and_codes_die_with_it(server: TestAuthority) {
 }
 
 async fn no_code_slips_in_behind_a_withdrawal_of_the_devices_tokens(server: TestAuthority) {
-    let (device, end) = (TestDevice::enroll(&server), later(server.clock.now(), 60));
+    let device = TestDevice::enroll(&server);
+    let end = later(server.clock.now(), 60);
     let find = async || {
         server.retrieval.tokens.find(&device.mint(&server, Given), &[]).await.unwrap().unwrap()
     };
@@ -131,7 +134,8 @@ async fn no_code_slips_in_behind_a_withdrawal_of_the_devices_tokens(server: Test
         let grant = token.grant.clone();
         server.store().spend_for(token, TokenSecret::Code("code"), &grant, end).await.unwrap()
     };
-    let (before_off, before_revocation) = (find().await, find().await);
+    let before_off = find().await;
+    let before_revocation = find().await;
     server.accounts.switch_retrieval(&server.operator(), "alice", false).unwrap();
     assert!(!trade(before_off).await);
     server.devices.revoke(&server.operator(), "alice", &device.id).unwrap();
@@ -141,7 +145,8 @@ async fn no_code_slips_in_behind_a_withdrawal_of_the_devices_tokens(server: Test
 
 async fn a_device_reaches_only_its_own_holder(server: TestAuthority) {
     server.put("bob", json!({}));
-    let (alice, bob) = (TestDevice::enroll(&server), TestDevice::enroll_for(&server, "bob"));
+    let alice = TestDevice::enroll(&server);
+    let bob = TestDevice::enroll_for(&server, "bob");
     assert_eq!(server.outcome(&alice.mint(&server, Ask)).await, ASKED);
     let id = alice.consents(&server).await.requests.remove(0).id;
 
@@ -205,7 +210,8 @@ async fn devices_and_tokens_are_limited_in_number(server: TestAuthority) {
     for _ in 1..16 {
         TestDevice::enroll(&server);
     }
-    let (code, key) = (code_for(&server, "alice"), new_key(Curve::P256));
+    let code = code_for(&server, "alice");
+    let key = new_key(Curve::P256);
     assert_eq!(code_of(try_enrolling(&server, &key, &code)), Some(ErrorCode::Conflict));
     server.devices.revoke_own(&caller, &device.id).unwrap();
     assert_eq!(code_of(try_enrolling(&server, &key, &code)), None);

@@ -28,11 +28,12 @@ fn try_staging(
     holders: &[&str],
     status: Option<Status>,
 ) -> Result<(ImportCounts, usize), StoreError> {
-    let (store, record) = (
-        server.store(),
-        licence_schema().read_record(&licence(json!({"family_name": "Imported"}))).unwrap(),
-    );
-    let (mut spool, mut counts, mut differences) = (Spool::new(store)?, ImportCounts::default(), 0);
+    let store = server.store();
+    let record =
+        licence_schema().read_record(&licence(json!({"family_name": "Imported"}))).unwrap();
+    let mut spool = Spool::new(store)?;
+    let mut counts = ImportCounts::default();
+    let mut differences = 0;
     for (row, holder) in (2..).zip(holders) {
         spool.push(row, &HolderId::new(holder).unwrap(), status, record.clone())?;
     }
@@ -108,8 +109,8 @@ async fn what_a_dead_import_wrote_never_shows_and_is_purged(server: TestAuthorit
             .filter(|(table, _)| table != "import_state")
             .collect::<Vec<_>>()
     };
-    let (before, names) =
-        (register(), (0..1200).map(|number| format!("holder {number}")).collect::<Vec<_>>());
+    let before = register();
+    let names = (0..1200).map(|number| format!("holder {number}")).collect::<Vec<_>>();
     let holders: Vec<&str> = names.iter().map(String::as_str).chain(["alice"]).collect();
     for is_purged_by_the_next_import in [false, true] {
         let dead = begin(&server);

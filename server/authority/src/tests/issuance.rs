@@ -55,7 +55,8 @@ fn authenticate(server: &TestAuthority, issued: &[u8]) -> Authenticated {
 
 pub async fn is_revoked(server: &TestAuthority, issued: &[u8]) -> bool {
     server.wait(2);
-    let (document, trust) = (authenticate(server, issued), TrustStore::default());
+    let document = authenticate(server, issued);
+    let trust = TrustStore::default();
     let id = document
         .status_reference()
         .unwrap()
@@ -108,7 +109,8 @@ async fn every_end_of_a_document_revokes_its_copies_for_good(server: TestAuthori
 async fn a_bad_key_or_an_unfit_document_is_refused_with_its_reason(server: TestAuthority) {
     server.add_alice();
     assert!(refusal(&server).to_string().contains("no [[document_signer]]"));
-    let (server, key) = (server.issuing(""), jwks(1).remove(0));
+    let server = server.issuing("");
+    let key = jwks(1).remove(0);
     let one = |key: Json| MdocOrder { device_key: Some(key), ..MdocOrder::default() };
     let with = |name: &str, value: &Json| {
         let mut key = key.clone();
@@ -175,7 +177,9 @@ async fn times_are_common_to_all_and_ages_are_right_at_the_start(server: TestAut
 
 async fn replicas_never_share_an_entry_and_each_signs_the_lists(server: TestAuthority) {
     let one = server.issuing("[issuance]\nlist_entries = 1024");
-    let (other, order, mut entries) = (one.with(""), for_keys(jwks(100)), Vec::new());
+    let other = one.with("");
+    let order = for_keys(jwks(100));
+    let mut entries = Vec::new();
     one.add_alice();
     let first = mdoc(&one, "alice");
     for replica in [&one, &other].repeat(5) {
@@ -198,7 +202,8 @@ async fn replicas_never_share_an_entry_and_each_signs_the_lists(server: TestAuth
 }
 
 async fn a_device_has_a_limit_and_takes_only_its_own_copies_with_it(server: TestAuthority) {
-    let (server, order) = (server.issuing(""), for_keys(jwks(100)));
+    let server = server.issuing("");
+    let order = for_keys(jwks(100));
     let [lost, kept] = [(); 2].map(|()| TestDevice::enroll(&server));
     let fetch = async |device: &TestDevice| {
         let issued = server.issuance.issue_mdocs_to_device(
@@ -208,7 +213,8 @@ async fn a_device_has_a_limit_and_takes_only_its_own_copies_with_it(server: Test
         );
         issued.map(|mut issued| issued.copies.remove(0))
     };
-    let (on_lost, on_kept) = (fetch(&lost).await.unwrap(), fetch(&kept).await.unwrap());
+    let on_lost = fetch(&lost).await.unwrap();
+    let on_kept = fetch(&kept).await.unwrap();
     for _ in 0..8 {
         fetch(&lost).await.unwrap();
     }

@@ -38,8 +38,8 @@ async fn no_key_of_the_server_has_two_purposes(server: TestAuthority) {
 }
 
 async fn renewed_files_are_taken_in_only_when_they_fit(server: TestAuthority) {
-    let (file, next) =
-        (server.folder.path().join("server.toml"), server.root.issue(Profile::JwsSigner));
+    let file = server.folder.path().join("server.toml");
+    let next = server.root.issue(Profile::JwsSigner);
     std::fs::write(&file, &server.config_text).unwrap();
     let server = TestAuthority {
         subjects: open_subjects(Config::load(&file).unwrap(), server.clock.clone()).unwrap(),
@@ -111,7 +111,8 @@ async fn a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_k
     server: TestAuthority,
 ) {
     let server = server.issuing("");
-    let ((device, token), operator) = (fill(&server), server.with(""));
+    let (device, token) = fill(&server);
+    let operator = server.with("");
     let key_file = &server.config.database.data_key_file;
     let old = read_key_file(key_file).unwrap()[0].0.id();
     let tables_under_old_key = || {
@@ -136,7 +137,8 @@ async fn a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_k
     assert_eq!(server.retrieve(&server.token(), &["portrait"]).await.outcome(), ANSWERED);
 
     let rows = || server.store().dump().iter().filter(|(table, _)| table != "audit").count();
-    let (before, rotation) = (rows(), rotation(&operator, &wait, &|_| ()));
+    let before = rows();
+    let rotation = rotation(&operator, &wait, &|_| ());
     let (new, _) = rotation.run(&Principal::command()).unwrap();
     let retired = rotation.retire_all_but(&new).unwrap();
     assert_eq!((retired.len(), tables_under_old_key(), rows()), (1, BTreeSet::new(), before));
@@ -159,8 +161,8 @@ async fn a_replica_without_the_new_key_stops_the_rotation(server: TestAuthority)
             .unwrap()
     };
     copy_key_file();
-    let (far, token) =
-        (server.replica(|config| config.replace("data.key", "copy.key")).unwrap(), server.token());
+    let far = server.replica(|config| config.replace("data.key", "copy.key")).unwrap();
+    let token = server.token();
     let wait = |_: Duration| _ = far.store().follow_rotation();
     let rotate = || rotation(&server, &wait, &|_| ()).run(&Principal::command());
     assert!(rotate().unwrap_err().to_string().contains("a replica lacks the new key"));

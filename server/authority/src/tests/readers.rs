@@ -23,8 +23,8 @@ const AGES: &str = "{ 'org.iso.18013.5.1.mDL' = { 'org.iso.18013.5.1' = ['age_ov
 async fn what_may_not_be_retained_goes_only_to_those_who_do_not_retain(server: TestAuthority) {
     let server =
         server.with(&format!("[[policy]]\nfor = 'anonymous'\nallow = 'all'\nretain = {AGES}\n"));
-    let (token, retained) =
-        (server.token(), wanted(&[]).retained_element(MDL_NAMESPACE, "family_name"));
+    let token = server.token();
+    let retained = wanted(&[]).retained_element(MDL_NAMESPACE, "family_name");
     assert_eq!(server.ask(&from(HERE), &token, &retained).await.outcome(), FORBIDDEN);
     assert_eq!(server.outcome(&token).await, ANSWERED);
     for (id, retains) in [("archive", true), ("door", false)] {

@@ -26,7 +26,8 @@ fn crl_of(server: &TestAuthority, root: &Party) -> Option<Vec<u8>> {
 }
 
 async fn a_row_planted_in_the_database_is_not_served(server: TestAuthority) {
-    let (store, stranger) = (server.store(), Party::root("Root"));
+    let store = server.store();
+    let stranger = Party::root("Root");
     let genuine = server.root.crl(2, START, &[]);
     let path = server.upload(genuine.der()).unwrap().path;
     for planted in [
@@ -42,7 +43,8 @@ async fn a_row_planted_in_the_database_is_not_served(server: TestAuthority) {
 }
 
 async fn a_linked_root_is_served_and_can_sign(server: TestAuthority) {
-    let (new, watched) = (Party::root("New"), server.folder.path().join("watched"));
+    let new = Party::root("New");
+    let watched = server.folder.path().join("watched");
     let link = server.root.link_to(&new);
     save(&server.folder, "new", &new.issue(Profile::JwsSigner));
     let under_new_root = |config: &str| {

@@ -121,7 +121,8 @@ async fn expired_tokens_are_purged_and_live_ones_kept(server: TestAuthority) {
     }
     let live = server.token();
     server.wait(10);
-    let (store, end) = (server.store(), START + std::time::Duration::from_secs(10));
+    let store = server.store();
+    let end = START + std::time::Duration::from_secs(10);
     let some = store.expired(Expiring::Tokens, end, 100).unwrap();
     assert_eq!(store.purge(Expiring::Tokens, &some, START).unwrap(), 0, "they were live then");
     assert_eq!(store.purge(Expiring::Tokens, &some, end).unwrap(), 100);

@@ -93,7 +93,8 @@ async fn a_wrong_data_key_or_a_newer_schema_is_refused(server: TestAuthority) {
 }
 
 async fn enrolments_and_devices_cannot_be_moved_to_another_holder(server: TestAuthority) {
-    let (device, code) = (TestDevice::enroll(&server), code_for(&server, "alice"));
+    let device = TestDevice::enroll(&server);
+    let code = code_for(&server, "alice");
     add_bob(&server);
     for table in ["devices", "enrollments"] {
         server.sql(&format!("UPDATE {table} SET holder = {BOB}"));

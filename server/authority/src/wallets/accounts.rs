@@ -106,7 +106,8 @@ impl Accounts {
         change: impl Fn(&mut RetrievalSwitches),
     ) -> Result<RetrievalSwitches, Refusal> {
         let changed = self.store.change_holder(holder, |rows| {
-            let (before, mut after) = (rows.switches(), rows.switches());
+            let before = rows.switches();
+            let mut after = rows.switches();
             change(&mut after);
             rows.set_switches(after)?;
             if before.is_on() != after.is_on() {

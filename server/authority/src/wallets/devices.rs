@@ -66,7 +66,8 @@ impl WalletDevices {
                     "ttl_seconds must be 1 to {MAX_CODE_SECONDS}"
                 )));
             }
-            let (code, expires_at) = (random_token()?, later(self.clock.now(), seconds.into()));
+            let code = random_token()?;
+            let expires_at = later(self.clock.now(), seconds.into());
             self.store
                 .change_holder(holder, |rows| rows.add_enrollment(&code, expires_at))?
                 .ok_or_else(Refusal::no_holder)?;
@@ -145,7 +146,8 @@ impl WalletDevices {
         proof: &Proof,
         call: Call<'_>,
     ) -> Result<EnrolledDevice, Refusal> {
-        let (once, now) = (format!("call {}", proof.id()), self.clock.now());
+        let once = format!("call {}", proof.id());
+        let now = self.clock.now();
         let claim = DeviceClaim { device_id: proof.device_id(), once: &once };
         let Some(TokenOrDevice::Device(claimed)) =
             self.store.find_either(TokenSecret::Token(""), Some(claim), Vec::new(), now).await?

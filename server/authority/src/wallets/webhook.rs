@@ -64,7 +64,8 @@ impl Webhook {
 
     /// Returns at once. A lost call costs only the push: the request still waits for the device.
     pub fn send(self: &Arc<Self>, event: &'static str, holder: &HolderKey) {
-        let (webhook, holder) = (Arc::clone(self), holder.clone());
+        let webhook = Arc::clone(self);
+        let holder = holder.clone();
         tokio::spawn(async move {
             if let Err(error) = webhook.deliver(event, holder).await {
                 webhook.failures.inc();
@@ -84,7 +85,8 @@ impl Webhook {
             .run(store, move |store| store.read_holder(&holder, |rows| rows.devices()))
             .await?;
         let devices: Vec<String> = devices.into_iter().flatten().map(|device| device.id).collect();
-        let (id, body) = (random_token()?, json!({"type": event, "devices": devices}).to_string());
+        let id = random_token()?;
+        let body = json!({"type": event, "devices": devices}).to_string();
         let mut outcome = Ok(());
         for pause in PAUSES {
             tokio::time::sleep(self.clock.wait(pause)).await;

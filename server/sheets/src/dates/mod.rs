@@ -150,7 +150,8 @@ impl Dates {
 
     fn date(&mut self, text: &str) -> Result<Date, Unreadable> {
         let lower = composed(text).to_lowercase();
-        let (mut numbers, mut month) = (Vec::with_capacity(3), None);
+        let mut numbers = Vec::with_capacity(3);
+        let mut month = None;
         for piece in pieces(&lower) {
             match (piece.parse::<i32>(), month_named(piece)) {
                 (Ok(number), _) => numbers.push((number, piece.len())),
@@ -189,7 +190,8 @@ impl Dates {
 
     /// No year since 1800 starts like a month, so no eight digits can be read in both ways.
     fn eight_digits(&self, all: i32) -> Result<Date, Unreadable> {
-        let (front, back) = (all / 10_000, all % 10_000);
+        let front = all / 10_000;
+        let back = all % 10_000;
         if front >= EARLIEST_PACKED_YEAR && back / 100 <= 12 {
             return self.day((front, 4), back / 100, back % 100);
         }
@@ -205,7 +207,9 @@ impl Dates {
     }
 
     fn six_digits(&self, all: i32) -> Result<Date, Unreadable> {
-        let (first, second, third) = (all / 10_000, all / 100 % 100, all % 100);
+        let first = all / 10_000;
+        let second = all / 100 % 100;
+        let third = all % 100;
         match self.given {
             Some(DateOrder::Dmy) => self.day((third, 2), second, first),
             Some(DateOrder::Mdy) => self.day((third, 2), first, second),

@@ -38,7 +38,9 @@ pub fn time_of_day(text: &str) -> Option<(Time, Option<Offset>)> {
         text.find(|c: char| !matches!(c, '0'..='9' | ':' | '.')).unwrap_or(text.len()),
     )?;
     let mut parts = clock.split('.').next()?.split(':').map(|part| part.parse::<i8>().ok());
-    let (hour, minute, second) = (parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0))?);
+    let hour = parts.next()??;
+    let minute = parts.next()??;
+    let second = parts.next().unwrap_or(Some(0))?;
     let (hour, zone) = match suffix.split_at_checked(2) {
         Some(("am", zone)) if hour <= 12 => (hour % 12, zone),
         Some(("pm", zone)) if hour <= 12 => (hour % 12 + 12, zone),

@@ -51,7 +51,8 @@ impl Book {
             unsound.uncomputed = self.uncomputed(sheet).map_err(damaged)?;
             let merged = self.sheets.merge_cells_by_sheet_name(sheet).map_err(damaged)?;
             for range in merged.iter().filter(|range| range.start.0 >= header.number) {
-                let ((top, left), (bottom, right)) = (range.start, range.end);
+                let (top, left) = range.start;
+                let (bottom, right) = range.end;
                 if bottom > top {
                     return Err(merged_rows(u64::from(top) + 1, u64::from(bottom) + 1));
                 }
@@ -65,7 +66,8 @@ impl Book {
 
     /// A program that writes formulas without their results leaves cells that are empty, or 0.
     fn uncomputed(&mut self, sheet: &str) -> Result<HashSet<(u32, u32)>, calamine::XlsxError> {
-        let (mut reader, mut places) = (self.sheets.worksheet_cells_reader(sheet)?, HashSet::new());
+        let mut reader = self.sheets.worksheet_cells_reader(sheet)?;
+        let mut places = HashSet::new();
         while let Some(cell) = reader.next_cell_with_formula()? {
             let is_zero = matches!(cell.value, DataRef::Int(0) | DataRef::Float(0.0));
             let has_no_result = cell.value == DataRef::Empty || is_zero && self.awaits_calculation;
@@ -96,8 +98,9 @@ fn read_rows(
         .iter()
         .map(|style| style.number_format.as_ref().map(|format| format.format_code.as_str().into()))
         .collect();
-    let (last_row, mut row, mut cells) =
-        (f64::from(reader.dimensions().end.0.max(1)), 0, Vec::new());
+    let last_row = f64::from(reader.dimensions().end.0.max(1));
+    let mut row = 0;
+    let mut cells = Vec::new();
     loop {
         let next = reader.next_cell_with_style_id().map_err(damaged)?;
         let is_new_row = next.as_ref().is_none_or(|(cell, _)| cell.get_position().0 != row);
@@ -109,7 +112,8 @@ fn read_rows(
             return Ok(());
         }
         let Some((cell, style)) = next else { return Ok(()) };
-        let (position, format) = (cell.get_position(), formats.get(style).cloned().flatten());
+        let position = cell.get_position();
+        let format = formats.get(style).cloned().flatten();
         let number = |value| Cell::Number { value, format, as_time: serial_time(value, is_1904) };
         row = position.0;
         let value = match cell.get_value() {

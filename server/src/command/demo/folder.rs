@@ -139,8 +139,9 @@ impl DemoFolder {
         let port = |socket: &TcpListener| {
             socket.local_addr().map(|address| address.port()).map_err(Failure::internal)
         };
-        let (issuer, repository, admin) =
-            (port(&sockets.issuer)?, port(&sockets.repository)?, port(&sockets.admin)?);
+        let issuer = port(&sockets.issuer)?;
+        let repository = port(&sockets.repository)?;
+        let admin = port(&sockets.admin)?;
 
         let repository_url = format!("http://localhost:{repository}");
         let mut ca =
@@ -243,7 +244,8 @@ impl DemoFolder {
             "{name} {}",
             hex::encode(random_bytes::<3>().map_err(Failure::internal)?)
         ));
-        (root.subject.country, root.curve) = (Some(COUNTRY.into()), curve);
+        root.subject.country = Some(COUNTRY.into());
+        root.curve = curve;
         root.subject.organization = Some("Fictional Authority (not for real use)".into());
         Ok(Ca::create(&self.file(folder), settings, &root, None, now)?)
     }

@@ -40,7 +40,8 @@ struct Holder {
 impl Holder {
     fn licence(&self, number: u32, today: Date) -> Json {
         let years_on = |years: i16| today.first_of_year().saturating_add(years.years());
-        let (issued, expires) = (years_on(-1), years_on(9));
+        let issued = years_on(-1);
+        let expires = years_on(9);
         let privilege = |code| json!({"vehicle_category_code": code, "issue_date": issued, "expiry_date": expires});
         json!({MDL_NAMESPACE: {
             "family_name": self.family_name,

@@ -17,7 +17,8 @@ pub async fn issue(
     folder: &DemoFolder,
     holder: &str,
 ) -> Result<(String, Vec<VerifiedDocument>), Failure> {
-    let (jwks, mut keys) = (code_keys.jwks().to_string(), TrustedKeys::default());
+    let jwks = code_keys.jwks().to_string();
+    let mut keys = TrustedKeys::default();
     keys.add(jwks.as_bytes()).map_err(Failure::internal)?;
     files::write(&folder.file("issued/jwks.json"), jwks)?;
     let roots = TrustStore::new(files::read_certificates(&[folder.file(IACA)])?);
@@ -27,10 +28,9 @@ pub async fn issue(
         .build()
         .map_err(Failure::internal)?;
 
-    let (mut text, mut documents) = (
-        "\nFor use with no call to the issuer, these were issued and verified:\n\n".to_owned(),
-        Vec::new(),
-    );
+    let mut text =
+        "\nFor use with no call to the issuer, these were issued and verified:\n\n".to_owned();
+    let mut documents = Vec::new();
     let (credentials, picture) = one_of_each(issuance, holder).map_err(Failure::internal)?;
     files::write_secret(&folder.file("issued/card.png"), picture)?;
     for (name, about, content) in credentials {

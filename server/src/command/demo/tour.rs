@@ -24,8 +24,8 @@ pub async fn retrieve(
         .allow_loopback()
         .build()
         .map_err(Failure::internal)?;
-    let (mut text, mut retrievals) =
-        (format!("The reader trusts only the signed list at {list}.\n\n"), Vec::new());
+    let mut text = format!("The reader trusts only the signed list at {list}.\n\n");
+    let mut retrievals = Vec::new();
     for Scene { story, method, released, asked } in SCENES {
         let code = code(
             config,
@@ -64,8 +64,9 @@ pub fn things_to_try(
     files::write_secret(&folder.file(PICTURE), qr.to_png().map_err(Failure::internal)?)?;
     let [picture, root, key, facts, wallet] = [PICTURE, IACA, ADMIN_KEY, FACTS, "wallet"]
         .map(|name| shell_word(&folder.shown.join(name)));
-    let (issuer, admin, client) =
-        (config.issuer.base_url(), config.admin.listen, sibling_command("mdoc-client"));
+    let issuer = config.issuer.base_url();
+    let admin = config.admin.listen;
+    let client = sibling_command("mdoc-client");
     Ok(format!(
         "\n{}\n\nThis code is good for one retrieval within the hour. In another terminal, spend it:\n\n  \
          {client} retrieve {picture} --trust {root} --element family_name age_over_21\n\n\

@@ -34,7 +34,8 @@ pub async fn dry_run(
         String::from_utf8_lossy(fields.get(name).map_or(&[][..], |value| value)).into_owned()
     };
     session.check_csrf(&field("csrf"))?;
-    let (doc_type, file) = (field("doctype"), fields.get("sheet").cloned().unwrap_or_default());
+    let doc_type = field("doctype");
+    let file = fields.get("sheet").cloned().unwrap_or_default();
     let mapping = Mapping {
         doctype: Some(doc_type.clone()),
         date_order: DateOrder::ALL
@@ -74,17 +75,13 @@ async fn read_fields(request: &HttpRequest, body: Body) -> Result<HashMap<String
         |error: multer::Error| Refusal::Malformed(format!("the form cannot be read: {error}"));
     let media_type =
         request.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
-    let (boundary, whole) = (
-        multer::parse_boundary(media_type.unwrap_or_default()).map_err(malformed)?,
-        body.bytes(MAX_BYTES).await?,
+    let boundary = multer::parse_boundary(media_type.unwrap_or_default()).map_err(malformed)?;
+    let whole = body.bytes(MAX_BYTES).await?;
+    let mut parts = multer::Multipart::new(
+        futures_util::stream::iter([Ok::<_, multer::Error>(whole)]),
+        boundary,
     );
-    let (mut parts, mut fields) = (
-        multer::Multipart::new(
-            futures_util::stream::iter([Ok::<_, multer::Error>(whole)]),
-            boundary,
-        ),
-        HashMap::new(),
-    );
+    let mut fields = HashMap::new();
     while let Some(part) = parts.next_field().await.map_err(malformed)? {
         fields.insert(
             part.name().unwrap_or_default().to_owned(),

@@ -50,14 +50,13 @@ impl Store {
             else {
                 return Ok(());
             };
-            let (holder, keep) = (HolderKey(holder.into()), |rows: &mut HolderRows| {
-                match rows.status(doc_type)? {
-                    Some(Status::Revoked) => Ok(true),
-                    ours => {
-                        ours.map_or(Ok(false), |_| rows.set_status(doc_type, status).map(|()| true))
-                    }
+            let holder = HolderKey(holder.into());
+            let keep = |rows: &mut HolderRows| match rows.status(doc_type)? {
+                Some(Status::Revoked) => Ok(true),
+                ours => {
+                    ours.map_or(Ok(false), |_| rows.set_status(doc_type, status).map(|()| true))
                 }
-            });
+            };
             if self.change_holder(&holder, keep)? == Some(true) {
                 return Ok(());
             }
@@ -120,7 +119,9 @@ impl Store {
         _table: T,
         is_wanted: impl Fn(&Row) -> Result<bool, StoreError>,
     ) -> Result<(), StoreError> {
-        let (table, keys, new) = (T::DESCRIPTION, old.keys.accepted(), self.keys.current());
+        let table = T::DESCRIPTION;
+        let keys = old.keys.accepted();
+        let new = self.keys.current();
         old.connections.read(|db| {
             table.each_page(db, |page| {
                 let mut rows = Vec::new();

@@ -34,12 +34,11 @@ impl Store {
                     ))?;
                 }
                 self.keys.refresh(db, false)?;
-                let (data_keys, id) = (
-                    self.keys.accepted().iter().map(DataKey::id).collect(),
-                    hex::encode(random_bytes::<16>()?),
-                );
-                let (header, mut count) =
-                    (Header { mdoc_server_backup: file::FORMAT, id, made_at: now, data_keys }, 0);
+                let data_keys = self.keys.accepted().iter().map(DataKey::id).collect();
+                let id = hex::encode(random_bytes::<16>()?);
+                let header =
+                    Header { mdoc_server_backup: file::FORMAT, id, made_at: now, data_keys };
+                let mut count = 0;
                 let mut writer = file::Writer::start(
                     BufWriter::new(temporary.as_file()),
                     &header,
@@ -64,7 +63,8 @@ impl Store {
     /// Copies everything to an empty database, and closes this one for good, so that no token is spent in both.
     pub fn move_to(&self, url: &DatabaseUrl) -> Result<usize, StoreError> {
         self.connections.lock_out_others()?;
-        let (mut target, mut count) = (establish(url)?, 0);
+        let mut target = establish(url)?;
+        let mut count = 0;
         fill_empty(&mut target, |target| {
             for table in TABLES {
                 self.connections.read(|db| {

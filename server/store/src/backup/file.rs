@@ -70,7 +70,8 @@ pub fn read(
     keys: &[DataKey],
     mut visit: impl FnMut(&Table, Vec<Row>) -> Result<(), StoreError>,
 ) -> Result<Header, StoreError> {
-    let (mut file, mut line) = (BufReader::new(File::open(path).in_file(path)?), Vec::new());
+    let mut file = BufReader::new(File::open(path).in_file(path)?);
+    let mut line = Vec::new();
     file.by_ref().take(MAX_HEADER_BYTES).read_until(b'\n', &mut line).in_file(path)?;
     let header = read_header(&line).in_file(path)?;
     let find = |id: &String| {
@@ -121,7 +122,8 @@ fn read_header(line: &[u8]) -> Result<Header, String> {
 }
 
 fn read_frame(file: &mut impl Read) -> std::io::Result<Vec<u8>> {
-    let (mut length, mut sealed) = ([0; 4], Vec::new());
+    let mut length = [0; 4];
+    let mut sealed = Vec::new();
     file.read_exact(&mut length)?;
     file.take(u32::from_be_bytes(length).min(MAX_FRAME_BYTES).into())
         .read_to_end(&mut sealed)

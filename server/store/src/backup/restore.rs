@@ -41,7 +41,8 @@ pub struct RestoreRecord {
 impl<'a> Restore<'a> {
     /// The restored database is sealed with the last key of the last file.
     pub fn check(path: &'a Path, key_files: &[PathBuf]) -> Result<Self, StoreError> {
-        let (keys, mut rows) = (read_key_files(key_files)?, 0);
+        let keys = read_key_files(key_files)?;
+        let mut rows = 0;
         let header = file::read(path, &keys, |_, page| {
             rows += page.len();
             Ok(())
@@ -118,8 +119,8 @@ impl Store {
     pub fn close_gap(&self, tokens_from: Timestamp) -> Result<(), StoreError> {
         self.close_status_lists()?;
         let close = |restored: &mut RestoreRecord| {
-            (restored.gap_since, restored.tokens_from) =
-                (None, restored.tokens_from.max(tokens_from.as_second()));
+            restored.gap_since = None;
+            restored.tokens_from = restored.tokens_from.max(tokens_from.as_second());
             Ok(())
         };
         self.change_setting(SETTING, close).map(drop)

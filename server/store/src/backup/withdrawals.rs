@@ -14,8 +14,9 @@ use crate::table::{Described, Row};
 impl Store {
     /// Repeats those that `old` has and we lack, and gives how many there are, and how many more do not open.
     pub(crate) fn repeat_withdrawals(&self, old: &Store) -> Result<(usize, usize), StoreError> {
-        let (mut of_holders, mut count, mut damaged) =
-            (HashMap::<String, Vec<HolderWithdrawal>>::new(), 0, 0);
+        let mut of_holders = HashMap::<String, Vec<HolderWithdrawal>>::new();
+        let mut count = 0;
+        let mut damaged = 0;
         old.each_row(withdrawals::table, |row| {
             let id = row.bytes(withdrawals::id);
             if self
@@ -56,7 +57,8 @@ impl Store {
         _table: T,
         mut visit: impl FnMut(&Row) -> Result<(), StoreError>,
     ) -> Result<(), StoreError> {
-        let (table, mut rows) = (T::DESCRIPTION, Vec::new());
+        let table = T::DESCRIPTION;
+        let mut rows = Vec::new();
         loop {
             rows = self.connections.read(|db| table.page_after(db, rows.last()))?;
             if rows.is_empty() {

@@ -43,8 +43,8 @@ impl<'a> Spool<'a> {
         status: Option<Status>,
         record: Record,
     ) -> Result<(), StoreError> {
-        let (EncodedRecord { small, large }, id) =
-            (EncodedRecord::new(record), holder.as_str().as_bytes());
+        let EncodedRecord { small, large } = EncodedRecord::new(record);
+        let id = holder.as_str().as_bytes();
         let status =
             Status::ALL.iter().position(|each| Some(*each) == status).unwrap_or(Status::ALL.len());
         let [status, id_length, small_length] =
@@ -120,7 +120,9 @@ impl<'a> Spool<'a> {
                 .and_then(|bytes| bytes.try_into().ok())
                 .map_or(0, u32::from_le_bytes) as usize
         };
-        let (status, id_length, small_length) = (number(), number(), number());
+        let status = number();
+        let id_length = number();
+        let small_length = number();
         let holder =
             rest.split_off(..id_length).and_then(|id| HolderId::new(str::from_utf8(id).ok()?));
         let (holder, small) = holder

@@ -86,8 +86,8 @@ impl Store {
         let keys: Vec<&[u8]> = known.values().map(|row| row.id.as_slice()).collect();
         let current: HashMap<_, _> = current_rows(db, doc_type, &keys)?.into_iter().collect();
 
-        let (mut plan, generation) =
-            (Plan { counts, ..Plan::default() }, import.map_or(0, |import| import.generation));
+        let mut plan = Plan { counts, ..Plan::default() };
+        let generation = import.map_or(0, |import| import.generation);
         for (entry, lookup) in entries.iter().zip(&lookups) {
             if skips.contains(lookup) {
                 plan.counts.overtaken += 1;

@@ -26,7 +26,8 @@ impl<Q: Send + 'static, A: Send + 'static> Batcher<Q, A> {
         waiting: Gauge,
         serve: impl FnMut(&[Q]) -> Result<Vec<A>, StoreError> + Send + 'static,
     ) -> Result<Self, StoreError> {
-        let ((queue, inbox), gauge) = (sync_channel(capacity as usize), waiting.clone());
+        let (queue, inbox) = sync_channel(capacity as usize);
+        let gauge = waiting.clone();
         let thread = std::thread::Builder::new().name(name.into());
         thread.spawn(move || drain(&inbox, &gauge, serve)).map_err(DatabaseError::unavailable)?;
         Ok(Self { queue, waiting })
@@ -93,7 +94,8 @@ mod tests {
 
     #[tokio::test]
     async fn waiting_requests_share_a_batch_and_a_full_queue_refuses_at_once() {
-        let ((batches, seen), (release, gate)) = (channel(), channel());
+        let (batches, seen) = channel();
+        let (release, gate) = channel();
         let serve = move |questions: &[u8]| {
             batches.send(questions.to_vec()).unwrap();
             gate.recv().unwrap();
@@ -107,7 +109,9 @@ mod tests {
         };
         let first = enqueue(1);
         assert_eq!(seen.recv().unwrap(), [1]);
-        let (second, given_up, fourth) = (enqueue(2), enqueue(3), enqueue(4));
+        let second = enqueue(2);
+        let given_up = enqueue(3);
+        let fourth = enqueue(4);
         assert!(matches!(batcher.ask(5).await, Err(StoreError::Busy)));
 
         drop(given_up);

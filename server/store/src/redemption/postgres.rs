@@ -21,7 +21,9 @@ impl Postgres {
     pub fn connect(url: &str) -> Result<Self, StoreError> {
         let mut client = fast_client(url, &format!("{ALWAYS_BY_INDEX}{SHORT_TIMEOUT}"))?;
         let mut prepare = |text| client.prepare(text);
-        let (find, find_clients, spend) = (prepare(FIND)?, prepare(FIND_CLIENTS)?, prepare(SPEND)?);
+        let find = prepare(FIND)?;
+        let find_clients = prepare(FIND_CLIENTS)?;
+        let spend = prepare(SPEND)?;
         Ok(Self { client, find, find_clients, spend })
     }
 }
@@ -58,8 +60,9 @@ impl Backend for Postgres {
         let hashes: Vec<&[u8]> = spends.iter().map(|spend| spend.hash.as_slice()).collect();
         let expiries: Vec<Option<i64>> =
             successors().map(|row| row.map(|row| row.expires_at)).collect();
-        let (new, holders, sealed) =
-            (column(|row| &row.hash), column(|row| &row.holder), column(|row| &row.sealed));
+        let new = column(|row| &row.hash);
+        let holders = column(|row| &row.holder);
+        let sealed = column(|row| &row.sealed);
         let stages: Vec<Option<i16>> = successors().map(|row| row.map(|row| row.stage)).collect();
         let remember: Vec<Option<i64>> = spends.iter().map(|spend| spend.remember_until).collect();
         let (devices, as_seen) = split_pairs(spends.iter().map(|spend| &spend.unchanged_device));

@@ -29,7 +29,9 @@ impl Redemption {
     ) -> Result<Self, StoreError> {
         let connection =
             || Reconnecting { url: url.clone(), write_turn: Arc::clone(write_turn), open: None };
-        let (mut reader, mut writer, sizes) = (connection(), connection(), commit_sizes.clone());
+        let mut reader = connection();
+        let mut writer = connection();
+        let sizes = commit_sizes.clone();
         let find = move |lookups: &[Lookup]| reader.run(|backend| backend.find(lookups));
         let spend = move |spends: &[Spend]| {
             // When one token is in a batch twice, only its first request takes it.

@@ -162,7 +162,8 @@ impl OpenIdProvider {
 
 fn check_request(request: &Parameters, client: &Client) -> Result<(), Refusal> {
     request.check_none_repeats()?;
-    let (challenge, method) = (request.get("code_challenge"), request.get("code_challenge_method"));
+    let challenge = request.get("code_challenge");
+    let method = request.get("code_challenge_method");
     let is_sha256 = |challenge| from_base64url(challenge).is_some_and(|hash| hash.len() == 32);
     let lacks = |name| request.get(name).is_none();
     let is_short = |name| request.get(name).is_none_or(|value: &str| value.len() <= MAX_ECHO_BYTES);

@@ -24,8 +24,8 @@ impl OpenIdProvider {
         let refused = || {
             Refusal::OAuth("invalid_client", "the client is unknown, or did not prove who it is")
         };
-        let (posted_secret, assertion) =
-            (request.get("client_secret"), request.get("client_assertion"));
+        let posted_secret = request.get("client_secret");
+        let assertion = request.get("client_assertion");
         let ways = [authorization, posted_secret, assertion].iter().flatten().count();
         require(ways <= 1, "invalid_request", "the client must authenticate in one way only")?;
         let basic = authorization
@@ -52,8 +52,9 @@ impl OpenIdProvider {
         let is_proved = match (client.method, secret, assertion) {
             (AuthMethod::None, None, None) => true,
             (AuthMethod::PrivateKeyJwt, _, Some(assertion)) => {
-                let (client, discovery, now) =
-                    (client.clone(), Arc::clone(&self.discovery), self.clock.now());
+                let client = client.clone();
+                let discovery = Arc::clone(&self.discovery);
+                let now = self.clock.now();
                 workers
                     .run(store, move |store| assertion.proves(&client, &discovery, store, now))
                     .await?

@@ -17,7 +17,8 @@ pub struct Discovery {
 
 impl Discovery {
     pub fn configuration(&self) -> Json {
-        let (issuer, scopes) = (&self.issuer_url, self.element_scopes());
+        let issuer = &self.issuer_url;
+        let scopes = self.element_scopes();
         let with_elements = |fixed: &[&str]| {
             fixed
                 .iter()

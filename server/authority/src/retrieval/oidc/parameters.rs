@@ -16,7 +16,8 @@ pub struct Parameters {
 impl Parameters {
     /// An empty value counts as absent (RFC 6749, 3.1).
     pub fn parse(encoded: &[u8]) -> Self {
-        let (mut values, mut repeated) = (BTreeMap::new(), Vec::new());
+        let mut values = BTreeMap::new();
+        let mut repeated = Vec::new();
         for (name, value) in
             url::form_urlencoded::parse(encoded).filter(|(_, value)| !value.is_empty())
         {
