@@ -78,7 +78,7 @@ pub fn service(
         })
 }
 
-/// No subject is here through which the register could be changed, or an admin key used.
+/// It is given neither the register nor the admin keys, so no handler here can act as an operator.
 fn issuer_listener(routes: &mut web::ServiceConfig, subjects: &Subjects) {
     let workers = &subjects.workers;
     routes
@@ -93,7 +93,6 @@ fn issuer_listener(routes: &mut web::ServiceConfig, subjects: &Subjects) {
         .app_data(share(&subjects.consents, workers))
         .app_data(share(&subjects.minter, workers))
         .app_data(share(&subjects.issuance, workers));
-
     routes.service(
         web::scope(subjects.config.issuer.path_prefix())
             .configure(issuer::routes)

@@ -165,7 +165,8 @@ async fn every_route_refuses_a_missing_revoked_or_under_scoped_key(server: Fixtu
                 checked += 1;
             }
             assert!(
-                !needed.is_empty() && ![401, 403].contains(&status(Some(&key_with(&needed))).await),
+                !needed.is_empty()
+                    && ![401, 403, 500].contains(&status(Some(&key_with(&needed))).await),
                 "{method} {path}"
             );
         }

@@ -92,7 +92,7 @@ async fn each_page_and_form_needs_its_scope(server: Fixture) {
             403,
             "{page} {form:?}"
         );
-        assert!(![401, 403].contains(
+        assert!(![401, 403, 500].contains(
             &Browser::with(&server, &[scope]).await.send(&server, &path, form).await.status
         ));
     }

@@ -46,20 +46,20 @@ impl Register {
         principal: &Principal,
         order: ImportOrder,
     ) -> Result<ImportOutcome, Failure> {
-        let mut outcome = None;
+        let mut refused = None;
         let action =
             self.gate.enter(principal, Operation::IMPORT).about("doctype", order.schema.id());
-        let audited = action.run(|| {
-            let loaded = under_import_lease(&self.store, &*self.clock.source, |lease| {
-                self.load(order, Some(lease))
-            })?;
-            // Bad rows are a report for the user, and a failure for the audit log.
-            match outcome.insert(loaded).is_written {
-                true => Ok(()),
-                false => Err(Failure::refused(ErrorCode::Invalid, "the file has bad rows")),
+        let written = action.run(|| {
+            let load = |lease: &ImportLease| self.load(order, Some(lease));
+            let outcome = under_import_lease(&self.store, &*self.clock.source, load)?;
+            if outcome.is_written {
+                return Ok(outcome);
             }
+            // Bad rows are a report for the user, and a failure for the audit log.
+            refused = Some(outcome);
+            Err(Failure::refused(ErrorCode::Invalid, "the file has bad rows"))
         });
-        outcome.map_or_else(|| audited.map(|()| ImportOutcome::default()), Ok)
+        refused.map_or(written, Ok)
     }
 
     /// Counts what an import would do, and changes no table.

@@ -79,7 +79,7 @@ impl TokenKinds {
         else {
             return Ok(None);
         };
-        let latest_end = opened.expires_at.min(later(opened.issued_at, MAX_SECONDS));
+        let latest_end = opened.expires_at.min(later(opened.issued_at, MAX_DEVICE_TOKEN_SECONDS));
         let end =
             latest_end.min(later(opened.issued_at, self.types.config.max_token_seconds.into()));
         // A consent that began in time may end after the token would have.
@@ -116,5 +116,4 @@ impl TokenKinds {
 
 /// The first character of a code that will need the portrait, so that one lookup reads enough.
 const LARGE_CODE: char = 'L';
-
-const MAX_SECONDS: i64 = 3600;
+const MAX_DEVICE_TOKEN_SECONDS: i64 = 3600;

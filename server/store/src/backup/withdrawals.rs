@@ -19,24 +19,21 @@ impl Store {
         let mut damaged = 0;
         old.each_row(withdrawals::table, |row| {
             let id = row.bytes(withdrawals::id);
-            if self
-                .connections
-                .read(|db| Ok(withdrawals::table.find(id).count().get_result::<i64>(db)?))?
-                == 0
-            {
-                let Ok(withdrawal) =
-                    old.open_json(withdrawals::sealed::place(id), row.bytes(withdrawals::sealed))
-                else {
-                    damaged += 1;
-                    return Ok(());
-                };
-                count += 1;
-                match withdrawal {
-                    Withdrawal::AdminKey(id) => _ = self.revoke_admin_key(&id)?,
-                    Withdrawal::Client(id) => _ = self.delete_client(&id)?,
-                    Withdrawal::OfHolder(pseudonym, withdrawal) => {
-                        of_holders.entry(pseudonym).or_default().push(withdrawal)
-                    }
+            let ours = withdrawals::table.find(id).count();
+            if self.connections.read(|db| Ok(ours.get_result::<i64>(db)?))? > 0 {
+                return Ok(());
+            }
+            let place = withdrawals::sealed::place(id);
+            let Ok(withdrawal) = old.open_json(place, row.bytes(withdrawals::sealed)) else {
+                damaged += 1;
+                return Ok(());
+            };
+            count += 1;
+            match withdrawal {
+                Withdrawal::AdminKey(id) => _ = self.revoke_admin_key(&id)?,
+                Withdrawal::Client(id) => _ = self.delete_client(&id)?,
+                Withdrawal::OfHolder(pseudonym, withdrawal) => {
+                    of_holders.entry(pseudonym).or_default().push(withdrawal)
                 }
             }
             Ok(())

@@ -25,3 +25,19 @@ pub enum HolderWithdrawal {
     Device(String),
     Retrieval(RetrievalSwitches),
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_status_is_stored_under_its_first_name() {
+        let suspended = HolderWithdrawal::Status("type".into(), Status::Suspended);
+        assert_eq!(
+            json!(Withdrawal::OfHolder("pseudonym".into(), suspended)),
+            json!({"of_holder": ["pseudonym", {"standing": ["type", "suspended"]}]})
+        );
+    }
+}
