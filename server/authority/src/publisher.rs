@@ -42,7 +42,9 @@ impl Publisher {
 
     /// Takes in a certificate, a CRL or a trust list.
     pub fn upload(&self, principal: &Principal, file: &[u8]) -> Result<Accepted, Refusal> {
-        self.gate.enter(principal, Operation::UPLOAD).about("sha256", sha256_hex(file)).run(|| {
+        let action =
+            self.gate.enter(principal, Operation::UPLOAD).about("sha256", sha256_hex(file));
+        action.run(|| {
             let verdict = self.repository.publish(&self.store, file, self.clock.now())?;
             let accepted = verdict.map_err(|rejection| match rejection {
                 Rejection::Older(_) | Rejection::Superseded => {

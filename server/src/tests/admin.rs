@@ -1,3 +1,5 @@
+//! The admin API.
+
 use std::collections::HashSet;
 
 use mdoc_authority::Scope;

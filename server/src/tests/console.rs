@@ -1,3 +1,5 @@
+//! The console's sessions and rights.
+
 use mdoc_authority::Scope;
 use mdoc_authority::access::{NewAdminKey, Principal};
 use mdoc_core::MDL_DOCTYPE;

@@ -1,3 +1,5 @@
+//! Uploads, and how the public files are cached.
+
 use mdoc_authority::Job;
 use mdoc_crypto::testing::{Party, START, day};
 use mdoc_crypto::x509::Profile;

@@ -1,3 +1,5 @@
+//! The WebAPI's requests, answers and refusals.
+
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE};
 use mdoc_crypto::testing::START;
 use serde_json::json;

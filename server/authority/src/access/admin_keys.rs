@@ -69,7 +69,8 @@ impl AdminKeys {
     }
 
     pub fn revoke(&self, principal: &Principal, id: &str) -> Result<(), Refusal> {
-        self.gate.enter(principal, Operation::REVOKE_KEY).about("key", id).run(|| {
+        let action = self.gate.enter(principal, Operation::REVOKE_KEY).about("key", id);
+        action.run(|| {
             let absent = || {
                 Refusal::NotFound("there is no key with that id; see `mdoc-server key list`".into())
             };

@@ -1,4 +1,4 @@
-//! What works: of a running replica, and of a configuration before it serves.
+//! What works, in a running replica and in a configuration that is about to serve.
 
 mod check;
 mod readiness;

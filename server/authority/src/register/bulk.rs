@@ -41,7 +41,9 @@ impl Register {
         after: Option<&str>,
         limit: Option<u16>,
     ) -> Result<DocumentPage, Refusal> {
-        self.gate.enter(principal, Operation::LIST_DOCUMENTS).about("doctype", doc_type).run(|| {
+        let action =
+            self.gate.enter(principal, Operation::LIST_DOCUMENTS).about("doctype", doc_type);
+        action.run(|| {
             let doc_type = document_type(&self.catalog, doc_type)?.id();
             let after = hex::decode(after.unwrap_or_default());
             let after = after
@@ -61,10 +63,9 @@ impl Register {
         doc_type: &str,
         documents: &[GivenDocument],
     ) -> Result<Vec<StoredDocument>, Refusal> {
-        self.gate
-            .enter(principal, Operation::PUT_DOCUMENTS)
-            .about("doctype", doc_type)
-            .run(|| self.store_all(doc_type, documents))
+        let action =
+            self.gate.enter(principal, Operation::PUT_DOCUMENTS).about("doctype", doc_type);
+        action.run(|| self.store_all(doc_type, documents))
     }
 
     fn store_all(

@@ -84,17 +84,14 @@ impl Register {
         doc_type: &str,
         namespaces: &Json,
     ) -> Result<(bool, Vec<Problem>), Refusal> {
-        self.gate
-            .enter(principal, Operation::PUT_DOCUMENT)
-            .about("doctype", doc_type)
-            .run_on_holder(holder, |holder| {
-                let Validated { record, warnings, .. } =
-                    self.validate(holder, doc_type, namespaces)?;
-                let added = self.store.change_or_add_holders(&[holder], |_, rows| {
-                    rows.put_record(doc_type, &record, Status::Active)
-                })?;
-                Ok((added == [None], warnings))
-            })
+        let action = self.gate.enter(principal, Operation::PUT_DOCUMENT).about("doctype", doc_type);
+        action.run_on_holder(holder, |holder| {
+            let Validated { record, warnings, .. } = self.validate(holder, doc_type, namespaces)?;
+            let added = self.store.change_or_add_holders(&[holder], |_, rows| {
+                rows.put_record(doc_type, &record, Status::Active)
+            })?;
+            Ok((added == [None], warnings))
+        })
     }
 
     /// Replaces a document with a new, active one: the only way back from `revoked`. Gives any warnings.
@@ -105,28 +102,22 @@ impl Register {
         doc_type: &str,
         namespaces: &Json,
     ) -> Result<Vec<Problem>, Refusal> {
-        self.gate.enter(principal, Operation::REISSUE).about("doctype", doc_type).run_on_holder(
-            holder,
-            |holder| {
-                let Validated { record, warnings, .. } =
-                    self.validate(holder, doc_type, namespaces)?;
-                let existed = self.store.change_holder(holder, |rows| {
-                    let existed = rows.delete_document(doc_type)?;
-                    if existed {
-                        // A token for the old document is no consent to release the new one.
-                        withdraw_tokens(rows, self.clock.now(), |grant| {
-                            grant.release.touches(doc_type)
-                        })?;
-                        rows.put_record(doc_type, &record, Status::Active)?;
-                    }
-                    Ok(existed)
-                })?;
-                existed
-                    .filter(|&existed| existed)
-                    .map(|_| warnings)
-                    .ok_or_else(Refusal::no_document)
-            },
-        )
+        let action = self.gate.enter(principal, Operation::REISSUE).about("doctype", doc_type);
+        action.run_on_holder(holder, |holder| {
+            let Validated { record, warnings, .. } = self.validate(holder, doc_type, namespaces)?;
+            let existed = self.store.change_holder(holder, |rows| {
+                let existed = rows.delete_document(doc_type)?;
+                if existed {
+                    // A token for the old document is no consent to release the new one.
+                    withdraw_tokens(rows, self.clock.now(), |grant| {
+                        grant.release.touches(doc_type)
+                    })?;
+                    rows.put_record(doc_type, &record, Status::Active)?;
+                }
+                Ok(existed)
+            })?;
+            existed.filter(|&existed| existed).map(|_| warnings).ok_or_else(Refusal::no_document)
+        })
     }
 
     pub fn record(
@@ -135,14 +126,13 @@ impl Register {
         holder: &str,
         doc_type: &str,
     ) -> Result<Record, Refusal> {
-        self.gate
-            .enter(principal, Operation::READ_DOCUMENT)
-            .about("doctype", doc_type)
-            .run_on_holder(holder, |holder| {
-                let doc_type = document_type(&self.catalog, doc_type)?.id();
-                let document = self.store.read_holder(holder, |rows| rows.document(doc_type))?;
-                document.flatten().map(|document| document.record).ok_or_else(Refusal::no_document)
-            })
+        let action =
+            self.gate.enter(principal, Operation::READ_DOCUMENT).about("doctype", doc_type);
+        action.run_on_holder(holder, |holder| {
+            let doc_type = document_type(&self.catalog, doc_type)?.id();
+            let document = self.store.read_holder(holder, |rows| rows.document(doc_type))?;
+            document.flatten().map(|document| document.record).ok_or_else(Refusal::no_document)
+        })
     }
 
     pub fn status(
@@ -151,16 +141,14 @@ impl Register {
         holder: &str,
         doc_type: &str,
     ) -> Result<Status, Refusal> {
-        self.gate.enter(principal, Operation::READ_STATUS).about("doctype", doc_type).run_on_holder(
-            holder,
-            |holder| {
-                let doc_type = document_type(&self.catalog, doc_type)?.id();
-                self.store
-                    .read_holder(holder, |rows| rows.status(doc_type))?
-                    .flatten()
-                    .ok_or_else(Refusal::no_document)
-            },
-        )
+        let action = self.gate.enter(principal, Operation::READ_STATUS).about("doctype", doc_type);
+        action.run_on_holder(holder, |holder| {
+            let doc_type = document_type(&self.catalog, doc_type)?.id();
+            self.store
+                .read_holder(holder, |rows| rows.status(doc_type))?
+                .flatten()
+                .ok_or_else(Refusal::no_document)
+        })
     }
 
     pub fn set_status(
@@ -170,24 +158,24 @@ impl Register {
         doc_type: &str,
         new: Status,
     ) -> Result<(), Refusal> {
-        self.gate
+        let action = self
+            .gate
             .enter(principal, Operation::SET_STATUS)
             .about("doctype", doc_type)
-            .about("status", new.name())
-            .run_on_holder(holder, |holder| {
-                let doc_type = document_type(&self.catalog, doc_type)?.id();
-                let outcome = self.store.change_holder(holder, |rows| {
-                    Ok(match rows.status(doc_type)? {
-                        None => Err(Refusal::no_document()),
-                        Some(Status::Revoked) if new != Status::Revoked => Err(Refusal::Conflict(
-                            "a revoked document stays revoked; POST a new record to …/reissue"
-                                .into(),
-                        )),
-                        Some(_) => Ok(rows.set_status(doc_type, new)?),
-                    })
-                })?;
-                outcome.unwrap_or_else(|| Err(Refusal::no_document()))
-            })
+            .about("status", new.name());
+        action.run_on_holder(holder, |holder| {
+            let doc_type = document_type(&self.catalog, doc_type)?.id();
+            let outcome = self.store.change_holder(holder, |rows| {
+                Ok(match rows.status(doc_type)? {
+                    None => Err(Refusal::no_document()),
+                    Some(Status::Revoked) if new != Status::Revoked => Err(Refusal::Conflict(
+                        "a revoked document stays revoked; POST a new record to …/reissue".into(),
+                    )),
+                    Some(_) => Ok(rows.set_status(doc_type, new)?),
+                })
+            })?;
+            outcome.unwrap_or_else(|| Err(Refusal::no_document()))
+        })
     }
 
     /// Erases a document with the tokens that release it, and the holder too if nothing else is left.
@@ -197,24 +185,23 @@ impl Register {
         holder: &str,
         doc_type: &str,
     ) -> Result<(), Refusal> {
-        self.gate
-            .enter(principal, Operation::ERASE_DOCUMENT)
-            .about("doctype", doc_type)
-            .run_on_holder(holder, |holder| {
-                let doc_type = document_type(&self.catalog, doc_type)?.id();
-                let existed = self.store.change_holder(holder, |rows| {
-                    let existed = rows.delete_document(doc_type)?;
-                    match (existed, rows.has_documents()?) {
-                        (false, _) => {}
-                        (true, true) => withdraw_tokens(rows, self.clock.now(), |grant| {
-                            grant.release.touches(doc_type)
-                        })?,
-                        (true, false) => rows.erase()?,
-                    }
-                    Ok(existed)
-                })?;
-                existed.filter(|&existed| existed).map(drop).ok_or_else(Refusal::no_document)
-            })
+        let action =
+            self.gate.enter(principal, Operation::ERASE_DOCUMENT).about("doctype", doc_type);
+        action.run_on_holder(holder, |holder| {
+            let doc_type = document_type(&self.catalog, doc_type)?.id();
+            let existed = self.store.change_holder(holder, |rows| {
+                let existed = rows.delete_document(doc_type)?;
+                match (existed, rows.has_documents()?) {
+                    (false, _) => {}
+                    (true, true) => withdraw_tokens(rows, self.clock.now(), |grant| {
+                        grant.release.touches(doc_type)
+                    })?,
+                    (true, false) => rows.erase()?,
+                }
+                Ok(existed)
+            })?;
+            existed.filter(|&existed| existed).map(drop).ok_or_else(Refusal::no_document)
+        })
     }
 
     pub fn erase_holder(&self, principal: &Principal, holder: &str) -> Result<(), Refusal> {

@@ -79,7 +79,8 @@ impl Register {
         mapping: &Mapping,
     ) -> Result<ImportOutcome, Failure> {
         let doc_type = mapping.doctype.as_deref().unwrap_or_default();
-        self.gate.enter(principal, Operation::TRY_UPLOAD).about("doctype", doc_type).run(|| {
+        let action = self.gate.enter(principal, Operation::TRY_UPLOAD).about("doctype", doc_type);
+        action.run(|| {
             let validator =
                 self.validator(self.catalog.find(doc_type).map_err(Failure::malformed)?);
             let columns = Columns::new(validator.schema, mapping).map_err(Failure::malformed)?;

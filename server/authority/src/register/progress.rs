@@ -1,4 +1,4 @@
-//! How long work tells whoever waits for it.
+//! Reporting the progress of an import or an export.
 
 pub trait Progress {
     /// Begins a step, which lasts until the result is dropped. That is called with the share done, from 0 to 1.

@@ -1,4 +1,4 @@
-//! The demo's flags, and its course.
+//! The demo's flags, and the order of what it does.
 
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -98,7 +98,8 @@ impl OpenIdClients {
         id: &str,
         metadata: ClientMetadata,
     ) -> Result<RegisteredClient, Refusal> {
-        self.gate.enter(principal, Operation::PUT_CLIENT).about("client", id).run(|| {
+        let action = self.gate.enter(principal, Operation::PUT_CLIENT).about("client", id);
+        action.run(|| {
             let is_plain =
                 id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
             if !(1..=64).contains(&id.len()) || !is_plain || id.starts_with(SELF_REGISTERED) {
