@@ -161,7 +161,7 @@ impl EncodedRecord {
     }
 }
 
-#[derive(Insertable)]
+#[derive(Insertable, Queryable)]
 #[diesel(table_name = documents, treat_none_as_default_value = false)]
 pub(crate) struct NewDocument {
     holder: Vec<u8>,
@@ -171,7 +171,7 @@ pub(crate) struct NewDocument {
     sealed: Vec<u8>,
 }
 
-#[derive(Insertable)]
+#[derive(Insertable, Queryable)]
 #[diesel(table_name = large_values, treat_none_as_default_value = false)]
 pub(crate) struct NewLarge {
     holder: Vec<u8>,
@@ -179,6 +179,11 @@ pub(crate) struct NewLarge {
     generation: i64,
     sealed: Vec<u8>,
 }
+
+// A new record replaces these rows whole, so a column that their structs lack would be lost by every
+// write. These two lines then do not compile: add it, and have `new_rows` carry its value over.
+const _: fn(&mut Db) -> QueryResult<Vec<NewDocument>> = |db| documents::table.load(db);
+const _: fn(&mut Db) -> QueryResult<Vec<NewLarge>> = |db| large_values::table.load(db);
 
 impl Store {
     pub(crate) fn new_rows(

@@ -60,7 +60,7 @@ pub use self::model::{
     Question, ReaderName, RetrievalSwitches, Scope, Status, TokenSecret,
 };
 pub use self::settings::{CODE_KEYS_SETTING, TOKEN_KEYS_SETTING};
-pub use self::spending::{DeviceClaim, LiveToken, TokenOrDevice};
+pub use self::spending::{DeviceClaim, TokenOrDevice, UnspentToken};
 pub use self::status_lists::StatusEntry;
 pub use self::store::{Store, StoreMetrics, StoreOptions};
 pub use self::waiters::Watch;

@@ -1,5 +1,5 @@
-//! The one description of each table, from which its queries, its seals, its backup and the rotation
-//! of its key all come. Tests hold it against what `migrations/` makes.
+//! The one description of each table. Diesel's types, the places of its seals, its backup and the
+//! rotation of its key all come from it. Tests hold it against what `migrations/` makes.
 //!
 //! A table comes after those that it refers to. A new column goes last, since a backup holds a row as
 //! the list of its cells. A sealed column has a label, and the columns that its value is bound to:
@@ -9,18 +9,18 @@ use crate::error::StoreError;
 use crate::table::{Backup, Column, ColumnType, Described, Place, Seal, Table, describe_tables};
 
 describe_tables! {
-    settings (name) [backup: Included, page: 200] {
+    settings (name) [backup: Included, rows_per_page: 200] {
         name -> Text,
         value -> Binary [sealed as "settings", bound to name],
     }
 
-    holders (id) [backup: Included, page: 200] {
+    holders (id) [backup: Included, rows_per_page: 200] {
         id -> Binary,
         lookup -> Binary,
         sealed -> Binary [sealed as "holders", bound to id, lookup],
     }
 
-    documents (holder, doc_type, generation) [backup: Included, page: 200] {
+    documents (holder, doc_type, generation) [backup: Included, rows_per_page: 200] {
         holder -> Binary,
         doc_type -> Text,
         generation -> BigInt,
@@ -28,21 +28,21 @@ describe_tables! {
         sealed -> Binary [sealed as "documents", bound to holder, doc_type],
     }
 
-    large_values (holder, doc_type, generation) [backup: Included, page: 50] {
+    large_values (holder, doc_type, generation) [backup: Included, rows_per_page: 50] {
         holder -> Binary,
         doc_type -> Text,
         generation -> BigInt,
         sealed -> Binary [sealed as "large_values", bound to holder, doc_type],
     }
 
-    import_state (id) [backup: Included, page: 200] {
+    import_state (id) [backup: Included, rows_per_page: 200] {
         id -> BigInt,
         visible -> BigInt,
         owner -> Nullable<Binary>,
         alive_until -> BigInt,
     }
 
-    import_batches (number) [backup: Included, page: 200] {
+    import_batches (number) [backup: Included, rows_per_page: 200] {
         number -> BigInt,
         generation -> BigInt,
         doc_type -> Text,
@@ -50,12 +50,12 @@ describe_tables! {
         replaced -> Binary,
     }
 
-    import_skips (lookup, doc_type) [backup: LeftOut, page: 200] {
+    import_skips (lookup, doc_type) [backup: LeftOut, rows_per_page: 200] {
         lookup -> Binary,
         doc_type -> Text,
     }
 
-    tokens (hash) [backup: LeftOut, page: 200] {
+    tokens (hash) [backup: LeftOut, rows_per_page: 200] {
         hash -> Binary,
         holder -> Binary,
         expires_at -> BigInt,
@@ -63,41 +63,41 @@ describe_tables! {
         stage -> SmallInt,
     }
 
-    used_ids (hash) [backup: LeftOut, page: 200] {
+    used_ids (hash) [backup: LeftOut, rows_per_page: 200] {
         hash -> Binary,
         expires_at -> BigInt,
     }
 
-    devices (hash) [backup: Included, page: 200] {
+    devices (hash) [backup: Included, rows_per_page: 200] {
         hash -> Binary,
         holder -> Binary,
         sealed -> Binary [sealed as "devices", bound to hash, holder],
     }
 
-    enrollments (hash) [backup: LeftOut, page: 200] {
+    enrollments (hash) [backup: LeftOut, rows_per_page: 200] {
         hash -> Binary,
         holder -> Binary,
         expires_at -> BigInt,
         sealed -> Binary [sealed as "enrollments", bound to hash, holder, expires_at],
     }
 
-    admin_keys (hash) [backup: Included, page: 200] {
+    admin_keys (hash) [backup: Included, rows_per_page: 200] {
         hash -> Binary,
         sealed -> Binary [sealed as "admin_keys", bound to hash],
     }
 
-    clients (hash) [backup: Included, page: 200] {
+    clients (hash) [backup: Included, rows_per_page: 200] {
         hash -> Binary,
         expires_at -> Nullable<BigInt>,
         sealed -> Binary [sealed as "clients", bound to hash],
     }
 
-    published_files (path) [backup: Included, page: 4] {
+    published_files (path) [backup: Included, rows_per_page: 4] {
         path -> Text,
         content -> Binary,
     }
 
-    status_lists (id) [backup: Included, page: 4] {
+    status_lists (id) [backup: Included, rows_per_page: 4] {
         id -> Text,
         version -> BigInt,
         sealed -> Binary [sealed as "status_lists", bound to id],
@@ -105,19 +105,19 @@ describe_tables! {
         sealed_revoked -> Binary [sealed as "status revoked", bound to id],
     }
 
-    copies (hash) [backup: Included, page: 200] {
+    copies (hash) [backup: Included, rows_per_page: 200] {
         hash -> Binary,
         holder -> Binary,
         expires_at -> BigInt,
         sealed -> Binary [sealed as "copies", bound to hash, holder],
     }
 
-    audit (number) [backup: Included, page: 200] {
+    audit (number) [backup: Included, rows_per_page: 200] {
         number -> BigInt,
         sealed -> Binary [sealed as "audit", bound to number],
     }
 
-    withdrawals (id) [backup: Included, page: 200] {
+    withdrawals (id) [backup: Included, rows_per_page: 200] {
         id -> Binary,
         sealed -> Binary [sealed as "withdrawals", bound to id],
     }

@@ -12,14 +12,14 @@ use crate::rows::{DocumentRow, TokenRow};
 use crate::store::Store;
 
 /// A live token that has not been spent yet.
-pub struct LiveToken {
+pub struct UnspentToken {
     pub grant: Grant,
     pub holder: HolderKey,
     source: TokenOrigin,
     documents: Vec<DocumentRow>,
 }
 
-impl LiveToken {
+impl UnspentToken {
     pub fn has_document(&self, doc_type: &str) -> bool {
         self.documents.iter().any(|row| row.doc_type == doc_type)
     }
@@ -39,7 +39,7 @@ impl LiveToken {
 #[derive(Clone, Copy)]
 pub struct DeviceClaim<'a> {
     pub device_id: &'a str,
-    pub once: &'a str,
+    pub single_use_id: &'a str,
 }
 
 /// The device that a claim names. Its signature is the caller's to check.
@@ -52,19 +52,19 @@ pub struct ClaimedDevice {
 
 impl ClaimedDevice {
     /// Makes a token of it, whose id will be remembered until `forget_at`.
-    pub fn into_token(self, grant: Grant, forget_at: Timestamp) -> LiveToken {
+    pub fn into_token(self, grant: Grant, forget_at: Timestamp) -> UnspentToken {
         let FoundRow { hash, sealed, documents, .. } = self.found;
         let source = TokenOrigin::Device {
             used_hash: self.used_hash,
             forget_at,
             row: (hash, mdoc_crypto::DataKey::salt_of(&sealed).into()),
         };
-        LiveToken { grant, holder: self.holder, source, documents }
+        UnspentToken { grant, holder: self.holder, source, documents }
     }
 }
 
 pub enum TokenOrDevice {
-    Token(LiveToken),
+    Token(UnspentToken),
     Device(ClaimedDevice),
 }
 
@@ -76,7 +76,7 @@ impl Store {
         secret: TokenSecret<'_>,
         with_large: Vec<String>,
         now: Timestamp,
-    ) -> Result<Option<LiveToken>, StoreError> {
+    ) -> Result<Option<UnspentToken>, StoreError> {
         Ok(match self.find_either(secret, None, with_large, now).await? {
             Some(TokenOrDevice::Token(token)) => Some(token),
             _ => None,
@@ -92,8 +92,11 @@ impl Store {
         now: Timestamp,
     ) -> Result<Option<TokenOrDevice>, StoreError> {
         self.check_clock()?;
-        let device = claim.map(|DeviceClaim { device_id, once }| {
-            (self.device_hash(device_id), self.used_id_hash(&format!("device {device_id} {once}")))
+        let device = claim.map(|DeviceClaim { device_id, single_use_id }| {
+            (
+                self.device_hash(device_id),
+                self.used_id_hash(&format!("device {device_id} {single_use_id}")),
+            )
         });
         let used_hash = device.as_ref().map(|(_, used_hash)| used_hash.clone()).unwrap_or_default();
         let lookup = Lookup { hash: self.hash_of(secret), device, with_large };
@@ -114,7 +117,7 @@ impl Store {
         let FoundRow { hash, sealed, documents, .. } = found;
         let row = TokenRow { hash, holder: found.holder, expires_at, sealed, stage: 0 };
         let grant = self.open_grant(&row)?;
-        Ok(Some(TokenOrDevice::Token(LiveToken {
+        Ok(Some(TokenOrDevice::Token(UnspentToken {
             grant,
             holder,
             source: TokenOrigin::Row(row),
@@ -125,7 +128,7 @@ impl Store {
     /// One of the documents of the token's holder.
     pub fn document_for(
         &self,
-        token: &LiveToken,
+        token: &UnspentToken,
         doc_type: &str,
     ) -> Result<Option<Document>, StoreError> {
         let row = token
@@ -137,14 +140,14 @@ impl Store {
     }
 
     /// Gives `true` to exactly one caller, on any replica, once the spending is durable.
-    pub async fn spend(&self, token: LiveToken) -> Result<bool, StoreError> {
+    pub async fn spend(&self, token: UnspentToken) -> Result<bool, StoreError> {
         self.redemption.spends.ask(token.source.into_spend(None)).await
     }
 
     /// Like [`Store::spend`], and the same commit puts a row for `secret` in the token's place.
     pub async fn spend_for(
         &self,
-        token: LiveToken,
+        token: UnspentToken,
         secret: TokenSecret<'_>,
         grant: &Grant,
         expires_at: Timestamp,

@@ -8,11 +8,12 @@ use diesel::connection::SimpleConnection;
 use diesel::dsl::sql;
 use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Text};
-use mdoc_crypto::random_bytes;
+use mdoc_crypto::{DataKey, random_bytes};
 use mdoc_service::database::Db;
 
 use crate::schema::TABLES;
 use crate::store::Store;
+use crate::table::{Cell, Column, Row};
 
 /// The URL of a new PostgreSQL database. Without a server, it says that the test is skipped.
 pub fn new_postgres_url() -> Option<String> {
@@ -28,13 +29,6 @@ pub fn new_postgres_url() -> Option<String> {
     Some(format!("{server}/{name}"))
 }
 
-/// The names of the tables that have a sealed column.
-pub fn sealed_tables() -> impl Iterator<Item = &'static str> {
-    let sealed =
-        TABLES.iter().filter(|table| table.columns.iter().any(|column| column.seal.is_some()));
-    sealed.map(|table| table.name)
-}
-
 impl Store {
     pub fn sql(&self, statement: &str) {
         self.connections.read(|db| Ok(db.batch_execute(statement)?)).unwrap();
@@ -43,6 +37,35 @@ impl Store {
     pub fn count_rows(&self, table: &str) -> i64 {
         let count = diesel::select(sql::<BigInt>(&format!("(SELECT count(*) FROM {table})")));
         self.connections.read(|db| Ok(count.get_result(db)?)).unwrap()
+    }
+
+    /// What is wrong with each sealed column: that it has no value, or one that does not open at the place
+    /// which its description gives. A rotation or a restore would leave such a value under the old key.
+    pub fn faults_of_sealed_columns(&self) -> Vec<String> {
+        let ours = self.keys.current();
+        let other = DataKey::from_file(&DataKey::generate_file().unwrap()).unwrap();
+        let mut faults = Vec::new();
+        for table in TABLES {
+            let mut rows = Vec::new();
+            let keep = |page| {
+                rows.extend(page);
+                Ok(())
+            };
+            self.connections.read(|db| table.each_page(db, keep)).unwrap();
+            for Column { name, .. } in table.columns.iter().filter(|column| column.seal.is_some()) {
+                let is_sealed = |row: &&Row| matches!(row.cell(name), Cell::Bytes(bytes) if ours.is_named_in(bytes));
+                let is_stuck = |row: &Row| {
+                    row.resealed(std::slice::from_ref(&ours), &other).cell(name) == row.cell(name)
+                };
+                let mut sealed = rows.iter().filter(is_sealed).peekable();
+                if sealed.peek().is_none() {
+                    faults.push(format!("{}.{name} has no value to test", table.name));
+                } else if sealed.any(is_stuck) {
+                    faults.push(format!("{}.{name} is not sealed at its own `place`, with the arguments in their order", table.name));
+                }
+            }
+        }
+        faults
     }
 
     /// Every row of every table, as its table's name and its text.

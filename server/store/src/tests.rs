@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::schema::{TABLES, table_named};
 use crate::store::{Store, StoreMetrics, StoreOptions};
-use crate::table::{Backup, Cell, Row, Table};
+use crate::table::{Backup, Cell, Kind, Row, Table};
 use crate::testing::new_postgres_url;
 
 fn on_both_databases(test: impl Fn(&Store)) {
@@ -55,25 +55,81 @@ fn every_table_and_column_that_the_migrations_make_is_described() {
     });
 }
 
+/// Pages follow the primary key, so one that is not unique would drop rows from a backup.
 #[test]
-fn a_table_comes_after_those_that_it_refers_to() {
+fn each_primary_key_and_type_is_described_rightly() {
     on_both_databases(|store| {
-        let mut references = 0;
-        for (position, table) in TABLES.iter().enumerate() {
-            let referred = store.texts(&match store.is_sqlite() {
-                true => format!("\"table\" FROM pragma_foreign_key_list('{}')", table.name),
-                false => format!("confrelid::regclass::text FROM pg_constraint WHERE contype = 'f' AND conrelid = '{}'::regclass", table.name),
-            });
-            references += referred.len();
-            assert!(
-                referred
-                    .iter()
-                    .all(|name| TABLES[..position].iter().any(|earlier| earlier.name == name)),
-                "{}",
-                table.name
-            );
+        for Table { name, primary_key, columns, .. } in TABLES {
+            let (key, types) = match store.is_sqlite() {
+                true => (
+                    format!("name FROM pragma_table_info('{name}') WHERE pk > 0 ORDER BY pk"),
+                    format!("lower(type) FROM pragma_table_info('{name}') ORDER BY cid"),
+                ),
+                false => (
+                    format!(
+                        "column_name::text FROM information_schema.key_column_usage NATURAL JOIN information_schema.table_constraints \
+                         WHERE table_name = '{name}' AND constraint_type = 'PRIMARY KEY' ORDER BY ordinal_position"
+                    ),
+                    format!(
+                        "data_type::text FROM information_schema.columns WHERE table_schema = 'public' AND table_name = '{name}' ORDER BY ordinal_position"
+                    ),
+                ),
+            };
+            assert_eq!(store.texts(&key), *primary_key, "correct the key of {name} in schema.rs");
+            for (column, sql_type) in columns.iter().zip(store.texts(&types)) {
+                let fitting: &[&str] = match column.kind {
+                    Kind::Bytes => &["blob", "bytea"],
+                    Kind::Text => &["text"],
+                    Kind::Number => &["bigint", "smallint"],
+                };
+                assert!(
+                    fitting.contains(&sql_type.as_str()),
+                    "{name}.{} is {sql_type}; say so in schema.rs",
+                    column.name
+                );
+            }
         }
-        assert!(references >= 6);
+    });
+}
+
+#[test]
+fn both_databases_have_the_same_migrations() {
+    let [sqlite, postgres] = ["sqlite", "postgres"].map(|database| {
+        let folder = format!("{}/../../migrations/{database}", env!("CARGO_MANIFEST_DIR"));
+        std::fs::read_dir(folder)
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name())
+            .collect::<BTreeSet<_>>()
+    });
+    assert_eq!(sqlite, postgres);
+}
+
+#[test]
+fn a_table_comes_after_those_that_it_refers_to_and_a_holders_rows_go_with_the_holder() {
+    on_both_databases(|store| {
+        for (position, table) in TABLES.iter().enumerate() {
+            let name = table.name;
+            let (references, cascading) = match store.is_sqlite() {
+                true => (
+                    format!("\"table\" FROM pragma_foreign_key_list('{name}') WHERE true"),
+                    "on_delete = 'CASCADE' AND \"from\" = 'holder'",
+                ),
+                false => (
+                    format!(
+                        "confrelid::regclass::text FROM pg_constraint WHERE contype = 'f' AND conrelid = '{name}'::regclass"
+                    ),
+                    "confdeltype = 'c' AND pg_get_constraintdef(oid) LIKE 'FOREIGN KEY (holder%'",
+                ),
+            };
+            for referred in store.texts(&references) {
+                let is_earlier = TABLES[..position].iter().any(|earlier| earlier.name == referred);
+                assert!(is_earlier, "in schema.rs, put {name} after {referred}");
+            }
+            if column_names(table).contains(&"holder") {
+                let is_erased = !store.texts(&format!("{references} AND {cascading}")).is_empty();
+                assert!(is_erased, "{name}.holder needs REFERENCES holders ON DELETE CASCADE");
+            }
+        }
     });
 }
 
@@ -84,20 +140,21 @@ fn a_seal_is_bound_to_plain_columns_of_its_row_under_a_label_of_its_own() {
         let is_plain = |name: &&str| {
             table.columns.iter().any(|column| column.name == *name && column.seal.is_none())
         };
-        assert!(table.primary_key.iter().all(is_plain), "{}", table.name);
+        assert!(
+            table.primary_key.iter().all(is_plain),
+            "the key of {} cannot be sealed",
+            table.name
+        );
         for column in table.columns {
+            let name = format!("{}.{}", table.name, column.name);
+            let Some(seal) = &column.seal else {
+                assert!(!column.name.starts_with("sealed"), "mark {name} as sealed in schema.rs");
+                continue;
+            };
+            assert!(labels.insert(seal.label), "give {name} a label of its own");
             assert!(
-                column.seal.is_some() || !column.name.starts_with("sealed"),
-                "{}.{}",
-                table.name,
-                column.name
-            );
-            let Some(seal) = &column.seal else { continue };
-            assert!(
-                labels.insert(seal.label) && seal.bound_to.iter().all(is_plain),
-                "{}.{}",
-                table.name,
-                column.name
+                seal.bound_to.iter().all(is_plain),
+                "bind {name} to columns that are not sealed"
             );
         }
     }
@@ -107,6 +164,16 @@ fn a_seal_is_bound_to_plain_columns_of_its_row_under_a_label_of_its_own() {
 fn rows_that_expire_are_purged() {
     let expiring = TABLES.iter().filter(|table| column_names(table).contains(&"expires_at"));
     assert_eq!(expiring.count(), crate::expiry::Expiring::ALL.len(), "add the table to expiry.rs");
+}
+
+#[test]
+fn only_what_is_under_way_is_left_out_of_a_backup() {
+    let left_out = TABLES.iter().filter(|table| table.backup == Backup::LeftOut);
+    assert_eq!(
+        left_out.map(|table| table.name).collect::<Vec<_>>(),
+        ["import_skips", "tokens", "used_ids", "enrollments"],
+        "a restore loses these rows; add a table here only if it should"
+    );
 }
 
 /// A backup holds a row as the list of its cells, and an older release must refuse one that has more.
@@ -124,7 +191,7 @@ fn the_backups_format_rises_with_the_columns_and_keeps_their_order() {
     let now: Vec<String> = included
         .map(|table| format!("{}: {}", table.name, column_names(table).join(" ")))
         .collect();
-    let remedy = "raise FORMAT in backup/file.rs, and add this line to the list above";
+    let remedy = "add the new line to `formats`, never editing an earlier one, and have FORMAT in backup/file.rs count them";
     assert_eq!(
         formats.get(crate::backup::FORMAT as usize - 1),
         Some(&now.join("; ").as_str()),
@@ -133,7 +200,7 @@ fn the_backups_format_rises_with_the_columns_and_keeps_their_order() {
     for earlier in formats.iter().flat_map(|format| format.split("; ")) {
         assert!(
             now.iter().any(|table| format!("{table} ").starts_with(&format!("{earlier} "))),
-            "{earlier}"
+            "older backups hold {earlier}; keep these, and add columns last"
         );
     }
 }
@@ -145,7 +212,7 @@ mod wide {
     };
 
     describe_tables! {
-        wide (id) [backup: Included, page: 2] {
+        wide (id) [backup: Included, rows_per_page: 2] {
             id -> BigInt,
             second -> Text,
             third -> BigInt,

@@ -9,8 +9,8 @@ use mdoc_sheets::pictures;
 use mdoc_store::HolderId;
 
 use super::code_map;
-use super::parts::Issuance;
 use super::source::SourceDocument;
+use super::subject::Issuance;
 use super::thumbnails::thumbnails;
 use crate::access::{Operation, Principal};
 use crate::config::{Claim169Config, check_attribute};
@@ -99,7 +99,7 @@ impl Issuance {
 
         self.code_keys.keep_listed(signer.key.public_key(), until)?;
         status
-            .map(|(entries, _)| source.commit((None, entries), until, |_| Ok(Ok(()))))
+            .map(|(entries, _)| source.record_copies((None, entries), until, |_| Ok(Ok(()))))
             .transpose()?;
         self.metrics.count_issued("claim169", 1);
         let png = order.png.then(|| qr.to_png()).transpose().map_err(KeyError::other)?;

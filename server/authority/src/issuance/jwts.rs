@@ -8,8 +8,8 @@ use mdoc_credentials::jwt_models::{Model, Order};
 use mdoc_crypto::random_token;
 use mdoc_store::HolderId;
 
-use super::parts::Issuance;
 use super::source::SourceDocument;
+use super::subject::Issuance;
 use crate::access::{Operation, Principal};
 use crate::error::Refusal;
 use crate::time::later;
@@ -91,7 +91,7 @@ impl Issuance {
         jwt.nonce = order.nonce.as_deref();
         jwt.status = references.first();
         let jwt = signer.signer.sign_jwt_model(jwt)?;
-        source.commit((None, entries), validity.until(), |_| Ok(Ok(())))?;
+        source.record_copies((None, entries), validity.until(), |_| Ok(Ok(())))?;
         self.metrics.count_issued("jwt", 1);
         Ok(IssuedJwt { jwt, expires_at: validity.until() })
     }

@@ -6,8 +6,8 @@ use mdoc_crypto::{Curve, PublicKey};
 use mdoc_store::{HolderRef, HolderRows, StoreError};
 use serde_json::Value as Json;
 
-use super::parts::Issuance;
 use super::source::SourceDocument;
+use super::subject::Issuance;
 use crate::access::{Operation, Principal};
 use crate::error::Refusal;
 use crate::wallets::{BAD_PROOF, EnrolledDevice};
@@ -87,7 +87,9 @@ impl Issuance {
                 )));
             }
         }
-        source.commit((device, entries), validity.until(), |rows| admit(rows, &keys, device))?;
+        source.record_copies((device, entries), validity.until(), |rows| {
+            admit(rows, &keys, device)
+        })?;
         self.metrics.count_issued("mdoc", copies.len());
         Ok(IssuedMdocs { copies, valid_from: validity.from(), valid_until: validity.until() })
     }

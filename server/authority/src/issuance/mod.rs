@@ -7,13 +7,13 @@ mod code_map;
 mod codes;
 mod jwts;
 mod mdocs;
-mod parts;
 mod source;
 mod status_lists;
+mod subject;
 mod thumbnails;
 
 pub use self::codes::{CodeOrder, IssuedCode};
 pub use self::jwts::{IssuedJwt, JwtModel, JwtOrder};
 pub use self::mdocs::{IssuedMdocs, MdocOrder};
-pub use self::parts::Issuance;
 pub use self::status_lists::{STATUS_TTL_SECONDS, SignedList, StatusLists};
+pub use self::subject::Issuance;

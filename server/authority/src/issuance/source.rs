@@ -8,8 +8,8 @@ use mdoc_credentials::status_list::Reference;
 use mdoc_crypto::{Curve, KeyError};
 use mdoc_store::{CopyBatch, HolderKey, HolderRef, HolderRows, Status, StatusEntry, StoreError};
 
-use super::parts::Issuance;
 use super::status_lists::list_uri;
+use super::subject::Issuance;
 use crate::error::Refusal;
 use crate::keys::OfflineKey;
 use crate::names::document_type;
@@ -102,7 +102,7 @@ impl<'a> SourceDocument<'a> {
     }
 
     /// `admit` has the last word, under the holder's lock.
-    pub(super) fn commit(
+    pub(super) fn record_copies(
         &self,
         (device, entries): (Option<&str>, Vec<StatusEntry>),
         expires_at: Timestamp,

@@ -9,8 +9,8 @@ use mdoc_crypto::hash::sha256_hex;
 use mdoc_crypto::random_bytes;
 use mdoc_kit::Clock;
 use mdoc_store::{
-    AskedElement, Cancellation, ConsentStage, Grant, HolderKey, LiveToken, Question, ReaderName,
-    Store, StoredToken, TokenSecret, Watch,
+    AskedElement, Cancellation, ConsentStage, Grant, HolderKey, Question, ReaderName, Store,
+    StoredToken, TokenSecret, UnspentToken, Watch,
 };
 use tokio::time::Instant;
 
@@ -50,7 +50,7 @@ impl Waiting {
 
 impl LiveConsent {
     /// Whether the token needs no answer, or its holder has answered this very request.
-    pub(super) fn is_given(&self, token: &LiveToken, request: &ReaderRequest) -> bool {
+    pub(super) fn is_given(&self, token: &UnspentToken, request: &ReaderRequest) -> bool {
         match &token.grant.stage {
             ConsentStage::Given => true,
             ConsentStage::Asked(question) => {
@@ -63,7 +63,7 @@ impl LiveConsent {
     /// For a token whose consent is not given: asks the holder, cancels the token, or waits.
     pub(super) async fn advance(
         &self,
-        token: LiveToken,
+        token: UnspentToken,
         request: &ReaderRequest<'_>,
         permission: &Permission,
         waiting: &mut Waiting,
@@ -95,7 +95,7 @@ impl LiveConsent {
     /// `false` if another request got there first.
     async fn ask(
         &self,
-        token: LiveToken,
+        token: UnspentToken,
         request: &ReaderRequest<'_>,
         permission: &Permission,
     ) -> Result<bool, Refusal> {
@@ -112,7 +112,7 @@ impl LiveConsent {
         let holder = token.holder.clone();
         let end = later(now, self.seconds.into());
         let Database { store, workers } = &self.database;
-        let is_ours = match token.stored() {
+        let won_race = match token.stored() {
             Some(stored) => {
                 workers
                     .run(store, move |store| store.replace_token(&stored, Some((&grant, end))))
@@ -131,10 +131,10 @@ impl LiveConsent {
             }
             None => false,
         };
-        if is_ours {
+        if won_race {
             self.notify("consent.requested", &holder);
         }
-        Ok(is_ours)
+        Ok(won_race)
     }
 
     /// The notice that takes the token's place keeps nothing of either reader.
@@ -202,7 +202,7 @@ impl LiveConsent {
         &self,
         reader_request: &ReaderRequest,
         permission: &Permission,
-        token: &LiveToken,
+        token: &UnspentToken,
     ) -> Vec<AskedElement> {
         let mut all = Vec::new();
         // OpenID scopes fit every type that shares their namespace, of which the holder may have one.

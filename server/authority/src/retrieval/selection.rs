@@ -34,7 +34,7 @@ pub(super) struct IdToken {
 }
 
 impl Selection {
-    pub fn into_web_api_response(self) -> Result<ServerResponse, Refusal> {
+    pub fn sign_as_web_api_response(self) -> Result<ServerResponse, Refusal> {
         let mut response = ServerResponse::default();
         for SelectedDocument { disclosed, signer, at, lifetime } in self.released {
             response.documents.push(signer.retrieval.sign(&disclosed, at, lifetime)?);
@@ -46,7 +46,7 @@ impl Selection {
     }
 
     /// An ID token holds one document: the first. `None` if nothing is released.
-    pub fn into_id_token(
+    pub fn sign_as_id_token(
         self,
         issuer_url: &str,
         binding: &CodeBinding,

@@ -2,20 +2,20 @@
 //! check the policy, find the token, await consent, select, sign, spend.
 //!
 //! Signing comes before spending, so that no failure up to then costs the holder a token. The answer
-//! leaves only if this request's spending succeeded, and is on disk.
+//! leaves only once this request's own spending of the token is on disk.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use mdoc_core::{Disclosure, DocRequest, Permission, ServerRequest, ServerResponse};
-use mdoc_store::{CodeBinding, ConsentStage, Grant, LiveToken, Status, StoreError, TokenSecret};
+use mdoc_store::{CodeBinding, ConsentStage, Grant, Status, StoreError, TokenSecret, UnspentToken};
 use prometheus_client::metrics::counter::Counter;
 
 use super::consent::{LiveConsent, Next, Waiting};
 use super::readers::{Reader, Readers};
 use super::request::ReaderRequest;
 use super::selection::{IdToken, SelectedDocument, Selection};
-use super::token_kinds::{LiveCode, TokenKinds};
+use super::token_kinds::{TokenKinds, UnspentCode};
 use super::types::RetrievableTypes;
 use crate::database::Database;
 use crate::error::Refusal;
@@ -37,8 +37,10 @@ pub struct Retrieval {
 /// What became of a token that was good when OpenID Connect's authorization found it.
 pub(super) enum Trade {
     Code(String),
-    /// It is spent, or another request has spent it meanwhile.
-    NoCode(Refusal),
+    /// It is spent, and there is no code.
+    NothingReleased,
+    /// Another request has spent it meanwhile.
+    LostRace,
 }
 
 impl Retrieval {
@@ -56,7 +58,7 @@ impl Retrieval {
             return Ok(None);
         };
         let selection = self.select(&token, permission, request.wanted)?;
-        let response = self.sign(selection, Selection::into_web_api_response).await?;
+        let response = self.sign(selection, Selection::sign_as_web_api_response).await?;
         self.spend(token).await?;
         self.documents_released.inc_by(response.documents.len() as u64);
         Ok(Some(response))
@@ -75,19 +77,13 @@ impl Retrieval {
             self.await_consent(token, request, permission).await?.ok_or(StoreError::Busy)?;
         let selection = self.select(&token, permission, request.wanted)?;
         // Anyone can name a known client, so what its policy yields is told only at the exchange.
-        let traded = if selection.released.is_empty() && request.known_client.is_none() {
+        if selection.released.is_empty() && request.known_client.is_none() {
             // As with the WebAPI, an answer spends the token, so that a release cannot be probed.
-            self.spend(token).await.and(Err(Refusal::NothingReleased))
-        } else {
-            self.try_signer(selection).await?;
-            self.spend_for_code(token, request.wanted, binding).await
-        };
-        match traded {
-            Err(refusal @ (Refusal::NothingReleased | Refusal::BadToken)) => {
-                Ok(Trade::NoCode(refusal))
-            }
-            traded => traded.map(Trade::Code),
+            let won_race = self.database.store.spend(token).await?;
+            return Ok(if won_race { Trade::NothingReleased } else { Trade::LostRace });
         }
+        self.try_signer(selection).await?;
+        self.spend_for_code(token, request.wanted, binding).await
     }
 
     /// The second half, once the client has proved that the code is its own. Policy and the document's
@@ -96,16 +92,17 @@ impl Retrieval {
         &self,
         reader: &Reader,
         known_client: Option<&str>,
-        LiveCode { token, binding }: LiveCode,
+        UnspentCode { token, binding }: UnspentCode,
         wanted: &[DocRequest],
     ) -> Result<IdToken, Refusal> {
         let selection = match self.readers.permission(reader, known_client) {
             Ok(permission) => self.select(&token, permission, wanted)?,
+            // A refusal by policy spends the code too, as an empty release does.
             Err(_) => Selection::default(),
         };
         let issuer_url = self.issuer_url.clone();
         let id_token = self
-            .sign(selection, move |selection| selection.into_id_token(&issuer_url, &binding))
+            .sign(selection, move |selection| selection.sign_as_id_token(&issuer_url, &binding))
             .await?;
         self.spend(token).await?;
         let id_token = id_token.ok_or(Refusal::NothingReleased)?;
@@ -135,17 +132,17 @@ impl Retrieval {
     }
 
     /// Step 2. One query reads the token, of whichever kind, and its holder's documents.
-    async fn find_token(&self, request: &ReaderRequest<'_>) -> Result<LiveToken, Refusal> {
+    async fn find_token(&self, request: &ReaderRequest<'_>) -> Result<UnspentToken, Refusal> {
         self.tokens.find(request.token, request.wanted).await?.ok_or(Refusal::BadToken)
     }
 
     /// Step 3. `None` while the holder has not answered. A token whose consent was given beforehand passes at once.
     async fn await_consent(
         &self,
-        mut token: LiveToken,
+        mut token: UnspentToken,
         request: &ReaderRequest<'_>,
         permission: &Permission,
-    ) -> Result<Option<LiveToken>, Refusal> {
+    ) -> Result<Option<UnspentToken>, Refusal> {
         let mut waiting = Waiting::start();
         for _ in 0..MAX_CONSENT_ROUNDS {
             if self.consent.is_given(&token, request) {
@@ -159,10 +156,11 @@ impl Retrieval {
         Ok(None)
     }
 
-    /// Step 4. Of each active document: what is asked for, released, approved and allowed by policy.
+    /// Step 4. Of each active document: the elements that are asked for, released, approved and allowed
+    /// by policy, and the key that will sign them.
     fn select(
         &self,
-        token: &LiveToken,
+        token: &UnspentToken,
         permission: &Permission,
         wanted: &[DocRequest],
     ) -> Result<Selection, Refusal> {
@@ -195,16 +193,17 @@ impl Retrieval {
         Ok(selection)
     }
 
-    /// Step 5. A key in memory signs faster than a thread could be woken; an HSM must not hold up other requests.
+    /// Step 5. Runs `sign_all` where that is best.
+    /// A key in memory signs faster than a thread could be woken; an HSM must not hold up other requests.
     async fn sign<T: Send + 'static>(
         &self,
         selection: Selection,
-        form: impl FnOnce(Selection) -> Result<T, Refusal> + Send + 'static,
+        sign_all: impl FnOnce(Selection) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {
         if self.keys.signers().use_hsm {
-            self.database.workers.run(&self.keys, move |_| form(selection)).await
+            self.database.workers.run(&self.keys, move |_| sign_all(selection)).await
         } else {
-            form(selection)
+            sign_all(selection)
         }
     }
 
@@ -216,24 +215,24 @@ impl Retrieval {
     }
 
     /// Step 6. Of all the requests that race for one token, on any replica, this succeeds for one.
-    pub(super) async fn spend(&self, token: LiveToken) -> Result<(), Refusal> {
+    pub(super) async fn spend(&self, token: UnspentToken) -> Result<(), Refusal> {
         self.database.store.spend(token).await?.then_some(()).ok_or(Refusal::BadToken)
     }
 
     /// Step 6 for a code, whose row takes the token's place in the same commit.
     async fn spend_for_code(
         &self,
-        token: LiveToken,
+        token: UnspentToken,
         wanted: &[DocRequest],
         binding: CodeBinding,
-    ) -> Result<String, Refusal> {
+    ) -> Result<Trade, Refusal> {
         let code = self.tokens.new_code(wanted)?;
         let grant =
             Grant { code: Some(binding), stage: ConsentStage::Given, ..token.grant.clone() };
         let end = later(self.clock.now(), CODE_SECONDS);
-        let was_ours =
+        let won_race =
             self.database.store.spend_for(token, TokenSecret::Code(&code), &grant, end).await?;
-        was_ours.then_some(code).ok_or(Refusal::BadToken)
+        Ok(if won_race { Trade::Code(code) } else { Trade::LostRace })
     }
 }
 

@@ -8,7 +8,7 @@ use mdoc_credentials::device_token;
 use mdoc_crypto::random_token;
 use mdoc_kit::Clock;
 use mdoc_store::{
-    CodeBinding, ConsentStage, DeviceClaim, Grant, LiveToken, Store, TokenOrDevice, TokenSecret,
+    CodeBinding, ConsentStage, DeviceClaim, Grant, Store, TokenOrDevice, TokenSecret, UnspentToken,
 };
 
 use super::types::RetrievableTypes;
@@ -27,8 +27,8 @@ pub(crate) struct TokenKinds {
 }
 
 /// An OpenID code that has not been spent yet, with what it was issued for.
-pub(crate) struct LiveCode {
-    pub token: LiveToken,
+pub(crate) struct UnspentCode {
+    pub token: UnspentToken,
     pub binding: CodeBinding,
 }
 
@@ -38,7 +38,7 @@ impl TokenKinds {
         &self,
         token: &str,
         wanted: &[DocRequest],
-    ) -> Result<Option<LiveToken>, Refusal> {
+    ) -> Result<Option<UnspentToken>, Refusal> {
         if device_token::is_device_minted(token) {
             return self.find_device_minted(token, wanted).await;
         }
@@ -56,14 +56,14 @@ impl TokenKinds {
         &self,
         code: &str,
         client_id: &str,
-    ) -> Result<Option<LiveCode>, Refusal> {
+    ) -> Result<Option<UnspentCode>, Refusal> {
         let types = if code.starts_with(LARGE_CODE) { self.types.catalog.types() } else { &[] };
         let with_large = types.iter().map(|schema| schema.id().to_owned()).collect();
         let token = self.store.find(TokenSecret::Code(code), with_large, self.clock.now()).await?;
         Ok(token.and_then(|token| {
             let binding =
                 token.grant.code.clone().filter(|binding| binding.client_id == client_id)?;
-            Some(LiveCode { token, binding })
+            Some(UnspentCode { token, binding })
         }))
     }
 
@@ -71,7 +71,7 @@ impl TokenKinds {
         &self,
         token: &str,
         wanted: &[DocRequest],
-    ) -> Result<Option<LiveToken>, Refusal> {
+    ) -> Result<Option<UnspentToken>, Refusal> {
         let now = self.clock.now();
         let opened = device_token::open(token, &self.issuer_url, self.token_keys.ring().live(now));
         let Some(opened) =
@@ -88,8 +88,8 @@ impl TokenKinds {
         }
 
         let device_id = hex::encode(opened.device_id);
-        let once = format!("token {}", hex::encode(opened.id));
-        let claim = DeviceClaim { device_id: &device_id, once: &once };
+        let single_use_id = format!("token {}", hex::encode(opened.id));
+        let claim = DeviceClaim { device_id: &device_id, single_use_id: &single_use_id };
         let secret = TokenSecret::Token(token);
         let with_large = self.types.with_large(wanted);
         let claimed = match self.store.find_either(secret, Some(claim), with_large, now).await? {

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::fixture::{ANSWERED, ASKED, BAD_TOKEN, code_of};
 use super::issuance::{is_revoked, mdoc};
-use super::keys::fill;
+use super::keys::fill_sealed_columns;
 use crate::jobs::Job;
 use crate::testing::{TestAuthority, TestDevice};
 
@@ -32,7 +32,7 @@ fn back_up(server: &TestAuthority) -> PathBuf {
 async fn a_restore_repeats_what_was_taken_away_since(server: TestAuthority) {
     let old = server.issuing("");
     let operator = old.operator();
-    let (device, unspent) = fill(&old);
+    let (device, unspent) = fill_sealed_columns(&old);
     let lost = TestDevice::enroll(&old);
     for name in ["revoked", "erased", "reissued", "off", "later"] {
         old.put(name, json!({}));

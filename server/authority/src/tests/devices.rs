@@ -5,7 +5,7 @@ use mdoc_core::encoding::{base64url, from_base64url};
 use mdoc_core::{ErrorCode, MDL_NAMESPACE, Release};
 use mdoc_crypto::Curve;
 use mdoc_kit::Clock;
-use mdoc_store::{LiveToken, TokenSecret};
+use mdoc_store::{TokenSecret, UnspentToken};
 use serde_json::json;
 
 use super::client::TestClient;
@@ -130,7 +130,7 @@ async fn no_code_slips_in_behind_a_withdrawal_of_the_devices_tokens(server: Test
     let find = async || {
         server.retrieval.tokens.find(&device.mint(&server, Given), &[]).await.unwrap().unwrap()
     };
-    let trade = async |token: LiveToken| {
+    let trade = async |token: UnspentToken| {
         let grant = token.grant.clone();
         server.store().spend_for(token, TokenSecret::Code("code"), &grant, end).await.unwrap()
     };

@@ -8,7 +8,6 @@ use jiff::SignedDuration;
 use mdoc_core::Consent::Given;
 use mdoc_crypto::x509::Profile;
 use mdoc_service::sealing::read_key_file;
-use mdoc_store::testing::sealed_tables;
 
 use super::client::TestClient;
 use super::device::code_for;
@@ -25,6 +24,7 @@ crate::on_both_databases!(
     no_key_of_the_server_has_two_purposes,
     renewed_files_are_taken_in_only_when_they_fit,
     an_old_token_key_works_until_its_grace_ends,
+    every_sealed_column_is_sealed_as_it_is_described,
     a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_key,
     a_replica_without_the_new_key_stops_the_rotation,
 );
@@ -81,8 +81,8 @@ async fn an_old_token_key_works_until_its_grace_ends(server: TestAuthority) {
     }
 }
 
-/// Leaves a row in every table that has a sealed column.
-pub fn fill(server: &TestAuthority) -> (TestDevice, String) {
+/// Leaves a value in every sealed column.
+pub fn fill_sealed_columns(server: &TestAuthority) -> (TestDevice, String) {
     let device = TestDevice::enroll(server);
     code_for(server, "alice");
     mdoc(server, "alice");
@@ -90,6 +90,21 @@ pub fn fill(server: &TestAuthority) -> (TestDevice, String) {
         TestClient::add(server, "shop", true);
     }
     (device, server.token())
+}
+
+async fn every_sealed_column_is_sealed_as_it_is_described(server: TestAuthority) {
+    let server = server.issuing("");
+    fill_sealed_columns(&server);
+    assert_eq!(
+        server.store().faults_of_sealed_columns(),
+        [""; 0],
+        "`fill_sealed_columns` must write to each"
+    );
+
+    server.sql("UPDATE documents SET sealed_status = sealed; DELETE FROM copies");
+    let faults = server.store().faults_of_sealed_columns();
+    assert!(faults[0].starts_with("documents.sealed_status is not sealed at"), "{faults:?}");
+    assert_eq!(faults[1..], ["copies.sealed has no value to test"]);
 }
 
 fn rotation<'a>(
@@ -111,7 +126,7 @@ async fn a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_k
     server: TestAuthority,
 ) {
     let server = server.issuing("");
-    let (device, token) = fill(&server);
+    let (device, token) = fill_sealed_columns(&server);
     let operator = server.with("");
     let key_file = &server.config.database.data_key_file;
     let old = read_key_file(key_file).unwrap()[0].0.id();
@@ -122,8 +137,7 @@ async fn a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_k
         let rows = server.store().dump().into_iter().filter(|(_, row)| is_old(row));
         rows.map(|(table, _)| table).collect::<BTreeSet<_>>()
     };
-    let sealed: BTreeSet<String> = sealed_tables().map(Into::into).collect();
-    assert_eq!(tables_under_old_key(), sealed, "`fill` must put a row into every sealed table");
+    let sealed = tables_under_old_key();
 
     let wait = |_: Duration| server.store().follow_rotation().unwrap();
     let break_off = |table: &str| {

@@ -146,9 +146,9 @@ impl WalletDevices {
         proof: &Proof,
         call: Call<'_>,
     ) -> Result<EnrolledDevice, Refusal> {
-        let once = format!("call {}", proof.id());
+        let single_use_id = format!("call {}", proof.id());
         let now = self.clock.now();
-        let claim = DeviceClaim { device_id: proof.device_id(), once: &once };
+        let claim = DeviceClaim { device_id: proof.device_id(), single_use_id: &single_use_id };
         let Some(TokenOrDevice::Device(claimed)) =
             self.store.find_either(TokenSecret::Token(""), Some(claim), Vec::new(), now).await?
         else {

@@ -7,8 +7,8 @@ pub struct Table {
     pub primary_key: &'static [&'static str],
     pub columns: &'static [Column],
     pub backup: Backup,
-    /// Rows to a page.
-    pub page: usize,
+    /// How many rows a backup or a rotation holds in memory at once.
+    pub rows_per_page: usize,
 }
 
 #[derive(PartialEq)]
@@ -67,7 +67,7 @@ impl<T: ColumnType + SqlType> ColumnType for Nullable<T> {
 }
 
 /// Where a sealed value belongs; it opens nowhere else. A column has one only if its description says
-/// that it is sealed, so nothing can be sealed into a table that a rotation would pass over.
+/// that it is sealed.
 #[derive(Clone, Copy)]
 pub struct Place<'a> {
     parts: [&'a [u8]; MAX_PARTS],
@@ -97,7 +97,7 @@ impl<'a> Place<'a> {
 /// caller imports this file's names.
 macro_rules! describe_tables {
     ($(
-        $table:ident ($($key:ident),+) [backup: $backup:ident, page: $page:literal] {
+        $table:ident ($($key:ident),+) [backup: $backup:ident, rows_per_page: $page:literal] {
             $($column:ident -> $type:ident $(<$inner:ident>)? $([sealed as $label:literal, bound to $($bound:ident),+])?,)+
         }
     )+) => {
@@ -113,7 +113,7 @@ macro_rules! describe_tables {
                     name: stringify!($table),
                     primary_key: &[$(stringify!($key)),+],
                     backup: Backup::$backup,
-                    page: $page,
+                    rows_per_page: $page,
                     columns: &[$(Column {
                         name: stringify!($column),
                         kind: <<$table::$column as diesel::Expression>::SqlType as ColumnType>::KIND,

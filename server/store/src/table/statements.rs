@@ -63,7 +63,7 @@ impl Table {
         if let Some(row) = after {
             query.push(&format!(" WHERE ({key}) > "), self.key_of(row));
         }
-        query.sql += &format!(" ORDER BY {key} LIMIT {}", self.page);
+        query.sql += &format!(" ORDER BY {key} LIMIT {}", self.rows_per_page);
         let rows: Vec<RawRow> = run!(db, query, load)?;
         let read = |RawRow(cells)| {
             let cells =

@@ -34,7 +34,8 @@ impl OpenIdProvider {
 
         let (outcome, had_live_token) = match self.trade(reader, request, &client, uri).await {
             Ok(Trade::Code(code)) => (Ok(code), true),
-            Ok(Trade::NoCode(refusal)) => (Err(refusal), true),
+            Ok(Trade::NothingReleased) => (Err(Refusal::NothingReleased), true),
+            Ok(Trade::LostRace) => (Err(Refusal::BadToken), true),
             Err(Refusal::Forbidden(_)) => (Err(DENIED_BY_POLICY), false),
             Err(refusal) => (Err(refusal), false),
         };
