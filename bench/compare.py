@@ -30,11 +30,13 @@ def main() -> None:
     print("| Case | Database | Other | This | This / other | Lowest | Highest |" + "\n" + "|---" * 7 + "|")
     for name in ("SQLite", "PostgreSQL"):
         with ExitStack() as stack:
-            this = load(stack, name)
-            other = this.replica()
+            # A third server mints, so that the two that are compared have done the same work.
+            minter = load(stack, name)
+            this = stack.enter_context(minter.replica())
+            other = minter.replica()
             other.program = [str(arguments.other)]
             stack.enter_context(other)
-            for title, case in cases(this).items():
+            for title, case in cases(minter).items():
                 print(f"| {title} | {name} | {compare(case, this, other, arguments.rounds)} |", flush=True)
 
 
