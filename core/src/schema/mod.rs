@@ -187,9 +187,7 @@ struct Namespace {
 impl Namespace {
     fn element(&self, id: &str) -> Option<&Element> {
         let by_name = self.elements.iter().find(|e| e.pattern.is_none() && e.id == id);
-        by_name.or_else(|| {
-            self.elements.iter().find(|e| e.pattern.as_ref().is_some_and(|p| p.is_match(id)))
-        })
+        by_name.or_else(|| self.elements.iter().find(|e| e.is_family_of(id)))
     }
 }
 
@@ -211,6 +209,14 @@ impl Element {
     /// The identifier, or the name of the family.
     pub fn id(&self) -> &str {
         &self.id
+    }
+
+    /// The examples were matched when the schema was read. They are what most requests ask for,
+    /// and comparing them is much cheaper than running the pattern.
+    fn is_family_of(&self, id: &str) -> bool {
+        self.pattern.as_ref().is_some_and(|pattern| {
+            self.examples.iter().any(|example| example == id) || pattern.is_match(id)
+        })
     }
 
     /// Whether this stands for a family of identifiers.
