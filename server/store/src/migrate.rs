@@ -50,7 +50,13 @@ pub fn survey(url: &DatabaseUrl) -> Result<Survey, StoreError> {
     }
     db.batch_execute("BEGIN")?;
     let survey = match &mut db {
-        Db::Postgres(db) => compare_migrations(db, &POSTGRES),
+        Db::Postgres(db) => {
+            // Here it would collide too, so while that table is missing we take turns with starts.
+            db.batch_execute(&format!(
+                "{POSTGRES_LOCK} WHERE to_regclass('__diesel_schema_migrations') IS NULL"
+            ))?;
+            compare_migrations(db, &POSTGRES)
+        }
         Db::Sqlite(db) => compare_migrations(db, &SQLITE),
     };
     db.batch_execute("ROLLBACK")?;
@@ -60,11 +66,9 @@ pub fn survey(url: &DatabaseUrl) -> Result<Survey, StoreError> {
 /// Within a transaction, which it keeps other starts out of.
 pub(crate) fn upgrade(db: &mut Db) -> Result<Survey, StoreError> {
     match db {
-        Db::Postgres(db) => apply(
-            db,
-            POSTGRES,
-            "SET LOCAL statement_timeout = 0; SELECT pg_advisory_xact_lock(1801305)",
-        ),
+        Db::Postgres(db) => {
+            apply(db, POSTGRES, &format!("SET LOCAL statement_timeout = 0; {POSTGRES_LOCK}"))
+        }
         Db::Sqlite(db) => apply(
             db,
             SQLITE,
@@ -105,5 +109,34 @@ fn compare_migrations<B: Backend>(
 const POSTGRES: EmbeddedMigrations = embed_migrations!("../../migrations/postgres");
 const SQLITE: EmbeddedMigrations = embed_migrations!("../../migrations/sqlite");
 
+const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(1801305)";
 const HAS_MIGRATIONS_TABLE: &str =
     "EXISTS (SELECT 1 FROM sqlite_master WHERE name = '__diesel_schema_migrations')";
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::new_postgres_url;
+
+    #[test]
+    fn a_survey_during_a_first_start_sees_what_that_start_made() {
+        let Some(url) = new_postgres_url().map(DatabaseUrl::Postgres) else { return };
+        let mut starting = establish(&url).unwrap();
+        let mut watching = establish(&url).unwrap();
+        let is_blocked = "EXISTS (SELECT 1 FROM pg_stat_activity \
+                          WHERE datname = current_database() AND wait_event_type = 'Lock')";
+
+        let surveying = starting.transaction(|db| {
+            upgrade(db)?;
+            let surveying = std::thread::spawn(move || survey(&url));
+            while !surveying.is_finished()
+                && !diesel::select(sql::<Bool>(is_blocked)).get_result::<bool>(&mut watching)?
+            {
+            }
+            Ok::<_, StoreError>(surveying)
+        });
+
+        let found = surveying.unwrap().join().unwrap().unwrap();
+        assert!(!found.is_new && found.pending.is_empty());
+    }
+}
