@@ -21,6 +21,7 @@ mod imports;
 mod listing;
 mod migrate;
 mod model;
+mod paging;
 mod published;
 mod redemption;
 mod rotation;

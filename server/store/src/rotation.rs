@@ -59,10 +59,7 @@ impl Store {
         let new = self.keys.current();
         let mut count = 0;
         for table in TABLES {
-            let mut after: Option<Row> = None;
-            while let rows @ [.., last] =
-                self.connections.read(|db| table.page_after(db, after.as_ref()))?.as_slice()
-            {
+            self.each_page(table, |rows| {
                 let due: Vec<(&Row, Row)> = rows
                     .iter()
                     .map(|row| (row, row.resealed(&keys, &new)))
@@ -74,9 +71,9 @@ impl Store {
                     })?;
                 }
                 count += due.len();
-                after = Some(last.clone());
                 after_each_page(table.name);
-            }
+                Ok(())
+            })?;
         }
         Ok(count)
     }

@@ -9,7 +9,6 @@ use crate::holders::HolderRows;
 use crate::model::{HolderKey, HolderWithdrawal, RetrievalSwitches, Status, Withdrawal};
 use crate::schema::{holders, withdrawals};
 use crate::store::Store;
-use crate::table::{Described, Row};
 
 impl Store {
     /// Repeats those that `old` has and we lack, and gives how many there are, and how many more do not open.
@@ -46,23 +45,6 @@ impl Store {
             })
         })?;
         Ok((count, damaged))
-    }
-
-    /// Holds no connection while it calls `visit`.
-    pub(crate) fn each_row<T: Described>(
-        &self,
-        _table: T,
-        mut visit: impl FnMut(&Row) -> Result<(), StoreError>,
-    ) -> Result<(), StoreError> {
-        let table = T::DESCRIPTION;
-        let mut rows = Vec::new();
-        loop {
-            rows = self.connections.read(|db| table.page_after(db, rows.last()))?;
-            if rows.is_empty() {
-                return Ok(());
-            }
-            rows.iter().try_for_each(&mut visit)?;
-        }
     }
 }
 
