@@ -70,7 +70,7 @@ impl RetrievalSigner {
 /// A signer's entry in a JWKS, with `kid`, coordinates and `x5c`.
 pub fn jwk(signer: &Certificate) -> Option<Json> {
     let key = signer.public_key();
-    let mut jwk = signer.public_key().to_jwk()?;
+    let mut jwk = key.to_jwk()?;
     let more = [
         ("kid", json!(key_id(signer))),
         ("use", json!("sig")),

@@ -156,7 +156,7 @@ impl AgreedKey {
 
 impl std::fmt::Debug for AgreedKey {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str("Agreed")
+        f.write_str("AgreedKey")
     }
 }
 

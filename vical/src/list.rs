@@ -118,7 +118,7 @@ impl Entry {
 impl Serialize for Entry {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let certificate = &self.certificate;
-        let subject = self.certificate.subject();
+        let subject = certificate.subject();
         let entry = serde_json::json!({
             "sha256": certificate.fingerprint(),
             "doc_types": self.doc_types,

@@ -130,7 +130,7 @@ impl Page<'_> {
 impl ListSection<'_> {
     fn render(&self, now: Timestamp) -> Markup {
         let list = self.list;
-        let kind = self.list.kind;
+        let kind = list.kind;
         let members =
             if kind == Kind::Vical { "Issuing authorities" } else { "Reader authorities" };
         let mut entries: Vec<&Entry> = list.entries.iter().collect();

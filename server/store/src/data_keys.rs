@@ -28,7 +28,7 @@ pub struct KeyState {
     lookup: [u8; 32],
     /// During a rotation: the next key, and later the last one.
     pub also_accepted: Vec<String>,
-    /// DataKeys that have been rotated away, which never seal again.
+    /// Keys that have been rotated away, which never seal again.
     pub retired: Vec<String>,
     /// The id of the move or the restore that has replaced this database. It must not serve beside its successor.
     pub replaced_by: Option<String>,

@@ -73,7 +73,7 @@ impl Registry {
     /// The signed bytes of an issue, checked against the log.
     pub fn read_issue(&self, issue: &Issue) -> Result<Vec<u8>, RegistryError> {
         let file = self.issue_file(issue.id);
-        let bytes = files::read(&self.issue_file(issue.id))?;
+        let bytes = files::read(&file)?;
         match sha256_hex(&bytes) == issue.sha256 {
             true => Ok(bytes),
             false => Err(RegistryError::Tampered(format!(

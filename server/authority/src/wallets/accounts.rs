@@ -107,7 +107,7 @@ impl Accounts {
     ) -> Result<RetrievalSwitches, Refusal> {
         let changed = self.store.change_holder(holder, |rows| {
             let before = rows.switches();
-            let mut after = rows.switches();
+            let mut after = before;
             change(&mut after);
             rows.set_switches(after)?;
             if before.is_on() != after.is_on() {
