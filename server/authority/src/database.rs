@@ -7,7 +7,7 @@ use std::time::Duration;
 use mdoc_core::ErrorCode;
 use mdoc_kit::{Clock, Failure};
 use mdoc_service::database::pause;
-use mdoc_service::workers::Workers;
+use mdoc_service::workers::{TimedOut, Workers};
 use mdoc_store::{ImportLease, LEASE_SECONDS, Store, StoreMetrics, StoreOptions, survey};
 
 use crate::config::Config;
@@ -43,6 +43,14 @@ impl Database {
             store: Arc::new(Store::open(&StoreOptions { metrics, ..store_options(config) })?),
             workers: Workers::new(config.database.connections as usize + SIGNING_THREADS),
         })
+    }
+
+    /// For async code: runs `work` on a worker's thread, since it waits on the database.
+    pub(crate) async fn on_store<T: Send + 'static, E: Send + 'static + From<TimedOut>>(
+        &self,
+        work: impl FnOnce(&Store) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E> {
+        self.workers.run(&self.store, work).await
     }
 }
 

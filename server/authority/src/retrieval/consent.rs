@@ -111,14 +111,15 @@ impl LiveConsent {
         let grant = Grant { stage: ConsentStage::Asked(Box::new(question)), ..token.grant.clone() };
         let holder = token.holder.clone();
         let end = later(now, self.seconds.into());
-        let Database { store, workers } = &self.database;
         let won_race = match token.stored() {
             Some(stored) => {
-                workers
-                    .run(store, move |store| store.replace_token(&stored, Some((&grant, end))))
+                self.database
+                    .on_store(move |store| store.replace_token(&stored, Some((&grant, end))))
                     .await?
             }
-            None if store
+            None if self
+                .database
+                .store
                 .spend_for(token, TokenSecret::Token(request.token), &grant, end)
                 .await? =>
             {
@@ -127,7 +128,7 @@ impl LiveConsent {
                     store.wake_waiters(&holder);
                     Ok::<_, Refusal>(true)
                 };
-                workers.run(store, announce).await?
+                self.database.on_store(announce).await?
             }
             None => false,
         };
@@ -150,9 +151,9 @@ impl LiveConsent {
         });
         let notice = Grant { stage, ..Grant::of(Release::of([])) };
         let end = later(self.clock.now(), NOTICE_SECONDS);
-        let Database { store, workers } = &self.database;
-        if workers
-            .run(store, move |store| store.replace_token(&stored, Some((&notice, end))))
+        if self
+            .database
+            .on_store(move |store| store.replace_token(&stored, Some((&notice, end))))
             .await?
         {
             self.notify("consent.cancelled", holder);

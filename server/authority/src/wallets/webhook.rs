@@ -80,9 +80,9 @@ impl Webhook {
         holder: HolderKey,
     ) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
         let _place = self.places.try_acquire().map_err(|_| "too many calls are under way")?;
-        let Database { store, workers } = &self.database;
-        let devices = workers
-            .run(store, move |store| store.read_holder(&holder, |rows| rows.devices()))
+        let devices = self
+            .database
+            .on_store(move |store| store.read_holder(&holder, |rows| rows.devices()))
             .await?;
         let devices: Vec<String> = devices.into_iter().flatten().map(|device| device.id).collect();
         let id = random_token()?;

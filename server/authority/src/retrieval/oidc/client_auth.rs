@@ -11,7 +11,6 @@ use serde_json::Value as Json;
 use super::discovery::Discovery;
 use super::parameters::{Parameters, require};
 use super::provider::OpenIdProvider;
-use crate::database::Database;
 use crate::error::Refusal;
 
 impl OpenIdProvider {
@@ -48,18 +47,19 @@ impl OpenIdProvider {
             .map(|(_, secret)| secret.as_str())
             .or(posted_secret)
             .filter(|secret| !secret.is_empty());
-        let Database { store, workers } = &self.database;
         let is_proved = match (client.method, secret, assertion) {
             (AuthMethod::None, None, None) => true,
             (AuthMethod::PrivateKeyJwt, _, Some(assertion)) => {
                 let client = client.clone();
                 let discovery = Arc::clone(&self.discovery);
                 let now = self.clock.now();
-                workers
-                    .run(store, move |store| assertion.proves(&client, &discovery, store, now))
+                self.database
+                    .on_store(move |store| assertion.proves(&client, &discovery, store, now))
                     .await?
             }
-            (_, Some(secret), _) => client.secret_hash == Some(store.hash_client_secret(secret)),
+            (_, Some(secret), _) => {
+                client.secret_hash == Some(self.database.store.hash_client_secret(secret))
+            }
             _ => false,
         };
         if is_proved { Ok(client) } else { Err(refused()) }

@@ -160,8 +160,7 @@ impl OpenIdClients {
     pub(super) async fn prolong(&self, client: &Client) -> Result<(), StoreError> {
         let Some(expires_at) = next_expiry(client, self.clock.now()) else { return Ok(()) };
         let in_use = Client { expires_at: Some(expires_at), ..client.clone() };
-        let Database { store, workers } = &self.database;
-        workers.run(store, move |store| store.put_client(&in_use).map(drop)).await
+        self.database.on_store(move |store| store.put_client(&in_use).map(drop)).await
     }
 
     fn of_operators(&self) -> Result<Vec<Client>, Refusal> {
