@@ -88,6 +88,8 @@ pub enum ErrorCode {
     Tampered,
     /// The program or its machine failed.
     Internal,
+    /// The thing has changed since the caller read it, so the caller's write was not made.
+    PreconditionFailed,
 }
 
 impl ErrorCode {
@@ -127,6 +129,7 @@ impl ErrorCode {
         Self::Forbidden,
         Self::NotFound,
         Self::Conflict,
+        Self::PreconditionFailed,
         Self::Refused,
         Self::CheckFailed,
         Self::Tampered,
@@ -170,6 +173,7 @@ impl ErrorCode {
             Self::Forbidden => "forbidden",
             Self::NotFound => "not-found",
             Self::Conflict => "conflict",
+            Self::PreconditionFailed => "precondition-failed",
             Self::Refused => "refused",
             Self::CheckFailed => "check-failed",
             Self::Tampered => "tampered",
@@ -208,6 +212,7 @@ impl ErrorCode {
             408 => Self::Network,
             409 => Self::Conflict,
             410 => Self::Cancelled,
+            412 => Self::PreconditionFailed,
             413 => Self::TooLarge,
             422 => Self::Invalid,
             429 => Self::RateLimited,

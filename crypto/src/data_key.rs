@@ -14,6 +14,7 @@ use crate::{KeyError, random_bytes};
 pub struct DataKey {
     id: [u8; 4],
     sealing: hkdf::Prk,
+    search: hmac::Key,
 }
 
 impl DataKey {
@@ -44,7 +45,15 @@ impl DataKey {
             .map_err(KeyError::other)?;
         let ([a, b, c, d, ..], sealing) =
             (id, root.expand(&[b"seal"], hkdf::HKDF_SHA256).map_err(KeyError::other)?.into());
-        Ok(Self { id: [a, b, c, d], sealing })
+        let search = root.expand(&[b"search"], hmac::HMAC_SHA256).map_err(KeyError::other)?.into();
+        Ok(Self { id: [a, b, c, d], sealing, search })
+    }
+
+    /// A keyed hash for an index of values that can be guessed. Unlike a [`LookupKey`]'s, it is useless
+    /// once this key has been replaced.
+    #[doc(hidden)]
+    pub fn search_hash(&self, parts: &[&[u8]]) -> [u8; 32] {
+        hmac::sign(&self.search, &framed(parts)).as_ref().try_into().unwrap_or_default()
     }
 
     /// Names the key, and says nothing of it.

@@ -29,6 +29,18 @@ pub fn sha256_hex(data: &[u8]) -> String {
     hex::encode(Hash::Sha256.digest(data))
 }
 
+/// The same, of more than fits in memory.
+#[doc(hidden)]
+pub fn sha256_hex_of_stream(mut data: impl std::io::BufRead) -> std::io::Result<String> {
+    let mut context = ring::digest::Context::new(&ring::digest::SHA256);
+    while let some @ [_, ..] = data.fill_buf()? {
+        context.update(some);
+        let length = some.len();
+        data.consume(length);
+    }
+    Ok(hex::encode(context.finish()))
+}
+
 /// HMAC with SHA-256.
 pub fn hmac_sha256(key: &[u8], data: &[u8]) -> Vec<u8> {
     hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), data).as_ref().to_vec()

@@ -125,6 +125,8 @@ pub struct Account {
     pub retrieval: RetrievalState,
     #[serde(skip_serializing)]
     pub(super) token_key: Json,
+    #[serde(default, skip_serializing)]
+    pub(super) tokens_from: Option<i64>,
 }
 
 /// One of the holder's documents.
@@ -135,6 +137,24 @@ pub struct DocumentEntry {
     pub doctype: String,
     /// `active`, `suspended` or `revoked`.
     pub status: String,
+    /// When a suspension ends by itself: its last day, or an RFC 3339 time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub until: Option<String>,
+    /// Whether it is active, and within its dates. If not, drop its copies.
+    #[serde(default = "unless_told_otherwise")]
+    pub in_force: bool,
+    /// Keep it with the copies that you fetch next, and replace them when it changes. An issuer of
+    /// release 0.1 gives none.
+    #[serde(default)]
+    pub version: Option<String>,
+    /// Why the version last changed: `record`, `status`, `reissue`, `copies-revoked`,
+    /// `signer-revoked` or `birthday`. Later releases may add others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_change: Option<String>,
+}
+
+fn unless_told_otherwise() -> bool {
+    true
 }
 
 /// Whether server retrieval is on for a holder.

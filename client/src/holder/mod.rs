@@ -13,7 +13,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use mdoc_core::cbor;
 use mdoc_core::encoding::from_base64url;
 pub use mdoc_core::{Consent, Release};
@@ -82,7 +82,7 @@ impl Holder {
 
     /// Mints a token here, with no network.
     pub fn mint_token(&self, order: &TokenOrder) -> Result<Offer, Error> {
-        let Enrollment { issuer, device_id, token_key, .. } = self.enrollment();
+        let Enrollment { issuer, device_id, token_key, tokens_from, .. } = self.enrollment();
         let now = self.now();
         let device_id = hex::FromHex::from_hex(device_id)
             .map_err(|_| KeyError::other("the device id is damaged"))?;
@@ -92,7 +92,7 @@ impl Holder {
         let token = Minter::new(device_id, &*self.key, &issuer, &token_key).mint(
             &order.release,
             order.consent,
-            now,
+            tokens_from.map_or(now, |first| first.max(now)),
             expires_at,
         )?;
         Ok(Offer::new(&issuer, &token, expires_at))
@@ -169,15 +169,26 @@ impl Holder {
         self.call("DELETE", &format!("consents/{}", segment(&cancellation.id)), None).await
     }
 
-    /// The holder's documents and settings. It also brings the issuer's token key up to date.
+    /// The holder's documents and settings. It also brings up to date what [`Holder::mint_token`] needs.
     pub async fn account(&self) -> Result<Account, Error> {
-        let account: Account = self.call("GET", "account", None).await?;
-        self.learn_token_key(account.token_key.clone()).map(|_| account)
+        let mut account: Account = self.call("GET", "account", None).await?;
+        for document in &mut account.documents {
+            document.in_force &= document.status == "active";
+        }
+        self.learn_token_key(account.token_key.clone())?;
+        self.learn_tokens_from(account.tokens_from).await;
+        Ok(account)
     }
 
     /// Turns server retrieval off, which withdraws every token, or on again.
     pub async fn set_retrieval(&self, enabled: bool) -> Result<RetrievalState, Error> {
-        self.call("PUT", "retrieval", Some(json!({"enabled": enabled}))).await
+        let state: RetrievalState =
+            self.call("PUT", "retrieval", Some(json!({"enabled": enabled}))).await?;
+        if state.enabled {
+            // Without this, only the tokens that are minted here in the next half minute would fail.
+            let _ = self.account().await;
+        }
+        Ok(state)
     }
 
     /// The holder's devices, this one included.
@@ -208,6 +219,18 @@ impl Holder {
         let mut enrollment = self.enrollment.lock().unwrap_or_else(PoisonError::into_inner);
         enrollment.token_key = key;
         Ok(enrollment.clone())
+    }
+
+    /// A withdrawal covers tokens that are dated as far ahead as the issuer allows, so for half a minute
+    /// new ones must be dated ahead too. That date comes within the allowance a second later.
+    async fn learn_tokens_from(&self, second: Option<i64>) {
+        let first = second.and_then(|second| Timestamp::from_second(second).ok());
+        self.enrollment.lock().unwrap_or_else(PoisonError::into_inner).tokens_from = first;
+        let too_early_by = first.map(|first| first.duration_since(self.now()) - MAX_TOKEN_LEAD);
+        if let Some(Ok(wait)) = too_early_by.map(Duration::try_from) {
+            tokio::time::sleep(self.link.settings.clock.wait(wait.min(Duration::from_secs(1))))
+                .await;
+        }
     }
 
     fn now(&self) -> Timestamp {
@@ -266,8 +289,14 @@ impl HolderBuilder {
         let account: Account =
             call.send("POST", "enroll", Some(json!({"code": code, "name": name}))).await?;
         let Account { issuer, device_id, token_key, .. } = account;
-        let enrollment =
-            Enrollment { format: Format, url: issuer_url.to_owned(), issuer, device_id, token_key };
+        let enrollment = Enrollment {
+            format: Format,
+            url: issuer_url.to_owned(),
+            issuer,
+            device_id,
+            token_key,
+            tokens_from: None,
+        };
         Ok(Holder { link, key: self.key, enrollment: Mutex::new(enrollment) })
     }
 
@@ -286,6 +315,9 @@ pub struct Enrollment {
     issuer: String,
     device_id: String,
     token_key: Json,
+    /// The issuer refuses this device's tokens if they are dated earlier.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    tokens_from: Option<Timestamp>,
 }
 
 impl Enrollment {
@@ -351,3 +383,4 @@ const MAX_CONSENT_WAIT: Duration = Duration::from_secs(60);
 /// nginx allows 60 seconds for an answer, unless it is told otherwise.
 const MAX_POLL: Duration = Duration::from_secs(50);
 const MAX_DEVICE_TOKEN_LIFE: Duration = Duration::from_secs(3600);
+const MAX_TOKEN_LEAD: SignedDuration = SignedDuration::from_secs(30);

@@ -55,6 +55,8 @@ struct Provider {
     metadata: CoreProviderMetadata,
     /// RFC 9207.
     sends_iss: bool,
+    /// Whether a client can prove who it is before the holder is asked, as our own server allows.
+    takes_early_proof: bool,
 }
 
 impl Provider {
@@ -63,6 +65,10 @@ impl Provider {
             get_json(issuer, &format!("{}/.well-known/openid-configuration", issuer.url)).await?;
         let sends_iss = document.get("authorization_response_iss_parameter_supported")
             == Some(&Json::Bool(true));
+        let early_methods = document.get("authorization_endpoint_auth_methods_supported");
+        let takes_early_proof = early_methods
+            .and_then(Json::as_array)
+            .is_some_and(|all| all.contains(&"client_secret_basic".into()));
         let metadata: CoreProviderMetadata =
             serde_json::from_value(document).map_err(|error| broken("its configuration", error))?;
         if metadata.issuer().trim_end_matches('/') != issuer.url {
@@ -71,7 +77,7 @@ impl Provider {
                 quoted(metadata.issuer())
             )));
         }
-        Ok(Self { metadata, sends_iss })
+        Ok(Self { metadata, sends_iss, takes_early_proof })
     }
 
     async fn run_flow(
@@ -106,8 +112,9 @@ impl Provider {
             .add_extra_param(READER_NONCE, random_token()?)
             .set_pkce_challenge(challenge)
             .url();
-        let Some(code) = self.read_callback(&follow_to_callback(issuer, url).await?, &state)?
-        else {
+        let proof = registration.basic_credentials().filter(|_| self.takes_early_proof);
+        let callback = follow_to_callback(issuer, url, proof).await?;
+        let Some(code) = self.read_callback(&callback, &state)? else {
             return Ok(Vec::new());
         };
 

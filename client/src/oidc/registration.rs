@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use mdoc_core::encoding::base64;
 use mdoc_crypto::hash::sha256_hex;
 use mdoc_kit::files;
 use mdoc_net::Request;
@@ -30,6 +31,15 @@ pub(crate) struct Registration {
 impl Registration {
     pub(super) fn auth_type(&self, provider: &Provider) -> AuthType {
         if provider.takes(&ClientSecretBasic) { AuthType::BasicAuth } else { AuthType::RequestBody }
+    }
+
+    /// The `Authorization` header of RFC 6749, section 2.3.1.
+    pub(super) fn basic_credentials(&self) -> Option<String> {
+        let escaped =
+            |text: &str| url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
+        let pair =
+            format!("{}:{}", escaped(&self.client_id), escaped(self.client_secret.as_ref()?));
+        Some(format!("Basic {}", base64(pair)))
     }
 }
 

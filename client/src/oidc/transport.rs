@@ -27,7 +27,12 @@ pub async fn get_json(issuer: &mut Issuer<'_>, url: &str) -> Result<Json, Error>
 }
 
 /// Follows the provider's own redirects, with its cookies, until one leads to our address.
-pub async fn follow_to_callback(issuer: &mut Issuer<'_>, mut url: Url) -> Result<Url, Error> {
+/// `credentials` go with the first request alone.
+pub async fn follow_to_callback(
+    issuer: &mut Issuer<'_>,
+    mut url: Url,
+    mut credentials: Option<String>,
+) -> Result<Url, Error> {
     let origin = url.origin();
     let mut cookies = BTreeMap::<String, String>::new();
     // The provider may hold a request while it asks the holder.
@@ -36,6 +41,9 @@ pub async fn follow_to_callback(issuer: &mut Issuer<'_>, mut url: Url) -> Result
     for _ in 0..MAX_REDIRECTS {
         let mut request =
             Request::get(url.clone(), MAX_METADATA_BYTES).header("accept", "application/json, */*");
+        if let Some(credentials) = credentials.take() {
+            request = request.header("authorization", &credentials);
+        }
         if !cookies.is_empty() {
             request =
                 request.header("cookie", &cookies.values().cloned().collect::<Vec<_>>().join("; "));

@@ -212,7 +212,11 @@ fn suits(role: Role, kind: &Kind) -> bool {
         Role::IssueDate | Role::ExpiryDate => {
             matches!(kind, Kind::Date | Kind::Time | Kind::DateOrTime)
         }
-        Role::IssuingCountry | Role::IssuingJurisdiction => matches!(kind, Kind::Text(_)),
+        Role::IssuingCountry
+        | Role::IssuingJurisdiction
+        | Role::DocumentNumber
+        | Role::FamilyName
+        | Role::GivenName => matches!(kind, Kind::Text(_)),
         Role::Portrait => matches!(kind, Kind::Bytes { .. }),
         Role::AgeOver => matches!(kind, Kind::Bool),
         Role::AgeInYears => matches!(kind, Kind::Uint { .. }),

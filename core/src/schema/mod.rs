@@ -279,6 +279,12 @@ pub enum Role {
     AgeOver,
     /// It is brought up to date at signing.
     AgeInYears,
+    /// The register is searched by it, and warns if two holders share one.
+    DocumentNumber,
+    /// The register is searched by it, together with the birth date.
+    FamilyName,
+    /// It narrows a search by family name.
+    GivenName,
 }
 
 const BUILT_IN: &[&str] = &[

@@ -8,17 +8,21 @@ use mdoc_core::ErrorCode;
 use mdoc_kit::{Clock, Failure};
 use mdoc_service::database::pause;
 use mdoc_service::lanes::{Lane, Unserved};
-use mdoc_store::{ImportLease, LEASE_SECONDS, Store, StoreMetrics, StoreOptions, survey};
+use mdoc_store::{
+    ChangeEffects, ImportLease, LEASE_SECONDS, Store, StoreMetrics, StoreOptions, survey,
+};
 
-use crate::config::Config;
+use crate::config::{Config, OnChange};
 use crate::follow_ups::FollowUps;
 use crate::lanes::Lanes;
+use crate::refusals::Refusals;
 
 #[derive(Clone)]
 pub struct Database {
     pub(crate) store: Arc<Store>,
     pub(crate) lanes: Lanes,
     pub(crate) follow_ups: Arc<FollowUps>,
+    pub(crate) refusals: Arc<Refusals>,
 }
 
 impl Database {
@@ -46,6 +50,7 @@ impl Database {
             store: Arc::new(Store::open(&StoreOptions { metrics, ..store_options(config) })?),
             lanes: Lanes::new(config),
             follow_ups: Arc::default(),
+            refusals: Arc::default(),
         })
     }
 
@@ -65,11 +70,15 @@ pub(crate) fn store_options(config: &Config) -> StoreOptions {
         key_files: vec![config.database.data_key_file.clone()],
         queue: config.database.queue,
         max_waiting: config.holders.max_waiting as usize,
+        on_change: ChangeEffects {
+            revokes_copies: config.issuance.on_change == OnChange::Revoke,
+            notifies: config.holders.webhook_url.is_some(),
+        },
         metrics: StoreMetrics::default(),
     }
 }
 
-/// Runs `work` as the one import, and makes what it staged visible if it succeeds.
+/// Runs `work` as the one import. Whatever that stages and does not commit is deleted again.
 pub(crate) fn under_import_lease<T>(
     store: &Store,
     clock: &dyn Clock,
@@ -88,10 +97,10 @@ pub(crate) fn under_import_lease<T>(
         store.keys_in_use()?;
         work(import)
     });
-    let ended = store.end_import(&import, outcome.is_ok());
-    // Should this fail, the server's job or the next import goes on with it.
+    // Should these fail, the lease runs out, and the server's job or the next import goes on.
+    let _ = store.end_import(&import);
     while store.tidy_import(clock.now()).unwrap_or(false) {}
-    outcome.and_then(|value| Ok(ended.map(|()| value)?))
+    outcome
 }
 
 /// Waits long enough for the lease of an import that was killed to run out.

@@ -40,6 +40,8 @@ pub enum Refusal {
     NotFound(String),
     #[error("{0}")]
     Conflict(String),
+    #[error("the document has changed since it was read, so nothing is done; read it again")]
+    PreconditionFailed,
     #[error("{0}")]
     Gone(String),
     #[error("{0}")]
@@ -78,6 +80,7 @@ impl Refusal {
             Self::RateLimited(_) => ErrorCode::RateLimited,
             Self::NotFound(_) => ErrorCode::NotFound,
             Self::Conflict(_) => ErrorCode::Conflict,
+            Self::PreconditionFailed => ErrorCode::PreconditionFailed,
             Self::Gone(_) => ErrorCode::Cancelled,
             Self::BadValue(_) | Self::BadElements(_) | Self::BadDocuments(_) => ErrorCode::Invalid,
             Self::TooLarge(_) => ErrorCode::TooLarge,

@@ -1,13 +1,17 @@
-//! Background jobs. The purge is shared work, and runs on one replica at a time; the others look after
-//! what each replica holds in memory.
+//! Background jobs. Some look after what each replica holds in memory. The others are shared work on the
+//! database, in short steps that any replica can take.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use mdoc_core::Catalog;
 use mdoc_kit::{Clock, SystemClock};
 use mdoc_service::jobs::repeat;
 use mdoc_store::StoreError;
 
+use crate::access::Principal;
+use crate::audit::{ArchiveOrder, AuditLog};
+use crate::config::AuditConfig;
 use crate::database::Database;
 use crate::issuance::StatusLists;
 use crate::keys::{CodeKeys, KeyReloader, Keys, TokenKeys};
@@ -15,6 +19,8 @@ use crate::maintenance::{PURGE_PERIOD, Purge};
 use crate::metrics::Metrics;
 use crate::publisher::Publisher;
 use crate::retrieval::Readers;
+use crate::time::later;
+use crate::wallets::{RevokedSigners, Webhook};
 
 pub struct Jobs {
     pub(crate) purge: Purge,
@@ -25,6 +31,11 @@ pub struct Jobs {
     pub(crate) publisher: Arc<Publisher>,
     pub(crate) readers: Arc<Readers>,
     pub(crate) status_lists: Arc<StatusLists>,
+    pub(crate) webhook: Option<Arc<Webhook>>,
+    pub(crate) revoked_signers: Arc<RevokedSigners>,
+    pub(crate) audit_log: Arc<AuditLog>,
+    pub(crate) audit: AuditConfig,
+    pub(crate) catalog: Arc<Catalog>,
     pub(crate) metrics: Arc<Metrics>,
     pub(crate) database: Database,
     pub(crate) clock: Arc<dyn Clock>,
@@ -46,6 +57,12 @@ pub enum Job {
     /// A stapled response ages even when nothing is published.
     RenewStaple,
     WarnOfEndings,
+    SendNotices,
+    RevokeForSigners,
+    IndexRegister,
+    IndexAudit,
+    ArchiveAudit,
+    CountRefusals,
 }
 
 impl Jobs {
@@ -85,7 +102,59 @@ impl Jobs {
             Job::RefreshReaderCrls => self.readers.refresh_crls().await,
             Job::RenewStaple => self.on_worker(|jobs| jobs.keys.renew_staple()).await?,
             Job::WarnOfEndings => self.keys.log_warnings(),
+            Job::SendNotices => {
+                if let Some(webhook) = &self.webhook {
+                    webhook.send_notices().await?
+                }
+            }
+            Job::RevokeForSigners => {
+                self.in_steps(|jobs| jobs.revoked_signers.sweep_some()).await?
+            }
+            Job::IndexRegister => {
+                self.in_steps(|jobs| jobs.database.store.index_some(&jobs.catalog)).await?
+            }
+            Job::IndexAudit => self.in_steps(|jobs| jobs.database.store.index_audit()).await?,
+            Job::ArchiveAudit => self.archive_audit().await?,
+            Job::CountRefusals => {
+                self.on_worker(|Self { database, clock, .. }| {
+                    database.refusals.write_counts(&database.store, clock.now())
+                })
+                .await??
+            }
         }
+        Ok(())
+    }
+
+    /// Of the replicas that try within one hour, the first does it.
+    async fn archive_audit(self: &Arc<Self>) -> Result<(), StoreError> {
+        let claim = |Self { database, clock, .. }: &Self| {
+            database.store.compare_clock(&SystemClock)?;
+            let now = clock.now();
+            database
+                .store
+                .use_once(&format!("archive {}", now.as_second() / 3600), later(now, 7200))
+        };
+        if self.audit.retention_days.is_none() || !self.on_worker(claim).await?? {
+            return Ok(());
+        }
+        self.in_steps(|jobs| {
+            let order = ArchiveOrder::by_retention(&jobs.audit, jobs.clock.now());
+            let archived = order.map(|order| jobs.audit_log.archive_some(&Principal::server(), &order));
+            let archived = archived.transpose().inspect_err(|error| {
+                tracing::error!(%error, "old audit entries could not be archived, and stay in the database")
+            });
+            Ok(matches!(archived, Ok(Some(Some(_)))))
+        })
+        .await?;
+        self.in_steps(|jobs| jobs.database.store.delete_archived()).await
+    }
+
+    /// `step` gives whether there may be another.
+    async fn in_steps(
+        self: &Arc<Self>,
+        step: fn(&Self) -> Result<bool, StoreError>,
+    ) -> Result<(), StoreError> {
+        while self.database.lanes.long_jobs.run(self, step).await? {}
         Ok(())
     }
 
@@ -102,7 +171,7 @@ impl Jobs {
 }
 
 /// Each job, its name in the log, and the pause after it.
-const SCHEDULE: [(Job, &str, Duration); 13] = [
+const SCHEDULE: [(Job, &str, Duration); 19] = [
     (Job::Purge, "purge", PURGE_PERIOD),
     (Job::FollowDataKey, "data key", Duration::from_secs(2)),
     (Job::CompareClock, "clock", Duration::from_secs(2)),
@@ -116,4 +185,10 @@ const SCHEDULE: [(Job, &str, Duration); 13] = [
     (Job::RefreshReaderCrls, "reader CRLs", Duration::from_secs(2)),
     (Job::RenewStaple, "staple", Duration::from_secs(3600)),
     (Job::WarnOfEndings, "expiries", Duration::from_secs(6 * 3600)),
+    (Job::SendNotices, "webhook", Duration::from_secs(1)),
+    (Job::RevokeForSigners, "revoked signers", Duration::from_secs(2)),
+    (Job::IndexRegister, "search index", Duration::from_secs(5)),
+    (Job::IndexAudit, "audit index", Duration::from_secs(10)),
+    (Job::ArchiveAudit, "audit archive", Duration::from_secs(3600)),
+    (Job::CountRefusals, "refusals", Duration::from_secs(60)),
 ];

@@ -26,6 +26,8 @@ pub struct Lanes {
     /// What anyone may ask for.
     pub public: Lane,
     pub jobs: Lane,
+    /// Jobs that walk through a whole table, and must not keep the others from their turns.
+    pub long_jobs: Lane,
 }
 
 impl Lanes {
@@ -42,6 +44,7 @@ impl Lanes {
             device_tokens: lane(4 * available_parallelism().map_or(1, usize::from)),
             public: lane(1),
             jobs: lane(4),
+            long_jobs: lane(2),
         }
     }
 }

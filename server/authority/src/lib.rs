@@ -7,6 +7,7 @@
 #![allow(missing_docs, reason = "in an internal crate, a name that explains itself needs none")]
 
 pub mod access;
+pub mod audit;
 pub mod config;
 mod database;
 mod error;
@@ -21,6 +22,7 @@ mod metrics;
 mod names;
 pub mod ocsp;
 mod publisher;
+mod refusals;
 pub mod register;
 pub mod repository;
 pub mod retrieval;
@@ -34,9 +36,9 @@ pub mod wallets;
 
 // Stored values that callers see too. The store itself is not among them.
 pub use mdoc_store::{
-    AdminKey, AskedElement, AuditEntry, AuthMethod, Cancellation, Client, Device, Document,
-    HolderId, ImportCounts, ListedDocument, ReaderName, RetrievalSwitches, Scope, Status,
-    StatusDifference, survey,
+    AdminKey, AskedElement, AuditEntry, AuthMethod, Cancellation, Change, Client, CopyForm, Device,
+    DocumentStatus, HolderId, ImportCounts, LiveBatch, OpenEnrollment, ReaderName,
+    RetrievalSwitches, Scope, SetBy, Status, Until, survey,
 };
 
 pub use self::database::Database;
@@ -44,7 +46,7 @@ pub use self::error::Refusal;
 pub use self::jobs::{Job, Jobs};
 pub use self::lanes::Lanes;
 pub use self::metrics::{Metrics, Minute};
-pub use self::names::holder_id;
+pub use self::names::{DocumentRef, Precondition, Tags, holder_id};
 pub use self::publisher::Publisher;
 pub use self::subjects::{Subjects, open_subjects};
 pub use self::time::LocalClock;

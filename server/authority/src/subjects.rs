@@ -5,7 +5,8 @@ use std::sync::Arc;
 use mdoc_kit::{Clock, Failure, SystemClock};
 use mdoc_store::Issuing;
 
-use crate::access::{AdminKeys, AuditLog, Gate, Sessions};
+use crate::access::{AdminKeys, Gate, Sessions};
+use crate::audit::AuditLog;
 use crate::config::Config;
 use crate::database::Database;
 use crate::health::Health;
@@ -23,7 +24,9 @@ use crate::retrieval::{
     Retrieval, TokenKinds,
 };
 use crate::time::LocalClock;
-use crate::wallets::{Accounts, Consents, WalletDevices, Webhook};
+use crate::wallets::{
+    Accounts, Consents, Copies, RevokedSigners, Versions, WalletDevices, Webhook,
+};
 
 /// A list, with no behaviour of its own. Whoever starts the server hands each listener the subjects
 /// that it serves, and nothing below that sees the whole.
@@ -44,6 +47,7 @@ pub struct Subjects {
     pub issuance: Arc<Issuance>,
     pub status_lists: Arc<StatusLists>,
     pub devices: Arc<WalletDevices>,
+    pub copies: Arc<Copies>,
     pub accounts: Arc<Accounts>,
     pub consents: Arc<Consents>,
     pub keys: Arc<Keys>,
@@ -69,6 +73,9 @@ pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, 
     let database = Database::open_with_metrics(&config, metrics.store.clone())?;
     let store = &database.store;
     store.compare_clock(&SystemClock)?;
+    let restored = store.restored()?;
+    // A small register is then searchable from the first request. A job goes on with a larger one.
+    let _ = store.index_some(&catalog);
 
     let repository = Arc::new(Repository::open(&config, store, clock.now())?);
     let reloader = KeyReloader::new(&config);
@@ -82,6 +89,7 @@ pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, 
         catalog: Arc::clone(&catalog),
         config: config.retrieval.clone(),
     });
+    let webhook = Webhook::open(&config.holders, &database, &clock, &metrics)?.map(Arc::new);
     let retrieval = Arc::new(Retrieval {
         readers: Arc::clone(&readers),
         types: Arc::clone(&types),
@@ -92,12 +100,12 @@ pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, 
             decrypting: database.lanes.device_tokens.clone(),
             clock: Arc::clone(&clock),
             issuer_url: issuer_url.into(),
-            device_tokens_from: store.restored()?.tokens_from,
+            device_tokens_from: restored.tokens_from,
         },
         consent: LiveConsent {
             database: database.clone(),
             types: Arc::clone(&types),
-            webhook: Webhook::open(&config.holders, &database, &clock, &metrics)?.map(Arc::new),
+            webhook: webhook.clone(),
             clock: Arc::clone(&clock),
             seconds: config.holders.consent_seconds,
         },
@@ -135,7 +143,20 @@ pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, 
         retrieval: config.retrieval.clone(),
     });
 
+    let revoked_signers = Arc::new(RevokedSigners::new(&repository, &database));
+    let versions = Versions {
+        catalog: Arc::clone(&catalog),
+        ages: config.issuance.ages.clone(),
+        signers: Arc::clone(&revoked_signers),
+        restore: restored.id,
+    };
+    let audit_log = Arc::new(AuditLog::new(&database, &clock));
     let jobs = Arc::new(Jobs {
+        webhook,
+        revoked_signers,
+        audit_log: Arc::clone(&audit_log),
+        audit: config.audit.clone(),
+        catalog: Arc::clone(&catalog),
         purge: Purge {
             database: database.clone(),
             clock: Arc::clone(&clock),
@@ -159,12 +180,13 @@ pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, 
     Ok(Subjects {
         admin_keys: Arc::new(AdminKeys::new(&database, &clock)),
         sessions: Arc::new(Sessions::new(&database, &clock)),
-        audit_log: Arc::new(AuditLog::new(&database)),
-        register: Arc::new(Register::new(&catalog, mandates, &database, &local_clock)),
+        audit_log,
+        register: Arc::new(Register::new(&config, &catalog, mandates, &database, &local_clock)),
         minter: Arc::new(Minter::new(&types, &database, &clock, &metrics)),
         openid: Arc::new(OpenIdProvider::new(&retrieval, &clients, &discovery, &database, &clock)),
         devices: Arc::new(WalletDevices::new(&config, &database, &local_clock)),
-        accounts: Arc::new(Accounts::new(&config, &token_keys, &database, &clock)),
+        copies: Arc::new(Copies::new(&catalog, &database, &local_clock)),
+        accounts: Arc::new(Accounts::new(&config, &token_keys, versions, &database, &local_clock)),
         consents: Arc::new(Consents::new(&database, &clock)),
         health: Arc::new(Health::new(&config, &keys, &database, &clock, &metrics)),
         readers,

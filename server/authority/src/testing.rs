@@ -78,7 +78,7 @@ impl TestAuthority {
 
     /// An admin key that the audit log does not know of.
     pub fn key_with(&self, scopes: &[Scope]) -> NewAdminKey {
-        self.admin_keys.create(&Principal::demo(), "test", scopes).unwrap()
+        self.admin_keys.create(&Principal::demo(), "test", scopes, None).unwrap()
     }
 
     pub async fn run(&self, job: Job) {

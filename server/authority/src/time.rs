@@ -20,7 +20,11 @@ impl LocalClock {
     }
 
     pub fn today(&self) -> Date {
-        self.local(self.now()).date()
+        self.local_now().date()
+    }
+
+    pub(crate) fn local_now(&self) -> ZonedDateTime {
+        self.local(self.now())
     }
 
     pub(crate) fn local(&self, time: Timestamp) -> ZonedDateTime {

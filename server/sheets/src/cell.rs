@@ -22,6 +22,8 @@ pub struct Row {
     pub doubts: Vec<&'static str>,
     /// The text of a JSON row.
     pub raw: Option<String>,
+    /// The whole line of a row of fixed width.
+    pub line: Option<String>,
     /// How much of the file is behind it, from 0 to 1.
     pub progress: f64,
 }
@@ -65,6 +67,14 @@ impl Cell {
         }
     }
 
+    /// A number too, but no JSON array or object, whether in JSON or spelt out in text.
+    pub(crate) fn as_plain_text(&self) -> Option<String> {
+        let text = if self.is_blank() { String::new() } else { self.shown() };
+        let is_json =
+            trimmed(&text).starts_with(['[', '{']) || trimmed(&text).starts_with(JSON_PREFIX);
+        (!is_json && !matches!(self, Self::Broken(..))).then_some(text)
+    }
+
     pub(crate) fn is_blank(&self) -> bool {
         self.as_text().map_or(*self == Self::Json(Json::Null), |text| trimmed(text).is_empty())
     }
@@ -91,6 +101,7 @@ pub fn normalized_name(name: &str) -> String {
     if kept.is_empty() { name.trim().into() } else { kept }
 }
 
+pub const JSON_PREFIX: &str = "json:";
 pub const MAX_ROW_BYTES: u64 = 16 << 20;
 
 pub const NO_VALUE: &str = "is a spreadsheet's error, not a value";

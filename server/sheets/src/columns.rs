@@ -4,34 +4,66 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use mdoc_core::encoding::quoted;
-use mdoc_core::{DocumentType, Element, nearest_name};
+use mdoc_core::{DocumentType, Element, Shape, nearest_name};
 
 use crate::cell::{Cell, normalized_name, trimmed};
+use crate::codes::CodeTable;
 use crate::fault::Fault;
 use crate::mapping::Mapping;
+use crate::parts::{leading_part, parts_of};
+use crate::units::Unit;
 
 #[derive(Debug, Clone)]
 pub enum Target<'a> {
     Holder,
     Status,
+    StatusReason,
+    StatusUntil,
     DocType,
     Ignored,
-    Element { namespace: &'a str, id: String, definition: &'a Element },
+    Element {
+        namespace: &'a str,
+        id: String,
+        definition: &'a Element,
+    },
+    /// One of the columns that an element is put together from.
+    Part {
+        namespace: &'a str,
+        of: &'a Element,
+        part: &'a Element,
+    },
 }
 
 impl Target<'_> {
+    /// What plain text in an element's own column is for, if the element has parts.
+    pub fn as_part(&self) -> Option<Self> {
+        match *self {
+            Self::Element { namespace, definition, .. } => {
+                Some(Self::Part { namespace, of: definition, part: leading_part(definition)? })
+            }
+            Self::Part { .. } => Some(self.clone()),
+            _ => None,
+        }
+    }
+
     pub fn name(&self) -> &str {
         match self {
             Self::Holder => "holder",
             Self::Status => "status",
+            Self::StatusReason => STATUS_REASON,
+            Self::StatusUntil => STATUS_UNTIL,
             Self::DocType => "doctype",
             Self::Ignored => "",
             Self::Element { id, .. } => id,
+            Self::Part { part, .. } => part.id(),
         }
     }
 
     pub fn namespace(&self) -> &str {
-        if let Self::Element { namespace, .. } = self { namespace } else { "" }
+        match self {
+            Self::Element { namespace, .. } | Self::Part { namespace, .. } => namespace,
+            _ => "",
+        }
     }
 
     /// With its namespace.
@@ -53,6 +85,8 @@ pub struct Columns<'a> {
     expected: Vec<String>,
     /// Each serves where its column is absent or empty.
     pub constants: Vec<(Target<'a>, Cell)>,
+    codes: Vec<(Target<'a>, CodeTable)>,
+    units: Vec<(Target<'a>, Unit)>,
 }
 
 impl<'a> Columns<'a> {
@@ -78,9 +112,23 @@ impl<'a> Columns<'a> {
         let constant = |(element, value): (&String, &String)| {
             Ok((target("--set", element)?, Cell::Text(value.clone())))
         };
+        let table = |(element, table): (&String, &CodeTable)| {
+            let target = target("[codes]", element)?;
+            Ok((target.as_part().unwrap_or(target), table.clone()))
+        };
+        let unit = |(element, unit): (&String, &Unit)| match target("[units]", element)? {
+            target @ Target::Element { definition, .. }
+                if matches!(definition.value_type().shape(), Shape::Uint) =>
+            {
+                Ok((target, *unit))
+            }
+            _ => Err(format!("[units]: {} is not a number", quoted(element))),
+        };
         Ok(Self {
             schema,
             mapped,
+            codes: mapping.codes.iter().map(table).collect::<Result<_, String>>()?,
+            units: mapping.units.iter().map(unit).collect::<Result<_, String>>()?,
             expected: mapping.map.keys().cloned().collect(),
             constants: mapping.set.iter().map(constant).collect::<Result<_, String>>()?,
         })
@@ -88,6 +136,26 @@ impl<'a> Columns<'a> {
 
     pub fn find(&self, column: &str) -> Option<Target<'a>> {
         self.mapped.get(&normalized_name(column)).cloned().or_else(|| by_name(self.schema, column))
+    }
+
+    pub(crate) fn codes_for(&self, target: &Target) -> Option<&CodeTable> {
+        self.codes.iter().find(|(each, _)| each.is(target)).map(|(_, table)| table)
+    }
+
+    /// The cell that takes this one's place by the mapping's code tables and units, if any does.
+    pub(crate) fn translate(&self, target: &Target, cell: &Cell) -> Result<Option<Cell>, String> {
+        if let Some(table) = self.codes_for(target).filter(|_| target.as_part().is_none()) {
+            let is_list = matches!(target, Target::Element { definition, .. }
+                if matches!(definition.value_type().shape(), Shape::Array(_)));
+            let list =
+                || cell.as_plain_text().filter(|_| is_list).map(|it| table.translate_list(&it));
+            if let Some(meaning) = table.get(&cell.shown()).map(Into::into).or_else(list) {
+                return Ok(Some(Cell::Text(meaning)));
+            }
+        }
+        let unit = self.units.iter().find(|(each, _)| each.is(target) && !cell.is_blank());
+        let converted = unit.map(|(_, unit)| unit.convert(trimmed(&cell.shown()))).transpose()?;
+        Ok(converted.map(|number| Cell::Text(number.to_string())))
     }
 
     pub fn unmatched(&self, column: &str) -> String {
@@ -248,15 +316,29 @@ fn by_name<'a>(schema: &'a DocumentType, column: &str) -> Option<Target<'a>> {
         .or_else(|| exactly(&name.replace(' ', "_")))
         .or_else(|| exactly(&with_underscores.to_lowercase()))
         .or_else(|| exactly(&format!("age_over_{}", wanted.strip_prefix("ageover")?)))
+        .or_else(|| beside_elements(schema, &wanted).filter(|_| given.is_empty()))
+}
+
+/// These come last, since a type of an operator's may have an element of the same name.
+fn beside_elements<'a>(schema: &'a DocumentType, wanted: &str) -> Option<Target<'a>> {
+    let mut parts = schema.elements().flat_map(|(namespace, of)| {
+        parts_of(of).map(move |part| Target::Part { namespace, of, part })
+    });
+    let is_wanted = |target: &Target| normalized_name(target.name()) == wanted;
+    [Target::StatusReason, Target::StatusUntil]
+        .into_iter()
+        .find(is_wanted)
+        .or_else(|| parts.find(is_wanted))
 }
 
 fn hint(schema: &DocumentType, column: &str) -> String {
     let ids = || {
-        schema
-            .elements()
-            .flat_map(|(_, element)| element.usual_ids())
-            .map(String::as_str)
-            .chain(["holder", "status"])
+        schema.elements().flat_map(|(_, element)| element.usual_ids()).map(String::as_str).chain([
+            "holder",
+            "status",
+            STATUS_REASON,
+            STATUS_UNTIL,
+        ])
     };
     let name = column.rsplit(':').next().unwrap_or(column);
     let words = |text: &str| -> Vec<String> {
@@ -279,6 +361,8 @@ fn synonym(column: &str) -> Option<&'static str> {
     SYNONYMS.iter().find(|(other, _)| name == *other).map(|(_, id)| *id)
 }
 
+pub const STATUS_REASON: &str = "status_reason";
+pub const STATUS_UNTIL: &str = "status_until";
 /// A file of rejected rows has this column, and loads with it.
 pub(super) const ERRORS_COLUMN: &str = "import_errors";
 const ERRORS_COLUMN_NORMALIZED: &str = "importerrors";

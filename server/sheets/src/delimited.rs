@@ -5,12 +5,11 @@ use std::rc::Rc;
 
 use csv::{ReaderBuilder, StringRecord, Terminator};
 
-use crate::cell::{Cell, MAX_ROW_BYTES, RowVisitor};
+use crate::cell::{Cell, JSON_PREFIX, MAX_ROW_BYTES, Row, RowVisitor};
 use crate::columns::Columns;
 use crate::foreign;
 use crate::header::{Header, MIN_SURE_SCORE};
 use crate::text::TextFile;
-use crate::values::JSON_PREFIX;
 
 pub struct Table {
     file: TextFile,
@@ -42,6 +41,17 @@ impl Table {
             return Err(what.into());
         }
         Ok(Self { file, dialect, header })
+    }
+
+    /// For a file whose columns the mapping names.
+    pub fn without_header(file: TextFile, delimiter: u8, header: Header) -> Self {
+        Self { file, dialect: Dialect { delimiter, quote: b'"' }, header }
+    }
+
+    /// Without any quotation marks that it had.
+    pub fn line_of(&self, row: &Row) -> String {
+        let cells: Vec<String> = row.cells.iter().map(|(_, cell)| cell.shown()).collect();
+        cells.join(&char::from(self.dialect.delimiter).to_string())
     }
 
     pub fn each_row(&self, visit: RowVisitor) -> Result<(), String> {

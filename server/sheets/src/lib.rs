@@ -5,32 +5,38 @@
 #![allow(missing_docs, reason = "in an internal crate, a name that explains itself needs none")]
 
 mod cell;
+mod codes;
 mod columns;
 mod dates;
 mod delimited;
 mod fault;
+mod fixed_width;
 mod foreign;
 mod header;
 mod identifiers;
 mod images;
 mod json;
+mod layout;
 mod mapping;
 mod nulls;
 mod number_format;
+mod parts;
 pub mod pictures;
 mod rows;
 mod serial_times;
 mod source;
 mod text;
+mod trailer;
+mod units;
 mod values;
 mod workbook;
 mod write;
 
 pub use self::cell::Row;
-pub use self::columns::{Columns, column_name};
+pub use self::columns::{Columns, STATUS_REASON, STATUS_UNTIL, column_name};
 pub use self::dates::{DateOrder, Verdict};
 pub use self::fault::{Fault, Unreadable};
 pub use self::mapping::Mapping;
-pub use self::rows::RowReader;
+pub use self::rows::{RowReader, StatusCells};
 pub use self::source::Source;
 pub use self::write::{Format, Writer, cell_for, write_rejects};

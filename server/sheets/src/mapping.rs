@@ -7,7 +7,11 @@ use mdoc_kit::files::{self, FileError, InFile};
 use serde::{Deserialize, Serialize};
 
 use crate::cell::normalized_name;
+use crate::codes::CodeTable;
 use crate::dates::DateOrder;
+use crate::layout::Layout;
+use crate::trailer::Trailer;
+use crate::units::Unit;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -28,16 +32,27 @@ pub struct Mapping {
     pub map: BTreeMap<String, String>,
     /// Element, then value.
     pub set: BTreeMap<String, String>,
+    /// For a file that has no header.
+    pub layout: Option<Layout>,
+    pub trailer: Option<Trailer>,
+    /// By element.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub codes: BTreeMap<String, CodeTable>,
+    /// By element.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub units: BTreeMap<String, Unit>,
 }
 
 impl Mapping {
     pub fn read(path: &Path) -> Result<Self, FileError> {
         let mut table: toml::Table = files::read_text(path)?.parse().in_file(path)?;
         match table.remove("format").and_then(|format| format.as_integer()) {
-            Some(FORMAT) => table.try_into().in_file(path),
+            Some(1..=FORMAT) => table.try_into().in_file(path),
             Some(other) => Err(FileError::malformed(
                 path,
-                format!("format {other} needs a newer release; this one reads {FORMAT}"),
+                format!(
+                    "format {other} needs a newer release; this one reads formats up to {FORMAT}"
+                ),
             )),
             None => {
                 Err(FileError::malformed(path, format!("a mapping starts with format = {FORMAT}")))
@@ -46,7 +61,11 @@ impl Mapping {
     }
 
     pub fn write(&self, path: &Path) -> Result<(), FileError> {
-        files::write(path, format!("format = {FORMAT}\n{}", toml::to_string(self).in_file(path)?))
+        // So that release 0.1 still reads what it can, and says why it cannot read the rest.
+        let is_plain = self.layout.is_none() && self.trailer.is_none();
+        let format =
+            if is_plain && self.codes.is_empty() && self.units.is_empty() { 1 } else { FORMAT };
+        files::write(path, format!("format = {format}\n{}", toml::to_string(self).in_file(path)?))
     }
 
     /// Takes from `saved` whatever this leaves open.
@@ -79,8 +98,12 @@ impl Mapping {
             two_digit_years: self.two_digit_years.or(saved.two_digit_years),
             encoding: self.encoding.or(saved.encoding),
             sheet: self.sheet.or(saved.sheet),
+            layout: self.layout.or(saved.layout),
+            trailer: self.trailer.or(saved.trailer),
+            codes: saved.codes.into_iter().chain(self.codes).collect(),
+            units: saved.units.into_iter().chain(self.units).collect(),
         }
     }
 }
 
-const FORMAT: i64 = 1;
+const FORMAT: i64 = 2;

@@ -9,14 +9,16 @@ use mdoc_core::encoding::printable;
 use mdoc_core::{DocumentType, Element, Problem, Shape, is_mark_for_no_value};
 use serde_json::{Map, Value as Json, json};
 
-use crate::cell::{Cell, Row, trimmed};
+use crate::cell::{Cell, JSON_PREFIX, Row, trimmed};
+use crate::codes::CodeTable;
 use crate::columns::{Columns, Target, column_name, is_mandatory};
 use crate::dates::{Dates, Verdict};
 use crate::fault::{Fault, Unreadable};
 use crate::identifiers;
 use crate::mapping::Mapping;
 use crate::nulls::Nulls;
-use crate::values::{CellReader, JSON_PREFIX};
+use crate::parts;
+use crate::values::CellReader;
 
 pub struct RowReader<'a> {
     pub columns: &'a Columns<'a>,
@@ -29,7 +31,7 @@ pub struct RowReader<'a> {
 /// A row's values, in the form that the admin API takes.
 pub struct ReadRow<'r> {
     pub holder: Option<String>,
-    pub status: Option<String>,
+    pub status: StatusCells,
     /// `None` if the row's very form is wrong.
     pub namespaces: Option<Json>,
     /// With the cells that could not be read.
@@ -37,6 +39,14 @@ pub struct ReadRow<'r> {
     number: u32,
     schema: &'r DocumentType,
     given: Vec<GivenValue<'r>>,
+}
+
+#[derive(Default)]
+pub struct StatusCells {
+    pub word: Option<String>,
+    pub reason: Option<String>,
+    /// A date or a time, in its JSON form.
+    pub until: Option<String>,
 }
 
 impl ReadRow<'_> {
@@ -119,7 +129,7 @@ impl<'a> RowReader<'a> {
         let schema = self.columns.schema;
         let mut read = ReadRow {
             holder: None,
-            status: None,
+            status: StatusCells::default(),
             namespaces: None,
             faults: Vec::new(),
             number: row.number,
@@ -137,20 +147,9 @@ impl<'a> RowReader<'a> {
             let is_repeated = row.raw.is_some()
                 && read.given.iter().any(|earlier| earlier.target.is(given.target));
             self.cells.dates.column = Rc::clone(&given.column);
-            let cell = given.cell;
-            let outcome = match given.target {
-                target if is_repeated => {
-                    Err(format!("is the second value for {}", target.name()).into())
-                }
-                Target::Ignored => Ok(()),
-                Target::Holder => self.cells.word(cell).map(|word| read.holder = word),
-                Target::Status => self.cells.word(cell).map(|word| read.status = word),
-                Target::DocType if cell.is_blank() || cell.shown().trim() == schema.id() => Ok(()),
-                Target::DocType => Err(format!("is not {}; give --doctype", schema.id()).into()),
-                Target::Element { namespace, id, definition } => self
-                    .cells
-                    .value(cell, definition.value_type())
-                    .map(|value| values.add(namespace, id, definition, value)),
+            let outcome = match is_repeated {
+                true => Err(format!("is the second value for {}", given.target.name()).into()),
+                false => read_cell(&mut self.cells, self.columns, &given, &mut read, &mut values),
             };
             if let Err(Unreadable { rule, needs_flag }) = outcome {
                 read.faults.push(Fault { needs_flag, ..given.fault(row.number, rule) });
@@ -168,6 +167,9 @@ impl<'a> RowReader<'a> {
         if read.holder.is_none() && !read.given.iter().any(is_bad_holder) {
             read.faults.push(Fault::new(row.number, "holder", "", "is missing".into()));
         }
+        if let Err(rule) = values.put_parts_together() {
+            read.faults.push(Fault::new(row.number, "", "", rule));
+        }
         read.namespaces = Some(values.into_namespaces(schema));
         Ok(read)
     }
@@ -183,10 +185,14 @@ impl<'a> RowReader<'a> {
 
     /// The date that this cell holds, if it is in a column of dates.
     pub(super) fn date_in(&mut self, column: &str, cell: &Cell) -> Option<String> {
-        let Target::Element { definition, .. } = self.targets.get(column)? else { return None };
+        self.cells.dates.column = column.into();
+        let definition = match self.targets.get(column)? {
+            Target::Element { definition, .. } => definition,
+            Target::StatusUntil => return self.cells.date_or_time(cell).ok()?,
+            _ => return None,
+        };
         let kind = definition.value_type().short_for().unwrap_or(definition).value_type();
         let is_date = matches!(kind.shape(), Shape::Date | Shape::Time | Shape::DateOrTime);
-        self.cells.dates.column = column.into();
         is_date.then(|| self.cells.value(cell, kind).ok()??.as_str().map(Into::into)).flatten()
     }
 
@@ -213,6 +219,41 @@ impl<'a> RowReader<'a> {
             Err(format!("row {} does not fit:\n  {}", row.number, unmatched.join("\n  ")))
         }
     }
+}
+
+fn read_cell<'r>(
+    cells: &mut CellReader,
+    columns: &Columns,
+    given: &GivenValue<'r>,
+    read: &mut ReadRow,
+    values: &mut Values<'r>,
+) -> Result<(), Unreadable> {
+    let translated = columns.translate(given.target, given.cell)?;
+    let cell = translated.as_ref().unwrap_or(given.cell);
+    if let Some(target @ Target::Part { namespace, of, part }) = &given.target.as_part()
+        && let Some(text) = cell.as_plain_text()
+    {
+        cells.nulls.check(cell)?;
+        let none = CodeTable::default();
+        let items = parts::read_part(part, &text, columns.codes_for(target).unwrap_or(&none))?;
+        values.add_part(namespace, of, part, items);
+        return Ok(());
+    }
+    let doc_type = columns.schema.id();
+    match given.target {
+        Target::Ignored => {}
+        Target::Holder => read.holder = cells.word(cell)?,
+        Target::Status => read.status.word = cells.word(cell)?,
+        Target::StatusReason => read.status.reason = cells.word(cell)?,
+        Target::StatusUntil => read.status.until = cells.date_or_time(cell)?,
+        Target::DocType if cell.is_blank() || cell.shown().trim() == doc_type => {}
+        Target::DocType => return Err(format!("is not {doc_type}; give --doctype").into()),
+        Target::Part { .. } => return Err("must be codes, such as A;B".into()),
+        Target::Element { namespace, id, definition } => {
+            values.add(namespace, id, definition, cells.value(cell, definition.value_type())?)
+        }
+    }
+    Ok(())
 }
 
 /// The row's cells, with the constants in place of those that are absent or have no value.
@@ -252,6 +293,14 @@ struct Values<'r> {
     namespaces: Map<String, Json>,
     /// The mandatory elements that may be empty, and whose cells are.
     empty: Vec<(&'r str, &'r Element)>,
+    in_parts: Vec<InParts<'r>>,
+}
+
+/// An element that is given as several columns.
+struct InParts<'r> {
+    namespace: &'r str,
+    element: &'r Element,
+    parts: Vec<(&'r Element, Vec<Json>)>,
 }
 
 impl<'r> Values<'r> {
@@ -263,6 +312,35 @@ impl<'r> Values<'r> {
             }
             None => {}
         }
+    }
+
+    fn add_part(
+        &mut self,
+        namespace: &'r str,
+        element: &'r Element,
+        part: &'r Element,
+        items: Vec<Json>,
+    ) {
+        match self.in_parts.iter_mut().find(|each| std::ptr::eq(each.element, element)) {
+            Some(begun) => begun.parts.push((part, items)),
+            None => self.in_parts.push(InParts { namespace, element, parts: vec![(part, items)] }),
+        }
+    }
+
+    fn put_parts_together(&mut self) -> Result<(), String> {
+        for InParts { namespace, element, parts } in std::mem::take(&mut self.in_parts) {
+            let value = parts::assemble(element, parts);
+            let is_given_whole =
+                self.namespaces.get(namespace).is_some_and(|all| all.get(element.id()).is_some());
+            match (is_given_whole, &value) {
+                (true, Some(_)) => {
+                    return Err(format!("gives {} both as JSON and as codes", element.id()));
+                }
+                (true, None) => {}
+                (false, _) => self.add(namespace, element.id(), element, value),
+            }
+        }
+        Ok(())
     }
 
     /// An empty cell is the value of a mandatory element that may be empty, in a namespace in use.

@@ -51,6 +51,10 @@ impl TextFile {
         Ok(Self { path: path.into(), encoding })
     }
 
+    pub fn is_utf8(&self) -> bool {
+        self.encoding == UTF_8
+    }
+
     /// Enough of the start to recognise the form.
     pub fn head(&self) -> Result<String, String> {
         let mut head = Vec::new();
@@ -174,7 +178,10 @@ impl Survey {
         for cell in line.split(|byte| b",;\t\"\r\n".contains(byte)).filter(|cell| !cell.is_ascii())
         {
             if self.sample.len() < SAMPLE_BYTES {
-                self.sample.extend(cell.iter().take(200).chain(b"\n"));
+                // In a file of fixed width, a cell is the whole line.
+                let first = cell.iter().position(|byte| !byte.is_ascii()).unwrap_or(0);
+                let before = if cell.len() > 200 { first.saturating_sub(20) } else { 0 };
+                self.sample.extend(cell.iter().skip(before).take(200).chain(b"\n"));
             }
         }
     }

@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use mdoc_core::{Shape, ValueType};
 use serde_json::{Value as Json, json};
 
-use crate::cell::{Cell, NO_VALUE, trimmed};
+use crate::cell::{Cell, JSON_PREFIX, NO_VALUE, trimmed};
 use crate::dates::Dates;
 use crate::fault::Unreadable;
 use crate::images;
@@ -78,14 +78,7 @@ impl CellReader {
                 let member = kind.short_for().ok_or("must be a JSON object")?;
                 json!({member.id(): self.value(cell, member.value_type())?})
             }
-            (_, Cell::Time(time)) if is_date => self.read_time(*time, None, shape)?,
-            // Below that are the years themselves, and above it YYYYMMDD.
-            (_, Cell::Number { value: value @ 2200.0..100_000.0, as_time: Some(time), .. })
-                if is_date && !cell.shown().starts_with('0') =>
-            {
-                let time = self.dates.serial(*value, *time)?;
-                self.read_time(time, None, shape)?
-            }
+            _ if is_date => self.date(cell, shape)?,
             (Shape::Uint, Cell::Number { value, .. })
                 if value.fract() == 0.0 && (0.0..1e15).contains(value) =>
             {
@@ -117,12 +110,31 @@ impl CellReader {
                 self.folder.as_deref(),
             )?
             .into(),
-            _ if is_date => {
-                let (time, offset) = self.dates.read(trimmed(&text(cell)?))?;
-                self.read_time(time, offset, shape)?
-            }
             _ => text(cell).map(|text| kind.respell(&text).unwrap_or(text))?.into(),
         }))
+    }
+
+    /// The end of a suspension; `None` if the cell is empty.
+    pub fn date_or_time(&mut self, cell: &Cell) -> Result<Option<String>, Unreadable> {
+        if cell.is_blank() || self.nulls.is_no_value(cell) {
+            return Ok(None);
+        }
+        self.nulls.check(cell)?;
+        Ok(self.date(cell, Shape::DateOrTime)?.as_str().map(Into::into))
+    }
+
+    fn date(&mut self, cell: &Cell, shape: Shape) -> Result<Json, Unreadable> {
+        let (time, offset) = match cell {
+            Cell::Time(time) => (*time, None),
+            // Below that are the years themselves, and above it YYYYMMDD.
+            Cell::Number { value: value @ 2200.0..100_000.0, as_time: Some(time), .. }
+                if !cell.shown().starts_with('0') =>
+            {
+                (self.dates.serial(*value, *time)?, None)
+            }
+            _ => self.dates.read(trimmed(&text(cell)?))?,
+        };
+        Ok(self.read_time(time, offset, shape)?)
     }
 
     fn list(&mut self, text: &str, items: ValueType) -> Result<Json, Unreadable> {
@@ -255,7 +267,6 @@ fn check_not_mangled(text: &str) -> Result<&str, String> {
     }
 }
 
-pub const JSON_PREFIX: &str = "json:";
 pub const FORMULA_MARKS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
 const YES: &str = "yes y true t 1 1.0 x ja j wahr waar oui vrai si sí sì sim verdadero vero";
 const NO: &str = "no n false f 0 0.0 nein nee falsch onwaar non faux não falso";

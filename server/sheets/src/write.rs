@@ -11,12 +11,12 @@ use mdoc_kit::files::{FileError, InFile};
 use serde_json::{Value as Json, json};
 use tempfile::NamedTempFile;
 
-use crate::cell::{Cell, Row};
+use crate::cell::{Cell, JSON_PREFIX, Row};
 use crate::columns::ERRORS_COLUMN;
 use crate::fault::Fault;
 use crate::rows::RowReader;
 use crate::source::Source;
-use crate::values::{CellReader, FORMULA_MARKS, JSON_PREFIX};
+use crate::values::{CellReader, FORMULA_MARKS};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Format {

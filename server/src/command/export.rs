@@ -48,7 +48,8 @@ impl Export {
         let database = Database::open_existing(&config)?;
         let schema = catalog.find(&self.doctype).map_err(Failure::usage)?;
         let order = ExportOrder { schema, file: &self.out, format, progress: &Terminal };
-        let count = export(&database, &system_clock(), &Principal::command(), order)?;
+        let count =
+            export(&database, &config.local_clock(system_clock())?, &Principal::command(), order)?;
         let text = format!(
             "Wrote {count} documents to {}. The file is not encrypted.",
             self.out.display()

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use clap::builder::PossibleValue;
-use jiff::SignedDuration;
+use jiff::{SignedDuration, Timestamp};
 use mdoc_authority::access::{AdminKeys, NewAdminKey, Principal};
 use mdoc_authority::keys::{self, DataKeyRotation, OlderTokenKeys};
 use mdoc_authority::{Database, Scope};
 use mdoc_core::encoding::printable;
 use mdoc_crypto::DataKey;
 use mdoc_kit::Failure;
-use mdoc_kit::command::{Report, note, table};
+use mdoc_kit::command::{Report, note, parse_time, table};
 use mdoc_kit::files::{self, FileError};
 use mdoc_service::database::pause;
 use serde_json::json;
@@ -34,6 +34,12 @@ pub enum Key {
         /// What it may do
         #[arg(long, value_parser = one_of(&Scope::EACH, describe_scope), num_args = 1.., value_delimiter = ',', required = true)]
         scope: Vec<Scope>,
+        /// When it stops working: a time, or a date for its start in UTC [default: never]
+        #[arg(long, value_name = "TIME", value_parser = parse_time)]
+        expires: Option<Timestamp>,
+        /// In place of that: how many days it works
+        #[arg(long, value_name = "N", conflicts_with = "expires", value_parser = clap::value_parser!(u16).range(1..))]
+        days: Option<u16>,
     },
     /// List the admin keys
     #[command(after_help = "Example:\n  mdoc-server key list --config server.toml")]
@@ -95,8 +101,10 @@ impl Key {
     pub fn run(self) -> Result<Report, Failure> {
         let open = |config: ConfigFile| Database::open_existing(&config.load()?);
         match self {
-            Self::Create { config, name, scope } => {
-                create(&Database::open(&config.load()?)?, &name, &scope)
+            Self::Create { config, name, scope, expires, days } => {
+                let after_days =
+                    days.and_then(|days| system_clock().now().checked_add(whole_days(days)).ok());
+                create(&Database::open(&config.load()?)?, &name, &scope, expires.or(after_days))
             }
             Self::List { config } => list(&open(config)?),
             Self::Revoke { id, config } => revoke(&open(config)?, &id),
@@ -131,11 +139,23 @@ impl Key {
     }
 }
 
-fn create(database: &Database, name: &str, scopes: &[Scope]) -> Result<Report, Failure> {
-    let NewAdminKey { secret, key } =
-        AdminKeys::new(database, &system_clock()).create(&Principal::command(), name, scopes)?;
+fn create(
+    database: &Database,
+    name: &str,
+    scopes: &[Scope],
+    expires_at: Option<Timestamp>,
+) -> Result<Report, Failure> {
+    let NewAdminKey { secret, key } = AdminKeys::new(database, &system_clock()).create(
+        &Principal::command(),
+        name,
+        scopes,
+        expires_at,
+    )?;
     note(format_args!("Made the key {}. It cannot be shown again.", key.id));
-    Ok(Report::new(secret.clone(), json!({"id": key.id, "key": secret, "scopes": key.scopes})))
+    Ok(Report::new(
+        secret.clone(),
+        json!({"id": key.id, "key": secret, "scopes": key.scopes, "expires_at": key.expires_at}),
+    ))
 }
 
 fn list(database: &Database) -> Result<Report, Failure> {
@@ -144,12 +164,17 @@ fn list(database: &Database) -> Result<Report, Failure> {
         [
             key.id.clone(),
             key.created_at.to_string(),
+            key.expires_at.map_or_else(|| "never".into(), |end| end.to_string()),
             Scope::list(&key.scopes),
             printable(&key.name).into(),
         ]
     });
     Ok(Report::new(
-        table([["ID", "CREATED", "SCOPES", "NAME"].map(Into::into)].into_iter().chain(rows)),
+        table(
+            [["ID", "CREATED", "EXPIRES", "SCOPES", "NAME"].map(Into::into)]
+                .into_iter()
+                .chain(rows),
+        ),
         json!(keys),
     ))
 }
@@ -160,7 +185,7 @@ fn revoke(database: &Database, id: &str) -> Result<Report, Failure> {
 }
 
 fn rotate_token_key(database: &Database, grace_days: u16) -> Result<Report, Failure> {
-    let grace = SignedDuration::from_hours(i64::from(grace_days) * 24);
+    let grace = whole_days(grace_days);
     let OlderTokenKeys { count, end_by } =
         keys::rotate_token_key(database, &system_clock(), &Principal::command(), grace)?;
     let text = format!(
@@ -180,6 +205,7 @@ fn rotate_data_key(config: &ConfigFile) -> Result<Report, Failure> {
     let progress = |table: &str| bar.set_message(format!("Encrypting {table}"));
     let rotation = DataKeyRotation {
         database: &database,
+        catalog: &config.catalog()?,
         clock: &system_clock(),
         key_file: &config.database.data_key_file,
         wait: &wait,
@@ -212,6 +238,10 @@ fn rotate_data_key(config: &ConfigFile) -> Result<Report, Failure> {
         text,
         json!({"data_key": id, "rows": rows, "retired": retired, "damaged": damaged}),
     ))
+}
+
+fn whole_days(count: u16) -> SignedDuration {
+    SignedDuration::from_hours(i64::from(count) * 24)
 }
 
 fn describe_scope(scope: Scope) -> PossibleValue {

@@ -124,6 +124,7 @@ fn admin_listener(routes: &mut web::ServiceConfig, subjects: &Subjects) {
         .app_data(share(&subjects.minter, &lanes.minting, lanes))
         .app_data(share(&subjects.issuance, &lanes.issuance, lanes))
         .app_data(share(&subjects.devices, &lanes.operators, lanes))
+        .app_data(share(&subjects.copies, &lanes.operators, lanes))
         .app_data(share(&subjects.accounts, &lanes.operators, lanes))
         .app_data(share(&subjects.clients, &lanes.operators, lanes))
         .app_data(share(&subjects.repository, &lanes.operators, lanes))

@@ -1,5 +1,6 @@
 //! OpenID Connect. Its refusals have OAuth's form, or are a page.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -128,10 +129,7 @@ pub async fn token(
     request: HttpRequest,
     body: Body,
 ) -> HttpResponse {
-    let authorization = request
-        .headers()
-        .get(header::AUTHORIZATION)
-        .map(|value| String::from_utf8_lossy(value.as_bytes()));
+    let authorization = authorization_of(&request);
     let outcome = async {
         let reader = readers.admit_exchange(&sender)?;
         let form = Parameters::parse(&body.bytes(SMALL_BODY).await?);
@@ -213,13 +211,22 @@ async fn authorize(
 ) -> Result<HttpResponse, Refusal> {
     let hold = Hold::preferred(request, &config.holders)
         .or_else(|| Hold::for_browser(request, &config.holders));
-    let Some(location) = provider.authorize(reader, parameters, hold.map(Hold::time)).await? else {
+    let authorization = authorization_of(request);
+    let asked = (parameters, authorization.as_deref());
+    let Some(location) = provider.authorize(reader, asked, hold.map(Hold::time)).await? else {
         return Ok(hold.unwrap_or(Hold::Poll(Duration::ZERO)).unanswered(request));
     };
     // After a 303, and no other redirect, a browser is sure not to post the token on.
     let is_form = request.method() == Method::POST;
     let status = if is_form { StatusCode::SEE_OTHER } else { StatusCode::FOUND };
     Ok(HttpResponse::build(status).insert_header((header::LOCATION, location)).finish())
+}
+
+fn authorization_of(request: &HttpRequest) -> Option<Cow<'_, str>> {
+    request
+        .headers()
+        .get(header::AUTHORIZATION)
+        .map(|value| String::from_utf8_lossy(value.as_bytes()))
 }
 
 /// A program that asks for JSON gets that in place of the page.

@@ -37,11 +37,18 @@ pub fn public() -> Json {
 
 pub fn admin() -> Json {
     let mut document = json!(AdminApi::openapi());
-    add_common_responses(&mut document, |path, operation| match operation.get("requestBody") {
-        _ if path == "/health/ready" => vec![503],
-        _ if !path.starts_with("/v1/") => vec![],
-        Some(_) => vec![400, 401, 403, 404, 408, 413, 422, 503],
-        None => vec![401, 403, 404, 422, 503],
+    add_common_responses(&mut document, |path, operation| {
+        let parameters = operation.get("parameters").and_then(Json::as_array).into_iter().flatten();
+        let mut names = parameters.filter_map(|parameter| parameter.get("name"));
+        let with_condition =
+            if names.any(|name| name == "If-Match") { [412].as_slice() } else { &[] };
+        let with_body =
+            if operation.get("requestBody").is_some() { [400, 408, 413].as_slice() } else { &[] };
+        match path {
+            "/health/ready" => vec![503],
+            _ if !path.starts_with("/v1/") => vec![],
+            _ => [with_condition, with_body, &[401, 403, 404, 422, 503]].concat(),
+        }
     });
     add_scheme(&mut document, "admin_key", json!({"type": "http", "scheme": "bearer"}));
     document
@@ -120,10 +127,12 @@ struct PublicApi;
     security(("admin_key" = [])),
     components(schemas(problem::Problem)),
     paths(
-        admin::documents::put, admin::documents::get, admin::documents::erase, admin::documents::get_status,
-        admin::documents::set_status, admin::documents::reissue, admin::documents::erase_holder,
+        admin::documents::put, admin::documents::patch, admin::documents::get, admin::documents::erase, admin::documents::reissue,
+        admin::statuses::get_status, admin::statuses::set_status,
+        admin::holders::erase_holder, admin::holders::search, admin::holders::report, admin::audit::list,
+        admin::copies::list, admin::copies::revoke_all, admin::copies::revoke_one,
         admin::bulk::list, admin::bulk::put, admin::clients::put, admin::clients::get, admin::clients::delete, admin::clients::list,
-        admin::devices::invite,
+        admin::enrollments::invite, admin::enrollments::list, admin::enrollments::cancel_all, admin::enrollments::cancel_one,
         admin::devices::list,
         admin::devices::revoke,
         admin::devices::get_retrieval,
@@ -158,12 +167,13 @@ fn add_common_responses(document: &mut Json, statuses: impl Fn(&str, &Json) -> V
     }
 }
 
-const COMMON: [(u16, &str); 9] = [
+const COMMON: [(u16, &str); 10] = [
     (400, "The body is not JSON, repeats a member or is nested too deeply"),
-    (401, "The key or the signature is missing, wrong or revoked"),
+    (401, "The key or the signature is missing, wrong, expired or revoked"),
     (403, "The key lacks the scope"),
     (404, "What the path names does not exist"),
     (408, "The body came too slowly"),
+    (412, "The document is not as If-Match or If-None-Match says; nothing has changed"),
     (413, "The body is too large"),
     (422, "A value is bad; nothing has changed"),
     (429, "Too many requests; see Retry-After"),

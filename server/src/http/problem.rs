@@ -54,6 +54,7 @@ pub fn status_of(refusal: &Refusal) -> StatusCode {
         Refusal::TooSlow(_) => StatusCode::REQUEST_TIMEOUT,
         Refusal::Conflict(_) => StatusCode::CONFLICT,
         Refusal::Gone(_) => StatusCode::GONE,
+        Refusal::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
         Refusal::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
         Refusal::BadValue(_) | Refusal::BadElements(_) | Refusal::BadDocuments(_) => {
             StatusCode::UNPROCESSABLE_ENTITY

@@ -19,8 +19,7 @@ impl FromRequest for Peer {
     type Future = std::future::Ready<Result<Self, ApiError>>;
 
     fn from_request(request: &HttpRequest, _: &mut dev::Payload) -> Self::Future {
-        let address =
-            request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |socket| socket.ip());
+        let address = peer_address(request).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
         let readers = request.app_data::<Data<Config>>().map(|config| &config.readers);
         // With the PROXY protocol TLS passes through, so every header is the reader's own word.
         let behind_proxy =
@@ -35,6 +34,11 @@ impl FromRequest for Peer {
         };
         std::future::ready(sender.map(Self).map_err(ApiError))
     }
+}
+
+/// The other end of the connection, whatever the headers say.
+pub fn peer_address(request: &HttpRequest) -> Option<IpAddr> {
+    request.peer_addr().map(|socket| socket.ip())
 }
 
 /// Each proxy adds to the right, so whatever stands left of the first stranger is the stranger's word.

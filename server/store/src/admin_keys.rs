@@ -16,6 +16,8 @@ pub struct AdminKey {
     pub name: String,
     pub scopes: Vec<Scope>,
     pub created_at: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
 }
 
 impl Store {

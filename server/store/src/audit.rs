@@ -1,5 +1,7 @@
 //! The audit log. Each entry holds its predecessor's hash, and a setting holds the last one's.
 
+use std::ops::RangeInclusive;
+
 use diesel::prelude::*;
 use jiff::Timestamp;
 use mdoc_crypto::KeyError;
@@ -22,6 +24,9 @@ pub struct AuditEntry {
     pub action: String,
     /// A pseudonym, which nothing leads back from once the holder is erased.
     pub holder: Option<String>,
+    /// The pseudonyms, for an entry that is about several.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub holders: Vec<String>,
     pub about: Map<String, Json>,
     pub previous: String,
     /// The SHA-256 of the entry's JSON without this member.
@@ -29,7 +34,40 @@ pub struct AuditEntry {
     pub hash: String,
 }
 
+/// An entry's number, and the entry unless it has been changed.
+pub type AuditRow = (i64, Option<AuditEntry>);
+
 impl AuditEntry {
+    /// It gets its place in the chain when it is appended.
+    pub fn new(at: Timestamp, actor: &str, action: &str) -> Self {
+        Self {
+            number: 0,
+            at,
+            actor: actor.into(),
+            action: action.into(),
+            holder: None,
+            holders: Vec::new(),
+            about: Map::new(),
+            previous: String::new(),
+            hash: String::new(),
+        }
+    }
+
+    /// From the text that was stored.
+    pub fn read(text: &[u8]) -> Option<Self> {
+        Some(Self { hash: sha256_hex(text), ..serde_json::from_slice(text).ok()? })
+    }
+
+    /// Whom it is about, for a narrow column.
+    pub fn holders_in_brief(&self) -> String {
+        match self.holders.as_slice() {
+            [] if self.is_about_everyone() => "everyone".into(),
+            [] => self.holder.clone().unwrap_or_default(),
+            [one] => one.clone(),
+            several => format!("{} holders", several.len()),
+        }
+    }
+
     /// What it is about, on one line.
     pub fn details(&self) -> String {
         let pairs = self.about.iter().map(|(name, value)| {
@@ -43,16 +81,36 @@ impl AuditEntry {
 #[derive(Clone)]
 pub struct Audited {
     pub entry: AuditEntry,
-    /// Whether a second entry must say that the first was not carried out.
-    pub has_failed: bool,
+    /// The action of a second entry that says what became of it, such as [`FAILED`].
+    pub follow_up: Option<&'static str>,
 }
 
 impl AuditEntry {
     /// An entry that says what became of this one.
     #[must_use]
     pub fn follow_up(&self, action: &str) -> Self {
-        let about = Map::from_iter([("entry".to_owned(), self.number.into())]);
+        let mut about = Map::from_iter([("entry".to_owned(), self.number.into())]);
+        about
+            .extend(self.about.get_key_value(REFUSED).map(|(key, why)| (key.clone(), why.clone())));
         Self { action: action.into(), about, ..self.clone() }
+    }
+
+    /// The number of the entry of which this one says that it was not carried out, or may not have been.
+    pub fn casts_doubt_on(&self) -> Option<i64> {
+        self.about.get("entry")?.as_i64().filter(|_| [FAILED, UNKNOWN].contains(&&*self.action))
+    }
+
+    /// An export reads every holder, and names none.
+    pub fn is_about_everyone(&self) -> bool {
+        self.action == EXPORT
+    }
+
+    pub fn is_about(&self, pseudonym: &str) -> bool {
+        self.is_about_everyone() || self.pseudonyms().any(|each| each == pseudonym)
+    }
+
+    pub(crate) fn pseudonyms(&self) -> impl Iterator<Item = &String> {
+        self.holder.iter().chain(&self.holders)
     }
 }
 
@@ -145,10 +203,10 @@ impl Store {
             heads.push(head.clone());
             Ok::<_, StoreError>(())
         };
-        for Audited { mut entry, has_failed } in all {
+        for Audited { mut entry, follow_up } in all {
             append(&mut entry)?;
-            if has_failed {
-                append(&mut entry.follow_up(FAILED))?;
+            if let Some(action) = follow_up {
+                append(&mut entry.follow_up(action))?;
             }
         }
         let sealed = settings::value.eq(self.seal_json(place, &head)?);
@@ -160,22 +218,46 @@ impl Store {
         self.setting(AUDIT_HEAD)
     }
 
-    /// The rows with these numbers, in order. An entry that does not open is `None`.
-    pub fn audit_rows(
+    /// The highest number that any row has.
+    pub fn audit_end(&self) -> Result<i64, StoreError> {
+        let last = audit::table.select(diesel::dsl::max(audit::number));
+        Ok(self.connections.read(|db| Ok(last.get_result::<Option<i64>>(db)?))?.unwrap_or(0))
+    }
+
+    /// The first page of the rows with these numbers, in order.
+    pub fn audit_rows(&self, numbers: RangeInclusive<i64>) -> Result<Vec<AuditRow>, StoreError> {
+        let texts = self.audit_texts(numbers)?.into_iter();
+        Ok(texts
+            .map(|(number, text)| (number, text.and_then(|text| AuditEntry::read(&text))))
+            .collect())
+    }
+
+    /// The same, each as the very bytes that its hash is of.
+    pub fn audit_texts(
         &self,
-        numbers: std::ops::RangeInclusive<i64>,
-    ) -> Result<Vec<(i64, Option<AuditEntry>)>, StoreError> {
+        numbers: RangeInclusive<i64>,
+    ) -> Result<Vec<(i64, Option<Vec<u8>>)>, StoreError> {
         let rows = audit::table
             .filter(audit::number.between(*numbers.start(), *numbers.end()))
             .order(audit::number)
-            .limit(PAGE);
+            .limit(AUDIT_PAGE);
+        let open = |(number, sealed): (i64, Vec<u8>)| (number, self.open_text(number, &sealed));
+        Ok(self.connections.read(|db| Ok(rows.load(db)?))?.into_iter().map(open).collect())
+    }
+
+    /// Those that exist of at most a page of numbers, in order.
+    pub fn audit_rows_numbered(&self, numbers: &[i64]) -> Result<Vec<AuditRow>, StoreError> {
+        let rows = audit::table.filter(audit::number.eq_any(numbers)).order(audit::number);
         let open = |(number, sealed): (i64, Vec<u8>)| (number, self.open_entry(number, &sealed));
         Ok(self.connections.read(|db| Ok(rows.load(db)?))?.into_iter().map(open).collect())
     }
 
     fn open_entry(&self, number: i64, sealed: &[u8]) -> Option<AuditEntry> {
-        let text = self.keys.open(audit::sealed::place(&number.to_be_bytes()), sealed).ok()?;
-        Some(AuditEntry { hash: sha256_hex(&text), ..serde_json::from_slice(&text).ok()? })
+        AuditEntry::read(&self.open_text(number, sealed)?)
+    }
+
+    fn open_text(&self, number: i64, sealed: &[u8]) -> Option<Vec<u8>> {
+        self.keys.open(audit::sealed::place(&number.to_be_bytes()), sealed).ok()
     }
 
     pub fn pseudonym_of(&self, holder: &HolderId) -> Result<Option<String>, StoreError> {
@@ -189,7 +271,7 @@ impl Store {
 
 impl From<AuditEntry> for Audited {
     fn from(entry: AuditEntry) -> Self {
-        Self { entry, has_failed: false }
+        Self { entry, follow_up: None }
     }
 }
 
@@ -202,4 +284,9 @@ pub(crate) fn log_heads(heads: &[AuditHead]) {
 
 /// The action of an entry which says that an earlier one was not carried out.
 pub const FAILED: &str = "failed";
-const PAGE: i64 = 1000;
+/// The action of an entry which says that an earlier one may or may not have been.
+pub const UNKNOWN: &str = "unknown";
+/// The detail of an entry whose actor was not let in, which says why.
+pub const REFUSED: &str = "refused";
+pub const EXPORT: &str = "register.export";
+pub const AUDIT_PAGE: i64 = 500;

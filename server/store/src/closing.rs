@@ -5,6 +5,7 @@ use mdoc_service::database::Db;
 
 use crate::audit::{Audited, log_heads};
 use crate::error::StoreError;
+use crate::locks::pass_gate;
 use crate::status_lists::StatusEntry;
 use crate::store::Store;
 
@@ -20,6 +21,7 @@ impl Store {
         mut work: impl FnMut(&mut Db, &mut Closing) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
         let (value, heads) = self.connections.write(|db| {
+            pass_gate(db)?;
             let mut closing = Closing::default();
             let value = work(db, &mut closing)?;
             let lists = self.lock_lists(db, closing.revoked)?;

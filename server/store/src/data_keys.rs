@@ -79,12 +79,22 @@ impl DataKeys {
         Ok((state, is_lacking))
     }
 
+    /// Whether the database still seals with the key that we do.
+    pub(crate) fn is_current(&self, db: &mut Db) -> Result<bool, StoreError> {
+        Ok(sealed_state(db)?.is_some_and(|sealed| self.current().is_named_in(&sealed)))
+    }
+
     pub fn current(&self) -> DataKey {
         self.ring.read().current().clone()
     }
 
     pub fn hash(&self, kind: &str, data: &[u8]) -> [u8; 32] {
         self.lookup.hash(kind, data)
+    }
+
+    /// The first bytes of [`DataKeys::hash`], for an index whose matches are checked.
+    pub fn short_hash(&self, kind: &str, data: &[u8]) -> i64 {
+        shortened(&self.hash(kind, data))
     }
 
     pub fn seal(&self, place: Place, plaintext: &[u8]) -> Result<Vec<u8>, StoreError> {
@@ -104,13 +114,22 @@ impl KeyState {
     /// Gives it with the key that sealed it.
     pub(crate) fn read(db: &mut Db, known: &[DataKey]) -> Result<(Self, DataKey), StoreError> {
         let sealed = sealed_state(db)?.ok_or(Unauthentic)?;
-        let key = key_of(known, &sealed)
-            .ok_or_else(|| StoreError::MissingKey(DataKey::id_in(&sealed)))?;
+        Self::open(&sealed, known)
+    }
+
+    pub(crate) fn open(sealed: &[u8], known: &[DataKey]) -> Result<(Self, DataKey), StoreError> {
+        let key =
+            key_of(known, sealed).ok_or_else(|| StoreError::MissingKey(DataKey::id_in(sealed)))?;
         let state = serde_json::from_slice(&Zeroizing::new(
-            key.open(settings::value::place(STATE.as_bytes()).parts(), &sealed)?,
+            key.open(settings::value::place(STATE.as_bytes()).parts(), sealed)?,
         ))
         .map_err(|_| StoreError::NewerFormat)?;
         Ok((state, key.clone()))
+    }
+
+    /// Whether both began as one database.
+    pub(crate) fn shares_origin_with(&self, other: &Self) -> bool {
+        self.lookup == other.lookup
     }
 
     pub(crate) fn write(&self, db: &mut Db, current: &DataKey) -> Result<(), StoreError> {
@@ -133,6 +152,10 @@ impl KeyState {
     }
 }
 
+pub(crate) fn shortened(hash: &[u8; 32]) -> i64 {
+    i64::from_be_bytes(hash.first_chunk().copied().unwrap_or_default())
+}
+
 fn read_keyring(db: &mut Db, known: &[DataKey]) -> Result<(Keyring, KeyState), StoreError> {
     let (state, current) = KeyState::read(db, known)?;
     let others =
@@ -145,4 +168,4 @@ fn sealed_state(db: &mut Db) -> Result<Option<Vec<u8>>, StoreError> {
 }
 
 pub const KEY_LEASE: Duration = Duration::from_secs(10);
-const STATE: &str = "data key";
+pub(crate) const STATE: &str = "data key";

@@ -1,15 +1,16 @@
-//! Enrolled devices, and the codes that enrol them.
+//! Enrolled devices.
+
+use std::collections::BTreeMap;
 
 use diesel::prelude::*;
-use jiff::Timestamp;
 use jiff::civil::Date;
 use mdoc_crypto::PublicKey;
 use serde::{Deserialize, Serialize};
 
 use crate::error::StoreError;
 use crate::holders::HolderRows;
-use crate::model::{HolderKey, HolderWithdrawal};
-use crate::schema::{devices, enrollments};
+use crate::model::{Change, HolderWithdrawal};
+use crate::schema::devices;
 use crate::store::Store;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -23,9 +24,35 @@ pub struct Device {
     pub key: Vec<u8>,
     /// Tokens that it minted before this second are withdrawn.
     pub tokens_from: i64,
+    /// While retrieval is off: the least that `tokens_from` can be when it is turned on again.
+    #[serde(default)]
+    pub withdrawn_before: i64,
+    /// It was enrolled while the holder had retrieval off, so it may be an operator's, and cannot undo that.
+    #[serde(default)]
+    pub is_barred_from_switch: bool,
+    /// By document type.
+    #[serde(default)]
+    pub revoked_copies: BTreeMap<String, RevokedCopies>,
+}
+
+/// That copies of one device were revoked, while their document stayed as it was.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct RevokedCopies {
+    /// How often.
+    pub times: u32,
+    /// The cause, the last time.
+    pub cause: Change,
+    /// The document's `copies_version`, the last time.
+    pub version: String,
 }
 
 impl Device {
+    pub(crate) fn note_revoked_copies(&mut self, doc_type: &str, cause: Change, version: String) {
+        let before = self.revoked_copies.get(doc_type).map_or(0, |earlier| earlier.times);
+        let note = RevokedCopies { times: before.wrapping_add(1), cause, version };
+        self.revoked_copies.insert(doc_type.into(), note);
+    }
+
     pub fn public_key(&self) -> Result<PublicKey, StoreError> {
         PublicKey::read(&self.key).map_err(|_| StoreError::NewerFormat)
     }
@@ -66,45 +93,9 @@ impl HolderRows<'_> {
             .transpose()
             .map(|_| existed)
     }
-
-    pub fn add_enrollment(&mut self, code: &str, expires_at: Timestamp) -> Result<(), StoreError> {
-        let hash = self.store.enrollment_hash(code);
-        let end = expires_at.as_second();
-        let sealed = self
-            .store
-            .seal_json(enrollments::sealed::place(&hash, &self.id, &end.to_be_bytes()), &())?;
-        let names = (enrollments::hash.eq(&hash), enrollments::holder.eq(&self.id));
-        let row = (names, enrollments::expires_at.eq(end), enrollments::sealed.eq(sealed));
-        diesel::insert_into(enrollments::table).values(row).execute(self.db)?;
-        Ok(())
-    }
-
-    /// Gives `true` once.
-    pub fn spend_enrollment(&mut self, code: &str) -> Result<bool, StoreError> {
-        let row = enrollments::table.find(self.store.enrollment_hash(code));
-        Ok(diesel::delete(row).execute(self.db)? > 0)
-    }
 }
 
 impl Store {
-    /// The holder for whom a live code was made.
-    pub fn enrollment(&self, code: &str, now: Timestamp) -> Result<Option<HolderKey>, StoreError> {
-        let hash = self.enrollment_hash(code);
-        let row =
-            enrollments::table.find(&hash).filter(enrollments::expires_at.gt(now.as_second()));
-        let row = row.select((enrollments::holder, enrollments::expires_at, enrollments::sealed));
-        let row: Option<(Vec<u8>, i64, Vec<u8>)> =
-            self.connections.read(|db| Ok(row.first(db).optional()?))?;
-        let open = |(holder, end, sealed): (Vec<u8>, i64, Vec<u8>)| {
-            self.open_json::<()>(
-                enrollments::sealed::place(&hash, &holder, &end.to_be_bytes()),
-                &sealed,
-            )?;
-            Ok(HolderKey(holder))
-        };
-        row.map(open).transpose()
-    }
-
     pub(crate) fn open_device(
         &self,
         hash: &[u8],
@@ -121,9 +112,5 @@ impl Store {
 
     pub(crate) fn device_hash(&self, id: &str) -> Vec<u8> {
         self.keys.hash("device", id.as_bytes()).to_vec()
-    }
-
-    fn enrollment_hash(&self, code: &str) -> Vec<u8> {
-        self.keys.hash("enrollment", code.as_bytes()).to_vec()
     }
 }

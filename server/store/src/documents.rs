@@ -1,20 +1,31 @@
-//! Documents. The status is a column of its own, so that replacing a record cannot touch it.
+//! Reading, writing and deleting one holder's documents.
 
 use diesel::prelude::*;
-use mdoc_core::{Record, cbor};
-use mdoc_crypto::{DataKey, Unauthentic};
-use mdoc_service::database::Db;
+use mdoc_core::{DocumentType, Record};
+use mdoc_crypto::DataKey;
 
 use crate::error::StoreError;
 use crate::holders::HolderRows;
-use crate::model::{HolderWithdrawal, Status};
-use crate::rows::{DocumentRow, is_visible};
+use crate::import_notes::Note;
+use crate::model::{Change, DocumentState, DocumentStatus, HolderWithdrawal};
+use crate::records::{EncodedRecord, changed_elements, current_rows, small_rows};
+use crate::rows::{DocumentRow, HeadRow};
 use crate::schema::{documents, large_values};
+use crate::search::{Terms, add_terms, remove_terms};
+use crate::statuses::DocumentHead;
 use crate::store::Store;
 
 pub struct Document {
-    pub status: Status,
+    pub head: DocumentHead,
     pub record: Record,
+}
+
+/// What came of storing a record.
+pub struct Written {
+    pub head: DocumentHead,
+    pub is_new: bool,
+    /// The namespace and identifier of each element that differs from the old record's.
+    pub changed: Vec<(String, String)>,
 }
 
 impl HolderRows<'_> {
@@ -23,197 +34,139 @@ impl HolderRows<'_> {
         rows.first().map(|(_, row)| self.store.open_document(&self.id, row)).transpose()
     }
 
-    pub fn status(&mut self, doc_type: &str) -> Result<Option<Status>, StoreError> {
-        let row = self.sealed_statuses()?.into_iter().find(|(each, _)| each == doc_type);
-        row.map(|(_, sealed)| self.store.open_status(&self.id, doc_type, &sealed)).transpose()
+    /// Without its portrait or other bytes, which take most of the time.
+    pub fn small_document(&mut self, doc_type: &str) -> Result<Option<Document>, StoreError> {
+        let rows = small_rows(self.db, &[&self.id])?;
+        self.store.open_current_small(&rows, doc_type)
     }
 
-    /// Each document's type and status.
-    pub fn statuses(&mut self) -> Result<Vec<(String, Status)>, StoreError> {
-        let mut rows = self.sealed_statuses()?;
-        rows.dedup_by(|a, b| a.0 == b.0);
-        let open = |(doc_type, sealed): (String, Vec<u8>)| {
-            self.store.open_status(&self.id, &doc_type, &sealed).map(|status| (doc_type, status))
-        };
-        rows.into_iter().map(open).collect()
+    pub fn has_documents(&mut self) -> Result<bool, StoreError> {
+        Ok(self.head_rows()?.iter().any(|row| row.is_visible))
     }
 
-    /// Every generation gets it, so that it stands whatever becomes of an import. A status list has one
-    /// bit and no way back, so suspension too revokes the signed copies.
-    pub fn set_status(&mut self, doc_type: &str, status: Status) -> Result<(), StoreError> {
-        if status != Status::Active {
-            self.revoke_copies(|batch| batch.doc_type == doc_type)?;
-            self.record_withdrawal(HolderWithdrawal::Status(doc_type.into(), status))?;
-        }
-        let sealed = self.store.seal_status(&self.id, doc_type, status)?;
-        let rows = documents::table
-            .filter(documents::holder.eq(&self.id))
-            .filter(documents::doc_type.eq(doc_type));
-        self.ahead.statuses = None;
-        Ok(self.db.defer(diesel::update(rows).set(documents::sealed_status.eq(sealed)))?)
-    }
-
-    /// Replaces the record and gives the status, which it keeps; or adds a document with `if_new`.
+    /// Replaces the record and keeps the status, or adds a document with `if_new`.
     pub fn put_record(
         &mut self,
-        doc_type: &str,
+        schema: &DocumentType,
         record: &Record,
-        if_new: Status,
-    ) -> Result<Option<Status>, StoreError> {
-        let kept = self.status(doc_type)?;
-        self.delete_generations(doc_type)?;
-        let place = (self.id.as_slice(), doc_type, 0);
-        let (row, large) = self.store.new_rows(
-            place,
-            &EncodedRecord::new(record.clone()),
-            kept.unwrap_or(if_new),
-        )?;
-        self.db.defer(diesel::insert_into(documents::table).values(row))?;
-        if let Some(row) = large {
-            self.db.defer(diesel::insert_into(large_values::table).values(row))?;
+        if_new: &DocumentStatus,
+    ) -> Result<Written, StoreError> {
+        let doc_type = schema.id();
+        let terms = Some(self.store.terms_of(schema, record));
+        let Some(mut head) = self.head(doc_type)? else {
+            let state = DocumentState::new(if_new.clone());
+            let head = self.write_document(doc_type, record, state, terms)?;
+            return Ok(Written { head, is_new: true, changed: Vec::new() });
+        };
+        // Writing it again is how a damaged record is mended.
+        let old = match self.document(doc_type) {
+            Err(StoreError::Unauthentic(_)) => None,
+            old => old?,
+        };
+        let changed = changed_elements(&old.map(|old| old.record).unwrap_or_default(), record);
+        if changed.is_empty() {
+            self.delete_rows(doc_type, |row| !row.is_visible)?;
+            return Ok(Written { head, is_new: false, changed });
         }
-        Ok(kept)
+        let revokes_copies = self.store.on_change.revokes_copies;
+        if revokes_copies {
+            self.revoke_copies(|batch| batch.doc_type == doc_type)?;
+        }
+        head.state.note_new_record(revokes_copies);
+        let head = self.write_document(doc_type, record, head.state, terms)?;
+        Ok(Written { head, is_new: false, changed })
+    }
+
+    /// Ends the document as an erasure would, and adds another. `None` if there was none.
+    pub fn reissue(
+        &mut self,
+        schema: &DocumentType,
+        record: &Record,
+        status: DocumentStatus,
+    ) -> Result<Option<DocumentHead>, StoreError> {
+        if !self.delete_document(schema.id())? {
+            return Ok(None);
+        }
+        let state =
+            DocumentState { last_change: Some(Change::Reissue), ..DocumentState::new(status) };
+        let terms = Some(self.store.terms_of(schema, record));
+        self.write_document(schema.id(), record, state, terms).map(Some)
     }
 
     /// Gives whether there was one.
     pub fn delete_document(&mut self, doc_type: &str) -> Result<bool, StoreError> {
-        let existed = self.sealed_statuses()?.iter().any(|(each, _)| each == doc_type);
+        let existed = HeadRow::current(&self.head_rows()?, doc_type).is_some();
         if existed {
             self.revoke_copies(|batch| batch.doc_type == doc_type)?;
             self.record_withdrawal(HolderWithdrawal::Document(doc_type.into()))?;
-            self.delete_generations(doc_type)?;
+            self.notify_devices()?;
+            self.delete_rows(doc_type, |_| true)?;
         }
         Ok(existed)
     }
 
-    pub fn has_documents(&mut self) -> Result<bool, StoreError> {
-        Ok(!self.sealed_statuses()?.is_empty())
-    }
-
-    /// In the order of their types. A document has a row for each generation, all with one status.
-    fn sealed_statuses(&mut self) -> Result<Vec<(String, Vec<u8>)>, StoreError> {
-        if let Some(rows) = &self.ahead.statuses {
-            return Ok(rows.clone());
+    /// Takes the place of every generation. Without `terms`, it is left for the index to catch up with.
+    pub(crate) fn write_document(
+        &mut self,
+        doc_type: &str,
+        record: &Record,
+        state: DocumentState,
+        terms: Option<Terms>,
+    ) -> Result<DocumentHead, StoreError> {
+        self.delete_rows(doc_type, |_| true)?;
+        self.notify_devices()?;
+        let encoded = EncodedRecord::new(record.clone());
+        let sealed = self.store.seal_record(&self.id, doc_type, &encoded)?;
+        let salt = DataKey::salt_of(&sealed.small).into();
+        let (row, large) = sealed.into_rows(
+            (&self.id, doc_type, 0),
+            self.store.seal_state(&self.id, doc_type, &state)?,
+            terms.as_ref().map(Terms::to_bytes),
+        );
+        self.db.defer(diesel::insert_into(documents::table).values(row))?;
+        if let Some(row) = large {
+            self.db.defer(diesel::insert_into(large_values::table).values(row))?;
         }
-        let rows = documents::table.filter(documents::holder.eq(&self.id)).filter(is_visible());
-        let rows = rows.order(documents::doc_type);
-        Ok(rows.select((documents::doc_type, documents::sealed_status)).load(self.db)?)
+        let entries = terms.iter().flat_map(Terms::iter).map(|term| (term, self.id.as_slice()));
+        add_terms(self.db, entries)?;
+        Ok(DocumentHead { state, salt })
     }
 
-    fn delete_generations(&mut self, doc_type: &str) -> Result<(), StoreError> {
-        let rows = documents::table
-            .filter(documents::holder.eq(&self.id))
-            .filter(documents::doc_type.eq(doc_type));
-        self.db.defer(diesel::delete(rows))?;
-        self.ahead.statuses = None;
+    /// Deletes these generations of a document with their search terms, and keeps a running import off it.
+    pub(crate) fn delete_rows(
+        &mut self,
+        doc_type: &str,
+        is_deleted: impl Fn(&HeadRow) -> bool,
+    ) -> Result<(), StoreError> {
+        let rows = self.head_rows()?.into_iter();
+        let (deleted, kept): (Vec<_>, Vec<_>) =
+            rows.partition(|row| row.doc_type == doc_type && is_deleted(row));
+        for row in &deleted {
+            let terms = row.terms.as_deref().unwrap_or_default();
+            remove_terms(self.db, &self.id, terms, &kept)?;
+            let key = (&self.id, doc_type, row.generation);
+            self.db.defer(diesel::delete(documents::table.find(key)))?;
+            if !row.is_visible {
+                self.note_for_import(doc_type, Note::RowDropped, terms)?;
+            }
+        }
+        self.ahead.heads = None;
         self.skip_in_running_import(doc_type)
     }
 }
 
-/// The row that counts for each of these holders who has such a document, in the holders' order.
-pub(crate) fn current_rows(
-    db: &mut Db,
-    doc_type: &str,
-    holders: &[&[u8]],
-) -> Result<Vec<(Vec<u8>, DocumentRow)>, StoreError> {
-    let row = (
-        documents::doc_type,
-        documents::generation,
-        documents::sealed_status,
-        documents::sealed,
-        large_values::sealed.nullable(),
-    );
-    let rows = documents::table.left_join(large_values::table.on(is_its_large_value()));
-    let rows = rows
-        .filter(documents::holder.eq_any(holders))
-        .filter(documents::doc_type.eq(doc_type))
-        .filter(is_visible());
-    let mut rows: Vec<(Vec<u8>, DocumentRow)> = rows.select((documents::holder, row)).load(db)?;
-    rows.sort_by(|a, b| (&a.0, b.1.generation).cmp(&(&b.0, a.1.generation)));
-    rows.dedup_by(|a, b| a.0 == b.0);
-    Ok(rows)
-}
-
-#[diesel::dsl::auto_type(no_type_alias)]
-pub(crate) fn is_its_large_value() -> _ {
-    (large_values::holder.eq(documents::holder))
-        .and(large_values::doc_type.eq(documents::doc_type))
-        .and(large_values::generation.eq(documents::generation))
-}
-
-/// A record as it is sealed: two pieces of CBOR, of which the second may be empty.
-#[derive(PartialEq)]
-pub(crate) struct EncodedRecord {
-    pub small: Vec<u8>,
-    pub large: Vec<u8>,
-}
-
-impl EncodedRecord {
-    pub fn new(mut record: Record) -> Self {
-        let large = record.split_off_bytes();
-        let large = if large.is_empty() { Vec::new() } else { cbor::encode(&large.to_cbor()) };
-        Self { small: cbor::encode(&record.to_cbor()), large }
-    }
-}
-
-#[derive(Insertable, Queryable)]
-#[diesel(table_name = documents, treat_none_as_default_value = false)]
-pub(crate) struct NewDocument {
-    holder: Vec<u8>,
-    doc_type: String,
-    generation: i64,
-    sealed_status: Vec<u8>,
-    sealed: Vec<u8>,
-}
-
-#[derive(Insertable, Queryable)]
-#[diesel(table_name = large_values, treat_none_as_default_value = false)]
-pub(crate) struct NewLarge {
-    holder: Vec<u8>,
-    doc_type: String,
-    generation: i64,
-    sealed: Vec<u8>,
-}
-
-// A new record replaces these rows whole, so a column that their structs lack would be lost by every
-// write. These two lines then do not compile: add it, and have `new_rows` carry its value over.
-const _: fn(&mut Db) -> QueryResult<Vec<NewDocument>> = |db| documents::table.load(db);
-const _: fn(&mut Db) -> QueryResult<Vec<NewLarge>> = |db| large_values::table.load(db);
-
 impl Store {
-    pub(crate) fn new_rows(
+    /// From one holder's `small_rows`.
+    pub(crate) fn open_current_small(
         &self,
-        (holder, doc_type, generation): (&[u8], &str, i64),
-        record: &EncodedRecord,
-        status: Status,
-    ) -> Result<(NewDocument, Option<NewLarge>), StoreError> {
-        let sealed =
-            self.keys.seal(documents::sealed::place(holder, doc_type.as_bytes()), &record.small)?;
-        let large = (!record.large.is_empty())
-            .then(|| {
-                self.keys.seal(
-                    large_values::sealed::place(holder, doc_type.as_bytes()),
-                    &[DataKey::salt_of(&sealed), &record.large].concat(),
-                )
-            })
-            .transpose()?;
-        let large = large.map(|sealed| NewLarge {
-            holder: holder.into(),
-            doc_type: doc_type.into(),
-            generation,
-            sealed,
-        });
-        let sealed_status = self.seal_status(holder, doc_type, status)?;
-        Ok((
-            NewDocument {
-                holder: holder.into(),
-                doc_type: doc_type.into(),
-                generation,
-                sealed_status,
-                sealed,
-            },
-            large,
-        ))
+        rows: &[(HeadRow, Vec<u8>)],
+        doc_type: &str,
+    ) -> Result<Option<Document>, StoreError> {
+        let visible = rows.iter().filter(|(row, _)| row.is_visible && row.doc_type == doc_type);
+        let open = |(row, sealed): &(HeadRow, Vec<u8>)| {
+            Ok(Document { head: self.open_head(row)?, record: self.open_small(row, sealed)? })
+        };
+        visible.max_by_key(|(row, _)| row.generation).map(open).transpose()
     }
 
     pub(crate) fn open_document(
@@ -221,55 +174,12 @@ impl Store {
         holder: &[u8],
         row: &DocumentRow,
     ) -> Result<Document, StoreError> {
-        let EncodedRecord { small, large } = self.open_encoded(holder, row)?;
-        let decode = |bytes: &[u8]| {
-            cbor::decode(bytes).ok().and_then(Record::from_cbor).ok_or(StoreError::NewerFormat)
-        };
-        let mut record = decode(&small)?;
-        if !large.is_empty() {
-            record.merge(decode(&large)?);
-        }
         Ok(Document {
-            status: self.open_status(holder, &row.doc_type, &row.sealed_status)?,
-            record,
+            record: self.open_record(holder, row)?.decode()?,
+            head: DocumentHead {
+                state: self.open_state(holder, &row.doc_type, &row.sealed_status)?,
+                salt: DataKey::salt_of(&row.sealed).into(),
+            },
         })
-    }
-
-    pub(crate) fn open_encoded(
-        &self,
-        holder: &[u8],
-        row: &DocumentRow,
-    ) -> Result<EncodedRecord, StoreError> {
-        // A portrait starts with its record's salt, so not even an earlier one can take its place.
-        let open_large = |sealed: &Vec<u8>| {
-            let mut large = self
-                .keys
-                .open(large_values::sealed::place(holder, row.doc_type.as_bytes()), sealed)?;
-            let salt = DataKey::salt_of(&row.sealed);
-            large.starts_with(salt).then(|| large.split_off(salt.len())).ok_or(Unauthentic)
-        };
-        let large = row.sealed_large.as_ref().map(open_large);
-        let small = self
-            .keys
-            .open(documents::sealed::place(holder, row.doc_type.as_bytes()), &row.sealed)?;
-        Ok(EncodedRecord { small, large: large.transpose()?.unwrap_or_default() })
-    }
-
-    pub(crate) fn open_status(
-        &self,
-        holder: &[u8],
-        doc_type: &str,
-        sealed: &[u8],
-    ) -> Result<Status, StoreError> {
-        self.open_json(documents::sealed_status::place(holder, doc_type.as_bytes()), sealed)
-    }
-
-    fn seal_status(
-        &self,
-        holder: &[u8],
-        doc_type: &str,
-        status: Status,
-    ) -> Result<Vec<u8>, StoreError> {
-        self.seal_json(documents::sealed_status::place(holder, doc_type.as_bytes()), &status)
     }
 }

@@ -15,18 +15,26 @@ pub enum Expiring {
     Enrollments,
     Clients,
     Copies,
+    Notices,
 }
 
 impl Expiring {
-    pub const ALL: [Self; 5] =
-        [Self::Tokens, Self::UsedIds, Self::Enrollments, Self::Clients, Self::Copies];
+    pub const ALL: [Self; 6] = [
+        Self::Tokens,
+        Self::UsedIds,
+        Self::Enrollments,
+        Self::Clients,
+        Self::Copies,
+        Self::Notices,
+    ];
 }
 
 /// Runs `$query` with `$table` standing for the module of that table.
 macro_rules! in_table {
     ($rows:expr, $table:ident => $query:expr) => {
         in_table!($rows, $table => $query;
-            Tokens tokens, UsedIds used_ids, Enrollments enrollments, Clients clients, Copies copies)
+            Tokens tokens, UsedIds used_ids, Enrollments enrollments, Clients clients, Copies copies,
+            Notices notices)
     };
     ($rows:expr, $table:ident => $query:expr; $($variant:ident $name:ident),*) => {
         match $rows {

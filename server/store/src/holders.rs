@@ -10,8 +10,9 @@ use serde::{Deserialize, Serialize};
 use crate::audit::Audited;
 use crate::closing::Closing;
 use crate::error::StoreError;
+use crate::locks::lock_holders;
 use crate::model::{HolderId, HolderKey, HolderRef, HolderWithdrawal, RetrievalSwitches};
-use crate::rows::{CopiesRow, is_visible};
+use crate::rows::{CopiesRow, HeadRow};
 use crate::schema::{copies, documents, holders};
 use crate::store::Store;
 
@@ -26,18 +27,20 @@ pub struct HolderRows<'a> {
     pub(crate) closing: &'a mut Closing,
     /// Batches of copies that may be among those just revoked, but whose rows are damaged.
     pub unrevoked_batches: usize,
+    /// Batches of copies that this transaction has revoked.
+    pub revoked_batches: usize,
+    pub(crate) has_notified: bool,
 }
 
 /// Rows that came in the same round trip as the holder's own. Whoever changes them forgets them here.
 #[derive(Default)]
 pub(crate) struct ReadAhead {
-    /// Each visible document's type and sealed status.
-    pub statuses: Option<Vec<(String, Vec<u8>)>>,
+    pub heads: Option<Vec<HeadRow>>,
     pub copies: Option<Vec<CopiesRow>>,
 }
 
 impl HolderRows<'_> {
-    pub(crate) fn holder_id(&self) -> HolderId {
+    pub fn holder_id(&self) -> HolderId {
         HolderId(self.holder.id.clone())
     }
 
@@ -65,9 +68,12 @@ impl HolderRows<'_> {
             .defer(diesel::update(holders::table.find(&self.id)).set(holders::sealed.eq(sealed)))?)
     }
 
-    /// The entry names this holder, and is committed with the change or not at all.
-    pub fn audit(&mut self, mut audited: Audited) {
-        audited.entry.holder = Some(self.store.pseudonym(&self.id));
+    pub fn pseudonym(&self) -> String {
+        self.store.pseudonym(&self.id)
+    }
+
+    /// The entry is committed with the change, or not at all.
+    pub fn audit(&mut self, audited: Audited) {
         self.closing.audited.push(audited);
     }
 
@@ -75,6 +81,10 @@ impl HolderRows<'_> {
     pub fn erase(&mut self) -> Result<(), StoreError> {
         self.revoke_copies(|_| true)?;
         self.record_withdrawal(HolderWithdrawal::Everything)?;
+        self.notify_devices()?;
+        for row in self.head_rows()? {
+            self.delete_rows(&row.doc_type, |_| true)?;
+        }
         self.db.defer(diesel::delete(holders::table.find(&self.id)))?;
         self.ahead = ReadAhead::default();
         self.skip_in_running_import(EVERY_TYPE)
@@ -91,8 +101,8 @@ impl Store {
         let is_them = self.is_holder(who.into());
         self.connections.read(|db| {
             let row = db.ask(holders::table.filter(is_them.clone()))?;
-            let statuses = ask_statuses(db, is_them)?;
-            let ahead = ReadAhead { statuses: Some(db.answer(statuses)?), copies: None };
+            let heads = ask_heads(db, is_them)?;
+            let ahead = ReadAhead { heads: Some(db.answer(heads)?), copies: None };
             let row = db.answer(row)?.pop();
             self.if_visible(db, (row, ahead), &mut Closing::default(), work)
         })
@@ -125,12 +135,12 @@ impl Store {
         self.write_and_close(|db, closing| {
             let row = lock_holder(db, is_them.clone())?;
             // These run after the lock has been granted, and so see what its last owner did.
-            let statuses = ask_statuses(db, is_them.clone())?;
+            let heads = ask_heads(db, is_them.clone())?;
             let theirs =
                 copies::holder.eq_any(holders::table.filter(is_them.clone()).select(holders::id));
             let copies = reads_copies.then(|| db.ask(copies::table.filter(theirs))).transpose()?;
             let ahead = ReadAhead {
-                statuses: Some(db.answer(statuses)?),
+                heads: Some(db.answer(heads)?),
                 copies: copies.map(|asked| db.answer(asked)).transpose()?,
             };
             let row = db.answer(row)?.pop();
@@ -138,11 +148,13 @@ impl Store {
         })
     }
 
-    /// Changes some holders, made if need be, in one transaction. `work` gets each one's position.
+    /// Changes some holders, made if need be, in one transaction. `work` gets each one's position. A holder
+    /// who was made for it, and got no document, does not stay.
     pub fn change_or_add_holders<T>(
         &self,
         holders: &[&HolderId],
         mut work: impl FnMut(usize, &mut HolderRows) -> Result<T, StoreError>,
+        audit: impl Fn(&[T]) -> Option<Audited>,
     ) -> Result<Vec<T>, StoreError> {
         // Everyone who locks several holders takes them in this order.
         let mut in_order: Vec<_> = holders.iter().copied().enumerate().collect();
@@ -150,14 +162,45 @@ impl Store {
         self.write_and_close(|db, closing| {
             let mut outcomes = Vec::new();
             for &(position, holder) in &in_order {
-                let locked = lock_holder(db, self.is_holder(holder.into()))?;
-                let row =
-                    db.answer(locked)?.pop().map_or_else(|| self.add_holder(db, holder), Ok)?;
-                let mut rows = self.rows_of(db, (row, ReadAhead::default()), closing)?;
+                let is_them = self.is_holder(holder.into());
+                let locked = lock_holder(db, is_them.clone())?;
+                let heads = ask_heads(db, is_them)?;
+                let ahead = ReadAhead { heads: Some(db.answer(heads)?), copies: None };
+                let found = db.answer(locked)?.pop();
+                let is_made = found.is_none();
+                let row = found.map_or_else(|| self.add_holder(db, holder), Ok)?;
+                let mut rows = self.rows_of(db, (row, ahead), closing)?;
                 outcomes.push((position, work(position, &mut rows)?));
+                // Writing a document forgets the rows that were read ahead.
+                if is_made && rows.ahead.heads.as_ref().is_some_and(Vec::is_empty) {
+                    rows.db.defer(diesel::delete(holders::table.find(&rows.id)))?;
+                }
             }
             outcomes.sort_by_key(|(position, _)| *position);
-            Ok(outcomes.into_iter().map(|(_, outcome)| outcome).collect())
+            let outcomes: Vec<T> = outcomes.into_iter().map(|(_, outcome)| outcome).collect();
+            closing.audited.extend(audit(&outcomes));
+            Ok(outcomes)
+        })
+    }
+
+    /// Changes those of some holders who exist, in one transaction.
+    pub fn change_holders(
+        &self,
+        keys: &[HolderKey],
+        mut work: impl FnMut(&mut HolderRows) -> Result<(), StoreError>,
+    ) -> Result<(), StoreError> {
+        let keys: Vec<&[u8]> = keys.iter().map(|key| key.0.as_slice()).collect();
+        self.write_and_close(|db, closing| {
+            lock_holders(db, &keys)?;
+            let rows: Vec<HolderRow> = holders::table.filter(holders::id.eq_any(&keys)).load(db)?;
+            for row in rows {
+                let key = row.id.clone();
+                let opened = self.rows_of(db, (row, ReadAhead::default()), closing);
+                if let Some(mut rows) = self.damage.unless_damaged("holders", &key, opened) {
+                    work(&mut rows)?;
+                }
+            }
+            Ok(())
         })
     }
 
@@ -225,6 +268,8 @@ impl Store {
             ahead,
             closing,
             unrevoked_batches: 0,
+            revoked_batches: 0,
+            has_notified: false,
         })
     }
 
@@ -248,10 +293,9 @@ fn lock_holder(db: &mut Db, is_them: IsHolder) -> QueryResult<Asked<HolderRow>> 
     db.ask(lock.returning(holders::all_columns))
 }
 
-fn ask_statuses(db: &mut Db, is_them: IsHolder) -> QueryResult<Asked<(String, Vec<u8>)>> {
+fn ask_heads(db: &mut Db, is_them: IsHolder) -> QueryResult<Asked<HeadRow>> {
     let theirs = documents::holder.eq_any(holders::table.filter(is_them).select(holders::id));
-    let rows = documents::table.filter(theirs).filter(is_visible()).order(documents::doc_type);
-    db.ask(rows.select((documents::doc_type, documents::sealed_status)))
+    db.ask(documents::table.filter(theirs).select(HeadRow::columns()))
 }
 
 #[derive(Clone, Queryable, Insertable)]
@@ -268,6 +312,13 @@ struct Holder {
     id: String,
     #[serde(default, skip_serializing_if = "RetrievalSwitches::is_on")]
     switches: RetrievalSwitches,
+}
+
+/// A holder's number in a form that takes no more room than that, for lists of millions.
+pub(crate) type ShortKey = [u8; KEY_BYTES];
+
+pub(crate) fn short_key(id: &[u8]) -> ShortKey {
+    id.try_into().unwrap_or_default()
 }
 
 /// In place of a document type, in what an import must skip.

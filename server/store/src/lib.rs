@@ -5,6 +5,7 @@
 
 mod admin_keys;
 mod audit;
+mod audit_index;
 mod backup;
 mod batch;
 mod clients;
@@ -19,25 +20,32 @@ mod data_keys;
 mod deadline_tests;
 mod devices;
 mod documents;
+mod enrollments;
 mod error;
 mod expiry;
 mod first_settings;
 mod fitness;
 mod holders;
+mod import_notes;
 mod imports;
 mod issuing;
 mod listing;
+mod locks;
 mod migrate;
 mod model;
+mod notices;
 mod paging;
 mod published;
+mod records;
 mod redemption;
 mod rotation;
 mod rows;
 mod schema;
+mod search;
 mod settings;
 mod spending;
 mod status_lists;
+mod statuses;
 mod store;
 mod table;
 #[cfg(feature = "testing")]
@@ -49,31 +57,42 @@ mod waiters;
 mod withdrawals;
 
 pub use self::admin_keys::AdminKey;
-pub use self::audit::{AuditEntry, Audited, FAILED};
+pub use self::audit::{
+    AUDIT_PAGE, AuditEntry, AuditRow, Audited, EXPORT, FAILED, REFUSED, UNKNOWN,
+};
 pub use self::backup::{Header, Restore, check_is_unused};
 pub use self::clients::{AuthMethod, Client};
 pub use self::consents::StoredToken;
+pub use self::copies::{CertificateName, CopyBatch, CopyForm, LiveBatch};
 pub use self::data_keys::KEY_LEASE;
 pub use self::devices::Device;
-pub use self::documents::Document;
+pub use self::documents::{Document, Written};
+pub use self::enrollments::{EnrollmentRights, OpenEnrollment};
 pub use self::error::StoreError;
 pub use self::expiry::Expiring;
 pub use self::first_settings::AuditHead;
 pub use self::holders::HolderRows;
-pub use self::imports::{ImportCounts, ImportLease, LEASE_SECONDS, Spool, StatusDifference};
+pub use self::imports::{
+    Effect, ImportCounts, ImportLease, ImportRules, ImportSurvey, InFile, LEASE_SECONDS,
+    SharedNumber, Spool, Staging,
+};
 pub use self::issuing::{
-    DocumentVersion, Holdings, Issued, Issuing, MAX_FETCHED_COPIES, NewCopies, Objection,
-    Recipient, SealedSource, Source,
+    Holdings, Issued, Issuing, MAX_FETCHED_COPIES, NewCopies, Objection, Recipient, SealedSource,
+    Source,
 };
 pub use self::listing::ListedDocument;
 pub use self::migrate::{Survey, survey};
 pub use self::model::{
-    AskedElement, Cancellation, CodeBinding, ConsentStage, Grant, HolderId, HolderKey, HolderRef,
-    Question, ReaderName, RetrievalSwitches, Scope, Status, TokenSecret,
+    AskedElement, Cancellation, Change, CodeBinding, ConsentStage, DocumentState, DocumentStatus,
+    Grant, HolderId, HolderKey, HolderRef, Question, ReaderName, RetrievalSwitches, Scope, SetBy,
+    Status, TokenSecret, Until,
 };
+pub use self::notices::Notice;
 pub use self::rotation::Pass;
+pub use self::search::{FoundDocument, Matches, SearchTerm, folded, texts_in_role};
 pub use self::settings::{CODE_KEYS_SETTING, TOKEN_KEYS_SETTING};
 pub use self::spending::{DeviceClaim, TokenOrDevice, UnspentToken};
 pub use self::status_lists::StatusEntry;
-pub use self::store::{Store, StoreMetrics, StoreOptions};
+pub use self::statuses::DocumentHead;
+pub use self::store::{ChangeEffects, Store, StoreMetrics, StoreOptions};
 pub use self::waiters::Watch;

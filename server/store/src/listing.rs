@@ -2,16 +2,19 @@
 
 use diesel::prelude::*;
 
-use crate::documents::{Document, current_rows};
+use crate::documents::Document;
 use crate::error::StoreError;
 use crate::holders::HolderRow;
 use crate::model::HolderId;
+use crate::records::current_rows;
 use crate::rows::is_visible;
 use crate::schema::{documents, holders};
 use crate::store::Store;
 
 pub struct ListedDocument {
     pub holder: HolderId,
+    /// The holder's name in the audit log.
+    pub pseudonym: String,
     pub document: Document,
 }
 
@@ -38,6 +41,7 @@ impl Store {
                 let Some(holder) = holders.iter().find(|holder| holder.id == key) else { continue };
                 listed.push(ListedDocument {
                     holder: self.open_holder_id(holder)?,
+                    pseudonym: self.pseudonym(&key),
                     document: self.open_document(&key, &row)?,
                 });
             }

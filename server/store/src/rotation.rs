@@ -9,7 +9,7 @@ use crate::error::StoreError;
 use crate::first_settings::PUBLISHED_VERSION;
 use crate::schema::{TABLES, settings};
 use crate::store::Store;
-use crate::table::Row;
+use crate::table::{Row, Table};
 
 #[derive(Debug, Default)]
 pub struct Pass {
@@ -72,7 +72,8 @@ impl Store {
         let is_damaged =
             |row: &Row| !row.is_sealed_with(&new) && row.text(settings::name) != PUBLISHED_VERSION;
         let mut pass = Pass::default();
-        for table in TABLES {
+        let has_seals = |table: &&&Table| table.columns.iter().any(|column| column.seal.is_some());
+        for table in TABLES.iter().filter(has_seals) {
             self.each_page(table, |rows| {
                 let mut due: Vec<(&Row, Row)> =
                     rows.iter().map(|row| (row, row.resealed(&keys, &new))).collect();

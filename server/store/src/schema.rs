@@ -26,6 +26,7 @@ describe_tables! {
         generation -> BigInt,
         sealed_status -> Binary [sealed as "document status", bound to holder, doc_type],
         sealed -> Binary [sealed as "documents", bound to holder, doc_type],
+        terms -> Nullable<Binary>,
     }
 
     large_values (holder, doc_type, generation) [backup: Included, rows_per_page: 50] {
@@ -53,6 +54,26 @@ describe_tables! {
     import_skips (lookup, doc_type) [backup: LeftOut, rows_per_page: 200] {
         lookup -> Binary,
         doc_type -> Text,
+    }
+
+    import_notes (holder_key, id) [backup: Included, rows_per_page: 200] {
+        holder_key -> Binary,
+        id -> Binary,
+        doc_type -> Text,
+        kind -> SmallInt,
+        terms -> Binary,
+    }
+
+    search_terms (term, holder_key) [backup: Included, rows_per_page: 5000] {
+        term -> BigInt,
+        holder_key -> Binary,
+    }
+
+    notices (hash) [backup: LeftOut, rows_per_page: 200] {
+        hash -> Binary,
+        due_at -> BigInt,
+        expires_at -> BigInt,
+        sealed -> Binary [sealed as "notices", bound to hash],
     }
 
     tokens (hash) [backup: LeftOut, rows_per_page: 200] {
@@ -115,6 +136,11 @@ describe_tables! {
     audit (number) [backup: Included, rows_per_page: 200] {
         number -> BigInt,
         sealed -> Binary [sealed as "audit", bound to number],
+    }
+
+    audit_index (term, number) [backup: LeftOut, rows_per_page: 5000] {
+        term -> BigInt,
+        number -> BigInt,
     }
 
     withdrawals (id) [backup: Included, rows_per_page: 200] {

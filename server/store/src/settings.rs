@@ -20,15 +20,22 @@ impl Store {
         name: &str,
         mut change: impl FnMut(&mut T) -> Result<(), StoreError>,
     ) -> Result<T, StoreError> {
-        self.connections.write(|db| {
-            let is_new = self.lock_setting(db, name)?;
-            let mut value = if is_new { T::default() } else { self.read_setting(db, name)? };
-            change(&mut value)?;
-            let sealed = settings::value
-                .eq(self.seal_json(settings::value::place(name.as_bytes()), &value)?);
-            db.defer(diesel::update(settings::table.find(name)).set(sealed))?;
-            Ok(value)
-        })
+        self.connections.write(|db| self.change_setting_in(db, name, |_, value| change(value)))
+    }
+
+    /// The same, within a transaction.
+    pub(crate) fn change_setting_in<T: Serialize + DeserializeOwned + Default>(
+        &self,
+        db: &mut Db,
+        name: &str,
+        change: impl FnOnce(&mut Db, &mut T) -> Result<(), StoreError>,
+    ) -> Result<T, StoreError> {
+        let is_new = self.lock_setting(db, name)?;
+        let mut value = if is_new { T::default() } else { self.read_setting(db, name)? };
+        change(db, &mut value)?;
+        let sealed = self.seal_json(settings::value::place(name.as_bytes()), &value)?;
+        db.defer(diesel::update(settings::table.find(name)).set(settings::value.eq(sealed)))?;
+        Ok(value)
     }
 
     /// Holds its row until the transaction ends, and gives whether it had to be made.

@@ -1,5 +1,7 @@
 //! Status lists. An entry is given out once, and a revoked one is never cleared.
 
+use std::collections::BTreeMap;
+
 use diesel::prelude::*;
 use mdoc_crypto::random_bytes;
 use mdoc_service::database::{Asked, Db};
@@ -14,6 +16,22 @@ use crate::store::Store;
 pub struct StatusEntry {
     pub list: String,
     pub index: u32,
+}
+
+/// Any number of entries, in no more room than their lists take.
+#[derive(Clone, Default)]
+pub(crate) struct EntrySet(BTreeMap<String, Vec<u8>>);
+
+impl EntrySet {
+    pub fn set(&mut self, entry: &StatusEntry, is_member: bool) {
+        let bits = self.0.entry(entry.list.clone()).or_default();
+        let position = entry.index as usize / 8;
+        bits.resize(bits.len().max(position + 1), 0);
+        let mask = 1 << (entry.index % 8);
+        if let Some(byte) = bits.get_mut(position) {
+            *byte = if is_member { *byte | mask } else { *byte & !mask };
+        }
+    }
 }
 
 pub struct StoredList {
@@ -135,14 +153,16 @@ impl Store {
         Ok(())
     }
 
-    pub(crate) fn change_revoked(
-        &self,
-        db: &mut Db,
-        id: &str,
-        change: impl FnOnce(&mut [u8]),
-    ) -> Result<(), StoreError> {
+    pub(crate) fn revoke_all(&self, db: &mut Db, entries: &EntrySet) -> Result<(), StoreError> {
+        entries.0.iter().try_for_each(|(id, bits)| self.add_revoked(db, id, bits))
+    }
+
+    /// Revokes each entry whose bit is set in `more`.
+    pub(crate) fn add_revoked(&self, db: &mut Db, id: &str, more: &[u8]) -> Result<(), StoreError> {
         let sealed = lock_list(db, id)?;
-        self.change_locked(db, id, sealed, change)
+        self.change_locked(db, id, sealed, |bits| {
+            bits.iter_mut().zip(more).for_each(|(ours, more)| *ours |= more)
+        })
     }
 
     fn change_locked(

@@ -29,6 +29,7 @@ pub struct Store {
     pub(crate) credentials: Credentials,
     pub(crate) redemption: Redemption,
     pub(crate) damage: Damage,
+    pub(crate) on_change: ChangeEffects,
     /// What each further queue starts from.
     pub(crate) queue: QueueOptions,
     pub(crate) waiters: Arc<Waiters>,
@@ -45,7 +46,17 @@ pub struct StoreOptions {
     pub queue: u32,
     /// How many requests may wait for a consent.
     pub max_waiting: usize,
+    pub on_change: ChangeEffects,
     pub metrics: StoreMetrics,
+}
+
+/// What the commit that changes a document does besides.
+#[derive(Clone, Copy, Default)]
+pub struct ChangeEffects {
+    /// Whether a new value revokes the copies that were made from the old one.
+    pub revokes_copies: bool,
+    /// Whether a notice is left for the webhook.
+    pub notifies: bool,
 }
 
 #[derive(Clone)]
@@ -87,6 +98,7 @@ impl Store {
             redemption: Redemption::start(&connections.location, &queue, &metrics.commit_sizes)?,
             credentials: Credentials::start(&connections, &queue)?,
             damage: Damage::new(&metrics.damaged_rows),
+            on_change: options.on_change,
             queue,
             waiters: Waiters::new(&connections.location, options.max_waiting),
             connections,

@@ -7,7 +7,7 @@ use mdoc_service::database::DatabaseUrl;
 use tempfile::TempDir;
 
 use crate::schema::{TABLES, table_named};
-use crate::store::{Store, StoreMetrics, StoreOptions};
+use crate::store::{ChangeEffects, Store, StoreMetrics, StoreOptions};
 use crate::table::{Backup, Cell, Kind, Row, Table};
 use crate::testing::new_postgres_url;
 
@@ -22,6 +22,7 @@ pub(crate) fn on_both_databases(test: impl Fn(&Store)) {
             key_files: vec![key_file.clone()],
             queue: 1,
             max_waiting: 1,
+            on_change: ChangeEffects::default(),
             metrics: StoreMetrics::default(),
         };
         test(&Store::open(&options).unwrap());
@@ -170,7 +171,7 @@ fn only_what_is_under_way_is_left_out_of_a_backup() {
     let left_out = TABLES.iter().filter(|table| table.backup == Backup::LeftOut);
     assert_eq!(
         left_out.map(|table| table.name).collect::<Vec<_>>(),
-        ["import_skips", "tokens", "used_ids", "enrollments"],
+        ["import_skips", "notices", "tokens", "used_ids", "enrollments", "audit_index"],
         "a restore loses these rows; add a table here only if it should"
     );
 }
@@ -182,6 +183,13 @@ fn the_backups_format_rises_with_the_columns_and_keeps_their_order() {
         "settings: name value; holders: id lookup sealed; documents: holder doc_type generation sealed_status sealed; \
          large_values: holder doc_type generation sealed; import_state: id visible owner alive_until; \
          import_batches: number generation doc_type added replaced; devices: hash holder sealed; admin_keys: hash sealed; \
+         clients: hash expires_at sealed; published_files: path content; \
+         status_lists: id version sealed sealed_taken sealed_revoked; copies: hash holder expires_at sealed; \
+         audit: number sealed; withdrawals: id sealed",
+        "settings: name value; holders: id lookup sealed; documents: holder doc_type generation sealed_status sealed terms; \
+         large_values: holder doc_type generation sealed; import_state: id visible owner alive_until; \
+         import_batches: number generation doc_type added replaced; import_notes: holder_key id doc_type kind terms; \
+         search_terms: term holder_key; devices: hash holder sealed; admin_keys: hash sealed; \
          clients: hash expires_at sealed; published_files: path content; \
          status_lists: id version sealed sealed_taken sealed_revoked; copies: hash holder expires_at sealed; \
          audit: number sealed; withdrawals: id sealed",

@@ -15,11 +15,12 @@ use serde_json::json;
 use super::approval::ApprovalFlag;
 use super::copies::Copy;
 use super::history::{self, Event};
+use super::renewal::renew_if_in_doubt;
 use super::wallet::{Wallet, WalletFlags};
 use crate::elements::SchemaFlag;
 use crate::retrieve::explain;
 
-/// Show a fetched mdoc to the website behind a link, with no call to the issuer
+/// Show a fetched mdoc to the website behind a link
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Answer {
@@ -42,6 +43,9 @@ pub struct Answer {
     /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
     #[arg(long, value_name = "NETWORK")]
     allow_network: Vec<String>,
+    /// Do not first look the copy up in the issuer's public status list and CRL
+    #[arg(long)]
+    offline: bool,
     #[command(flatten)]
     approval: ApprovalFlag,
     #[command(flatten)]
@@ -59,6 +63,9 @@ impl Answer {
         let wallet = self.wallet.open()?;
         let visitor = self.visitor()?;
         let catalog = self.schemas.catalog()?;
+        if !self.offline {
+            renew_if_in_doubt(&wallet, &catalog).await?;
+        }
         let copies = Copy::next_of_each(&wallet, SystemClock.now())?;
         if copies.is_empty() {
             return Err(Failure::refused(

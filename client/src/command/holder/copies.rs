@@ -12,6 +12,43 @@ use mdoc_kit::files::{self, InFile};
 
 use super::wallet::{MDOCS, Wallet};
 
+/// A copy as it lies in the folder.
+pub struct StoredCopy {
+    pub mdoc: Document,
+    pub was_shown: bool,
+    /// It starts with the time at which it was fetched.
+    pub name: String,
+}
+
+impl StoredCopy {
+    /// It deletes those that have expired.
+    pub fn all(wallet: &Wallet, now: Timestamp) -> Result<Vec<Self>, FileError> {
+        let mut all = Vec::new();
+        let listing = std::fs::read_dir(wallet.folder.join(MDOCS)).into_iter().flatten().flatten();
+        for file in listing.map(|entry| entry.path()) {
+            let Some(name) = file.file_name().and_then(|name| name.to_str()?.strip_suffix(".mdoc"))
+            else {
+                continue;
+            };
+            let mdoc = Document::read(&cbor::decode(&files::read(&file)?).in_file(&file)?)
+                .in_file(&file)?;
+            match now < mdoc.valid_until() {
+                true => all.push(Self {
+                    mdoc,
+                    was_shown: file.with_extension(SHOWN).exists(),
+                    name: name.into(),
+                }),
+                false => wallet.remove_mdoc(name),
+            }
+        }
+        Ok(all)
+    }
+
+    pub fn is_for_mac(&self) -> bool {
+        self.name.ends_with(FOR_MAC)
+    }
+}
+
 /// The copy of one type that is next, with its key.
 pub struct Copy {
     pub mdoc: Document,
@@ -25,36 +62,19 @@ pub struct Copy {
 impl Copy {
     /// One for each type. It also deletes those that have expired, or were shown and have a successor.
     pub fn next_of_each(wallet: &Wallet, now: Timestamp) -> Result<Vec<Self>, FileError> {
-        let mut all = Vec::new();
-        for file in std::fs::read_dir(wallet.folder.join(MDOCS))
-            .into_iter()
-            .flatten()
-            .flatten()
-            .map(|entry| entry.path())
-        {
-            let Some(name) = file.file_name().and_then(|name| name.to_str()?.strip_suffix(".mdoc"))
-            else {
-                continue;
-            };
-            let mdoc = Document::read(&cbor::decode(&files::read(&file)?).in_file(&file)?)
-                .in_file(&file)?;
-            match now < mdoc.valid_until() {
-                true => all.push((mdoc, file.with_extension(SHOWN).exists(), name.to_owned())),
-                false => wallet.remove_mdoc(name),
-            }
-        }
+        let mut all = StoredCopy::all(wallet, now)?;
         // The newest goes first, since older ones may have been revoked by a suspension.
-        all.sort_by_cached_key(|(mdoc, was_shown, name)| {
-            (mdoc.doc_type().to_owned(), *was_shown, std::cmp::Reverse(name.clone()))
+        all.sort_by_cached_key(|copy| {
+            (copy.mdoc.doc_type().to_owned(), copy.was_shown, std::cmp::Reverse(copy.name.clone()))
         });
         let mut next = Vec::new();
-        for of_one_type in all.chunk_by(|a, b| a.0.doc_type() == b.0.doc_type()) {
-            let [(mdoc, was_shown, name), others @ ..] = of_one_type else { continue };
+        for of_one_type in all.chunk_by(|a, b| a.mdoc.doc_type() == b.mdoc.doc_type()) {
+            let [StoredCopy { mdoc, was_shown, name }, others @ ..] = of_one_type else { continue };
             others
                 .iter()
-                .filter(|(_, was_shown, _)| *was_shown)
-                .for_each(|(.., name)| wallet.remove_mdoc(name));
-            let has_successor = others.iter().any(|(_, was_shown, _)| !was_shown);
+                .filter(|copy| copy.was_shown)
+                .for_each(|copy| wallet.remove_mdoc(&copy.name));
+            let has_successor = others.iter().any(|copy| !copy.was_shown);
             next.push(Self {
                 key: Key::open(wallet, name, mdoc)?,
                 mdoc: mdoc.clone(),

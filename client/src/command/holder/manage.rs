@@ -1,16 +1,17 @@
 //! The holder's control: `status`, `retrieval` and `devices`.
 
-use mdoc_client::holder::RetrievalState;
+use mdoc_client::holder::{DocumentEntry, RetrievalState};
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, table};
 use serde_json::json;
 
+use super::renewal::{Renewal, Renewer};
 use super::wallet::WalletFlags;
 use crate::retrieve::explain;
 
-/// Show the holder's documents and settings, and fetch the issuer's current key for offline codes
+/// Show the holder's documents and settings, replace copies that are out of date, and fetch what offline codes need
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  mdoc-client holder status --wallet wallet")]
 pub struct Status {
@@ -23,13 +24,23 @@ impl Status {
         let mut wallet = self.wallet.open()?;
         let account = wallet.holder.account().await.map_err(explain)?;
         wallet.save()?;
-        let facts = [("Issuer", &account.issuer), ("This device", &account.device_id)]
-            .map(|(name, value)| [name, value.as_str()]);
-        let documents =
-            account.documents.iter().map(|each| [each.doctype.as_str(), each.status.as_str()]);
-        let rows =
-            facts.into_iter().chain(documents).map(|row| row.map(|cell| printable(cell).into()));
-        Ok(Report::new(table(rows) + describe(account.retrieval), json!(account)))
+        let renewer = Renewer {
+            wallet: &wallet,
+            account: &account,
+            catalog: &mdoc_kit::catalog(&[])?,
+            dead_types: &[],
+        };
+        let renewals = renewer.renew_all().await?;
+        let facts = [["Issuer", &account.issuer], ["This device", &account.device_id]];
+        let documents = account.documents.iter().map(|each| [each.doctype.clone(), standing(each)]);
+        let rows = facts.map(|row| row.map(Into::into)).into_iter().chain(documents);
+        let mut text = table(rows.map(|row| row.map(|cell| printable(&cell).into())));
+        text.extend(renewals.iter().map(|renewal| renewal.words() + "\n"));
+        let mut json = json!(account);
+        if let Some(members) = json.as_object_mut() {
+            members.insert("renewals".into(), renewals.iter().map(Renewal::json).collect());
+        }
+        Ok(Report::new(text + describe(account.retrieval), json))
     }
 }
 
@@ -46,7 +57,9 @@ pub struct Retrieval {
 impl Retrieval {
     pub async fn run(self) -> Result<Report, Failure> {
         let wanted = self.state == "on";
-        let state = self.wallet.open()?.holder.set_retrieval(wanted).await.map_err(explain)?;
+        let mut wallet = self.wallet.open()?;
+        let state = wallet.holder.set_retrieval(wanted).await.map_err(explain)?;
+        wallet.save()?;
         Ok(Report::new(describe(state), json!(state)).negative_if(
             state.enabled != wanted,
             ErrorCode::Forbidden,
@@ -85,6 +98,16 @@ impl Devices {
         });
         let heading = ["ID", "ENROLLED", "NAME"].map(Into::into);
         Ok(Report::new(table([heading].into_iter().chain(rows)), json!({"devices": devices})))
+    }
+}
+
+fn standing(document: &DocumentEntry) -> String {
+    match &document.until {
+        Some(end) => format!("{} until {end}", document.status),
+        None if document.status == "active" && !document.in_force => {
+            "not in force: it has expired, or is not valid yet".into()
+        }
+        None => document.status.clone(),
     }
 }
 

@@ -4,11 +4,15 @@ mod answer;
 mod approval;
 mod consent;
 mod copies;
+mod doubts;
 mod enroll;
 mod fetch;
 mod history;
 mod manage;
+mod order;
 mod present;
+mod renewal;
+mod stock;
 mod wallet;
 
 use mdoc_kit::Failure;

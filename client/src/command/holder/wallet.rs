@@ -4,12 +4,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mdoc_client::holder::{Enrollment, Holder, HolderBuilder};
-use mdoc_client::{Certificate, Signer, TrustStore};
+use mdoc_client::{Catalog, Certificate, Reader, Signer, TrustStore};
 use mdoc_crypto::PublicKey;
 use mdoc_kit::Failure;
 use mdoc_kit::command::Passphrase;
 use mdoc_kit::files::{self, FileError, InFile};
 use mdoc_kit::keys::KeyLocation;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 use zeroize::Zeroizing;
@@ -71,6 +72,21 @@ impl Wallet {
         }
     }
 
+    /// One that trusts what the wallet does.
+    pub fn reader(&self, catalog: &Catalog) -> Result<Reader, Failure> {
+        let link = &self.stored.link;
+        let builder = Reader::builder(TrustStore::new(link.roots.clone()))
+            .allow_loopback()
+            .allow_unknown_revocation(true)
+            .catalog(catalog.clone())
+            .cache_folder(self.folder.join(CACHE));
+        let builder = link
+            .allow_networks
+            .iter()
+            .try_fold(builder, |builder, each| builder.allow_network(each));
+        builder.and_then(|builder| builder.build()).map_err(Failure::malformed)
+    }
+
     /// Keeps what the last calls have told the device.
     pub fn save(&mut self) -> Result<(), FileError> {
         let old = std::mem::replace(&mut self.stored.enrollment, self.holder.enrollment());
@@ -96,18 +112,23 @@ impl WalletFile {
                 "is not a wallet; make one with `mdoc-client holder enroll`",
             ));
         }
-        let content = mdoc_core::json::parse(&files::read(&file)?).in_file(&file)?;
-        match content.get("format").and_then(Json::as_u64) {
-            Some(newer) if newer > FORMAT => Err(FileError::new(
-                &file,
-                format!("format {newer} needs a newer release; this one reads {FORMAT}"),
-            )),
-            _ => serde_json::from_value(content).in_file(&file),
-        }
+        read_versioned(&file, FORMAT)
     }
 
     pub fn write(&self, folder: &Path) -> Result<(), FileError> {
         files::write_secret(&folder.join(FILE), format!("{:#}\n", json!(self)))
+    }
+}
+
+/// A JSON file whose `format` is at most `known`.
+pub fn read_versioned<T: DeserializeOwned>(file: &Path, known: u64) -> Result<T, FileError> {
+    let content = mdoc_core::json::parse(&files::read(file)?).in_file(file)?;
+    match content.get("format").and_then(Json::as_u64) {
+        Some(newer) if newer > known => Err(FileError::new(
+            file,
+            format!("format {newer} needs a newer release; this one reads {known}"),
+        )),
+        _ => serde_json::from_value(content).in_file(file),
     }
 }
 

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use mdoc_crypto::{random_bytes, random_token};
 use mdoc_kit::Clock;
 use mdoc_store::{AdminKey, Scope, Store};
 
-use super::gate::Gate;
+use super::door::{Attempt, Door};
+use super::gate::Action;
 use super::operation::Operation;
 use super::principal::Principal;
 use crate::database::Database;
@@ -14,7 +16,7 @@ use crate::error::Refusal;
 
 pub struct AdminKeys {
     store: Arc<Store>,
-    gate: Gate,
+    door: Door,
     clock: Arc<dyn Clock>,
 }
 
@@ -28,14 +30,22 @@ impl AdminKeys {
     pub fn new(database: &Database, clock: &Arc<dyn Clock>) -> Self {
         Self {
             store: Arc::clone(&database.store),
-            gate: Gate::new(database, clock),
+            door: Door::new(database, clock),
             clock: Arc::clone(clock),
         }
     }
 
-    /// The key is looked up for every request, so a revocation holds at once on every replica.
     pub async fn authenticate(&self, secret: &str) -> Result<Principal, Refusal> {
-        self.store.admin_key(secret).await?.map(Principal::with_key).ok_or(Refusal::BadAdminKey)
+        self.door.live_key(secret).await.map(Principal::with_key)
+    }
+
+    /// Authenticates a caller and checks their rights. A refusal is recorded.
+    pub async fn admit(
+        &self,
+        secret: Option<&str>,
+        attempt: Attempt,
+    ) -> Result<Principal, Refusal> {
+        self.door.admit(secret, attempt).await
     }
 
     pub fn create(
@@ -43,34 +53,36 @@ impl AdminKeys {
         principal: &Principal,
         name: &str,
         scopes: &[Scope],
+        expires_at: Option<Timestamp>,
     ) -> Result<NewAdminKey, Refusal> {
-        principal.require(Operation::CREATE_KEY)?;
+        let action = self.door.gate.enter(principal, Operation::CREATE_KEY);
+        action.authorize()?;
         if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || scopes.is_empty() {
             return Err(Refusal::BadValue(format!(
                 "a key needs a name of 1 to {MAX_NAME_CHARS} characters, and a scope"
             )));
         }
-        let action = self.gate.enter(principal, Operation::CREATE_KEY);
-        action
-            .about("name", name)
-            .about("scopes", Scope::list(scopes))
-            .run(|| self.add(name, scopes))
+        if expires_at.is_some_and(|end| end <= self.clock.now()) {
+            return Err(Refusal::BadValue("a key's end must lie in the future".into()));
+        }
+        self.add(action, name, scopes, expires_at)
     }
 
     /// For a server that is being set up. It may do everything.
     pub fn create_first(&self, principal: &Principal) -> Result<NewAdminKey, Refusal> {
-        self.gate
-            .enter(principal, Operation::CREATE_FIRST_KEY)
-            .run(|| self.add("first", &[Scope::All]))
+        let action = self.door.gate.enter(principal, Operation::CREATE_FIRST_KEY);
+        self.add(action, "first", &[Scope::All], None)
     }
 
     pub fn list(&self, principal: &Principal) -> Result<Vec<AdminKey>, Refusal> {
-        self.gate.enter(principal, Operation::LIST_KEYS).run(|| Ok(self.store.admin_keys()?))
+        self.door.gate.enter(principal, Operation::LIST_KEYS).run(|| Ok(self.store.admin_keys()?))
     }
 
     pub fn revoke(&self, principal: &Principal, id: &str) -> Result<(), Refusal> {
-        let action = self.gate.enter(principal, Operation::REVOKE_KEY).about("key", id);
-        action.run(|| {
+        let action = self.door.gate.enter(principal, Operation::REVOKE_KEY).about("key", id);
+        action.authorize()?;
+        let key = self.store.admin_keys()?.into_iter().find(|key| key.id == id);
+        key.iter().fold(action, |action, key| action.about("name", &key.name)).run(|| {
             let absent = || {
                 Refusal::NotFound("there is no key with that id; see `mdoc-server key list`".into())
             };
@@ -78,16 +90,25 @@ impl AdminKeys {
         })
     }
 
-    fn add(&self, name: &str, scopes: &[Scope]) -> Result<NewAdminKey, Refusal> {
+    fn add(
+        &self,
+        action: Action,
+        name: &str,
+        scopes: &[Scope],
+        expires_at: Option<Timestamp>,
+    ) -> Result<NewAdminKey, Refusal> {
         let secret = format!("{PREFIX}{}", random_token()?);
-        let id = hex::encode(random_bytes::<6>()?);
         let key = AdminKey {
-            id,
+            id: hex::encode(random_bytes::<6>()?),
             name: name.to_owned(),
             scopes: scopes.to_vec(),
             created_at: self.clock.now(),
+            expires_at,
         };
-        self.store.add_admin_key(&secret, &key)?;
+        let action =
+            action.about("name", name).about("scopes", Scope::list(scopes)).about("key", &key.id);
+        let action = expires_at.iter().fold(action, |action, end| action.about("expires_at", end));
+        action.run(|| Ok::<_, Refusal>(self.store.add_admin_key(&secret, &key)?))?;
         Ok(NewAdminKey { secret, key })
     }
 }

@@ -6,7 +6,9 @@ use mdoc_core::ErrorCode;
 use mdoc_kit::{Clock, Failure};
 use mdoc_service::database::DatabaseError;
 use mdoc_service::deadline::Deadline;
-use mdoc_store::{AuditEntry, AuditHead, Audited, FAILED, HolderId, HolderRows, Store, StoreError};
+use mdoc_store::{
+    AuditEntry, AuditHead, Audited, FAILED, HolderId, HolderRows, Store, StoreError, UNKNOWN,
+};
 use serde_json::{Map, Value as Json};
 
 use super::operation::Operation;
@@ -15,11 +17,13 @@ use crate::database::Database;
 use crate::error::Refusal;
 use crate::follow_ups::FollowUps;
 use crate::names::holder_id;
+use crate::refusals::Refusals;
 
 #[derive(Clone)]
 pub(crate) struct Gate {
     store: Arc<Store>,
     follow_ups: Arc<FollowUps>,
+    refusals: Arc<Refusals>,
     clock: Arc<dyn Clock>,
 }
 
@@ -28,12 +32,14 @@ impl Gate {
         Self {
             store: Arc::clone(&database.store),
             follow_ups: Arc::clone(&database.follow_ups),
+            refusals: Arc::clone(&database.refusals),
             clock: Arc::clone(clock),
         }
     }
 
     pub fn enter<'a>(&'a self, principal: &'a Principal, operation: Operation) -> Action<'a> {
-        let action = Action { gate: self, principal, operation, holder: None, about: Map::new() };
+        let action =
+            Action { gate: self, principal, operation, holder: None, details: Details::default() };
         if principal.is_in_console() { action.about("via", "console") } else { action }
     }
 }
@@ -45,14 +51,39 @@ pub(crate) struct Action<'a> {
     principal: &'a Principal,
     operation: Operation,
     holder: Option<HolderId>,
+    details: Details,
+}
+
+/// What an audit entry says beyond who did what.
+#[derive(Clone, Default)]
+pub(crate) struct Details {
     about: Map<String, Json>,
+    /// The pseudonyms, if it is about several holders.
+    pub holders: Vec<String>,
+}
+
+impl Details {
+    pub fn add(&mut self, name: &str, value: impl ToString) {
+        let shortened: String = value.to_string().chars().take(MAX_CHARS).collect();
+        self.about.insert(name.into(), shortened.into());
+    }
+
+    /// Unless it is 0.
+    pub fn add_count(&mut self, name: &str, count: usize) {
+        self.about.extend((count > 0).then(|| (name.into(), count.into())));
+    }
+
+    pub fn added_to(self, entry: &AuditEntry) -> AuditEntry {
+        let mut entry = AuditEntry { holders: self.holders, ..entry.clone() };
+        entry.about.extend(self.about);
+        entry
+    }
 }
 
 impl Action<'_> {
     /// Adds a detail to the audit entry.
     pub fn about(mut self, name: &str, value: impl ToString) -> Self {
-        let shortened: String = value.to_string().chars().take(MAX_CHARS).collect();
-        self.about.insert(name.into(), shortened.into());
+        self.details.add(name, value);
         self
     }
 
@@ -74,21 +105,30 @@ impl Action<'_> {
         entry.holder = self.pseudonym()?;
         let place = self.write_first(&mut entry)?;
         let outcome = work();
-        let second_entry = match &outcome {
-            Err(error) if error.is_outcome_unknown() => Some(entry.follow_up("unknown")),
-            Err(_) => Some(entry.follow_up(FAILED)),
-            Ok(_) if entry.holder.is_some() => None,
-            Ok(_) => self
-                .pseudonym()
-                .ok()
-                .flatten()
-                .map(|new| AuditEntry { holder: Some(new), ..entry.follow_up("holder.add") }),
-        };
+        let second_entry = outcome.as_ref().err().map(|error| {
+            entry.follow_up(if error.is_outcome_unknown() { UNKNOWN } else { FAILED })
+        });
         if let Some(entry) = second_entry {
             // What has been done stays done, and its own entry stands.
             self.gate.follow_ups.write_or_owe(&self.gate.store, place, entry);
         }
         outcome
+    }
+
+    /// For work that changes nothing, and learns only as it goes whom it is about. Its result is given only
+    /// once the entry is written.
+    pub fn read<T>(
+        self,
+        work: impl FnOnce(&mut Details) -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        let entry = self.authorize()?;
+        let mut details = Details::default();
+        let outcome = work(&mut details);
+        let Some(mut entry) = entry.map(|entry| details.added_to(&entry)) else { return outcome };
+        match outcome {
+            Ok(value) => self.write_first(&mut entry).map(|_| value),
+            Err(refusal) => Err(self.record_failure(Some(entry), refusal)),
+        }
     }
 
     /// Changes one holder in one transaction, which also holds the entry, so that the log and the register
@@ -97,50 +137,62 @@ impl Action<'_> {
         self,
         holder: &str,
         absent: fn() -> Refusal,
-        mut work: impl FnMut(&mut HolderRows) -> Result<T, Refusal>,
+        mut work: impl FnMut(&mut HolderRows, &mut Details) -> Result<T, Refusal>,
     ) -> Result<T, Refusal> {
         let entry = self.authorize()?;
-        let audited_work = |rows: &mut HolderRows| {
-            let outcome = match work(rows) {
-                Err(Refusal::Store(error)) => return Err(error),
-                outcome => outcome,
-            };
-            if let Some(mut entry) = entry.clone() {
-                if rows.unrevoked_batches > 0 {
-                    entry.about.insert("damaged_batches".into(), rows.unrevoked_batches.into());
-                }
-                rows.audit(Audited { entry, has_failed: outcome.is_err() });
-            }
-            Ok(outcome)
-        };
         let store = &self.gate.store;
-        let changed =
-            holder_id(holder).and_then(|id| Ok(store.change_holder_and_copies(&id, audited_work)?));
-        let refusal = match changed {
-            Ok(Some(outcome)) => return outcome,
-            Ok(None) => absent(),
-            Err(refusal) => refusal,
-        };
-        if let Some(entry) = entry.filter(|_| !refusal.is_outage()) {
-            let _ = Deadline::apart(|| store.append_audit(Audited { entry, has_failed: true }));
-        }
-        Err(refusal)
+        let changed = holder_id(holder).and_then(|id| {
+            let work = |rows: &mut HolderRows| with_entry(rows, entry.as_ref(), &mut work);
+            store.change_holder_and_copies(&id, work)?.ok_or_else(absent)
+        });
+        changed.unwrap_or_else(|refusal| Err(self.record_failure(entry, refusal)))
+    }
+
+    /// The same, and the holder is made if need be.
+    pub fn change_or_add_holder<T>(
+        self,
+        holder: &str,
+        mut work: impl FnMut(&mut HolderRows, &mut Details) -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        let entry = self.authorize()?;
+        let store = &self.gate.store;
+        let changed = holder_id(holder).and_then(|id| {
+            let work = |_, rows: &mut HolderRows| with_entry(rows, entry.as_ref(), &mut work);
+            store
+                .change_or_add_holders(&[&id], work, |_| None)?
+                .pop()
+                .ok_or_else(Refusal::no_holder)
+        });
+        changed.unwrap_or_else(|refusal| Err(self.record_failure(entry, refusal)))
     }
 
     /// Checks the rights, and gives the entry if one is due. For work that commits the entry itself.
     pub fn authorize(&self) -> Result<Option<AuditEntry>, Refusal> {
-        self.principal.require(self.operation)?;
-        let named = self.operation.audit_name.zip(self.principal.actor());
-        Ok(named.map(|(action, actor)| AuditEntry {
-            number: 0,
-            at: self.gate.clock.now(),
-            actor,
-            action: action.into(),
-            holder: None,
-            about: self.about.clone(),
-            previous: String::new(),
-            hash: String::new(),
-        }))
+        self.principal.require(self.operation).map_err(|refusal| self.refuse(refusal))?;
+        Ok(self.entry().filter(|_| self.operation.is_audited))
+    }
+
+    /// Records that the operator was not let in.
+    pub fn refuse(&self, refusal: Refusal) -> Refusal {
+        if let Some(entry) = self.entry() {
+            self.gate.refusals.record(&self.gate.store, entry, refusal.code().as_str());
+        }
+        refusal
+    }
+
+    /// For work that would have committed the entry itself. If it may have, the entry is there or not, as the work is.
+    pub fn record_failure<E: Doubtful>(&self, entry: Option<AuditEntry>, error: E) -> E {
+        if let Some(entry) = entry.filter(|_| !error.is_outage()) {
+            let failed = Audited { entry, follow_up: Some(FAILED) };
+            let _ = Deadline::apart(|| self.gate.store.append_audit(failed));
+        }
+        error
+    }
+
+    pub(super) fn entry(&self) -> Option<AuditEntry> {
+        let entry =
+            AuditEntry::new(self.gate.clock.now(), &self.principal.actor()?, self.operation.name);
+        Some(self.details.clone().added_to(&entry))
     }
 
     /// Gives the entry its number. If this fails the work is not done, whatever became of the entry.
@@ -165,18 +217,53 @@ impl Action<'_> {
     }
 }
 
+/// Runs `work`, and adds its entry to the same transaction. Only the database's own failure undoes that.
+fn with_entry<T>(
+    rows: &mut HolderRows,
+    entry: Option<&AuditEntry>,
+    work: impl FnOnce(&mut HolderRows, &mut Details) -> Result<T, Refusal>,
+) -> Result<Result<T, Refusal>, StoreError> {
+    let existed = rows.has_documents()?;
+    let mut details = Details::default();
+    let outcome = match work(rows, &mut details) {
+        Err(Refusal::Store(error)) => return Err(error),
+        outcome => outcome,
+    };
+    details.add_count("revoked_batches", rows.revoked_batches);
+    details.add_count("damaged_batches", rows.unrevoked_batches);
+    if let Some(mut entry) = entry.map(|entry| details.added_to(entry)) {
+        entry.holder = (existed || outcome.is_ok()).then(|| rows.pseudonym());
+        let follow_up =
+            if outcome.is_ok() { (!existed).then_some("holder.add") } else { Some(FAILED) };
+        rows.audit(Audited { entry, follow_up });
+    }
+    Ok(outcome)
+}
+
 /// A failure, which may leave it open whether the work was done.
 pub(crate) trait Doubtful {
     fn is_outcome_unknown(&self) -> bool;
+
+    /// Whether writing of it to the database would fail too, or might be untrue.
+    fn is_outage(&self) -> bool;
 }
 
 impl Doubtful for Refusal {
+    fn is_outage(&self) -> bool {
+        Refusal::is_outage(self)
+    }
+
     fn is_outcome_unknown(&self) -> bool {
         self.code() == ErrorCode::OutcomeUnknown
     }
 }
 
 impl Doubtful for Failure {
+    /// A command has time to try.
+    fn is_outage(&self) -> bool {
+        self.is_outcome_unknown()
+    }
+
     fn is_outcome_unknown(&self) -> bool {
         self.code() == ErrorCode::OutcomeUnknown
     }

@@ -12,6 +12,7 @@ pub struct Principal(Kind);
 enum Kind {
     AdminKey { key: AdminKey, is_in_console: bool },
     Command { user: String },
+    Server,
     Demo,
 }
 
@@ -29,6 +30,11 @@ impl Principal {
         Self(Kind::Demo)
     }
 
+    /// A background job, doing what the configuration says.
+    pub(crate) fn server() -> Self {
+        Self(Kind::Server)
+    }
+
     pub(super) fn with_key(key: AdminKey) -> Self {
         Self(Kind::AdminKey { key, is_in_console: false })
     }
@@ -37,15 +43,14 @@ impl Principal {
         Self(Kind::AdminKey { key, is_in_console: true })
     }
 
-    /// Every operation checks this itself. A caller may ask first, to refuse without reading a body.
-    pub fn require(&self, operation: Operation) -> Result<(), Refusal> {
+    /// The gate checks this, and records a refusal.
+    pub(super) fn require(&self, operation: Operation) -> Result<(), Refusal> {
         let Some(AdminKey { scopes, .. }) = self.admin_key() else { return Ok(()) };
-        let is_lacking = |scope: &&Scope| !scopes.contains(scope) && !scopes.contains(&Scope::All);
-        operation
-            .needs
-            .iter()
-            .find(is_lacking)
-            .map_or(Ok(()), |&scope| Err(Refusal::MissingScope(scope)))
+        let has = |scope: &Scope| scopes.contains(scope) || scopes.contains(&Scope::All);
+        let Operation { any_of, also, .. } = operation;
+        let lacking = any_of.first().filter(|_| !any_of.iter().any(has)).copied();
+        let lacking = lacking.or(also.filter(|scope| !has(scope)));
+        lacking.map_or(Ok(()), |scope| Err(Refusal::MissingScope(scope)))
     }
 
     pub fn may(&self, operation: Operation) -> bool {
@@ -55,7 +60,7 @@ impl Principal {
     pub fn admin_key(&self) -> Option<&AdminKey> {
         match &self.0 {
             Kind::AdminKey { key, .. } => Some(key),
-            Kind::Command { .. } | Kind::Demo => None,
+            Kind::Command { .. } | Kind::Server | Kind::Demo => None,
         }
     }
 
@@ -64,6 +69,7 @@ impl Principal {
         match &self.0 {
             Kind::AdminKey { key, .. } => Some(format!("key {} ({})", key.id, key.name)),
             Kind::Command { user } => Some(format!("command ({user})")),
+            Kind::Server => Some("server".into()),
             Kind::Demo => None,
         }
     }

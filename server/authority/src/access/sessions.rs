@@ -1,6 +1,7 @@
 //! Signing in to the console with an admin key. A session is a sealed ticket that the browser keeps, so
 //! any replica can take it.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -11,7 +12,7 @@ use mdoc_service::lanes::Lane;
 use mdoc_store::Store;
 use serde::{Deserialize, Serialize};
 
-use super::gate::Gate;
+use super::door::{Attempt, Door};
 use super::operation::Operation;
 use super::principal::Principal;
 use crate::database::Database;
@@ -21,7 +22,7 @@ use crate::time::later;
 pub struct Sessions {
     store: Arc<Store>,
     lane: Lane,
-    gate: Gate,
+    door: Door,
     clock: Arc<dyn Clock>,
 }
 
@@ -40,19 +41,24 @@ impl Sessions {
         Self {
             store: Arc::clone(&database.store),
             lane: database.lanes.operators.clone(),
-            gate: Gate::new(database, clock),
+            door: Door::new(database, clock),
             clock: Arc::clone(clock),
         }
     }
 
     /// Gives the ticket.
-    pub async fn start(self: &Arc<Self>, secret: String) -> Result<String, Refusal> {
-        let key = self.store.admin_key(&secret).await?.ok_or(Refusal::BadAdminKey)?;
+    pub async fn start(
+        self: &Arc<Self>,
+        secret: String,
+        from: Option<IpAddr>,
+    ) -> Result<String, Refusal> {
+        let attempt = Attempt { operation: Operation::SIGN_IN, from };
+        let principal = self.door.admit(Some(&secret), attempt).await?;
         let ends_at = later(self.clock.now(), Self::LIFE_SECONDS);
         let ticket = Ticket { secret, csrf: random_token()?, ends_at };
         let sign_in = move |this: &Self| {
             let seal = || Ok(base64url(this.store.seal_for_client(LABEL, &ticket)?));
-            this.gate.enter(&Principal::with_key(key), Operation::SIGN_IN).run(seal)
+            this.door.gate.enter(&principal, Operation::SIGN_IN).run(seal)
         };
         self.lane.run(self, sign_in).await
     }
@@ -70,8 +76,12 @@ impl Sessions {
         if self.store.is_used(&ended(&csrf)).await? {
             return Err(Refusal::BadAdminKey);
         }
-        let key = self.store.admin_key(&secret).await?.ok_or(Refusal::BadAdminKey)?;
-        Ok(Session { principal: Principal::in_console(key), csrf })
+        Ok(Session { principal: Principal::in_console(self.door.live_key(&secret).await?), csrf })
+    }
+
+    /// For a page that would be of no use without the right. A refusal is recorded.
+    pub async fn require(&self, session: &Session, attempt: Attempt) -> Result<(), Refusal> {
+        self.door.require(&session.principal, attempt).await
     }
 
     pub fn end(&self, session: &Session) -> Result<(), Refusal> {

@@ -14,11 +14,20 @@ pub struct IssuanceConfig {
     pub days: u16,
     pub ages: Vec<u8>,
     pub list_entries: u32,
+    pub on_change: OnChange,
+}
+
+/// What becomes of signed copies when a value of their record changes.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnChange {
+    Revoke,
+    Keep,
 }
 
 impl Default for IssuanceConfig {
     fn default() -> Self {
-        Self { days: 30, ages: vec![18, 21], list_entries: 1 << 20 }
+        Self { days: 30, ages: vec![18, 21], list_entries: 1 << 20, on_change: OnChange::Revoke }
     }
 }
 

@@ -61,7 +61,7 @@ impl Config {
                     .flatten(),
             );
         }
-        paths.extend(&mut self.documents.schemas);
+        paths.extend(self.documents.schemas.iter_mut().chain(&mut self.audit.archive_folder));
         paths.extend(self.repository.roots.iter_mut().chain(&mut self.repository.folder));
         paths.extend(self.readers.cas.iter_mut().chain(&mut self.holders.webhook_secret_file));
         for policy in &mut self.policies {
@@ -147,6 +147,11 @@ impl Config {
                 self.claim169.as_ref().is_none_or(|codes| codes.days > 0),
                 "claim169.days must be at least 1",
             ),
+            (self.audit.retention_days != Some(0), "audit.retention_days must be at least 1"),
+            (
+                self.audit.retention_days.is_none() || self.audit.archive_folder.is_some(),
+                "audit.retention_days needs audit.archive_folder, to which old entries are moved",
+            ),
             (!self.repository.roots.is_empty(), "repository.roots must name at least one root"),
             (
                 self.repository.https_listen.is_some() == self.repository.tls.is_some(),
@@ -196,6 +201,24 @@ const OLD_DEFAULTS: &[OldDefault] = &[
         value: "60",
         warning: None,
     },
+    OldDefault {
+        until_format: 1,
+        table: "issuance",
+        key: "on_change",
+        value: "keep",
+        warning: Some(Warning {
+            subject: "issuance.on_change",
+            message: "format 1 leaves signed copies valid when their record changes, so a withdrawn category stays on the phone until its copies expire",
+            remedy: "set issuance.on_change to \"revoke\", or to \"keep\" if that is what you want",
+        }),
+    },
+    OldDefault {
+        until_format: 1,
+        table: "documents",
+        key: "guard_imports",
+        value: "false",
+        warning: None,
+    },
 ];
 
 #[cfg(test)]
@@ -241,16 +264,28 @@ mod tests {
     }
 
     #[test]
-    fn format_1_keeps_its_defaults_and_is_warned_of_the_unsafe_one() {
+    fn format_1_keeps_its_defaults_and_is_warned_of_the_unsafe_ones() {
+        use super::super::issuance::OnChange;
+
         let read = |text: &str, environment| {
-            let Config { readers, holders, warnings, .. } = parse(text, environment).unwrap();
-            (readers.certificate_header, holders.hold_seconds, warnings.len())
+            let config = parse(text, environment).unwrap();
+            let of_changes = (config.issuance.on_change, config.documents.guard_imports);
+            let of_readers = (config.readers.certificate_header, config.holders.hold_seconds);
+            (of_readers, of_changes, config.warnings.len())
         };
         let old = EXAMPLE.replace("format = 2", "format = 1");
-        let chosen = [("MDOC__READERS__CERTIFICATE_HEADER", "client-cert")];
-        assert_eq!(read(EXAMPLE, &[]), (CertificateHeader::None, 12, 0));
-        assert_eq!(read(&old, &[]), (CertificateHeader::Rfc9440, 60, 1));
-        assert_eq!(read(&old, &chosen), (CertificateHeader::Rfc9440, 60, 0));
+        let chosen = [
+            ("MDOC__READERS__CERTIFICATE_HEADER", "client-cert"),
+            ("MDOC__ISSUANCE__ON_CHANGE", "keep"),
+        ];
+        let (old_readers, old_changes) =
+            ((CertificateHeader::Rfc9440, 60), (OnChange::Keep, false));
+        assert_eq!(
+            read(EXAMPLE, &[]),
+            ((CertificateHeader::None, 12), (OnChange::Revoke, true), 0)
+        );
+        assert_eq!(read(&old, &[]), (old_readers, old_changes, 2));
+        assert_eq!(read(&old, &chosen), (old_readers, old_changes, 0));
     }
 
     #[test]

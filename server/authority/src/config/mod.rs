@@ -6,7 +6,9 @@ mod readers;
 mod server;
 
 pub use self::issuance::Claim169Config;
-pub use self::issuance::IssuanceConfig;
 pub(crate) use self::issuance::check_attribute;
+pub use self::issuance::{IssuanceConfig, OnChange};
 pub use self::readers::{Audience, CertificateHeader, OidcConfig, Policy, ReadersConfig};
-pub use self::server::{Config, Credential, HoldersConfig, IssuerConfig, RetrievalConfig};
+pub use self::server::{
+    AuditConfig, Config, Credential, HoldersConfig, IssuerConfig, RetrievalConfig,
+};

@@ -56,6 +56,8 @@ pub struct Config {
     pub repository: RepositoryConfig,
     #[serde(default)]
     pub admin: AdminConfig,
+    #[serde(default)]
+    pub audit: AuditConfig,
     pub database: DatabaseConfig,
     #[serde(default)]
     pub log: Log,
@@ -146,10 +148,17 @@ impl Config {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct DocumentsConfig {
     pub schemas: Vec<PathBuf>,
+    pub guard_imports: bool,
+}
+
+impl Default for DocumentsConfig {
+    fn default() -> Self {
+        Self { schemas: Vec::new(), guard_imports: true }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -260,12 +269,20 @@ pub struct RepositoryConfig {
 pub struct AdminConfig {
     pub listen: SocketAddr,
     pub tls: Option<Credential>,
+    pub searches_per_minute: u32,
 }
 
 impl Default for AdminConfig {
     fn default() -> Self {
-        Self { listen: ([127, 0, 0, 1], 8444).into(), tls: None }
+        Self { listen: ([127, 0, 0, 1], 8444).into(), tls: None, searches_per_minute: 120 }
     }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct AuditConfig {
+    pub retention_days: Option<u16>,
+    pub archive_folder: Option<PathBuf>,
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]

@@ -8,7 +8,7 @@ use mdoc_core::qr::{Level, QrCode};
 use mdoc_credentials::claim169::{Attributes, Order};
 use mdoc_crypto::KeyError;
 use mdoc_sheets::pictures;
-use mdoc_store::Recipient;
+use mdoc_store::{CopyForm, Recipient};
 
 use super::code_map;
 use super::source::{Found, SourceDocument};
@@ -18,6 +18,7 @@ use super::thumbnails::thumbnails;
 use crate::access::{Operation, Principal};
 use crate::config::{Claim169Config, check_attribute};
 use crate::error::Refusal;
+use crate::names::DocumentRef;
 
 #[derive(Default)]
 pub struct CodeOrder {
@@ -57,13 +58,13 @@ impl Issuance {
     pub async fn issue_code(
         self: &Arc<Self>,
         principal: &Principal,
-        holder: &str,
-        doc_type: &str,
+        document: &DocumentRef,
         order: CodeOrder,
     ) -> Result<IssuedCode, Refusal> {
+        let doc_type = &document.doc_type;
         let action = self.gate.enter(principal, Operation::ISSUE_CODE).about("doctype", doc_type);
         let sign = move |found: Found| found.issuance.sign_code(found, &order);
-        let issued = self.issue(Asker::Operator(action, holder), (doc_type, 1), sign).await;
+        let issued = self.issue(Asker::Operator(action, document), (doc_type, 1), sign).await;
         issued.inspect(|_| self.metrics.count_issued("claim169", 1))
     }
 
@@ -108,7 +109,10 @@ impl Issuance {
             png,
             svg,
         };
-        let copies = status.map(|(taken, _)| source.copies(Recipient::default(), taken, until));
+        let record = |(taken, _)| {
+            source.copies((CopyForm::Claim169, None), Recipient::default(), taken, until)
+        };
+        let copies = status.map(record).transpose()?;
         Ok(Signed { credential, copies })
     }
 }

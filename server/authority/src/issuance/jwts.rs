@@ -7,13 +7,14 @@ use jiff::Timestamp;
 use mdoc_core::{Release, age_in_statement};
 use mdoc_credentials::jwt_models::{Model, Order};
 use mdoc_crypto::random_token;
-use mdoc_store::Recipient;
+use mdoc_store::{CopyForm, Recipient};
 
 use super::source::{Found, SourceDocument};
 use super::steps::{Asker, Signed};
 use super::subject::Issuance;
 use crate::access::{Operation, Principal};
 use crate::error::Refusal;
+use crate::names::DocumentRef;
 use crate::time::later;
 
 #[derive(Default)]
@@ -48,13 +49,12 @@ impl Issuance {
     pub async fn issue_jwt(
         self: &Arc<Self>,
         principal: &Principal,
-        holder: &str,
-        doc_type: &str,
+        document: &DocumentRef,
         order: JwtOrder,
     ) -> Result<IssuedJwt, Refusal> {
-        let asker = Asker::Operator(self.gate.enter(principal, Operation::ISSUE_JWT), holder);
+        let asker = Asker::Operator(self.gate.enter(principal, Operation::ISSUE_JWT), document);
         let sign = move |found: Found| found.issuance.sign_jwt(found, &order);
-        self.issue(asker, (doc_type, 1), sign)
+        self.issue(asker, (&document.doc_type, 1), sign)
             .await
             .inspect(|_| self.metrics.count_issued("jwt", 1))
     }
@@ -93,7 +93,12 @@ impl Issuance {
         jwt.status = references.first();
         let jwt = signer.signer.sign_jwt_model(jwt)?;
         Ok(Signed {
-            copies: Some(source.copies(Recipient::default(), entries, validity.until())),
+            copies: Some(source.copies(
+                (CopyForm::Jwt, Some(&signer)),
+                Recipient::default(),
+                entries,
+                validity.until(),
+            )?),
             credential: IssuedJwt { jwt, expires_at: validity.until() },
         })
     }

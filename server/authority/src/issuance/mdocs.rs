@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use mdoc_credentials::mdoc::Order;
 use mdoc_crypto::{Curve, PublicKey};
-use mdoc_store::Recipient;
+use mdoc_store::{CopyForm, Recipient};
 use serde_json::Value as Json;
 
 use super::source::{Found, SourceDocument};
@@ -13,6 +13,7 @@ use super::steps::{Asker, Signed};
 use super::subject::Issuance;
 use crate::access::{Operation, Principal};
 use crate::error::Refusal;
+use crate::names::DocumentRef;
 use crate::wallets::EnrolledDevice;
 
 #[derive(Clone, Default)]
@@ -28,6 +29,8 @@ pub struct MdocOrder {
 }
 
 pub struct IssuedMdocs {
+    /// The id by which they can be revoked alone.
+    pub batch: String,
     /// An `IssuerSigned` for each key, in their order.
     pub copies: Vec<Vec<u8>>,
     pub valid_from: Timestamp,
@@ -38,12 +41,12 @@ impl Issuance {
     pub async fn issue_mdocs(
         self: &Arc<Self>,
         principal: &Principal,
-        holder: &str,
-        doc_type: &str,
+        document: &DocumentRef,
         order: MdocOrder,
     ) -> Result<IssuedMdocs, Refusal> {
+        let doc_type = &document.doc_type;
         let action = self.gate.enter(principal, Operation::ISSUE_MDOC).about("doctype", doc_type);
-        self.issue_to(Asker::Operator(action, holder), doc_type, order).await
+        self.issue_to(Asker::Operator(action, document), doc_type, order).await
     }
 
     pub async fn issue_mdocs_to_device(
@@ -109,9 +112,13 @@ impl Issuance {
                 )));
             }
         }
+        let new =
+            source.copies((CopyForm::Mdoc, Some(&signer)), recipient, entries, validity.until())?;
+        let batch = hex::encode(new.0.id);
         Ok(Signed {
-            copies: Some(source.copies(recipient, entries, validity.until())),
+            copies: Some(new),
             credential: IssuedMdocs {
+                batch,
                 copies,
                 valid_from: validity.from(),
                 valid_until: validity.until(),

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use jiff::{Timestamp, ToSpan};
 use mdoc_core::{DocumentType, Record, Role, Value, Withheld};
 use mdoc_credentials::status_list::Reference;
-use mdoc_crypto::{Curve, KeyError};
+use mdoc_crypto::{Curve, KeyError, random_bytes};
 use mdoc_store::{
-    DocumentVersion, Holdings, MAX_FETCHED_COPIES, NewCopies, Objection, Recipient, SealedSource,
-    Source, Status,
+    CertificateName, CopyForm, DocumentHead, Holdings, MAX_FETCHED_COPIES, NewCopies, Objection,
+    Recipient, SealedSource, Source, Status,
 };
 
 use super::entries::Taken;
@@ -16,7 +16,7 @@ use super::status_lists::list_uri;
 use super::subject::Issuance;
 use crate::error::Refusal;
 use crate::keys::OfflineKey;
-use crate::names::document_type;
+use crate::names::{Precondition, document_type};
 use crate::wallets::BAD_PROOF;
 
 /// What the database had for a request.
@@ -24,6 +24,7 @@ pub(super) struct Found<'a> {
     pub issuance: &'a Issuance,
     pub rows: Option<SealedSource>,
     pub doc_type: &'a str,
+    pub precondition: &'a Precondition,
 }
 
 /// A document that is active and in force, as it was read.
@@ -32,19 +33,23 @@ pub(super) struct SourceDocument<'a> {
     pub(super) schema: &'a DocumentType,
     pub(super) stored: Record,
     pub(super) now: Timestamp,
-    version: DocumentVersion,
+    head: DocumentHead,
     holdings: Holdings,
 }
 
 impl<'a> SourceDocument<'a> {
-    pub(super) fn open(Found { issuance, rows, doc_type }: Found<'a>) -> Result<Self, Refusal> {
+    pub(super) fn open(
+        Found { issuance, rows, doc_type, precondition }: Found<'a>,
+    ) -> Result<Self, Refusal> {
         let schema = document_type(&issuance.catalog, doc_type)?;
         let now = issuance.clock.now();
         let source = rows.map(|rows| issuance.store.open_source(&rows, schema.id())).transpose()?;
-        let Source { document, version, holdings } =
-            source.flatten().ok_or_else(Refusal::no_document)?;
-        let state = match schema.check_in_force(&document.record, &issuance.clock.local(now)) {
-            _ if document.status != Status::Active => document.status.name(),
+        let Source { document, holdings } = source.flatten().ok_or_else(Refusal::no_document)?;
+        let local_time = issuance.clock.local(now);
+        precondition.check(Some(&document.head), &local_time)?;
+        let status = document.head.state.status_at(&local_time).status;
+        let state = match schema.check_in_force(&document.record, &local_time) {
+            _ if status != Status::Active => status.name(),
             Err(Withheld::NotYetIssued) => "not valid yet",
             Err(_) => "expired",
             Ok(()) => {
@@ -53,7 +58,7 @@ impl<'a> SourceDocument<'a> {
                     schema,
                     stored: document.record,
                     now,
-                    version,
+                    head: document.head,
                     holdings,
                 });
             }
@@ -127,18 +132,28 @@ impl<'a> SourceDocument<'a> {
     /// What must be on record before the copies leave.
     pub(super) fn copies(
         &self,
+        (form, signer): (CopyForm, Option<&OfflineKey>),
         recipient: Recipient,
         taken: Taken,
         expires_at: Timestamp,
-    ) -> (NewCopies, Taken) {
+    ) -> Result<(NewCopies, Taken), Refusal> {
+        let path = signer.iter().flat_map(|signer| signer.own.path.issued_pairs());
+        let names = path.map(|(certificate, issuer)| CertificateName {
+            issuer: hex::encode(issuer.key_id()),
+            serial: certificate.serial().to_string(),
+        });
         let new = NewCopies {
+            id: random_bytes()?,
             doc_type: self.schema.id().into(),
-            version: self.version.clone(),
+            head: self.head.clone(),
+            form,
+            signed_under: names.collect(),
+            issued_on: self.issuance.clock.local(self.now).date(),
             entries: taken.entries.clone(),
             recipient,
             expires_at,
         };
-        (new, taken)
+        Ok((new, taken))
     }
 }
 

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mdoc_store::{AuditEntry, Audited, HolderRef, Issued, NewCopies, SealedSource, StoreError};
+use mdoc_store::{
+    AuditEntry, Audited, FAILED, HolderRef, Issued, NewCopies, SealedSource, StoreError,
+};
 use tokio::sync::Semaphore;
 
 use super::entries::Taken;
@@ -11,12 +13,11 @@ use super::source::{Found, refusal_for};
 use super::subject::Issuance;
 use crate::access::Action;
 use crate::error::Refusal;
-use crate::names::holder_id;
+use crate::names::{DocumentRef, Precondition, holder_id};
 use crate::wallets::EnrolledDevice;
 
 pub(super) enum Asker<'a> {
-    /// With the holder's id as it was given.
-    Operator(Action<'a>, &'a str),
+    Operator(Action<'a>, &'a DocumentRef),
     Device(&'a EnrolledDevice),
 }
 
@@ -48,22 +49,34 @@ impl Issuance {
         let rows = self.find(&asker, doc_type).await;
         let holder = rows.as_ref().ok().and_then(|rows| rows.as_ref().map(SealedSource::holder));
         let doc_type = doc_type.to_owned();
+        let precondition = match &asker {
+            Asker::Operator(_, document) => document.precondition.clone(),
+            Asker::Device(_) => Precondition::default(),
+        };
         let signing = async {
             let rows = rows?;
-            let sign = move |issuance: &Self| sign(Found { issuance, rows, doc_type: &doc_type });
+            let sign = move |issuance: &Self| {
+                sign(Found { issuance, rows, doc_type: &doc_type, precondition: &precondition })
+            };
             self.lane.run(self, sign).await
         };
         let audited =
-            |has_failed| entry.clone().map(|entry: AuditEntry| Audited { entry, has_failed });
+            |follow_up| entry.clone().map(|entry: AuditEntry| Audited { entry, follow_up });
         match signing.await {
             Ok(Signed { credential, copies }) => {
-                let issued = Issued { holder, copies: None, audited: audited(false) };
+                let mut issued = Issued { holder, copies: None, audited: audited(None) };
+                if let Some((audited, (new, _))) = issued.audited.as_mut().zip(copies.as_ref()) {
+                    audited.entry.about.insert("batch".into(), hex::encode(new.id).into());
+                }
                 self.record(issued, copies).await.map(|()| credential)
             }
             Err(refusal) => {
                 if !refusal.is_outage() {
                     let _ = self
-                        .record(Issued { holder, copies: None, audited: audited(true) }, None)
+                        .record(
+                            Issued { holder, copies: None, audited: audited(Some(FAILED)) },
+                            None,
+                        )
                         .await;
                 }
                 Err(refusal)
@@ -79,7 +92,7 @@ impl Issuance {
         // Others share the query, so it gets no text that the database might refuse.
         let doc_type = self.catalog.get(doc_type).map_or("", |schema| schema.id());
         Ok(match asker {
-            Asker::Operator(_, holder) => {
+            Asker::Operator(_, DocumentRef { holder, .. }) => {
                 self.queues.find(HolderRef::Id(&holder_id(holder)?), doc_type, false).await?
             }
             Asker::Device(caller) => {

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mdoc_core::ErrorCode;
+use mdoc_core::{Catalog, ErrorCode};
 use mdoc_crypto::DataKey;
 use mdoc_kit::files::{self, InFile};
 use mdoc_kit::{Clock, Failure};
@@ -20,6 +20,8 @@ pub struct DataKeyRotation<'a> {
     pub database: &'a Database,
     pub clock: &'a Arc<dyn Clock>,
     pub key_file: &'a Path,
+    /// The search index is made again, under a key that comes from the new one.
+    pub catalog: &'a Catalog,
     /// Gives the replicas this long to notice a step.
     pub wait: &'a dyn Fn(Duration),
     /// Is told the table of each page that is done.
@@ -36,7 +38,7 @@ impl DataKeyRotation<'_> {
 
     fn rotate(&self) -> Result<(String, Pass), Failure> {
         // An import seals for minutes with the key that it started with.
-        under_import_lease(&self.database.store, &**self.clock, |_| {
+        under_import_lease(&self.database.store, &**self.clock, |lease| {
             let (current, others) = self.database.store.keys_in_use()?;
             let next = self.next_key(&current, !others.is_empty())?;
             if next.id() != current {
@@ -51,8 +53,14 @@ impl DataKeyRotation<'_> {
                     pass => resealed += pass.resealed,
                 }
             };
+            // The server may have begun this while some replica still wrote under the old key.
+            self.database.store.index_again(false)?;
+            while self.database.store.index_some(self.catalog)? {
+                (self.progress)("search_terms");
+            }
             // A request may still hold a row that it read before that was sealed again.
             (self.wait)(REPLICAS_NOTICE_WITHIN);
+            self.database.store.renew_import(lease, self.clock.now())?;
             self.database.store.use_keys(None, &[])?;
             Ok((next.id(), Pass { resealed, damaged }))
         })

@@ -9,11 +9,12 @@ use mdoc_core::ErrorCode;
 use mdoc_kit::{Clock, Failure};
 use mdoc_service::database::{DatabaseUrl, pause};
 use mdoc_service::sealing::read_key_file;
-use mdoc_store::{Restore, Store, StoreError, StoreOptions, check_is_unused, survey};
+use mdoc_store::{Restore, Scope, Store, StoreError, StoreOptions, check_is_unused, survey};
 
 use crate::access::{Gate, Operation, Principal};
 use crate::config::Config;
 use crate::database::{Database, store_options};
+use crate::error::Refusal;
 use crate::time::{MAX_DEVICE_CLOCK_AHEAD, later};
 
 pub struct RestoreOrder<'a> {
@@ -40,7 +41,10 @@ pub fn restore(
     principal: &Principal,
     order: RestoreOrder,
 ) -> Result<Restored, Failure> {
-    principal.require(Operation::RESTORE)?;
+    // There is no database yet in which a refusal could be recorded.
+    if !principal.may(Operation::RESTORE) {
+        return Err(Refusal::MissingScope(Scope::All).into());
+    }
     let RestoreOrder { file, old_database, more_key_files, dry_run } = order;
     let own_key_file = &config.database.data_key_file;
     if read_key_file(own_key_file)?.len() > 1 {
@@ -63,11 +67,11 @@ pub fn restore(
         backup.load(&config.database.url, || clock.now())?;
     }
     let database = Database::open(config)?;
-    let Some(old) = old else { return Ok(restored) };
-    old.mark_replaced(&database.store.restored()?.id)?;
-    let carried_over = Some(database.store.carry_over(&old)?);
     let gate = Gate::new(&database, clock);
     let action = gate.enter(principal, Operation::RESTORE).about("made_at", restored.made_at);
+    let Some(old) = old else { return action.about("gap", "open").run(|| Ok(restored)) };
+    old.mark_replaced(&database.store.restored()?.id)?;
+    let carried_over = Some(database.store.carry_over(&old)?);
     action.run(|| Ok::<_, Failure>(database.store.close_gap(later(clock.now(), 1))?))?;
     // So that a token which is minted when this has returned is a later one.
     pause(clock.wait(Duration::from_secs(1)));

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use mdoc_core::Problem;
-use mdoc_store::{HolderId, ListedDocument, Status};
+use mdoc_core::{Problem, Record};
+use mdoc_store::{AuditEntry, Audited, HolderId, HolderRows, ListedDocument, Status};
 use serde_json::Value as Json;
 
-use super::documents::Register;
-use crate::access::{Operation, Principal};
+use super::subject::Register;
+use super::writing::StoredDocument;
+use crate::access::{Details, Operation, Principal};
 use crate::error::Refusal;
 use crate::names::document_type;
 
@@ -18,17 +19,14 @@ pub struct GivenDocument {
     pub namespaces: Json,
 }
 
-pub struct StoredDocument {
+pub struct ListedRecord {
     pub holder: HolderId,
-    pub is_new: bool,
-    /// The status that it has now.
     pub status: Status,
-    /// Values that were stored, but may be wrong.
-    pub warnings: Vec<Problem>,
+    pub record: Record,
 }
 
 pub struct DocumentPage {
-    pub documents: Vec<ListedDocument>,
+    pub documents: Vec<ListedRecord>,
     /// The cursor for the next page, unless this is the last.
     pub next: Option<String>,
 }
@@ -43,7 +41,7 @@ impl Register {
     ) -> Result<DocumentPage, Refusal> {
         let action =
             self.gate.enter(principal, Operation::LIST_DOCUMENTS).about("doctype", doc_type);
-        action.run(|| {
+        action.read(|details| {
             let doc_type = document_type(&self.catalog, doc_type)?.id();
             let after = hex::decode(after.unwrap_or_default());
             let after = after
@@ -52,6 +50,14 @@ impl Register {
             let limit =
                 limit.ok_or_else(|| Refusal::BadValue(format!("limit must be 1 to {MAX_PAGE}")))?;
             let (documents, next) = self.store.page(doc_type, &after, limit)?;
+            details.holders = documents.iter().map(|listed| listed.pseudonym.clone()).collect();
+            let now = self.clock.local_now();
+            let with_status = |ListedDocument { holder, document, .. }| ListedRecord {
+                holder,
+                status: document.head.state.status_at(&now).status,
+                record: document.record,
+            };
+            let documents = documents.into_iter().map(with_status).collect();
             Ok(DocumentPage { documents, next: next.map(hex::encode) })
         })
     }
@@ -65,11 +71,14 @@ impl Register {
     ) -> Result<Vec<StoredDocument>, Refusal> {
         let action =
             self.gate.enter(principal, Operation::PUT_DOCUMENTS).about("doctype", doc_type);
-        action.run(|| self.store_all(doc_type, documents))
+        let entry = action.authorize()?;
+        let stored = self.store_all(entry.as_ref(), doc_type, documents);
+        stored.map_err(|refusal| action.record_failure(entry, refusal))
     }
 
     fn store_all(
         &self,
+        entry: Option<&AuditEntry>,
         doc_type: &str,
         documents: &[GivenDocument],
     ) -> Result<Vec<StoredDocument>, Refusal> {
@@ -99,17 +108,27 @@ impl Register {
             return Err(Refusal::BadDocuments(problems));
         }
         let holders: Vec<&HolderId> = checked.iter().map(|(holder, ..)| holder).collect();
-        let outcomes = self.store.change_or_add_holders(&holders, |position, rows| {
-            let Some((holder, validated, if_new)) = checked.get(position) else { return Ok(None) };
-            let kept = rows.put_record(doc_type, &validated.record, *if_new)?;
-            Ok(Some(StoredDocument {
-                holder: holder.clone(),
-                is_new: kept.is_none(),
-                status: kept.unwrap_or(*if_new),
-                warnings: validated.warnings.clone(),
-            }))
-        })?;
-        Ok(outcomes.into_iter().flatten().collect())
+        let store = |position: usize, rows: &mut HolderRows| {
+            let Some((_, validated, if_new)) = checked.get(position) else { return Ok(None) };
+            let record = (&validated.record, validated.warnings.clone());
+            let (stored, _) = self.store_record(rows, validator.schema, record, *if_new)?;
+            Ok(Some((stored, rows.pseudonym(), rows.revoked_batches)))
+        };
+        let audit = |outcomes: &[Option<(StoredDocument, String, usize)>]| {
+            let mut details = Details::default();
+            details.holders.extend(outcomes.iter().flatten().map(|(_, name, _)| name.clone()));
+            details.add_count(
+                "revoked_batches",
+                outcomes.iter().flatten().map(|(.., count)| count).sum(),
+            );
+            entry.map(|entry| Audited::from(details.added_to(entry)))
+        };
+        let outcomes = self.store.change_or_add_holders(&holders, store, audit)?;
+        let mut all: Vec<StoredDocument> =
+            outcomes.into_iter().flatten().map(|(it, ..)| it).collect();
+        let records = checked.iter().map(|(_, validated, _)| &validated.record);
+        self.warn_of_shared_numbers(doc_type, all.iter_mut().zip(records).collect());
+        Ok(all)
     }
 }
 

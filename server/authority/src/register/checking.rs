@@ -4,15 +4,22 @@ use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 use mdoc_core::{ErrorCode, Record};
-use mdoc_kit::{Clock, Failure};
-use mdoc_sheets::{Fault, Row, RowReader, Source, Verdict};
-use mdoc_store::{HolderId, ImportCounts, ImportLease, Spool, Status, StatusDifference, Store};
+use mdoc_kit::Failure;
+use mdoc_sheets::{
+    Fault, Row, RowReader, STATUS_REASON, STATUS_UNTIL, Source, StatusCells, Verdict,
+};
+use mdoc_store::{DocumentStatus, HolderId, SetBy, SharedNumber, Spool, Status, Until};
 
+use super::search::shared_number_rule;
+use super::statuses::check_reason;
 use super::validation::Validator;
 
 pub struct CheckedFile<'a> {
-    spool: Spool<'a>,
-    doc_type: &'a str,
+    pub spool: Spool<'a>,
+    /// Whether some bad row names no holder, who would then seem to be missing.
+    pub has_nameless_rows: bool,
+    pub has_statuses: bool,
+    set_by: SetBy,
     pub findings: FileFindings,
     /// What was assumed about the form of rows: the first of them, and how many there are.
     doubts: BTreeMap<&'static str, (u32, usize)>,
@@ -36,13 +43,16 @@ pub fn check_file<'a>(
     validator: &Validator<'a>,
     source: &Source,
     reader: &mut RowReader,
+    set_by: SetBy,
     progress: &dyn Fn(f64),
 ) -> Result<CheckedFile<'a>, Failure> {
     let of_header = source.check_header(reader.columns).map_err(Failure::malformed)?;
     loop {
         let mut checked = CheckedFile {
-            spool: Spool::new(validator.store)?,
-            doc_type: validator.schema.id(),
+            spool: Spool::new(validator.store, validator.schema)?,
+            has_nameless_rows: false,
+            has_statuses: false,
+            set_by,
             findings: FileFindings::default(),
             doubts: BTreeMap::new(),
         };
@@ -76,34 +86,34 @@ pub fn check_file<'a>(
     }
 }
 
-impl CheckedFile<'_> {
-    pub fn good_rows(&self) -> usize {
-        self.spool.rows()
+impl FileFindings {
+    pub(super) fn warn_of_shared_numbers(&mut self, all: Vec<SharedNumber>) {
+        self.warn(all.into_iter().map(|SharedNumber { row, holder, other, other_row }| {
+            let place = other_row.map_or("in the register".into(), |row| format!("in row {row}"));
+            let rule = format!(
+                "the document number {}, who is {place}",
+                shared_number_rule(&holder, &other)
+            );
+            Fault::new(row, "", "", rule)
+        }));
     }
 
-    /// Stages the good rows under `import`; without one, only counts what that would do.
-    pub fn write(
-        &self,
-        store: &Store,
-        import: Option<&ImportLease>,
-        clock: &dyn Clock,
-        progress: &dyn Fn(f64),
-    ) -> Result<(ImportCounts, Vec<StatusDifference>), Failure> {
-        let mut counts = ImportCounts::default();
-        let mut differences = Vec::new();
-        while counts.total() < self.good_rows() {
-            differences.extend(store.stage(
-                import,
-                (self.doc_type, &self.spool),
-                &mut counts,
-                clock.now(),
-            )?);
-            progress(counts.total() as f64 / self.good_rows() as f64);
+    pub(super) fn room_for_warnings(&self) -> usize {
+        MAX_WARNINGS.saturating_sub(self.warnings.len())
+    }
+
+    fn warn(&mut self, warnings: impl Iterator<Item = Fault>) {
+        for warning in warnings {
+            if self.warnings.len() < MAX_WARNINGS {
+                self.warnings.push(warning);
+            } else {
+                self.warnings_omitted += 1;
+            }
         }
-        differences.sort_by_key(|difference| difference.row);
-        Ok((counts, differences))
     }
+}
 
+impl CheckedFile<'_> {
     fn add(
         &mut self,
         row: &Row,
@@ -120,7 +130,8 @@ impl CheckedFile<'_> {
         if let Some(namespaces) = &read.namespaces {
             let validated = validator.read(holder.as_ref(), namespaces)?;
             faults.extend(validated.errors.iter().filter_map(|problem| read.locate(problem)));
-            self.warn(validated.warnings.iter().filter_map(|problem| read.locate(problem)));
+            self.findings
+                .warn(validated.warnings.iter().filter_map(|problem| read.locate(problem)));
             if faults.is_empty() {
                 record = validated.record;
             }
@@ -128,31 +139,20 @@ impl CheckedFile<'_> {
         if let Some(id) = read.holder.filter(|_| holder.is_none()) {
             faults.push(Fault::new(row.number, "holder", &id, HolderId::RULE.into()));
         }
-        let status = read.status.as_deref().and_then(|word| {
-            Status::ALL.into_iter().find(|status| word.trim().eq_ignore_ascii_case(status.name()))
+        let status = read_status(row.number, read.status, self.set_by).unwrap_or_else(|fault| {
+            faults.push(fault);
+            None
         });
-        if let Some(word) = read.status.filter(|_| status.is_none()) {
-            let rule = "must be active, suspended or revoked";
-            faults.push(Fault::new(row.number, "status", &word, rule.into()));
-        }
+        self.has_statuses |= status.is_some();
+        self.has_nameless_rows |= holder.is_none();
         // A bad row goes in too, since it makes another row of its holder doubtful.
         if let Some(holder) = holder {
-            self.spool.push(row.number, &holder, status, record)?;
+            self.spool.push(row.number, &holder, status.as_ref(), record)?;
         }
         if !faults.is_empty() {
             self.findings.faults.insert(row.number, faults);
         }
         self.check_bad_rows()
-    }
-
-    fn warn(&mut self, warnings: impl Iterator<Item = Fault>) {
-        for warning in warnings {
-            if self.findings.warnings.len() < MAX_WARNINGS {
-                self.findings.warnings.push(warning);
-            } else {
-                self.findings.warnings_omitted += 1;
-            }
-        }
     }
 
     fn check_bad_rows(&self) -> Result<(), Failure> {
@@ -168,6 +168,9 @@ impl CheckedFile<'_> {
     }
 
     fn finish(mut self) -> Result<Self, Failure> {
+        let (shared, more) = self.spool.shared_numbers(self.findings.room_for_warnings())?;
+        self.findings.warn_of_shared_numbers(shared);
+        self.findings.warnings_omitted += more;
         self.spool.sort(|holder, rows| {
             for &row in rows {
                 let other = rows.iter().find(|&&other| other != row).unwrap_or(&row);
@@ -180,8 +183,8 @@ impl CheckedFile<'_> {
             }
         })?;
         self.check_bad_rows()?;
-        self.spool.retain(|row| !self.findings.faults.contains_key(&row));
-        if self.findings.faults.is_empty() && self.good_rows() == 0 {
+        self.spool.mark_bad(|row| self.findings.faults.contains_key(&row));
+        if self.findings.faults.is_empty() && self.spool.good_rows() == 0 {
             self.findings.warnings.push(Fault::new(
                 1,
                 "",
@@ -191,6 +194,31 @@ impl CheckedFile<'_> {
         }
         Ok(self)
     }
+}
+
+/// Old systems leave a reason and an end in place once they no longer apply, so those are passed over.
+fn read_status(
+    row: u32,
+    cells: StatusCells,
+    set_by: SetBy,
+) -> Result<Option<DocumentStatus>, Fault> {
+    let Some(word) = cells.word else { return Ok(None) };
+    let status =
+        Status::ALL.into_iter().find(|status| word.trim().eq_ignore_ascii_case(status.name()));
+    let rule = "must be active, suspended or revoked";
+    let status = status.ok_or_else(|| Fault::new(row, "status", &word, rule.into()))?;
+    if status == Status::Active {
+        return Ok(Some(DocumentStatus::default()));
+    }
+    if let Some(reason) = &cells.reason {
+        check_reason(reason).map_err(|rule| Fault::new(row, STATUS_REASON, reason, rule))?;
+    }
+    let until = cells.until.filter(|_| status == Status::Suspended);
+    let until = until.map(|text| {
+        Until::try_from(text.clone())
+            .map_err(|rule| Fault::new(row, STATUS_UNTIL, &text, rule.into()))
+    });
+    Ok(Some(DocumentStatus { status, reason: cells.reason, until: until.transpose()?, set_by }))
 }
 
 const MAX_BAD_ROWS: usize = 100_000;

@@ -1,16 +1,21 @@
 //! Loading a file into the register: all of its good rows, or nothing.
 
-use std::io::Write;
+use std::fs::File;
+use std::io::{BufReader, Write};
 use std::path::Path;
 
 use mdoc_core::{DocumentType, ErrorCode};
+use mdoc_crypto::hash::sha256_hex_of_stream;
 use mdoc_kit::Failure;
+use mdoc_kit::files::InFile;
 use mdoc_sheets::{Columns, Fault, Mapping, RowReader, Source, write_rejects};
-use mdoc_store::{ImportCounts, ImportLease, StatusDifference};
+use mdoc_store::{AuditEntry, ImportLease, SetBy};
 
+use super::applying::{Applied, ImportPolicy, Permit};
 use super::checking::{CheckedFile, FileFindings, check_file};
-use super::documents::Register;
-use super::progress::Progress;
+use super::progress::{Progress, Silent};
+use super::subject::Register;
+use super::sync::Missing;
 use crate::access::{Operation, Principal};
 use crate::database::under_import_lease;
 
@@ -22,44 +27,59 @@ pub struct ImportOrder<'a> {
     pub schema: &'a DocumentType,
     pub columns: &'a Columns<'a>,
     pub mapping: &'a Mapping,
+    pub policy: ImportPolicy<'a>,
     /// With it, the good rows are loaded, and the others saved here.
     pub rejects: Option<&'a Path>,
     pub save_mapping: Option<&'a Path>,
     pub progress: &'a dyn Progress,
 }
 
-#[derive(Default)]
 pub struct ImportOutcome {
     /// What was assumed about the file.
     pub notes: Vec<String>,
     pub findings: FileFindings,
     pub good_rows: usize,
-    pub counts: ImportCounts,
-    pub differences: Vec<StatusDifference>,
-    pub is_written: bool,
+    pub applied: Applied,
 }
 
 impl Register {
-    /// A file that is refused for its rows gives an outcome too, in which nothing is written.
+    /// A file that is refused for its rows, or by the guard, gives an outcome too, in which nothing is written.
+    /// The audit entry is part of the import's commit.
     pub fn import(
         &self,
         principal: &Principal,
         order: ImportOrder,
     ) -> Result<ImportOutcome, Failure> {
-        let mut refused = None;
-        let action =
-            self.gate.enter(principal, Operation::IMPORT).about("doctype", order.schema.id());
-        let written = action.run(|| {
-            let load = |lease: &ImportLease| self.load(order, Some(lease));
-            let outcome = under_import_lease(&self.store, &*self.clock.source, load)?;
-            if outcome.is_written {
-                return Ok(outcome);
+        let action = match order.policy.sync {
+            Some(missing) => {
+                self.gate.enter(principal, Operation::SYNC).about("sync", missing.name())
             }
-            // Bad rows are a report for the user, and a failure for the audit log.
-            refused = Some(outcome);
-            Err(Failure::refused(ErrorCode::Invalid, "the file has bad rows"))
+            None => self.gate.enter(principal, Operation::IMPORT),
+        };
+        let action = action.about("doctype", order.schema.id());
+        let mut entry = action.authorize()?;
+        let outcome = under_import_lease(&self.store, &*self.clock.source, |lease| {
+            // An empty register is indexed in one step, and what is imported then keeps it so.
+            self.store.index_some(&self.catalog)?;
+            self.load(order, Some((lease, &mut entry)))
         });
-        refused.map_or(written, Ok)
+        match &outcome {
+            Ok(outcome) if outcome.applied.is_written => {}
+            Ok(ImportOutcome { applied, findings, .. }) => {
+                if let Some(entry) = &mut entry {
+                    entry.about.insert("rejected".into(), findings.faults.len().into());
+                    if applied.passed_limit.is_some() {
+                        entry.about.insert("affected".into(), applied.counts.affected.into());
+                    }
+                }
+                action.record_failure(
+                    entry,
+                    Failure::refused(ErrorCode::Refused, "nothing is written"),
+                );
+            }
+            Err(_) => return outcome.map_err(|failure| action.record_failure(entry, failure)),
+        }
+        outcome
     }
 
     /// Counts what an import would do, and changes no table.
@@ -81,39 +101,47 @@ impl Register {
         let doc_type = mapping.doctype.as_deref().unwrap_or_default();
         let action = self.gate.enter(principal, Operation::TRY_UPLOAD).about("doctype", doc_type);
         action.run(|| {
-            let validator =
-                self.validator(self.catalog.find(doc_type).map_err(Failure::malformed)?);
-            let columns = Columns::new(validator.schema, mapping).map_err(Failure::malformed)?;
+            let schema = self.catalog.find(doc_type).map_err(Failure::malformed)?;
+            let validator = self.validator(schema);
+            let columns = Columns::new(schema, mapping).map_err(Failure::malformed)?;
             let mut file = tempfile::NamedTempFile::new().map_err(Failure::internal)?;
             file.write_all(content).map_err(Failure::internal)?;
             let source = Source::open(file.path(), &columns, mapping, validator.country())
                 .map_err(Failure::malformed)?;
             let mut reader = RowReader::new(&columns, mapping, None, self.clock.zone.clone());
-            let checked = check_file(&validator, &source, &mut reader, &|_| ())?;
+            let mut checked =
+                check_file(&validator, &source, &mut reader, SetBy::Operator, &|_| ())?;
             if let Some(cause) = &checked.findings.ambiguity {
                 return Err(Failure::malformed(cause));
             }
-            let (counts, differences) =
-                checked.write(&self.store, None, &*self.clock.source, &|_| ())?;
-            Ok(ImportOutcome { counts, differences, ..ImportOutcome::unwritten(source, checked) })
+            let applied =
+                self.apply((schema, &mut checked), ImportPolicy::default(), None, &Silent)?;
+            Ok(ImportOutcome::new(source, checked, applied))
         })
     }
 
-    /// Without a lease, it only compares.
+    /// Without a lease, it only compares. The entry gets the file's hash.
     fn load(
         &self,
         order: ImportOrder,
-        lease: Option<&ImportLease>,
+        mut writing: Option<(&ImportLease, &mut Option<AuditEntry>)>,
     ) -> Result<ImportOutcome, Failure> {
-        let ImportOrder { file, columns, mapping, rejects, progress, .. } = order;
-        let validator = self.validator(order.schema);
+        let ImportOrder { file, schema, columns, mapping, policy, rejects, progress, .. } = order;
+        let validator = self.validator(schema);
         let source = Source::open(file, columns, mapping, validator.country())
             .map_err(|error| Failure::bad_input(error.code(), error).about(file))?;
         source.notes.iter().for_each(|note| progress.note(note));
         let mut reader =
             RowReader::new(columns, mapping, Some(order.folder.into()), self.clock.zone.clone());
-        let mut checked = check_file(&validator, &source, &mut reader, &progress.step("Checking"))
-            .map_err(
+        let set_by = if policy.sync.is_some() { SetBy::Sync } else { SetBy::Operator };
+        let (checked, hash) = with_hash_of(file, || {
+            check_file(&validator, &source, &mut reader, set_by, &progress.step("Checking"))
+        })?;
+        if let Some((_, Some(entry))) = &mut writing {
+            entry.about.insert("sha256".into(), hash.into());
+        }
+        let mut checked =
+            checked.map_err(
                 |failure| if failure.is_bad_input() { failure.about(file) } else { failure },
             )?;
 
@@ -121,37 +149,86 @@ impl Register {
             checked.findings.ambiguity = Some(first);
         }
         if checked.findings.ambiguity.is_some() {
-            return Ok(ImportOutcome::unwritten(source, checked));
+            return Ok(ImportOutcome::new(source, checked, Applied::default()));
         }
         order.save_mapping.map(|file| mapping.write(file)).transpose()?;
         let faults = &checked.findings.faults;
         match rejects {
             _ if faults.is_empty() => {}
             Some(file) => write_rejects(&source, &mut reader, faults, file)?,
-            None if lease.is_some() => return Ok(ImportOutcome::unwritten(source, checked)),
+            None if writing.is_some() => {
+                return Ok(ImportOutcome::new(source, checked, Applied::default()));
+            }
             None => {}
         }
-
-        let step = progress.step(if lease.is_some() { "Writing" } else { "Comparing" });
-        let (counts, differences) =
-            checked.write(&self.store, lease, &*self.clock.source, &step)?;
-        Ok(ImportOutcome {
-            counts,
-            differences,
-            is_written: lease.is_some(),
-            ..ImportOutcome::unwritten(source, checked)
-        })
+        if let Some(objection) = objection_to_sync(order, &source, &checked) {
+            return Err(Failure::refused(ErrorCode::Refused, objection).about(file));
+        }
+        if policy.sync.is_some() && !checked.has_statuses {
+            progress.note("No row has a status, so none is applied. If a column has them, give --map COLUMN=status.");
+        }
+        if let Some((_, Some(entry))) = &mut writing {
+            entry.about.insert("rejected".into(), checked.findings.faults.len().into());
+        }
+        let permit = writing.as_ref().map(|(lease, entry)| Permit { lease, entry: entry.as_ref() });
+        let applied = self.apply((schema, &mut checked), policy, permit, progress)?;
+        Ok(ImportOutcome::new(source, checked, applied))
     }
 }
 
 impl ImportOutcome {
-    fn unwritten(source: Source, checked: CheckedFile) -> Self {
+    fn new(source: Source, checked: CheckedFile, applied: Applied) -> Self {
         Self {
             notes: source.notes,
-            good_rows: checked.good_rows(),
+            good_rows: checked.spool.good_rows(),
             findings: checked.findings,
-            ..Self::default()
+            applied,
         }
+    }
+}
+
+/// Hashes the file on another thread while `read` reads it, and fails if it is being written meanwhile.
+fn with_hash_of<T>(file: &Path, read: impl FnOnce() -> T) -> Result<(T, String), Failure> {
+    let stamp =
+        || file.metadata().and_then(|facts| Ok((facts.len(), facts.modified()?))).in_file(file);
+    let before = stamp()?;
+    let content = BufReader::with_capacity(1 << 16, File::open(file).in_file(file)?);
+    let (value, hash) = std::thread::scope(|threads| {
+        let hashing = threads.spawn(|| sha256_hex_of_stream(content));
+        (read(), hashing.join())
+    });
+    let hash = hash.map_err(|_| Failure::internal("hashing failed"))?.in_file(file)?;
+    match stamp()? == before {
+        true => Ok((value, hash)),
+        false => Err(Failure::refused(
+            ErrorCode::Conflict,
+            "changed while it was read; wait until it is whole",
+        )
+        .about(file)),
+    }
+}
+
+/// Why this file cannot be the whole register, whatever the guard would count.
+fn objection_to_sync(
+    order: ImportOrder,
+    source: &Source,
+    checked: &CheckedFile,
+) -> Option<&'static str> {
+    let missing = order.policy.sync?;
+    if source.is_of_rejects {
+        Some(
+            "holds an import's rejected rows, and not the whole register; mend the whole file, or leave --sync out",
+        )
+    } else if checked.spool.good_rows() == 0 && order.policy.max_affected.is_none() {
+        Some(
+            "has no good rows, so nothing is written; if the register really is empty, give --max-affected 100%",
+        )
+    } else if checked.has_nameless_rows && missing != Missing::Keep && order.rejects.is_some() {
+        Some(
+            "has a bad row whose holder cannot be read, and who would count as missing, so nothing is written; mend it, or give --missing keep",
+        )
+    } else {
+        None
     }
 }
 

@@ -7,3 +7,14 @@ pub trait Progress {
     /// Something that was assumed, for the operator to check.
     fn note(&self, text: &str);
 }
+
+/// For work that nobody watches.
+pub struct Silent;
+
+impl Progress for Silent {
+    fn step(&self, _: &'static str) -> Box<dyn Fn(f64)> {
+        Box::new(|_| ())
+    }
+
+    fn note(&self, _: &str) {}
+}

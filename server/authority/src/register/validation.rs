@@ -2,9 +2,10 @@
 
 use jiff::ZonedDateTime;
 use mdoc_core::{DocumentType, Problem, Record, Role};
-use mdoc_store::{HolderId, Store, StoreError};
+use mdoc_store::{HolderId, HolderRows, Store, StoreError};
 use serde_json::Value as Json;
 
+use crate::error::Refusal;
 use crate::keys::Mandate;
 
 pub struct Validator<'a> {
@@ -33,6 +34,27 @@ impl<'a> Validator<'a> {
         holder: Option<&HolderId>,
         namespaces: &Json,
     ) -> Result<Validated, StoreError> {
+        let stored = |holder| self.store.read_holder(holder, |rows| self.stored_in(rows));
+        self.validate(namespaces, || Ok(holder.map(stored).transpose()?.flatten().flatten()))
+    }
+
+    /// Within a transaction on the holder. Gives the record and its warnings.
+    pub fn require(
+        &self,
+        rows: &mut HolderRows,
+        namespaces: &Json,
+    ) -> Result<(Record, Vec<Problem>), Refusal> {
+        match self.validate(namespaces, || self.stored_in(rows))? {
+            Validated { record, errors, warnings } if errors.is_empty() => Ok((record, warnings)),
+            Validated { errors, .. } => Err(Refusal::BadElements(errors)),
+        }
+    }
+
+    fn validate(
+        &self,
+        namespaces: &Json,
+        stored: impl FnOnce() -> Result<Option<Record>, StoreError>,
+    ) -> Result<Validated, StoreError> {
         let (record, mut errors) = self.schema.read_valid_elements(namespaces);
         errors.extend(self.check_jurisdiction(&record));
         if self.schema.birth_date(&record).is_some_and(|born| born > self.now.date()) {
@@ -42,10 +64,7 @@ impl<'a> Validator<'a> {
 
         // Dates that are stored already must not keep the rest of a record from being updated.
         let contradictions = self.schema.contradictions(&record, &self.now);
-        let stored = match holder {
-            Some(holder) if !contradictions.is_empty() => self.stored(holder)?,
-            _ => None,
-        };
+        let stored = if contradictions.is_empty() { None } else { stored()? };
         for found in contradictions {
             if stored.as_ref().is_some_and(|stored| found.is_also_in(self.schema, &record, stored))
             {
@@ -72,8 +91,7 @@ impl<'a> Validator<'a> {
         Some(self.schema.problem_in_role(role, &message))
     }
 
-    fn stored(&self, holder: &HolderId) -> Result<Option<Record>, StoreError> {
-        let document = self.store.read_holder(holder, |rows| rows.document(self.schema.id()))?;
-        Ok(document.flatten().map(|document| document.record))
+    fn stored_in(&self, rows: &mut HolderRows) -> Result<Option<Record>, StoreError> {
+        Ok(rows.small_document(self.schema.id())?.map(|document| document.record))
     }
 }

@@ -72,8 +72,8 @@ impl Message<'_> {
         match self {
             Self::WebApi(request) => request.to_json(),
             Self::OpenId(parameters) => {
-                let members = parameters
-                    .iter()
+                // An assertion works once, so a request that is repeated may have another.
+                let members = (parameters.iter().filter(|(name, _)| *name != "client_assertion"))
                     .map(|(name, value)| format!("{}: {}", json!(name), json!(value)));
                 format!("{{{}}}", members.collect::<Vec<_>>().join(", "))
             }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mdoc_core::{Disclosure, DocRequest, Permission, ServerRequest, ServerResponse};
-use mdoc_store::{CodeBinding, ConsentStage, Grant, Status, TokenSecret, UnspentToken};
+use mdoc_store::{CodeBinding, ConsentStage, Document, Grant, Status, TokenSecret, UnspentToken};
 use prometheus_client::metrics::counter::Counter;
 
 use super::consent::{LiveConsent, Next, Waiting};
@@ -174,10 +174,9 @@ impl Retrieval {
         let mut select_one = |request: &DocRequest| {
             let Some(schema) = self.types.get(request.doc_type()) else { return Ok(None) };
             let document = self.database.store.document_for(token, schema.id())?;
-            let Some(document) = document.filter(|document| document.status == Status::Active)
-            else {
-                return Ok(None);
-            };
+            let is_active =
+                |it: &Document| it.head.state.status_at(&local_time).status == Status::Active;
+            let Some(document) = document.filter(is_active) else { return Ok(None) };
             let Ok(disclosed) = disclosure.select(request, schema, &document.record) else {
                 return Ok(None);
             };

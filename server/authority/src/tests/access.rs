@@ -9,10 +9,12 @@ use mdoc_store::{AuditEntry, Scope, Status};
 use serde_json::json;
 
 use super::client::metadata;
-use super::fixture::{code_of, finish, order};
-use crate::access::{AuditFilter, Principal};
+use super::fixture::{code_of, finish, licence_of, order};
+use crate::access::Principal;
+use crate::audit::{ArchiveOrder, AuditFilter, Start};
 use crate::issuance::{CodeOrder, JwtOrder, MdocOrder};
 use crate::keys::rotate_token_key;
+use crate::register::SearchQuery;
 use crate::subjects::Subjects;
 use crate::testing::TestAuthority;
 use crate::wallets::EnrollmentOrder;
@@ -35,7 +37,7 @@ fn entries(server: &TestAuthority) -> Vec<AuditEntry> {
 }
 
 fn faults(server: &TestAuthority, seen: Option<&str>) -> Vec<String> {
-    server.audit_log.verify(&server.operator(), seen).unwrap().1
+    server.audit_log.verify(&server.operator(), seen, None).unwrap().faults
 }
 
 /// No route or page is involved, so each refusal is the operation's own.
@@ -52,82 +54,126 @@ async fn every_operation_checks_its_rights_and_writes_its_entry(server: TestAuth
     let file = server.folder.path().join("out");
     type Attempt<'a> = &'a dyn Fn(&Principal) -> Option<ErrorCode>;
     let of_command = |outcome: Result<(), Failure>| outcome.err().map(|failure| failure.code());
-    let operations: &[(&str, Scope, Attempt)] = &[
-        ("document.read", Read, &|who| code_of(register.record(who, "alice", mdl))),
-        ("document.read-status", Read, &|who| code_of(register.status(who, "alice", mdl))),
-        ("holder.read", Read, &|who| code_of(register.summary(who, "alice"))),
-        ("document.list", Read, &|who| code_of(register.list(who, mdl, None, None))),
-        ("document.put", Write, &|who| code_of(register.put(who, "alice", mdl, &record))),
-        ("document.put-many", Write, &|who| code_of(register.put_many(who, mdl, &[]))),
-        ("register.dry-run", Write, &|who| {
+    let alice = &licence_of("alice");
+    let everything = &AuditFilter::default();
+    let to_switch = EnrollmentOrder { may_turn_retrieval_on: true, ..EnrollmentOrder::default() };
+    let archive = ArchiveOrder { folder: file.clone(), before: jiff::Timestamp::UNIX_EPOCH };
+    // Each takes one of its scopes. An empty name means that only a refusal is recorded.
+    let operations: &[(&str, &[Scope], Attempt)] = &[
+        ("document.read", &[Read, Lookup], &|who| code_of(register.record(who, "alice", mdl))),
+        ("document.read-status", &[Read, Lookup], &|who| {
+            code_of(register.status(who, "alice", mdl))
+        }),
+        ("holder.read", &[Read, Lookup], &|who| code_of(register.summary(who, "alice"))),
+        ("document.list", &[Read], &|who| code_of(register.list(who, mdl, None, None))),
+        ("register.search", &[Search], &|who| {
+            code_of(register.search(who, &SearchQuery::default()))
+        }),
+        ("holder.report", &[Report], &|who| code_of(register.report(who, "alice"))),
+        ("document.put", &[Write], &|who| code_of(register.put(who, alice, &record))),
+        ("document.patch", &[Write], &|who| code_of(register.patch(who, alice, &json!({})))),
+        ("document.put-many", &[Write], &|who| code_of(register.put_many(who, mdl, &[]))),
+        ("register.dry-run", &[Write], &|who| {
             of_command(register.try_upload(who, b"", &Mapping::default()).map(drop))
         }),
-        ("document.status", Status, &|who| {
-            code_of(register.set_status(who, "alice", mdl, crate::Status::Active))
+        ("document.status", &[Status], &|who| {
+            code_of(register.set_status(who, alice, crate::Status::Active.into()))
         }),
-        ("document.reissue", Status, &|who| code_of(register.reissue(who, "alice", mdl, &record))),
-        ("document.reissue", Write, &|who| code_of(register.reissue(who, "alice", mdl, &record))),
-        ("", Tokens, &|who| code_of(server.minter.mint(who, "alice", order(Consent::Given)))),
-        ("", Issue, &|who| {
-            code_of(finish(issuance.issue_jwt(who, "alice", mdl, JwtOrder::default())))
+        ("document.reissue", &[Status], &|who| {
+            code_of(register.reissue(who, alice, &record, false))
         }),
-        ("issue.mdoc", Issue, &|who| {
-            code_of(finish(issuance.issue_mdocs(who, "alice", mdl, MdocOrder::default())))
+        ("document.reissue", &[Write], &|who| {
+            code_of(register.reissue(who, alice, &record, false))
         }),
-        ("issue.claim169", Issue, &|who| {
-            code_of(finish(issuance.issue_code(who, "alice", mdl, CodeOrder::default())))
+        ("", &[Tokens], &|who| code_of(server.minter.mint(who, "alice", order(Consent::Given)))),
+        ("", &[Issue, IssueJwt], &|who| {
+            code_of(finish(issuance.issue_jwt(who, alice, JwtOrder::default())))
         }),
-        ("device.invite", Devices, &|who| {
+        ("issue.mdoc", &[Issue, IssueMdoc], &|who| {
+            code_of(finish(issuance.issue_mdocs(who, alice, MdocOrder::default())))
+        }),
+        ("issue.claim169", &[Issue, IssueClaim169], &|who| {
+            code_of(finish(issuance.issue_code(who, alice, CodeOrder::default())))
+        }),
+        ("copies.list", &[Read, Lookup, Wallets], &|who| {
+            code_of(server.copies.list(who, "alice", mdl))
+        }),
+        ("copies.revoke", &[Status, Wallets], &|who| {
+            code_of(server.copies.revoke(who, alice, None))
+        }),
+        ("device.invite", &[Devices], &|who| {
             code_of(devices.invite(who, "alice", &EnrollmentOrder::default()))
         }),
-        ("device.list", Read, &|who| code_of(devices.list(who, "alice"))),
-        ("device.revoke", Status, &|who| code_of(devices.revoke(who, "alice", "none"))),
-        ("retrieval.read", Read, &|who| code_of(accounts.retrieval(who, "alice"))),
-        ("retrieval.switch", Status, &|who| code_of(accounts.switch_retrieval(who, "alice", true))),
-        ("client.put", Readers, &|who| code_of(clients.put(who, "shop", metadata()))),
-        ("client.list", Readers, &|who| code_of(clients.list(who))),
-        ("", Readers, &|who| code_of(clients.overview(who))),
-        ("client.delete", Readers, &|who| code_of(clients.delete(who, "shop"))),
-        ("repository.upload", Repository, &|who| code_of(server.publisher.upload(who, b""))),
-        ("", Audit, &|who| code_of(audit_log.verify(who, None))),
-        ("", Audit, &|who| code_of(audit_log.latest(who, &AuditFilter::default(), None))),
-        ("", Audit, &|who| code_of(audit_log.each(who, &AuditFilter::default(), |_| Ok(())))),
-        ("", All, &|who| code_of(admin_keys.list(who))),
-        ("key.create", All, &|who| code_of(admin_keys.create(who, "new", &[All]))),
-        ("server.init", All, &|who| code_of(admin_keys.create_first(who))),
-        ("key.revoke", All, &|who| code_of(admin_keys.revoke(who, "none"))),
-        ("key.rotate-token-key", All, &|who| {
+        ("device.invite", &[Status], &|who| code_of(devices.invite(who, "alice", &to_switch))),
+        ("enrollment.list", &[Read, Lookup, Wallets, Devices], &|who| {
+            code_of(devices.open_codes(who, "alice"))
+        }),
+        ("enrollment.cancel", &[Status, Wallets, Devices], &|who| {
+            code_of(devices.cancel_codes(who, "alice", None))
+        }),
+        ("device.list", &[Read, Lookup, Wallets], &|who| code_of(devices.list(who, "alice"))),
+        ("device.revoke", &[Status, Wallets], &|who| code_of(devices.revoke(who, "alice", "none"))),
+        ("retrieval.read", &[Read, Lookup], &|who| code_of(accounts.retrieval(who, "alice"))),
+        ("retrieval.switch", &[Status], &|who| {
+            code_of(accounts.switch_retrieval(who, "alice", true))
+        }),
+        ("client.put", &[Readers], &|who| code_of(clients.put(who, "shop", metadata()))),
+        ("client.list", &[Readers], &|who| code_of(clients.list(who))),
+        ("", &[Readers], &|who| code_of(clients.overview(who))),
+        ("client.delete", &[Readers], &|who| code_of(clients.delete(who, "shop"))),
+        ("repository.upload", &[Repository], &|who| code_of(server.publisher.upload(who, b""))),
+        ("", &[Audit], &|who| of_command(audit_log.verify(who, None, None).map(drop))),
+        ("", &[Audit], &|who| code_of(audit_log.page(who, everything, Start::After(0), 1))),
+        ("", &[Audit], &|who| code_of(audit_log.each(who, everything, 0, |_| Ok(())))),
+        ("", &[All], &|who| of_command(audit_log.archive_some(who, &archive).map(drop))),
+        ("", &[All], &|who| code_of(admin_keys.list(who))),
+        ("key.create", &[All], &|who| code_of(admin_keys.create(who, "new", &[All], None))),
+        ("server.init", &[All], &|who| code_of(admin_keys.create_first(who))),
+        ("key.revoke", &[All], &|who| code_of(admin_keys.revoke(who, "none"))),
+        ("key.rotate-token-key", &[All], &|who| {
             code_of(rotate_token_key(database, clock, who, SignedDuration::ZERO))
         }),
-        ("database.backup", All, &|who| {
+        ("database.backup", &[All], &|who| {
             code_of(crate::maintenance::back_up(database, clock, who, &file))
         }),
-        ("document.erase", Erase, &|who| code_of(register.erase_document(who, "alice", mdl))),
-        ("holder.erase", Erase, &|who| code_of(register.erase_holder(who, "alice"))),
+        ("document.erase", &[Erase], &|who| code_of(register.erase_document(who, alice))),
+        ("holder.erase", &[Erase], &|who| code_of(register.erase_holder(who, "alice", None))),
     ];
-    for (name, needed, attempt) in operations {
-        let others: Vec<Scope> =
-            Scope::EACH.into_iter().filter(|scope| scope != needed && *scope != All).collect();
+    let all_but_the_log = || {
+        let mut rows = server.store().dump();
+        rows.retain(|(table, row)| table != "audit" && !row.contains("audit head"));
+        rows
+    };
+    for (name, allowing, attempt) in operations {
+        let others: Vec<Scope> = Scope::EACH
+            .into_iter()
+            .filter(|scope| !allowing.contains(scope) && *scope != All)
+            .collect();
         let lacking = admin_keys.authenticate(&server.key_with(&others).secret).await.unwrap();
-        let before = server.store().dump();
-        assert_eq!(attempt(&lacking), Some(ErrorCode::Forbidden), "{name} without {needed}");
-        assert!(server.store().dump() == before, "{name} changed something");
+        let (before, count) = (all_but_the_log(), entries(&server).len());
+        assert_eq!(attempt(&lacking), Some(ErrorCode::Forbidden), "{name} without {allowing:?}");
+        assert!(all_but_the_log() == before, "{name} changed something");
+        assert_eq!(entries(&server)[count].about["refused"], "forbidden", "{name}");
 
-        let count = entries(&server).len();
-        assert_ne!(attempt(&server.operator()), Some(ErrorCode::Forbidden), "{name}");
-        assert_eq!(entries(&server).get(count).map_or("", |entry| &entry.action), *name);
+        for scope in *allowing {
+            let enough = [others.as_slice(), &[*scope]].concat();
+            let allowed = admin_keys.authenticate(&server.key_with(&enough).secret).await.unwrap();
+            let count = entries(&server).len();
+            assert_ne!(attempt(&allowed), Some(ErrorCode::Forbidden), "{name} with {scope}");
+            assert_eq!(entries(&server).get(count).map_or("", |entry| &entry.action), *name);
+        }
     }
 }
 
 async fn an_entry_is_the_same_by_every_way_in_but_for_who_acted(server: TestAuthority) {
     server.add_alice();
-    let ticket = server.sessions.start(server.admin_key.clone()).await.unwrap();
+    let ticket = server.sessions.start(server.admin_key.clone(), None).await.unwrap();
     let in_console = server.sessions.resume([ticket.as_str()].into_iter()).await.unwrap().principal;
     let [by_api, by_console, by_command] = [server.operator(), in_console, Principal::command()]
         .map(|principal| {
             server
                 .register
-                .set_status(&principal, "alice", MDL_DOCTYPE, Status::Suspended)
+                .set_status(&principal, &licence_of("alice"), Status::Suspended.into())
                 .unwrap();
             entries(&server).pop().unwrap()
         });
@@ -150,8 +196,8 @@ async fn every_change_to_the_audit_log_shows(server: TestAuthority) {
     server.sql("CREATE TABLE old_settings AS SELECT * FROM settings");
     server.set_status("alice", Status::Suspended);
     server.sql("CREATE TABLE whole AS SELECT * FROM audit");
-    let (head, none) = server.audit_log.verify(&server.operator(), None).unwrap();
-    assert_eq!((head.number, none.len()), (5, 0));
+    let head = server.audit_log.verify(&server.operator(), None, None).unwrap().last;
+    assert_eq!((head.number, server.audit_faults().len()), (5, 0));
     let cut_back = "DELETE FROM audit WHERE number = 5; UPDATE settings SET value = (SELECT value FROM old_settings WHERE name = 'audit head') WHERE name = 'audit head'";
     let changes = [
         ("DELETE FROM audit WHERE number = 2", "entries 2 to 2 are missing"),
@@ -187,7 +233,7 @@ async fn the_audit_log_names_no_holder_and_no_token(server: TestAuthority) {
     assert!(!json!(entries).to_string().contains("alice"));
 
     server.sql("ALTER TABLE audit RENAME TO away");
-    let erased = server.register.erase_document(&server.operator(), "alice", MDL_DOCTYPE);
+    let erased = server.register.erase_document(&server.operator(), &licence_of("alice"));
     assert_eq!(
         (code_of(erased), server.rows("documents")),
         (Some(ErrorCode::Unavailable), 1),

@@ -30,7 +30,7 @@ fn back_up(server: &TestAuthority) -> PathBuf {
 }
 
 async fn a_restore_repeats_what_was_taken_away_since(server: TestAuthority) {
-    let old = server.issuing("");
+    let old = server.issuing("").with_webhook();
     let operator = old.operator();
     let (device, unspent) = fill_sealed_columns(&old);
     let lost = TestDevice::enroll(&old);
@@ -109,7 +109,7 @@ async fn a_restore_repeats_what_was_taken_away_since(server: TestAuthority) {
     assert!(is_revoked(&new, &later_copy).await);
     mdoc(&new, "alice");
     assert_eq!(new.rows("status_lists"), 2);
-    assert_eq!(new.audit_log.verify(&operator, None).unwrap().1, [""; 0]);
+    assert_eq!(new.audit_faults(), [""; 0]);
 }
 
 async fn a_backup_holds_no_trace_of_a_retrieval(server: TestAuthority) {

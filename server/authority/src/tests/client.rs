@@ -35,7 +35,8 @@ impl TestClient {
         let request =
             self.form(&format!("response_type=code&scope={scope}&login_hint={token}&{more}"));
         let reader = server.readers.admit(&from(HERE)).unwrap();
-        let location = server.openid.authorize(&reader, &request, None).await.unwrap().unwrap();
+        let location =
+            server.openid.authorize(&reader, (&request, None), None).await.unwrap().unwrap();
         url::Url::parse(&location).unwrap().query_pairs().into_owned().collect()
     }
 

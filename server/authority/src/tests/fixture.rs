@@ -12,7 +12,9 @@ use mdoc_store::Status;
 use serde_json::{Value as Json, json};
 
 use crate::access::Principal;
+use crate::audit::{AuditFilter, AuditRecord};
 use crate::error::Refusal;
+use crate::names::DocumentRef;
 use crate::repository::Accepted;
 use crate::retrieval::{Sender, TokenOrder};
 use crate::testing::TestAuthority;
@@ -35,7 +37,7 @@ impl TestAuthority {
 
     /// Gives whether it is new.
     pub fn put(&self, holder: &str, changes: Json) -> bool {
-        self.register.put(&self.operator(), holder, MDL_DOCTYPE, &licence(changes)).unwrap().0
+        self.register.put(&self.operator(), &licence_of(holder), &licence(changes)).unwrap().is_new
     }
 
     /// Gives Alice a licence if she has none.
@@ -48,20 +50,45 @@ impl TestAuthority {
     pub fn status_of(&self, holder: &str) -> Option<Status> {
         match self.register.status(&self.operator(), holder, MDL_DOCTYPE) {
             Err(Refusal::NotFound(_)) => None,
-            status => Some(status.unwrap()),
+            status => Some(status.unwrap().value.status),
         }
     }
 
     pub fn set_status(&self, holder: &str, status: Status) {
-        self.register.set_status(&self.operator(), holder, MDL_DOCTYPE, status).unwrap();
+        self.register.set_status(&self.operator(), &licence_of(holder), status.into()).unwrap();
     }
 
     pub fn reissue(&self, holder: &str) {
-        self.register.reissue(&self.operator(), holder, MDL_DOCTYPE, &licence(json!({}))).unwrap();
+        self.register
+            .reissue(&self.operator(), &licence_of(holder), &licence(json!({})), false)
+            .unwrap();
     }
 
     pub fn erase(&self, holder: &str) {
-        self.register.erase_holder(&self.operator(), holder).unwrap();
+        self.register.erase_holder(&self.operator(), holder, None).unwrap();
+    }
+
+    /// The entries that fit, the oldest first.
+    pub fn audited(&self, filter: &AuditFilter) -> Vec<AuditRecord> {
+        let mut all = Vec::new();
+        let keep = |(_, record): (i64, Option<AuditRecord>)| {
+            all.push(record.unwrap());
+            Ok::<_, Refusal>(())
+        };
+        self.audit_log.each(&Principal::command(), filter, 0, keep).unwrap();
+        all
+    }
+
+    pub fn audit_faults(&self) -> Vec<String> {
+        self.audit_log.verify(&Principal::command(), None, None).unwrap().faults
+    }
+
+    /// A replica whose changes leave notices. Nothing delivers them.
+    pub fn with_webhook(&self) -> Self {
+        std::fs::write(self.folder.path().join("hook.secret"), "A".repeat(44)).unwrap();
+        self.with(
+            "[holders]\nwebhook_url = 'http://127.0.0.1:9'\nwebhook_secret_file = 'hook.secret'\n",
+        )
     }
 
     /// A token that releases everything of Alice's.
@@ -143,6 +170,10 @@ impl Answer {
     fn response(&self) -> &ServerResponse {
         self.0.as_ref().unwrap().as_ref().expect("an answer")
     }
+}
+
+pub fn licence_of(holder: &str) -> DocumentRef {
+    DocumentRef::new(holder, MDL_DOCTYPE)
 }
 
 /// For everything of the holder's.

@@ -4,10 +4,13 @@ use mdoc_core::Consent::Given;
 use mdoc_core::testing::{licence, licence_schema};
 use mdoc_core::{ErrorCode, MDL_DOCTYPE, MDL_NAMESPACE};
 use mdoc_kit::Clock;
-use mdoc_store::{HolderId, ImportCounts, ImportLease, Spool, Status, StoreError};
+use mdoc_store::{
+    Effect, HolderId, ImportCounts, ImportLease, ImportRules, ImportSurvey, Spool, Staging, Status,
+    StoreError,
+};
 use serde_json::{Value as Json, json};
 
-use super::fixture::{code_of, order};
+use super::fixture::{code_of, finish, licence_of, order};
 use crate::testing::TestAuthority;
 
 crate::on_both_databases!(
@@ -22,36 +25,63 @@ fn begin(server: &TestAuthority) -> ImportLease {
     server.store().begin_import(server.clock.now()).unwrap().unwrap()
 }
 
-fn try_staging(
+/// Writes the holders' new records, and hands on the import as it is just before its commit.
+fn with_staged<T>(
     server: &TestAuthority,
     import: &ImportLease,
-    holders: &[&str],
-    status: Option<Status>,
-) -> Result<(ImportCounts, usize), StoreError> {
-    let store = server.store();
-    let record =
-        licence_schema().read_record(&licence(json!({"family_name": "Imported"}))).unwrap();
-    let mut spool = Spool::new(store)?;
-    let mut counts = ImportCounts::default();
-    let mut differences = 0;
+    (holders, status): (&[&str], Option<Status>),
+    then: impl FnOnce(&Staging, usize) -> Result<T, StoreError>,
+) -> Result<T, StoreError> {
+    let schema = licence_schema();
+    let record = schema.read_record(&licence(json!({"family_name": "Imported"}))).unwrap();
+    let mut spool = Spool::new(server.store(), &schema)?;
     for (row, holder) in (2..).zip(holders) {
-        spool.push(row, &HolderId::new(holder).unwrap(), status, record.clone())?;
+        spool.push(
+            row,
+            &HolderId::new(holder).unwrap(),
+            status.map(Into::into).as_ref(),
+            record.clone(),
+        )?;
     }
     spool.sort(|_, _| panic!("a holder is there twice"))?;
-    while counts.total() < holders.len() {
-        differences += store
-            .stage(Some(import), (MDL_DOCTYPE, &spool), &mut counts, server.clock.now())?
-            .len();
+    let now = server.subjects.clock.local_now();
+    let mut differences = 0;
+    let mut count = |effect: &Effect| {
+        differences += usize::from(effect.status_not_applied.is_some());
+        Ok::<_, StoreError>(())
+    };
+    let survey =
+        ImportSurvey::run(&spool, ImportRules { now: &now, sync: None }, &mut count, &|_| ())?;
+    let mut staging = Staging::new(survey, Some(import));
+    while let Some(effects) = staging.next_batch(|| server.clock.now())? {
+        effects.iter().try_for_each(&mut count)?;
     }
-    Ok((counts, differences))
+    then(&staging, differences)
 }
 
 fn stage(server: &TestAuthority, import: &ImportLease, holders: &[&str]) -> ImportCounts {
-    try_staging(server, import, holders, None).unwrap().0
+    with_staged(server, import, (holders, None), |staging, _| Ok(staging.counts)).unwrap()
+}
+
+/// `meanwhile` runs between the staging and the commit.
+fn complete(
+    server: &TestAuthority,
+    import: &ImportLease,
+    holders: &[&str],
+    meanwhile: impl FnOnce(),
+) -> ImportCounts {
+    let commit = |staging: &Staging, _| {
+        meanwhile();
+        staging.commit(None)
+    };
+    let counts = with_staged(server, import, (holders, None), commit).unwrap();
+    server.store().end_import(import).unwrap();
+    counts
 }
 
 fn name_of(server: &TestAuthority, holder: &str) -> Json {
-    json!(server.register.record(&server.operator(), holder, MDL_DOCTYPE).ok())[MDL_NAMESPACE]["family_name"].clone()
+    let record = server.register.record(&server.operator(), holder, MDL_DOCTYPE).ok();
+    json!(record.map(|tagged| tagged.value))[MDL_NAMESPACE]["family_name"].clone()
 }
 
 async fn retrieved_name(server: &TestAuthority) -> Json {
@@ -61,24 +91,24 @@ async fn retrieved_name(server: &TestAuthority) -> Json {
 
 async fn nothing_shows_before_the_commit_and_everything_after(server: TestAuthority) {
     server.add_alice();
-    let import = begin(&server);
-    assert_eq!(
-        stage(&server, &import, &["alice", "bob"]),
-        ImportCounts { new: 1, changed: 1, ..ImportCounts::default() }
-    );
-    server.purge().await;
-    assert!(server.store().begin_import(server.clock.now()).unwrap().is_none());
-    assert_eq!(
-        json!([retrieved_name(&server).await, name_of(&server, "alice"), name_of(&server, "bob")]),
-        json!(["Specimen", "Specimen", null])
-    );
-    assert_eq!(
-        code_of(server.minter.mint(&server.operator(), "bob", order(Given))),
-        Some(ErrorCode::NotFound)
-    );
-    assert_eq!(server.store().page(MDL_DOCTYPE, &[], 10).unwrap().0.len(), 1);
-
-    server.store().end_import(&import, true).unwrap();
+    let counts = complete(&server, &begin(&server), &["alice", "bob"], || {
+        finish(server.purge());
+        assert!(server.store().begin_import(server.clock.now()).unwrap().is_none());
+        assert_eq!(
+            json!([
+                finish(retrieved_name(&server)),
+                name_of(&server, "alice"),
+                name_of(&server, "bob")
+            ]),
+            json!(["Specimen", "Specimen", null])
+        );
+        assert_eq!(
+            code_of(server.minter.mint(&server.operator(), "bob", order(Given))),
+            Some(ErrorCode::NotFound)
+        );
+        assert_eq!(server.store().page(MDL_DOCTYPE, &[], 10).unwrap().0.len(), 1);
+    });
+    assert_eq!(counts, ImportCounts { new: 1, changed: 1, ..ImportCounts::default() });
     for rows in [3, 2] {
         assert_eq!(
             json!([
@@ -114,14 +144,22 @@ async fn what_a_dead_import_wrote_never_shows_and_is_purged(server: TestAuthorit
     let holders: Vec<&str> = names.iter().map(String::as_str).chain(["alice"]).collect();
     for is_purged_by_the_next_import in [false, true] {
         let dead = begin(&server);
-        stage(&server, &dead, &holders);
-        server.wait(16);
-        match is_purged_by_the_next_import {
-            true => server.store().end_import(&begin(&server), true).unwrap(),
-            false => server.purge().await,
-        }
-        assert!(matches!(try_staging(&server, &dead, &["bob"], None), Err(StoreError::LostLease)));
-        assert!(matches!(server.store().end_import(&dead, true), Err(StoreError::LostLease)));
+        let wake_up_late = |staging: &Staging, _| {
+            server.wait(16);
+            match is_purged_by_the_next_import {
+                true => server.store().end_import(&begin(&server)).unwrap(),
+                false => finish(server.purge()),
+            }
+            staging.commit(None)
+        };
+        assert!(matches!(
+            with_staged(&server, &dead, (&holders, None), wake_up_late),
+            Err(StoreError::LostLease)
+        ));
+        assert!(matches!(
+            with_staged(&server, &dead, (&["bob"], None), |_, _| Ok(())),
+            Err(StoreError::LostLease)
+        ));
         assert!(register() == before);
     }
 }
@@ -142,18 +180,17 @@ async fn a_revocation_erasure_or_reissue_during_an_import_stands(server: TestAut
             server.put(holder, json!({}));
         }
         let import = begin(&server);
-        is_staged_first.then(|| stage(&server, &import, &holders));
-        server.set_status(revoked, Status::Revoked);
-        server.erase(erased);
-        server.register.erase_document(&server.operator(), emptied, MDL_DOCTYPE).unwrap();
-        server.reissue(reissued);
-        if !is_staged_first {
-            assert_eq!(
-                stage(&server, &import, &holders),
-                ImportCounts { changed: 1, overtaken: 3, ..ImportCounts::default() }
-            );
-        }
-        server.store().end_import(&import, true).unwrap();
+        let act = || {
+            server.set_status(revoked, Status::Revoked);
+            server.erase(erased);
+            server.register.erase_document(&server.operator(), &licence_of(emptied)).unwrap();
+            server.reissue(reissued);
+        };
+        (!is_staged_first).then(act);
+        assert_eq!(
+            complete(&server, &import, &holders, || _ = is_staged_first.then(act)),
+            ImportCounts { changed: 1, overtaken: 3, ..ImportCounts::default() }
+        );
         server.purge().await;
 
         assert_eq!(server.status_of(revoked), Some(Status::Revoked));
@@ -168,12 +205,9 @@ async fn a_revocation_erasure_or_reissue_during_an_import_stands(server: TestAut
 async fn a_status_is_given_only_to_a_new_document(server: TestAuthority) {
     server.add_alice();
     server.set_status("alice", Status::Revoked);
-    let import = begin(&server);
-    assert_eq!(
-        try_staging(&server, &import, &["alice", "bob"], Some(Status::Suspended)).unwrap().1,
-        1
-    );
-    server.store().end_import(&import, true).unwrap();
+    let rows = (["alice", "bob"].as_slice(), Some(Status::Suspended));
+    let commit = |staging: &Staging, differences| staging.commit(None).map(|_| differences);
+    assert_eq!(with_staged(&server, &begin(&server), rows, commit).unwrap(), 1);
     assert_eq!(
         ["alice", "bob"].map(|holder| server.status_of(holder)),
         [Some(Status::Revoked), Some(Status::Suspended)]

@@ -9,7 +9,7 @@ use mdoc_kit::Clock;
 use mdoc_store::Status;
 use serde_json::{Value as Json, json};
 
-use super::fixture::{code_of, finish};
+use super::fixture::{code_of, finish, licence_of};
 use crate::error::Refusal;
 use crate::issuance::{CodeOrder, JwtOrder, MdocOrder};
 use crate::jobs::Job;
@@ -26,11 +26,11 @@ crate::on_both_databases!(
     a_retired_code_key_is_listed_while_its_codes_live,
 );
 
-fn jwks(count: usize) -> Vec<Json> {
+pub fn jwks(count: usize) -> Vec<Json> {
     (0..count).map(|_| json!(new_key(Curve::P256).public_key().to_jwk())).collect()
 }
 
-fn for_keys(keys: Vec<Json>) -> MdocOrder {
+pub fn for_keys(keys: Vec<Json>) -> MdocOrder {
     MdocOrder { device_keys: Some(keys), ..MdocOrder::default() }
 }
 
@@ -40,7 +40,7 @@ fn try_issuing(
     order: &MdocOrder,
 ) -> Result<Vec<Vec<u8>>, Refusal> {
     let operator = server.operator();
-    Ok(finish(server.issuance.issue_mdocs(&operator, holder, MDL_DOCTYPE, order.clone()))?.copies)
+    Ok(finish(server.issuance.issue_mdocs(&operator, &licence_of(holder), order.clone()))?.copies)
 }
 
 pub fn mdoc(server: &TestAuthority, holder: &str) -> Vec<u8> {
@@ -79,14 +79,14 @@ pub async fn is_revoked(server: &TestAuthority, issued: &[u8]) -> bool {
 }
 
 async fn every_end_of_a_document_revokes_its_copies_for_good(server: TestAuthority) {
-    let server = server.issuing("");
+    let server = server.issuing("[issuance]\non_change = 'keep'");
     let operator = server.operator();
     server.put("bob", json!({}));
     let neighbour = mdoc(&server, "bob");
     let ends: [&dyn Fn(); 5] = [
         &|| server.set_status("alice", Status::Suspended),
         &|| server.reissue("alice"),
-        &|| server.register.erase_document(&operator, "alice", MDL_DOCTYPE).unwrap(),
+        &|| server.register.erase_document(&operator, &licence_of("alice")).unwrap(),
         &|| server.erase("alice"),
         &|| server.set_status("alice", Status::Revoked),
     ];
@@ -95,7 +95,7 @@ async fn every_end_of_a_document_revokes_its_copies_for_good(server: TestAuthori
         let mdoc = mdoc(&server, "alice");
         let jwt = server
             .issuance
-            .issue_jwt(&operator, "alice", MDL_DOCTYPE, JwtOrder::default())
+            .issue_jwt(&operator, &licence_of("alice"), JwtOrder::default())
             .await
             .unwrap()
             .jwt;
@@ -103,7 +103,7 @@ async fn every_end_of_a_document_revokes_its_copies_for_good(server: TestAuthori
         server.set_status("alice", Status::Active);
         assert!(!is_revoked(&server, &mdoc).await);
         end();
-        let _ = server.register.set_status(&operator, "alice", MDL_DOCTYPE, Status::Active);
+        let _ = server.register.set_status(&operator, &licence_of("alice"), Status::Active.into());
         assert!(
             is_revoked(&server, &mdoc).await && is_revoked(&server, jwt.as_bytes()).await,
             "{number}"
@@ -275,13 +275,13 @@ async fn requests_that_share_a_commit_share_a_devices_limit_and_one_audit_chain(
     let (operator, before) = (server.operator(), server.rows("audit"));
     let issue = async |holder| {
         code_of(
-            server.issuance.issue_mdocs(&operator, holder, MDL_DOCTYPE, for_keys(jwks(1))).await,
+            server.issuance.issue_mdocs(&operator, &licence_of(holder), for_keys(jwks(1))).await,
         )
     };
     let outcomes = tokio::join!(issue("alice"), issue("nobody"), issue("alice"));
     assert_eq!(outcomes, (None, Some(ErrorCode::NotFound), None));
     assert_eq!(server.rows("audit"), before + 4);
-    assert!(server.audit_log.verify(&operator, None).unwrap().1.is_empty());
+    assert!(server.audit_faults().is_empty());
 }
 
 async fn a_retired_code_key_is_listed_while_its_codes_live(server: TestAuthority) {
@@ -303,7 +303,7 @@ async fn a_retired_code_key_is_listed_while_its_codes_live(server: TestAuthority
             days: Some(10),
             ..CodeOrder::default()
         };
-        finish(old.issuance.issue_code(&old.operator(), "alice", MDL_DOCTYPE, order))
+        finish(old.issuance.issue_code(&old.operator(), &licence_of("alice"), order))
             .map(|code| code.qr)
     };
     let shown = Signed::read(issue("guardian").unwrap().as_bytes()).unwrap()[0]

@@ -81,9 +81,10 @@ async fn an_old_token_key_works_until_its_grace_ends(server: TestAuthority) {
     }
 }
 
-/// Leaves a value in every sealed column.
+/// Leaves a value in every sealed column, if the server issues and has a webhook.
 pub fn fill_sealed_columns(server: &TestAuthority) -> (TestDevice, String) {
     let device = TestDevice::enroll(server);
+    server.put("alice", serde_json::json!({"height": 180}));
     code_for(server, "alice");
     mdoc(server, "alice");
     for _ in 0..2 {
@@ -93,7 +94,7 @@ pub fn fill_sealed_columns(server: &TestAuthority) -> (TestDevice, String) {
 }
 
 async fn every_sealed_column_is_sealed_as_it_is_described(server: TestAuthority) {
-    let server = server.issuing("");
+    let server = server.issuing("").with_webhook();
     fill_sealed_columns(&server);
     assert_eq!(
         server.store().faults_of_sealed_columns(),
@@ -107,13 +108,14 @@ async fn every_sealed_column_is_sealed_as_it_is_described(server: TestAuthority)
     assert_eq!(faults[1..], ["copies.sealed has no value to test"]);
 }
 
-fn rotation<'a>(
+pub fn rotation<'a>(
     server: &'a TestAuthority,
     wait: &'a dyn Fn(Duration),
     progress: &'a dyn Fn(&str),
 ) -> DataKeyRotation<'a> {
     DataKeyRotation {
         database: &server.jobs.database,
+        catalog: &server.jobs.catalog,
         clock: &server.jobs.clock,
         key_file: &server.config.database.data_key_file,
         wait,
@@ -125,7 +127,7 @@ fn rotation<'a>(
 async fn a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_key(
     server: TestAuthority,
 ) {
-    let server = server.issuing("");
+    let server = server.issuing("").with_webhook();
     let (device, token) = fill_sealed_columns(&server);
     let operator = server.with("");
     let key_file = &server.config.database.data_key_file;
@@ -160,7 +162,7 @@ async fn a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_k
     for token in [token, device.mint(&fresh, Given)] {
         assert!(fresh.retrieve(&token, &["portrait"]).await.elements()["portrait"].is_string());
     }
-    assert_eq!(fresh.audit_log.verify(&fresh.operator(), None).unwrap().1, [""; 0]);
+    assert_eq!(fresh.audit_faults(), [""; 0]);
 
     let lines = [key_file, &retired[0]].map(|file| std::fs::read_to_string(file).unwrap());
     std::fs::write(key_file, lines.concat()).unwrap();

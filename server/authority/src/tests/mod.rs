@@ -1,11 +1,15 @@
 //! The subjects together in one process, on both databases, with no HTTP.
 
 mod access;
+mod audit;
 mod backup;
+mod changes;
 mod client;
 mod consent;
 mod device;
 mod devices;
+mod enrollments;
+mod extract;
 mod fixture;
 mod import;
 mod issuance;
@@ -14,4 +18,6 @@ mod ocsp;
 mod readers;
 mod repository;
 mod retrieval;
+mod search;
 mod storage;
+mod sync;

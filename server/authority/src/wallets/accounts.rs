@@ -3,23 +3,25 @@
 use std::sync::Arc;
 
 use mdoc_crypto::KeyError;
-use mdoc_kit::Clock;
-use mdoc_store::{ConsentStage, HolderRef, RetrievalSwitches, Status, Store};
+use mdoc_store::{ConsentStage, Device, HolderRows, RetrievalSwitches, Store, StoreError};
 use serde_json::{Map, Value as Json};
 
-use super::enrolled::EnrolledDevice;
-use super::withdrawal::withdraw_tokens;
+use super::enrolled::{BAD_PROOF, EnrolledDevice};
+use super::versions::{DocumentEntry, Versions};
+use super::withdrawal::{withdraw_before, withdraw_tokens};
 use crate::access::{Gate, Operation, Principal};
 use crate::config::Config;
 use crate::database::Database;
 use crate::error::Refusal;
 use crate::keys::TokenKeys;
+use crate::time::LocalClock;
 
 pub struct Accounts {
     store: Arc<Store>,
     gate: Gate,
     token_keys: Arc<TokenKeys>,
-    clock: Arc<dyn Clock>,
+    versions: Versions,
+    clock: LocalClock,
     issuer_url: String,
 }
 
@@ -28,8 +30,9 @@ pub struct Account {
     pub device_id: String,
     /// The JWK to which the device encrypts the tokens that it mints.
     pub token_key: Map<String, Json>,
-    /// Each document's type and status.
-    pub documents: Vec<(String, Status)>,
+    /// If it lies ahead: the second before which the device must not date those tokens.
+    pub tokens_from: Option<i64>,
+    pub documents: Vec<DocumentEntry>,
     pub retrieval: RetrievalSwitches,
 }
 
@@ -37,26 +40,43 @@ impl Accounts {
     pub(crate) fn new(
         config: &Config,
         token_keys: &Arc<TokenKeys>,
+        versions: Versions,
         database: &Database,
-        clock: &Arc<dyn Clock>,
+        clock: &LocalClock,
     ) -> Self {
         Self {
             store: Arc::clone(&database.store),
-            gate: Gate::new(database, clock),
+            gate: Gate::new(database, &clock.source),
             token_keys: Arc::clone(token_keys),
-            clock: Arc::clone(clock),
+            versions,
+            clock: clock.clone(),
             issuer_url: config.issuer.base_url().into(),
         }
     }
 
     pub fn account(&self, caller: &EnrolledDevice) -> Result<Account, Refusal> {
-        let (documents, retrieval) =
-            caller.read(&self.store, |rows| Ok((rows.statuses()?, rows.switches())))?;
+        let now = self.clock.local_now();
+        let read = || {
+            let of_device = |rows: &mut HolderRows| {
+                let Some(device) = caller.as_it_is_now(rows)? else { return Ok(None) };
+                let seen = self.versions.seen_by(&device, rows, &now)?;
+                Ok(Some((seen, device.tokens_from, rows.switches())))
+            };
+            self.store.read_holder(&caller.holder, of_device)?.flatten().ok_or(BAD_PROOF)
+        };
+        let (mut seen, mut tokens_from, mut retrieval) = read()?;
+        // The job that does this for everyone may not have come to this holder yet.
+        if seen.has_revoked_signer {
+            self.versions.signers.revoke_copies_of(std::slice::from_ref(&caller.holder))?;
+            (seen, tokens_from, retrieval) = read()?;
+        }
         Ok(Account {
             issuer_url: self.issuer_url.clone(),
             device_id: caller.device.id.clone(),
             token_key: self.token_key()?,
-            documents,
+            tokens_from: Some(tokens_from)
+                .filter(|it| (now.timestamp().as_second() + 1..i64::MAX).contains(it)),
+            documents: seen.documents,
             retrieval,
         })
     }
@@ -86,9 +106,13 @@ impl Accounts {
     ) -> Result<RetrievalSwitches, Refusal> {
         let action =
             self.gate.enter(principal, Operation::SWITCH_RETRIEVAL).about("enabled", enabled);
-        action.run_on_holder(holder, |holder| {
-            self.switch(holder.into(), |switches| switches.off_by_operator = !enabled)
-        })
+        let (switches, holder) = action.change_holder(holder, Refusal::no_holder, |rows, _| {
+            let switches = RetrievalSwitches { off_by_operator: !enabled, ..rows.switches() };
+            self.switch(rows, switches)?;
+            Ok((switches, rows.key()))
+        })?;
+        self.store.wake_waiters(&holder);
+        Ok(switches)
     }
 
     pub fn switch_own_retrieval(
@@ -96,29 +120,36 @@ impl Accounts {
         caller: &EnrolledDevice,
         enabled: bool,
     ) -> Result<RetrievalSwitches, Refusal> {
-        self.switch((&caller.holder).into(), |switches| switches.off_by_holder = !enabled)
+        let switches = caller.change(&self.store, |rows| {
+            let undoes_off = enabled && rows.switches().off_by_holder;
+            let barred: Vec<Device> =
+                rows.devices()?.into_iter().filter(|it| it.is_barred_from_switch).collect();
+            if undoes_off && barred.iter().any(|device| device.id == caller.device.id) {
+                return Ok(None);
+            }
+            for device in barred.into_iter().filter(|_| undoes_off) {
+                rows.put_device(&Device { is_barred_from_switch: false, ..device })?;
+            }
+            let switches = RetrievalSwitches { off_by_holder: !enabled, ..rows.switches() };
+            self.switch(rows, switches).map(|()| Some(switches))
+        })?;
+        self.store.wake_waiters(&caller.holder);
+        switches.ok_or_else(|| Refusal::Forbidden(BARRED.into()))
     }
 
     /// Turning it off withdraws every token, and none of them comes back with turning it on.
-    fn switch(
-        &self,
-        holder: HolderRef,
-        change: impl Fn(&mut RetrievalSwitches),
-    ) -> Result<RetrievalSwitches, Refusal> {
-        let changed = self.store.change_holder(holder, |rows| {
-            let before = rows.switches();
-            let mut after = before;
-            change(&mut after);
-            rows.set_switches(after)?;
-            if before.is_on() != after.is_on() {
-                withdraw_tokens(rows, self.clock.now(), |grant| {
-                    !matches!(grant.stage, ConsentStage::Cancelled(_))
-                })?;
-            }
-            Ok((after, rows.key()))
-        })?;
-        let (switches, holder) = changed.ok_or_else(Refusal::no_holder)?;
-        self.store.wake_waiters(&holder);
-        Ok(switches)
+    fn switch(&self, rows: &mut HolderRows, new: RetrievalSwitches) -> Result<(), StoreError> {
+        let was_on = rows.switches().is_on();
+        rows.set_switches(new)?;
+        match (was_on, new.is_on()) {
+            (true, false) => withdraw_tokens(rows, self.clock.now(), |grant| {
+                !matches!(grant.stage, ConsentStage::Cancelled(_))
+            }),
+            (false, true) => withdraw_before(rows, self.clock.now().as_second()),
+            _ => Ok(()),
+        }
     }
 }
+
+const BARRED: &str = "this device was enrolled after server retrieval was turned off, so it cannot turn it on; \
+    use an earlier device, or ask the issuer for a code that allows it";

@@ -1,5 +1,6 @@
 //! Enrolling devices, knowing which one calls, and revoking them.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -8,8 +9,8 @@ use mdoc_credentials::device_proof::{Call, Proof};
 use mdoc_crypto::{Curve, random_bytes, random_token};
 use mdoc_service::rate::{RateLimit, network_of};
 use mdoc_store::{
-    Device, DeviceClaim, HolderKey, HolderRef, HolderRows, Store, StoreError, TokenOrDevice,
-    TokenSecret,
+    AuditEntry, Device, DeviceClaim, EnrollmentRights, HolderKey, HolderRef, HolderRows,
+    OpenEnrollment, Store, StoreError, TokenOrDevice, TokenSecret,
 };
 
 use super::enrolled::{BAD_PROOF, EnrolledDevice};
@@ -31,9 +32,13 @@ pub struct WalletDevices {
 pub struct EnrollmentOrder {
     /// How long the code lives.
     pub ttl_seconds: Option<u32>,
+    /// Whether its device may undo the holder's "off", as when the device that set it is lost.
+    pub may_turn_retrieval_on: bool,
 }
 
 pub struct EnrollmentCode {
+    /// Names it in lists; not a secret.
+    pub id: String,
     /// Good for one device. Whoever has it can release the holder's data from then on.
     pub code: String,
     pub expires_at: Timestamp,
@@ -62,7 +67,15 @@ impl WalletDevices {
         holder: &str,
         order: &EnrollmentOrder,
     ) -> Result<EnrollmentCode, Refusal> {
-        self.gate.enter(principal, Operation::INVITE_DEVICE).run_on_holder(holder, |holder| {
+        let may_turn_retrieval_on = order.may_turn_retrieval_on;
+        let action = match may_turn_retrieval_on {
+            true => self
+                .gate
+                .enter(principal, Operation::INVITE_DEVICE_TO_SWITCH)
+                .about("may_turn_retrieval_on", true),
+            false => self.gate.enter(principal, Operation::INVITE_DEVICE),
+        };
+        action.change_holder(holder, Refusal::no_holder, |rows, details| {
             let seconds = order.ttl_seconds.unwrap_or(DEFAULT_CODE_SECONDS);
             if !(1..=MAX_CODE_SECONDS).contains(&seconds) {
                 return Err(Refusal::BadValue(format!(
@@ -71,10 +84,41 @@ impl WalletDevices {
             }
             let code = random_token()?;
             let expires_at = later(self.clock.now(), seconds.into());
-            self.store
-                .change_holder(holder, |rows| rows.add_enrollment(&code, expires_at))?
-                .ok_or_else(Refusal::no_holder)?;
-            Ok(EnrollmentCode { code, expires_at })
+            let id =
+                rows.add_enrollment(&code, expires_at, EnrollmentRights { may_turn_retrieval_on })?;
+            details.add("enrollment", &id);
+            Ok(EnrollmentCode { id, code, expires_at })
+        })
+    }
+
+    pub fn open_codes(
+        &self,
+        principal: &Principal,
+        holder: &str,
+    ) -> Result<Vec<OpenEnrollment>, Refusal> {
+        self.gate.enter(principal, Operation::LIST_CODES).run_on_holder(holder, |holder| {
+            let codes =
+                self.store.read_holder(holder, |rows| rows.enrollments(self.clock.now()))?;
+            codes.ok_or_else(Refusal::no_holder)
+        })
+    }
+
+    /// One, or else all.
+    pub fn cancel_codes(
+        &self,
+        principal: &Principal,
+        holder: &str,
+        id: Option<&str>,
+    ) -> Result<(), Refusal> {
+        let action = self.gate.enter(principal, Operation::CANCEL_CODES);
+        let action = id.iter().fold(action, |action, id| action.about("enrollment", id));
+        action.change_holder(holder, Refusal::no_holder, |rows, _| match id {
+            None => Ok(rows.cancel_enrollments()?),
+            Some(id) if rows.cancel_enrollment(id)? => Ok(()),
+            Some(_) => Err(Refusal::NotFound(
+                "the holder has no such code; it may have been used or cancelled, or have expired"
+                    .into(),
+            )),
         })
     }
 
@@ -90,9 +134,12 @@ impl WalletDevices {
         holder: &str,
         device_id: &str,
     ) -> Result<(), Refusal> {
-        let action = self.gate.enter(principal, Operation::REVOKE_DEVICE);
-        let remove = |rows: &mut HolderRows| remove(rows, device_id)?.ok_or_else(no_device);
-        self.store.wake_waiters(&action.change_holder(holder, no_device, remove)?);
+        let action =
+            self.gate.enter(principal, Operation::REVOKE_DEVICE).about("device", device_id);
+        let holder = action.change_holder(holder, no_device, |rows, _| {
+            remove(rows, device_id)?.ok_or_else(no_device)
+        })?;
+        self.store.wake_waiters(&holder);
         Ok(())
     }
 
@@ -122,13 +169,17 @@ impl WalletDevices {
         }
         let now = self.clock.now();
         check_time(proof.verify(&key, call, None).ok_or(BAD_PROOF)?, now)?;
-        let holder = self.store.enrollment(&enrollment.code, now)?.ok_or(BAD_CODE)?;
+        let OpenEnrollment { id: code_id, holder, rights, .. } =
+            self.store.enrollment(&enrollment.code, now)?.ok_or(BAD_CODE)?;
         let mut device = Device {
             id: hex::encode(random_bytes::<16>()?),
             name: enrollment.name,
             enrolled_on: self.clock.today(),
             key: key.spki().to_vec(),
             tokens_from: 0,
+            withdrawn_before: 0,
+            is_barred_from_switch: false,
+            revoked_copies: BTreeMap::new(),
         };
         let outcome = self.store.change_holder(&holder, |rows| {
             if rows.devices()?.len() >= MAX_DEVICES {
@@ -140,6 +191,14 @@ impl WalletDevices {
                 return Ok(Err(BAD_CODE));
             }
             device.tokens_from = if rows.switches().is_on() { 0 } else { i64::MAX };
+            device.is_barred_from_switch =
+                rows.switches().off_by_holder && !rights.may_turn_retrieval_on;
+            self.audit(
+                rows,
+                &device,
+                "device.enroll",
+                [("device", &device.id), ("enrollment", &code_id)],
+            );
             rows.put_device(&device).map(Ok)
         })?;
         outcome.unwrap_or(Err(BAD_CODE)).map(|()| EnrolledDevice { device, holder })
@@ -176,10 +235,29 @@ impl WalletDevices {
     }
 
     pub fn revoke_own(&self, caller: &EnrolledDevice, device_id: &str) -> Result<(), Refusal> {
-        let revoked =
-            self.store.change_holder_and_copies(&caller.holder, |rows| remove(rows, device_id))?;
+        let revoked = self.store.change_holder_and_copies(&caller.holder, |rows| {
+            let revoked = remove(rows, device_id)?;
+            if revoked.is_some() {
+                self.audit(rows, &caller.device, "device.revoke", [("device", device_id)]);
+            }
+            Ok(revoked)
+        })?;
         self.store.wake_waiters(&revoked.flatten().ok_or_else(no_device)?);
         Ok(())
+    }
+
+    /// Who can act for a holder is recorded even when a device changes it. Nothing else that a device does is.
+    fn audit<const N: usize>(
+        &self,
+        rows: &mut HolderRows,
+        by: &Device,
+        action: &str,
+        about: [(&str, &str); N],
+    ) {
+        let mut entry = AuditEntry::new(self.clock.now(), &format!("device {}", by.id), action);
+        entry.holder = Some(rows.pseudonym());
+        entry.about.extend(about.map(|(name, value)| (name.to_owned(), value.into())));
+        rows.audit(entry.into());
     }
 
     fn of_holder(&self, holder: HolderRef) -> Result<Vec<Device>, Refusal> {

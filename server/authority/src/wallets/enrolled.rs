@@ -40,11 +40,12 @@ impl EnrolledDevice {
         rows: &mut HolderRows,
         work: impl FnOnce(&mut HolderRows) -> Result<T, StoreError>,
     ) -> Result<Option<T>, StoreError> {
-        rows.devices()?
-            .iter()
-            .any(|device| device.id == self.device.id)
-            .then(|| work(rows))
-            .transpose()
+        self.as_it_is_now(rows)?.map(|_| work(rows)).transpose()
+    }
+
+    /// `None` if it has been revoked.
+    pub(super) fn as_it_is_now(&self, rows: &mut HolderRows) -> Result<Option<Device>, StoreError> {
+        Ok(rows.devices()?.into_iter().find(|device| device.id == self.device.id))
     }
 }
 

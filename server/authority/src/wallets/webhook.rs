@@ -3,6 +3,7 @@
 //! It names no reader and no element: the device fetches those itself.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use mdoc_core::encoding::{base64, from_any_base64};
@@ -11,16 +12,18 @@ use mdoc_crypto::random_token;
 use mdoc_kit::Clock;
 use mdoc_kit::files::{self, FileError};
 use mdoc_net::{AddressGuard, Network, Request};
-use mdoc_store::HolderKey;
+use mdoc_store::{HolderKey, Notice, Store, StoreError};
 use prometheus_client::metrics::counter::Counter;
 use serde_json::json;
 use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
 use url::Url;
 use zeroize::Zeroizing;
 
 use crate::config::HoldersConfig;
 use crate::database::Database;
 use crate::metrics::Metrics;
+use crate::time::later;
 
 pub struct Webhook {
     url: Url,
@@ -30,6 +33,8 @@ pub struct Webhook {
     database: Database,
     clock: Arc<dyn Clock>,
     failures: Counter,
+    /// Whether the last notice failed, which has been logged.
+    is_failing: AtomicBool,
 }
 
 impl Webhook {
@@ -48,6 +53,7 @@ impl Webhook {
             places: Semaphore::new(MAX_UNDER_WAY),
             database: database.clone(),
             clock: Arc::clone(clock),
+            is_failing: false.into(),
             failures: metrics.webhooks_failed.clone(),
         };
         Ok(config.webhook_url.clone().zip(Self::read_secret(config)?).map(webhook))
@@ -72,6 +78,38 @@ impl Webhook {
                 tracing::warn!(%error, "the webhook failed");
             }
         });
+    }
+
+    /// Tells of changed documents. Unlike a consent's call, each is tried again until it is taken.
+    pub async fn send_notices(self: &Arc<Self>) -> Result<(), StoreError> {
+        loop {
+            let now = self.clock.now();
+            let take = move |store: &Store| {
+                store.take_notices(now, later(now, RETRY_SECONDS), NOTICES_AT_ONCE)
+            };
+            let mut calls = JoinSet::new();
+            for notice in self.database.on_store(|lanes| &lanes.jobs, take).await? {
+                calls.spawn(Arc::clone(self).send_notice(notice));
+            }
+            let delivered: Vec<Notice> = calls.join_all().await.into_iter().flatten().collect();
+            if delivered.is_empty() {
+                return Ok(());
+            }
+            let forget = move |store: &Store| store.forget_notices(&delivered);
+            self.database.on_store(|lanes| &lanes.jobs, forget).await?;
+        }
+    }
+
+    async fn send_notice(self: Arc<Self>, notice: Notice) -> Option<Notice> {
+        let body = json!({"type": "document.changed", "devices": notice.devices}).to_string();
+        let outcome = self.post(&notice.id, self.clock.now().as_second(), &body).await;
+        let was_failing = self.is_failing.swap(outcome.is_err(), Ordering::Relaxed);
+        let Err(error) = outcome else { return Some(notice) };
+        self.failures.inc();
+        if !was_failing {
+            tracing::warn!(%error, "the webhook failed, and will be tried again");
+        }
+        None
     }
 
     async fn deliver(
@@ -120,4 +158,6 @@ impl Webhook {
 const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_secs(1), Duration::from_secs(4)];
 const ANSWER_TIME: Duration = Duration::from_secs(5);
 const MAX_ANSWER_BYTES: usize = 64 << 10;
+const NOTICES_AT_ONCE: usize = 32;
+const RETRY_SECONDS: i64 = 15;
 const MAX_UNDER_WAY: usize = 256;

@@ -105,7 +105,7 @@ impl DemoFolder {
             }
         }
         let secret = admin_keys
-            .create(&Principal::demo(), "demo", &[Scope::All])
+            .create(&Principal::demo(), "demo", &[Scope::All], None)
             .map_err(Failure::internal)?
             .secret;
         files::write_secret(&file, format!("{secret}\n"))?;

@@ -6,7 +6,7 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use mdoc_authority::access::Principal;
 use mdoc_authority::register::Register;
-use mdoc_authority::{Refusal, Status};
+use mdoc_authority::{DocumentRef, Refusal, Status};
 use mdoc_core::encoding::base64url;
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE};
 use serde_json::{Value as Json, json};
@@ -18,9 +18,13 @@ pub fn add(register: &Register, today: Date) -> Result<String, Refusal> {
     for (number, holder) in (1..).zip(&HOLDERS) {
         let id = format!("demo-{number}");
         if matches!(register.status(&demo, &id, MDL_DOCTYPE), Err(Refusal::NotFound(_))) {
-            register.put(&demo, &id, MDL_DOCTYPE, &holder.licence(number, today))?;
+            register.put(
+                &demo,
+                &DocumentRef::new(&id, MDL_DOCTYPE),
+                &holder.licence(number, today),
+            )?;
         }
-        if register.status(&demo, &id, MDL_DOCTYPE)? == Status::Active {
+        if register.status(&demo, &id, MDL_DOCTYPE)?.value.status == Status::Active {
             active.get_or_insert(id);
         }
     }

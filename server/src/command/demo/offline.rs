@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use mdoc_authority::Refusal;
 use mdoc_authority::access::Principal;
 use mdoc_authority::issuance::{CodeOrder, Issuance, JwtModel, JwtOrder, MdocOrder};
 use mdoc_authority::keys::CodeKeys;
+use mdoc_authority::{DocumentRef, Refusal};
 use mdoc_client::{Checks, MDL_DOCTYPE, Reader, Signed, TrustStore, TrustedKeys, VerifiedDocument};
 use mdoc_crypto::{Curve, PrivateKey, Signer};
 use mdoc_kit::{Failure, files};
@@ -60,17 +60,18 @@ async fn one_of_each(
     holder: &str,
 ) -> Result<([Credential; 4], Vec<u8>), Refusal> {
     let demo = Principal::demo();
+    let licence = DocumentRef::new(holder, MDL_DOCTYPE);
     let order = MdocOrder {
         device_key: Some(json!(PrivateKey::generate(Curve::P256)?.public_key().to_jwk())),
         ..MdocOrder::default()
     };
-    let mdoc = issuance.issue_mdocs(&demo, holder, MDL_DOCTYPE, order).await?.copies.pop();
+    let mdoc = issuance.issue_mdocs(&demo, &licence, order).await?.copies.pop();
     let jwt = async |model| {
         let order = JwtOrder { model, ..JwtOrder::default() };
-        issuance.issue_jwt(&demo, holder, MDL_DOCTYPE, order).await.map(|issued| issued.jwt.into())
+        issuance.issue_jwt(&demo, &licence, order).await.map(|issued| issued.jwt.into())
     };
     let order = CodeOrder { png: true, ..CodeOrder::default() };
-    let code = issuance.issue_code(&demo, holder, MDL_DOCTYPE, order).await?;
+    let code = issuance.issue_code(&demo, &licence, order).await?;
     let credentials = [
         ("licence.mdoc", "A signed mdoc", mdoc.unwrap_or_default()),
         ("data-model.jwt", "An ISO/IEC TS 23220-2 JWT, plain", jwt(JwtModel::Data).await?),

@@ -1,24 +1,26 @@
 //! Who is calling the admin API.
 
+use std::net::IpAddr;
+
 use actix_web::{FromRequest, HttpRequest, dev};
 use mdoc_authority::Refusal;
-use mdoc_authority::access::{AdminKeys, Operation, Principal};
+use mdoc_authority::access::{AdminKeys, Attempt, Operation, Principal};
 
 use crate::http::headers::credentials;
+use crate::http::sender::peer_address;
 use crate::http::subject::Shared;
 
 /// A key that has not been looked up yet.
 pub struct Caller {
     admin_keys: Shared<AdminKeys>,
     secret: Option<String>,
+    from: Option<IpAddr>,
 }
 
 impl Caller {
     /// The operation checks the rights itself. Asking first refuses a stranger before a body is read.
     pub async fn allowed_to(self, operation: Operation) -> Result<Principal, Refusal> {
-        let secret = self.secret.ok_or(Refusal::BadAdminKey)?;
-        let principal = self.admin_keys.authenticate(&secret).await?;
-        principal.require(operation).map(|()| principal)
+        self.admin_keys.admit(self.secret.as_deref(), Attempt { operation, from: self.from }).await
     }
 }
 
@@ -28,7 +30,8 @@ impl FromRequest for Caller {
 
     fn from_request(request: &HttpRequest, payload: &mut dev::Payload) -> Self::Future {
         let secret = credentials(request, "bearer").map(Into::into);
+        let from = peer_address(request);
         let admin_keys = Shared::from_request(request, payload).into_inner();
-        std::future::ready(admin_keys.map(|admin_keys| Self { admin_keys, secret }))
+        std::future::ready(admin_keys.map(|admin_keys| Self { admin_keys, secret, from }))
     }
 }

@@ -10,32 +10,11 @@ use super::paths::HolderPath;
 use crate::http::body::{Body, SMALL_BODY};
 use crate::http::problem::Answer;
 use crate::http::subject::Shared;
-use crate::http::wire::devices::{
-    Devices, EnrollmentCode, EnrollmentOrder, RetrievalState, Switch,
-};
-
-/// Make a code that enrols one device
-///
-/// The body may be left out. Scope: `devices`.
-#[utoipa::path(post, path = "/v1/holders/{holder}/enrollments", tag = "devices", operation_id = "invite_device",
-    params(HolderPath), request_body = Option<EnrollmentOrder>,
-    responses((status = 201, description = "The code, which is not kept", body = EnrollmentCode)))]
-pub async fn invite(
-    devices: Shared<WalletDevices>,
-    caller: Caller,
-    path: Path<HolderPath>,
-    body: Body,
-) -> Answer {
-    let principal = caller.allowed_to(Operation::INVITE_DEVICE).await?;
-    let order = body.optional_json::<EnrollmentOrder>(SMALL_BODY).await?.into();
-    let code =
-        devices.call(move |devices| devices.invite(&principal, &path.holder, &order)).await?;
-    Ok(HttpResponse::Created().json(EnrollmentCode::from(code)))
-}
+use crate::http::wire::devices::{Devices, RetrievalState, Switch};
 
 /// List a holder's devices
 ///
-/// Scope: `read`.
+/// Scope: `read`, `lookup` or `wallets`.
 #[utoipa::path(get, path = "/v1/holders/{holder}/devices", tag = "devices", operation_id = "list_devices",
     params(HolderPath), responses((status = 200, description = "The devices", body = Devices)))]
 pub async fn list(
@@ -48,9 +27,9 @@ pub async fn list(
     Ok(HttpResponse::Ok().json(Devices::from(all)))
 }
 
-/// Revoke a device, with its tokens
+/// Revoke a device, with its tokens and its signed copies
 ///
-/// Scope: `status`.
+/// Scope: `status` or `wallets`.
 #[utoipa::path(delete, path = "/v1/holders/{holder}/devices/{device}", tag = "devices", operation_id = "revoke_device",
     params(HolderPath, ("device" = String, Path)), responses((status = 204, description = "Revoked")))]
 pub async fn revoke(
@@ -66,7 +45,7 @@ pub async fn revoke(
 
 /// Whether server retrieval is on for a holder
 ///
-/// Scope: `read`.
+/// Scope: `read` or `lookup`.
 #[utoipa::path(get, path = "/v1/holders/{holder}/retrieval", tag = "devices", params(HolderPath),
     responses((status = 200, description = "The state", body = RetrievalState)))]
 pub async fn get_retrieval(

@@ -1,12 +1,18 @@
 //! The admin API.
 
+pub mod audit;
 pub mod bulk;
 mod caller;
 pub mod clients;
+mod conditions;
+pub mod copies;
 pub mod devices;
 pub mod documents;
+pub mod enrollments;
+pub mod holders;
 pub mod issuance;
 mod paths;
+pub mod statuses;
 pub mod tokens;
 pub mod uploads;
 
@@ -18,21 +24,37 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(
             web::resource(DOCUMENT)
                 .put(documents::put)
+                .patch(documents::patch)
                 .get(documents::get)
                 .delete(documents::erase),
         )
         .service(
             web::resource(format!("{DOCUMENT}/status"))
-                .put(documents::set_status)
-                .get(documents::get_status),
+                .put(statuses::set_status)
+                .get(statuses::get_status),
         )
         .service(web::resource(format!("{DOCUMENT}/reissue")).post(documents::reissue))
         .service(web::resource(format!("{DOCUMENT}/mdoc")).post(issuance::mdoc))
         .service(web::resource(format!("{DOCUMENT}/jwt")).post(issuance::jwt))
         .service(web::resource(format!("{DOCUMENT}/claim169")).post(issuance::claim169))
-        .service(web::resource("/v1/holders/{holder}").delete(documents::erase_holder))
+        .service(
+            web::resource(format!("{DOCUMENT}/copies"))
+                .get(copies::list)
+                .delete(copies::revoke_all),
+        )
+        .service(web::resource(format!("{DOCUMENT}/copies/{{id}}")).delete(copies::revoke_one))
+        .service(web::resource("/v1/holders/{holder}").delete(holders::erase_holder))
+        .service(web::resource("/v1/holders/{holder}/report").get(holders::report))
         .service(web::resource("/v1/holders/{holder}/tokens").post(tokens::mint))
-        .service(web::resource("/v1/holders/{holder}/enrollments").post(devices::invite))
+        .service(
+            web::resource("/v1/holders/{holder}/enrollments")
+                .post(enrollments::invite)
+                .get(enrollments::list)
+                .delete(enrollments::cancel_all),
+        )
+        .service(
+            web::resource("/v1/holders/{holder}/enrollments/{id}").delete(enrollments::cancel_one),
+        )
         .service(web::resource("/v1/holders/{holder}/devices").get(devices::list))
         .service(web::resource("/v1/holders/{holder}/devices/{device}").delete(devices::revoke))
         .service(
@@ -41,6 +63,8 @@ pub fn routes(routes: &mut web::ServiceConfig) {
                 .put(devices::set_retrieval),
         )
         .service(web::resource("/v1/documents/{doctype}").get(bulk::list).post(bulk::put))
+        .service(web::resource("/v1/search").post(holders::search))
+        .service(web::resource("/v1/audit").get(audit::list))
         .service(web::resource("/v1/clients").get(clients::list))
         .service(
             web::resource("/v1/clients/{client_id}")

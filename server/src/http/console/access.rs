@@ -3,6 +3,7 @@
 use maud::{Markup, html};
 use mdoc_authority::access::{AdminKeys, Principal};
 use mdoc_authority::{AdminKey, Refusal, Scope};
+use mdoc_kit::command::parse_time;
 
 use super::layout::{self, code, confirmed, post, see_other, table, text, time};
 use super::page_error::Page;
@@ -29,8 +30,14 @@ pub async fn act(admin_keys: Shared<AdminKeys>, session: SignedIn, body: Body) -
     }
     let scopes: Vec<Scope> = form.all("scope").filter_map(Scope::named).collect();
     let name = form.get("name").to_owned();
+    let expires_at =
+        Some(form.get("expires")).filter(|day| !day.is_empty()).map(parse_time).transpose();
+    let expires_at = expires_at
+        .map_err(|_| session.refuse(Refusal::BadValue("the key's end must be a date".into())))?;
     let new = session
-        .call(&admin_keys, move |keys, principal| keys.create(principal, &name, &scopes))
+        .call(&admin_keys, move |keys, principal| {
+            keys.create(principal, &name, &scopes, expires_at)
+        })
         .await?;
     let notice = html! { p.notice role="status" { "Copy the new key now; it cannot be shown again. " code.secret { (new.secret) } } };
     show(&admin_keys, &session, notice).await
@@ -49,11 +56,13 @@ async fn show(admin_keys: &Shared<AdminKeys>, session: &SignedIn, notice: Markup
             code(&key.id),
             text(Scope::list(&key.scopes)),
             time(key.created_at),
+            key.expires_at.map_or_else(|| text("Never"), time),
             post(session, PATH, &[("id", &key.id)], &confirmed("Revoke", warning, "revoke")),
         ]
     };
     let new = html! {
         label { "Name" input name="name" required maxlength="100" autocomplete="off"; }
+        label { "Expires at the start of this day (UTC), or never" input type="date" name="expires"; }
         fieldset {
             legend { "Scopes" }
             @for scope in Scope::EACH {
@@ -68,7 +77,7 @@ async fn show(admin_keys: &Shared<AdminKeys>, session: &SignedIn, notice: Markup
     };
     let content = html! {
         (notice)
-        section.card { h2 { "Admin keys" } (table(["Name", "Id", "Scopes", "Made", ""], keys.iter().map(row), "")) }
+        section.card { h2 { "Admin keys" } (table(["Name", "Id", "Scopes", "Made", "Expires", ""], keys.iter().map(row), "")) }
         section.card.stacked { h2 { "A new key" } (post(session, PATH, &[], &new)) }
     };
     Ok(layout::page(session, "Keys", &content))

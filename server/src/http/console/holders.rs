@@ -5,10 +5,12 @@ use maud::{Markup, html};
 use mdoc_authority::access::{Operation, Session};
 use mdoc_authority::register::{HolderSummary, NamedDocument, Register};
 use mdoc_authority::wallets::{EnrollmentCode, EnrollmentOrder, WalletDevices};
-use mdoc_authority::{Device, Document, HolderId, Refusal, Status, holder_id};
-use mdoc_core::Value;
+use mdoc_authority::{
+    Device, DocumentRef, HolderId, Precondition, Refusal, Status, Tags, holder_id,
+};
 use mdoc_core::encoding::base64;
 use mdoc_core::qr::QrCode;
+use mdoc_core::{Record, Value};
 
 use super::form::Form;
 use super::layout::{self, code, confirmed, post, see_other, table, text, time};
@@ -19,7 +21,7 @@ use crate::http::subject::Shared;
 
 pub async fn page(register: Shared<Register>, session: SignedIn, request: HttpRequest) -> Page {
     let query = Form::parse(request.query_string().as_bytes());
-    session.require(Operation::READ_HOLDER)?;
+    session.require(Operation::READ_HOLDER).await?;
     let found = match HolderId::new(query.get("id")) {
         Some(id) => {
             session
@@ -38,7 +40,7 @@ pub async fn page(register: Shared<Register>, session: SignedIn, request: HttpRe
         @match (&found, query.get("id")) {
             (Some(holder), _) => (show(&session, holder)),
             (None, "") if !query.get("erased").is_empty() => p.notice role="status" { "The holder is erased." },
-            (None, "") => p.soft { "Give the whole id. Names are encrypted, and cannot be searched." },
+            (None, "") => p.soft { "Give the whole id. The admin API's search finds it by a document's number, or by name and birth date." },
             (None, _) => p.alert role="alert" { "There is no holder with this id." },
         }
     };
@@ -71,8 +73,11 @@ pub async fn act(
             ));
         }
         "erase" => {
+            let shown = Some(form.get("version").to_owned()).filter(|tag| !tag.is_empty());
             session
-                .call(&register, move |register, principal| register.erase_holder(principal, &id))
+                .call(&register, move |register, principal| {
+                    register.erase_holder(principal, &id, shown.as_deref())
+                })
                 .await?;
             return Ok(see_other(&format!("{PATH}?erased=1")).finish());
         }
@@ -89,13 +94,16 @@ pub async fn act(
             let status = status.ok_or_else(|| {
                 session.refuse(Refusal::Malformed("the form names no action".into()))
             })?;
-            let doc_type = form.get("doctype").to_owned();
-            let warning = session
+            let document = DocumentRef {
+                precondition: as_shown(&form),
+                ..DocumentRef::new(&id, form.get("doctype"))
+            };
+            let changed = session
                 .call_urgently(&register, move |register, principal| {
-                    register.set_status(principal, &id, &doc_type, status)
+                    register.set_status(principal, &document, status.into())
                 })
                 .await?;
-            if let Some(warning) = warning {
+            if let Some(warning) = changed.value {
                 let notice = html! {
                     p.notice role="alert" { "The status is changed, but " (warning) "." }
                     p { a href=(back) { "Back to the holder" } }
@@ -107,8 +115,17 @@ pub async fn act(
     Ok(see_other(&back).finish())
 }
 
+/// A button acts on the document that its page showed, and not on one that has replaced it since.
+fn as_shown(form: &Form) -> Precondition {
+    let tag = Some(form.get("version")).filter(|tag| !tag.is_empty());
+    Precondition { must_match: tag.map(|tag| Tags::Listed(vec![tag.into()])), must_not_match: None }
+}
+
 fn show(session: &Session, holder: &HolderSummary) -> Markup {
-    let form = |operation, more: (&str, &str), content: Markup| html! { @if session.principal.may(operation) { (post(session, PATH, &[("id", holder.id.as_str()), more], &content)) } };
+    let form = |operation, more: &[(&str, &str)], content: Markup| {
+        let fields = [&[("id", holder.id.as_str())], more].concat();
+        html! { @if session.principal.may(operation) { (post(session, PATH, &fields, &content)) } }
+    };
     let device = |device: &Device| {
         let revoke = confirmed(
             "Revoke this device",
@@ -119,24 +136,26 @@ fn show(session: &Session, holder: &HolderSummary) -> Markup {
             text(device.name.as_deref().unwrap_or("Unnamed")),
             text(device.enrolled_on),
             code(&device.id),
-            form(Operation::REVOKE_DEVICE, ("device", &device.id), revoke),
+            form(Operation::REVOKE_DEVICE, &[("device", &device.id)], revoke),
         ]
     };
     html! {
-        h2.subject { (holder.id.as_str()) @if !holder.has_retrieval { " " span.badge.warn { "Server retrieval is off" } } }
-        @for NamedDocument { name, doc_type, document } in &holder.documents {
+        h2.subject { (holder.id.as_str()) @if !holder.retrieval.is_on() { " " span.badge.warn { "Server retrieval is off" } } }
+        @for NamedDocument { name, doc_type, record, status, tag, .. } in &holder.documents {
             section.card {
-                h3 { (name) " " span class={ "badge " (status_class(document.status)) } { (document.status.name()) } }
-                (elements(document))
-                (form(Operation::SET_STATUS, ("doctype", doc_type), status_buttons(document.status)))
+                h3 { (name) " " span class={ "badge " (status_class(status.status)) } { (status.status.name()) } }
+                @if let Some(reason) = &status.reason { p { "Reason: " (reason) } }
+                @if let Some(until) = status.until { p { "Suspended until " (String::from(until)) } }
+                (elements(record))
+                (form(Operation::SET_STATUS, &[("doctype", doc_type), ("version", tag)], status_buttons(status.status)))
             }
         }
         section.card {
             h3 { "Devices" }
             (table(["Name", "Enrolled", "Id", ""], holder.devices.iter().map(device), "No device is enrolled."))
-            (form(Operation::INVITE_DEVICE, ("", ""), html! { button name="do" value="enroll" { "Enrol a device" } }))
+            (form(Operation::INVITE_DEVICE, &[], html! { button name="do" value="enroll" { "Enrol a device" } }))
         }
-        (form(Operation::ERASE_HOLDER, ("", ""), confirmed("Erase this holder", "Every document, device and token goes, and signed copies are revoked. This cannot be undone.", "erase")))
+        (form(Operation::ERASE_HOLDER, &[("version", &holder.tag())], confirmed("Erase this holder", "Every document, device and token goes, and signed copies are revoked. This cannot be undone.", "erase")))
     }
 }
 
@@ -148,9 +167,9 @@ fn status_buttons(status: Status) -> Markup {
     }
 }
 
-fn elements(document: &Document) -> Markup {
+fn elements(record: &Record) -> Markup {
     html! {
-        @for (namespace, elements) in document.record.namespaces() {
+        @for (namespace, elements) in record.namespaces() {
             p.soft { code { (namespace) } }
             dl.elements { @for (id, value) in elements { div { dt { (id) } dd { (show_value(id, value)) } } } }
         }

@@ -1,5 +1,6 @@
 //! Signing in and out. The session's ticket is kept in a cookie.
 
+use std::net::IpAddr;
 use std::ops::Deref;
 use std::pin::Pin;
 
@@ -7,7 +8,7 @@ use actix_web::http::header;
 use actix_web::web::Data;
 use actix_web::{FromRequest, HttpRequest, HttpResponse, dev};
 use mdoc_authority::Refusal;
-use mdoc_authority::access::{Operation, Principal, Session, Sessions};
+use mdoc_authority::access::{Attempt, Operation, Principal, Session, Sessions};
 use mdoc_authority::config::Config;
 use mdoc_crypto::hash::sha256_hex;
 
@@ -15,10 +16,15 @@ use super::form::Form;
 use super::layout::see_other;
 use super::page_error::{Page, PageError};
 use crate::http::body::{Body, SMALL_BODY};
+use crate::http::sender::peer_address;
 use crate::http::subject::Shared;
 
 /// For the argument of every page that needs a session.
-pub struct SignedIn(Session);
+pub struct SignedIn {
+    session: Session,
+    sessions: Shared<Sessions>,
+    from: Option<IpAddr>,
+}
 
 impl SignedIn {
     /// Calls a subject as whoever is signed in.
@@ -46,12 +52,13 @@ impl SignedIn {
     }
 
     /// For a page that would be of no use without the right, or that has an upload to read first.
-    pub fn require(&self, operation: Operation) -> Result<(), PageError> {
-        self.principal.require(operation).map_err(|refusal| self.refuse(refusal))
+    pub async fn require(&self, operation: Operation) -> Result<(), PageError> {
+        let attempt = Attempt { operation, from: self.from };
+        self.sessions.require(&self.session, attempt).await.map_err(|refusal| self.refuse(refusal))
     }
 
     pub fn refuse(&self, refusal: Refusal) -> PageError {
-        PageError(refusal, Some(Box::new(self.0.clone())))
+        PageError(refusal, Some(Box::new(self.session.clone())))
     }
 
     pub async fn form(&self, body: Body) -> Result<Form, PageError> {
@@ -75,7 +82,7 @@ impl Deref for SignedIn {
     type Target = Session;
 
     fn deref(&self) -> &Session {
-        &self.0
+        &self.session
     }
 }
 
@@ -87,7 +94,9 @@ impl FromRequest for SignedIn {
         let request = request.clone();
         Box::pin(async move {
             let sessions = Shared::<Sessions>::extract(&request).await?;
-            Ok(Self(resume(&sessions, &request).await.map_err(|refusal| PageError(refusal, None))?))
+            let session =
+                resume(&sessions, &request).await.map_err(|refusal| PageError(refusal, None))?;
+            Ok(Self { session, sessions, from: peer_address(&request) })
         })
     }
 }
@@ -101,11 +110,11 @@ pub async fn sign_in(
     let outcome = async {
         check_same_origin(&request)?;
         let secret = Form::parse(&body.bytes(SMALL_BODY).await?).get("key").trim().to_owned();
-        sessions.start(secret).await
+        sessions.start(secret, peer_address(&request)).await
     };
     let ticket = outcome.await.map_err(|refusal| match refusal {
         Refusal::BadAdminKey => {
-            PageError(Refusal::Forbidden("That key is unknown or revoked.".into()), None)
+            PageError(Refusal::Forbidden("That key is unknown, expired or revoked.".into()), None)
         }
         other => PageError(other, None),
     })?;
@@ -119,7 +128,7 @@ pub async fn sign_out(
     body: Body,
 ) -> Page {
     session.form(body).await?;
-    let ending = session.0.clone();
+    let ending = session.session.clone();
     session.call(&sessions, move |sessions, _| sessions.end(&ending)).await?;
     Ok(with_cookie(&config, "", 0))
 }

@@ -8,7 +8,7 @@ use actix_web::web::Bytes;
 use maud::{Markup, html};
 use mdoc_authority::Refusal;
 use mdoc_authority::access::{Operation, Session};
-use mdoc_authority::register::{ImportOutcome, Register};
+use mdoc_authority::register::{Applied, ImportOutcome, Register};
 use mdoc_sheets::{DateOrder, Fault, Mapping};
 
 use super::layout::{self, code, table, text};
@@ -18,7 +18,7 @@ use crate::http::body::Body;
 use crate::http::subject::Shared;
 
 pub async fn page(register: Shared<Register>, session: SignedIn) -> Page {
-    session.require(Operation::TRY_UPLOAD)?;
+    session.require(Operation::TRY_UPLOAD).await?;
     Ok(layout::page(&session, "Import", &form(&session, &register, mdoc_core::MDL_DOCTYPE)))
 }
 
@@ -28,7 +28,7 @@ pub async fn dry_run(
     request: HttpRequest,
     body: Body,
 ) -> Page {
-    session.require(Operation::TRY_UPLOAD)?;
+    session.require(Operation::TRY_UPLOAD).await?;
     let fields = read_fields(&request, body).await.map_err(|refusal| session.refuse(refusal))?;
     let field = |name: &str| {
         String::from_utf8_lossy(fields.get(name).map_or(&[][..], |value| value)).into_owned()
@@ -91,7 +91,8 @@ async fn read_fields(request: &HttpRequest, body: Body) -> Result<HashMap<String
     Ok(fields)
 }
 
-fn show(ImportOutcome { notes, findings, counts, differences, .. }: &ImportOutcome) -> Markup {
+fn show(ImportOutcome { notes, findings, applied, .. }: &ImportOutcome) -> Markup {
+    let Applied { counts, differences, .. } = applied;
     let figures = [
         ("New", counts.new),
         ("Changed", counts.changed),
@@ -110,7 +111,7 @@ fn show(ImportOutcome { notes, findings, counts, differences, .. }: &ImportOutco
         section.card {
             h2 { "What is wrong" }
             @for note in notes { p.soft { (note) } }
-            @if !differences.is_empty() { p.warn { (differences.len()) " rows give another status than their document has. An import never changes one." } }
+            @if !differences.is_empty() { p.warn { (differences.len()) " rows give another status than their document has. Only an import with " (code("--sync")) " applies them." } }
             (table(["Row", "Column", "Value", "Rule"], faults, no_faults))
             @if findings.faults.values().flatten().count() > MAX_SHOWN { p.soft { "These are the first " (MAX_SHOWN) "." } }
         }

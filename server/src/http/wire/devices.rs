@@ -2,12 +2,12 @@
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use mdoc_authority::{Device, RetrievalSwitches, wallets};
+use mdoc_authority::{Change, Device, OpenEnrollment, RetrievalSwitches, Until, wallets};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
 use utoipa::ToSchema;
 
-use super::documents::Status;
+use super::statuses::Status;
 
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -15,16 +15,22 @@ pub struct EnrollmentOrder {
     /// How long the code lives.
     #[schema(minimum = 1, maximum = 2_592_000, default = 900)]
     pub ttl_seconds: Option<u32>,
+    /// Whether its device may turn server retrieval on although the holder has turned it off, as when the
+    /// device that did so is lost.
+    #[serde(default)]
+    pub may_turn_retrieval_on: bool,
 }
 
 impl From<EnrollmentOrder> for wallets::EnrollmentOrder {
-    fn from(EnrollmentOrder { ttl_seconds }: EnrollmentOrder) -> Self {
-        Self { ttl_seconds }
+    fn from(EnrollmentOrder { ttl_seconds, may_turn_retrieval_on }: EnrollmentOrder) -> Self {
+        Self { ttl_seconds, may_turn_retrieval_on }
     }
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct EnrollmentCode {
+    /// By this it is listed and cancelled. It is not a secret.
+    pub id: String,
     /// Good for one device. Whoever has it can release the holder's data from then on.
     pub code: String,
     #[schema(value_type = String, format = DateTime)]
@@ -32,8 +38,33 @@ pub struct EnrollmentCode {
 }
 
 impl From<wallets::EnrollmentCode> for EnrollmentCode {
-    fn from(wallets::EnrollmentCode { code, expires_at }: wallets::EnrollmentCode) -> Self {
-        Self { code, expires_at }
+    fn from(wallets::EnrollmentCode { id, code, expires_at }: wallets::EnrollmentCode) -> Self {
+        Self { id, code, expires_at }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct OpenCodes {
+    /// The one that ends first comes first.
+    enrollments: Vec<OpenCode>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct OpenCode {
+    id: String,
+    #[schema(value_type = String, format = DateTime)]
+    expires_at: Timestamp,
+}
+
+impl From<OpenEnrollment> for OpenCode {
+    fn from(OpenEnrollment { id, expires_at, .. }: OpenEnrollment) -> Self {
+        Self { id, expires_at }
+    }
+}
+
+impl From<Vec<OpenEnrollment>> for OpenCodes {
+    fn from(all: Vec<OpenEnrollment>) -> Self {
+        Self { enrollments: all.into_iter().map(Into::into).collect() }
     }
 }
 
@@ -65,10 +96,15 @@ pub struct DeviceEntry {
     enrolled_on: Date,
 }
 
+impl From<Device> for DeviceEntry {
+    fn from(Device { id, name, enrolled_on, .. }: Device) -> Self {
+        Self { id, name, enrolled_on }
+    }
+}
+
 impl From<Vec<Device>> for Devices {
     fn from(devices: Vec<Device>) -> Self {
-        let entry = |Device { id, name, enrolled_on, .. }| DeviceEntry { id, name, enrolled_on };
-        Self { devices: devices.into_iter().map(entry).collect() }
+        Self { devices: devices.into_iter().map(Into::into).collect() }
     }
 }
 
@@ -80,6 +116,9 @@ pub struct Account {
     /// The JWK to which the device encrypts the tokens that it mints.
     #[schema(value_type = Object)]
     token_key: Map<String, Json>,
+    /// Present for half a minute after its tokens were withdrawn: the least `iat` of a token that it mints.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tokens_from: Option<i64>,
     documents: Vec<DocumentEntry>,
     retrieval: RetrievalState,
 }
@@ -88,6 +127,32 @@ pub struct Account {
 pub struct DocumentEntry {
     doctype: String,
     status: Status,
+    /// When a suspension ends by itself: its last day, or a time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    until: Option<Until>,
+    /// Whether it is active, and within its dates.
+    in_force: bool,
+    /// It changes whenever this device's signed copies should be replaced.
+    version: String,
+    /// Why the version last changed, if that is known: `record`, `status`, `reissue`, `copies-revoked`,
+    /// `signer-revoked` or `birthday`. Later releases may add others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    last_change: Option<Change>,
+}
+
+impl From<wallets::DocumentEntry> for DocumentEntry {
+    fn from(entry: wallets::DocumentEntry) -> Self {
+        Self {
+            doctype: entry.doc_type,
+            status: entry.status.into(),
+            until: entry.until,
+            in_force: entry.is_in_force,
+            version: entry.version,
+            last_change: entry.last_change,
+        }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -107,12 +172,12 @@ impl From<RetrievalSwitches> for RetrievalState {
 
 impl From<wallets::Account> for Account {
     fn from(account: wallets::Account) -> Self {
-        let entry = |(doctype, status)| DocumentEntry { doctype, status: Status::from(status) };
         Self {
             issuer: account.issuer_url,
             device_id: account.device_id,
             token_key: account.token_key,
-            documents: account.documents.into_iter().map(entry).collect(),
+            tokens_from: account.tokens_from,
+            documents: account.documents.into_iter().map(Into::into).collect(),
             retrieval: account.retrieval.into(),
         }
     }

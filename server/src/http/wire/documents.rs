@@ -1,11 +1,12 @@
-//! Documents and their status.
+//! Documents, alone and in bulk.
 
-use mdoc_authority::ListedDocument;
-use mdoc_authority::register::{DocumentPage, GivenDocument, StoredDocument};
+use mdoc_authority::register::{DocumentPage, GivenDocument, ListedRecord, StoredDocument};
 use mdoc_core::Problem;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 use utoipa::{IntoParams, ToSchema};
+
+use super::statuses::Status;
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -15,47 +16,28 @@ pub struct Document {
     pub namespaces: Json,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub struct DocumentStatus {
-    pub status: Status,
+pub struct DocumentPatch {
+    /// Namespace, then element, then the new value, or null to remove it. An array is replaced whole.
+    #[serde(default = "no_change")]
+    #[schema(value_type = HashMap<String, Object>, required = false)]
+    pub namespaces: Json,
 }
 
-#[derive(Serialize, ToSchema)]
-pub struct ChangedStatus {
-    pub status: Status,
-    /// Present if some signed copies could not be revoked.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub warning: Option<String>,
+fn no_change() -> Json {
+    json!({})
 }
 
-/// Only an active document is released.
-#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Status {
-    Active,
-    Suspended,
-    Revoked,
-}
-
-impl From<Status> for mdoc_authority::Status {
-    fn from(value: Status) -> Self {
-        match value {
-            Status::Active => Self::Active,
-            Status::Suspended => Self::Suspended,
-            Status::Revoked => Self::Revoked,
-        }
-    }
-}
-
-impl From<mdoc_authority::Status> for Status {
-    fn from(value: mdoc_authority::Status) -> Self {
-        match value {
-            mdoc_authority::Status::Active => Self::Active,
-            mdoc_authority::Status::Suspended => Self::Suspended,
-            mdoc_authority::Status::Revoked => Self::Revoked,
-        }
-    }
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Reissue {
+    /// The new record, as for `PUT`.
+    #[schema(value_type = HashMap<String, Object>)]
+    pub namespaces: Json,
+    /// Whether a suspension or a revocation stays.
+    #[serde(default)]
+    pub keep_status: bool,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -68,12 +50,12 @@ pub struct HoldersDocument {
     namespaces: Json,
 }
 
-impl From<ListedDocument> for HoldersDocument {
-    fn from(ListedDocument { holder, document }: ListedDocument) -> Self {
+impl From<ListedRecord> for HoldersDocument {
+    fn from(ListedRecord { holder, status, record }: ListedRecord) -> Self {
         Self {
             holder: holder.as_str().into(),
-            status: Some(document.status.into()),
-            namespaces: json!(document.record),
+            status: Some(status.into()),
+            namespaces: json!(record),
         }
     }
 }
@@ -139,7 +121,7 @@ impl From<Documents> for Vec<GivenDocument> {
 
 impl From<Vec<StoredDocument>> for Stored {
     fn from(documents: Vec<StoredDocument>) -> Self {
-        let outcome = |StoredDocument { holder, is_new, status, warnings }| Outcome {
+        let outcome = |StoredDocument { holder, is_new, status, warnings, .. }| Outcome {
             holder: holder.as_str().into(),
             new: is_new,
             status: status.into(),

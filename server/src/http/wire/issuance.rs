@@ -35,6 +35,8 @@ impl From<MdocOrder> for issuance::MdocOrder {
 
 #[derive(Serialize, ToSchema)]
 pub struct Mdocs {
+    /// Their id among the document's `copies`, by which they can be revoked alone.
+    batch: String,
     /// For `device_key`: an `IssuerSigned`, in base64url.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub issuer_signed: Option<String>,
@@ -52,6 +54,7 @@ impl Mdocs {
     pub fn new(issued: IssuedMdocs, is_single: bool) -> Self {
         let mut copies: Vec<String> = issued.copies.into_iter().map(base64url).collect();
         Self {
+            batch: issued.batch,
             issuer_signed: is_single.then(|| copies.pop()).flatten(),
             copies: (!is_single).then_some(copies),
             valid_from: issued.valid_from,

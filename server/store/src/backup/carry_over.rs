@@ -4,13 +4,12 @@ use diesel::prelude::*;
 use mdoc_crypto::DataKey;
 
 use crate::audit::AuditEntry;
-use crate::copies::CopyBatch;
 use crate::error::StoreError;
 use crate::first_settings::{AUDIT_HEAD, AuditHead};
 use crate::holders::HolderRows;
-use crate::model::{HolderKey, Status};
+use crate::model::{DocumentState, HolderKey, Status};
 use crate::schema::{
-    audit, copies, documents, holders, published_files, status_lists, used_ids, withdrawals,
+    audit, audit_index, documents, published_files, status_lists, used_ids, withdrawals,
 };
 use crate::settings::{CODE_KEYS_SETTING, TOKEN_KEYS_SETTING};
 use crate::store::Store;
@@ -20,20 +19,20 @@ impl Store {
     /// Every step can be repeated. Gives the count of revocations and erasures.
     pub fn carry_over(&self, old: &Store) -> Result<usize, StoreError> {
         self.connections.write(|db| published_files::table::DESCRIPTION.clear(db))?;
-        self.adopt(old, published_files::table, |_| Ok(true))?;
-        self.adopt(old, used_ids::table, |_| Ok(true))?;
-        self.adopt(old, status_lists::table, |_| Ok(true))?;
+        self.adopt(old, published_files::table)?;
+        self.adopt(old, used_ids::table)?;
+        self.adopt(old, status_lists::table)?;
         self.adopt_audit(old)?;
         old.each_row(status_lists::table, |row| {
             self.adopt_revocations(old, row.text(status_lists::id))
         })?;
-        self.adopt(old, copies::table, |row| self.has_holder_or_revoke(old, row))?;
+        self.adopt_copies(old)?;
         self.adopt_settings(old)?;
         let (count, damaged) = self.repeat_withdrawals(old)?;
         if let unreadable @ 1.. = damaged + self.adopt_statuses(old)? {
             return Err(StoreError::Unreadable(unreadable));
         }
-        self.adopt(old, withdrawals::table, |_| Ok(true)).map(|()| count)
+        self.adopt(old, withdrawals::table).map(|()| count)
     }
 
     /// A document that is not active comes along even if it is newer than the backup: importing it
@@ -43,43 +42,51 @@ impl Store {
         old.each_row(documents::table, |row| {
             let holder = row.bytes(documents::holder);
             let doc_type = row.text(documents::doc_type);
-            let Some(status) = old
-                .open_status(holder, doc_type, row.bytes(documents::sealed_status))
-                .ok()
-                .filter(|status| *status != Status::Active)
-            else {
-                return Ok(());
-            };
-            let holder = HolderKey(holder.into());
-            let keep = |rows: &mut HolderRows| match rows.status(doc_type)? {
-                Some(Status::Revoked) => Ok(true),
-                ours => {
-                    ours.map_or(Ok(false), |_| rows.set_status(doc_type, status).map(|()| true))
+            let state = old.open_state(holder, doc_type, row.bytes(documents::sealed_status));
+            if state.is_ok_and(|state| state.stored.status != Status::Active) {
+                match self.adopt_status(old, &HolderKey(holder.into()), doc_type) {
+                    Err(StoreError::Unauthentic(_)) => unreadable += 1,
+                    outcome => outcome?,
                 }
-            };
-            if self.change_holder(&holder, keep)? == Some(true) {
-                return Ok(());
-            }
-            match old.read_holder(&holder, |rows| {
-                Ok(rows.document(doc_type)?.map(|document| (rows.holder_id(), document.record)))
-            }) {
-                Ok(Some(Some((id, record)))) => {
-                    _ = self.change_or_add_holders(&[&id], |_, rows| {
-                        rows.put_record(doc_type, &record, status).and_then(|_| keep(rows))
-                    })?
-                }
-                Ok(_) => {}
-                Err(_) => unreadable += 1,
             }
             Ok(())
         })?;
         Ok(unreadable)
     }
 
+    /// It goes by the row that counts, which may not be the one that led here.
+    fn adopt_status(
+        &self,
+        old: &Store,
+        holder: &HolderKey,
+        doc_type: &str,
+    ) -> Result<(), StoreError> {
+        let theirs = old.read_holder(holder, |rows| rows.head(doc_type))?.flatten();
+        let status = theirs.map(|head| head.state.stored);
+        let Some(status) = status.filter(|it| it.status != Status::Active) else { return Ok(()) };
+        if self.change_holder(holder, |rows| rows.keep_withdrawn(doc_type, &status))? == Some(true)
+        {
+            return Ok(());
+        }
+        let theirs = old.read_holder(holder, |rows| {
+            Ok(rows.document(doc_type)?.map(|document| (rows.holder_id(), document.record)))
+        })?;
+        let Some((id, record)) = theirs.flatten() else { return Ok(()) };
+        self.index_again(true)?;
+        let add = |_, rows: &mut HolderRows| match rows.keep_withdrawn(doc_type, &status)? {
+            true => Ok(()),
+            false => {
+                let state = DocumentState::new(status.clone());
+                rows.write_document(doc_type, &record, state, None).map(drop)
+            }
+        };
+        self.change_or_add_holders(&[&id], add, |_| None).map(drop)
+    }
+
     /// What was done here since the rows were loaded goes after the old log.
     fn adopt_audit(&self, old: &Store) -> Result<(), StoreError> {
         let mut own = Vec::new();
-        for number in (1..=self.audit_head()?.number).rev() {
+        for number in (self.restored()?.last_entry + 1..=self.audit_head()?.number).rev() {
             let sealed = self.sealed_audit_entry(number)?;
             if sealed.map_or(Ok(true), |sealed| old.has_audit_entry(number, &sealed))? {
                 break;
@@ -90,7 +97,9 @@ impl Store {
             self.connections
                 .write(|db| Ok(diesel::delete(audit::table.find(number)).execute(db)?))?;
         }
-        self.adopt(old, audit::table, |_| Ok(true))?;
+        self.adopt(old, audit::table)?;
+        self.note_archived(&old.audit_archived()?)?;
+        self.connections.write(|db| audit_index::table::DESCRIPTION.clear(db))?;
         let head = old.audit_head()?;
         self.change_setting(AUDIT_HEAD, |ours: &mut AuditHead| {
             ours.clone_from(&head);
@@ -113,21 +122,13 @@ impl Store {
     }
 
     /// Adds the rows that we lack.
-    fn adopt<T: Described>(
-        &self,
-        old: &Store,
-        _table: T,
-        is_wanted: impl Fn(&Row) -> Result<bool, StoreError>,
-    ) -> Result<(), StoreError> {
+    fn adopt<T: Described>(&self, old: &Store, _table: T) -> Result<(), StoreError> {
         let table = T::DESCRIPTION;
         let keys = old.keys.accepted();
         let new = self.keys.current();
         old.connections.read(|db| {
             table.each_page(db, |page| {
-                let mut rows = Vec::new();
-                for row in &page {
-                    rows.extend(is_wanted(row)?.then(|| row.resealed(&keys, &new)));
-                }
+                let rows: Vec<Row> = page.iter().map(|row| row.resealed(&keys, &new)).collect();
                 self.connections.write(|db| table.insert(db, &rows).map(drop))
             })
         })
@@ -135,29 +136,7 @@ impl Store {
 
     fn adopt_revocations(&self, old: &Store, id: &str) -> Result<(), StoreError> {
         let revoked = old.status_list(id)?.map(|list| list.revoked).unwrap_or_default();
-        self.connections.write(|db| {
-            self.change_revoked(db, id, |ours| {
-                ours.iter_mut().zip(&revoked).for_each(|(ours, theirs)| *ours |= theirs)
-            })
-        })
-    }
-
-    /// A holder who was added after the backup is lost, so nobody could revoke these copies later.
-    fn has_holder_or_revoke(&self, old: &Store, row: &Row) -> Result<bool, StoreError> {
-        let holder = row.bytes(copies::holder);
-        if self
-            .connections
-            .read(|db| Ok(holders::table.find(holder).count().get_result::<i64>(db)?))?
-            > 0
-        {
-            return Ok(true);
-        }
-        let place = copies::sealed::place(row.bytes(copies::hash), holder);
-        let batch: CopyBatch = old.open_json(place, row.bytes(copies::sealed))?;
-        self.write_and_close(|_, closing| {
-            closing.revoked.clone_from(&batch.entries);
-            Ok(false)
-        })
+        self.connections.write(|db| self.add_revoked(db, id, &revoked))
     }
 
     /// Devices and printed codes depend on keys that may be newer than the backup.

@@ -16,7 +16,7 @@ use mdoc_service::database::{DatabaseError, DatabaseUrl, Db, WriteTurn, establis
 use super::file::{self, Header};
 use crate::data_keys::KeyState;
 use crate::error::StoreError;
-use crate::imports::BY_INDEX;
+use crate::locks::plan_by_index;
 use crate::migrate;
 use crate::schema::TABLES;
 use crate::store::Store;
@@ -136,9 +136,7 @@ pub(super) fn fill_empty(
 ) -> Result<(), StoreError> {
     db.transaction(|db| {
         migrate::upgrade(db)?;
-        if let Db::Postgres(db) = db {
-            db.batch_execute(BY_INDEX)?;
-        }
+        plan_by_index(db)?;
         check_is_empty(db)?;
         TABLES.iter().rev().try_for_each(|table| table.clear(db))?;
         fill(db)

@@ -154,7 +154,7 @@ fn from_cbor(page: Cbor) -> Option<(String, Vec<Vec<Cell>>)> {
     Some((table.into_text().ok()?, rows.collect::<Option<_>>()?))
 }
 
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 const LABEL: &[u8] = b"backup";
 const MAX_HEADER_BYTES: u64 = 4096;
 /// A page of the largest documents that can be stored.

@@ -1,6 +1,7 @@
 //! Backups: writing one, restoring one, and what the restored database takes over from the old.
 
 mod carry_over;
+mod copies;
 mod copy;
 mod file;
 mod restore;

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::copy::{check_is_empty, fill_empty};
 use super::file::{self, Header};
-use crate::data_keys::KeyState;
+use crate::data_keys::{KeyState, STATE};
 use crate::error::StoreError;
 use crate::migrate::survey;
 use crate::schema::{audit, import_state, settings};
@@ -36,6 +36,9 @@ pub struct RestoreRecord {
     pub tokens_from: i64,
     /// While it is set, what was revoked or erased since then may be back.
     pub gap_since: Option<Timestamp>,
+    /// The number of the backup's last audit entry.
+    #[serde(default)]
+    pub last_entry: i64,
 }
 
 impl<'a> Restore<'a> {
@@ -53,18 +56,25 @@ impl<'a> Restore<'a> {
     /// Whether `old` is the database that this backup was made of, at that time or later.
     pub fn is_of(&self, old: &Store) -> Result<bool, StoreError> {
         let mut last_entry = None;
+        let mut key_state = Vec::new();
         file::read(self.path, &self.keys, |table, mut page| {
-            last_entry = if table.name == audit::table::DESCRIPTION.name {
-                page.pop()
-            } else {
-                last_entry.take()
-            };
+            if table.name == audit::table::DESCRIPTION.name {
+                last_entry = page.pop();
+            } else if table.name == settings::table::DESCRIPTION.name
+                && let Some(row) = page.iter().find(|row| row.text(settings::name) == STATE)
+            {
+                key_state = row.bytes(settings::value).into();
+            }
             Ok(())
         })?;
-        last_entry.map_or(Ok(false), |row| {
-            let number = row.number(audit::number).unwrap_or_default();
-            old.has_audit_entry(number, row.bytes(audit::sealed))
-        })
+        let Some(row) = last_entry else { return Ok(false) };
+        let number = row.number(audit::number).unwrap_or_default();
+        if number > old.audit_archived()?.number {
+            return old.has_audit_entry(number, row.bytes(audit::sealed));
+        }
+        // It has archived that entry, so it is the later of the two.
+        let (theirs, _) = old.connections.read(|db| KeyState::read(db, &old.keys.accepted()))?;
+        Ok(KeyState::open(&key_state, &self.keys)?.0.shares_origin_with(&theirs))
     }
 
     pub fn check_target(url: &DatabaseUrl) -> Result<(), StoreError> {
@@ -91,7 +101,10 @@ impl<'a> Restore<'a> {
                 .set(import_state::owner.eq(None::<Vec<u8>>))
                 .execute(db)?;
 
+            let last_entry: Option<i64> =
+                audit::table.select(diesel::dsl::max(audit::number)).get_result(db)?;
             let restored = RestoreRecord {
+                last_entry: last_entry.unwrap_or(0),
                 id: mdoc_crypto::random_token()?,
                 backup: self.header.id.clone(),
                 tokens_from: now().as_second() + 1,

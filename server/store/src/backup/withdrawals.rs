@@ -6,7 +6,9 @@ use diesel::prelude::*;
 
 use crate::error::StoreError;
 use crate::holders::HolderRows;
-use crate::model::{HolderKey, HolderWithdrawal, RetrievalSwitches, Status, Withdrawal};
+use crate::model::{
+    DocumentStatus, HolderKey, HolderWithdrawal, RetrievalSwitches, Status, Withdrawal,
+};
 use crate::schema::{holders, withdrawals};
 use crate::store::Store;
 
@@ -57,17 +59,30 @@ impl HolderRows<'_> {
             {
                 self.erase()
             }
-            HolderWithdrawal::Status(doc_type, status)
-                if self.status(doc_type)? != Some(Status::Revoked) =>
-            {
-                self.set_status(doc_type, *status)
+            HolderWithdrawal::Status(doc_type, status) => {
+                self.keep_withdrawn(doc_type, &(*status).into()).map(drop)
             }
             HolderWithdrawal::Device(id) => self.delete_device(id).map(drop),
             HolderWithdrawal::Retrieval(then) => self.set_switches(RetrievalSwitches {
                 off_by_holder: then.off_by_holder || self.switches().off_by_holder,
                 off_by_operator: then.off_by_operator || self.switches().off_by_operator,
             }),
-            HolderWithdrawal::Document(_) | HolderWithdrawal::Status(..) => Ok(()),
+            HolderWithdrawal::Document(_) => Ok(()),
         }
+    }
+
+    /// Gives a document a status that is not active, unless it is revoked. Gives whether there is one.
+    pub(super) fn keep_withdrawn(
+        &mut self,
+        doc_type: &str,
+        status: &DocumentStatus,
+    ) -> Result<bool, StoreError> {
+        let Some(ours) = self.head(doc_type)?.map(|head| head.state.stored) else {
+            return Ok(false);
+        };
+        if ours.status != Status::Revoked && ours != *status {
+            self.set_status(doc_type, status)?;
+        }
+        Ok(true)
     }
 }

@@ -6,8 +6,8 @@ use mdoc_crypto::random_bytes;
 use mdoc_service::database::Db;
 
 use crate::error::StoreError;
-use crate::holders::HolderRows;
-use crate::schema::{import_batches, import_skips, import_state};
+use crate::locks::close_gate;
+use crate::schema::{import_batches, import_notes, import_skips, import_state};
 use crate::store::Store;
 
 /// The right to write the next generation.
@@ -22,8 +22,10 @@ impl Store {
         while self.tidy_import(now)? {}
         let owner = random_bytes::<16>()?.to_vec();
         self.connections.write(|db| {
+            close_gate(db)?;
             let Some(visible) = end_stale_lease(db, now)? else { return Ok(None) };
-            if import_batches::table.count().get_result::<i64>(db)? > 0 {
+            let batches: i64 = import_batches::table.count().get_result(db)?;
+            if batches + import_notes::table.count().get_result::<i64>(db)? > 0 {
                 return Ok(None);
             }
             let lease = (
@@ -40,17 +42,11 @@ impl Store {
         self.connections.write(|db| import.renew(db, now))
     }
 
-    /// Makes everything that it wrote visible, or else leaves that to be tidied away.
-    pub fn end_import(&self, import: &ImportLease, keep: bool) -> Result<(), StoreError> {
-        let ended = (
-            import_state::owner.eq(None::<Vec<u8>>),
-            import_state::visible.eq(import.generation - i64::from(!keep)),
-        );
+    /// Gives the lease up. Unless the import has committed, what it wrote is left to be tidied away.
+    pub fn end_import(&self, import: &ImportLease) -> Result<(), StoreError> {
         let ours = import_state::table.filter(import_state::owner.eq(&import.owner));
-        let count = self
-            .connections
-            .write(|db| Ok(diesel::update(ours).set(ended.clone()).execute(db)?))?;
-        if count == 0 { Err(StoreError::LostLease) } else { Ok(()) }
+        let free = diesel::update(ours).set(import_state::owner.eq(None::<Vec<u8>>));
+        self.connections.write(|db| Ok(db.defer(free.clone())?))
     }
 
     /// A number that changes whenever an import takes effect.
@@ -71,21 +67,16 @@ impl ImportLease {
             _ => Ok(()),
         }
     }
-}
 
-impl HolderRows<'_> {
-    /// What is written or erased now is newer than the file that is being imported.
-    pub(crate) fn skip_in_running_import(&mut self, doc_type: &str) -> Result<(), StoreError> {
-        let running: i64 = import_state::table
-            .filter(import_state::owner.is_not_null())
-            .count()
-            .get_result(self.db)?;
-        if running > 0 {
-            diesel::delete(import_skips::table.find((&self.lookup, doc_type))).execute(self.db)?;
-            let row = (import_skips::lookup.eq(&self.lookup), import_skips::doc_type.eq(doc_type));
-            diesel::insert_into(import_skips::table).values(row).execute(self.db)?;
+    /// Ends the lease, and makes everything that was written under it visible.
+    pub(super) fn make_visible(&self, db: &mut Db) -> Result<(), StoreError> {
+        let ours = import_state::table.filter(import_state::owner.eq(&self.owner));
+        let ended =
+            (import_state::owner.eq(None::<Vec<u8>>), import_state::visible.eq(self.generation));
+        match diesel::update(ours).set(ended).execute(db)? {
+            0 => Err(StoreError::LostLease),
+            _ => Ok(()),
         }
-        Ok(())
     }
 }
 

@@ -3,62 +3,90 @@
 //! They come out in the order of their holders' lookups. That finds a holder who is there twice, and
 //! lets the database fill its indexes page by page.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::os::unix::fs::FileExt;
 
-use mdoc_core::Record;
+use mdoc_core::{DocumentType, Record};
+use mdoc_crypto::{DataKey, KeyError};
 
-use crate::documents::EncodedRecord;
 use crate::error::StoreError;
-use crate::model::{HolderId, Status};
+use crate::model::{DocumentStatus, HolderId};
+use crate::records::EncodedRecord;
+use crate::search::{SearchTerm, Terms};
 use crate::store::Store;
 use crate::table::Place;
 
 pub struct Spool<'a> {
-    store: &'a Store,
+    pub(super) store: &'a Store,
+    pub(super) schema: &'a DocumentType,
+    pub(super) positions: Vec<Position>,
+    /// One for each position, once they are sorted.
+    pub(super) is_good: Vec<bool>,
     file: BufWriter<File>,
     length: u64,
-    positions: Vec<Position>,
+    search_key: DataKey,
+}
+
+/// All that is kept in memory of a row.
+#[derive(Clone, Copy)]
+pub(super) struct Position {
+    /// The start of its holder's lookup.
+    pub order: u64,
+    /// The hash of its document number, or 0.
+    pub number: i64,
+    offset: u64,
+    pub length: u32,
+    pub row: u32,
 }
 
 /// A row whose holder is known. A bad row has no record.
-pub(crate) struct Entry {
+pub(super) struct Entry {
     pub row: u32,
     pub holder: HolderId,
-    pub status: Option<Status>,
+    pub status: Option<DocumentStatus>,
+    pub terms: Terms,
     pub record: EncodedRecord,
 }
 
 impl<'a> Spool<'a> {
-    pub fn new(store: &'a Store) -> Result<Self, StoreError> {
-        let file = BufWriter::with_capacity(1 << 18, tempfile::tempfile().map_err(failed)?);
-        Ok(Self { store, file, length: 0, positions: Vec::new() })
+    pub fn new(store: &'a Store, schema: &'a DocumentType) -> Result<Self, StoreError> {
+        Ok(Self {
+            store,
+            schema,
+            positions: Vec::new(),
+            is_good: Vec::new(),
+            file: BufWriter::with_capacity(1 << 18, tempfile::tempfile().map_err(failed)?),
+            length: 0,
+            search_key: store.keys.current(),
+        })
     }
 
     pub fn push(
         &mut self,
         row: u32,
         holder: &HolderId,
-        status: Option<Status>,
+        status: Option<&DocumentStatus>,
         record: Record,
     ) -> Result<(), StoreError> {
+        let terms = SearchTerm::all_in(self.schema, &record);
+        let has_number = matches!(terms.first(), Some(SearchTerm::Number(_)));
+        let terms = Terms::hash(&self.search_key, self.schema.id(), &terms);
+        let number = terms.iter().next().filter(|_| has_number).unwrap_or(0);
+
         let EncodedRecord { small, large } = EncodedRecord::new(record);
-        let id = holder.as_str().as_bytes();
-        let status =
-            Status::ALL.iter().position(|each| Some(*each) == status).unwrap_or(Status::ALL.len());
-        let [status, id_length, small_length] =
-            [status, id.len(), small.len()].map(|number| (number as u32).to_le_bytes());
-        let sealed = self.store.keys.seal(
-            Place::outside_tables(LABEL),
-            &[&status, &id_length, &small_length, id, &small, &large].concat(),
-        )?;
+        let status = serde_json::to_vec(&status).map_err(KeyError::other)?;
+        let mut plain = Vec::with_capacity(small.len() + large.len() + 256);
+        for part in [holder.as_str().as_bytes(), &status, &terms.to_bytes(), &small, &large] {
+            plain.extend((part.len() as u32).to_le_bytes());
+            plain.extend(part);
+        }
+        let sealed = self.store.keys.seal(Place::outside_tables(LABEL), &plain)?;
         self.file.write_all(&sealed).map_err(failed)?;
-        let order = u64::from_be_bytes(
-            self.store.holder_lookup(holder).first_chunk().copied().unwrap_or_default(),
-        );
         self.positions.push(Position {
-            order,
+            order: order_of(&self.store.holder_lookup(holder)),
+            number,
             offset: self.length,
             length: sealed.len() as u32,
             row,
@@ -69,12 +97,13 @@ impl<'a> Spool<'a> {
 
     /// Ends the filling, and calls `each` with every holder who has more than one row.
     pub fn sort(&mut self, mut each: impl FnMut(&HolderId, &[u32])) -> Result<(), StoreError> {
-        self.file.flush().map_err(failed)?;
+        self.finish()?;
         self.positions.sort_unstable_by_key(|position| (position.order, position.row));
+        self.is_good = vec![true; self.positions.len()];
         for alike in
             self.positions.chunk_by(|a, b| a.order == b.order).filter(|alike| alike.len() > 1)
         {
-            let mut holders = std::collections::BTreeMap::<HolderId, Vec<u32>>::new();
+            let mut holders = BTreeMap::<HolderId, Vec<u32>>::new();
             for position in alike {
                 holders.entry(self.read(position)?.holder).or_default().push(position.row);
             }
@@ -86,65 +115,66 @@ impl<'a> Spool<'a> {
         Ok(())
     }
 
-    pub fn retain(&mut self, is_good: impl Fn(u32) -> bool) {
-        self.positions.retain(|position| is_good(position.row));
+    /// A bad row is not loaded, but its holder is not missing from the file either.
+    pub fn mark_bad(&mut self, is_bad: impl Fn(u32) -> bool) {
+        self.is_good = self.positions.iter().map(|position| !is_bad(position.row)).collect();
     }
 
-    pub fn rows(&self) -> usize {
-        self.positions.len()
+    pub fn good_rows(&self) -> usize {
+        self.is_good.iter().filter(|is_good| **is_good).count()
     }
 
-    /// As many as one short transaction takes, from the entry at `start`.
-    pub(crate) fn batch(&self, start: usize) -> Result<Vec<Entry>, StoreError> {
-        let mut bytes = 0;
-        let has_room = |position: &&Position| {
-            bytes += position.length;
-            bytes - position.length < BATCH_BYTES
-        };
-        self.positions
-            .iter()
-            .skip(start)
-            .take(BATCH_ROWS)
-            .take_while(has_room)
-            .map(|position| self.read(position))
-            .collect()
+    pub(super) fn finish(&mut self) -> Result<(), StoreError> {
+        self.file.flush().map_err(failed)
     }
 
-    fn read(&self, position: &Position) -> Result<Entry, StoreError> {
+    /// The index and the entry of this holder's row.
+    pub(super) fn find(&self, lookup: &[u8]) -> Result<Option<(usize, Entry)>, StoreError> {
+        let order = order_of(lookup);
+        let first = self.positions.partition_point(|position| position.order < order);
+        let alike = self.positions.iter().enumerate().skip(first);
+        for (index, position) in alike.take_while(|(_, position)| position.order == order) {
+            let entry = self.read(position)?;
+            if self.store.holder_lookup(&entry.holder) == lookup {
+                return Ok(Some((index, entry)));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(super) fn read(&self, position: &Position) -> Result<Entry, StoreError> {
         let mut sealed = vec![0; position.length as usize];
         self.file.get_ref().read_exact_at(&mut sealed, position.offset).map_err(failed)?;
         let plain = self.store.keys.open(Place::outside_tables(LABEL), &sealed)?;
         let mut rest = plain.as_slice();
-        let mut number = || {
-            rest.split_off(..4)
-                .and_then(|bytes| bytes.try_into().ok())
-                .map_or(0, u32::from_le_bytes) as usize
+        let mut part = || {
+            let length = u32::from_le_bytes(rest.split_off(..4)?.try_into().ok()?);
+            rest.split_off(..length as usize)
         };
-        let status = number();
-        let id_length = number();
-        let small_length = number();
-        let holder =
-            rest.split_off(..id_length).and_then(|id| HolderId::new(str::from_utf8(id).ok()?));
-        let (holder, small) = holder
-            .zip(rest.split_off(..small_length))
-            .ok_or_else(|| failed("an entry is damaged"))?;
-        let record = EncodedRecord { small: small.into(), large: rest.into() };
-        Ok(Entry { row: position.row, holder, status: Status::ALL.get(status).copied(), record })
+        let mut entry = || {
+            Some(Entry {
+                row: position.row,
+                holder: HolderId(str::from_utf8(part()?).ok()?.into()),
+                status: serde_json::from_slice(part()?).ok()?,
+                terms: Terms::from_bytes(part()?),
+                record: EncodedRecord { small: part()?.into(), large: part()?.into() },
+            })
+        };
+        entry().ok_or_else(|| failed("an entry is damaged"))
     }
 }
 
-/// All that is kept in memory of a row.
-struct Position {
-    order: u64,
-    offset: u64,
-    length: u32,
-    row: u32,
+pub(super) fn order_of(lookup: &[u8]) -> u64 {
+    u64::from_be_bytes(lookup.first_chunk().copied().unwrap_or_default())
 }
 
 fn failed(cause: impl ToString) -> StoreError {
     StoreError::Spool(cause.to_string())
 }
 
+/// As much as one short transaction takes.
+pub(super) const BATCH_ROWS: usize = 500;
+pub(super) const BATCH_BYTES: usize = 2 << 20;
+/// What a record that is not in the file is taken to weigh.
+pub(super) const ABSENT_BYTES: usize = 20 << 10;
 const LABEL: &str = "spool";
-const BATCH_ROWS: usize = 500;
-const BATCH_BYTES: u32 = 2 << 20;

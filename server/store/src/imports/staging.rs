@@ -1,149 +1,203 @@
-//! Compares a batch of records with the register, and writes those that differ.
+//! An import's second pass. Under the holders' locks it compares again what the survey found to differ, and
+//! writes that as the next generation.
 
 use std::collections::{HashMap, HashSet};
 
-use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
 use jiff::Timestamp;
 use mdoc_service::database::Db;
 use mdoc_service::database::postgres::Statement;
-use serde::Serialize;
 
+use super::comparison::{Compared, Pair};
+use super::effects::{Effect, ImportCounts};
 use super::lease::ImportLease;
-use super::spool::{Entry, Spool};
-use crate::documents::{NewDocument, NewLarge, current_rows};
+use super::spool::{ABSENT_BYTES, BATCH_BYTES, BATCH_ROWS, Entry, Spool};
+use super::survey::Survey;
 use crate::error::StoreError;
-use crate::holders::{EVERY_TYPE, HolderRow};
-use crate::model::Status;
-use crate::schema::{documents, holders, import_batches, import_skips, large_values};
-use crate::store::Store;
+use crate::holders::{EVERY_TYPE, HolderRow, ShortKey, short_key};
+use crate::import_notes::Note;
+use crate::locks::plan_by_index;
+use crate::model::{DocumentState, Status};
+use crate::records::{NewDocument, NewLarge, SealedRecord};
+use crate::schema::{documents, holders, import_batches, import_notes, import_skips, large_values};
+use crate::search::add_terms;
+use crate::status_lists::{EntrySet, StatusEntry};
 
-#[derive(Debug, Default, Clone, Copy, PartialEq, Serialize)]
-pub struct ImportCounts {
-    pub new: usize,
-    pub changed: usize,
-    pub unchanged: usize,
-    /// Written or erased by someone else since the import began.
-    pub overtaken: usize,
+pub struct Staging<'a> {
+    pub(super) survey: Survey<'a>,
+    /// Without one, it only compares.
+    pub(super) lease: Option<&'a ImportLease>,
+    pub counts: ImportCounts,
+    /// The existing documents that it has given another record or status.
+    pub(super) replaced: Vec<Replaced>,
+    /// The copies that its commit revokes.
+    pub(super) ended: EntrySet,
+    /// They are written in long sorted runs, which touch each page of the index once.
+    unwritten_terms: Vec<(i64, ShortKey)>,
+    /// How many of the spool's positions it has passed, and how many of the absent holders.
+    done: (usize, usize),
 }
 
-impl ImportCounts {
-    pub fn total(&self) -> usize {
-        self.new + self.changed + self.unchanged + self.overtaken
+#[derive(Clone, Copy)]
+pub(super) struct Replaced {
+    pub holder: ShortKey,
+    pub has_new_record: bool,
+    pub new_status: Option<Status>,
+}
+
+impl<'a> Staging<'a> {
+    pub fn new(survey: Survey<'a>, lease: Option<&'a ImportLease>) -> Self {
+        Self {
+            counts: survey.settled,
+            survey,
+            lease,
+            replaced: Vec::new(),
+            ended: EntrySet::default(),
+            unwritten_terms: Vec::new(),
+            done: (0, 0),
+        }
     }
-}
 
-#[derive(Debug, Serialize)]
-pub struct StatusDifference {
-    pub row: u32,
-    pub holder: String,
-    pub in_file: Status,
-    pub kept: Status,
-}
+    /// From 0 to 1.
+    pub fn progress(&self) -> f64 {
+        let all = self.survey.is_due.len() + self.survey.absent.len();
+        (self.done.0 + self.done.1) as f64 / all.max(1) as f64
+    }
 
-impl Store {
-    /// Takes the batch that follows those in `counts`. Without an `import` it only compares.
-    pub fn stage(
-        &self,
-        import: Option<&ImportLease>,
-        (doc_type, spool): (&str, &Spool),
-        counts: &mut ImportCounts,
-        now: Timestamp,
-    ) -> Result<Vec<StatusDifference>, StoreError> {
-        let entries = spool.batch(counts.total())?;
-        let plan = match import {
-            None => self.connections.read(|db| self.plan(db, None, doc_type, &entries, *counts))?,
-            Some(import) => self.connections.write(|db| {
-                import.renew(db, now)?;
-                let plan = self.plan(db, Some(import), doc_type, &entries, *counts)?;
-                plan.write(db, import, doc_type).map(|()| plan)
+    /// Takes as many documents as one short transaction can. `None` once there are no more.
+    pub fn next_batch(
+        &mut self,
+        now: impl Fn() -> Timestamp,
+    ) -> Result<Option<Vec<Effect>>, StoreError> {
+        let Some(batch) = self.take_batch()? else {
+            return self.write_terms(now).map(|()| None);
+        };
+        let store = self.survey.spool.store;
+        let plan = match self.lease {
+            None => store.connections.read(|db| self.plan(db, &batch))?,
+            Some(lease) => store.connections.write(|db| {
+                lease.renew(db, now())?;
+                plan_by_index(db)?;
+                let plan = self.plan(db, &batch)?;
+                self.write(db, &plan, lease).map(|()| plan)
             })?,
         };
-        *counts = plan.counts;
-        Ok(plan.differences)
+        plan.effects.iter().for_each(|effect| self.counts.add(effect));
+        plan.ended.iter().for_each(|entry| self.ended.set(entry, true));
+        self.replaced.extend(plan.replaced);
+        self.unwritten_terms.extend(plan.terms);
+        if self.unwritten_terms.len() >= MIN_TERM_RUN.max(self.survey.is_due.len() / 2) {
+            self.write_terms(now)?;
+        }
+        Ok(Some(plan.effects))
     }
 
-    fn plan(
-        &self,
-        db: &mut Db,
-        import: Option<&ImportLease>,
-        doc_type: &str,
-        entries: &[Entry],
-        counts: ImportCounts,
-    ) -> Result<Plan, StoreError> {
-        let lookups: Vec<Vec<u8>> =
-            entries.iter().map(|entry| self.holder_lookup(&entry.holder)).collect();
-        let known: HashMap<_, _> = find_holders(db, &lookups, import.is_some())?
-            .into_iter()
-            .map(|row| (row.lookup.clone(), row))
-            .collect();
-        // After the locks, so that an erasure for which they waited is seen.
-        let skips = import_skips::table.filter(import_skips::lookup.eq_any(&lookups));
-        let skips = skips
-            .filter(import_skips::doc_type.eq_any([doc_type, EVERY_TYPE]))
-            .select(import_skips::lookup);
-        let skips: HashSet<Vec<u8>> =
-            skips.load(db)?.into_iter().filter(|_| import.is_some()).collect();
-        let keys: Vec<&[u8]> = known.values().map(|row| row.id.as_slice()).collect();
-        let current: HashMap<_, _> = current_rows(db, doc_type, &keys)?.into_iter().collect();
+    fn take_batch(&mut self) -> Result<Option<Batch>, StoreError> {
+        let Survey { spool, is_due, absent, .. } = &self.survey;
+        let mut batch = Batch::default();
+        let mut bytes = 0;
+        for (position, is_due) in spool.positions.iter().zip(is_due).skip(self.done.0) {
+            if batch.entries.len() == BATCH_ROWS || bytes > BATCH_BYTES {
+                break;
+            }
+            self.done.0 += 1;
+            if *is_due {
+                bytes += position.length as usize;
+                batch.entries.push(spool.read(position)?);
+            }
+        }
+        if batch.entries.is_empty() {
+            let next = absent.iter().skip(self.done.1).take(BATCH_BYTES / ABSENT_BYTES);
+            batch.absent = next.copied().collect();
+            self.done.1 += batch.absent.len();
+        }
+        Ok(Some(batch).filter(|batch| batch.entries.len() + batch.absent.len() > 0))
+    }
 
-        let mut plan = Plan { counts, ..Plan::default() };
-        let generation = import.map_or(0, |import| import.generation);
-        for (entry, lookup) in entries.iter().zip(&lookups) {
-            if skips.contains(lookup) {
-                plan.counts.overtaken += 1;
+    fn plan(&self, db: &mut Db, batch: &Batch) -> Result<Plan, StoreError> {
+        let Spool { store, schema, .. } = self.survey.spool;
+        let mut lookups: Vec<Vec<u8>> =
+            batch.entries.iter().map(|entry| store.holder_lookup(&entry.holder)).collect();
+        let rows = find_holders(db, &lookups, &batch.absent, self.lease.is_some())?;
+        if batch.entries.is_empty() {
+            lookups = rows.iter().map(|row| row.lookup.clone()).collect();
+        }
+        let known: HashMap<&[u8], &HolderRow> =
+            rows.iter().map(|row| (&*row.lookup, row)).collect();
+        // After the locks, so that an erasure for which they waited is seen.
+        let meanwhile = match self.lease {
+            Some(_) => Meanwhile::read(db, schema.id(), &lookups, &rows)?,
+            None => Meanwhile::default(),
+        };
+        let pair = |(index, lookup): (usize, &Vec<u8>)| {
+            let holder = known.get(&**lookup).copied();
+            let keeps_status = holder.is_some_and(|row| meanwhile.status_set.contains(&row.id));
+            Pair { holder, entry: batch.entries.get(index), keeps_status }
+        };
+        let pairs: Vec<Pair> = lookups.iter().enumerate().map(pair).collect();
+        let all = store.compare(db, schema, self.survey.rules, &pairs)?;
+
+        let mut plan = Plan::default();
+        for ((pair, lookup), compared) in pairs.iter().zip(&lookups).zip(all) {
+            let Some(mut compared) = compared else { continue };
+            if meanwhile.written.contains(lookup) {
+                let Effect { holder, row, status_before, status, .. } = compared.effect;
+                let left_alone = Effect::none(holder, row, status_before.unwrap_or(status));
+                plan.effects.push(Effect { is_overtaken: true, ..left_alone });
                 continue;
             }
-            let key = match known.get(lookup) {
-                Some(row) => self.open_holder_id(row).map(|_| row.id.clone())?,
-                None => plan.holders.push_mut(self.new_holder_row(&entry.holder)?).id.clone(),
-            };
-            let old = current.get(&key);
-            let kept =
-                old.map(|row| self.open_status(&key, doc_type, &row.sealed_status)).transpose()?;
-            if let Some((in_file, kept)) =
-                entry.status.zip(kept).filter(|(in_file, kept)| in_file != kept)
-            {
-                plan.differences.push(StatusDifference {
-                    row: entry.row,
-                    holder: entry.holder.as_str().into(),
-                    in_file,
-                    kept,
-                });
+            if let Some((state, lease)) = compared.new_state.take().zip(self.lease) {
+                self.add_rows(&mut plan, pair, (&mut compared, &state), lease)?;
             }
-            let (count, written) = match old {
-                Some(row) if self.open_encoded(&key, row)? == entry.record => {
-                    plan.counts.unchanged += 1;
-                    continue;
-                }
-                Some(_) => (&mut plan.counts.changed, &mut plan.replaced),
-                None => (&mut plan.counts.new, &mut plan.added),
-            };
-            *count += 1;
-            written.extend(&key);
-            let status = kept.or(entry.status).unwrap_or(Status::Active);
-            let (document, large) =
-                self.new_rows((&key, doc_type, generation), &entry.record, status)?;
-            plan.documents.push(document);
-            plan.large.extend(large);
+            plan.effects.push(compared.effect);
         }
         Ok(plan)
     }
-}
 
-#[derive(Default)]
-struct Plan {
-    counts: ImportCounts,
-    differences: Vec<StatusDifference>,
-    holders: Vec<HolderRow>,
-    documents: Vec<NewDocument>,
-    large: Vec<NewLarge>,
-    added: Vec<u8>,
-    replaced: Vec<u8>,
-}
+    fn add_rows(
+        &self,
+        plan: &mut Plan,
+        pair: &Pair,
+        (compared, state): (&mut Compared, &DocumentState),
+        lease: &ImportLease,
+    ) -> Result<(), StoreError> {
+        let Spool { store, schema, .. } = self.survey.spool;
+        let Compared { effect, old_row, .. } = compared;
+        let key = match pair.holder {
+            Some(row) => store.open_holder_id(row).map(|_| row.id.clone())?,
+            None => plan.holders.push_mut(store.new_holder_row(&effect.holder)?).id.clone(),
+        };
+        let has_new_record = !effect.changed.is_empty();
+        let (record, terms) = match (old_row.take().filter(|_| !has_new_record), pair.entry) {
+            // The very same bytes, since wallets and editors know a record by their salt.
+            (Some(row), _) => {
+                let terms = store.terms_of(schema, &store.open_record(&key, &row)?.decode()?);
+                (SealedRecord { small: row.sealed, large: row.sealed_large }, terms)
+            }
+            (None, Some(entry)) => {
+                (store.seal_record(&key, schema.id(), &entry.record)?, entry.terms.clone())
+            }
+            (None, None) => return Ok(()),
+        };
+        let (document, large) = record.into_rows(
+            (&key, schema.id(), lease.generation),
+            store.seal_state(&key, schema.id(), state)?,
+            Some(terms.to_bytes()),
+        );
+        plan.documents.push(document);
+        plan.large.extend(large);
+        let holder = short_key(&key);
+        plan.terms.extend(terms.iter().map(|term| (term, holder)));
+        if pair.holder.is_some() { &mut plan.of_known } else { &mut plan.of_new }.extend(holder);
+        let new_status = effect.new_status();
+        if has_new_record || new_status.is_some() {
+            plan.replaced.push(Replaced { holder, has_new_record, new_status });
+        }
+        plan.ended.append(&mut compared.ended);
+        Ok(())
+    }
 
-impl Plan {
-    fn write(&self, db: &mut Db, import: &ImportLease, doc_type: &str) -> Result<(), StoreError> {
+    fn write(&self, db: &mut Db, plan: &Plan, lease: &ImportLease) -> Result<(), StoreError> {
         macro_rules! insert {
             ($table:expr, $rows:expr) => {
                 match db {
@@ -160,23 +214,85 @@ impl Plan {
                 }
             };
         }
-        insert!(holders::table, self.holders);
-        insert!(documents::table, self.documents);
-        insert!(large_values::table, self.large);
-        if !self.documents.is_empty() {
-            let names = (
-                import_batches::number.eq(self.counts.total() as i64),
-                import_batches::generation.eq(import.generation),
+        insert!(holders::table, plan.holders);
+        insert!(documents::table, plan.documents);
+        insert!(large_values::table, plan.large);
+        if !plan.documents.is_empty() {
+            let row = (
+                import_batches::number.eq((self.done.0 + self.done.1) as i64),
+                import_batches::generation.eq(lease.generation),
+                import_batches::doc_type.eq(self.survey.spool.schema.id()),
+                import_batches::added.eq(&plan.of_new),
+                import_batches::replaced.eq(&plan.of_known),
             );
-            let written = (
-                import_batches::added.eq(&self.added),
-                import_batches::replaced.eq(&self.replaced),
-            );
-            diesel::insert_into(import_batches::table)
-                .values((names, import_batches::doc_type.eq(doc_type), written))
-                .execute(db)?;
+            db.defer(diesel::insert_into(import_batches::table).values(row))?;
         }
         Ok(())
+    }
+
+    fn write_terms(&mut self, now: impl Fn() -> Timestamp) -> Result<(), StoreError> {
+        let Some(lease) = self.lease else { return Ok(()) };
+        self.unwritten_terms.sort_unstable();
+        for some in self.unwritten_terms.chunks(TERMS_IN_A_TRANSACTION) {
+            self.survey.spool.store.connections.write(|db| {
+                lease.renew(db, now())?;
+                add_terms(db, some.iter().map(|(term, holder)| (*term, holder.as_slice())))
+            })?;
+        }
+        self.unwritten_terms.clear();
+        Ok(())
+    }
+}
+
+/// Rows of the file, or else holders who are not in it.
+#[derive(Default)]
+struct Batch {
+    entries: Vec<Entry>,
+    absent: Vec<ShortKey>,
+}
+
+#[derive(Default)]
+struct Plan {
+    effects: Vec<Effect>,
+    holders: Vec<HolderRow>,
+    documents: Vec<NewDocument>,
+    large: Vec<NewLarge>,
+    terms: Vec<(i64, ShortKey)>,
+    replaced: Vec<Replaced>,
+    ended: Vec<StatusEntry>,
+    /// The numbers of the holders that it writes for, end to end.
+    of_new: Vec<u8>,
+    of_known: Vec<u8>,
+}
+
+/// What operators have done since the import began.
+#[derive(Default)]
+struct Meanwhile {
+    /// By lookup, since an erased holder has no number.
+    written: HashSet<Vec<u8>>,
+    status_set: HashSet<Vec<u8>>,
+}
+
+impl Meanwhile {
+    fn read(
+        db: &mut Db,
+        doc_type: &str,
+        lookups: &[Vec<u8>],
+        holders: &[HolderRow],
+    ) -> Result<Self, StoreError> {
+        let skips = import_skips::table
+            .filter(import_skips::lookup.eq_any(lookups))
+            .filter(import_skips::doc_type.eq_any([doc_type, EVERY_TYPE]));
+        let notes = import_notes::table
+            .filter(import_notes::holder_key.eq_any(holders.iter().map(|row| &row.id)))
+            .filter(import_notes::doc_type.eq(doc_type))
+            .filter(import_notes::kind.eq(Note::StatusSet as i16));
+        let written = db.ask(skips.select(import_skips::lookup))?;
+        let status_set = db.ask(notes.select(import_notes::holder_key))?;
+        Ok(Self {
+            written: db.answer(written)?.into_iter().collect(),
+            status_set: db.answer(status_set)?.into_iter().collect(),
+        })
     }
 }
 
@@ -184,19 +300,18 @@ impl Plan {
 fn find_holders(
     db: &mut Db,
     lookups: &[Vec<u8>],
+    keys: &[ShortKey],
     locks: bool,
 ) -> Result<Vec<HolderRow>, StoreError> {
-    let rows = holders::table.filter(holders::lookup.eq_any(lookups)).order(holders::lookup);
+    let keys = keys.iter().map(ShortKey::as_slice);
+    let is_wanted = holders::lookup.eq_any(lookups).or(holders::id.eq_any(keys));
+    let rows = holders::table.filter(is_wanted).order(holders::lookup);
     Ok(match db {
-        Db::Postgres(db) if locks => {
-            db.batch_execute(BY_INDEX)?;
-            rows.for_no_key_update().load(db)?
-        }
+        Db::Postgres(db) if locks => rows.for_no_key_update().load(db)?,
         db => rows.load(db)?,
     })
 }
 
 const ROWS_IN_A_STATEMENT: usize = 200;
-
-/// The tables outgrow their statistics, and the plans of the foreign keys' checks are kept.
-pub const BY_INDEX: &str = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off";
+const TERMS_IN_A_TRANSACTION: usize = 2500;
+const MIN_TERM_RUN: usize = 250_000;

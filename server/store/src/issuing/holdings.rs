@@ -1,10 +1,8 @@
 //! What a holder has already, and whether more copies may join it. That is judged before signing, so
 //! that a refusal costs nothing, and again under the holder's lock.
 
-use std::collections::HashMap;
-
 use crate::devices::Device;
-use crate::rows::CopiesRow;
+use crate::rows::{CopiesRow, DeviceRow};
 use crate::store::Store;
 
 pub struct Holdings {
@@ -48,13 +46,6 @@ impl Holdings {
     }
 }
 
-#[derive(diesel::Queryable)]
-pub(super) struct DeviceRow {
-    hash: Vec<u8>,
-    pub holder: Vec<u8>,
-    sealed: Vec<u8>,
-}
-
 impl Store {
     pub(super) fn holdings(&self, devices: &[DeviceRow], copies: &[CopiesRow]) -> Holdings {
         let open = |row: &DeviceRow| self.sound_device(&row.hash, &row.holder, &row.sealed);
@@ -67,18 +58,6 @@ impl Store {
                 .sum(),
         }
     }
-}
-
-/// Each holder's rows, from rows of many.
-pub(super) fn by_holder<T>(
-    rows: Vec<T>,
-    holder: impl Fn(&T) -> &Vec<u8>,
-) -> HashMap<Vec<u8>, Vec<T>> {
-    let mut groups = HashMap::<_, Vec<T>>::new();
-    for row in rows {
-        groups.entry(holder(&row).clone()).or_default().push(row);
-    }
-    groups
 }
 
 pub const MAX_FETCHED_COPIES: usize = 1000;

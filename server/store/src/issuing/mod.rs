@@ -9,4 +9,4 @@ mod sources;
 pub use self::holdings::{Holdings, MAX_FETCHED_COPIES, Objection, Recipient};
 pub use self::queues::Issuing;
 pub use self::recording::{Issued, NewCopies};
-pub use self::sources::{DocumentVersion, SealedSource, Source};
+pub use self::sources::{SealedSource, Source};

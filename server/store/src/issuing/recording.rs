@@ -4,18 +4,20 @@ use std::collections::HashMap;
 
 use diesel::prelude::*;
 use jiff::Timestamp;
+use jiff::civil::Date;
 use mdoc_service::database::Db;
-use mdoc_service::database::postgres::Statement;
 
-use super::holdings::{DeviceRow, Holdings, Objection, Recipient, by_holder};
-use super::sources::DocumentVersion;
-use crate::audit::{Audited, log_heads};
-use crate::copies::CopyBatch;
+use super::holdings::{Holdings, Objection, Recipient};
+use crate::audit::{Audited, FAILED, log_heads};
+use crate::copies::{CertificateName, CopyBatch, CopyForm};
 use crate::error::StoreError;
-use crate::model::{HolderKey, Status};
-use crate::rows::{CopiesRow, is_visible};
-use crate::schema::{copies, devices, documents, holders};
+use crate::import_notes::{Note, add_note};
+use crate::locks::{lock_holders, pass_gate};
+use crate::model::HolderKey;
+use crate::rows::{ByHolder, CopiesRow, DeviceRow, HeadRow};
+use crate::schema::{copies, devices, documents};
 use crate::status_lists::StatusEntry;
+use crate::statuses::DocumentHead;
 use crate::store::Store;
 
 /// Without copies, it is only an entry for the audit log.
@@ -26,8 +28,14 @@ pub struct Issued {
 }
 
 pub struct NewCopies {
+    /// Random.
+    pub id: [u8; 16],
     pub doc_type: String,
-    pub version: DocumentVersion,
+    /// The document as it was signed, when it was active.
+    pub head: DocumentHead,
+    pub form: CopyForm,
+    pub signed_under: Vec<CertificateName>,
+    pub issued_on: Date,
     pub recipient: Recipient,
     pub entries: Vec<StatusEntry>,
     pub expires_at: Timestamp,
@@ -37,17 +45,8 @@ type Verdict = Result<Option<Objection>, StoreError>;
 
 /// What is true of a holder while the lock is held.
 struct Locked {
-    documents: Vec<StatusRow>,
+    documents: Vec<HeadRow>,
     holdings: Holdings,
-}
-
-#[derive(Queryable)]
-struct StatusRow {
-    holder: Vec<u8>,
-    doc_type: String,
-    generation: i64,
-    sealed_status: Vec<u8>,
-    sealed: Vec<u8>,
 }
 
 impl Store {
@@ -61,22 +60,25 @@ impl Store {
         let is_audited = all.iter().any(|each| each.audited.is_some());
 
         let (verdicts, heads) = self.connections.write(|db| {
+            pass_gate(db)?;
             lock_holders(db, &ids)?;
-            let theirs =
-                documents::table.filter(documents::holder.eq_any(&ids)).filter(is_visible());
-            let documents = db.ask::<_, StatusRow>(theirs)?;
+            let theirs = documents::table.filter(documents::holder.eq_any(&ids));
+            let documents = db.ask::<_, HeadRow>(theirs.select(HeadRow::columns()))?;
             let devices =
                 db.ask::<_, DeviceRow>(devices::table.filter(devices::holder.eq_any(&ids)))?;
             let copies =
                 db.ask::<_, CopiesRow>(copies::table.filter(copies::holder.eq_any(&of_devices)))?;
             let log = is_audited.then(|| self.lock_audit_log(db)).transpose()?;
 
-            let devices = by_holder(db.answer(devices)?, |row| &row.holder);
-            let copies = by_holder(db.answer(copies)?, |row| &row.holder);
+            let devices = ByHolder::new(db.answer(devices)?, |row| &row.holder);
+            let copies = ByHolder::new(db.answer(copies)?, |row| &row.holder);
+            let documents = ByHolder::new(db.answer(documents)?, |row| &row.holder);
             let mut locked = HashMap::new();
-            for (id, documents) in by_holder(db.answer(documents)?, |row| &row.holder) {
-                let holdings = self.holdings(rows_of(&devices, &id), rows_of(&copies, &id));
-                locked.insert(id, Locked { documents, holdings });
+            for id in ids.iter().filter(|id| !documents.of(id).is_empty()) {
+                locked.entry(id.to_vec()).or_insert_with(|| Locked {
+                    documents: documents.of(id).to_vec(),
+                    holdings: self.holdings(devices.of(id), copies.of(id)),
+                });
             }
             let mut verdicts = Vec::new();
             let mut entries = Vec::new();
@@ -104,12 +106,12 @@ impl Store {
         let Some(Locked { documents, holdings }) = locked.get_mut(holder) else {
             return Ok(Some(Objection::NoHolder));
         };
-        let rows = documents.iter().filter(|row| row.doc_type == new.doc_type);
-        let current = rows.max_by_key(|row| row.generation);
-        let unchanged = current.filter(|row| DocumentVersion::of(&row.sealed) == new.version);
-        let status =
-            unchanged.map(|row| self.open_status(holder, &row.doc_type, &row.sealed_status));
-        if status.transpose()? != Some(Status::Active) {
+        // A suspension or a revocation since then has raised the edition.
+        let current = HeadRow::current(documents, &new.doc_type).map(|row| self.open_head(row));
+        let is_as_signed = |head: DocumentHead| {
+            head.salt == new.head.salt && head.state.edition == new.head.state.edition
+        };
+        if !current.transpose()?.is_some_and(is_as_signed) {
             return Ok(Some(Objection::DocumentChanged));
         }
         if let Some(objection) = holdings.objection_to(&new.recipient) {
@@ -119,9 +121,16 @@ impl Store {
             doc_type: new.doc_type.clone(),
             device: new.recipient.device.clone(),
             entries: new.entries.clone(),
+            issued_on: Some(new.issued_on),
+            form: Some(new.form),
+            signed_under: new.signed_under.clone(),
+            edition: new.head.state.edition,
         };
-        let row = self.copies_row(holder, &batch, new.expires_at)?;
+        let row = self.copies_row((&new.id, holder), &batch, new.expires_at)?;
         db.defer(diesel::insert_into(copies::table).values(row))?;
+        if HeadRow::staged(documents, &new.doc_type).is_some() {
+            add_note(db, (holder, &new.doc_type), Note::CopiesIssued, &[])?;
+        }
         if batch.device.is_some() {
             holdings.fetched += batch.entries.len();
         }
@@ -131,25 +140,9 @@ impl Store {
     fn entry_for(&self, issued: &Issued, verdict: &Verdict) -> Option<Audited> {
         let mut audited = issued.audited.clone()?;
         audited.entry.holder = issued.holder.as_ref().map(|holder| self.pseudonym(&holder.0));
-        audited.has_failed |= !matches!(verdict, Ok(None));
+        if !matches!(verdict, Ok(None)) {
+            audited.follow_up = Some(FAILED);
+        }
         Some(audited)
     }
-}
-
-/// In the order in which everyone takes several holders. SQLite has one lock, which any write takes.
-fn lock_holders(db: &mut Db, ids: &[&[u8]]) -> Result<(), StoreError> {
-    match db {
-        Db::Postgres(db) => {
-            let rows = holders::table.filter(holders::id.eq_any(ids)).order(holders::lookup);
-            db.defer(Statement::from_query(&rows.select(holders::id).for_no_key_update())?);
-        }
-        Db::Sqlite(db) => {
-            _ = diesel::delete(holders::table.filter(holders::id.is_null())).execute(db)?
-        }
-    }
-    Ok(())
-}
-
-fn rows_of<'a, T>(rows: &'a HashMap<Vec<u8>, Vec<T>>, holder: &[u8]) -> &'a [T] {
-    rows.get(holder).map_or(&[], Vec::as_slice)
 }

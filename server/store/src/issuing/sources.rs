@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use diesel::prelude::*;
-use mdoc_crypto::DataKey;
 
-use super::holdings::{DeviceRow, Holdings, by_holder};
-use crate::documents::{Document, is_its_large_value};
+use super::holdings::Holdings;
+use crate::documents::Document;
 use crate::error::StoreError;
 use crate::holders::HolderRow;
 use crate::model::HolderKey;
-use crate::rows::{CopiesRow, DocumentRow, is_visible};
+use crate::records::is_its_large_value;
+use crate::rows::{ByHolder, CopiesRow, DeviceRow, DocumentRow, is_visible};
 use crate::schema::{copies, devices, documents, holders, large_values};
 use crate::store::Store;
 
@@ -34,18 +34,7 @@ struct Rows {
 
 pub struct Source {
     pub document: Document,
-    pub version: DocumentVersion,
     pub holdings: Holdings,
-}
-
-/// Differs after every write of the record.
-#[derive(Clone, PartialEq)]
-pub struct DocumentVersion(Vec<u8>);
-
-impl DocumentVersion {
-    pub(super) fn of(sealed: &[u8]) -> Self {
-        Self(DataKey::salt_of(sealed).into())
-    }
 }
 
 impl SealedSource {
@@ -67,7 +56,6 @@ impl Store {
         let Some(row) = rows.max_by_key(|row| row.generation) else { return Ok(None) };
         Ok(Some(Source {
             document: self.open_document(&holder.id, row)?,
-            version: DocumentVersion::of(&row.sealed),
             holdings: self.holdings(devices, copies),
         }))
     }
@@ -106,14 +94,14 @@ impl Store {
                 db.ask::<_, DeviceRow>(devices::table.filter(devices::holder.eq_any(their_ids)))?;
             let copies =
                 db.ask::<_, CopiesRow>(copies::table.filter(copies::holder.eq_any(of_devices)))?;
-            let mut documents = by_holder(db.answer(documents)?, |(holder, _)| holder);
-            let mut devices = by_holder(db.answer(devices)?, |row| &row.holder);
-            let mut copies = by_holder(db.answer(copies)?, |row| &row.holder);
+            let mut documents = ByHolder::new(db.answer(documents)?, |(holder, _)| holder);
+            let mut devices = ByHolder::new(db.answer(devices)?, |row| &row.holder);
+            let mut copies = ByHolder::new(db.answer(copies)?, |row| &row.holder);
             let gather = |holder: HolderRow| {
                 SealedSource(Arc::new(Rows {
-                    documents: documents.remove(&holder.id).unwrap_or_default(),
-                    devices: devices.remove(&holder.id).unwrap_or_default(),
-                    copies: copies.remove(&holder.id).unwrap_or_default(),
+                    documents: documents.take(&holder.id),
+                    devices: devices.take(&holder.id),
+                    copies: copies.take(&holder.id),
                     holder,
                 }))
             };

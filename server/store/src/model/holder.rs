@@ -21,7 +21,7 @@ impl HolderId {
 }
 
 /// The number by which a token or a device names its holder.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct HolderKey(pub(crate) Vec<u8>);
 
 /// A holder, by either name.
@@ -53,26 +53,5 @@ pub struct RetrievalSwitches {
 impl RetrievalSwitches {
     pub fn is_on(&self) -> bool {
         *self == Self::default()
-    }
-}
-
-/// Only an active document is released.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Status {
-    Active,
-    Suspended,
-    Revoked,
-}
-
-impl Status {
-    pub const ALL: [Self; 3] = [Self::Active, Self::Suspended, Self::Revoked];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Active => "active",
-            Self::Suspended => "suspended",
-            Self::Revoked => "revoked",
-        }
     }
 }

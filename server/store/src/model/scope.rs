@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "kebab-case")]
 pub enum Scope {
     All,
     Read,
@@ -16,10 +16,17 @@ pub enum Scope {
     Readers,
     Audit,
     Repository,
+    Search,
+    Report,
+    Lookup,
+    Wallets,
+    IssueMdoc,
+    IssueJwt,
+    IssueClaim169,
 }
 
 impl Scope {
-    pub const EACH: [Self; 11] = [
+    pub const EACH: [Self; 18] = [
         Self::All,
         Self::Read,
         Self::Write,
@@ -31,6 +38,13 @@ impl Scope {
         Self::Readers,
         Self::Audit,
         Self::Repository,
+        Self::Search,
+        Self::Report,
+        Self::Lookup,
+        Self::Wallets,
+        Self::IssueMdoc,
+        Self::IssueJwt,
+        Self::IssueClaim169,
     ];
 
     pub fn named(name: &str) -> Option<Self> {
@@ -50,6 +64,13 @@ impl Scope {
             Self::Readers => "readers",
             Self::Audit => "audit",
             Self::Repository => "repository",
+            Self::Search => "search",
+            Self::Report => "report",
+            Self::Lookup => "lookup",
+            Self::Wallets => "wallets",
+            Self::IssueMdoc => "issue-mdoc",
+            Self::IssueJwt => "issue-jwt",
+            Self::IssueClaim169 => "issue-claim169",
         }
     }
 
@@ -57,10 +78,10 @@ impl Scope {
     pub fn description(self) -> &'static str {
         match self {
             Self::All => "Everything, also scopes that later releases add",
-            Self::Read => "Read documents and their status",
+            Self::Read => "Read and list documents, with their status",
             Self::Write => "Add and replace documents",
             Self::Status => {
-                "Suspend, resume and revoke documents, revoke devices, switch retrieval; with `write`, reissue"
+                "Suspend, resume and revoke documents, revoke devices and copies, switch retrieval; with `write`, reissue"
             }
             Self::Erase => "Erase documents and holders",
             Self::Tokens => "Mint tokens, and so release any holder's data",
@@ -69,8 +90,19 @@ impl Scope {
                 "Issue signed mdocs, JWTs and Claim 169 codes, and so read any holder's data"
             }
             Self::Readers => "Register and delete OpenID clients",
-            Self::Audit => "Read the audit log, in the console",
+            Self::Audit => "Read the audit log",
             Self::Repository => "Upload certificates, CRLs and lists",
+            Self::Search => "Find holders by document number, or by family name and birth date",
+            Self::Report => "Read all that is held about one holder, for a subject access request",
+            Self::Lookup => {
+                "Part of `read`: one holder's documents, status, devices, copies and codes, and no listing"
+            }
+            Self::Wallets => {
+                "List and revoke a holder's devices, signed copies and enrolment codes, and nothing else"
+            }
+            Self::IssueMdoc => "Part of `issue`: mdocs alone",
+            Self::IssueJwt => "Part of `issue`: JWTs alone",
+            Self::IssueClaim169 => "Part of `issue`: Claim 169 codes alone",
         }
     }
 

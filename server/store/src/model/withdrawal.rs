@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::holder::{RetrievalSwitches, Status};
+use super::holder::RetrievalSwitches;
+use super::status::Status;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -14,7 +14,8 @@ pub struct Table {
 #[derive(PartialEq)]
 pub enum Backup {
     Included,
-    /// For exchanges that are under way: a restore must not bring a spent token or code back.
+    /// For exchanges that are under way, since a restore must not bring a spent token or code back, and for
+    /// what the server builds again by itself.
     LeftOut,
 }
 

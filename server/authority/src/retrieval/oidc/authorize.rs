@@ -18,10 +18,11 @@ impl OpenIdProvider {
     /// Gives the address to redirect to. A refusal must be shown, not redirected.
     ///
     /// It waits for the holder's answer. With `hold`, it gives `None` if that has not come by then.
+    /// `authorization` is the request's header of that name.
     pub async fn authorize(
         &self,
         reader: &Reader,
-        request: &Parameters,
+        (request, authorization): (&Parameters, Option<&str>),
         hold: Option<Duration>,
     ) -> Result<Option<String>, Refusal> {
         let id = request.get("client_id").unwrap_or_default();
@@ -37,7 +38,7 @@ impl OpenIdProvider {
             "redirect_uri is missing, or not registered for this client",
         ))?;
 
-        let trade = self.trade(reader, request, &client, uri, hold).await;
+        let trade = self.trade(reader, (request, authorization), &client, uri, hold).await;
         let (outcome, had_live_token) = match trade {
             Ok(Trade::Unanswered) if hold.is_some() => return Ok(None),
             // This replica is stopping; the same request can go to another.
@@ -81,14 +82,14 @@ impl OpenIdProvider {
     async fn trade(
         &self,
         reader: &Reader,
-        request: &Parameters,
+        (request, authorization): (&Parameters, Option<&str>),
         client: &Client,
         uri: &str,
         hold: Option<Duration>,
     ) -> Result<Trade, Refusal> {
         check_request(request, client)?;
         let wanted = &self.candidates(request, client)?;
-        // The client has not proved who it is yet. It does at the exchange, where policy is applied again.
+        // The client need not have proved who it is yet. It does at the exchange, where policy is applied again.
         let known_client = client.known_id();
         let Some(token) = token(request) else {
             self.retrieval.check_policy(reader, known_client, wanted)?;
@@ -98,12 +99,13 @@ impl OpenIdProvider {
             ));
         };
         let name = client.name.clone().or(known_client.map(Into::into));
+        let verified = known_client.is_some() && self.is_proved(request, authorization).await?;
         let reader_request = ReaderRequest {
             token,
             wanted,
             reader,
             known_client,
-            name: ReaderName { name, verified: known_client.is_some() },
+            name: ReaderName { name, verified },
             message: Message::OpenId(&request.values),
             wait: match request.get("prompt") {
                 Some("none") => ConsentWait::MayNotAsk,
@@ -122,6 +124,24 @@ impl OpenIdProvider {
                 .collect(),
         };
         self.retrieval.trade_for_code(&reader_request, binding).await
+    }
+
+    /// Anyone can give a known client's id. Its name is shown as verified only if the request proves it, in a
+    /// way that the token endpoint takes. A wrong proof counts as none.
+    async fn is_proved(
+        &self,
+        request: &Parameters,
+        authorization: Option<&str>,
+    ) -> Result<bool, Refusal> {
+        let has_proof =
+            ["client_secret", "client_assertion"].iter().any(|name| request.get(name).is_some());
+        if !has_proof && authorization.is_none() {
+            return Ok(false);
+        }
+        match self.authenticate(request, authorization).await {
+            Err(Refusal::OAuth(..)) => Ok(false),
+            outcome => outcome.map(|_| true),
+        }
     }
 
     /// Anyone can register, so a link with a faulty request would lead from us to wherever they like.

@@ -1,4 +1,4 @@
-//! Who is at the token endpoint.
+//! Which client is calling.
 
 use std::sync::Arc;
 

@@ -66,6 +66,8 @@ impl Discovery {
             "subject_types_supported": ["pairwise"],
             "id_token_signing_alg_values_supported": algorithms_of(signers),
             "token_endpoint_auth_methods_supported": ["client_secret_basic", "client_secret_post", "private_key_jwt", "none"],
+            // Ours. It is optional, and makes a known client's name verified in the holder's wallet.
+            "authorization_endpoint_auth_methods_supported": ["client_secret_basic", "client_secret_post", "private_key_jwt"],
             "token_endpoint_auth_signing_alg_values_supported": mdoc_crypto::jws::JWK_ALGORITHMS,
             "code_challenge_methods_supported": ["S256"],
             "authorization_response_iss_parameter_supported": true,

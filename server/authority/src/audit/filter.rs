@@ -1,0 +1,35 @@
+//! Which entries are wanted.
+
+use jiff::Timestamp;
+use mdoc_core::encoding::composed;
+use mdoc_store::AuditEntry;
+
+use super::outcome::Outcome;
+
+#[derive(Clone, Default)]
+pub struct AuditFilter {
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+    /// Part of the actor, in any case.
+    pub actor: String,
+    /// Part of the action, in any case.
+    pub action: String,
+    /// The id of a holder who has not been erased.
+    pub holder: Option<String>,
+    pub outcome: Option<Outcome>,
+}
+
+impl AuditFilter {
+    /// Apart from the holder and the outcome, which the entry alone does not tell.
+    pub(super) fn fits(&self, entry: &AuditEntry) -> bool {
+        self.since.is_none_or(|since| since <= entry.at)
+            && self.until.is_none_or(|until| entry.at < until)
+            && has_part(&entry.actor, &self.actor)
+            && has_part(&entry.action, &self.action)
+    }
+}
+
+fn has_part(whole: &str, part: &str) -> bool {
+    let plain = |text: &str| composed(text).to_lowercase();
+    part.is_empty() || plain(whole).contains(&plain(part.trim()))
+}

@@ -1,0 +1,126 @@
+//! Compares a checked file with the register and, unless the guard objects, writes what differs.
+
+use std::path::Path;
+
+use mdoc_core::DocumentType;
+use mdoc_kit::Failure;
+use mdoc_store::{
+    AuditEntry, Effect, ImportCounts, ImportLease, ImportRules, ImportSurvey, InFile, Staging,
+    Status,
+};
+use serde::Serialize;
+
+use super::checking::CheckedFile;
+use super::import_report::ImportReport;
+use super::progress::Progress;
+use super::subject::Register;
+use super::sync::{MaxAffected, Missing};
+
+#[derive(Clone, Copy, Default)]
+pub struct ImportPolicy<'a> {
+    /// With it, the file is the whole register, and its statuses are applied.
+    pub sync: Option<Missing>,
+    /// Without it, the configuration says whether a plain import is guarded.
+    pub max_affected: Option<MaxAffected>,
+    /// Where each affected holder is listed.
+    pub report: Option<&'a Path>,
+}
+
+/// What was done, or would have been.
+#[derive(Default)]
+pub struct Applied {
+    pub counts: ImportCounts,
+    pub differences: Vec<StatusDifference>,
+    /// The guard's limit, if that was passed.
+    pub passed_limit: Option<usize>,
+    pub is_written: bool,
+    /// Why the report is not there, although the import is written.
+    pub report_failure: Option<Failure>,
+}
+
+/// A status in the file that its document does not get.
+#[derive(Debug, Serialize)]
+pub struct StatusDifference {
+    pub row: u32,
+    pub holder: String,
+    pub in_file: Status,
+    pub kept: Status,
+}
+
+/// What it takes to write. Without it, a run only compares.
+#[derive(Clone, Copy)]
+pub(super) struct Permit<'a> {
+    pub lease: &'a ImportLease,
+    pub entry: Option<&'a AuditEntry>,
+}
+
+impl Register {
+    pub(super) fn apply(
+        &self,
+        (schema, checked): (&DocumentType, &mut CheckedFile),
+        policy: ImportPolicy,
+        permit: Option<Permit>,
+        progress: &dyn Progress,
+    ) -> Result<Applied, Failure> {
+        let mut listing = Listing {
+            report: policy.report.map(|file| ImportReport::create(file, schema)).transpose()?,
+            differences: Vec::new(),
+        };
+        let now = self.clock.local_now();
+        let missing = policy.sync.unwrap_or(Missing::Keep);
+        let status_due = |current: &_, in_file: InFile| missing.status_due(current, in_file);
+        let rules = ImportRules { now: &now, sync: policy.sync.map(|_| &status_due as _) };
+
+        let step = progress.step("Comparing");
+        let survey = ImportSurvey::run(&checked.spool, rules, |effect| listing.add(effect), &step)?;
+        let shared = survey.shared_numbers(checked.findings.room_for_warnings())?;
+        checked.findings.warn_of_shared_numbers(shared);
+        drop(step);
+
+        let is_guarded = policy.sync.is_some() || self.guards_imports;
+        let limit = policy.max_affected.or(is_guarded.then_some(MaxAffected::Usual));
+        let limit = limit.map_or(usize::MAX, |limit| limit.in_register_of(survey.register_size));
+        let permit = permit.filter(|_| survey.affected <= limit);
+        let has_passed_limit = survey.affected > limit;
+
+        let step = progress.step(if permit.is_some() { "Writing" } else { "Counting" });
+        let mut staging = Staging::new(survey, permit.map(|permit| permit.lease));
+        while let Some(effects) = staging.next_batch(|| self.clock.now())? {
+            effects.iter().try_for_each(|effect| listing.add(effect))?;
+            step(staging.progress());
+        }
+        // Wallets may have fetched copies since the survey.
+        let has_passed_limit = has_passed_limit || staging.counts.affected > limit;
+        let permit = permit.filter(|_| !has_passed_limit);
+        let counts = permit.map_or(Ok(staging.counts), |permit| staging.commit(permit.entry))?;
+
+        let Listing { report, mut differences } = listing;
+        differences.sort_by_key(|difference| difference.row);
+        let report_failure = match report.map_or(Ok(()), ImportReport::finish) {
+            Err(error) if permit.is_none() => return Err(error.into()),
+            finished => finished.err().map(Into::into),
+        };
+        Ok(Applied {
+            counts,
+            differences,
+            passed_limit: has_passed_limit.then_some(limit),
+            is_written: permit.is_some(),
+            report_failure,
+        })
+    }
+}
+
+struct Listing<'a> {
+    report: Option<ImportReport<'a>>,
+    differences: Vec<StatusDifference>,
+}
+
+impl Listing<'_> {
+    fn add(&mut self, effect: &Effect) -> Result<(), Failure> {
+        if let Some((row, in_file)) = effect.row.zip(effect.status_not_applied) {
+            let holder = effect.holder.as_str().into();
+            self.differences.push(StatusDifference { row, holder, in_file, kept: effect.status });
+        }
+        Ok(self.report.as_mut().map_or(Ok(()), |report| report.add(effect))?)
+    }
+}

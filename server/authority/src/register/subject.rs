@@ -1,0 +1,74 @@
+//! What every part of the register works with.
+
+use std::sync::Arc;
+
+use mdoc_core::{Catalog, DocumentType};
+use mdoc_kit::Failure;
+use mdoc_service::rate::RateLimit;
+use mdoc_store::Store;
+
+use super::validation::Validator;
+use crate::access::Gate;
+use crate::config::Config;
+use crate::database::Database;
+use crate::keys::Mandate;
+use crate::repository::Repository;
+use crate::time::LocalClock;
+
+pub struct Register {
+    pub(super) store: Arc<Store>,
+    pub(super) gate: Gate,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) clock: LocalClock,
+    /// By admin key.
+    pub(super) searches: RateLimit,
+    pub(super) guards_imports: bool,
+    /// All that the register needs of the keys. They change when the keys are reloaded.
+    mandates: Box<dyn Fn() -> Vec<Mandate> + Send + Sync>,
+}
+
+impl Register {
+    /// For a command. It reads the signers' certificates, and opens none of their keys.
+    pub fn open(
+        config: &Config,
+        catalog: &Arc<Catalog>,
+        clock: &LocalClock,
+    ) -> Result<Self, Failure> {
+        let database = Database::open(config)?;
+        let now = clock.now();
+        let trust = Repository::preview(config, Some(&database.store), now)?.trust(now);
+        let mandates = Mandate::of_configured(config, catalog, &trust, now)?;
+        Ok(Self::new(config, catalog, move || mandates.clone(), &database, clock))
+    }
+
+    pub(crate) fn new(
+        config: &Config,
+        catalog: &Arc<Catalog>,
+        mandates: impl Fn() -> Vec<Mandate> + Send + Sync + 'static,
+        database: &Database,
+        clock: &LocalClock,
+    ) -> Self {
+        Self {
+            store: Arc::clone(&database.store),
+            gate: Gate::new(database, &clock.source),
+            catalog: Arc::clone(catalog),
+            clock: clock.clone(),
+            searches: RateLimit::new(config.admin.searches_per_minute, 60),
+            guards_imports: config.documents.guard_imports,
+            mandates: Box::new(mandates),
+        }
+    }
+
+    pub fn document_types(&self) -> &[DocumentType] {
+        self.catalog.types()
+    }
+
+    pub(super) fn validator<'a>(&'a self, schema: &'a DocumentType) -> Validator<'a> {
+        Validator {
+            schema,
+            store: &self.store,
+            mandates: (self.mandates)(),
+            now: self.clock.local_now(),
+        }
+    }
+}

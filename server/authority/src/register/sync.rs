@@ -1,0 +1,80 @@
+//! The rules of a sync, whose file is the whole register, and of the guard against a file that is not.
+
+use std::str::FromStr;
+
+use mdoc_store::{DocumentStatus, InFile, SetBy, Status};
+
+/// What a sync does to the documents of holders who are not in the file.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Missing {
+    Keep,
+    Suspend,
+    Revoke,
+}
+
+impl Missing {
+    pub const ALL: [Self; 3] = [Self::Keep, Self::Suspend, Self::Revoke];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Keep => "keep",
+            Self::Suspend => "suspend",
+            Self::Revoke => "revoke",
+        }
+    }
+
+    /// A sync never undoes a revocation, and lifts only a suspension that a sync made.
+    pub(super) fn status_due(self, current: &DocumentStatus, in_file: InFile) -> DocumentStatus {
+        let for_absence =
+            |status: Status| DocumentStatus { set_by: SetBy::Absence, ..status.into() };
+        let wanted = match (in_file, self) {
+            (InFile::Row(Some(given)), _) => given.clone(),
+            (InFile::Row(None), _) if current.set_by == SetBy::Absence => DocumentStatus::default(),
+            // A file that has lost its column of statuses must not resume everyone.
+            (InFile::Row(None), _) | (InFile::Absent, Self::Keep) => current.clone(),
+            (InFile::Absent, Self::Suspend) => for_absence(Status::Suspended),
+            (InFile::Absent, Self::Revoke) => for_absence(Status::Revoked),
+        };
+        match (current.status, current.set_by) {
+            (Status::Revoked, _) => current.clone(),
+            (Status::Suspended, SetBy::Operator) if wanted.status != Status::Revoked => {
+                current.clone()
+            }
+            _ => wanted,
+        }
+    }
+}
+
+/// How many documents one run may suspend, resume, revoke, newly find missing, or end the copies of.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum MaxAffected {
+    /// 2% of the register, but at least 10.
+    #[default]
+    Usual,
+    Count(usize),
+    Percent(f64),
+}
+
+impl MaxAffected {
+    pub(super) fn in_register_of(self, size: usize) -> usize {
+        match self {
+            Self::Usual => (size / 50).max(10),
+            Self::Count(count) => count,
+            Self::Percent(share) => (size as f64 * share / 100.0) as usize,
+        }
+    }
+}
+
+impl FromStr for MaxAffected {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let parsed = match text.strip_suffix('%') {
+            Some(share) => {
+                share.trim().parse().ok().filter(|it| (0.0..=100.0).contains(it)).map(Self::Percent)
+            }
+            None => text.parse().ok().map(Self::Count),
+        };
+        parsed.ok_or("it must be a number such as 500, or a share of the register from 0% to 100%")
+    }
+}

@@ -1,0 +1,6 @@
+//! `mdoc-server audit`.
+
+mod entries;
+mod subcommands;
+
+pub use self::subcommands::Audit;
