@@ -1,62 +1,15 @@
 //! Files as people save them, read without a database.
 #![cfg(test)]
 
-use std::ops::ControlFlow;
+mod reading;
 
-use jiff::tz::TimeZone;
-use mdoc_core::{Catalog, Value};
-use mdoc_sheets::{Columns, Format, Mapping, RowReader, Source, Writer, cell_for};
+use mdoc_core::Value;
+use mdoc_sheets::{Format, Mapping, Writer, cell_for};
 use proptest::prelude::*;
 use serde_json::{Value as Json, json};
 
-const SCHEMA: &str = r#"
-format = 1
-doctype = "test"
-name = "Test"
-types.grade = { type = "map", short_for = "code", members = [{ id = "code", type = "text" }] }
-namespace = [{ id = "n", elements = [
-    { id = "name", type = "text" }, { id = "born", type = "date" }, { id = "until", type = "date-or-time" },
-    { id = "sex", type = "uint", words = { f = 2 } }, { id = "donor", type = "flag" }, { id = "adult", type = "bool" },
-    { id = "grades", type = "array", items = "grade" }, { id = "face", type = "image" },
-] }]"#;
-
-/// Each row's holder and elements, or its first fault; or why the file was not read.
 fn read(file: &[u8]) -> Result<Vec<Json>, String> {
-    let folder = tempfile::tempdir().unwrap();
-    let mut catalog = Catalog::built_in().unwrap();
-    let mapping = Mapping::default();
-    catalog.add(SCHEMA).unwrap();
-    let inner = folder.path().canonicalize().unwrap().join("in");
-    let schema = catalog.get("test").unwrap();
-    std::fs::create_dir_all(inner.join("faces")).unwrap();
-    for (name, content) in [
-        ("sheet", file),
-        ("faces/1.jpg", b"\xFF\xD8\xFF\xD9"),
-        ("../secret.jpg", b"\xFF\xD8\xFF\xD9"),
-    ] {
-        std::fs::write(inner.join(name), content).unwrap();
-    }
-    std::os::unix::fs::symlink("../secret.jpg", inner.join("link.jpg")).unwrap();
-    let columns = Columns::new(schema, &mapping)?;
-    let source = Source::open(&inner.join("sheet"), &columns, &mapping, None)
-        .map_err(|error| error.to_string())?;
-    source.check_header(&columns)?;
-    let mut reader =
-        RowReader::new(&columns, &mapping, Some(inner), TimeZone::get("Europe/Amsterdam").unwrap());
-    let mut rows = Vec::new();
-    source.each_row(&mut |row| {
-        rows.push(reader.read(&row).map(|mut row| {
-            let (record, problems) =
-                schema.read_valid_elements(&row.namespaces.take().unwrap_or_default());
-            match row.faults.first().cloned().or(problems.iter().find_map(|each| row.locate(each)))
-            {
-                Some(fault) => json!(fault.to_string()),
-                None => json!([row.holder, json!(record)["n"]]),
-            }
-        }));
-        ControlFlow::Continue(())
-    })?;
-    rows.into_iter().collect()
+    reading::read_with(&Mapping::default(), file)
 }
 
 fn cell(column: &str, text: &str) -> Json {

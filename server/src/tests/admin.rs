@@ -152,25 +152,31 @@ async fn every_route_refuses_a_missing_revoked_or_under_scoped_key(server: Fixtu
                     .insert_header(("content-length", 1 << 30));
                 server.send(Listener::Admin, request).await.status
             };
-            let documented =
-                operation["description"].as_str().unwrap().rsplit("Scope").next().unwrap();
-            let scopes = || Scope::EACH.into_iter().filter(|&scope| scope != Scope::All);
-            let needed: Vec<Scope> =
-                scopes().filter(|scope| documented.contains(&format!("`{scope}`"))).collect();
             assert_eq!(
                 [status(None).await, status(Some("wrong")).await, status(Some(&revoked)).await],
                 [401; 3]
             );
-            for lacking in &needed {
-                let key = key_with(&scopes().filter(|scope| scope != lacking).collect::<Vec<_>>());
+            let description = operation["description"].as_str().unwrap();
+            let sentence = description.rsplit("Scope").next().unwrap().split('.').next().unwrap();
+            let scopes = || Scope::EACH.into_iter().filter(|&scope| scope != Scope::All);
+            let named: Vec<Scope> =
+                scopes().filter(|scope| sentence.contains(&format!("`{scope}`"))).collect();
+            assert!(!named.is_empty(), "{method} {path}");
+            let singly: Vec<&[Scope]> = named.chunks(1).collect();
+            let (enough, needed) = match sentence.split_whitespace().any(|word| word == "and") {
+                true => (vec![named.as_slice()], singly),
+                false => (singly, vec![named.as_slice()]),
+            };
+            for lacking in needed {
+                let key =
+                    key_with(&scopes().filter(|it| !lacking.contains(it)).collect::<Vec<_>>());
                 assert_eq!(status(Some(&key)).await, 403, "{method} {path}");
                 checked += 1;
             }
-            assert!(
-                !needed.is_empty()
-                    && ![401, 403, 500].contains(&status(Some(&key_with(&needed))).await),
-                "{method} {path}"
-            );
+            for scopes in enough {
+                let status = status(Some(&key_with(scopes))).await;
+                assert!(![401, 403, 500].contains(&status), "{method} {path} {scopes:?}");
+            }
         }
     }
     assert!(checked >= 10);

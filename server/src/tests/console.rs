@@ -3,12 +3,16 @@
 use mdoc_authority::Scope;
 use mdoc_authority::access::{NewAdminKey, Principal};
 use mdoc_core::MDL_DOCTYPE;
+use mdoc_core::testing::licence;
+use serde_json::json;
 
 use super::fixture::{DOCUMENT, Fixture, Reply, request};
 use crate::http::Listener;
 
 mdoc_authority::on_both_databases!(
     each_page_and_form_needs_its_scope,
+    a_button_on_a_page_that_is_out_of_date_does_nothing,
+    the_audit_page_shows_outcomes_and_filters_by_them,
     a_session_needs_its_token_and_ends
 );
 
@@ -37,17 +41,7 @@ impl Browser {
             key_id: key.id,
         };
         let page = browser.send(server, "/", None).await.text();
-        Self {
-            csrf: page
-                .split("name=\"csrf\" value=\"")
-                .nth(1)
-                .unwrap()
-                .split('"')
-                .next()
-                .unwrap()
-                .into(),
-            ..browser
-        }
+        Self { csrf: values_of("csrf", &page).remove(0), ..browser }
     }
 
     async fn send(&self, server: &Fixture, path: &str, form: Option<&str>) -> Reply {
@@ -62,26 +56,31 @@ impl Browser {
     }
 }
 
+fn values_of(field: &str, page: &str) -> Vec<String> {
+    let start = format!("name=\"{field}\" value=\"");
+    page.split(&start).skip(1).map(|rest| rest.split('"').next().unwrap().into()).collect()
+}
+
 async fn each_page_and_form_needs_its_scope(server: Fixture) {
     server.add_alice().await;
     let suspend = format!("id=alice&do=suspended&doctype={MDL_DOCTYPE}");
-    let cases = [
-        ("holders?id=alice", None, Scope::Read),
-        ("import", None, Scope::Write),
-        ("import", Some(""), Scope::Write),
-        ("readers", None, Scope::Readers),
-        ("audit", None, Scope::Audit),
-        ("keys", None, Scope::All),
-        ("keys", Some("name=x&scope=all"), Scope::All),
-        ("keys", Some("do=revoke&id=x"), Scope::All),
-        ("holders", Some(suspend.as_str()), Scope::Status),
-        ("holders", Some("id=alice&do=revoke-device"), Scope::Status),
-        ("holders", Some("id=alice&do=enroll"), Scope::Devices),
-        ("holders", Some("id=alice&do=erase"), Scope::Erase),
+    let cases: [(_, _, &[Scope]); _] = [
+        ("holders?id=alice", None, &[Scope::Read, Scope::Lookup]),
+        ("import", None, &[Scope::Write]),
+        ("import", Some(""), &[Scope::Write]),
+        ("readers", None, &[Scope::Readers]),
+        ("audit", None, &[Scope::Audit]),
+        ("keys", None, &[Scope::All]),
+        ("keys", Some("name=x&scope=all"), &[Scope::All]),
+        ("keys", Some("do=revoke&id=x"), &[Scope::All]),
+        ("holders", Some(suspend.as_str()), &[Scope::Status]),
+        ("holders", Some("id=alice&do=revoke-device"), &[Scope::Status, Scope::Wallets]),
+        ("holders", Some("id=alice&do=enroll"), &[Scope::Devices]),
+        ("holders", Some("id=alice&do=erase"), &[Scope::Erase]),
     ];
-    for (page, form, scope) in cases {
-        let others: Vec<Scope> =
-            Scope::EACH.into_iter().filter(|each| ![scope, Scope::All].contains(each)).collect();
+    for (page, form, any_of) in cases {
+        let is_other = |each: &Scope| *each != Scope::All && !any_of.contains(each);
+        let others: Vec<Scope> = Scope::EACH.into_iter().filter(is_other).collect();
         let path = format!("/console/{page}");
         let stranger = Browser {
             cookie: "mdoc_console=AAAA".into(),
@@ -94,10 +93,50 @@ async fn each_page_and_form_needs_its_scope(server: Fixture) {
             403,
             "{page} {form:?}"
         );
-        assert!(![401, 403, 500].contains(
-            &Browser::with(&server, &[scope]).await.send(&server, &path, form).await.status
-        ));
+        for scope in any_of {
+            let reply = Browser::with(&server, &[*scope]).await.send(&server, &path, form).await;
+            assert!(![401, 403, 500].contains(&reply.status), "{page} {scope}");
+        }
     }
+}
+
+async fn a_button_on_a_page_that_is_out_of_date_does_nothing(server: Fixture) {
+    server.add_alice().await;
+    let browser = Browser::with(&server, &[Scope::All]).await;
+    let forms = async || {
+        let page = browser.send(&server, "/console/holders?id=alice", None).await.text();
+        let versions = values_of("version", &page);
+        [
+            format!("id=alice&do=revoked&doctype={MDL_DOCTYPE}&version={}", versions[0]),
+            format!("id=alice&do=erase&version={}", versions[1]),
+        ]
+    };
+    let press =
+        async |form: &str| browser.send(&server, "/console/holders", Some(form)).await.status;
+    let old = forms().await;
+    server
+        .admin("POST", &format!("{DOCUMENT}/reissue"), json!({"namespaces": licence(json!({}))}))
+        .await;
+    assert_eq!([press(&old[0]).await, press(&old[1]).await], [412; 2]);
+    assert_eq!(
+        server.admin("GET", &format!("{DOCUMENT}/status"), "").await.json()["status"],
+        "active"
+    );
+    assert_eq!([press(&forms().await[0]).await, press(&forms().await[1]).await], [303; 2]);
+}
+
+async fn the_audit_page_shows_outcomes_and_filters_by_them(server: Fixture) {
+    server.add_alice().await;
+    assert_eq!([server.set_status("revoked").await, server.set_status("active").await], [200, 409]);
+    let browser = Browser::with(&server, &[Scope::Audit]).await;
+    let outcomes = async |query: &str| {
+        let page = browser.send(&server, &format!("/console/audit?{query}"), None).await.text();
+        let rows = page.split("<tr>").filter(|row| row.contains("<code>document.status</code>"));
+        rows.map(|row| row.contains(">failed<")).collect::<Vec<_>>()
+    };
+    assert_eq!(outcomes("action=document.status").await, [true, false]);
+    assert_eq!(outcomes("holder=alice&outcome=failed").await, [true]);
+    assert_eq!(outcomes("actor=TEST&outcome=done").await, [false]);
 }
 
 async fn a_session_needs_its_token_and_ends(server: Fixture) {

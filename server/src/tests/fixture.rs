@@ -37,6 +37,11 @@ impl Fixture {
         self.0.replica(change).map(Self)
     }
 
+    /// A replica that has signers for offline credentials too.
+    pub fn issuing(&self) -> Self {
+        Self(self.0.issuing(""))
+    }
+
     pub async fn send(&self, listener: Listener, request: TestRequest) -> Reply {
         let service = test::init_service(service(&self.subjects, listener)).await;
         let response = test::call_service(&service, request.to_request()).await;

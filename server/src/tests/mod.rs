@@ -10,5 +10,6 @@ mod fixture;
 mod oidc;
 mod openapi;
 mod readers;
+mod register;
 mod repository;
 mod retrieval;

@@ -3,7 +3,7 @@
 use mdoc_core::{ErrorCode, MDL_DOCTYPE};
 use mdoc_kit::Clock;
 use mdoc_sheets::Format;
-use mdoc_store::{AuditEntry, Scope, Status};
+use mdoc_store::{AUDIT_PAGE, AuditEntry, Scope, Status};
 use serde_json::json;
 
 use super::fixture::{code_of, licence_of};
@@ -37,6 +37,16 @@ fn actions(server: &TestAuthority, filter: &AuditFilter) -> Vec<String> {
     server.audited(filter).into_iter().map(|record| record.entry.action).collect()
 }
 
+/// The index is only extended when it is a page behind.
+async fn index_all(server: &TestAuthority) {
+    let end = server.store().audit_head().unwrap().number;
+    for _ in 0..AUDIT_PAGE {
+        server.store().append_audit(AuditEntry::new(server.clock.now(), "filler", "test")).unwrap();
+    }
+    server.run(Job::IndexAudit).await;
+    assert!(server.store().audit_indexed().unwrap() >= end);
+}
+
 async fn a_listing_and_an_export_show_under_their_holders(server: TestAuthority) {
     server.put("alice", json!({}));
     server.put("bob", json!({}));
@@ -55,13 +65,15 @@ async fn a_listing_and_an_export_show_under_their_holders(server: TestAuthority)
         progress: &Silent,
     };
     export(&server.jobs.database, &server.subjects.clock, &server.operator(), order).unwrap();
-    for _ in 0..2 {
+    for is_indexed in [false, true] {
+        if is_indexed {
+            index_all(&server).await;
+        }
         assert_eq!(
             actions(&server, &of_holder(listed.as_str()))[2..],
             ["document.list", "register.export"]
         );
         assert_eq!(actions(&server, &of_holder(unlisted))[2..], ["register.export"]);
-        server.run(Job::IndexAudit).await;
     }
     assert_eq!(server.audited(&of_action("export")).len(), 1);
     assert_eq!(server.audit_faults(), [""; 0]);
@@ -79,13 +91,15 @@ async fn an_entry_has_its_outcome_with_the_index_and_without(server: TestAuthori
             server.register.set_status(&who, &licence_of("alice"), Status::Active.into()).is_err()
         );
     }
-    for _ in 0..2 {
+    for is_indexed in [false, true] {
+        if is_indexed {
+            index_all(&server).await;
+        }
         let outcomes: Vec<_> =
             server.audited(&of_action("document.status")).iter().map(|it| it.outcome).collect();
         assert_eq!(outcomes, [Outcome::Done, Outcome::Failed, Outcome::Refused]);
         let failed = AuditFilter { outcome: Some(Outcome::Failed), ..of_holder("alice") };
         assert_eq!(actions(&server, &failed), ["document.status", "failed"]);
-        server.run(Job::IndexAudit).await;
     }
 }
 
@@ -200,10 +214,10 @@ async fn old_entries_move_to_an_archive_that_keeps_the_chain(server: TestAuthori
     let folder = server.folder.path().join("archive");
     server.add_alice();
     let head = server.audit_log.verify(&server.operator(), None, None).unwrap().last;
+    index_all(&server).await;
     for _ in 0..2 {
         server.wait(20 * 86_400);
         server.set_status("alice", Status::Suspended);
-        server.run(Job::IndexAudit).await;
     }
     for days in [0, 0, 20] {
         server.wait(days * 86_400);
@@ -213,6 +227,7 @@ async fn old_entries_move_to_an_archive_that_keeps_the_chain(server: TestAuthori
         actions(&server, &AuditFilter::default()),
         ["document.status", "audit.archive", "audit.archive"]
     );
+    assert_eq!(server.rows("audit_index"), 1, "only its mark of how far it reaches");
     assert_eq!((server.rows("audit"), server.audited(&of_holder("alice")).len()), (3, 1));
     assert!(server.register.report(&server.operator(), "alice").unwrap().has_older_history);
     let verify =

@@ -11,7 +11,7 @@ use crate::testing::TestAuthority;
 
 pub struct TestClient {
     id: String,
-    secret: String,
+    pub secret: String,
 }
 
 impl TestClient {

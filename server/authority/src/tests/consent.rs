@@ -23,6 +23,7 @@ crate::on_both_databases!(
     an_openid_request_is_held_until_another_replica_takes_the_answer,
     the_holder_is_shown_what_would_really_leave,
     a_client_that_anyone_could_be_has_no_verified_name,
+    a_known_clients_name_is_verified_only_once_it_is_proved,
     prompt_none_asks_nobody_and_spends_nothing,
     an_unanswered_request_expires,
     waiting_is_bounded_and_ends_with_revocation_or_stopping,
@@ -33,7 +34,7 @@ fn name() -> DocRequest {
     wanted(&["family_name"])
 }
 
-async fn until_waiting(server: &TestAuthority, count: usize) {
+pub async fn until_waiting(server: &TestAuthority, count: usize) {
     while server.store().waiting() < count {
         tokio::time::sleep(Duration::from_millis(5)).await;
     }
@@ -115,7 +116,7 @@ async fn an_openid_request_is_held_until_another_replica_takes_the_answer(server
     let token = device.mint(&server, Ask);
     let holder = async {
         let shown = device.wait_for_consents(&replica).await.unwrap().requests.remove(0);
-        assert_eq!(json!(shown.reader), json!({"name": "shop", "verified": true}));
+        assert_eq!(json!(shown.reader), json!({"name": "shop", "verified": false}));
         assert!(shown.elements[0].retain);
         until_waiting(&server, 1).await;
         device.approve(&replica, Some(only(&["family_name"]))).await.unwrap();
@@ -167,6 +168,23 @@ async fn a_client_that_anyone_could_be_has_no_verified_name(server: TestAuthorit
         };
         let (reader, _) = tokio::join!(holder, client.authorize(&server, &token, &pkce));
         assert_eq!(json!(reader), json!({"name": "Police", "verified": false}));
+    }
+}
+
+async fn a_known_clients_name_is_verified_only_once_it_is_proved(server: TestAuthority) {
+    let device = TestDevice::enroll(&server);
+    let client = TestClient::add(&server, "shop", true);
+    for (secret, verified) in [(None, false), (Some("guess"), false), (Some(&*client.secret), true)]
+    {
+        let token = device.mint(&server, Ask);
+        let holder = async {
+            let shown = device.wait_for_consents(&server).await.unwrap().requests.remove(0);
+            device.approve(&server, None).await.unwrap();
+            shown.reader
+        };
+        let proof = secret.map(|secret| format!("client_secret={secret}")).unwrap_or_default();
+        let (reader, _) = tokio::join!(holder, client.authorize(&server, &token, &proof));
+        assert_eq!(json!(reader), json!({"name": "shop", "verified": verified}));
     }
 }
 

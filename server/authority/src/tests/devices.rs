@@ -187,6 +187,7 @@ async fn turning_retrieval_off_withdraws_every_token_for_good(server: TestAuthor
             assert_eq!(server.outcome(token).await, BAD_TOKEN);
         }
     }
+    server.wait(PAST_CLOCK_ERROR);
     assert_eq!(server.outcome(&device.mint(&server, Given)).await, ANSWERED);
     assert!(!by_operator(false) && !by_holder(true));
 }
@@ -196,6 +197,7 @@ async fn a_reissue_withdraws_device_tokens(server: TestAuthority) {
     let token = device.mint(&server, Given);
     server.wait(1);
     server.reissue("alice");
+    server.wait(PAST_CLOCK_ERROR);
     assert_eq!(server.outcome(&token).await, BAD_TOKEN);
     assert_eq!(server.outcome(&device.mint(&server, Given)).await, ANSWERED);
 }
@@ -216,3 +218,6 @@ async fn devices_and_tokens_are_limited_in_number(server: TestAuthority) {
     server.devices.revoke_own(&caller, &device.id).unwrap();
     assert_eq!(code_of(try_enrolling(&server, &key, &code)), None);
 }
+
+/// A withdrawal reaches tokens that a device with a fast clock has dated ahead.
+const PAST_CLOCK_ERROR: u64 = 31;

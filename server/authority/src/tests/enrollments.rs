@@ -1,5 +1,7 @@
 //! Enrolment codes over time, and what a newly enrolled device may undo.
 
+use std::time::Duration;
+
 use mdoc_core::Consent::{Ask, Given};
 use mdoc_core::{ErrorCode, Release};
 use mdoc_crypto::Curve;
@@ -7,8 +9,9 @@ use mdoc_kit::Clock;
 use mdoc_store::Status;
 use serde_json::json;
 
+use super::consent::until_waiting;
 use super::device::{code_for, try_enrolling};
-use super::fixture::{ANSWERED, BAD_TOKEN, HERE, code_of, from, wanted};
+use super::fixture::{ANSWERED, ASKED, BAD_TOKEN, HERE, code_of, from, wanted};
 use crate::testing::{TestAuthority, TestDevice, new_key};
 use crate::wallets::EnrollmentOrder;
 
@@ -103,22 +106,21 @@ async fn a_token_that_is_dated_ahead_does_not_outlive_its_withdrawal(server: Tes
     }
 }
 
-/// Unless the wait is ended, it lasts until the clock is moved, which nothing here does.
 async fn a_reissue_or_an_erasure_ends_a_readers_wait(server: TestAuthority) {
     let ends: [&dyn Fn(); 2] = [&|| server.reissue("alice"), &|| server.erase("alice")];
     for end in ends {
-        let device = TestDevice::enroll(&server);
-        let message = mdoc_core::ServerRequest::new(
-            &device.order(&server, Ask).await,
-            [wanted(&["family_name"])],
-        );
+        let token = TestDevice::enroll(&server).order(&server, Ask).await;
+        assert_eq!(server.retrieve(&token, &["family_name"]).await.outcome(), ASKED);
+        let message = mdoc_core::ServerRequest::new(&token, [wanted(&["family_name"])]);
         let reader = server.readers.admit(&from(HERE)).unwrap();
-        let waiting =
-            server.retrieval.by_web_api(&reader, &message, std::time::Duration::from_secs(60));
+        let waiting = server.retrieval.by_web_api(&reader, &message, Duration::from_secs(60));
         let ending = async {
-            device.wait_for_consents(&server).await.unwrap();
+            until_waiting(&server, 1).await;
             end();
         };
-        assert_eq!(code_of(tokio::join!(waiting, ending).0), Some(ErrorCode::TokenRefused));
+        // Were it not woken, it would wait for the whole minute.
+        let both =
+            tokio::time::timeout(Duration::from_secs(50), async { tokio::join!(waiting, ending) });
+        assert_eq!(code_of(both.await.unwrap().0), Some(ErrorCode::TokenRefused));
     }
 }

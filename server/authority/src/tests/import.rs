@@ -173,8 +173,8 @@ async fn a_holder_with_a_document_of_their_own_outlives_a_dead_import(server: Te
 }
 
 async fn a_revocation_erasure_or_reissue_during_an_import_stands(server: TestAuthority) {
-    for (is_staged_first, holders) in [(true, ["a", "b", "c", "d"]), (false, ["e", "f", "g", "h"])]
-    {
+    let rounds = [(true, ["a", "b", "c", "d"], 0), (false, ["e", "f", "g", "h"], 2)];
+    for (is_staged_first, holders, missing) in rounds {
         let [revoked, erased, emptied, reissued] = holders;
         for holder in holders {
             server.put(holder, json!({}));
@@ -189,7 +189,7 @@ async fn a_revocation_erasure_or_reissue_during_an_import_stands(server: TestAut
         (!is_staged_first).then(act);
         assert_eq!(
             complete(&server, &import, &holders, || _ = is_staged_first.then(act)),
-            ImportCounts { changed: 1, overtaken: 3, ..ImportCounts::default() }
+            ImportCounts { changed: 1, overtaken: 3, missing, ..ImportCounts::default() }
         );
         server.purge().await;
 

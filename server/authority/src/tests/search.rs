@@ -167,7 +167,8 @@ async fn a_new_data_key_gives_a_new_index_and_searches_work_meanwhile(server: Te
         assert_eq!(found(&server, &by_number("TEST-0001")), ["alice"]);
     };
     let operator = server.with("");
-    let progress = |_: &str| assert_eq!(found(&server, &by_number("TEST-0001")), ["alice"]);
+    // A search adds to the audit log, so one after each of its pages would never let that table end.
+    let progress = |table: &str| _ = (table != "audit").then(|| wait(Duration::ZERO));
     let rotation = rotation(&operator, &wait, &progress);
     rotation.retire_all_but(&rotation.run(&Principal::command()).unwrap().0).unwrap();
     let new = index_of(&server);
