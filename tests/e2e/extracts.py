@@ -28,8 +28,8 @@ def write_csv(file, *rows, header=HEADER):
         csv.writer(out).writerows([header, *rows])
 
 
-def row(holder, born="1990-12-31", name="Specimen", number="0042"):
-    return [holder, name, "Fictional", born, number, "face.jpg", "A;B"]
+def row(holder, born="1990-12-31", name="Specimen", number=None):
+    return [holder, name, "Fictional", born, number or f"00-{holder}", "face.jpg", "A;B"]
 
 
 def stored(server, holder):

@@ -2,7 +2,9 @@
 
 import hashlib
 import re
+import zlib
 
+import requests
 from cbor2 import CBORTag, dumps, loads
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
@@ -115,6 +117,19 @@ def verify(issuer_signed, root):
             assert mso["valueDigests"][namespace][item["digestID"]] == hashlib.sha256(dumps(wrapped)).digest()
             elements.setdefault(namespace, {})[item["elementIdentifier"]] = plain(item["elementValue"])
     return mso, elements
+
+
+def status_entry(mso):
+    return mso["status"]["status_list"]["uri"], mso["status"]["status_list"]["idx"]
+
+
+def revoked_among(entries):
+    """Of these pairs of a status list's address and an index, those whose bit is set now."""
+    lists = {
+        uri: strictly(strictly(requests.get(uri, timeout=30).content).value[2]) for uri in {uri for uri, _ in entries}
+    }
+    bits = {uri: zlib.decompress(claims[65533]["lst"]) for uri, claims in lists.items()}
+    return {(uri, index) for uri, index in entries if bits[uri][index // 8] >> index % 8 & 1}
 
 
 def device_response(issuer_signed, key, transcript, doctype=MDL):

@@ -9,9 +9,12 @@ import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 from PIL import Image
+from standardwebhooks import Webhook
 
 from harness.server import ROOT, exchange, retrieval_request
 
@@ -114,8 +117,30 @@ def start(command):
     return subprocess.Popen(shlex.split(command), text=True, **pipes)
 
 
-def enroll(server, *options, holder="demo-1"):
-    """Makes the folder `wallet`."""
+def enroll(server, *options, holder="demo-1", wallet="wallet"):
+    """Makes the wallet's folder."""
     code = json.dumps(server.admin("POST", f"/v1/holders/{holder}/enrollments")[1])
-    command = f"mdoc-client holder enroll --wallet wallet --issuer {server.issuer_url} --code-file - --trust"
+    command = f"mdoc-client holder enroll --wallet {wallet} --issuer {server.issuer_url} --code-file - --trust"
     return run_json(command, server.root, *options, stdin=code)
+
+
+@contextmanager
+def webhook_back_end(server, failures=0):
+    """Gives the list of the events that a server, which is not yet started, will post and sign."""
+    events, secret = [], run("openssl rand -base64 32").strip()
+
+    class BackEnd(BaseHTTPRequestHandler):
+        def do_POST(self):
+            events.append(
+                Webhook(secret).verify(self.rfile.read(int(self.headers["content-length"])), dict(self.headers))
+            )
+            self.send_response(500 if len(events) <= failures else 204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), BackEnd) as back_end:
+        threading.Thread(target=back_end.serve_forever, daemon=True).start()
+        (server.folder / "hook.secret").write_text(secret)
+        server.settings["HOLDERS__WEBHOOK_URL"] = f"http://127.0.0.1:{back_end.server_port}/hook"
+        server.settings["HOLDERS__WEBHOOK_SECRET_FILE"] = "hook.secret"
+        yield events
+        back_end.shutdown()

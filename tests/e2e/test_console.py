@@ -1,5 +1,6 @@
 """Every page of the console, in Chromium. Screenshots are left in the test's folder."""
 
+import re
 from pathlib import Path
 from urllib.parse import quote
 
@@ -60,7 +61,7 @@ def test_the_pages_that_show_the_server(server, page):
         look(page, name.lower())
     page.get_by_label("Action").fill("console")
     page.keyboard.press("Enter")
-    expect(page.locator("tbody tr")).to_have_count(1)
+    expect(page.locator("tbody tr")).to_have_text([re.compile("console.sign-indone"), re.compile("sign-inrefused")])
 
 
 def test_a_holder_is_found_suspended_enrolled_and_erased(server, page):
@@ -115,8 +116,8 @@ def test_a_sheet_gets_a_dry_run_and_cannot_name_a_file(server, page):
 
 def test_a_key_is_made_used_and_revoked(server, page, browser):
     visit(page, "Keys")
-    page.get_by_label("Name").fill(HOSTILE)
-    page.get_by_label("Read documents").check()
+    page.get_by_label("Name", exact=True).fill(HOSTILE)
+    page.get_by_label("Read and list documents").check()
     page.get_by_role("button", name="Make the key").click()
     other = browser.new_page()
     other.goto(server.admin_url)

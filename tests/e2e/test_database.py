@@ -208,17 +208,17 @@ def test_an_entry_whose_commit_was_in_doubt_is_followed_up_if_it_was_made(postgr
     server = demo_on(postgres)
     with Relay(postgres.port) as relay, use_url(server, relay.url_for(server.database_url())):
         relay.hold_after(b'INSERT INTO "audit"', holds_answer=is_committed)
-        status, problem = server.admin("PUT", "/v1/holders/demo-1/retrieval", {"enabled": False})
+        status, problem = server.admin("PUT", "/v1/clients/shop", {"redirect_uris": ["https://shop.example/"]})
         assert (status, problem["code"]) == (503, "unavailable")
         relay.let_go.set()
         # This entry takes the number of one that was not made.
         assert set_status(server, "suspended") == 200
-        assert server.admin("GET", "/v1/holders/demo-1/retrieval")[1]["enabled"]
+        assert "shop" not in str(server.admin("GET", "/v1/clients")[1])
 
         def entries(action):
             return run_json("mdoc-server audit list --action", action, "--config", server.config)["entries"]
 
         wait_until(lambda: entries("failed")) if is_committed else time.sleep(5)
-        first = [entry["number"] for entry in entries("retrieval.switch")]
+        first = [entry["number"] for entry in entries("client.put")]
         assert [entry["about"]["entry"] for entry in entries("failed")] == first
         assert len(first) == is_committed

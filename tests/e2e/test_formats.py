@@ -45,8 +45,14 @@ def status_of(server, file):
     return verify(file, "--status", "status.list", code=None)
 
 
-@pytest.mark.parametrize("form", ["sqlite", "postgres", "backup"])
-def test_the_database_with_its_configuration_keys_and_wallet(form, monkeypatch):
+@pytest.fixture(params=["sqlite", "postgres", "backup"])
+def form(request):
+    return request.param
+
+
+@pytest.fixture
+def upgraded(form, monkeypatch):
+    """Today's server, not yet started, for the stored database."""
     with ExitStack() as stack:
         if form == "postgres":
             url = stack.enter_context(Postgres()).new_database()
@@ -56,8 +62,11 @@ def test_the_database_with_its_configuration_keys_and_wallet(form, monkeypatch):
             Path("server/mdoc.db").rename("old.db")
             run(f"mdoc-server restore server.backup {CONFIG} --old-database sqlite:{Path('old.db').absolute()}")
         admin_key = Path("server/admin.key").read_text().strip()
-        server = stack.enter_context(Server(Path("server/server.toml"), Path("ca/iaca.pem"), admin_key).replica())
+        yield Server(Path("server/server.toml"), Path("ca/iaca.pem"), admin_key).replica()
 
+
+def test_the_database_with_its_configuration_keys_and_wallet(form, upgraded):
+    with upgraded as server:
         run(f"mdoc-server export {CONFIG} --out now.jsonl")
         now, then = (
             sorted(map(json.loads, Path(name).read_text().splitlines()), key=lambda row: row["holder"])
@@ -82,6 +91,35 @@ def test_the_database_with_its_configuration_keys_and_wallet(form, monkeypatch):
         mint = "mdoc-client holder present --wallet wallet --all --offline --consent given"
         wait_until(lambda: retrieved_name(server, run_json(mint)["token"]) == "Spécimen")
         assert "family_name" in run("mdoc-client holder history --wallet wallet")
+
+
+def test_the_register_is_indexed_and_searched_and_an_old_copy_ends_with_a_change(upgraded):
+    (copy,) = Path("wallet").glob("mdocs/*.mdoc")
+    rows = {
+        row["holder"]: row["namespaces"][NAMESPACE]
+        for row in map(json.loads, Path("register.jsonl").read_text().splitlines())
+    }
+    document = f"/v1/holders/active/documents/{MDL}"
+
+    def search(*names):
+        return upgraded.admin("POST", "/v1/search", {name: rows["active"][name].upper() for name in names})[1]
+
+    def change(height):
+        assert upgraded.admin("PATCH", document, {"namespaces": {NAMESPACE: {"height": height}}})[0] == 200
+
+    with upgraded as server:
+        wait_until(lambda: "incomplete" not in search("document_number"))
+        for names in (["document_number"], ["family_name", "birth_date"]):
+            assert {"holder": "active", "doctype": MDL, "status": "active"} in search(*names)["matches"]
+        live = server.admin("GET", f"{document}/copies")[1]["copies"]
+        # Its configuration is of format 1, in which a change keeps the copies.
+        change(170)
+        assert live and server.admin("GET", f"{document}/copies")[1]["copies"] == live
+    upgraded.settings["ISSUANCE__ON_CHANGE"] = "revoke"
+    with upgraded as server:
+        assert status_of(server, copy)["documents"][0]["status"] == "valid"
+        change(171)
+        wait_until(lambda: "revoked" in status_of(server, copy).get("error", ""))
 
 
 @pytest.mark.parametrize("form", ["folder", "backup"])

@@ -4,15 +4,12 @@ import json
 import re
 import shlex
 import subprocess
-import threading
 import time
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import cbor2
 import pytest
-from standardwebhooks import Webhook
-from support import enroll, mode, node, race, run, run_json, run_manual, start, wait_until
+from support import enroll, mode, node, race, run, run_json, run_manual, start, wait_until, webhook_back_end
 
 from harness.server import BINARIES, NAMESPACE, Server, from_base64url, licence
 
@@ -114,28 +111,13 @@ def test_a_client_certificate_gives_a_verified_name(tmp_path):
 
 
 def test_the_webhook_is_signed_retried_and_names_only_devices(tmp_path):
-    calls = []
-
-    class BackEnd(BaseHTTPRequestHandler):
-        def do_POST(self):
-            calls.append((self.rfile.read(int(self.headers["content-length"])), dict(self.headers)))
-            self.send_response(500 if len(calls) == 1 else 204)
-            self.end_headers()
-
-    back_end = HTTPServer(("127.0.0.1", 0), BackEnd)
-    threading.Thread(target=back_end.serve_forever, daemon=True).start()
-    server, secret = Server.demo(tmp_path / "demo"), run("openssl rand -base64 32").strip()
-    (server.folder / "hook.secret").write_text(secret)
-    server.settings["HOLDERS__WEBHOOK_URL"] = f"http://127.0.0.1:{back_end.server_port}/hook"
-    server.settings["HOLDERS__WEBHOOK_SECRET_FILE"] = "hook.secret"
-    with server:
+    server = Server.demo(tmp_path / "demo")
+    with webhook_back_end(server, failures=1) as events, server:
         device, token = enroll(server)["device_id"], present("age_over_18")["token"]
         server.retrieve(token)
-        wait_until(lambda: len(calls) == 2)
+        wait_until(lambda: len(events) == 2)
         server.retrieve(token, "portrait")
-        wait_until(lambda: len(calls) == 3)
-    back_end.shutdown()
-    events = [Webhook(secret).verify(*call) for call in calls]
+        wait_until(lambda: len(events) == 3)
     assert events == [
         {"type": f"consent.{what}", "devices": [device]} for what in ("requested", "requested", "cancelled")
     ]

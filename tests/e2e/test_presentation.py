@@ -22,9 +22,9 @@ def fill_wallet(server, *options):
     run("mdoc-client holder fetch --wallet wallet", *options)
 
 
-def answer(link, origin="localhost", approve="all", **options):
+def answer(link, origin="localhost", approve="all", flags="", **options):
     return run_json(
-        f"mdoc-client holder answer --wallet wallet --site-ca {SITE_CA} --approve {approve} --origin",
+        f"mdoc-client holder answer --wallet wallet --site-ca {SITE_CA} --approve {approve} {flags} --origin",
         origin,
         link,
         **options,
@@ -70,7 +70,11 @@ def test_the_site_shows_the_result_by_either_annex(server, site, browser):
     assert [verdict(annex)[0] for annex in "AB"] == ["You are over 18"] * 2
     server.admin("PUT", f"/v1/holders/demo-1/documents/{MDL}/status", {"status": "revoked"})
     for annex in "AB":
-        wait_until(lambda annex=annex: verdict(annex) == ("Refused", "the document is revoked, by its status list"))
+        wait_until(
+            lambda annex=annex: (
+                verdict(annex, flags="--offline") == ("Refused", "the document is revoked, by its status list")
+            )
+        )
 
 
 def test_a_forwarded_link_gains_its_sender_nothing(server, site, browser):

@@ -156,9 +156,11 @@ def use_the_server(each, record, server):
         audit verify {config}
         audit list {config} --action key.rotate
         audit export {config} --out audit.csv
+        audit archive {config} --before 2099-01-01 --folder archive
         openapi admin"""
     each("mdoc-server", script)
     record(f"mdoc-server import rows.json {config}", code=1)
+    record("mdoc-server audit stream", run(f"mdoc-server audit stream {config} --json").splitlines()[-1])
     key = record(f"mdoc-server key create {config} --name wallet --scope tokens")
     record(f"mdoc-server key revoke {key['id']} {config}")
     Path("other/mdoc.db").rename("old.db")
@@ -176,11 +178,12 @@ def use_the_client(each, record, server):
         verify demo/issued/licence.mdoc {trust} --fetch-crls --fetch-status
         decode demo/issued/licence.mdoc
         holder enroll --wallet wallet --name Phone --issuer {server.issuer_url} --code-file code {trust}
-        holder status --wallet wallet
         holder devices --wallet wallet
         holder fetch --wallet wallet
         holder present --wallet wallet --element age_over_18"""
     code = each("mdoc-client", script)[-1]["engagement"]
+    server.admin("DELETE", f"/v1/holders/demo-1/documents/{MDL}/copies")
+    record("mdoc-client holder status --wallet wallet")
     with start(f"mdoc-client retrieve {code} {trust} --name Shop --element age_over_18 --json") as reader:
         record("mdoc-client holder consent --wallet wallet --approve all")
         record("mdoc-client retrieve", reader.communicate()[0])

@@ -1,6 +1,6 @@
 //! Backups, restores, and the purge.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use mdoc_core::Consent::{Ask, Given};
 use mdoc_core::{ErrorCode, Release};
@@ -10,14 +10,18 @@ use mdoc_service::database::DatabaseUrl;
 use mdoc_store::{Restore, Scope, Status, StoreError};
 use serde_json::json;
 
-use super::fixture::{ANSWERED, ASKED, BAD_TOKEN, code_of};
+use super::fixture::{ANSWERED, ASKED, BAD_TOKEN, code_of, licence_of};
 use super::issuance::{is_revoked, mdoc};
 use super::keys::fill_sealed_columns;
+use super::search::{by_number, found};
+use crate::access::Principal;
+use crate::audit::ArchiveOrder;
 use crate::jobs::Job;
 use crate::testing::{TestAuthority, TestDevice};
 
 crate::on_both_databases!(
     a_restore_repeats_what_was_taken_away_since,
+    a_restore_keeps_copies_the_index_and_the_archive_true,
     a_backup_holds_no_trace_of_a_retrieval,
     a_damaged_backup_is_refused,
     one_replica_purges,
@@ -27,6 +31,53 @@ fn back_up(server: &TestAuthority) -> PathBuf {
     let file = server.folder.path().join("backup");
     server.store().back_up(&file, server.clock.now()).unwrap();
     file
+}
+
+fn restored(old: &TestAuthority, file: &Path) -> TestAuthority {
+    let backup =
+        Restore::check(file, std::slice::from_ref(&old.config.database.data_key_file)).unwrap();
+    let url = DatabaseUrl::Sqlite(old.folder.path().join("new.db"));
+    backup.load(&url, || old.clock.now()).unwrap();
+    let to_new = |config: &str| {
+        let old_url = config.lines().find(|line| line.starts_with("url = ")).unwrap();
+        config.replace(old_url, "url = 'sqlite:new.db'")
+    };
+    old.replica(to_new).unwrap()
+}
+
+async fn a_restore_keeps_copies_the_index_and_the_archive_true(server: TestAuthority) {
+    let old = server.issuing("");
+    let device = TestDevice::enroll(&old);
+    for name in ["changed", "cut off", "same"] {
+        old.put(name, json!({"document_number": name}));
+    }
+    let [of_old_record, cut_off, same] =
+        ["changed", "cut off", "same"].map(|name| mdoc(&old, name));
+    let file = back_up(&old);
+    old.put("changed", json!({"document_number": "new"}));
+    let of_lost_record = mdoc(&old, "changed");
+    old.wait(60);
+    old.copies.revoke(&old.operator(), &licence_of("cut off"), None).unwrap();
+    let order = ArchiveOrder { folder: old.folder.path().join("archive"), before: old.clock.now() };
+    assert_eq!(old.audit_log.archive(&Principal::command(), &order).unwrap().len(), 1);
+    let version = async |server: &TestAuthority| {
+        server.accounts.account(&device.caller(server).await).unwrap().documents.remove(0).version
+    };
+    let old_version = version(&old).await;
+
+    let new = restored(&old, &file);
+    new.store().carry_over(old.store()).unwrap();
+    new.store().close_gap(old.clock.now()).unwrap();
+    for (copy, is_dead) in
+        [(of_old_record, true), (of_lost_record, true), (cut_off, true), (same, false)]
+    {
+        assert_eq!(is_revoked(&new, &copy).await, is_dead);
+    }
+    assert_ne!(version(&new).await, old_version);
+    new.run(Job::IndexRegister).await;
+    assert_eq!(["changed", "new"].map(|number| found(&new, &by_number(number)).len()), [1, 0]);
+    let verdict = new.audit_log.verify(&Principal::command(), None, Some(&order.folder)).unwrap();
+    assert_eq!((verdict.first, verdict.faults), (1, vec![]));
 }
 
 async fn a_restore_repeats_what_was_taken_away_since(server: TestAuthority) {
@@ -59,10 +110,6 @@ async fn a_restore_repeats_what_was_taken_away_since(server: TestAuthority) {
     old.sql("DELETE FROM large_values");
 
     let unused = device.mint(&old, Given);
-    let to_new = |config: &str| {
-        let old_url = config.lines().find(|line| line.starts_with("url = ")).unwrap();
-        config.replace(old_url, "url = 'sqlite:new.db'")
-    };
     let backup =
         Restore::check(&file, std::slice::from_ref(&old.config.database.data_key_file)).unwrap();
     assert!(backup.is_of(old.store()).unwrap());
@@ -71,10 +118,7 @@ async fn a_restore_repeats_what_was_taken_away_since(server: TestAuthority) {
         backup.load(&old.config.database.url, || old.clock.now()),
         Err(StoreError::NotEmpty)
     ));
-    backup
-        .load(&DatabaseUrl::Sqlite(old.folder.path().join("new.db")), || old.clock.now())
-        .unwrap();
-    let new = old.replica(to_new).unwrap();
+    let new = restored(&old, &file);
     // This leaves an audit entry that the old log lacks.
     new.status_of("alice");
     assert_eq!(new.store().carry_over(old.store()).unwrap(), 8);

@@ -26,7 +26,7 @@ crate::on_both_databases!(
     a_shared_number_is_warned_of_with_both_holders,
 );
 
-fn by_number(number: &str) -> SearchQuery {
+pub fn by_number(number: &str) -> SearchQuery {
     SearchQuery { document_number: Some(number.into()), ..SearchQuery::default() }
 }
 
@@ -39,7 +39,7 @@ fn by_name(family_name: &str, born: &str) -> SearchQuery {
 }
 
 /// It demands a complete answer.
-fn found(server: &TestAuthority, query: &SearchQuery) -> Vec<String> {
+pub fn found(server: &TestAuthority, query: &SearchQuery) -> Vec<String> {
     let result = server.register.search(&Principal::command(), query).unwrap();
     assert_eq!(result.incompleteness, None);
     let mut holders: Vec<String> =

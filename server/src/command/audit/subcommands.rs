@@ -76,7 +76,7 @@ pub enum Audit {
         /// Move what is older than this [default: by audit.retention_days]
         #[arg(long, value_name = "TIME", value_parser = parse_time)]
         before: Option<Timestamp>,
-        /// Where the files go [default: audit.archive_folder]
+        /// Where the files go [default: by audit.archive_folder]
         #[arg(long, value_name = "DIR")]
         folder: Option<PathBuf>,
     },

@@ -129,15 +129,18 @@ impl Summary<'_> {
         let count = self.outcome.applied.differences.len();
         let statuses =
             if count == 1 { "status in the file is" } else { "statuses in the file are" };
-        let why = match self.order.policy.sync {
-            Some(_) => {
-                "A sync never undoes a revocation, nor lifts a suspension that an operator made."
-            }
-            None => {
-                "If the file is the whole register, give --sync, which also counts who is missing from it."
-            }
+        let lacking = match self.outcome.applied.counts.missing {
+            0 => String::new(),
+            1 => ", and it lacks 1 holder".into(),
+            missing => format!(", and it lacks {missing} holders"),
         };
-        (count > 0).then(|| format!("{count} {statuses} NOT applied. {why}"))
+        (count > 0).then(|| match self.order.policy.sync {
+            Some(_) => format!(
+                "{count} {statuses} NOT applied. A sync never undoes a revocation, nor lifts a suspension \
+                 that an operator made."
+            ),
+            None => format!("{count} {statuses} NOT applied{lacking}. If the file is the whole register, give --sync."),
+        })
     }
 
     fn json(&self) -> Json {
