@@ -244,14 +244,51 @@ def test_the_report_names_an_erased_holder_who_is_back_and_a_shared_number_is_wa
     assert changes["renamed"] == ("changed", {"family_name", "document_number"})
 
 
-def test_a_bad_row_does_not_make_its_holder_missing(server):
-    write_csv("in.csv", row("1", number="1"), row("2", number="2"))
+def test_a_bad_row_makes_nobody_missing_even_if_its_holder_is_garbled(server):
+    write_csv("in.csv", row("1"), row("2"), row("3"))
     load_sheet(server, "in.csv", "--sync")
     options = ["--sync", "--missing", "revoke", "--rejects", "bad.csv", "--force"]
-    for bad in (row("2", "never"), row("")):
-        write_csv("in.csv", row("1", number="1"), bad)
-        load_sheet(server, "in.csv", *options, code=1)
-        assert server.admin("GET", f"/v1/holders/2/documents/{MDL}/status")[1] == {"status": "active"}
+    for garbled in ("", "20", "3"):
+        write_csv("in.csv", row("1", name=f"Name{garbled}"), row(garbled, "never"), row("3"))
+        outcome = load_sheet(server, "in.csv", *options, code=1)
+        assert (outcome["changed"], outcome["revoked"], bool(outcome["missing_kept_for_row"])) == (1, 0, True), garbled
+    write_csv("in.csv", row("1"), row("2", "never"), row("3"))
+    assert load_sheet(server, "in.csv", *options, code=1)["revoked"] == 3, "the demo's own holders"
+    assert server.admin("GET", f"/v1/holders/2/documents/{MDL}/status")[1] == {"status": "active"}
+
+
+def test_what_may_leave_a_driver_on_the_road_is_said(server):
+    header = [*HEADER, "status", "status_until", "eye colour"]
+    others = [str(number) for number in range(4, 15)]
+    write_csv("in.csv", *([*row(holder), "active", "", "blue"] for holder in ["1", "2", "3", *others]), header=header)
+    load_sheet(server, "in.csv", "--sync")
+    rows = [
+        [*row("1", "never"), "revoked", "", "blue"],
+        [*row("2"), "suspended", "1927-01-15", "blue"],
+        [*row("3"), "", "2099-01-01", "blue"],
+    ]
+    write_csv("in.csv", *rows, *([*row(holder), "active", "", ""] for holder in others), header=header)
+    command = f"mdoc-server import --config {server.config} {CONSTANTS}"
+    said = run(command, "in.csv", "--sync", "--rejects", "bad.csv", "--report", "report.csv", code=1)
+    expected = [
+        "stays active, though the file says revoked",
+        "counts as active",
+        "but no status",
+        "eye_colour changes in 11",
+    ]
+    assert [words for words in expected if words not in said] == []
+    assert "1,2,rejected status-not-applied,active" in Path("report.csv").read_text()
+    Path("bad.csv").write_text(Path("bad.csv").read_text().replace(",never,", ",1990-12-31,"))
+    assert "in the whole file" in run(command, "bad.csv").splitlines()[-1]
+
+
+def test_a_file_with_no_good_row_says_what_is_wrong_and_applies_nothing(server):
+    write_csv("in.csv", row("1", "never"))
+    for options in (["--dry-run"], ["--rejects", "bad.csv", "--max-affected", "100%", "--missing", "revoke"]):
+        outcome = load_sheet(server, "in.csv", "--sync", *options, code=1)
+        assert (outcome["errors"][0]["value"], outcome["written"], outcome["revoked"]) == ("never", False, 0)
+    write_csv("in.csv")
+    assert "has no rows" in load_sheet(server, "in.csv", "--sync", code=1)["error"]
 
 
 def test_aamvas_privileges_come_from_columns_of_codes(server):

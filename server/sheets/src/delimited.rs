@@ -44,8 +44,19 @@ impl Table {
     }
 
     /// For a file whose columns the mapping names.
-    pub fn without_header(file: TextFile, delimiter: u8, header: Header) -> Self {
-        Self { file, dialect: Dialect { delimiter, quote: b'"' }, header }
+    pub fn without_header(
+        file: TextFile,
+        head: &str,
+        delimiter: Option<u8>,
+        header: Header,
+    ) -> Self {
+        let dialect = |delimiter| Dialect { delimiter, quote: b'"' };
+        let rows_that_fit = |delimiter: &u8| {
+            let rows = Records::new(head.as_bytes(), dialect(*delimiter)).map_while(Result::ok);
+            std::cmp::Reverse(rows.filter(|(_, cells)| cells.len() == header.names.len()).count())
+        };
+        let delimiter = delimiter.or_else(|| DELIMITERS.into_iter().min_by_key(rows_that_fit));
+        Self { file, dialect: dialect(delimiter.unwrap_or(b',')), header }
     }
 
     /// Without any quotation marks that it had.

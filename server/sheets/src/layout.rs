@@ -14,7 +14,7 @@ pub struct Layout {
     /// Lines above the first row, such as a header record.
     #[serde(default)]
     pub(crate) skip_lines: u32,
-    /// For columns that are only named. Without it, a comma.
+    /// For columns that are only named. Without it, the usual one that gives a row as many cells as there are columns.
     delimiter: Option<char>,
     /// For a file of fixed width that has no line ends.
     pub(crate) record_length: Option<u32>,
@@ -41,7 +41,7 @@ enum LayoutColumn {
 }
 
 pub enum Division {
-    Delimiter(u8),
+    Delimiter(Option<u8>),
     /// The positions of each column, from 0.
     Positions(Vec<Range<usize>>),
 }
@@ -76,10 +76,11 @@ impl Layout {
             (0, _) if self.record_length.is_some() || self.counts_bytes => {
                 Err("record_length and counts_bytes are for columns that have widths".into())
             }
-            (0, delimiter) => u8::try_from(delimiter.unwrap_or(','))
+            (0, None) => Ok(Division::Delimiter(None)),
+            (0, Some(delimiter)) => u8::try_from(delimiter)
                 .ok()
                 .filter(|byte| byte.is_ascii() && !b"\"\r\n\0".contains(byte))
-                .map(Division::Delimiter)
+                .map(|byte| Division::Delimiter(Some(byte)))
                 .ok_or_else(|| {
                     "delimiter must be one ASCII character, and no quotation mark".into()
                 }),

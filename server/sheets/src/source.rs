@@ -63,7 +63,7 @@ impl Source {
             match head.trim_start().as_bytes() {
                 [] => return Err("is empty".into()),
                 _ if let Some(layout) = mapping.layout.as_ref().filter(|_| !is_of_rejects) => {
-                    Kind::laid_out(file, layout)?
+                    Kind::laid_out(file, &head, layout)?
                 }
                 _ if json::starts_like(&head) => Kind::Json(file),
                 [b'<', ..] => return Err("is HTML or XML; save it as .xlsx or CSV".into()),
@@ -137,11 +137,14 @@ impl Source {
 }
 
 impl Kind {
-    fn laid_out(file: TextFile, layout: &Layout) -> Result<Self, Unreadable> {
+    fn laid_out(file: TextFile, head: &str, layout: &Layout) -> Result<Self, Unreadable> {
         Ok(match layout.division().map_err(|rule| in_mapping("layout", &rule))? {
-            Division::Delimiter(delimiter) => {
-                Self::Delimited(delimited::Table::without_header(file, delimiter, layout.header()))
-            }
+            Division::Delimiter(delimiter) => Self::Delimited(delimited::Table::without_header(
+                file,
+                head,
+                delimiter,
+                layout.header(),
+            )),
             Division::Positions(positions) => {
                 Self::FixedWidth(fixed_width::Table::new(file, layout, positions))
             }

@@ -34,8 +34,11 @@ fn every_way_of_writing_positions_gives_the_same_rows() {
     for (setting, file) in files {
         assert_eq!(read(&format!("{FIXED}{setting}"), &file), Ok(expected.clone()), "{file:?}");
     }
-    let delimited = "[layout]\ndelimiter = '|'\ncolumns = ['holder', 'name', 'born']";
-    assert_eq!(read(delimited, "007|Müller|19901231\n8|Ann|\n"), Ok(expected));
+    for (setting, mark) in [("", ","), ("", ";"), ("", "\t"), ("delimiter = '~'", "~")] {
+        let mapping = format!("[layout]\ncolumns = ['holder', 'name', 'born']\n{setting}");
+        let file = "007|Müller|19901231\n8|Ann|\n".replace('|', mark);
+        assert_eq!(read(&mapping, file), Ok(expected.clone()), "{mark}");
+    }
 }
 
 #[test]

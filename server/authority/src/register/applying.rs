@@ -1,9 +1,11 @@
 //! Compares a checked file with the register and, unless the guard objects, writes what differs.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use mdoc_core::DocumentType;
 use mdoc_kit::Failure;
+use mdoc_sheets::column_name;
 use mdoc_store::{
     AuditEntry, Effect, ImportCounts, ImportLease, ImportRules, ImportSurvey, InFile, Staging,
     Status,
@@ -31,11 +33,24 @@ pub struct ImportPolicy<'a> {
 pub struct Applied {
     pub counts: ImportCounts,
     pub differences: Vec<StatusDifference>,
+    /// How many records change in each element, the most first.
+    pub changed_elements: Vec<ChangedElement>,
+    /// A bad row that may be about one of the missing holders, for which all of them are kept as they are.
+    pub missing_kept_for_row: Option<u32>,
     /// The guard's limit, if that was passed.
     pub passed_limit: Option<usize>,
     pub is_written: bool,
     /// Why the report is not there, although the import is written.
     pub report_failure: Option<Failure>,
+}
+
+#[derive(Serialize)]
+pub struct ChangedElement {
+    pub element: String,
+    pub records: usize,
+    /// Whether they are so many that a column may be blank or shifted.
+    #[serde(skip)]
+    pub is_unusual: bool,
 }
 
 /// A status in the file that its document does not get.
@@ -65,9 +80,14 @@ impl Register {
         let mut listing = Listing {
             report: policy.report.map(|file| ImportReport::create(file, schema)).transpose()?,
             differences: Vec::new(),
+            changes: BTreeMap::new(),
         };
         let now = self.clock.local_now();
-        let missing = policy.sync.unwrap_or(Missing::Keep);
+        let doubtful_row = match policy.sync {
+            None | Some(Missing::Keep) => None,
+            Some(_) => checked.nameless_row.or(checked.spool.row_of_doubtful_holder()?),
+        };
+        let missing = policy.sync.filter(|_| doubtful_row.is_none()).unwrap_or(Missing::Keep);
         let status_due = |current: &_, in_file: InFile| missing.status_due(current, in_file);
         let rules = ImportRules { now: &now, sync: policy.sync.map(|_| &status_due as _) };
 
@@ -80,6 +100,7 @@ impl Register {
         let is_guarded = policy.sync.is_some() || self.guards_imports;
         let limit = policy.max_affected.or(is_guarded.then_some(MaxAffected::Usual));
         let limit = limit.map_or(usize::MAX, |limit| limit.in_register_of(survey.register_size));
+        let usual = MaxAffected::Usual.in_register_of(survey.register_size);
         let permit = permit.filter(|_| survey.affected <= limit);
         let has_passed_limit = survey.affected > limit;
 
@@ -94,7 +115,7 @@ impl Register {
         let permit = permit.filter(|_| !has_passed_limit);
         let counts = permit.map_or(Ok(staging.counts), |permit| staging.commit(permit.entry))?;
 
-        let Listing { report, mut differences } = listing;
+        let Listing { report, mut differences, changes } = listing;
         differences.sort_by_key(|difference| difference.row);
         let report_failure = match report.map_or(Ok(()), ImportReport::finish) {
             Err(error) if permit.is_none() => return Err(error.into()),
@@ -103,6 +124,8 @@ impl Register {
         Ok(Applied {
             counts,
             differences,
+            changed_elements: by_frequency(changes, schema, usual),
+            missing_kept_for_row: doubtful_row.filter(|_| counts.missing > 0),
             passed_limit: has_passed_limit.then_some(limit),
             is_written: permit.is_some(),
             report_failure,
@@ -110,13 +133,31 @@ impl Register {
     }
 }
 
+fn by_frequency(changes: ChangeCounts, schema: &DocumentType, usual: usize) -> Vec<ChangedElement> {
+    let named = |((namespace, id), records): ((String, String), usize)| ChangedElement {
+        element: column_name(schema, &namespace, &id),
+        records,
+        is_unusual: records > usual,
+    };
+    let mut all: Vec<ChangedElement> = changes.into_iter().map(named).collect();
+    all.sort_by_key(|each| std::cmp::Reverse(each.records));
+    all
+}
+
+/// By namespace and identifier.
+type ChangeCounts = BTreeMap<(String, String), usize>;
+
 struct Listing<'a> {
+    changes: ChangeCounts,
     report: Option<ImportReport<'a>>,
     differences: Vec<StatusDifference>,
 }
 
 impl Listing<'_> {
     fn add(&mut self, effect: &Effect) -> Result<(), Failure> {
+        for element in &effect.changed {
+            *self.changes.entry(element.clone()).or_default() += 1;
+        }
         if let Some((row, in_file)) = effect.row.zip(effect.status_not_applied) {
             let holder = effect.holder.as_str().into();
             self.differences.push(StatusDifference { row, holder, in_file, kept: effect.status });

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
+use jiff::ZonedDateTime;
 use mdoc_core::{ErrorCode, Record};
 use mdoc_kit::Failure;
 use mdoc_sheets::{
@@ -16,8 +17,8 @@ use super::validation::Validator;
 
 pub struct CheckedFile<'a> {
     pub spool: Spool<'a>,
-    /// Whether some bad row names no holder, who would then seem to be missing.
-    pub has_nameless_rows: bool,
+    /// The first bad row that names no holder, who would then seem to be missing.
+    pub nameless_row: Option<u32>,
     pub has_statuses: bool,
     set_by: SetBy,
     pub findings: FileFindings,
@@ -50,7 +51,7 @@ pub fn check_file<'a>(
     loop {
         let mut checked = CheckedFile {
             spool: Spool::new(validator.store, validator.schema)?,
-            has_nameless_rows: false,
+            nameless_row: None,
             has_statuses: false,
             set_by,
             findings: FileFindings::default(),
@@ -139,12 +140,17 @@ impl CheckedFile<'_> {
         if let Some(id) = read.holder.filter(|_| holder.is_none()) {
             faults.push(Fault::new(row.number, "holder", &id, HolderId::RULE.into()));
         }
+        let has_particulars = read.status.reason.is_some() || read.status.until.is_some();
         let status = read_status(row.number, read.status, self.set_by).unwrap_or_else(|fault| {
             faults.push(fault);
             None
         });
         self.has_statuses |= status.is_some();
-        self.has_nameless_rows |= holder.is_none();
+        if faults.is_empty() {
+            let doubt = status_doubt(row.number, status.as_ref(), has_particulars, &validator.now);
+            self.findings.warn(doubt.into_iter());
+        }
+        self.nameless_row = self.nameless_row.or(holder.is_none().then_some(row.number));
         // A bad row goes in too, since it makes another row of its holder doubtful.
         if let Some(holder) = holder {
             self.spool.push(row.number, &holder, status.as_ref(), record)?;
@@ -219,6 +225,21 @@ fn read_status(
             .map_err(|rule| Fault::new(row, STATUS_UNTIL, &text, rule.into()))
     });
     Ok(Some(DocumentStatus { status, reason: cells.reason, until: until.transpose()?, set_by }))
+}
+
+/// Either may leave a driver on the road whom the other system has taken off it.
+fn status_doubt(
+    row: u32,
+    status: Option<&DocumentStatus>,
+    has_particulars: bool,
+    now: &ZonedDateTime,
+) -> Option<Fault> {
+    let Some(status) = status else {
+        let rule = "has a status's reason or end, but no status, so those are not applied";
+        return has_particulars.then(|| Fault::new(row, "", "", rule.into()));
+    };
+    let end = String::from(status.until.filter(|until| until.is_over(now))?);
+    Some(Fault::new(row, STATUS_UNTIL, &end, "has passed, so the row counts as active".into()))
 }
 
 const MAX_BAD_ROWS: usize = 100_000;

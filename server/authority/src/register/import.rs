@@ -15,7 +15,6 @@ use super::applying::{Applied, ImportPolicy, Permit};
 use super::checking::{CheckedFile, FileFindings, check_file};
 use super::progress::{Progress, Silent};
 use super::subject::Register;
-use super::sync::Missing;
 use crate::access::{Operation, Principal};
 use crate::database::under_import_lease;
 
@@ -39,6 +38,8 @@ pub struct ImportOutcome {
     pub notes: Vec<String>,
     pub findings: FileFindings,
     pub good_rows: usize,
+    /// Whether the file is one in which an import saved its bad rows.
+    pub is_of_rejects: bool,
     pub applied: Applied,
 }
 
@@ -161,11 +162,15 @@ impl Register {
             }
             None => {}
         }
+        // The bad rows say what is wrong with such a file.
+        if policy.sync.is_some() && checked.spool.good_rows() == 0 && !faults.is_empty() {
+            return Ok(ImportOutcome::new(source, checked, Applied::default()));
+        }
         if let Some(objection) = objection_to_sync(order, &source, &checked) {
             return Err(Failure::refused(ErrorCode::Refused, objection).about(file));
         }
         if policy.sync.is_some() && !checked.has_statuses {
-            progress.note("No row has a status, so none is applied. If a column has them, give --map COLUMN=status.");
+            progress.note("No row has a status, so none is applied. Is that column empty, or does it need --map COLUMN=status?");
         }
         if let Some((_, Some(entry))) = &mut writing {
             entry.about.insert("rejected".into(), checked.findings.faults.len().into());
@@ -179,6 +184,7 @@ impl Register {
 impl ImportOutcome {
     fn new(source: Source, checked: CheckedFile, applied: Applied) -> Self {
         Self {
+            is_of_rejects: source.is_of_rejects,
             notes: source.notes,
             good_rows: checked.spool.good_rows(),
             findings: checked.findings,
@@ -214,18 +220,14 @@ fn objection_to_sync(
     source: &Source,
     checked: &CheckedFile,
 ) -> Option<&'static str> {
-    let missing = order.policy.sync?;
+    order.policy.sync?;
     if source.is_of_rejects {
         Some(
             "holds an import's rejected rows, and not the whole register; mend the whole file, or leave --sync out",
         )
     } else if checked.spool.good_rows() == 0 && order.policy.max_affected.is_none() {
         Some(
-            "has no good rows, so nothing is written; if the register really is empty, give --max-affected 100%",
-        )
-    } else if checked.has_nameless_rows && missing != Missing::Keep && order.rejects.is_some() {
-        Some(
-            "has a bad row whose holder cannot be read, and who would count as missing, so nothing is written; mend it, or give --missing keep",
+            "has no rows, so nothing is written; if the register really is empty, give --max-affected 100%",
         )
     } else {
         None

@@ -66,6 +66,7 @@ fn changes_in(effect: &Effect) -> Vec<&'static str> {
         ("suspended", new_status == Some(Status::Suspended)),
         ("resumed", new_status == Some(Status::Active)),
         ("revoked", new_status == Some(Status::Revoked)),
+        ("rejected", effect.is_rejected),
         ("suspension-changed", effect.has_new_particulars),
         ("status-not-applied", effect.status_not_applied.is_some()),
     ];

@@ -30,7 +30,14 @@ impl Summary<'_> {
             .as_ref()
             .map(|failure| format!("The import is written, but its report is not: {failure}"));
         let mut lines = self.lines_about_rows();
+        lines.extend(self.lines_about_mass_changes());
         lines.extend(self.lines_of_counts());
+        lines.extend(applied.missing_kept_for_row.map(|row| {
+            format!(
+                "--missing is NOT applied, since row {row} is bad and may be about one of the missing holders: its own \
+                 holder is unreadable, unknown or there twice."
+            )
+        }));
         lines.extend(self.line_about_bad_rows());
         lines.extend(objection.clone());
         lines.extend(report_failure.clone());
@@ -77,6 +84,16 @@ impl Summary<'_> {
         lines
     }
 
+    fn lines_about_mass_changes(&self) -> impl Iterator<Item = String> {
+        let unusual = self.outcome.applied.changed_elements.iter().filter(|each| each.is_unusual);
+        unusual.map(|each| {
+            format!(
+                "warning: {} changes in {} records. If that is not meant, a column may be blank or shifted.",
+                each.element, each.records
+            )
+        })
+    }
+
     fn lines_of_counts(&self) -> Vec<String> {
         let Applied { counts, is_written, passed_limit, .. } = &self.outcome.applied;
         let ImportCounts {
@@ -99,7 +116,7 @@ impl Summary<'_> {
         let mut lines =
             vec![format!("{start}: {new} new, {changed} changed, {unchanged} unchanged.")];
         lines.extend(self.order.policy.sync.map(|_| {
-            format!("Statuses: {suspended} suspended, {resumed} resumed, {revoked} revoked. Not in the file: {missing}.")
+            format!("Changes of status: {suspended} suspended, {resumed} resumed, {revoked} revoked. Not in the file: {missing}.")
         }));
         lines.extend((*overtaken > 0).then(|| {
             format!("{overtaken} left alone, since they were written or erased while this ran.")
@@ -136,8 +153,11 @@ impl Summary<'_> {
         };
         (count > 0).then(|| match self.order.policy.sync {
             Some(_) => format!(
-                "{count} {statuses} NOT applied. A sync never undoes a revocation, nor lifts a suspension \
-                 that an operator made."
+                "{count} {statuses} NOT applied. A sync never undoes a revocation, lifts a suspension that an \
+                 operator made, or takes a status from a bad row."
+            ),
+            None if self.outcome.is_of_rejects => format!(
+                "{count} {statuses} NOT applied. Mend these rows in the whole file, and load that with --sync."
             ),
             None => format!("{count} {statuses} NOT applied{lacking}. If the file is the whole register, give --sync."),
         })
@@ -149,6 +169,7 @@ impl Summary<'_> {
         let mut json = json!({
             "written": applied.is_written, "rows": bad + good_rows, "rejected": bad, "rejects_file": self.rejects_file(),
             "errors": self.faults(), "status_differences": applied.differences,
+            "changed_elements": applied.changed_elements, "missing_kept_for_row": applied.missing_kept_for_row,
             "warnings": findings.warnings, "warnings_omitted": findings.warnings_omitted,
         });
         let counts = applied.counts.named().map(|(name, count)| (name.to_owned(), count.into()));

@@ -21,6 +21,8 @@ pub struct Effect {
     pub copies_ended: usize,
     /// Whether someone else has written or erased it since the import began, so that it is left alone.
     pub is_overtaken: bool,
+    /// Whether its row in a sync's file is bad, so that it is left alone.
+    pub is_rejected: bool,
 }
 
 impl Effect {
@@ -36,7 +38,19 @@ impl Effect {
             is_newly_missing: false,
             copies_ended: 0,
             is_overtaken: false,
+            is_rejected: false,
         }
+    }
+
+    /// What becomes of an existing document when the row that would have had this effect is bad.
+    pub(super) fn of_bad_row(self) -> Option<Self> {
+        let kept = self.status_before?;
+        let in_file = self.status_not_applied.or(self.new_status());
+        Some(Self {
+            status_not_applied: in_file.filter(|status| *status != kept),
+            is_rejected: true,
+            ..Self::none(self.holder, self.row, kept)
+        })
     }
 
     /// The status that an existing document gets in place of another.

@@ -8,12 +8,14 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::os::unix::fs::FileExt;
 
+use diesel::prelude::*;
 use mdoc_core::{DocumentType, Record};
 use mdoc_crypto::{DataKey, KeyError};
 
 use crate::error::StoreError;
 use crate::model::{DocumentStatus, HolderId};
 use crate::records::EncodedRecord;
+use crate::schema::holders;
 use crate::search::{SearchTerm, Terms};
 use crate::store::Store;
 use crate::table::Place;
@@ -118,6 +120,32 @@ impl<'a> Spool<'a> {
     /// A bad row is not loaded, but its holder is not missing from the file either.
     pub fn mark_bad(&mut self, is_bad: impl Fn(u32) -> bool) {
         self.is_good = self.positions.iter().map(|position| !is_bad(position.row)).collect();
+    }
+
+    /// A bad row whose holder is not in the register, or has another row too. Its id may be garbled, and
+    /// then the holder whom it is really about would seem to be missing.
+    pub fn row_of_doubtful_holder(&self) -> Result<Option<u32>, StoreError> {
+        let rows = self.positions.iter().zip(&self.is_good);
+        let bad: Vec<&Position> =
+            rows.filter(|(_, is_good)| !**is_good).map(|(it, _)| it).collect();
+        if let Some([_, second]) = bad.array_windows().find(|[a, b]| a.order == b.order) {
+            return Ok(Some(second.row));
+        }
+        for some in bad.chunks(BATCH_ROWS) {
+            let lookup =
+                |position: &&Position| Ok(self.store.holder_lookup(&self.read(position)?.holder));
+            let lookups: Vec<Vec<u8>> =
+                some.iter().map(lookup).collect::<Result<_, StoreError>>()?;
+            let known =
+                holders::table.filter(holders::lookup.eq_any(&lookups)).select(holders::lookup);
+            let known: Vec<Vec<u8>> = self.store.connections.read(|db| Ok(known.load(db)?))?;
+            if let Some((position, _)) =
+                some.iter().zip(&lookups).find(|(_, it)| !known.contains(it))
+            {
+                return Ok(Some(position.row));
+            }
+        }
+        Ok(None)
     }
 
     pub fn good_rows(&self) -> usize {

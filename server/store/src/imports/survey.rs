@@ -104,6 +104,8 @@ impl<'a> Survey<'a> {
             let index = met.row.as_ref().map(|(index, _)| *index);
             in_file += usize::from(index.is_some() && compared.old_row.is_some());
             if index.is_some_and(|index| is_good.get(index) != Some(&true)) {
+                let effect = compared.effect.of_bad_row().filter(|_| self.rules.sync.is_some());
+                effect.iter().try_for_each(&mut *settled)?;
                 continue;
             }
             if compared.new_state.is_some() {
