@@ -88,10 +88,19 @@ def test_the_manuals_archive_is_checked_with_no_key_and_no_database():
     assert entries(server)[0]["previous"] == previous
 
 
-def test_a_restore_without_its_old_database_is_in_the_log(database, monkeypatch):
+def test_a_restore_without_its_old_database_is_in_the_log_and_a_stream_notices_it(database, monkeypatch):
     server = Server.demo(Path("demo"))
+    make_key = f"mdoc-server key create --config {server.config} --name Clerk --scope lookup"
     run(f"mdoc-server backup --config {server.config} --out mdoc.backup")
+    run(make_key)
+    *_, in_backup, lost = entries(server)
     monkeypatch.setenv("MDOC__DATABASE__URL", database[1] if database else "sqlite:new.db")
     run(f"mdoc-server restore mdoc.backup --config {server.config}")
-    last = entries(server)[-1]
-    assert (last["action"], last["outcome"], last["about"]["gap"]) == ("database.restore", "done", "open")
+    run(make_key)
+
+    resume = f"mdoc-server audit stream --config {server.config} --after {{number}} --expect-head {{hash}}"
+    assert f"go on after entry {in_backup['number']}" in run(resume.format(**lost), code=1)
+    first = json.loads(run(resume.format(**in_backup)).splitlines()[0])
+    assert (first["action"], first["outcome"], first["about"]["gap"]) == ("database.restore", "done", "open")
+    assert entries(server, "--after", in_backup["number"], "--count", 1) == [first]
+    assert "earlier entries fit too" in run(f"mdoc-server audit list --config {server.config} --count 1")

@@ -21,8 +21,8 @@ pub enum Refusal {
     BadAdminKey,
     #[error("{0}")]
     BadDevice(&'static str),
-    #[error("this key lacks the scope {0}")]
-    MissingScope(Scope),
+    #[error("this key lacks the scope {}", .0.iter().map(|scope| scope.name()).collect::<Vec<_>>().join(" or "))]
+    MissingScope(Vec<Scope>),
     #[error("{0}")]
     Forbidden(String),
     /// The reader may be in order, but there is no CRL to show it.

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use mdoc_service::deadline::Deadline;
 use mdoc_service::rate::RateLimit;
-use mdoc_store::{AuditEntry, Audited, FAILED, REFUSED, Store, StoreError};
+use mdoc_store::{AuditEntry, Audited, FAILED, HolderId, REFUSED, Store, StoreError};
 use parking_lot::Mutex;
 
 pub(crate) struct Refusals {
@@ -34,9 +34,9 @@ impl Refusals {
     }
 
     /// The caller is refused whether or not this works.
-    pub fn record(&self, store: &Store, entry: AuditEntry, cause: &str) {
+    pub fn record(&self, store: &Store, entry: AuditEntry, holder: Option<&HolderId>, cause: &str) {
         if let Some(audited) = self.ration(entry, cause) {
-            let _ = Deadline::apart(|| store.append_audit(audited));
+            let _ = Deadline::apart(|| write_refusal(store, audited, holder));
         }
     }
 
@@ -53,6 +53,16 @@ impl Refusals {
             }
         }
     }
+}
+
+/// The holder is looked up only here, so that a refusal which gets no entry costs no query.
+pub(crate) fn write_refusal(
+    store: &Store,
+    mut audited: Audited,
+    holder: Option<&HolderId>,
+) -> Result<(), StoreError> {
+    audited.entry.holder = holder.and_then(|holder| store.pseudonym_of(holder).ok()?);
+    store.append_audit(audited)
 }
 
 /// For each actor, on each replica. All unknown keys count as one.

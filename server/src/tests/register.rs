@@ -1,5 +1,6 @@
 //! The admin API for a register that changes: patches, conditions, search, copies, and the log.
 
+use mdoc_authority::Scope;
 use mdoc_authority::testing::new_key;
 use mdoc_core::testing::licence;
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE};
@@ -47,7 +48,12 @@ async fn a_patch_changes_only_what_it_names(server: Fixture) {
     assert_eq!(patch(json!({"weight": 80})).await, 404);
     server.put_licence(json!({"height": 180, "eye_colour": "blue"})).await;
     assert_eq!(patch(json!({"weight": 80, "height": null})).await, 200);
-    for bad in [json!({"family_name": null}), json!({"wieght": 1}), json!({"weight": "heavy"})] {
+    for bad in [
+        json!({"family_name": null}),
+        json!({"wieght": 1}),
+        json!({"wieght": null}),
+        json!({"weight": "heavy"}),
+    ] {
         assert_eq!(patch(bad).await, 422);
     }
     assert_eq!(
@@ -113,6 +119,10 @@ async fn a_suspension_has_a_reason_and_an_end(server: Fixture) {
     assert_eq!(read(&server, &path).await, suspension);
     server.wait(1);
     assert_eq!(read(&server, &path).await, json!({"status": "active"}));
+
+    let revocation = json!({"status": "revoked", "reason": "Fraud"});
+    server.admin("PUT", &path, &revocation).await;
+    assert_eq!((server.set_status("revoked").await, read(&server, &path).await), (200, revocation));
 }
 
 async fn a_search_gives_holders_and_statuses(server: Fixture) {
@@ -216,6 +226,11 @@ async fn the_audit_log_is_filtered_and_paged(server: Fixture) {
             null
         ])
     );
+    let clerk = server.key_with(&[Scope::Search]).secret;
+    let refusal = server.send(Listener::Admin, request("GET", DOCUMENT, Some(&clerk))).await;
+    assert!(refusal.text().contains("the scope read or lookup"));
+    let theirs = page("holder=alice&outcome=refused&action=document").await;
+    assert_eq!(each(&theirs["entries"], "action"), json!(["document.read"]));
     for bad in ["limit=0", "after=-1", "outcome=fine", "since=yesterday", "page=2"] {
         assert_eq!(server.admin("GET", &format!("/v1/audit?{bad}"), "").await.status, 422, "{bad}");
     }

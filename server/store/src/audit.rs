@@ -289,4 +289,5 @@ pub const UNKNOWN: &str = "unknown";
 /// The detail of an entry whose actor was not let in, which says why.
 pub const REFUSED: &str = "refused";
 pub const EXPORT: &str = "register.export";
+pub const HOLDER_ADDED: &str = "holder.add";
 pub const AUDIT_PAGE: i64 = 500;

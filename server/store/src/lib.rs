@@ -58,7 +58,7 @@ mod withdrawals;
 
 pub use self::admin_keys::AdminKey;
 pub use self::audit::{
-    AUDIT_PAGE, AuditEntry, AuditRow, Audited, EXPORT, FAILED, REFUSED, UNKNOWN,
+    AUDIT_PAGE, AuditEntry, AuditRow, Audited, EXPORT, FAILED, HOLDER_ADDED, REFUSED, UNKNOWN,
 };
 pub use self::backup::{Header, Restore, check_is_unused};
 pub use self::clients::{AuthMethod, Client};

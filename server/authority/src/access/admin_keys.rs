@@ -43,7 +43,7 @@ impl AdminKeys {
     pub async fn admit(
         &self,
         secret: Option<&str>,
-        attempt: Attempt,
+        attempt: Attempt<'_>,
     ) -> Result<Principal, Refusal> {
         self.door.admit(secret, attempt).await
     }

@@ -4,13 +4,14 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use mdoc_kit::Clock;
-use mdoc_store::{AdminKey, AuditEntry};
+use mdoc_store::{AdminKey, AuditEntry, HolderId, Store};
 
 use super::gate::Gate;
 use super::operation::Operation;
 use super::principal::Principal;
 use crate::database::Database;
 use crate::error::Refusal;
+use crate::refusals::write_refusal;
 
 #[derive(Clone)]
 pub(super) struct Door {
@@ -21,8 +22,10 @@ pub(super) struct Door {
 
 /// What a caller has come to do.
 #[derive(Clone, Copy)]
-pub struct Attempt {
+pub struct Attempt<'a> {
     pub operation: Operation,
+    /// Whom it is about, if the request says so before its body.
+    pub holder: Option<&'a str>,
     /// It is recorded only if they are refused.
     pub from: Option<IpAddr>,
 }
@@ -45,7 +48,7 @@ impl Door {
     pub async fn admit(
         &self,
         secret: Option<&str>,
-        attempt: Attempt,
+        attempt: Attempt<'_>,
     ) -> Result<Principal, Refusal> {
         let key = match secret {
             Some(secret) => self.database.store.admin_key(secret).await?,
@@ -56,7 +59,8 @@ impl Door {
             let is_sign_in = attempt.operation.name == Operation::SIGN_IN.name;
             let actor = if is_sign_in { "unknown key (console)" } else { "unknown key" };
             let entry = AuditEntry::new(self.clock.now(), actor, attempt.operation.name);
-            self.record(Some(entry), attempt, "unauthorized").await;
+            // A stranger must not be able to fill a holder's history.
+            self.record(Some(entry), Attempt { holder: None, ..attempt }, "unauthorized").await;
             return Err(Refusal::BadAdminKey);
         };
         let has_expired = self.has_expired(&key);
@@ -70,7 +74,11 @@ impl Door {
     }
 
     /// Every operation checks the rights itself. Asking first refuses a caller before a body is read.
-    pub async fn require(&self, principal: &Principal, attempt: Attempt) -> Result<(), Refusal> {
+    pub async fn require(
+        &self,
+        principal: &Principal,
+        attempt: Attempt<'_>,
+    ) -> Result<(), Refusal> {
         let Err(refusal) = principal.require(attempt.operation) else { return Ok(()) };
         let entry = self.gate.enter(principal, attempt.operation).entry();
         self.record(entry, attempt, refusal.code().as_str()).await;
@@ -81,11 +89,12 @@ impl Door {
         key.expires_at.is_some_and(|end| end <= self.clock.now())
     }
 
-    async fn record(&self, entry: Option<AuditEntry>, attempt: Attempt, cause: &str) {
+    async fn record(&self, entry: Option<AuditEntry>, attempt: Attempt<'_>, cause: &str) {
         let Some(mut entry) = entry else { return };
         entry.about.extend(attempt.from.map(|address| ("from".into(), address.to_string().into())));
         if let Some(audited) = self.database.refusals.ration(entry, cause) {
-            let write = move |store: &mdoc_store::Store| store.append_audit(audited);
+            let holder = attempt.holder.and_then(HolderId::new);
+            let write = move |store: &Store| write_refusal(store, audited, holder.as_ref());
             let _ = self.database.on_store(|lanes| &lanes.operators, write).await;
         }
     }

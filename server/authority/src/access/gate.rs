@@ -7,7 +7,8 @@ use mdoc_kit::{Clock, Failure};
 use mdoc_service::database::DatabaseError;
 use mdoc_service::deadline::Deadline;
 use mdoc_store::{
-    AuditEntry, AuditHead, Audited, FAILED, HolderId, HolderRows, Store, StoreError, UNKNOWN,
+    AuditEntry, AuditHead, Audited, FAILED, HOLDER_ADDED, HolderId, HolderRows, Store, StoreError,
+    UNKNOWN,
 };
 use serde_json::{Map, Value as Json};
 
@@ -134,11 +135,12 @@ impl Action<'_> {
     /// Changes one holder in one transaction, which also holds the entry, so that the log and the register
     /// cannot disagree. `work` must refuse before it changes anything.
     pub fn change_holder<T>(
-        self,
+        mut self,
         holder: &str,
         absent: fn() -> Refusal,
         mut work: impl FnMut(&mut HolderRows, &mut Details) -> Result<T, Refusal>,
     ) -> Result<T, Refusal> {
+        self.holder = HolderId::new(holder);
         let entry = self.authorize()?;
         let store = &self.gate.store;
         let changed = holder_id(holder).and_then(|id| {
@@ -150,10 +152,11 @@ impl Action<'_> {
 
     /// The same, and the holder is made if need be.
     pub fn change_or_add_holder<T>(
-        self,
+        mut self,
         holder: &str,
         mut work: impl FnMut(&mut HolderRows, &mut Details) -> Result<T, Refusal>,
     ) -> Result<T, Refusal> {
+        self.holder = HolderId::new(holder);
         let entry = self.authorize()?;
         let store = &self.gate.store;
         let changed = holder_id(holder).and_then(|id| {
@@ -175,7 +178,12 @@ impl Action<'_> {
     /// Records that the operator was not let in.
     pub fn refuse(&self, refusal: Refusal) -> Refusal {
         if let Some(entry) = self.entry() {
-            self.gate.refusals.record(&self.gate.store, entry, refusal.code().as_str());
+            self.gate.refusals.record(
+                &self.gate.store,
+                entry,
+                self.holder.as_ref(),
+                refusal.code().as_str(),
+            );
         }
         refusal
     }
@@ -234,7 +242,7 @@ fn with_entry<T>(
     if let Some(mut entry) = entry.map(|entry| details.added_to(entry)) {
         entry.holder = (existed || outcome.is_ok()).then(|| rows.pseudonym());
         let follow_up =
-            if outcome.is_ok() { (!existed).then_some("holder.add") } else { Some(FAILED) };
+            if outcome.is_ok() { (!existed).then_some(HOLDER_ADDED) } else { Some(FAILED) };
         rows.audit(Audited { entry, follow_up });
     }
     Ok(outcome)

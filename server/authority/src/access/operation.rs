@@ -77,6 +77,7 @@ impl Operation {
     // The database and its keys.
     pub const ROTATE_TOKEN_KEY: Self = Self::audited("key.rotate-token-key", &[All]);
     pub const ROTATE_DATA_KEY: Self = Self::audited("key.rotate-data-key", &[All]);
+    pub const FINISH_ROTATION: Self = Self::audited("key.rotation-finished", &[All]);
     pub const BACK_UP: Self = Self::audited("database.backup", &[All]);
     pub const RESTORE: Self = Self::audited("database.restore", &[All]);
     pub const ACCEPT_GAP: Self = Self::audited("database.accept-gap", &[All]);

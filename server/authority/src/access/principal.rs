@@ -48,9 +48,11 @@ impl Principal {
         let Some(AdminKey { scopes, .. }) = self.admin_key() else { return Ok(()) };
         let has = |scope: &Scope| scopes.contains(scope) || scopes.contains(&Scope::All);
         let Operation { any_of, also, .. } = operation;
-        let lacking = any_of.first().filter(|_| !any_of.iter().any(has)).copied();
-        let lacking = lacking.or(also.filter(|scope| !has(scope)));
-        lacking.map_or(Ok(()), |scope| Err(Refusal::MissingScope(scope)))
+        if !any_of.is_empty() && !any_of.iter().any(has) {
+            return Err(Refusal::MissingScope(any_of.into()));
+        }
+        also.filter(|scope| !has(scope))
+            .map_or(Ok(()), |scope| Err(Refusal::MissingScope(vec![scope])))
     }
 
     pub fn may(&self, operation: Operation) -> bool {

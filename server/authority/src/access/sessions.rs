@@ -52,7 +52,7 @@ impl Sessions {
         secret: String,
         from: Option<IpAddr>,
     ) -> Result<String, Refusal> {
-        let attempt = Attempt { operation: Operation::SIGN_IN, from };
+        let attempt = Attempt { operation: Operation::SIGN_IN, holder: None, from };
         let principal = self.door.admit(Some(&secret), attempt).await?;
         let ends_at = later(self.clock.now(), Self::LIFE_SECONDS);
         let ticket = Ticket { secret, csrf: random_token()?, ends_at };
@@ -80,7 +80,7 @@ impl Sessions {
     }
 
     /// For a page that would be of no use without the right. A refusal is recorded.
-    pub async fn require(&self, session: &Session, attempt: Attempt) -> Result<(), Refusal> {
+    pub async fn require(&self, session: &Session, attempt: Attempt<'_>) -> Result<(), Refusal> {
         self.door.require(&session.principal, attempt).await
     }
 

@@ -55,6 +55,32 @@ impl AuditLog {
         Ok(AuditPage { rows, next, archived: reading.archived })
     }
 
+    /// Fails unless the log still has the entry from which a reader goes on. A restore can have cut it away, and
+    /// given its number to another.
+    pub fn check_place(
+        &self,
+        principal: &Principal,
+        number: i64,
+        hash: Option<&str>,
+    ) -> Result<(), Refusal> {
+        self.gate.enter(principal, Operation::READ_AUDIT).authorize()?;
+        let end = self.store.audit_end()?.max(self.store.audit_archived()?.number);
+        let entry = self.store.audit_rows_numbered(&[number])?.pop().and_then(|(_, entry)| entry);
+        let fault = match entry.zip(hash) {
+            _ if number > end => format!("the log ends at entry {end}, before {number}"),
+            Some((entry, hash)) if entry.hash != hash => format!("entry {number} has another hash"),
+            _ => return Ok(()),
+        };
+        let restored = self.store.restored()?;
+        Err(Refusal::Conflict(match restored.id.is_empty() {
+            true => fault,
+            false => format!(
+                "{fault}; the database was restored from a backup, so go on after entry {}",
+                restored.last_entry
+            ),
+        }))
+    }
+
     /// Calls `visit` with each such row after a number, the oldest first.
     pub fn each<E: From<Refusal>>(
         &self,

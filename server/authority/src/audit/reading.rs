@@ -119,7 +119,7 @@ fn pseudonym_of(store: &Store, holder: &str) -> Result<String, Refusal> {
     let found = HolderId::new(holder).map(|id| store.pseudonym_of(&id)).transpose()?;
     found.flatten().ok_or_else(|| {
         Refusal::NotFound(
-            "there is no such holder; the entries of an erased one cannot be found".into(),
+            "there is no such holder; the entries of one who was erased, or whom a restore lost, cannot be found".into(),
         )
     })
 }

@@ -31,9 +31,10 @@ pub struct DataKeyRotation<'a> {
 impl DataKeyRotation<'_> {
     /// Gives the new key's id, and what became of the rows.
     pub fn run(&self, principal: &Principal) -> Result<(String, Pass), Failure> {
-        Gate::new(self.database, self.clock)
-            .enter(principal, Operation::ROTATE_DATA_KEY)
-            .run(|| self.rotate())
+        let gate = Gate::new(self.database, self.clock);
+        let (id, pass) = gate.enter(principal, Operation::ROTATE_DATA_KEY).run(|| self.rotate())?;
+        // A run that is killed leaves only the first entry.
+        gate.enter(principal, Operation::FINISH_ROTATION).about("key", &id).run(|| Ok((id, pass)))
     }
 
     fn rotate(&self) -> Result<(String, Pass), Failure> {

@@ -43,7 +43,7 @@ pub fn restore(
 ) -> Result<Restored, Failure> {
     // There is no database yet in which a refusal could be recorded.
     if !principal.may(Operation::RESTORE) {
-        return Err(Refusal::MissingScope(Scope::All).into());
+        return Err(Refusal::MissingScope(vec![Scope::All]).into());
     }
     let RestoreOrder { file, old_database, more_key_files, dry_run } = order;
     let own_key_file = &config.database.data_key_file;

@@ -79,6 +79,10 @@ impl Register {
                 history.extend(rows.into_iter().filter_map(|(_, record)| record));
             }
             history.reverse();
+            // An export names nobody, but one from before the holder was added did not have them.
+            let added = history.iter().find(|it| it.entry.action == mdoc_store::HOLDER_ADDED);
+            let added = added.map_or(0, |record| record.entry.number);
+            history.retain(|it| !it.entry.is_about_everyone() || it.entry.number > added);
             let has_older_history = reading.archived > 0 || reading.position().is_some();
             Ok(HolderReport {
                 made_at: self.clock.now(),

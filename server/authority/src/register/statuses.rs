@@ -46,11 +46,15 @@ impl Register {
             let now = self.clock.local_now();
             check_particulars(&new, &now).map_err(Refusal::BadValue)?;
             precondition.check_existing(rows, doc_type, &now)?;
-            let old = rows.head(doc_type)?.map(|head| head.state.status_at(&now).status);
-            if old == Some(Status::Revoked) && new.status != Status::Revoked {
-                return Err(Refusal::Conflict(
-                    "a revoked document stays revoked; POST a new record to …/reissue".into(),
-                ));
+            let old = rows.head(doc_type)?.map(|head| head.state.status_at(&now));
+            let mut new = new.clone();
+            if let Some(revocation) = old.filter(|old| old.status == Status::Revoked) {
+                if new.status != Status::Revoked {
+                    return Err(Refusal::Conflict(
+                        "a revoked document stays revoked; POST a new record to …/reissue".into(),
+                    ));
+                }
+                new.reason = new.reason.or(revocation.reason);
             }
             let head = rows.set_status(doc_type, &new)?.ok_or_else(Refusal::no_document)?;
             Ok(Tagged { value: unrevoked_copies(rows), tag: head.tag(&now) })

@@ -52,6 +52,7 @@ impl Register {
             let schema = document_type(&self.catalog, doc_type)?;
             let old = rows.document(schema.id())?.ok_or_else(Refusal::no_document)?;
             precondition.check(Some(&old.head), &self.clock.local_now())?;
+            check_removals(schema, &old.record, patch)?;
             let mut namespaces = json!(old.record);
             merge(&mut namespaces, patch);
             if let Json::Object(all) = &mut namespaces {
@@ -149,6 +150,25 @@ impl Register {
         self.warn_of_shared_numbers(doc_type, vec![(&mut stored, &record)]);
         stored
     }
+}
+
+/// Removing an element whose name is misspelt would otherwise succeed, and leave the real one in place.
+fn check_removals(schema: &DocumentType, record: &Record, patch: &Json) -> Result<(), Refusal> {
+    let mut unknown = Vec::new();
+    for (namespace, changes) in patch.as_object().into_iter().flatten() {
+        for (id, change) in changes.as_object().into_iter().flatten() {
+            let is_known =
+                schema.element(namespace, id).is_some() || record.get(namespace, id).is_some();
+            if change.is_null() && !is_known {
+                unknown.push(Problem::new(
+                    namespace,
+                    id,
+                    "cannot be removed, since there is no such element",
+                ));
+            }
+        }
+    }
+    if unknown.is_empty() { Ok(()) } else { Err(Refusal::BadElements(unknown)) }
 }
 
 fn merge(target: &mut Json, patch: &Json) {

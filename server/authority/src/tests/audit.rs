@@ -76,6 +76,12 @@ async fn a_listing_and_an_export_show_under_their_holders(server: TestAuthority)
         assert_eq!(actions(&server, &of_holder(unlisted))[2..], ["register.export"]);
     }
     assert_eq!(server.audited(&of_action("export")).len(), 1);
+    server.put("later", json!({}));
+    let was_exported = |holder| {
+        let history = server.register.report(&server.operator(), holder).unwrap().history;
+        history.iter().any(|record| record.entry.action == "register.export")
+    };
+    assert_eq!(["bob", "later"].map(was_exported), [true, false]);
     assert_eq!(server.audit_faults(), [""; 0]);
     server.sql("DELETE FROM audit_index WHERE number = 5");
     assert!(server.audit_faults()[0].contains("the index lacks entry 5"));
@@ -100,11 +106,17 @@ async fn an_entry_has_its_outcome_with_the_index_and_without(server: TestAuthori
         assert_eq!(outcomes, [Outcome::Done, Outcome::Failed, Outcome::Refused]);
         let failed = AuditFilter { outcome: Some(Outcome::Failed), ..of_holder("alice") };
         assert_eq!(actions(&server, &failed), ["document.status", "failed"]);
+        let refused = AuditFilter { outcome: Some(Outcome::Refused), ..of_holder("alice") };
+        assert_eq!(actions(&server, &refused), ["document.status", "failed"]);
     }
 }
 
 async fn those_who_are_turned_away_are_recorded_at_a_bounded_rate(server: TestAuthority) {
-    let attempt = Attempt { operation: Operation::READ_DOCUMENT, from: "192.0.2.7".parse().ok() };
+    let attempt = Attempt {
+        operation: Operation::READ_DOCUMENT,
+        holder: None,
+        from: "192.0.2.7".parse().ok(),
+    };
     for _ in 0..50 {
         assert_eq!(
             code_of(server.admin_keys.admit(Some("guess"), attempt).await),
@@ -149,7 +161,7 @@ async fn a_key_expires_and_its_entries_name_it(server: TestAuthority) {
     assert_eq!(code_of(create(0)), Some(ErrorCode::Invalid));
     let new = create(60).unwrap();
     let ticket = server.sessions.start(new.secret.clone(), None).await.unwrap();
-    let attempt = Attempt { operation: Operation::READ_AUDIT, from: None };
+    let attempt = Attempt { operation: Operation::READ_AUDIT, holder: None, from: None };
     for (seconds, refusal) in [(59, None), (1, Some(ErrorCode::Unauthorized))] {
         server.wait(seconds);
         assert_eq!(code_of(server.admin_keys.admit(Some(&new.secret), attempt).await), refusal);

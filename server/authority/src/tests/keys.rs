@@ -1,5 +1,7 @@
 //! The server's own keys: their purposes, their renewal, and the rotation of those in the database.
 
+use serde_json::json;
+
 use super::device::token_key;
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -14,6 +16,7 @@ use super::device::code_for;
 use super::fixture::{ANSWERED, BAD_TOKEN};
 use super::issuance::mdoc;
 use crate::access::Principal;
+use crate::audit::AuditFilter;
 use crate::config::Config;
 use crate::jobs::Job;
 use crate::keys::{DataKeyRotation, rotate_token_key};
@@ -158,6 +161,13 @@ async fn a_rotation_that_is_cut_short_goes_on_and_leaves_nothing_under_the_old_k
     let (new, _) = rotation.run(&Principal::command()).unwrap();
     let retired = rotation.retire_all_but(&new).unwrap();
     assert_eq!((retired.len(), tables_under_old_key(), rows()), (1, BTreeSet::new(), before));
+    let finished = AuditFilter { action: "key.rotation-finished".into(), ..AuditFilter::default() };
+    assert_eq!(
+        json!(
+            server.audited(&finished).iter().map(|it| &it.entry.about["key"]).collect::<Vec<_>>()
+        ),
+        json!([new])
+    );
     let fresh = server.with("");
     for token in [token, device.mint(&fresh, Given)] {
         assert!(fresh.retrieve(&token, &["portrait"]).await.elements()["portrait"].is_string());

@@ -286,5 +286,8 @@ async fn an_import_is_in_the_log_with_its_hash_its_counts_and_its_holders(server
             server.audited(&AuditFilter { holder: Some(holder.into()), ..AuditFilter::default() });
         theirs.into_iter().map(|it| it.entry.action).collect::<Vec<_>>()
     };
-    assert_eq!(["a", "b"].map(history), [["document.status"], ["document.put"]]);
+    assert_eq!(
+        ["a", "b"].map(history),
+        [["holder.add", "document.status"], ["holder.add", "document.put"]]
+    );
 }

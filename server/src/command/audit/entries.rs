@@ -48,12 +48,20 @@ pub struct Selection {
 
 impl Selection {
     pub fn list(&self, count: usize) -> Result<Report, Failure> {
-        let mut latest = VecDeque::new();
+        let mut shown = VecDeque::new();
+        let mut left_out = 0;
         self.each(|record| {
-            latest.push_back(record);
-            latest.drain(..latest.len().saturating_sub(count));
+            shown.push_back(record);
+            if shown.len() > count {
+                left_out += 1;
+                let _ = if self.after.is_some() { shown.pop_back() } else { shown.pop_front() };
+            }
             Ok(())
         })?;
+        if left_out > 0 {
+            let which = if self.after.is_some() { "later" } else { "earlier" };
+            note(format_args!("{left_out} {which} entries fit too; --count shows more."));
+        }
         let row = |AuditRecord { entry, outcome }: &AuditRecord| {
             let cells = [
                 entry.number.to_string(),
@@ -69,8 +77,8 @@ impl Selection {
         let heading =
             ["NUMBER", "TIME", "ACTOR", "ACTION", "OUTCOME", "HOLDER", "ABOUT"].map(Into::into);
         Ok(Report::new(
-            table([heading].into_iter().chain(latest.iter().map(row))),
-            json!({"entries": latest}),
+            table([heading].into_iter().chain(shown.iter().map(row))),
+            json!({"entries": shown, "omitted": left_out}),
         ))
     }
 
@@ -100,7 +108,7 @@ impl Selection {
     }
 
     /// Each line is written whole, so whoever reads them can resume from the last one's number.
-    pub fn stream(&self, follows: bool) -> Result<Report, Failure> {
+    pub fn stream(&self, hash: Option<&str>, follows: bool) -> Result<Report, Failure> {
         let log = self.open()?;
         let print = |record: AuditRecord| {
             let line = format!("{}\n", json!(record));
@@ -110,20 +118,13 @@ impl Selection {
             })
         };
         let mut after = self.after.unwrap_or(0);
+        log.check_place(&Principal::command(), after, hash)?;
         loop {
             let end = self.each_after(&log, after, print)?.end;
-            if end < after {
-                return Err(Failure::refused(
-                    ErrorCode::Conflict,
-                    format!(
-                        "the log ends at entry {end}, before {after}; if the database was restored, go on from there"
-                    ),
-                ));
-            }
             if !follows {
                 return Ok(Report::silent());
             }
-            after = end;
+            after = after.max(end);
             pause(POLL);
         }
     }

@@ -30,7 +30,7 @@ pub enum Audit {
         #[arg(long, value_name = "DIR")]
         archive: Option<PathBuf>,
     },
-    /// Show the latest entries
+    /// Show the latest entries, or with --after the next ones
     #[command(
         after_help = "Example:\n  mdoc-server audit list --config server.toml --action document --since 2027-01-01"
     )]
@@ -62,6 +62,9 @@ pub enum Audit {
     Stream {
         #[command(flatten)]
         selection: Selection,
+        /// The hash of the entry that --after names, which shows whether a restore has replaced that entry
+        #[arg(long = "expect-head", value_name = "HASH", requires = "after")]
+        head: Option<String>,
         /// Keep running, and print new entries as they come
         #[arg(long)]
         follow: bool,
@@ -90,7 +93,7 @@ impl Audit {
             }
             Self::List { selection, count } => selection.list(count),
             Self::Export { selection, out, force } => selection.export(&out, force),
-            Self::Stream { selection, follow } => selection.stream(follow),
+            Self::Stream { selection, head, follow } => selection.stream(head.as_deref(), follow),
             Self::Archive { config, before, folder } => archive(&config.load()?, before, folder),
         }
     }

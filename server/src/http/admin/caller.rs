@@ -2,10 +2,12 @@
 
 use std::net::IpAddr;
 
+use actix_web::web::Path;
 use actix_web::{FromRequest, HttpRequest, dev};
 use mdoc_authority::Refusal;
 use mdoc_authority::access::{AdminKeys, Attempt, Operation, Principal};
 
+use super::paths::HolderPath;
 use crate::http::headers::credentials;
 use crate::http::sender::peer_address;
 use crate::http::subject::Shared;
@@ -14,13 +16,15 @@ use crate::http::subject::Shared;
 pub struct Caller {
     admin_keys: Shared<AdminKeys>,
     secret: Option<String>,
+    holder: Option<String>,
     from: Option<IpAddr>,
 }
 
 impl Caller {
     /// The operation checks the rights itself. Asking first refuses a stranger before a body is read.
     pub async fn allowed_to(self, operation: Operation) -> Result<Principal, Refusal> {
-        self.admin_keys.admit(self.secret.as_deref(), Attempt { operation, from: self.from }).await
+        let attempt = Attempt { operation, holder: self.holder.as_deref(), from: self.from };
+        self.admin_keys.admit(self.secret.as_deref(), attempt).await
     }
 }
 
@@ -31,7 +35,9 @@ impl FromRequest for Caller {
     fn from_request(request: &HttpRequest, payload: &mut dev::Payload) -> Self::Future {
         let secret = credentials(request, "bearer").map(Into::into);
         let from = peer_address(request);
+        let path = Path::<HolderPath>::extract(request).into_inner();
+        let holder = path.ok().map(|path| path.into_inner().holder);
         let admin_keys = Shared::from_request(request, payload).into_inner();
-        std::future::ready(admin_keys.map(|admin_keys| Self { admin_keys, secret, from }))
+        std::future::ready(admin_keys.map(|admin_keys| Self { admin_keys, secret, holder, from }))
     }
 }

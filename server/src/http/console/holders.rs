@@ -21,7 +21,7 @@ use crate::http::subject::Shared;
 
 pub async fn page(register: Shared<Register>, session: SignedIn, request: HttpRequest) -> Page {
     let query = Form::parse(request.query_string().as_bytes());
-    session.require(Operation::READ_HOLDER).await?;
+    session.require_for(Operation::READ_HOLDER, Some(query.get("id"))).await?;
     let found = match HolderId::new(query.get("id")) {
         Some(id) => {
             session

@@ -53,7 +53,15 @@ impl SignedIn {
 
     /// For a page that would be of no use without the right, or that has an upload to read first.
     pub async fn require(&self, operation: Operation) -> Result<(), PageError> {
-        let attempt = Attempt { operation, from: self.from };
+        self.require_for(operation, None).await
+    }
+
+    pub async fn require_for(
+        &self,
+        operation: Operation,
+        holder: Option<&str>,
+    ) -> Result<(), PageError> {
+        let attempt = Attempt { operation, holder, from: self.from };
         self.sessions.require(&self.session, attempt).await.map_err(|refusal| self.refuse(refusal))
     }
 

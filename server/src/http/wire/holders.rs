@@ -20,11 +20,17 @@ pub struct Search {
     document_number: Option<String>,
     family_name: Option<String>,
     #[schema(value_type = Option<String>, format = Date)]
+    #[serde(default, deserialize_with = "birth_date")]
     birth_date: Option<Date>,
     /// It narrows a search by name.
     given_name: Option<String>,
     /// Without it, every type is searched.
     doctype: Option<String>,
+}
+
+fn birth_date<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Option<Date>, D::Error> {
+    let parsed = Option::<String>::deserialize(input)?.map(|text| text.parse()).transpose();
+    parsed.map_err(|_| serde::de::Error::custom("birth_date must be a date such as 1990-12-31"))
 }
 
 impl From<Search> for SearchQuery {

@@ -9,7 +9,7 @@ use mdoc_service::database::Db;
 use super::effects::ImportCounts;
 use super::spool::Spool;
 use super::staging::{Replaced, Staging};
-use crate::audit::{AuditEntry, Audited, log_heads};
+use crate::audit::{AuditEntry, Audited, HOLDER_ADDED, log_heads};
 use crate::error::StoreError;
 use crate::holders::{ShortKey, short_key};
 use crate::import_notes::Note;
@@ -128,6 +128,10 @@ impl Staging<'_> {
                 }));
             }
         };
+        for (action, are_new) in [(HOLDER_ADDED, true), ("document.put", false)] {
+            let added = self.added.iter().flatten().filter(|it| it.is_new_holder == are_new);
+            name(action, None, added.map(|it| it.holder.as_slice()).collect());
+        }
         name("document.put", None, holders_where(replaced, |it| it.has_new_record));
         for status in Status::ALL.map(Some) {
             name("document.status", status, holders_where(replaced, |it| it.new_status == status));

@@ -30,6 +30,8 @@ pub struct Staging<'a> {
     pub counts: ImportCounts,
     /// The existing documents that it has given another record or status.
     pub(super) replaced: Vec<Replaced>,
+    /// Its new documents, unless they are so many that this is a first load.
+    pub(super) added: Option<Vec<Added>>,
     /// The copies that its commit revokes.
     pub(super) ended: EntrySet,
     /// They are written in long sorted runs, which touch each page of the index once.
@@ -45,6 +47,11 @@ pub(super) struct Replaced {
     pub new_status: Option<Status>,
 }
 
+pub(super) struct Added {
+    pub holder: ShortKey,
+    pub is_new_holder: bool,
+}
+
 impl<'a> Staging<'a> {
     pub fn new(survey: Survey<'a>, lease: Option<&'a ImportLease>) -> Self {
         Self {
@@ -52,6 +59,7 @@ impl<'a> Staging<'a> {
             survey,
             lease,
             replaced: Vec::new(),
+            added: Some(Vec::new()),
             ended: EntrySet::default(),
             unwritten_terms: Vec::new(),
             done: (0, 0),
@@ -85,6 +93,10 @@ impl<'a> Staging<'a> {
         plan.effects.iter().for_each(|effect| self.counts.add(effect));
         plan.ended.iter().for_each(|entry| self.ended.set(entry, true));
         self.replaced.extend(plan.replaced);
+        self.added.take_if(|added| {
+            added.extend(plan.added);
+            added.len() > MAX_NAMED_AS_ADDED
+        });
         self.unwritten_terms.extend(plan.terms);
         if self.unwritten_terms.len() >= MIN_TERM_RUN.max(self.survey.is_due.len() / 2) {
             self.write_terms(now)?;
@@ -193,6 +205,9 @@ impl<'a> Staging<'a> {
         if has_new_record || new_status.is_some() {
             plan.replaced.push(Replaced { holder, has_new_record, new_status });
         }
+        if effect.status_before.is_none() {
+            plan.added.push(Added { holder, is_new_holder: pair.holder.is_none() });
+        }
         plan.ended.append(&mut compared.ended);
         Ok(())
     }
@@ -259,6 +274,7 @@ struct Plan {
     large: Vec<NewLarge>,
     terms: Vec<(i64, ShortKey)>,
     replaced: Vec<Replaced>,
+    added: Vec<Added>,
     ended: Vec<StatusEntry>,
     /// The numbers of the holders that it writes for, end to end.
     of_new: Vec<u8>,
@@ -315,3 +331,5 @@ fn find_holders(
 const ROWS_IN_A_STATEMENT: usize = 200;
 const TERMS_IN_A_TRANSACTION: usize = 2500;
 const MIN_TERM_RUN: usize = 250_000;
+/// Naming more would hold up the commit, and with it every other write.
+const MAX_NAMED_AS_ADDED: usize = 10_000;
