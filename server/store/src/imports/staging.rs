@@ -319,12 +319,19 @@ fn find_holders(
     keys: &[ShortKey],
     locks: bool,
 ) -> Result<Vec<HolderRow>, StoreError> {
-    let keys = keys.iter().map(ShortKey::as_slice);
-    let is_wanted = holders::lookup.eq_any(lookups).or(holders::id.eq_any(keys));
-    let rows = holders::table.filter(is_wanted).order(holders::lookup);
-    Ok(match db {
-        Db::Postgres(db) if locks => rows.for_no_key_update().load(db)?,
-        db => rows.load(db)?,
+    macro_rules! load {
+        ($is_wanted:expr) => {{
+            let rows = holders::table.filter($is_wanted).order(holders::lookup);
+            match db {
+                Db::Postgres(db) if locks => rows.for_no_key_update().load(db)?,
+                db => rows.load(db)?,
+            }
+        }};
+    }
+    // With both in one condition, the planner would walk through every holder to get them in order.
+    Ok(match keys {
+        [] => load!(holders::lookup.eq_any(lookups)),
+        _ => load!(holders::id.eq_any(keys.iter().map(ShortKey::as_slice))),
     })
 }
 
