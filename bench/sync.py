@@ -61,7 +61,9 @@ def write_nights(folder: Path, size: int) -> None:
 def sync(server: Server, file: Path, **expected: int) -> tuple[float, float]:
     """Seconds, and the importer's peak in MB."""
     started = time.monotonic()
-    with subprocess.Popen([*import_command(server, file), "--sync"], stdout=subprocess.PIPE) as importer:
+    with subprocess.Popen(
+        [*import_command(server, file), "--sync"], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as importer:
         memory = os.wait4(importer.pid, 0)[2].ru_maxrss * 1024 / 1e6
         seconds = time.monotonic() - started
         report = json.loads(importer.communicate()[0])

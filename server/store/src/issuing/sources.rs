@@ -65,7 +65,8 @@ impl Store {
         wanted: &[Wanted],
     ) -> Result<Vec<Option<SealedSource>>, StoreError> {
         let lookups: Vec<_> = wanted.iter().map(|each| &each.lookup).collect();
-        let ids: Vec<_> = wanted.iter().map(|each| &each.id).filter(|id| !id.is_empty()).collect();
+        // The empty ones stay: with no list on one side of an OR, SQLite would read every holder.
+        let ids: Vec<_> = wanted.iter().map(|each| &each.id).collect();
         let of_devices = wanted.iter().filter(|each| each.is_for_device).map(|each| &each.id);
         let mut types: Vec<_> = wanted.iter().map(|each| &each.doc_type).collect();
         types.sort();
