@@ -23,7 +23,7 @@ impl Table {
         let Layout { record_length, counts_bytes, .. } = *layout;
         // In a code page, a byte is a character.
         let counts_bytes = counts_bytes && file.is_utf8();
-        Self { file, positions, record_length, counts_bytes, header: layout.header() }
+        Self { file, positions, record_length, counts_bytes, header: Header::of_layout(layout) }
     }
 
     pub fn each_row(&self, visit: RowVisitor) -> Result<(), String> {

@@ -7,6 +7,7 @@ use mdoc_core::encoding::quoted;
 
 use crate::cell::{Cell, Row, trimmed};
 use crate::columns::Columns;
+use crate::layout::Layout;
 
 pub struct Header {
     pub number: u32,
@@ -18,6 +19,12 @@ pub struct Header {
 }
 
 impl Header {
+    /// For a file that has none of its own.
+    pub fn of_layout(layout: &Layout) -> Self {
+        let names = layout.names();
+        Self { number: layout.skip_lines, score: names.len(), names, has_unsearched_rows: false }
+    }
+
     /// Of the first rows, the one with the most known names: those above it are a title.
     pub fn find_in(
         rows: impl IntoIterator<Item = (u32, Vec<Cell>)>,

@@ -6,8 +6,6 @@ use std::rc::Rc;
 use mdoc_core::encoding::quoted;
 use serde::{Deserialize, Serialize};
 
-use crate::header::Header;
-
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Layout {
@@ -47,13 +45,12 @@ pub enum Division {
 }
 
 impl Layout {
-    pub(crate) fn header(&self) -> Header {
+    pub(crate) fn names(&self) -> Vec<Rc<str>> {
         let name =
             |(LayoutColumn::Named(name) | LayoutColumn::Placed { name, .. }): &LayoutColumn| {
                 Rc::from(name.trim())
             };
-        let names: Vec<Rc<str>> = self.columns.iter().map(name).collect();
-        Header { number: self.skip_lines, score: names.len(), names, has_unsearched_rows: false }
+        self.columns.iter().map(name).collect()
     }
 
     pub(crate) fn division(&self) -> Result<Division, String> {

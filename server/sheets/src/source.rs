@@ -143,7 +143,7 @@ impl Kind {
                 file,
                 head,
                 delimiter,
-                layout.header(),
+                Header::of_layout(layout),
             )),
             Division::Positions(positions) => {
                 Self::FixedWidth(fixed_width::Table::new(file, layout, positions))

@@ -36,6 +36,8 @@ pub struct AuditEntry {
 
 /// An entry's number, and the entry unless it has been changed.
 pub type AuditRow = (i64, Option<AuditEntry>);
+/// The same, with the bytes that were stored.
+type AuditText = (i64, Option<Vec<u8>>);
 
 impl AuditEntry {
     /// It gets its place in the chain when it is appended.
@@ -233,10 +235,7 @@ impl Store {
     }
 
     /// The same, each as the very bytes that its hash is of.
-    pub fn audit_texts(
-        &self,
-        numbers: RangeInclusive<i64>,
-    ) -> Result<Vec<(i64, Option<Vec<u8>>)>, StoreError> {
+    pub fn audit_texts(&self, numbers: RangeInclusive<i64>) -> Result<Vec<AuditText>, StoreError> {
         let rows = audit::table
             .filter(audit::number.between(*numbers.start(), *numbers.end()))
             .order(audit::number)

@@ -20,9 +20,12 @@ use crate::store::Store;
 #[derive(Clone, Copy)]
 pub struct ImportRules<'a> {
     pub now: &'a ZonedDateTime,
-    /// Only for a file that is the whole register: from a document's status now, the one that it should have.
-    pub sync: Option<&'a dyn Fn(&DocumentStatus, InFile) -> DocumentStatus>,
+    /// Only for a file that is the whole register.
+    pub sync: Option<StatusRule<'a>>,
 }
+
+/// From a document's status now, the one that it should have.
+type StatusRule<'a> = &'a dyn Fn(&DocumentStatus, InFile) -> DocumentStatus;
 
 #[derive(Clone, Copy)]
 pub enum InFile<'a> {

@@ -91,7 +91,7 @@ impl Batch {
             let older = self.delete_where(db, rows, |row| row.generation < self.generation)?;
             let is_alike = older
                 .first()
-                .and_then(|row| open(row))
+                .and_then(open)
                 .is_some_and(|old| old.salt == head.salt && old.state.stored == head.state.stored);
             changed.extend((!is_alike && store.on_change.notifies).then_some(key));
         }
