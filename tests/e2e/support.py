@@ -1,5 +1,6 @@
 """What the end-to-end tests share."""
 
+import glob
 import io
 import json
 import os
@@ -86,6 +87,13 @@ def init_registry(kind="vical", *options, curve="P-256"):
     signer = f"--signer {kind}-signer.pem --key {kind}-signer.key --root provider/root.pem"
     run(f"mdoc-vical init --dir {kind} --kind {kind} --provider 'Test Provider' {signer} --no-passphrase", *options)
     return "provider/root.pem"
+
+
+def move_clock(monkeypatch, offset):
+    """For every command that the test starts from now on."""
+    monkeypatch.setenv("LD_PRELOAD", *glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1"))
+    monkeypatch.setenv("DONT_FAKE_MONOTONIC", "1")
+    monkeypatch.setenv("FAKETIME", offset)
 
 
 def wait_until(condition):

@@ -1,6 +1,5 @@
 """What each release stored opens whole in this one, at the time when it was made."""
 
-import glob
 import json
 import re
 import shutil
@@ -9,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from support import run, run_json, wait_until
+from support import move_clock, run, run_json, wait_until
 
 from harness.postgres import Postgres
 from harness.server import MDL, NAMESPACE, ROOT, Server, retrieval_request
@@ -22,9 +21,7 @@ def stored(request, in_own_folder, monkeypatch):
     shutil.copytree(request.param, ".", dirs_exist_ok=True)
     for key in Path().rglob("*.key"):
         key.chmod(0o600)
-    monkeypatch.setenv("LD_PRELOAD", *glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1"))
-    monkeypatch.setenv("DONT_FAKE_MONOTONIC", "1")
-    monkeypatch.setenv("FAKETIME", f"{int(Path('made-at').read_text()) + 60 - int(time.time()):+}")
+    move_clock(monkeypatch, f"{int(Path('made-at').read_text()) + 60 - int(time.time()):+}")
 
 
 def verify(file, *options, **expected):

@@ -1,14 +1,13 @@
 """A change at the authority reaches the phone: the wallet drops dead copies, and fetches new ones."""
 
 import datetime
-import glob
 import time
 from pathlib import Path
 
 import mdocs
 import pytest
 import websites
-from support import enroll, init_ca, run, run_json, wait_until, webhook_back_end
+from support import enroll, init_ca, move_clock, run, run_json, wait_until, webhook_back_end
 
 from harness.server import MDL, NAMESPACE, PORTRAIT, Server, from_base64url, licence
 
@@ -106,9 +105,7 @@ def test_a_birthday_brings_copies_with_the_new_age(command, monkeypatch):
         server.put_licence("demo-1", licence(PORTRAIT, birth_date=born))
         fill_wallet(server)
         assert [each["age_over_18"] for each in copies(server).values()] == [False] * 3
-    monkeypatch.setenv("LD_PRELOAD", *glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1"))
-    monkeypatch.setenv("DONT_FAKE_MONOTONIC", "1")
-    monkeypatch.setenv("FAKETIME", "+3d")
+    move_clock(monkeypatch, "+3d")
     with server:
         assert "a birthday has changed an age" in run(f"mdoc-client holder {command} --wallet wallet")
     assert {each["age_over_18"] for each in copies(server).values()} == {True}

@@ -108,7 +108,7 @@ impl Selection {
     }
 
     /// Each line is written whole, so whoever reads them can resume from the last one's number.
-    pub fn stream(&self, hash: Option<&str>, follows: bool) -> Result<Report, Failure> {
+    pub fn stream(&self, mut hash: Option<&str>, follows: bool) -> Result<Report, Failure> {
         let log = self.open()?;
         let print = |record: AuditRecord| {
             let line = format!("{}\n", json!(record));
@@ -118,8 +118,8 @@ impl Selection {
             })
         };
         let mut after = self.after.unwrap_or(0);
-        log.check_place(&Principal::command(), after, hash)?;
         loop {
+            log.check_place(&Principal::command(), after, hash.take())?;
             let end = self.each_after(&log, after, print)?.end;
             if !follows {
                 return Ok(Report::silent());

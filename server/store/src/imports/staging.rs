@@ -93,10 +93,10 @@ impl<'a> Staging<'a> {
         plan.effects.iter().for_each(|effect| self.counts.add(effect));
         plan.ended.iter().for_each(|entry| self.ended.set(entry, true));
         self.replaced.extend(plan.replaced);
-        self.added.take_if(|added| {
+        if let Some(added) = &mut self.added {
             added.extend(plan.added);
-            added.len() > MAX_NAMED_AS_ADDED
-        });
+        }
+        self.added.take_if(|added| added.len() > MAX_NAMED_AS_ADDED);
         self.unwritten_terms.extend(plan.terms);
         if self.unwritten_terms.len() >= MIN_TERM_RUN.max(self.survey.is_due.len() / 2) {
             self.write_terms(now)?;
