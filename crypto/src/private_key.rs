@@ -148,6 +148,8 @@ pub enum KeyError {
     WrongPin,
     #[error("the HSM is unavailable: {0}")]
     HsmUnavailable(String),
+    #[error("the token has no private key of that name")]
+    NoSuchKey,
 }
 
 impl KeyError {
@@ -162,6 +164,7 @@ impl KeyError {
             | Self::PrivatePart
             | Self::Mismatch
             | Self::WrongPin
+            | Self::NoSuchKey
             | Self::HsmUnavailable(_)
             | Self::Other(_) => ErrorCode::Key,
         }

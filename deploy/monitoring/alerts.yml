@@ -31,27 +31,29 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has met rows that were altered or damaged. Its log names them."
-      - alert: MdocCertificateEnds
-        expr: min by (kind, id) (mdoc_days_left{kind!~"crl|vical|rical"}) < 42
+      - alert: MdocCapabilityFailing
+        expr: max by (capability) (mdoc_capability{state="failing"}) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The users of {{ $labels.capability }} are refused. `mdoc-server check` has the cause and the remedy."
+      - alert: MdocCapabilityAtRisk
+        expr: max by (capability) (mdoc_capability{state="at-risk"}) == 1
+        for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The {{ $labels.kind }} {{ $labels.id }} has {{ $value }} days left. Renew it, or take it out of the configuration."
-      - alert: MdocListDue
-        expr: min by (kind, id) (mdoc_days_left{kind=~"crl|vical|rical"}) < 7
+          summary: "{{ $labels.capability }} fails within 30 days, unless someone acts. `mdoc-server check` has the remedy."
+      - alert: MdocFinding
+        expr: max by (code) (mdoc_findings{level="warning"}) > 0
+        for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The {{ $labels.kind }} {{ $labels.id }} has {{ $value }} days left. Sign and publish the next."
+          summary: "Health has found {{ $labels.code }}. `mdoc-server check` has the remedy."
       - alert: MdocCrlEndsTomorrow
-        expr: min by (id) (mdoc_days_left{kind="crl"}) < 2
+        expr: min by (id) (mdoc_days_left{kind="crl"}) < 2 and on () mdoc_findings{code="crl-ending"}
         labels: {severity: critical}
         annotations:
           summary: "Readers refuse every answer once the CRL {{ $labels.id }} has ended."
-      - alert: MdocNoCrl
-        expr: absent(mdoc_days_left{kind="crl"})
-        for: 5m
-        labels: {severity: critical}
-        annotations:
-          summary: No CRL is published, so readers refuse every answer.
       - alert: MdocWebhookFails
         expr: increase(mdoc_webhooks_failed_total[15m]) > 10
         labels: {severity: warning}

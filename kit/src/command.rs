@@ -194,6 +194,17 @@ pub fn parse_time(text: &str) -> Result<Timestamp, String> {
     text.parse().ok().or_else(midnight).ok_or_else(|| "write it as 2021-01-05T14:01:00Z".into())
 }
 
+/// Asks at the terminal, and gives the line that is typed. `None` if there is no terminal.
+pub fn ask(question: &str) -> Result<Option<String>, Failure> {
+    if !std::io::stdin().is_terminal() {
+        return Ok(None);
+    }
+    let _ = write!(std::io::stderr(), "{question} ");
+    let mut line = String::new();
+    std::io::stdin().read_line(&mut line).map_err(Failure::usage)?;
+    Ok(Some(line.trim().to_owned()))
+}
+
 /// Asks for a secret at the terminal, without showing it.
 pub fn prompt(question: &str) -> Result<Zeroizing<String>, Failure> {
     if !std::io::stdin().is_terminal() {

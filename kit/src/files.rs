@@ -129,13 +129,20 @@ pub struct FileError {
     cause: String,
     code: ErrorCode,
     is_temporary: bool,
+    is_absent_key: bool,
 }
 
 impl FileError {
     /// Blames a file.
     pub fn new(path: &Path, cause: impl Display) -> Self {
         let cause = cause.to_string();
-        Self { path: path.to_owned(), cause, code: ErrorCode::File, is_temporary: false }
+        Self {
+            path: path.to_owned(),
+            cause,
+            code: ErrorCode::File,
+            is_temporary: false,
+            is_absent_key: false,
+        }
     }
 
     /// Blames what a file holds.
@@ -148,7 +155,14 @@ impl FileError {
     #[doc(hidden)]
     pub fn of_token(name: &Path, cause: &KeyError) -> Self {
         let is_temporary = matches!(cause, KeyError::HsmUnavailable(_));
-        Self { is_temporary, ..Self::new(name, cause) }
+        let is_absent_key = matches!(cause, KeyError::NoSuchKey);
+        Self { is_temporary, is_absent_key, ..Self::new(name, cause) }
+    }
+
+    /// Whether a token has answered, and said that it has no such key.
+    #[doc(hidden)]
+    pub fn is_absent_key(&self) -> bool {
+        self.is_absent_key
     }
 
     /// Whether it may pass with no change to any file, as when an HSM is away.

@@ -11,6 +11,7 @@ pub mod journal;
 pub mod keys;
 #[cfg(feature = "command")]
 pub mod manuals;
+pub mod renewal;
 mod schemas;
 
 pub use clock::{Clock, ManualClock, SystemClock};

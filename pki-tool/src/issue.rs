@@ -10,6 +10,11 @@ use crate::{Ca, CaError, UnlockedCa};
 impl Ca {
     /// Builds and lints a certificate under the current root, and changes nothing.
     pub fn draft(&self, template: &Template) -> Result<Draft, CaError> {
+        self.draft_under(&self.current_root().id(), template)
+    }
+
+    /// Like [`Ca::draft`], under the root with this key id.
+    pub fn draft_under(&self, root_id: &str, template: &Template) -> Result<Draft, CaError> {
         if template.profile.is_authority() {
             return CaError::refused(format!(
                 "the profile {} is made by `mdoc-pki init` or `mdoc-pki rollover`, not issued",
@@ -17,7 +22,7 @@ impl Ca {
             ));
         }
         self.check_key_is_free(template)?;
-        let root = &self.current_root().certificate;
+        let root = &self.root(root_id)?.certificate;
         Ok(self.settings().issuer(Some(root), &root.key_id()).draft(template)?)
     }
 
@@ -53,8 +58,18 @@ impl Ca {
 impl UnlockedCa {
     /// Issues a certificate under the current root.
     pub fn issue(&mut self, template: &Template, now: Timestamp) -> Result<Certificate, CaError> {
-        let draft = self.draft(template)?;
-        let root = self.current_root().id();
+        self.issue_under(&self.current_root().id(), template, now)
+    }
+
+    /// Issues a certificate under the root with this key id, which may be an earlier one.
+    pub fn issue_under(
+        &mut self,
+        root_id: &str,
+        template: &Template,
+        now: Timestamp,
+    ) -> Result<Certificate, CaError> {
+        let draft = self.draft_under(root_id, template)?;
+        let root = self.root(root_id)?.id();
         let key = self.root_key(&root)?;
         let (certificate, signed) =
             self.record_draft(&root, template.profile, draft, now)?.sign(&*key)?;

@@ -23,6 +23,8 @@
 
 mod backup;
 mod ca;
+#[doc(hidden)]
+pub mod ceremony;
 mod create;
 mod error;
 mod issue;

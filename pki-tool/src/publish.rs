@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use mdoc_crypto::x509::{Crl, Profile};
+use mdoc_crypto::x509::{Certificate, Crl, Profile};
 use mdoc_kit::files;
 
-use crate::{Ca, CaError};
+use crate::{Ca, CaError, Root};
 
 /// One public file.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -23,28 +23,37 @@ impl Ca {
     pub fn published(&self) -> Vec<Published> {
         let mut all = Vec::new();
         let mut add = |path, der: &[u8]| all.push(Published { path, content: der.to_vec() });
-        for (root, next) in self.roots().zip(self.roots().skip(1).map(Some).chain([None])) {
+        for root in self.roots() {
             let id = root.id();
             add(format!("iaca/{id}.cer"), root.certificate.der());
             root.crl.iter().for_each(|crl| add(format!("crl/{id}.crl"), crl.der()));
-            for issued in
-                self.issued().iter().filter(|issued| issued.root == id && issued.is_signed)
-            {
-                let certificate = &issued.certificate;
-                let leads_on = next
-                    .is_some_and(|next| next.certificate.public_key() == certificate.public_key());
-                match issued.profile {
-                    Profile::Link if leads_on => {
-                        add(format!("iaca/{id}/link.cer"), certificate.der())
-                    }
-                    profile if self.settings().ocsp && !profile.is_authority() => {
-                        add(format!("issued/{id}/{}.cer", certificate.serial()), certificate.der());
-                    }
-                    _ => {}
-                }
-            }
+            self.published_under(root).for_each(|(path, certificate)| add(path, certificate.der()));
         }
         all
+    }
+
+    /// The certificates of this root that are public, each with its path.
+    pub(crate) fn published_under(
+        &self,
+        root: &Root,
+    ) -> impl Iterator<Item = (String, &Certificate)> {
+        let id = root.id();
+        let next = self.roots().skip_while(|each| each.id() != id).nth(1);
+        let next_key = next.map(|next| next.certificate.public_key());
+        self.issued().iter().filter_map(move |issued| {
+            let certificate = &issued.certificate;
+            let path = match issued.profile {
+                _ if issued.root != id || !issued.is_signed => return None,
+                Profile::Link if next_key == Some(certificate.public_key()) => {
+                    format!("iaca/{id}/link.cer")
+                }
+                profile if self.settings().ocsp && !profile.is_authority() => {
+                    format!("issued/{id}/{}.cer", certificate.serial())
+                }
+                _ => return None,
+            };
+            Some((path, certificate))
+        })
     }
 
     /// Writes [`Ca::published`] into a folder, for the server or for any static host.

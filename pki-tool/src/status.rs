@@ -26,7 +26,8 @@ impl Default for Horizon {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Concern {
-    /// One of `key-missing`, `root-ending`, `crl-due`, `revocation-not-on-crl`, `certificate-ending` and `interrupted`.
+    /// One of `key-missing`, `root-ending`, `crl-due`, `revocation-not-on-crl`, `certificate-ending`,
+    /// `revoked-without-successor` and `interrupted`.
     pub kind: &'static str,
     /// By when.
     pub due: Timestamp,
@@ -82,8 +83,21 @@ impl Ca {
         let end = certificate.not_after();
         let name = certificate.subject().label();
         let serial = certificate.serial();
-        if profile.is_authority() || self.revocation(issued).is_some() {
+        if profile.is_authority() {
             return None;
+        }
+        if let Some(revocation) = self.revocation(issued) {
+            let message = format!(
+                "the {profile} \"{name}\" ({serial}) is revoked, and no other is valid in its place; issue its successor{}",
+                if is_bound_to_root(profile) {
+                    format!(", with --root-id {}", issued.root)
+                } else {
+                    String::new()
+                }
+            );
+            let concern =
+                Concern { kind: "revoked-without-successor", due: revocation.at, message };
+            return self.leaves_a_gap(issued, now).then_some(concern);
         }
         if !issued.is_signed {
             let message = format!(
@@ -115,6 +129,39 @@ impl Ca {
             Concern { kind: "certificate-ending", due: end, message }
         })
     }
+
+    /// A reader's certificate may be revoked for good. A signer or a server has work that goes on.
+    fn leaves_a_gap(&self, revoked: &Issued, now: Timestamp) -> bool {
+        let certificate = &revoked.certificate;
+        let does_its_work = |other: &Issued| {
+            let purposes = other.certificate.purposes();
+            let state = other.certificate.subject().state();
+            other.profile == revoked.profile
+                && (other.root == revoked.root || !is_bound_to_root(other.profile))
+                && certificate.purposes().first().is_none_or(|main| purposes.contains(main))
+                && (state.is_none() || state == certificate.subject().state())
+        };
+        // Of several that were revoked in turn, the last one stands for all.
+        let later =
+            self.issued().iter().skip_while(|other| other.certificate != *certificate).skip(1);
+        let is_usable = |other: &&Issued| {
+            other.is_signed
+                && other.certificate.not_after() >= now
+                && self.revocation(other).is_none()
+        };
+        !matches!(revoked.profile, Profile::Reader | Profile::TlsClient)
+            && revoked.is_signed
+            && certificate.not_after() >= now
+            && !later
+                .filter(|other| other.is_signed)
+                .chain(self.issued().iter().filter(is_usable))
+                .any(does_its_work)
+    }
+}
+
+/// These answer for what their own root has signed, so one under another root is no successor.
+fn is_bound_to_root(profile: Profile) -> bool {
+    matches!(profile, Profile::StatusSigner | Profile::OcspSigner)
 }
 
 fn crl_concern(root: &Root, horizon: Horizon, now: Timestamp) -> Option<Concern> {

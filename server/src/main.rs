@@ -35,8 +35,12 @@ enum Command {
     Export(command::export::Export),
     #[command(subcommand)]
     Key(command::key::Key),
+    #[command(subcommand)]
+    Renewal(command::renewal::RenewalCommand),
     Backup(command::backup::Backup),
     Restore(command::backup::Restore),
+    #[command(subcommand)]
+    Gap(command::gap::Gap),
     Migrate(command::migrate::Migrate),
     #[command(subcommand)]
     Audit(command::audit::Audit),
@@ -60,6 +64,8 @@ fn main() -> ExitCode {
         Command::Check(command) => command.run(),
         Command::Backup(command) => command.run(),
         Command::Restore(command) => command.run(),
+        Command::Renewal(command) => command.run(),
+        Command::Gap(command) => command.run(),
         Command::Migrate(command) => command.run(),
         Command::Audit(command) => command.run(),
         Command::Openapi(command) => command.run(),

@@ -1,12 +1,26 @@
 //! The log, on standard error.
 
-use serde::Deserialize;
+use std::sync::OnceLock;
+
+use serde::{Deserialize, Serialize};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
+use tracing_subscriber::{Layer, Registry, reload};
+
+pub fn start_logging(log: &Log) {
+    let (layer, handle) = reload::Layer::new(lines_for(log));
+    tracing_subscriber::registry().with(layer).init();
+    let _ = RUNNING.set(handle);
+}
+
+/// Does nothing in a process that does not log.
+pub fn change_logging(log: &Log) {
+    let _ = RUNNING.get().map(|handle| handle.reload(lines_for(log)));
+}
 
 /// Only our own events are logged: a library's might hold an address or a request line.
-pub fn start_logging(log: &Log) {
+fn lines_for(log: &Log) -> Lines {
     let level = match log.level {
         LogLevel::Error => Level::ERROR,
         LogLevel::Warn => Level::WARN,
@@ -18,20 +32,21 @@ pub fn start_logging(log: &Log) {
         LogFormat::Text => lines.boxed(),
         LogFormat::Json => lines.json().flatten_event(true).boxed(),
     };
-    tracing_subscriber::registry()
-        .with(lines)
-        .with(Targets::new().with_target(OUR_CRATES, level))
-        .init();
+    lines.and_then(Targets::new().with_target(OUR_CRATES, level)).boxed()
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+type Lines = Box<dyn Layer<Registry> + Send + Sync>;
+
+static RUNNING: OnceLock<reload::Handle<Lines, Registry>> = OnceLock::new();
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Log {
     pub format: LogFormat,
     pub level: LogLevel,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum LogFormat {
     #[default]
@@ -39,7 +54,7 @@ pub enum LogFormat {
     Json,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum LogLevel {
     Error,

@@ -3,20 +3,29 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
+/// Its clones count together.
+#[derive(Clone)]
 pub struct RateLimit {
     /// Zero is no limit.
     limit: u32,
     seconds: i64,
-    window: Mutex<(i64, HashMap<u64, u32>)>,
+    window: Arc<Mutex<(i64, HashMap<u64, u32>)>>,
 }
 
 impl RateLimit {
     pub fn new(limit: u32, seconds: i64) -> Self {
-        Self { limit, seconds, window: Mutex::default() }
+        Self { limit, seconds, window: Arc::default() }
+    }
+
+    /// One that goes on from this one's counts.
+    #[must_use]
+    pub fn with_limit(&self, limit: u32) -> Self {
+        Self { limit, ..self.clone() }
     }
 
     pub fn count(&self, sender: impl Hash, now: Timestamp) -> Result<(), RateExceeded> {

@@ -138,7 +138,7 @@ def test_a_role_that_can_only_change_rows_is_enough(postgres):
     assert works(server)
 
     postgres.sql(f"REVOKE DELETE ON tokens FROM {role}", url)
-    assert "the role lacks some on tokens\n" in check(server, code=1)
+    assert "the role lacks some on tokens [" in check(server, code=1)
     postgres.sql(f"REVOKE ALL ON ALL TABLES IN SCHEMA public FROM {role}", url)
     assert "database: the database failed: permission denied" in check(server, code=1)
 

@@ -36,6 +36,7 @@ def test_alerts_and_the_dashboard_ask_for_metrics_that_exist(server):
     ]
     Path("panels.yml").write_text(json.dumps({"groups": [{"name": "panels", "rules": rules}]}))
     run("promtool check rules panels.yml")
+    Path("demo/data.key").chmod(0o644)
     server.retrieve(server.token())
     server.admin("POST", f"/v1/holders/demo-1/documents/{MDL}/jwt")
     named = {name for file in (DEPLOY / "monitoring").iterdir() for name in re.findall(r"mdoc_\w+", file.read_text())}

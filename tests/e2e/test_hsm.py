@@ -16,7 +16,7 @@ from harness.server import MDL, ROOT, Server
 THREE_KEYS = ("signer", "document-signer", "status-signer")
 DOCUMENT = f"/v1/holders/demo-2/documents/{MDL}"
 RELOADED = "reloaded keys and certificates"
-NOT_RELOADED = "the changed keys or certificates are not taken in; the old ones stay"
+NOT_RELOADED = "the changed configuration is not taken in; all of the old one stays"
 PIN_NOTICE = "a PIN file has changed; a token that is logged in cannot judge it, so run `mdoc-server check`"
 
 

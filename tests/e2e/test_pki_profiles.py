@@ -167,4 +167,6 @@ def test_verify_checks_the_purpose_and_revocation():
     assert "must be on a CRL" in run("mdoc-pki status --dir ca", code=1)
     run("mdoc-pki crl --dir ca --out after.crl")
     assert "was revoked" in run(verify, "--crl", "after.crl", code=1)
+    assert "no other is valid in its place" in run("mdoc-pki status --dir ca", code=1)
+    issue("jws-signer", "successor")
     assert "Nothing needs doing" in run("mdoc-pki status --dir ca")

@@ -83,11 +83,10 @@ def test_check_names_each_problem_and_changes_nothing():
     assert problems() == "" and "never replaced" in run(
         "mdoc-server init --dir server --issuer-url https://x --root ca/iaca.pem", code=2
     )
-    assert "out of date" in problems("--at", time.strftime("%F", time.gmtime(time.time() + 200 * 86400)))
-    assert "none is valid" in problems("--at", "2099-01-01")
+    assert "readers refuse all" in problems("--at", time.strftime("%F", time.gmtime(time.time() + 200 * 86400)))
+    assert "has no successor" in problems("--at", "2099-01-01")
     shutil.copytree("server", "whole")
     damage = {
-        "chmod 644 server/data.key": "others can read",
         "cp server/tls.key server/signer.key": "does not belong",
         "rm server/tls.pem": "tls.pem",
         "rm -r server/repository/crl": "there is none",

@@ -100,6 +100,7 @@ def use_a_ca(each):
         restore ca.backup --dir restored --crl last.crl
         rollover --dir restored
         publish --dir ca --out published
+        issue jws-signer --dir ca --name Signer --out successor
         list --dir ca
         status --dir ca
         inspect signer.pem
@@ -153,18 +154,22 @@ def use_the_server(each, record, server):
         key rotate-data-key {config}
         backup {config} --out server.backup
         migrate {config} --dry-run
+        renewal request {config} --out request.json --all
         audit verify {config}
         audit list {config} --action key.rotate
         audit export {config} --out audit.csv
         audit archive {config} --before 2099-01-01 --folder archive
         openapi admin"""
     each("mdoc-server", script)
+    record("mdoc-pki ceremony request.json --dir other/ca --out answer.json")
+    record(f"mdoc-server renewal install answer.json {config}")
     record(f"mdoc-server import rows.json {config}", code=1)
     record("mdoc-server audit stream", run(f"mdoc-server audit stream {config} --json").splitlines()[-1])
     key = record(f"mdoc-server key create {config} --name wallet --scope tokens")
     record(f"mdoc-server key revoke {key['id']} {config}")
     Path("other/mdoc.db").rename("old.db")
     record(f"mdoc-server restore server.backup {config} --old-database sqlite:{Path('old.db').absolute()}")
+    each("mdoc-server gap", f"open {config} --since 2020-01-01\nkeep-copies {config}\nrevoke-copies {config}")
 
 
 def use_the_client(each, record, server):

@@ -28,6 +28,7 @@ pub struct ListSection<'a> {
     changes: Option<Vec<Change>>,
     latest_url: String,
     issues: Vec<IssueLink>,
+    is_signer_revoked: bool,
 }
 
 impl<'a> ListSection<'a> {
@@ -40,7 +41,20 @@ impl<'a> ListSection<'a> {
         issues: Vec<IssueLink>,
     ) -> Self {
         let changes = previous.map(|previous| list.changes_since(&previous.entries));
-        Self { list, signer, changes, latest_url: latest_url.to_owned(), issues }
+        Self {
+            list,
+            signer,
+            changes,
+            latest_url: latest_url.to_owned(),
+            issues,
+            is_signer_revoked: false,
+        }
+    }
+
+    /// Has the page say so, if the list's signer is on its CA's CRL.
+    #[must_use]
+    pub fn signer_revoked(self, is_signer_revoked: bool) -> Self {
+        Self { is_signer_revoked, ..self }
     }
 }
 
@@ -172,9 +186,18 @@ impl ListSection<'_> {
     fn summary(&self, now: Timestamp) -> Markup {
         let list = self.list;
         let is_past = |time: Option<Timestamp>| time.is_some_and(|time| now > time);
+        let refusal = [
+            (self.is_signer_revoked, "This list's signer is revoked, and readers refuse it."),
+            (is_past(list.not_after), "This list has expired, and readers refuse it."),
+            (
+                is_past(Some(self.signer.not_after())),
+                "This list's signer has expired, and readers refuse it.",
+            ),
+        ];
+        let refusal = refusal.into_iter().find_map(|(applies, words)| applies.then_some(words));
         html! {
             div.card {
-                @if is_past(list.not_after) { p.alert { "This list has expired, and readers refuse it." } }
+                @if let Some(refusal) = refusal { p.alert { (refusal) } }
                 @else if is_past(list.next_update) { p.alert { "A newer issue is overdue." } }
                 dl.facts {
                     @if let Some(id) = list.issue_id { div { dt { "Issue" } dd { (id) } } }
@@ -184,7 +207,9 @@ impl ListSection<'_> {
                     div { dt { "Certificates" } dd { (list.entries.len()) } }
                     div.wide { dt { "Signed by" } dd { (self.signer.subject().label()) br; (fingerprint(self.signer)) } }
                 }
-                a.button href=(self.latest_url) download={ "latest." (list.kind.name()) } { "Download the " (list.kind) }
+                @if refusal.is_none() {
+                    a.button href=(self.latest_url) download={ "latest." (list.kind.name()) } { "Download the " (list.kind) }
+                }
             }
         }
     }

@@ -80,7 +80,7 @@ impl Retrieve {
 pub fn explain(error: Error) -> Failure {
     let remedy = match error.code() {
         ErrorCode::AddressRefused => "; if you trust that network, add --allow-network",
-        ErrorCode::RevocationUnknown => CRL_REMEDY,
+        ErrorCode::RevocationUnknown if !matches!(error, Error::ReaderUnchecked(_)) => CRL_REMEDY,
         _ => "",
     };
     Failure::refused(error.code(), format!("{error}{remedy}"))

@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
 use super::Holder;
+use super::roots::Roots;
 use crate::issuer::Issuer;
 use crate::retry::{TRIES, is_from_gateway, pause};
 use crate::{Error, Reader};
@@ -34,14 +35,22 @@ impl Holder {
     ) -> Result<T, Error> {
         let own = self.enrollment();
         let enrolled = Some((own.device_id.as_str(), own.issuer.as_str()));
-        SignedCall { link: &self.link, key: &self.key, url: &own.url, enrolled, tries }
-            .send(method, route, body)
-            .await
+        SignedCall {
+            link: &self.link,
+            roots: &self.roots,
+            key: &self.key,
+            url: &own.url,
+            enrolled,
+            tries,
+        }
+        .send(method, route, body)
+        .await
     }
 }
 
 pub(super) struct SignedCall<'a> {
     pub link: &'a Reader,
+    pub roots: &'a Roots,
     pub key: &'a Arc<dyn Signer>,
     pub url: &'a str,
     /// The device's id, and the issuer URL.
@@ -59,7 +68,14 @@ impl SignedCall<'_> {
         body: Option<Json>,
     ) -> Result<T, Error> {
         let body = body.map(|body| body.to_string()).unwrap_or_default();
+        self.roots.drop_revoked(self.link).await;
         let mut outcome = self.send_once(method, route, &body).await;
+        // Nothing has been sent to a server that is not trusted.
+        if matches!(outcome, Err(Error::ServerNotTrusted(_)))
+            && self.roots.follow_links(self.link, self.url).await?
+        {
+            outcome = self.send_once(method, route, &body).await;
+        }
         for _ in 1..self.tries {
             if !outcome.as_ref().is_err_and(is_gateway_error) {
                 break;
@@ -83,8 +99,7 @@ impl SignedCall<'_> {
         route: &str,
         body: &str,
     ) -> Result<Json, Error> {
-        let mut issuer =
-            Issuer::new(self.link, self.link.listed_trust().await.roots, self.url, &[])?;
+        let mut issuer = Issuer::new(self.link, self.roots.trust(), self.url, &[])?;
         let target = format!("/holder/v1/{route}");
         let proof = Call::new(method, &target, body.as_bytes()).sign(
             self.key,

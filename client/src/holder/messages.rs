@@ -127,6 +127,8 @@ pub struct Account {
     pub(super) token_key: Json,
     #[serde(default, skip_serializing)]
     pub(super) tokens_from: Option<i64>,
+    #[serde(default, skip_serializing)]
+    pub(super) newest_root: Option<String>,
 }
 
 /// One of the holder's documents.

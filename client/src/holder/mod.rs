@@ -7,6 +7,7 @@
 mod calls;
 mod messages;
 mod offer;
+mod roots;
 mod visit;
 
 use std::path::PathBuf;
@@ -30,6 +31,7 @@ pub use self::messages::{
     ReaderName, RetrievalState,
 };
 pub use self::offer::Offer;
+use self::roots::{Adopted, Roots};
 pub use self::visit::{Next, Visit, Visitor};
 use crate::retry::{PAUSE, TRIES};
 use crate::{Error, Reader, ReaderBuilder};
@@ -38,6 +40,7 @@ use crate::{Error, Reader, ReaderBuilder};
 pub struct Holder {
     /// The issuer is reached, and its certificate judged, just as a reader would.
     link: Reader,
+    roots: Roots,
     key: Arc<dyn Signer>,
     enrollment: Mutex<Enrollment>,
 }
@@ -51,7 +54,13 @@ impl Holder {
 
     /// What the app must keep, beside the key. Calls to the issuer can update it.
     pub fn enrollment(&self) -> Enrollment {
-        self.enrollment.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        let enrollment = self.enrollment.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        Enrollment { adopted_roots: self.roots.adopted(), ..enrollment }
+    }
+
+    /// The roots that it was given, and those that it has adopted through its issuer's link certificates.
+    pub fn trust(&self) -> TrustStore {
+        TrustStore::clone(&self.roots.trust())
     }
 
     /// Has the issuer mint tokens. They are short, and the issuer may shorten their life.
@@ -113,7 +122,22 @@ impl Holder {
         let Answer { copies } = self
             .call("POST", &format!("documents/{}/mdoc", segment(doc_type)), Some(order))
             .await?;
-        let verifier = self.link.verifier(&self.link.settings.trust);
+        match self.check_mdocs(doc_type, keys, &copies) {
+            Err(Error::Document(VerifyError::Signer(_))) if self.follow_links().await? => {
+                self.check_mdocs(doc_type, keys, &copies)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn check_mdocs(
+        &self,
+        doc_type: &str,
+        keys: &[PublicKey],
+        copies: &[String],
+    ) -> Result<Vec<Vec<u8>>, Error> {
+        let trust = self.roots.trust();
+        let verifier = self.link.verifier(&trust);
         let check = |(position, key): (usize, &PublicKey)| {
             let bytes =
                 copies.get(position).and_then(|text| from_base64url(text)).unwrap_or_default();
@@ -177,6 +201,10 @@ impl Holder {
         }
         self.learn_token_key(account.token_key.clone())?;
         self.learn_tokens_from(account.tokens_from).await;
+        if account.newest_root.as_ref().is_some_and(|key_id| !self.roots.has(key_id)) {
+            // This is only ahead of need, and is tried again.
+            let _ = self.follow_links().await;
+        }
         Ok(account)
     }
 
@@ -203,6 +231,10 @@ impl Holder {
     /// Revokes one of the holder's devices, with its tokens.
     pub async fn revoke_device(&self, id: &str) -> Result<(), Error> {
         self.call("DELETE", &format!("devices/{}", segment(id)), None).await
+    }
+
+    async fn follow_links(&self) -> Result<bool, Error> {
+        self.roots.follow_links(&self.link, &self.enrollment().url).await
     }
 
     async fn poll_consents(&self, seen: &Consents, wait: Duration) -> Result<Consents, Error> {
@@ -279,8 +311,10 @@ impl HolderBuilder {
         name: Option<&str>,
     ) -> Result<Holder, Error> {
         let link = self.link.build()?;
+        let roots = Roots::new(&link.settings.trust, Vec::new());
         let call = calls::SignedCall {
             link: &link,
+            roots: &roots,
             key: &self.key,
             url: issuer_url,
             enrolled: None,
@@ -296,13 +330,16 @@ impl HolderBuilder {
             device_id,
             token_key,
             tokens_from: None,
+            adopted_roots: Vec::new(),
         };
-        Ok(Holder { link, key: self.key, enrollment: Mutex::new(enrollment) })
+        Ok(Holder { link, roots, key: self.key, enrollment: Mutex::new(enrollment) })
     }
 
     /// Goes on from an earlier enrolment, with no network.
     pub fn resume(self, enrollment: Enrollment) -> Result<Holder, Error> {
-        Ok(Holder { link: self.link.build()?, key: self.key, enrollment: Mutex::new(enrollment) })
+        let link = self.link.build()?;
+        let roots = Roots::new(&link.settings.trust, enrollment.adopted_roots.clone());
+        Ok(Holder { link, roots, key: self.key, enrollment: Mutex::new(enrollment) })
     }
 }
 
@@ -318,6 +355,9 @@ pub struct Enrollment {
     /// The issuer refuses this device's tokens if they are dated earlier.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     tokens_from: Option<Timestamp>,
+    /// The successors of the roots that the device was given, the oldest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    adopted_roots: Vec<Adopted>,
 }
 
 impl Enrollment {

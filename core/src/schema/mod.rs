@@ -9,6 +9,8 @@ mod shape;
 mod signers;
 mod validate;
 
+use std::sync::LazyLock;
+
 use jiff::civil::Date;
 use regex_lite::Regex;
 use serde::Deserialize;
@@ -31,9 +33,13 @@ pub struct Catalog {
 impl Catalog {
     /// The types that ship with this crate.
     pub fn built_in() -> Result<Self, SchemaError> {
-        let mut catalog = Self { types: Vec::new() };
-        BUILT_IN.iter().try_for_each(|schema| catalog.add(schema))?;
-        Ok(catalog)
+        // Every reader, wallet and reload starts from these, so they are parsed once.
+        static PARSED: LazyLock<Result<Catalog, SchemaError>> = LazyLock::new(|| {
+            let mut catalog = Catalog { types: Vec::new() };
+            BUILT_IN.iter().try_for_each(|schema| catalog.add(schema))?;
+            Ok(catalog)
+        });
+        PARSED.clone()
     }
 
     /// Adds a type, or namespaces to a type, from the text of a schema file.

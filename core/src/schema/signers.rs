@@ -25,6 +25,12 @@ impl SignerRules {
         self.intermediates
     }
 
+    /// The strictest rules under which a signer with these purposes is one.
+    #[doc(hidden)]
+    pub fn of_purposes(purposes: &[String]) -> Self {
+        Self { purposes: purposes.to_vec(), intermediates: false }
+    }
+
     /// What a schema file leaves out is as strict as the driving licence.
     pub(super) fn read(
         purposes: Option<&[String]>,

@@ -107,7 +107,7 @@ impl TokenKey {
         let (slot, token) = log_in(module, &self.uri, &self.pin)?;
         let look_up = |session: &Session| match find_keys(session, &self.uri)?.as_slice() {
             [key] => Ok((*key, always_authenticates(session, *key))),
-            [] => Err(KeyError::other("the token has no private key of that name")),
+            [] => Err(KeyError::NoSuchKey),
             _ => {
                 Err(KeyError::other("the token has several keys of that name; add id= to the URI"))
             }

@@ -163,6 +163,17 @@ impl Certificate {
         self.names(oid::SUBJECT_ALT_NAME).into_iter().filter_map(host).collect()
     }
 
+    /// Its host names and IP addresses.
+    #[doc(hidden)]
+    pub fn hosts(&self) -> Vec<String> {
+        let host = |name| match name {
+            GeneralName::Dns(host) => Some(host),
+            GeneralName::Ip(address) => Some(address.to_string()),
+            _ => None,
+        };
+        self.names(oid::SUBJECT_ALT_NAME).into_iter().filter_map(host).collect()
+    }
+
     /// The part that the issuer signed.
     #[doc(hidden)]
     pub fn signed_content(&self) -> &[u8] {

@@ -167,6 +167,7 @@ pub(super) struct BasicConstraints {
 pub(super) enum GeneralName {
     Email(String),
     Dns(String),
+    Ip(std::net::IpAddr),
     Uri(String),
     Directory(Name),
     Other,
@@ -203,9 +204,13 @@ impl GeneralName {
         Some(match item.tag {
             0x81 => Self::Email(text()),
             0x82 => Self::Dns(text()),
+            0x87 => <[u8; 4]>::try_from(item.content)
+                .map(Into::into)
+                .or_else(|_| <[u8; 16]>::try_from(item.content).map(Into::into))
+                .map_or(Self::Other, Self::Ip),
             0x86 => Self::Uri(text()),
             0xA4 => Self::Directory(Name::parse(Item::whole(item.content, SEQUENCE)?)?),
-            0xA0 | 0xA3 | 0xA5 | 0x87 | 0x88 => Self::Other,
+            0xA0 | 0xA3 | 0xA5 | 0x88 => Self::Other,
             _ => return None,
         })
     }

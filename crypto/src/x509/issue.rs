@@ -45,6 +45,8 @@ pub struct Template {
     pub signer_rules: Option<SignerRules>,
     /// The root that a link certificate vouches for.
     new_root: Option<Certificate>,
+    /// Those of a predecessor, in place of the profile's.
+    purposes: Option<Vec<String>>,
 }
 
 impl Template {
@@ -62,6 +64,35 @@ impl Template {
             ocsp_no_check: false,
             signer_rules: None,
             new_root: None,
+            purposes: None,
+        }
+    }
+
+    /// For a new key: the name, hosts and purposes of an earlier certificate, and no more.
+    #[doc(hidden)]
+    pub fn successor(
+        earlier: &Certificate,
+        profile: Profile,
+        key: &PublicKey,
+        not_before: Timestamp,
+    ) -> Self {
+        let name = earlier.subject();
+        let subject = Subject {
+            common_name: name.common_name().unwrap_or(profile.name()).into(),
+            organization: name.organization().map(Into::into),
+            country: name.country().map(Into::into),
+            state: name.state().map(Into::into),
+        };
+        let purposes = earlier.purposes();
+        let is_document_signer = profile == Profile::DocumentSigner;
+        let second_purpose = profile.rules().optional_purpose;
+        Self {
+            hosts: earlier.hosts(),
+            optional_purpose: purposes.iter().any(|own| Some(own.as_str()) == second_purpose),
+            ocsp_no_check: profile == Profile::OcspSigner && earlier.crl_urls().is_empty(),
+            signer_rules: is_document_signer.then(|| SignerRules::of_purposes(&purposes)),
+            purposes: is_document_signer.then_some(purposes),
+            ..Self::new(profile, subject, key, not_before)
         }
     }
 
@@ -221,6 +252,9 @@ impl Issuer {
         };
         purposes.extend(rules.optional_purpose.filter(|_| template.optional_purpose));
         purposes.dedup();
+        if let Some(inherited) = &template.purposes {
+            purposes = inherited.iter().map(String::as_str).collect();
+        }
         let purposes = purposes.into_iter().map(asn1::encode_oid).collect::<Result<Vec<_>, _>>()?;
         if !purposes.is_empty() {
             add(oid::EXTENDED_KEY_USAGE, rules.eku, asn1::encode(SEQUENCE, &[&purposes.concat()]))?;

@@ -29,6 +29,9 @@ pub struct Issue {
     /// Write PREFIX.pem, and PREFIX.key for a new key
     #[arg(long, value_name = "PREFIX")]
     out: PathBuf,
+    /// Issue under the earlier root with this key id, as `status` shows it [default: the current root]
+    #[arg(long, value_name = "KEY_ID")]
+    root_id: Option<String>,
     /// Certify this request's key; its name and extensions are ignored
     #[arg(long, value_name = "FILE", conflicts_with_all = ["curve", "key", "key_passphrase_file"])]
     csr: Option<PathBuf>,
@@ -88,7 +91,8 @@ impl Issue {
         let mut template =
             self.template(&ca, &self.requested_key()?.unwrap_or(new_key.public_key().clone()));
         template.signer_rules = self.types.signer_rules()?;
-        ca.draft(&template)?.warnings().iter().for_each(note);
+        let root_id = self.root_id.clone().unwrap_or_else(|| ca.current_root().id());
+        ca.draft_under(&root_id, &template)?.warnings().iter().for_each(note);
         [&certificate_file]
             .into_iter()
             .chain(&key_file)
@@ -105,7 +109,7 @@ impl Issue {
             }
             template.public_key = token.generate(key_secret, self.curve)?.public_key().clone();
         }
-        let certificate = ca.issue(&template, template.not_before)?;
+        let certificate = ca.issue_under(&root_id, &template, template.not_before)?;
         let profile = self.profile;
         let serial = certificate.serial();
         let end = certificate.not_after();

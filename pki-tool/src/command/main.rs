@@ -1,6 +1,7 @@
 //! The `mdoc-pki` command.
 
 mod backup;
+mod ceremony;
 mod flags;
 mod init;
 mod inspect;
@@ -32,6 +33,7 @@ enum Command {
     Init(init::Init),
     Import(init::ImportRoot),
     Issue(issue::Issue),
+    Ceremony(ceremony::Ceremony),
     Revoke(revoke::Revoke),
     Crl(revoke::SignCrl),
     Publish(publish::Publish),
@@ -51,6 +53,7 @@ fn main() -> ExitCode {
         Command::Init(command) => command.run(),
         Command::Import(command) => command.run(),
         Command::Issue(command) => command.run(),
+        Command::Ceremony(command) => command.run(output),
         Command::Revoke(command) => command.run(),
         Command::Crl(command) => command.run(),
         Command::Publish(command) => command.run(),

@@ -58,7 +58,7 @@ impl Revoke {
             .unwrap_or_default();
         let text = match is_new {
             true => format!(
-                "Revoked {serial}{name}\n{}Next: run `mdoc-pki crl` and publish, within 48 hours.",
+                "Revoked {serial}{name}\n{}Next: run `mdoc-pki crl` and publish, or hold a ceremony, within 48 hours.",
                 head_line(&ca)
             ),
             false => format!("{serial}{name} was revoked already."),

@@ -1,7 +1,10 @@
 //! `mdoc-pki rollover`.
 
+use std::path::PathBuf;
+
 use mdoc_crypto::Curve;
-use mdoc_kit::command::{Passphrase, Report};
+use mdoc_crypto::x509::Certificate;
+use mdoc_kit::command::{Passphrase, Report, note};
 use mdoc_kit::{Clock, Failure, SystemClock, files};
 use mdoc_pki::KeyLocation;
 use serde_json::json;
@@ -39,6 +42,13 @@ impl Rollover {
     pub fn run(self) -> Result<Report, Failure> {
         let mut ca = unlock(self.folder.open()?, &self.passphrase)?;
         let old = ca.current_root().clone();
+        let is_unused =
+            ca.issued().iter().all(|it| it.root != old.id() || it.profile.is_authority());
+        if is_unused && ca.roots().count() > 1 {
+            note(
+                "warning: the present root is itself new, and has issued nothing yet; this adds another after it",
+            );
+        }
         let mut new = ca.next_root()?;
         new.subject.common_name = self.name.unwrap_or(new.subject.common_name);
         new.subject.organization = self.organization.or(new.subject.organization);
@@ -47,14 +57,14 @@ impl Rollover {
         new.token = self.key.or(new.token);
         let link = ca.rollover(&new, !self.no_link, SystemClock.now())?;
 
-        let old_file = self.folder.dir.join(format!("root-{}.pem", old.id()));
-        files::write(&old_file, old.certificate.to_pem())?;
+        let old_file = keep_earlier_root(&self.folder, &old.certificate)?;
         let root = &ca.current_root().certificate;
         let root_file = ca.root_file();
         let mut text = format!(
-            "New root {}: {}\n  SHA-256 {}\n",
+            "New root {}: {}\n  key id {}\n  SHA-256 {}\n",
             root_file.display(),
             root.subject(),
+            ca.current_root().id(),
             root.fingerprint()
         );
         text += &format!("Old root {}\n", old_file.display());
@@ -69,6 +79,13 @@ impl Rollover {
         let more = json!({"certificate": root_file, "old_root": old_file, "link": link_file, "ledger_head": ca.ledger_head()});
         Ok(Report::new(text, with(summary(root), more)))
     }
+}
+
+/// The root's own file holds its successor by now.
+pub fn keep_earlier_root(folder: &Folder, root: &Certificate) -> Result<PathBuf, Failure> {
+    let file = folder.dir.join(format!("root-{}.pem", hex::encode(root.key_id())));
+    files::write(&file, root.to_pem())?;
+    Ok(file)
 }
 
 const EXAMPLES: &str = "\

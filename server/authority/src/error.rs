@@ -26,7 +26,9 @@ pub enum Refusal {
     #[error("{0}")]
     Forbidden(String),
     /// The reader may be in order, but there is no CRL to show it.
-    #[error("the client certificate is refused: {0}")]
+    #[error(
+        "the client certificate is refused: {0}. The issuer must act, by getting a current CRL of the reader's CA; no setting of the reader's helps"
+    )]
     ReaderUnchecked(RevocationError),
     #[error(transparent)]
     RateLimited(#[from] RateExceeded),

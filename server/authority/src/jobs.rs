@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use mdoc_core::Catalog;
 use mdoc_kit::{Clock, SystemClock};
-use mdoc_service::jobs::repeat;
 use mdoc_store::StoreError;
 
 use crate::access::Principal;
@@ -14,7 +13,7 @@ use crate::audit::{ArchiveOrder, AuditLog};
 use crate::config::AuditConfig;
 use crate::database::Database;
 use crate::issuance::StatusLists;
-use crate::keys::{CodeKeys, KeyReloader, Keys, TokenKeys};
+use crate::keys::{CodeKeys, Keys, TokenKeys};
 use crate::maintenance::{PURGE_PERIOD, Purge};
 use crate::metrics::Metrics;
 use crate::publisher::Publisher;
@@ -24,7 +23,6 @@ use crate::wallets::{RevokedSigners, Webhook};
 
 pub struct Jobs {
     pub(crate) purge: Purge,
-    pub(crate) reloader: KeyReloader,
     pub(crate) keys: Arc<Keys>,
     pub(crate) token_keys: Arc<TokenKeys>,
     pub(crate) code_keys: Arc<CodeKeys>,
@@ -49,14 +47,12 @@ pub enum Job {
     WatchStandby,
     WriteFollowUps,
     RefreshStatusLists,
-    ReloadKeyFiles,
     SampleTraffic,
     RefreshRepository,
     ReloadStoredKeys,
     RefreshReaderCrls,
     /// A stapled response ages even when nothing is published.
     RenewStaple,
-    WarnOfEndings,
     SendNotices,
     RevokeForSigners,
     IndexRegister,
@@ -66,14 +62,6 @@ pub enum Job {
 }
 
 impl Jobs {
-    /// Runs each job again and again, on the caller's `LocalSet`.
-    pub fn start(self: &Arc<Self>) {
-        for (job, name, pause) in SCHEDULE {
-            let jobs = Arc::clone(self);
-            tokio::task::spawn_local(repeat(name, pause, async move || jobs.run(job).await));
-        }
-    }
-
     pub async fn run(self: &Arc<Self>, job: Job) -> Result<(), StoreError> {
         match job {
             Job::Purge => self.purge.run_if_first().await?,
@@ -93,15 +81,11 @@ impl Jobs {
                 .await??
             }
             Job::RefreshStatusLists => self.status_lists.refresh(&self.database.lanes.jobs).await?,
-            Job::ReloadKeyFiles => {
-                self.on_worker(|jobs| jobs.reloader.reload_if_changed(&jobs.keys)).await?
-            }
             Job::SampleTraffic => _ = self.metrics.sample_traffic(self.clock.now()),
             Job::RefreshRepository => self.on_worker(|jobs| jobs.publisher.refresh()).await??,
             Job::ReloadStoredKeys => self.on_worker(Self::reload_stored_keys).await??,
             Job::RefreshReaderCrls => self.readers.refresh_crls().await,
-            Job::RenewStaple => self.on_worker(|jobs| jobs.keys.renew_staple()).await?,
-            Job::WarnOfEndings => self.keys.log_warnings(),
+            Job::RenewStaple => self.on_worker(|jobs| jobs.keys.renew_staples()).await?,
             Job::SendNotices => {
                 if let Some(webhook) = &self.webhook {
                     webhook.send_notices().await?
@@ -170,21 +154,18 @@ impl Jobs {
     }
 }
 
-/// Each job, its name in the log, and the pause after it.
-const SCHEDULE: [(Job, &str, Duration); 19] = [
+/// Each job, its name in the log, and the pause after it. `RefreshRepository` follows each look for a new configuration.
+pub(crate) const SCHEDULE: [(Job, &str, Duration); 16] = [
     (Job::Purge, "purge", PURGE_PERIOD),
     (Job::FollowDataKey, "data key", Duration::from_secs(2)),
     (Job::CompareClock, "clock", Duration::from_secs(2)),
     (Job::WatchStandby, "standby", Duration::from_secs(2)),
     (Job::WriteFollowUps, "audit", Duration::from_secs(2)),
     (Job::RefreshStatusLists, "status lists", Duration::from_secs(1)),
-    (Job::ReloadKeyFiles, "reload", Duration::from_secs(2)),
     (Job::SampleTraffic, "traffic", Duration::from_secs(5)),
-    (Job::RefreshRepository, "refresh", Duration::from_secs(2)),
     (Job::ReloadStoredKeys, "keys", Duration::from_secs(2)),
     (Job::RefreshReaderCrls, "reader CRLs", Duration::from_secs(2)),
     (Job::RenewStaple, "staple", Duration::from_secs(3600)),
-    (Job::WarnOfEndings, "expiries", Duration::from_secs(6 * 3600)),
     (Job::SendNotices, "webhook", Duration::from_secs(1)),
     (Job::RevokeForSigners, "revoked signers", Duration::from_secs(2)),
     (Job::IndexRegister, "search index", Duration::from_secs(5)),

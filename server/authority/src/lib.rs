@@ -17,13 +17,18 @@ pub mod issuance;
 mod jobs;
 pub mod keys;
 mod lanes;
+mod lasting;
 pub mod maintenance;
 mod metrics;
 mod names;
 pub mod ocsp;
 mod publisher;
+mod rates;
 mod refusals;
 pub mod register;
+mod reload;
+pub mod renewal;
+mod replicas;
 pub mod repository;
 pub mod retrieval;
 mod subjects;
@@ -37,7 +42,7 @@ pub mod wallets;
 // Stored values that callers see too. The store itself is not among them.
 pub use mdoc_store::{
     AdminKey, AskedElement, AuditEntry, AuthMethod, Cancellation, Change, Client, CopyForm, Device,
-    DocumentStatus, HolderId, ImportCounts, LiveBatch, OpenEnrollment, ReaderName,
+    DocumentStatus, HolderId, ImportCounts, LiveBatch, LostWith, OpenEnrollment, ReaderName,
     RetrievalSwitches, Scope, SetBy, Status, Until, survey,
 };
 
@@ -48,5 +53,7 @@ pub use self::lanes::Lanes;
 pub use self::metrics::{Metrics, Minute};
 pub use self::names::{DocumentRef, Precondition, Tags, holder_id};
 pub use self::publisher::Publisher;
-pub use self::subjects::{Subjects, open_subjects};
+pub use self::reload::Authority;
+pub use self::replicas::Replica;
+pub use self::subjects::Subjects;
 pub use self::time::LocalClock;

@@ -59,7 +59,7 @@ impl Publisher {
                 _ => Refusal::BadValue(rejection.to_string()),
             })?;
             if accepted.is_new {
-                self.keys.after_change();
+                self.keys.renew_staples();
             }
             Ok(accepted)
         })
@@ -70,8 +70,9 @@ impl Publisher {
         let before = self.repository.contents();
         let outcome = self.repository.refresh(&self.store, self.clock.now());
         if !Arc::ptr_eq(&before, &self.repository.contents()) {
-            self.keys.after_change();
+            self.keys.renew_staples();
         }
+        self.keys.renew_failed_staples();
         outcome
     }
 

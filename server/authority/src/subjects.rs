@@ -1,19 +1,18 @@
-//! Starting a server: each subject is made once here, and given the parts that it needs.
+//! Each subject is made here, once for each configuration, and given the parts that it needs.
 
 use std::sync::Arc;
 
-use mdoc_kit::{Clock, Failure, SystemClock};
-use mdoc_store::Issuing;
+use mdoc_kit::Failure;
 
 use crate::access::{AdminKeys, Gate, Sessions};
 use crate::audit::AuditLog;
 use crate::config::Config;
-use crate::database::Database;
 use crate::health::Health;
-use crate::issuance::{Issuance, StatusEntries, StatusLists};
+use crate::issuance::{Issuance, StatusLists};
 use crate::jobs::Jobs;
-use crate::keys::{CodeKeys, KeyReloader, Keys, TokenKeys};
+use crate::keys::{CodeKeys, Keys, RenewedKey};
 use crate::lanes::Lanes;
+use crate::lasting::Lasting;
 use crate::maintenance::Purge;
 use crate::metrics::Metrics;
 use crate::publisher::Publisher;
@@ -63,42 +62,46 @@ pub struct Subjects {
     pub lanes: Lanes,
 }
 
-/// Opens and checks everything that serving needs.
-pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, Failure> {
+/// Opens and checks everything that serving under this configuration needs. Nothing is served under it yet.
+pub(crate) fn open_subjects(
+    config: Config,
+    renewed: &[RenewedKey],
+    lasting: &Lasting,
+    earlier: Option<&Subjects>,
+) -> Result<Subjects, Failure> {
+    let Lasting { database, clock, metrics, token_keys, .. } = lasting;
+    let store = &database.store;
     let config = Arc::new(config);
-    let local_clock = config.local_clock(Arc::clone(&clock))?;
+    let local_clock = config.local_clock(Arc::clone(clock))?;
     let catalog = Arc::new(config.catalog()?);
     let issuer_url = config.issuer.base_url();
-    let metrics = Arc::new(Metrics::new());
-    let database = Database::open_with_metrics(&config, metrics.store.clone())?;
-    let store = &database.store;
-    store.compare_clock(&SystemClock)?;
+    let rates = lasting.rates.limited_by(&config);
     let restored = store.restored()?;
-    // A small register is then searchable from the first request. A job goes on with a larger one.
-    let _ = store.index_some(&catalog);
 
-    let repository = Arc::new(Repository::open(&config, store, clock.now())?);
-    let reloader = KeyReloader::new(&config);
-    let keys = Arc::new(Keys::open(&config, &catalog, &repository, &database, &clock)?);
-    let token_keys = Arc::new(TokenKeys::open(store, clock.now())?);
-    let code_keys = Arc::new(CodeKeys::open(&config, &keys, &database)?);
-    let publisher = Arc::new(Publisher::new(&repository, &keys, &database, &clock));
+    let repository = Arc::new(match earlier {
+        Some(earlier) => earlier.repository.reopen(&config, store, clock.now())?,
+        None => Repository::open(&config, store, clock.now())?,
+    });
+    let keys = Arc::new(Keys::open(&config, &catalog, (&repository, renewed), clock)?);
+    let code_keys = Arc::new(CodeKeys::open(&config, &keys, database)?);
+    let publisher = Arc::new(Publisher::new(&repository, &keys, database, clock));
+    let kept = (&rates, earlier.map(|earlier| &*earlier.readers));
+    let readers = Arc::new(Readers::open(&config, &catalog, kept, &repository, clock)?);
 
-    let readers = Arc::new(Readers::open(&config, &catalog, &keys, &repository, &clock)?);
     let types = Arc::new(RetrievableTypes {
         catalog: Arc::clone(&catalog),
         config: config.retrieval.clone(),
     });
-    let webhook = Webhook::open(&config.holders, &database, &clock, &metrics)?.map(Arc::new);
+    let webhook = Webhook::open(&config.holders, database, clock, metrics)?.map(Arc::new);
     let retrieval = Arc::new(Retrieval {
         readers: Arc::clone(&readers),
         types: Arc::clone(&types),
         tokens: TokenKinds {
             store: Arc::clone(store),
             types: Arc::clone(&types),
-            token_keys: Arc::clone(&token_keys),
+            token_keys: Arc::clone(token_keys),
             decrypting: database.lanes.device_tokens.clone(),
-            clock: Arc::clone(&clock),
+            clock: Arc::clone(clock),
             issuer_url: issuer_url.into(),
             device_tokens_from: restored.tokens_from,
         },
@@ -106,7 +109,7 @@ pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, 
             database: database.clone(),
             types: Arc::clone(&types),
             webhook: webhook.clone(),
-            clock: Arc::clone(&clock),
+            clock: Arc::clone(clock),
             seconds: config.holders.consent_seconds,
         },
         keys: Arc::clone(&keys),
@@ -122,35 +125,35 @@ pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, 
         keys: Arc::clone(&keys),
         written: Default::default(),
     });
-    let clients = Arc::new(OpenIdClients::new(&discovery, &readers, &database, &clock));
+    let clients = Arc::new(OpenIdClients::new(&discovery, &readers, database, clock));
 
-    let status_lists = Arc::new(StatusLists::new(&keys, &database, &clock));
+    let status_lists = Arc::new(StatusLists::new(&lasting.signed_lists, &keys, database, clock));
     let issuance = Arc::new(Issuance {
         store: Arc::clone(store),
-        gate: Gate::new(&database, &clock),
+        gate: Gate::new(database, clock),
         catalog: Arc::clone(&catalog),
         keys: Arc::clone(&keys),
         code_keys: Arc::clone(&code_keys),
-        entries: StatusEntries::new(&config.issuance, &database),
-        queues: Issuing::start(store)?,
+        entries: Arc::clone(&lasting.status_entries),
+        queues: Arc::clone(&lasting.issuing),
         lane: database.lanes.issuance.clone(),
-        under_way: Issuance::room(),
+        under_way: Arc::clone(&lasting.copies_under_way),
         clock: local_clock.clone(),
-        metrics: Arc::clone(&metrics),
+        metrics: Arc::clone(metrics),
         issuer_url: issuer_url.into(),
         config: config.issuance.clone(),
         claim169: config.claim169.clone(),
         retrieval: config.retrieval.clone(),
     });
 
-    let revoked_signers = Arc::new(RevokedSigners::new(&repository, &database));
+    let revoked_signers = Arc::new(RevokedSigners::new(&repository, database));
     let versions = Versions {
         catalog: Arc::clone(&catalog),
         ages: config.issuance.ages.clone(),
         signers: Arc::clone(&revoked_signers),
         restore: restored.id,
     };
-    let audit_log = Arc::new(AuditLog::new(&database, &clock));
+    let audit_log = Arc::new(AuditLog::new(database, clock));
     let jobs = Arc::new(Jobs {
         webhook,
         revoked_signers,
@@ -159,36 +162,42 @@ pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, 
         catalog: Arc::clone(&catalog),
         purge: Purge {
             database: database.clone(),
-            clock: Arc::clone(&clock),
-            metrics: Arc::clone(&metrics),
+            clock: Arc::clone(clock),
+            metrics: Arc::clone(metrics),
         },
-        reloader,
         keys: Arc::clone(&keys),
-        token_keys: Arc::clone(&token_keys),
+        token_keys: Arc::clone(token_keys),
         code_keys: Arc::clone(&code_keys),
         publisher: Arc::clone(&publisher),
         readers: Arc::clone(&readers),
         status_lists: Arc::clone(&status_lists),
-        metrics: Arc::clone(&metrics),
+        metrics: Arc::clone(metrics),
         database: database.clone(),
-        clock: Arc::clone(&clock),
+        clock: Arc::clone(clock),
     });
-    let mandates = {
-        let keys = Arc::clone(&keys);
-        move || keys.signers().mandates()
-    };
+    let health = Arc::new(Health::new(&config, (&keys, &readers, &status_lists), lasting));
+    let of_register = (keys.signers().mandates(), rates.searches);
+
+    keys.publish_signers(store)?;
+    keys.renew_staples();
     Ok(Subjects {
-        admin_keys: Arc::new(AdminKeys::new(&database, &clock)),
-        sessions: Arc::new(Sessions::new(&database, &clock)),
+        admin_keys: Arc::new(AdminKeys::new(database, clock)),
+        sessions: Arc::new(Sessions::new(database, clock)),
         audit_log,
-        register: Arc::new(Register::new(&config, &catalog, mandates, &database, &local_clock)),
-        minter: Arc::new(Minter::new(&types, &database, &clock, &metrics)),
-        openid: Arc::new(OpenIdProvider::new(&retrieval, &clients, &discovery, &database, &clock)),
-        devices: Arc::new(WalletDevices::new(&config, &database, &local_clock)),
-        copies: Arc::new(Copies::new(&catalog, &database, &local_clock)),
-        accounts: Arc::new(Accounts::new(&config, &token_keys, versions, &database, &local_clock)),
-        consents: Arc::new(Consents::new(&database, &clock)),
-        health: Arc::new(Health::new(&config, &keys, &database, &clock, &metrics)),
+        register: Arc::new(Register::new(&config, &catalog, of_register, database, &local_clock)),
+        minter: Arc::new(Minter::new(&types, database, clock, metrics)),
+        openid: Arc::new(OpenIdProvider::new(&retrieval, &clients, &discovery, database, clock)),
+        devices: Arc::new(WalletDevices::new(&config, rates.wallet_calls, database, &local_clock)),
+        copies: Arc::new(Copies::new(&catalog, database, &local_clock)),
+        accounts: Arc::new(Accounts::new(
+            &config,
+            (&keys, token_keys),
+            versions,
+            database,
+            &local_clock,
+        )),
+        consents: Arc::new(Consents::new(database, clock)),
+        health,
         readers,
         retrieval,
         clients,
@@ -200,9 +209,9 @@ pub fn open_subjects(config: Config, clock: Arc<dyn Clock>) -> Result<Subjects, 
         repository,
         publisher,
         jobs,
-        metrics,
+        metrics: Arc::clone(metrics),
         config,
         clock: local_clock,
-        lanes: database.lanes,
+        lanes: database.lanes.clone(),
     })
 }

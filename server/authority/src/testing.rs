@@ -12,19 +12,22 @@ use mdoc_crypto::testing::{Party, START};
 use mdoc_crypto::x509::Profile;
 use mdoc_crypto::{Curve, DataKey, PrivateKey, PublicKey, Signer};
 use mdoc_kit::{Clock, Failure, ManualClock};
-use mdoc_store::testing::new_postgres_url;
+pub use mdoc_store::testing::new_postgres_url;
 use mdoc_store::{Scope, Store};
 use tempfile::TempDir;
 
 use crate::access::{NewAdminKey, Principal};
 use crate::config::Config;
 use crate::jobs::Job;
-use crate::subjects::{Subjects, open_subjects};
+use crate::reload::Authority;
+use crate::subjects::Subjects;
 use crate::time::later;
 
 #[derive(Clone)]
 pub struct TestAuthority {
-    pub subjects: Subjects,
+    pub authority: Arc<Authority>,
+    /// As they were when it was opened, or last [`TestAuthority::reloaded`].
+    pub subjects: Arc<Subjects>,
     pub clock: Arc<ManualClock>,
     pub root: Party,
     pub signer: Party,
@@ -48,11 +51,20 @@ impl TestAuthority {
     pub fn replica(&self, change: impl FnOnce(&str) -> String) -> Result<Self, Failure> {
         let config_text = change(&self.config_text);
         let config = Config::parse(&config_text, self.folder.path(), []).unwrap();
-        Ok(Self {
-            subjects: open_subjects(config, self.clock.clone())?,
-            config_text,
-            ..self.clone()
-        })
+        Self { config_text, ..self.clone() }.under(config)
+    }
+
+    /// A replica that reads its configuration from this file of the folder, and so follows it.
+    pub fn from_file(&self, name: &str) -> Self {
+        let file = self.folder.path().join(name);
+        std::fs::write(&file, &self.config_text).unwrap();
+        self.under(Config::load(&file).unwrap()).unwrap()
+    }
+
+    /// The same replica, once it has looked for changes.
+    pub async fn reloaded(&self) -> Self {
+        self.authority.follow().await.unwrap();
+        Self { subjects: self.authority.subjects(), ..self.clone() }
     }
 
     /// A replica with more settings.
@@ -102,6 +114,11 @@ impl TestAuthority {
         self.store().sql(statement);
     }
 
+    fn under(&self, config: Config) -> Result<Self, Failure> {
+        let authority = Authority::open(config, self.clock.clone())?;
+        Ok(Self { subjects: authority.subjects(), authority, ..self.clone() })
+    }
+
     fn new(database: &str) -> Self {
         let folder = Arc::new(tempfile::tempdir().unwrap());
         let root = Party::root("Root");
@@ -117,9 +134,18 @@ impl TestAuthority {
         save(&folder, "root", &root);
         let clock = Arc::new(ManualClock::new(START));
         let config = Config::parse(&config_text, folder.path(), []).unwrap();
-        let subjects = open_subjects(config, clock.clone()).unwrap();
-        let new =
-            Self { subjects, clock, root, signer, folder, admin_key: String::new(), config_text };
+        let authority = Authority::open(config, clock.clone()).unwrap();
+        let subjects = authority.subjects();
+        let new = Self {
+            authority,
+            subjects,
+            clock,
+            root,
+            signer,
+            folder,
+            admin_key: String::new(),
+            config_text,
+        };
         Self { admin_key: new.key_with(&[Scope::All]).secret, ..new }
     }
 }

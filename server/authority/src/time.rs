@@ -41,3 +41,5 @@ pub fn later(time: Timestamp, seconds: i64) -> Timestamp {
 pub const MAX_DEVICE_CLOCK_AHEAD: SignedDuration = SignedDuration::from_secs(30);
 /// How long an id is remembered past its end, in case another replica's clock is behind.
 pub const REPLICA_CLOCK_MARGIN: i64 = 300;
+/// In seconds.
+pub const DAY: i64 = 86_400;

@@ -20,6 +20,11 @@ impl ConfigFile {
         let in_folder = self.config.is_dir().then(|| self.config.join("server.toml"));
         Ok(Config::load(in_folder.as_ref().unwrap_or(&self.config))?)
     }
+
+    /// So that a finding names a file, and a remedy works, from whichever folder they are read in.
+    pub fn load_with_whole_paths(&self) -> Result<Config, Failure> {
+        Self { config: std::path::absolute(&self.config).map_err(Failure::usage)? }.load()
+    }
 }
 
 /// From a flag, or from the file that its companion names.

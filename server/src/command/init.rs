@@ -9,7 +9,7 @@ use mdoc_core::ErrorCode;
 use mdoc_crypto::x509::Profile;
 use mdoc_crypto::{Curve, DataKey};
 use mdoc_kit::Failure;
-use mdoc_kit::command::Report;
+use mdoc_kit::command::{Report, ask, read_optional_secret};
 use mdoc_kit::files::{self, FileError};
 use mdoc_kit::keys::KeyLocation;
 use serde_json::json;
@@ -39,17 +39,25 @@ pub struct Init {
     /// Also make the keys for mdocs, status lists and Claim 169 codes
     #[arg(long)]
     offline_credentials: bool,
+    /// The https address, with an ordinary web certificate, that leads to the repository. Every mdoc names its status list there [default: you are asked]
+    #[arg(long, value_name = "URL", requires = "offline_credentials", value_parser = parse_status_url)]
+    status_url: Option<url::Url>,
     #[command(flatten)]
     new_key: NewKeyFlags,
 }
 
 impl Init {
-    pub fn run(self) -> Result<Report, Failure> {
+    pub fn run(mut self) -> Result<Report, Failure> {
         let root = files::read_certificate(&self.root)?;
         let profiles = if self.offline_credentials { &PROFILES[..] } else { &PROFILES[..2] };
         if !Profile::guess(&root).is_authority() {
             let cause = format!("is a {}; give the CA's iaca.pem", Profile::guess(&root));
             return Err(FileError::new(&self.root, cause).into());
+        }
+        if self.offline_credentials && self.status_url.is_none() {
+            let answer = ask(STATUS_URL_QUESTION)?.filter(|answer| !answer.is_empty());
+            self.status_url =
+                answer.as_deref().map(parse_status_url).transpose().map_err(Failure::usage)?;
         }
         let text = self.configuration(profiles)?;
         let config = Config::parse(&text, &self.dir, []).map_err(Failure::usage)?;
@@ -85,7 +93,7 @@ impl Init {
             let hosts = if *profile == Profile::TlsServer { format!(" --dns {host}") } else { String::new() };
             format!("  mdoc-pki issue {profile} --dir CA --name '{profile}'{hosts} --csr {dir}/{name}.csr --out {dir}/{name}\n")
         });
-        let text = format!(
+        let mut text = format!(
             "Made {dir}/server.toml. Back up {dir}/data.key: without it the database cannot be read.\n\
              {dir}/admin.key may do everything; keep it elsewhere.\n\n\
              Take the requests to the CA, and bring back what these commands write:\n\n{}  \
@@ -93,6 +101,9 @@ impl Init {
              Then run `mdoc-server check --config {dir}/server.toml`, and `serve` likewise.",
             commands.collect::<String>()
         );
+        if self.offline_credentials && self.status_url.is_none() {
+            text += STATUS_URL_WARNING;
+        }
         let requests = profiles.iter().map(|(profile, name)| json!({"profile": profile, "csr": self.dir.join(format!("{name}.csr"))}));
         Ok(Report::new(
             text,
@@ -117,7 +128,7 @@ impl Init {
             self.new_key.make(&self.dir.join(name), host.as_slice())?;
         }
         if self.offline_credentials {
-            KeyLocation::from(self.dir.join("claim169.key")).generate(None, Curve::Ed25519)?;
+            self.make_code_key()?;
         }
         files::create_private_folder(&self.dir.join("repository"))?;
         files::write(&self.dir.join("iaca.pem"), root)?;
@@ -127,6 +138,23 @@ impl Init {
         let secret =
             admin_keys.create_first(&Principal::command()).map_err(Failure::internal)?.secret;
         Ok(files::write_secret(&self.dir.join("admin.key"), format!("{secret}\n"))?)
+    }
+
+    /// It is kept as the other keys are. Many HSMs lack Ed25519, and all have P-256.
+    fn make_code_key(&self) -> Result<(), Failure> {
+        let secret = read_optional_secret(self.new_key.passphrase_file.as_deref())?;
+        let secret = secret.as_deref().map(String::as_str);
+        match self.new_key.in_token(CODE_KEY)? {
+            Some(place) => {
+                let key = place.generate(secret, Curve::P256)?;
+                files::write(&self.dir.join("claim169.pub"), key.public_key().to_pem())?;
+            }
+            None => drop(
+                KeyLocation::from(self.dir.join("claim169.key"))
+                    .generate(secret, Curve::Ed25519)?,
+            ),
+        }
+        Ok(())
     }
 
     /// The example, so that every setting is explained where it is changed.
@@ -162,8 +190,16 @@ impl Init {
                 text = text.replace(&format!("# {start}"), start);
             }
         }
+        if let Some(url) = &self.status_url {
+            let url = quoted(url.as_str().trim_end_matches('/'));
+            text = text.replace("# url = \"https://status.example.com\"", &format!("url = {url}"));
+        }
+        if self.offline_credentials && self.new_key.in_token(CODE_KEY)?.is_some() {
+            text = text.replace("[claim169]\n", "[claim169]\npublic_key = \"claim169.pub\"\n");
+        }
         let passphrase = self.new_key.passphrase_file.as_ref().map(absolute).transpose()?;
-        for (_, name) in profiles {
+        let of_codes = self.offline_credentials.then_some(CODE_KEY);
+        for name in profiles.iter().map(|(_, name)| *name).chain(of_codes) {
             let certificate = format!("certificate = \"{name}.pem\"\n");
             let key = format!("key = \"{name}.key\"\n");
             let place = self
@@ -183,15 +219,30 @@ impl Init {
     }
 }
 
+fn parse_status_url(text: &str) -> Result<url::Url, String> {
+    let is_plain = |url: &url::Url| {
+        matches!(url.scheme(), "https" | "http") && url.query().or(url.fragment()).is_none()
+    };
+    text.parse()
+        .ok()
+        .filter(is_plain)
+        .ok_or_else(|| "the address must be like https://status.example.com".into())
+}
+
 const PROFILES: [(Profile, &str); 4] = [
     (Profile::TlsServer, "tls"),
     (Profile::JwsSigner, "signer"),
     (Profile::DocumentSigner, "document-signer"),
     (Profile::StatusSigner, "status-signer"),
 ];
-const OWN_NAMES: [&str; 6] =
-    ["server.toml", "data.key", "admin.key", "iaca.pem", "claim169.key", "mdoc.db"];
+const CODE_KEY: &str = "claim169";
+const OWN_NAMES: [&str; 7] =
+    ["server.toml", "data.key", "admin.key", "iaca.pem", "claim169.key", "claim169.pub", "mdoc.db"];
+const STATUS_URL_QUESTION: &str = "Every mdoc names the address of its status list, and phones refuse plain HTTP.\n\
+    At which https address will verifiers reach the repository? Leave it empty to decide later:";
+const STATUS_URL_WARNING: &str = "\n\nWARNING: without --status-url, mdocs name their status lists at the CA's repository \
+    address. Android and iOS refuse plain HTTP, so set repository.url to an https address before you issue any.";
 const EXAMPLES: &str = "\
 Examples:
   mdoc-server init --dir server --issuer-url https://mdl.example.com --root iaca.pem
-  mdoc-server init --dir server --issuer-url https://mdl.example.com --root iaca.pem --database-file db.url --offline-credentials";
+  mdoc-server init --dir server --issuer-url https://mdl.example.com --root iaca.pem --offline-credentials --status-url https://status.example.com";

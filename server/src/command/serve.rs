@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use mdoc_authority::access::Principal;
 use mdoc_authority::maintenance::require_no_gap;
-use mdoc_authority::{Database, open_subjects};
+use mdoc_authority::{Authority, Database};
 use mdoc_kit::Failure;
 use mdoc_kit::command::Report;
 use mdoc_service::database::pause;
+use mdoc_service::listeners::StopSignals;
 use mdoc_service::log::start_logging;
 
 use super::arguments::{ConfigFile, system_clock};
@@ -29,7 +30,7 @@ pub struct Serve {
 
 impl Serve {
     pub fn run(self) -> Result<Report, Failure> {
-        let config = self.config.load()?;
+        let config = self.config.load_with_whole_paths()?;
         start_logging(&config.log);
         let sockets = Sockets::bind(&config)?;
         let clock = system_clock();
@@ -41,13 +42,14 @@ impl Serve {
                 self.accept_gap_since,
             )?;
         }
-        let subjects = open_subjects(config, clock)?;
+        let authority = Authority::open(config, clock)?;
         actix_web::rt::System::new().block_on(async {
-            let mut running = Running::start(&subjects, sockets, self.admin_only)?;
-            running.wait_for_signal().await;
-            exit_after(
-                Duration::from_secs(subjects.config.issuer.drain_seconds.into()) + STOP_TIME,
-            );
+            let _ = authority.subjects().health.log_findings().await;
+            let mut signals = StopSignals::catch().map_err(Failure::internal)?;
+            let running = Running::start(&authority, sockets, self.admin_only)?;
+            authority.start_jobs();
+            signals.wait().await;
+            exit_after(running.drain_time() + STOP_TIME);
             running.stop().await;
             Ok(Report::silent())
         })

@@ -1,14 +1,16 @@
 //! What each listener serves, the subjects that it is given for that, and what every answer gets.
 
+use std::cell::RefCell;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
 use actix_web::body::BoxBody;
-use actix_web::dev::{Service, ServiceFactory, ServiceRequest, ServiceResponse};
+use actix_web::dev::{Extensions, Service, ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::{Error, web};
-use mdoc_authority::{Refusal, Subjects};
+use mdoc_authority::{Authority, Refusal, Subjects};
 use mdoc_service::metrics::Route;
 
 use super::problem::{self, Answer};
@@ -34,7 +36,7 @@ impl Listener {
 
 /// Everything that one listener serves. There is no access log: it would say who was read when.
 pub fn service(
-    subjects: &Subjects,
+    authority: &Arc<Authority>,
     listener: Listener,
 ) -> actix_web::App<
     impl ServiceFactory<
@@ -45,25 +47,27 @@ pub fn service(
         InitError = (),
     > + use<>,
 > {
-    let health = Arc::clone(&subjects.health);
-    let metrics = Arc::clone(&subjects.metrics);
+    let path_prefix = authority.subjects().config.issuer.path_prefix().to_owned();
+    let given =
+        GivenSubjects { authority: Arc::clone(authority), listener, last: RefCell::default() };
+    let given = Rc::new(given);
     actix_web::App::new()
         .configure(|routes| match listener {
-            Listener::Issuer => issuer_listener(routes, subjects),
-            Listener::Repository => repository_listener(routes, subjects),
-            Listener::Admin => admin_listener(routes, subjects),
+            Listener::Issuer => issuer_routes(routes, &path_prefix),
+            Listener::Repository => repository_routes(routes),
+            Listener::Admin => admin_routes(routes),
         })
         .default_service(web::to(|| async {
             Answer::Err(Refusal::NotFound("there is no such route".into()).into())
         }))
-        .wrap_fn(move |request, next| {
-            let health = Arc::clone(&health);
-            let metrics = Arc::clone(&metrics);
+        .wrap_fn(move |mut request, next| {
+            let (subjects, for_handlers) = given.current();
+            request.add_data_container(for_handlers);
             let started = Instant::now();
             let answering = next.call(request);
             async move {
                 let mut response = finish(answering.await?);
-                if health.is_stopping() {
+                if subjects.health.is_stopping() {
                     // The client then comes back through the load balancer, to another replica.
                     response
                         .response_mut()
@@ -72,65 +76,101 @@ pub fn service(
                 }
                 let route = response.request().match_pattern().unwrap_or_default();
                 let route = Route { listener: listener.name(), route };
-                metrics.count_request(route, response.status().as_u16(), started.elapsed());
+                subjects.metrics.count_request(
+                    route,
+                    response.status().as_u16(),
+                    started.elapsed(),
+                );
                 Ok(response)
             }
         })
 }
 
-/// It is given neither the register nor the admin keys, so no handler here can act as an operator.
-fn issuer_listener(routes: &mut web::ServiceConfig, subjects: &Subjects) {
-    let lanes = &subjects.lanes;
-    routes
-        .app_data(web::Data::from(Arc::clone(&subjects.config)))
-        .app_data(share(&subjects.readers, &lanes.retrieval, lanes))
-        .app_data(share(&subjects.retrieval, &lanes.retrieval, lanes))
-        .app_data(share(&subjects.openid, &lanes.retrieval, lanes))
-        .app_data(share(&subjects.clients, &lanes.public, lanes))
-        .app_data(share(&subjects.discovery, &lanes.public, lanes))
-        .app_data(share(&subjects.devices, &lanes.wallets, lanes))
-        .app_data(share(&subjects.accounts, &lanes.wallets, lanes))
-        .app_data(share(&subjects.consents, &lanes.wallets, lanes))
-        .app_data(share(&subjects.minter, &lanes.wallets, lanes))
-        .app_data(share(&subjects.issuance, &lanes.issuance, lanes));
+fn issuer_routes(routes: &mut web::ServiceConfig, path_prefix: &str) {
     routes.service(
-        web::scope(subjects.config.issuer.path_prefix())
+        web::scope(path_prefix)
             .configure(issuer::routes)
             .configure(oidc::routes)
             .configure(holder::routes)
-            .configure(|routes| repository_listener(routes, subjects)),
+            .configure(repository_routes),
     );
 }
 
-fn repository_listener(routes: &mut web::ServiceConfig, subjects: &Subjects) {
-    let lanes = &subjects.lanes;
-    routes
-        .app_data(web::Data::new(subjects.clock.clone()))
-        .app_data(share(&subjects.repository, &lanes.public, lanes))
-        .app_data(share(&subjects.publisher, &lanes.public, lanes))
-        .app_data(share(&subjects.status_lists, &lanes.public, lanes))
-        .app_data(share(&subjects.code_keys, &lanes.public, lanes));
+fn repository_routes(routes: &mut web::ServiceConfig) {
     routes.configure(repository::routes).configure(lists::routes).configure(offline::routes);
 }
 
-fn admin_listener(routes: &mut web::ServiceConfig, subjects: &Subjects) {
-    let lanes = &subjects.lanes;
-    routes
-        .app_data(web::Data::from(Arc::clone(&subjects.config)))
-        .app_data(share(&subjects.admin_keys, &lanes.operators, lanes))
-        .app_data(share(&subjects.sessions, &lanes.operators, lanes))
-        .app_data(share(&subjects.audit_log, &lanes.operators, lanes))
-        .app_data(share(&subjects.register, &lanes.operators, lanes))
-        .app_data(share(&subjects.minter, &lanes.minting, lanes))
-        .app_data(share(&subjects.issuance, &lanes.issuance, lanes))
-        .app_data(share(&subjects.devices, &lanes.operators, lanes))
-        .app_data(share(&subjects.copies, &lanes.operators, lanes))
-        .app_data(share(&subjects.accounts, &lanes.operators, lanes))
-        .app_data(share(&subjects.clients, &lanes.operators, lanes))
-        .app_data(share(&subjects.repository, &lanes.operators, lanes))
-        .app_data(share(&subjects.publisher, &lanes.operators, lanes))
-        .app_data(share(&subjects.health, &lanes.operators, lanes));
+fn admin_routes(routes: &mut web::ServiceConfig) {
     routes.configure(admin::routes).configure(health::routes).configure(console::routes);
+}
+
+/// What one thread's handlers can name as arguments. A request gets all of it from one configuration.
+struct GivenSubjects {
+    authority: Arc<Authority>,
+    listener: Listener,
+    last: RefCell<Option<(Arc<Subjects>, Rc<Extensions>)>>,
+}
+
+impl GivenSubjects {
+    fn current(&self) -> (Arc<Subjects>, Rc<Extensions>) {
+        let subjects = self.authority.subjects();
+        let mut last = self.last.borrow_mut();
+        last.take_if(|(earlier, _)| !Arc::ptr_eq(earlier, &subjects));
+        let give = || {
+            let mut given = Extensions::new();
+            match self.listener {
+                Listener::Issuer => give_to_issuer(&mut given, &subjects),
+                Listener::Repository => give_to_repository(&mut given, &subjects),
+                Listener::Admin => give_to_admin(&mut given, &subjects),
+            }
+            (subjects, Rc::new(given))
+        };
+        last.get_or_insert_with(give).clone()
+    }
+}
+
+/// It is given neither the register nor the admin keys, so no handler here can act as an operator.
+fn give_to_issuer(given: &mut Extensions, subjects: &Subjects) {
+    let lanes = &subjects.lanes;
+    given.insert(web::Data::from(Arc::clone(&subjects.config)));
+    given.insert(share(&subjects.readers, &lanes.retrieval, lanes));
+    given.insert(share(&subjects.retrieval, &lanes.retrieval, lanes));
+    given.insert(share(&subjects.openid, &lanes.retrieval, lanes));
+    given.insert(share(&subjects.clients, &lanes.public, lanes));
+    given.insert(share(&subjects.discovery, &lanes.public, lanes));
+    given.insert(share(&subjects.devices, &lanes.wallets, lanes));
+    given.insert(share(&subjects.accounts, &lanes.wallets, lanes));
+    given.insert(share(&subjects.consents, &lanes.wallets, lanes));
+    given.insert(share(&subjects.minter, &lanes.wallets, lanes));
+    given.insert(share(&subjects.issuance, &lanes.issuance, lanes));
+    give_to_repository(given, subjects);
+}
+
+fn give_to_repository(given: &mut Extensions, subjects: &Subjects) {
+    let lanes = &subjects.lanes;
+    given.insert(web::Data::new(subjects.clock.clone()));
+    given.insert(share(&subjects.repository, &lanes.public, lanes));
+    given.insert(share(&subjects.publisher, &lanes.public, lanes));
+    given.insert(share(&subjects.status_lists, &lanes.public, lanes));
+    given.insert(share(&subjects.code_keys, &lanes.public, lanes));
+}
+
+fn give_to_admin(given: &mut Extensions, subjects: &Subjects) {
+    let lanes = &subjects.lanes;
+    given.insert(web::Data::from(Arc::clone(&subjects.config)));
+    given.insert(share(&subjects.admin_keys, &lanes.operators, lanes));
+    given.insert(share(&subjects.sessions, &lanes.operators, lanes));
+    given.insert(share(&subjects.audit_log, &lanes.operators, lanes));
+    given.insert(share(&subjects.register, &lanes.operators, lanes));
+    given.insert(share(&subjects.minter, &lanes.minting, lanes));
+    given.insert(share(&subjects.issuance, &lanes.issuance, lanes));
+    given.insert(share(&subjects.devices, &lanes.operators, lanes));
+    given.insert(share(&subjects.copies, &lanes.operators, lanes));
+    given.insert(share(&subjects.accounts, &lanes.operators, lanes));
+    given.insert(share(&subjects.clients, &lanes.operators, lanes));
+    given.insert(share(&subjects.repository, &lanes.operators, lanes));
+    given.insert(share(&subjects.publisher, &lanes.operators, lanes));
+    given.insert(share(&subjects.health, &lanes.operators, lanes));
 }
 
 /// Nothing is cached or sniffed unless its handler says so, and every error is problem JSON.

@@ -21,13 +21,15 @@ pub async fn live() -> HttpResponse {
     HttpResponse::Ok().json(json!({"status": "live"}))
 }
 
-/// Whether a retrieval would work
+/// Whether this replica should be sent requests
 ///
-/// Tries the database and the signer. A 200 lists, under `warnings`, what ends soon.
-#[utoipa::path(get, path = "/health/ready", tag = "health", security(()), responses((status = 200, description = "It would", body = Object)))]
+/// Tries the database and the signer. A 200 has the findings of `/v1/health` in brief, under `warnings`.
+#[utoipa::path(get, path = "/health/ready", tag = "health", security(()), responses((status = 200, description = "It should", body = Object)))]
 pub async fn ready(health: Shared<Health>) -> HttpResponse {
     match health.faults().await.as_slice() {
-        [] => HttpResponse::Ok().json(json!({"status": "ready", "warnings": health.warnings()})),
+        [] => {
+            HttpResponse::Ok().json(json!({"status": "ready", "warnings": health.warnings().await}))
+        }
         faults => problem::response(StatusCode::SERVICE_UNAVAILABLE, &faults.join("; ")),
     }
 }

@@ -4,15 +4,13 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mdoc_authority::Subjects;
 use mdoc_authority::config::Config;
-use mdoc_authority::health::Health;
 use mdoc_authority::keys::{Keys, ListenerKey};
-use mdoc_authority::retrieval::Readers;
+use mdoc_authority::{Authority, Subjects};
 use mdoc_crypto::tls::{ReaderVerifier, iso_server_provider};
 use mdoc_kit::Failure;
 use mdoc_service::listeners::{
-    ListenerOptions, ProxyProtocol, Servers, Tls, TlsKey, bind, web_config,
+    ListenerOptions, ProxyProtocol, Servers, Tls, TlsOffer, TlsSettings, bind,
 };
 use rustls::ServerConfig;
 
@@ -40,46 +38,40 @@ impl Sockets {
     }
 }
 
-/// The listeners and jobs of a server that is up.
+/// The listeners of a server that is up.
 pub struct Running {
     servers: Servers,
-    health: Arc<Health>,
-    drain_time: Duration,
+    authority: Arc<Authority>,
 }
 
 impl Running {
-    pub fn start(subjects: &Subjects, sockets: Sockets, admin_only: bool) -> Result<Self, Failure> {
-        let Subjects { config, keys, readers, .. } = subjects;
-        for warning in &config.warnings {
-            tracing::warn!(
-                setting = warning.subject,
-                remedy = warning.remedy,
-                "{}",
-                warning.message
-            );
-        }
+    pub fn start(
+        authority: &Arc<Authority>,
+        sockets: Sockets,
+        admin_only: bool,
+    ) -> Result<Self, Failure> {
         let mut listeners = vec![
-            (
-                Listener::Issuer,
-                sockets.issuer,
-                Some(issuer_tls(config, keys, readers).map_err(Failure::internal)?),
-            ),
+            (Listener::Issuer, sockets.issuer, Some(issuer_tls(authority))),
             (Listener::Repository, sockets.repository, None),
-            (Listener::Admin, sockets.admin, web_tls(keys, Keys::admin_tls)?),
+            (Listener::Admin, sockets.admin, web_tls(authority, Keys::admin_tls)?),
         ];
         if let Some(socket) = sockets.repository_https {
-            listeners.push((Listener::Repository, socket, web_tls(keys, Keys::repository_tls)?));
+            listeners.push((
+                Listener::Repository,
+                socket,
+                web_tls(authority, Keys::repository_tls)?,
+            ));
         }
         listeners.retain(|(listener, ..)| !admin_only || *listener == Listener::Admin);
 
-        let mut servers = Servers::new().map_err(Failure::internal)?;
+        let mut servers = Servers::default();
         for (listener, socket, tls) in listeners {
-            let subjects = subjects.clone();
+            let authority = Arc::clone(authority);
             let is_issuer = listener == Listener::Issuer;
             let options = ListenerOptions {
                 name: listener.name(),
                 socket,
-                proxy_protocol: proxy_protocol(config).filter(|_| is_issuer),
+                proxy_protocol: is_issuer.then(|| proxy_protocol(&authority)),
                 tls,
                 uses_every_core: is_issuer,
                 // A request that nobody waits for would otherwise spend the token once the holder
@@ -87,61 +79,69 @@ impl Running {
                 drops_abandoned_requests: is_issuer,
             };
             servers
-                .start(options, move || service(&subjects, listener))
+                .start(options, move || service(&authority, listener))
                 .map_err(Failure::internal)?;
         }
-        subjects.jobs.start();
-        let drain_time = Duration::from_secs(config.issuer.drain_seconds.into());
-        Ok(Self { servers, health: Arc::clone(&subjects.health), drain_time })
+        Ok(Self { servers, authority: Arc::clone(authority) })
     }
 
-    pub async fn wait_for_signal(&mut self) {
-        self.servers.wait_for_signal().await;
+    /// How long it goes on serving once it has been told to stop.
+    pub fn drain_time(&self) -> Duration {
+        Duration::from_secs(self.authority.subjects().config.issuer.drain_seconds.into())
     }
 
     /// Takes no new connections, and finishes the requests that are under way.
     pub async fn stop(self) {
-        self.health.begin_stopping();
-        tokio::time::sleep(self.drain_time).await;
-        self.servers.stop(|| self.health.end_waits()).await;
+        let health = Arc::clone(&self.authority.subjects().health);
+        health.begin_stopping();
+        tokio::time::sleep(self.drain_time()).await;
+        tokio::join!(self.servers.stop(|| health.end_waits()), self.authority.sign_off());
     }
 }
 
-fn proxy_protocol(config: &Config) -> Option<ProxyProtocol> {
-    let readers = config.readers.clone();
-    readers.proxy_protocol.then(|| ProxyProtocol::from_proxies(move |peer| readers.is_proxy(peer)))
+fn proxy_protocol(authority: &Arc<Authority>) -> ProxyProtocol {
+    let authority = Arc::clone(authority);
+    ProxyProtocol::from_proxies(move |peer| {
+        let readers = &authority.subjects().config.readers;
+        readers.proxy_protocol && readers.is_proxy(peer)
+    })
 }
 
-fn issuer_tls(
-    config: &Config,
-    keys: &Arc<Keys>,
-    readers: &Arc<Readers>,
-) -> Result<Tls, rustls::Error> {
-    let builder = ServerConfig::builder_with_provider(iso_server_provider(&keys.issuer_tls_key()))
+fn issuer_tls(authority: &Arc<Authority>) -> Tls {
+    let authority = Arc::clone(authority);
+    Tls::new(move || {
+        let subjects = authority.subjects();
+        Some(offer(issuer_settings(&subjects).ok()?, subjects.keys.issuer_tls()))
+    })
+}
+
+fn issuer_settings(
+    Subjects { config, keys, readers, .. }: &Subjects,
+) -> Result<TlsSettings, rustls::Error> {
+    let builder = ServerConfig::builder_with_provider(iso_server_provider(keys.issuer_tls_key()))
         .with_safe_default_protocol_versions()?;
-    let keys = Arc::clone(keys);
     let readers = Arc::clone(readers);
     let verifier = ReaderVerifier::new(move |chain| readers.validate(chain));
     let builder = match config.readers.takes_certificates() {
         true => builder.with_client_cert_verifier(Arc::new(verifier)),
         false => builder.with_no_client_auth(),
     };
-    Ok(Tls::new(builder, move || Some(tls_key(keys.issuer_tls()))).without_resumption())
+    Ok(TlsSettings::new(builder).without_resumption())
 }
 
 /// `None` for a listener that has no certificate.
 fn web_tls(
-    keys: &Arc<Keys>,
+    authority: &Arc<Authority>,
     pick: fn(&Keys) -> Option<ListenerKey>,
 ) -> Result<Option<Tls>, Failure> {
-    if pick(keys).is_none() {
+    if pick(&authority.subjects().keys).is_none() {
         return Ok(None);
     }
-    let keys = Arc::clone(keys);
-    let settings = web_config().map_err(Failure::internal)?;
-    Ok(Some(Tls::new(settings, move || pick(&keys).map(tls_key))))
+    let authority = Arc::clone(authority);
+    let settings = TlsSettings::for_the_web().map_err(Failure::internal)?;
+    Ok(Some(Tls::new(move || Some(offer(settings.clone(), pick(&authority.subjects().keys)?)))))
 }
 
-fn tls_key(ListenerKey { certified, is_in_hsm }: ListenerKey) -> TlsKey {
-    TlsKey { certified, may_block: is_in_hsm }
+fn offer(settings: TlsSettings, ListenerKey { certified, is_in_hsm }: ListenerKey) -> TlsOffer {
+    TlsOffer { settings, certified, may_block: is_in_hsm }
 }

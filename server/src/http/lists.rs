@@ -134,6 +134,7 @@ fn render(contents: &Contents, now: jiff::Timestamp) -> String {
         let list = series.latest.as_ref().map(|latest| &latest.list);
         page.lists.extend(list.map(|list| {
             ListSection::new(list, list.path().leaf(), previous, kind.name(), series.links())
+                .signer_revoked(contents.has_revoked(list.path()))
         }));
     }
     for (id, authority) in contents.authorities() {

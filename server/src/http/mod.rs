@@ -21,7 +21,7 @@ mod problem;
 mod repository;
 mod sender;
 mod subject;
-mod wire;
+pub mod wire;
 
 #[cfg(test)]
 pub use self::app::{Listener, service};

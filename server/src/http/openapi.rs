@@ -140,7 +140,7 @@ struct PublicApi;
         admin::issuance::mdoc,
         admin::issuance::jwt,
         admin::issuance::claim169,
-        admin::tokens::mint, admin::uploads::upload, health::live, health::ready, health::metrics,
+        admin::tokens::mint, admin::uploads::upload, admin::health::judgement, health::live, health::ready, health::metrics,
     )
 )]
 struct AdminApi;

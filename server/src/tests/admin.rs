@@ -157,6 +157,10 @@ async fn every_route_refuses_a_missing_revoked_or_under_scoped_key(server: Fixtu
                 [401; 3]
             );
             let description = operation["description"].as_str().unwrap();
+            if description.ends_with("Any key may ask.") {
+                assert_eq!(status(Some(&key_with(&[Scope::Tokens]))).await, 200, "{path}");
+                continue;
+            }
             let sentence = description.rsplit("Scope").next().unwrap().split('.').next().unwrap();
             let scopes = || Scope::EACH.into_iter().filter(|&scope| scope != Scope::All);
             let named: Vec<Scope> =

@@ -43,7 +43,7 @@ impl Fixture {
     }
 
     pub async fn send(&self, listener: Listener, request: TestRequest) -> Reply {
-        let service = test::init_service(service(&self.subjects, listener)).await;
+        let service = test::init_service(service(&self.authority, listener)).await;
         let response = test::call_service(&service, request.to_request()).await;
         let status = response.status().as_u16();
         let headers = response.headers().clone();

@@ -7,6 +7,7 @@ mod console;
 mod device;
 mod devices;
 mod fixture;
+mod life;
 mod oidc;
 mod openapi;
 mod readers;

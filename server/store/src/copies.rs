@@ -215,5 +215,5 @@ pub(crate) fn delete_copies(db: &mut Db, hashes: &[Vec<u8>]) -> Result<(), Store
 }
 
 /// Verifiers allow for a clock that is off.
-const KEPT_PAST_THE_END: i64 = 3600;
+pub(crate) const KEPT_PAST_THE_END: i64 = 3600;
 const PAGE: i64 = 200;

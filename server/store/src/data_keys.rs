@@ -79,6 +79,17 @@ impl DataKeys {
         Ok((state, is_lacking))
     }
 
+    pub(crate) fn fault_of_files(&self) -> Option<String> {
+        let id = self.current().id();
+        match read_key_files(&self.files) {
+            Ok(keys) => keys
+                .iter()
+                .all(|key| key.id() != id)
+                .then(|| format!("it lacks the key {id}, which is in use")),
+            Err(error) => Some(error.to_string()),
+        }
+    }
+
     /// Whether the database still seals with the key that we do.
     pub(crate) fn is_current(&self, db: &mut Db) -> Result<bool, StoreError> {
         Ok(sealed_state(db)?.is_some_and(|sealed| self.current().is_named_in(&sealed)))

@@ -68,7 +68,7 @@ impl HolderRows<'_> {
             self.delete_rows(doc_type, |row| !row.is_visible)?;
             return Ok(Written { head, is_new: false, changed });
         }
-        let revokes_copies = self.store.on_change.revokes_copies;
+        let revokes_copies = self.store.on_change().revokes_copies;
         if revokes_copies {
             self.revoke_copies(|batch| batch.doc_type == doc_type)?;
         }

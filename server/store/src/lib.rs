@@ -29,6 +29,7 @@ mod holders;
 mod import_notes;
 mod imports;
 mod issuing;
+mod list_use;
 mod listing;
 mod locks;
 mod migrate;
@@ -60,7 +61,7 @@ pub use self::admin_keys::AdminKey;
 pub use self::audit::{
     AUDIT_PAGE, AuditEntry, AuditRow, Audited, EXPORT, FAILED, HOLDER_ADDED, REFUSED, UNKNOWN,
 };
-pub use self::backup::{Header, Restore, check_is_unused};
+pub use self::backup::{Header, Loss, LostWith, Restore, Unaccounted, check_is_unused};
 pub use self::clients::{AuthMethod, Client};
 pub use self::consents::StoredToken;
 pub use self::copies::{CertificateName, CopyBatch, CopyForm, LiveBatch};
@@ -80,6 +81,7 @@ pub use self::issuing::{
     Holdings, Issued, Issuing, MAX_FETCHED_COPIES, NewCopies, Objection, Recipient, SealedSource,
     Source,
 };
+pub use self::list_use::ListUse;
 pub use self::listing::ListedDocument;
 pub use self::migrate::{Survey, survey};
 pub use self::model::{
@@ -90,7 +92,9 @@ pub use self::model::{
 pub use self::notices::Notice;
 pub use self::rotation::Pass;
 pub use self::search::{FoundDocument, Matches, SearchTerm, folded, texts_in_role};
-pub use self::settings::{CODE_KEYS_SETTING, TOKEN_KEYS_SETTING};
+pub use self::settings::{
+    CODE_KEYS_SETTING, RENEWED_KEYS_SETTING, REQUESTED_KEYS_SETTING, TOKEN_KEYS_SETTING,
+};
 pub use self::spending::{DeviceClaim, TokenOrDevice, UnspentToken};
 pub use self::status_lists::StatusEntry;
 pub use self::statuses::DocumentHead;

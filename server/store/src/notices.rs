@@ -20,7 +20,7 @@ pub struct Notice {
 impl HolderRows<'_> {
     /// Once in a transaction, however much that changes.
     pub(crate) fn notify_devices(&mut self) -> Result<(), StoreError> {
-        if !self.store.on_change.notifies || std::mem::replace(&mut self.has_notified, true) {
+        if !self.store.on_change().notifies || std::mem::replace(&mut self.has_notified, true) {
             return Ok(());
         }
         let devices = self.devices()?.into_iter().map(|device| device.id).collect();
@@ -66,7 +66,7 @@ impl Store {
     }
 
     pub(crate) fn add_notice(&self, db: &mut Db, devices: Vec<String>) -> Result<(), StoreError> {
-        if !self.on_change.notifies || devices.is_empty() {
+        if !self.on_change().notifies || devices.is_empty() {
             return Ok(());
         }
         let hash = random_bytes::<16>()?.to_vec();

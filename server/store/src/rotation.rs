@@ -40,6 +40,11 @@ impl Store {
         Ok((self.keys.current().id(), state.also_accepted))
     }
 
+    /// Why the key file could not open this database again, if it could not.
+    pub fn fault_of_key_file(&self) -> Option<String> {
+        self.keys.fault_of_files()
+    }
+
     /// Rises while any replica lacks the next key.
     pub fn objections(&self) -> Result<u64, StoreError> {
         self.setting(OBJECTIONS)

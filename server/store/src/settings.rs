@@ -70,5 +70,9 @@ impl Store {
 
 /// The keys to which devices encrypt their tokens.
 pub const TOKEN_KEYS_SETTING: &str = "token keys";
+/// The certificates that renewals have installed, with their keys.
+pub const RENEWED_KEYS_SETTING: &str = "renewed keys";
+/// The keys that wait for their certificates.
+pub const REQUESTED_KEYS_SETTING: &str = "requested keys";
 /// The public keys of Claim 169 codes that are still valid.
 pub const CODE_KEYS_SETTING: &str = "claim 169 keys";

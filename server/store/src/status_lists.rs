@@ -23,6 +23,11 @@ pub struct StatusEntry {
 pub(crate) struct EntrySet(BTreeMap<String, Vec<u8>>);
 
 impl EntrySet {
+    /// Every entry of a list of this many bytes becomes a member.
+    pub fn fill(&mut self, list: &str, bytes: usize) {
+        self.0.insert(list.into(), vec![u8::MAX; bytes]);
+    }
+
     pub fn set(&mut self, entry: &StatusEntry, is_member: bool) {
         let bits = self.0.entry(entry.list.clone()).or_default();
         let position = entry.index as usize / 8;
@@ -180,7 +185,7 @@ impl Store {
         Ok(db.defer(diesel::update(status_lists::table.find(id)).set(changed))?)
     }
 
-    fn list_states(&self, db: &mut Db) -> Result<Vec<(String, State)>, StoreError> {
+    pub(crate) fn list_states(&self, db: &mut Db) -> Result<Vec<(String, State)>, StoreError> {
         let rows: Vec<(String, Vec<u8>)> =
             status_lists::table.select((status_lists::id, status_lists::sealed)).load(db)?;
         rows.into_iter()
@@ -233,8 +238,8 @@ fn lock_list(db: &mut Db, id: &str) -> QueryResult<Asked<Vec<u8>>> {
 }
 
 #[derive(Serialize, Deserialize)]
-struct State {
-    root: String,
+pub(crate) struct State {
+    pub root: String,
     base: String,
     /// How many more entries may be given out.
     spare: u32,

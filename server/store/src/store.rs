@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicI64;
+use std::sync::atomic::{AtomicI64, Ordering};
 
 use mdoc_crypto::KeyError;
 use mdoc_service::database::{Connections, DatabaseUrl, Db};
 use mdoc_service::sealing::read_key_files;
+use parking_lot::RwLock;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use serde::Serialize;
@@ -29,7 +30,7 @@ pub struct Store {
     pub(crate) credentials: Credentials,
     pub(crate) redemption: Redemption,
     pub(crate) damage: Damage,
-    pub(crate) on_change: ChangeEffects,
+    on_change: RwLock<ChangeEffects>,
     /// What each further queue starts from.
     pub(crate) queue: QueueOptions,
     pub(crate) waiters: Arc<Waiters>,
@@ -98,12 +99,22 @@ impl Store {
             redemption: Redemption::start(&connections.location, &queue, &metrics.commit_sizes)?,
             credentials: Credentials::start(&connections, &queue)?,
             damage: Damage::new(&metrics.damaged_rows),
-            on_change: options.on_change,
+            on_change: options.on_change.into(),
             queue,
             waiters: Waiters::new(&connections.location, options.max_waiting),
             connections,
             clock_ahead: AtomicI64::new(0),
         })
+    }
+
+    /// Takes over those of the options that can change while it is open.
+    pub fn follow(&self, options: &StoreOptions) {
+        *self.on_change.write() = options.on_change;
+        self.waiters.limit.store(options.max_waiting, Ordering::SeqCst);
+    }
+
+    pub(crate) fn on_change(&self) -> ChangeEffects {
+        *self.on_change.read()
     }
 
     /// Fails while writes would wait for a synchronous standby, and has them fail at once meanwhile.

@@ -4,7 +4,7 @@
 //! of them, hears from the other replicas.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Once, Weak};
 use std::time::{Duration, Instant};
 
@@ -13,7 +13,7 @@ use diesel::sql_types::Text;
 use mdoc_service::database::postgres::{Server, Session, spawn};
 use mdoc_service::database::{Connections, DatabaseError, Location, establish_sqlite, pause};
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio::sync::watch;
 
 use crate::error::StoreError;
 use crate::model::HolderKey;
@@ -24,7 +24,6 @@ pub struct Watch {
     changes: watch::Receiver<()>,
     holder: Vec<u8>,
     waiters: Arc<Waiters>,
-    _place: OwnedSemaphorePermit,
 }
 
 impl Watch {
@@ -39,6 +38,7 @@ impl Watch {
 
 impl Drop for Watch {
     fn drop(&mut self) {
+        self.waiters.count.fetch_sub(1, Ordering::SeqCst);
         let mut channels = self.waiters.channels.lock();
         // Our receiver goes under the lock, so that of two that end together one is seen to be last.
         self.changes = watch::channel(()).1;
@@ -51,8 +51,8 @@ impl Drop for Watch {
 pub(crate) struct Waiters {
     location: Location,
     channels: Mutex<HashMap<Vec<u8>, watch::Sender<()>>>,
-    places: Arc<Semaphore>,
-    limit: usize,
+    count: AtomicUsize,
+    pub limit: AtomicUsize,
     listener: Once,
     is_stopping: AtomicBool,
 }
@@ -62,8 +62,8 @@ impl Waiters {
         Arc::new(Self {
             location: location.clone(),
             channels: Mutex::default(),
-            places: Arc::new(Semaphore::new(limit)),
-            limit,
+            count: AtomicUsize::new(0),
+            limit: limit.into(),
             listener: Once::new(),
             is_stopping: AtomicBool::new(false),
         })
@@ -71,20 +71,22 @@ impl Waiters {
 
     pub fn watch(self: &Arc<Self>, holder: &HolderKey) -> Result<Watch, StoreError> {
         let waiters = Arc::clone(self);
-        let place =
-            Arc::clone(&waiters.places).try_acquire_owned().map_err(|_| StoreError::Busy)?;
         waiters.listener.call_once(|| {
             if let Err(error) = listen(Arc::downgrade(&waiters), waiters.location.clone()) {
                 tracing::error!(%error, "other replicas cannot wake this one");
             }
         });
         let mut channels = self.channels.lock();
+        if self.count() >= self.limit.load(Ordering::SeqCst) {
+            return Err(StoreError::Busy);
+        }
         let channel = channels.entry(holder.0.clone()).or_default();
         if channel.receiver_count() >= MAX_FOR_ONE_HOLDER {
             return Err(StoreError::Busy);
         }
         let changes = channel.subscribe();
-        Ok(Watch { changes, holder: holder.0.clone(), waiters, _place: place })
+        self.count.fetch_add(1, Ordering::SeqCst);
+        Ok(Watch { changes, holder: holder.0.clone(), waiters })
     }
 
     pub fn stop(&self) {
@@ -93,7 +95,7 @@ impl Waiters {
     }
 
     pub fn count(&self) -> usize {
-        self.limit - self.places.available_permits()
+        self.count.load(Ordering::SeqCst)
     }
 
     pub fn wake_other_replicas(

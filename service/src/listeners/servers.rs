@@ -32,25 +32,37 @@ pub struct ListenerOptions {
 }
 
 /// The servers of one process.
+#[derive(Default)]
 pub struct Servers {
     handles: Vec<ServerHandle>,
-    signals: [Signal; 2],
+}
+
+/// SIGTERM and Ctrl-C.
+pub struct StopSignals([Signal; 2]);
+
+impl StopSignals {
+    /// From now on they do not end the process, but only [`StopSignals::wait`].
+    pub fn catch() -> std::io::Result<Self> {
+        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
+    }
+
+    pub async fn wait(&mut self) {
+        let [terminate, interrupt] = &mut self.0;
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    }
 }
 
 impl Servers {
-    /// From now on, SIGTERM and Ctrl-C only end [`Servers::wait_for_signal`].
-    pub fn new() -> std::io::Result<Self> {
-        allow_many_connections();
-        let signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
-        Ok(Self { handles: Vec::new(), signals })
-    }
-
     /// `routes` is called once for each thread.
     pub fn start<T: Routes>(
         &mut self,
         options: ListenerOptions,
         routes: impl Fn() -> App<T> + Send + Clone + 'static,
     ) -> std::io::Result<()> {
+        allow_many_connections();
         let ListenerOptions { name, socket, proxy_protocol, tls, .. } = options;
         tracing::info!(listener = name, address = %socket.local_addr()?, tls = tls.is_some(), "listening");
         let mut server = Server::build().disable_signals().shutdown_timeout(SHUTDOWN_SECONDS);
@@ -66,14 +78,6 @@ impl Servers {
         self.handles.push(running.handle());
         rt::spawn(running);
         Ok(())
-    }
-
-    pub async fn wait_for_signal(&mut self) {
-        let [terminate, interrupt] = &mut self.signals;
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
     }
 
     /// Takes no new connections, calls `end_waits`, and finishes the requests that are under way.

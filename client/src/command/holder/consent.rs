@@ -11,9 +11,9 @@ use mdoc_kit::command::{Report, note};
 use serde_json::json;
 
 use super::approval::ApprovalFlag;
+use super::failure::explain;
 use super::history::{self, Event};
 use super::wallet::{Wallet, WalletFlags};
-use crate::retrieve::explain;
 
 /// Wait for one reader's request, and answer it
 #[derive(clap::Args)]

@@ -5,11 +5,15 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use mdoc_client::presentation::{Credential, DeviceKey};
 use mdoc_core::cbor;
+use mdoc_core::encoding::printable;
 use mdoc_credentials::mdoc::Document;
 use mdoc_crypto::{PrivateKey, Signer};
 use mdoc_kit::FileError;
+use mdoc_kit::command::note;
 use mdoc_kit::files::{self, InFile};
 
+use super::order::Order;
+use super::stock::Stock;
 use super::wallet::{MDOCS, Wallet};
 
 /// A copy as it lies in the folder.
@@ -24,6 +28,7 @@ impl StoredCopy {
     /// It deletes those that have expired.
     pub fn all(wallet: &Wallet, now: Timestamp) -> Result<Vec<Self>, FileError> {
         let mut all = Vec::new();
+        let mut expired = Vec::new();
         let listing = std::fs::read_dir(wallet.folder.join(MDOCS)).into_iter().flatten().flatten();
         for file in listing.map(|entry| entry.path()) {
             let Some(name) = file.file_name().and_then(|name| name.to_str()?.strip_suffix(".mdoc"))
@@ -32,15 +37,12 @@ impl StoredCopy {
             };
             let mdoc = Document::read(&cbor::decode(&files::read(&file)?).in_file(&file)?)
                 .in_file(&file)?;
-            match now < mdoc.valid_until() {
-                true => all.push(Self {
-                    mdoc,
-                    was_shown: file.with_extension(SHOWN).exists(),
-                    name: name.into(),
-                }),
-                false => wallet.remove_mdoc(name),
-            }
+            let is_valid = now < mdoc.valid_until();
+            let copy =
+                Self { mdoc, was_shown: file.with_extension(SHOWN).exists(), name: name.into() };
+            if is_valid { &mut all } else { &mut expired }.push(copy);
         }
+        drop_expired(expired, &all, wallet)?;
         Ok(all)
     }
 
@@ -131,4 +133,27 @@ impl Key {
 
 /// Ends the name of a copy whose key makes MACs, and so must never sign.
 pub const FOR_MAC: &str = "-mac";
+/// When the last copies of a type have expired, the wallet fetches as many at its next chance.
+fn drop_expired(
+    mut expired: Vec<StoredCopy>,
+    valid: &[StoredCopy],
+    wallet: &Wallet,
+) -> Result<(), FileError> {
+    while let Some(doc_type) = expired.first().map(|copy| copy.mdoc.doc_type().to_owned()) {
+        let of_type: Vec<StoredCopy> =
+            expired.extract_if(.., |copy| copy.mdoc.doc_type() == doc_type).collect();
+        if valid.iter().all(|copy| copy.mdoc.doc_type() != doc_type) {
+            note(format_args!(
+                "The copies of {} have expired, and are dropped.",
+                printable(&doc_type)
+            ));
+            let mut stock = Stock::read(wallet)?;
+            stock.types.entry(doc_type).or_default().owed = Order::to_replace(&of_type);
+            stock.write(wallet)?;
+        }
+        of_type.iter().for_each(|copy| wallet.remove_mdoc(&copy.name));
+    }
+    Ok(())
+}
+
 pub const SHOWN: &str = "shown";

@@ -9,9 +9,9 @@ use mdoc_kit::files::{self, FileError};
 use mdoc_kit::keys::KeyLocation;
 use serde_json::json;
 
+use super::failure::explain;
 use super::wallet::{CACHE, FILE, FORMAT, Link, WalletFile, WalletFlags};
 use crate::input::read_secret_or_answer;
-use crate::retrieve::explain;
 
 /// Make a wallet, and bind its new key to a holder with a one-time code from the issuer
 #[derive(clap::Args)]

@@ -5,10 +5,10 @@ use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, note};
 use serde_json::json;
 
+use super::failure::explain;
 use super::order::Order;
 use super::renewal::{Renewer, copies};
 use super::wallet::WalletFlags;
-use crate::retrieve::explain;
 
 /// Fetch signed mdocs, each bound to a new key, to show to websites; it drops those that are out of date
 #[derive(clap::Args)]

@@ -7,9 +7,9 @@ use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, table};
 use serde_json::json;
 
+use super::failure::explain;
 use super::renewal::{Renewal, Renewer};
 use super::wallet::WalletFlags;
-use crate::retrieve::explain;
 
 /// Show the holder's documents and settings, replace copies that are out of date, and fetch what offline codes need
 #[derive(clap::Args)]
@@ -83,7 +83,8 @@ pub struct Devices {
 
 impl Devices {
     pub async fn run(self) -> Result<Report, Failure> {
-        let holder = self.wallet.open()?.holder;
+        let wallet = self.wallet.open()?;
+        let holder = &wallet.holder;
         if let Some(id) = self.revoke {
             holder.revoke_device(&id).await.map_err(explain)?;
             return Ok(Report::new(format!("Revoked the device {id}."), json!({"revoked": id})));

@@ -6,6 +6,7 @@ mod consent;
 mod copies;
 mod doubts;
 mod enroll;
+mod failure;
 mod fetch;
 mod history;
 mod manage;

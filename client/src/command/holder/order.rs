@@ -8,8 +8,8 @@ use mdoc_kit::{Clock, Failure, SystemClock, files};
 use serde::{Deserialize, Serialize};
 
 use super::copies::{FOR_MAC, StoredCopy};
+use super::failure::explain;
 use super::wallet::{MDOCS, Wallet};
-use crate::retrieve::explain;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Order {

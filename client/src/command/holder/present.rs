@@ -10,11 +10,11 @@ use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, note};
 use serde_json::json;
 
+use super::failure::explain;
 use super::history::{self, Event};
 use super::wallet::WalletFlags;
 use crate::elements::{MethodName, TypeFlags};
 use crate::picture::PictureFlags;
-use crate::retrieve::explain;
 
 /// Make a code for a reader to scan
 #[derive(clap::Args)]

@@ -12,16 +12,17 @@ use serde_json::{Value as Json, json};
 
 use super::copies::{Copy, StoredCopy};
 use super::doubts::{Doubt, doubt_about};
+use super::failure::explain;
 use super::order::Order;
 use super::stock::{Stock, TypeStock};
 use super::wallet::Wallet;
-use crate::retrieve::explain;
 
 /// For the moment before a copy is shown. The issuer learns who is about to show a document only if their copies need replacing.
 pub async fn renew_if_in_doubt(wallet: &Wallet, catalog: &Catalog) -> Result<(), Failure> {
+    let next_of_each = Copy::next_of_each(wallet, SystemClock.now())?;
     let mut needs_renewal = Stock::read(wallet)?.is_owed_any();
     let mut dead_types = Vec::new();
-    for copy in Copy::next_of_each(wallet, SystemClock.now())? {
+    for copy in next_of_each {
         match doubt_about(&copy.mdoc, wallet, catalog).await? {
             Some(Doubt::Dead) => dead_types.push(copy.mdoc.doc_type().to_owned()),
             Some(Doubt::Aged) => needs_renewal = true,
@@ -103,10 +104,10 @@ impl Renewer<'_> {
 
     /// With `asked`, those are fetched in any case, and take the place of any that are dropped.
     pub async fn renew(&self, doc_type: &str, asked: Option<Order>) -> Result<Renewal, Failure> {
+        let mut old = copies_of(self.wallet, doc_type)?;
         let mut stock = Stock::read(self.wallet)?;
         let noted = stock.types.remove(doc_type).unwrap_or_default();
         let entry = self.account.documents.iter().find(|each| each.doctype == doc_type);
-        let mut old = copies_of(self.wallet, doc_type)?;
         let cause = self.cause_to_drop(&old, entry, noted.version.as_deref()).await?;
         let cause = cause.or(self
             .dead_types

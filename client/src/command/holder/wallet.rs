@@ -75,7 +75,7 @@ impl Wallet {
     /// One that trusts what the wallet does.
     pub fn reader(&self, catalog: &Catalog) -> Result<Reader, Failure> {
         let link = &self.stored.link;
-        let builder = Reader::builder(TrustStore::new(link.roots.clone()))
+        let builder = Reader::builder(self.holder.trust())
             .allow_loopback()
             .allow_unknown_revocation(true)
             .catalog(catalog.clone())
@@ -91,6 +91,15 @@ impl Wallet {
     pub fn save(&mut self) -> Result<(), FileError> {
         let old = std::mem::replace(&mut self.stored.enrollment, self.holder.enrollment());
         if old == self.stored.enrollment { Ok(()) } else { self.stored.write(&self.folder) }
+    }
+}
+
+/// Any call can teach the device a new root, also one that then fails.
+impl Drop for Wallet {
+    fn drop(&mut self) {
+        if self.folder.join(FILE).exists() {
+            let _ = self.save();
+        }
     }
 }
 

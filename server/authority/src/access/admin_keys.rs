@@ -68,6 +68,11 @@ impl AdminKeys {
         self.add(action, name, scopes, expires_at)
     }
 
+    /// Whether the database has never had one, nor been acted on by anyone.
+    pub fn is_unused(&self) -> Result<bool, Refusal> {
+        Ok(self.store.admin_keys()?.is_empty() && self.store.audit_end()? == 0)
+    }
+
     /// For a server that is being set up. It may do everything.
     pub fn create_first(&self, principal: &Principal) -> Result<NewAdminKey, Refusal> {
         let action = self.door.gate.enter(principal, Operation::CREATE_FIRST_KEY);

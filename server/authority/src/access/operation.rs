@@ -74,6 +74,12 @@ impl Operation {
     pub const CREATE_FIRST_KEY: Self = Self::audited("server.init", &[All]);
     pub const REVOKE_KEY: Self = Self::audited("key.revoke", &[All]);
 
+    // The server itself.
+    pub const READ_HEALTH: Self = Self::unaudited("health.read", &[]);
+    pub const RELOAD: Self = Self::audited("config.reload", &[All]);
+    pub const REQUEST_RENEWAL: Self = Self::audited("renewal.request", &[All]);
+    pub const INSTALL_RENEWAL: Self = Self::audited("renewal.install", &[All]);
+
     // The database and its keys.
     pub const ROTATE_TOKEN_KEY: Self = Self::audited("key.rotate-token-key", &[All]);
     pub const ROTATE_DATA_KEY: Self = Self::audited("key.rotate-data-key", &[All]);
@@ -81,6 +87,9 @@ impl Operation {
     pub const BACK_UP: Self = Self::audited("database.backup", &[All]);
     pub const RESTORE: Self = Self::audited("database.restore", &[All]);
     pub const ACCEPT_GAP: Self = Self::audited("database.accept-gap", &[All]);
+    pub const OPEN_GAP: Self = Self::audited("database.open-gap", &[All]);
+    pub const REVOKE_GAP_COPIES: Self = Self::audited("database.revoke-gap-copies", &[All]);
+    pub const KEEP_GAP_COPIES: Self = Self::audited("database.keep-gap-copies", &[All]);
     pub const MOVE_DATABASE: Self = Self::audited("database.move", &[All]);
 
     const fn audited(name: &'static str, any_of: &'static [Scope]) -> Self {

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use mdoc_core::{Catalog, nearest_name};
 use mdoc_credentials::claim169::attribute_names;
 use mdoc_kit::keys::KeyLocation;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct IssuanceConfig {
     pub days: u16,
@@ -18,7 +18,7 @@ pub struct IssuanceConfig {
 }
 
 /// What becomes of signed copies when a value of their record changes.
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum OnChange {
     Revoke,
@@ -31,7 +31,7 @@ impl Default for IssuanceConfig {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Claim169Config {
     pub key: KeyLocation,

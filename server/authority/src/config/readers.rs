@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use ipnet::IpNet;
 use mdoc_core::Release;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct ReadersConfig {
     pub cas: Vec<PathBuf>,
@@ -49,7 +49,7 @@ impl Default for ReadersConfig {
 }
 
 /// The header in which a proxy that ends TLS passes on a reader's certificate.
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum CertificateHeader {
     #[serde(rename = "none")]
     None,
@@ -77,7 +77,7 @@ pub struct Policy {
     pub retain: Release,
 }
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Audience {
     Client(String),
@@ -87,7 +87,7 @@ pub enum Audience {
     Anonymous,
 }
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct OidcConfig {
     pub open_registration: bool,

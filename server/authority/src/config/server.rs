@@ -8,12 +8,13 @@ use std::time::Duration;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use mdoc_core::{Catalog, DocumentType};
+use mdoc_crypto::x509::Profile;
 use mdoc_kit::keys::KeyLocation;
 use mdoc_kit::{Clock, Failure, FileError, files};
 use mdoc_service::config::Warning;
 use mdoc_service::database::DatabaseUrl;
 use mdoc_service::log::Log;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::issuance::{Claim169Config, IssuanceConfig};
@@ -85,6 +86,23 @@ impl Config {
                 .into_iter()
                 .flatten();
         signers.chain([&self.issuer.tls]).chain(&self.repository.tls).chain(&self.admin.tls)
+    }
+
+    /// Those of one of the profiles that our own CA certifies.
+    pub(crate) fn credentials_of(&self, profile: Profile) -> &[Credential] {
+        match profile {
+            Profile::TlsServer => std::slice::from_ref(&self.issuer.tls),
+            Profile::JwsSigner => &self.signers,
+            Profile::DocumentSigner => &self.document_signers,
+            Profile::StatusSigner => &self.status_signers,
+            Profile::OcspSigner => &self.ocsp_signers,
+            _ => &[],
+        }
+    }
+
+    /// For messages, and the commands in them.
+    pub fn file_name(&self) -> &std::path::Path {
+        self.file.as_deref().unwrap_or("server.toml".as_ref())
     }
 
     /// Not even `--force` replaces what the server itself needs.
@@ -195,7 +213,7 @@ pub struct Credential {
     pub sign_from: Option<Timestamp>,
 }
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct RetrievalConfig {
     pub doctypes: Option<Vec<String>>,
@@ -221,7 +239,7 @@ impl Default for RetrievalConfig {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct HoldersConfig {
     pub consent_seconds: u32,

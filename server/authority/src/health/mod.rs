@@ -1,7 +1,25 @@
-//! What works, in a running replica and in a configuration that is about to serve.
+//! One judgement of what works: what readers and wallets would conclude from what we serve, now and in 30 days.
+//!
+//! `situation` gathers the facts and `judgement` draws the conclusions, with a file for each kind of thing that it
+//! looks at. `running` does that for a replica that serves, and `check` for a configuration that is about to.
 
 mod check;
-mod readiness;
+mod crls;
+mod database;
+mod finding;
+mod inventory;
+mod judgement;
+mod lists;
+mod own;
+mod readers;
+mod remedies;
+mod replicas;
+mod running;
+mod setup;
+mod situation;
 
-pub use self::check::{Finding, check};
-pub use self::readiness::{Health, Overview};
+pub use self::check::{Checked, check};
+pub use self::finding::{Capability, Finding, Level, State};
+pub use self::inventory::{Item, Use};
+pub use self::judgement::Judgement;
+pub use self::running::{Health, Overview};

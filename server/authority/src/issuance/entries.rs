@@ -4,10 +4,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use mdoc_store::{StatusEntry, Store, StoreError};
+use jiff::Timestamp;
+use mdoc_store::{ListUse, StatusEntry, Store, StoreError};
 use parking_lot::Mutex;
 
-use crate::config::IssuanceConfig;
 use crate::database::Database;
 
 pub(crate) struct StatusEntries {
@@ -15,7 +15,8 @@ pub(crate) struct StatusEntries {
     stocks: Mutex<HashMap<(String, String), Stock>>,
     /// Held while the database is asked for more, which a stock's own lock never is.
     restocking: Mutex<()>,
-    list_entries: u32,
+    /// As far as this replica knows. Others may have extended it.
+    known_use: Mutex<ListUse>,
     store: Arc<Store>,
 }
 
@@ -28,11 +29,11 @@ pub(super) struct Taken {
 }
 
 impl StatusEntries {
-    pub fn new(config: &IssuanceConfig, database: &Database) -> Self {
+    pub fn new(database: &Database) -> Self {
         Self {
             stocks: Mutex::default(),
             restocking: Mutex::default(),
-            list_entries: config.list_entries,
+            known_use: Mutex::default(),
             store: Arc::clone(&database.store),
         }
     }
@@ -41,15 +42,29 @@ impl StatusEntries {
         &self,
         (root, base): (&str, &str),
         count: usize,
+        list_entries: u32,
     ) -> Result<Taken, StoreError> {
         let stock = Arc::clone(self.stocks.lock().entry((root.into(), base.into())).or_default());
         let _only_taker = self.restocking.lock();
         while stock.lock().len() < count {
-            let more = self.store.reserve_entries((root, base), self.list_entries)?;
+            let more = self.store.reserve_entries((root, base), list_entries)?;
             stock.lock().extend(more);
         }
         let entries = stock.lock().drain(..count).collect();
         Ok(Taken { entries, stock })
+    }
+
+    /// Records that the lists are needed so long, for health and renewals. `root` is `None` for a code.
+    pub(super) fn needed_until(
+        &self,
+        root: Option<&str>,
+        until: Timestamp,
+    ) -> Result<(), StoreError> {
+        if self.known_use.lock().until(root).is_none_or(|known| known < until) {
+            let extended = self.store.extend_list_use(root, until)?;
+            *self.known_use.lock() = extended;
+        }
+        Ok(())
     }
 }
 

@@ -18,5 +18,6 @@ pub use self::codes::{CodeOrder, IssuedCode};
 pub(crate) use self::entries::StatusEntries;
 pub use self::jwts::{IssuedJwt, JwtModel, JwtOrder};
 pub use self::mdocs::{IssuedMdocs, MdocOrder};
+pub(crate) use self::status_lists::SignedLists;
 pub use self::status_lists::{STATUS_TTL_SECONDS, SignedList, StatusLists};
 pub use self::subject::Issuance;

@@ -17,6 +17,7 @@ use super::subject::Issuance;
 use crate::error::Refusal;
 use crate::keys::OfflineKey;
 use crate::names::{Precondition, document_type};
+use crate::time::{DAY, later};
 use crate::wallets::BAD_PROOF;
 
 /// What the database had for a request.
@@ -122,7 +123,8 @@ impl<'a> SourceDocument<'a> {
     ) -> Result<(Taken, Vec<Reference>), Refusal> {
         let signers = self.issuance.keys.signers();
         let base = signers.status_base.as_deref().ok_or(Refusal::NoSigner)?;
-        let taken = self.issuance.entries.take((root, base), count)?;
+        let taken =
+            self.issuance.entries.take((root, base), count, self.issuance.config.list_entries)?;
         let references = (taken.entries.iter())
             .map(|entry| Reference::new(&list_uri(base, &entry.list), entry.index.into()))
             .collect();
@@ -137,6 +139,14 @@ impl<'a> SourceDocument<'a> {
         taken: Taken,
         expires_at: Timestamp,
     ) -> Result<(NewCopies, Taken), Refusal> {
+        // In whole days, so that it takes one write a day.
+        let end_of_day =
+            later(Timestamp::UNIX_EPOCH, (expires_at.as_second() + DAY - 1) / DAY * DAY);
+        let needed_until = signer.map_or(end_of_day, |signer| end_of_day.min(signer.own.end()));
+        self.issuance
+            .entries
+            .needed_until(signer.map(|signer| signer.root.as_str()), needed_until)?;
+
         let path = signer.iter().flat_map(|signer| signer.own.path.issued_pairs());
         let names = path.map(|(certificate, issuer)| CertificateName {
             issuer: hex::encode(issuer.key_id()),

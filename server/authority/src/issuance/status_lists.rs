@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use mdoc_credentials::status_list::List;
+use mdoc_crypto::x509::Certificate;
 use mdoc_kit::Clock;
 use mdoc_service::database::DatabaseError;
 use mdoc_service::lanes::Lane;
@@ -16,13 +17,12 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::database::Database;
 use crate::error::Refusal;
-use crate::keys::{Keys, OfflineKey};
+use crate::keys::Keys;
 use crate::repository::ServedFile;
 use crate::time::later;
 
 pub struct StatusLists {
-    /// `None` until the database has been read. A list is `None` while nothing can sign it.
-    known: RwLock<Option<HashMap<String, Option<Arc<SignedList>>>>>,
+    known: Arc<SignedLists>,
     /// When the last look that a request asked for began.
     last_look: tokio::sync::Mutex<Instant>,
     looking: Lane,
@@ -31,20 +31,29 @@ pub struct StatusLists {
     clock: Arc<dyn Clock>,
 }
 
+/// `None` until the database has been read. A list is `None` while nothing can sign it.
+pub(crate) type SignedLists = RwLock<Option<HashMap<String, Option<Arc<SignedList>>>>>;
+
 pub struct SignedList {
     pub cwt: ServedFile,
     /// JOSE has no algorithm for a brainpool signer.
     pub jwt: Option<ServedFile>,
     version: i64,
-    signer: Arc<OfflineKey>,
+    root: String,
+    signer: Certificate,
     signed_at: Timestamp,
     expires_at: Timestamp,
 }
 
 impl StatusLists {
-    pub(crate) fn new(keys: &Arc<Keys>, database: &Database, clock: &Arc<dyn Clock>) -> Self {
+    pub(crate) fn new(
+        known: &Arc<SignedLists>,
+        keys: &Arc<Keys>,
+        database: &Database,
+        clock: &Arc<dyn Clock>,
+    ) -> Self {
         Self {
-            known: RwLock::default(),
+            known: Arc::clone(known),
             last_look: Instant::now().into(),
             looking: Lane::new(1, 0),
             keys: Arc::clone(keys),
@@ -65,6 +74,14 @@ impl StatusLists {
         let known = known.as_ref().ok_or(StoreError::from(DatabaseError::Timeout))?;
         let list = known.get(id).ok_or_else(absent)?.clone().ok_or(Refusal::NoSigner)?;
         (self.clock.now() < list.expires_at).then_some(list).ok_or(Refusal::NoSigner)
+    }
+
+    /// Whether every list can still be served from memory, if none could be read or signed again.
+    pub(crate) fn are_all_held(&self) -> bool {
+        let now = self.clock.now();
+        let is_held =
+            |list: &Option<Arc<SignedList>>| list.as_ref().is_some_and(|it| now < it.expires_at);
+        self.known.read().as_ref().is_some_and(|known| known.values().all(is_held))
     }
 
     /// Signs each list that is new, has changed or has aged. One that fails does not hold up the others.
@@ -100,7 +117,8 @@ impl StatusLists {
         let now = self.clock.now();
         list.version >= version
             && now.duration_since(list.signed_at).abs() < SIGN_AFTER
-            && self.keys.is_usable(&list.signer.own, now)
+            && (self.keys.signer_of_list(&list.root, now))
+                .is_some_and(|signer| *signer.own.certificate() == list.signer)
     }
 
     fn renew(&self, id: String) -> Result<(), StoreError> {
@@ -118,7 +136,7 @@ impl StatusLists {
     fn sign(&self, id: &str) -> Result<Option<SignedList>, StoreError> {
         let now = self.clock.now();
         let Some(stored) = self.store.status_list(id)? else { return Ok(None) };
-        let Some(signer) = self.keys.status_signer(Some(&stored.root), now) else {
+        let Some(signer) = self.keys.signer_of_list(&stored.root, now) else {
             return Ok(None);
         };
         let validity =
@@ -129,7 +147,8 @@ impl StatusLists {
             cwt: ServedFile::new(&list.sign_cwt(&signer.signer, validity)?),
             jwt: jwt.transpose()?.map(|text| ServedFile::new(text.as_bytes())),
             version: stored.version,
-            signer,
+            root: stored.root,
+            signer: signer.own.certificate().clone(),
             signed_at: now,
             expires_at: validity.until(),
         }))

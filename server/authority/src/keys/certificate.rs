@@ -1,5 +1,6 @@
 //! One of our own certificates, with its key.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -7,39 +8,91 @@ use mdoc_core::{Catalog, DocumentType, Record};
 use mdoc_crypto::x509::{Certificate, PathError, Profile, TrustStore, VerifiedPath};
 use mdoc_crypto::{KeyError, Signer};
 use mdoc_kit::FileError;
-use mdoc_kit::files::{self, InFile};
+use mdoc_kit::files;
 use zeroize::Zeroizing;
 
+use super::duty::Duty;
 use super::hsm::{HsmKey, OpenKey};
 use crate::config::Credential;
 use crate::repository::Contents;
 
 /// A certificate that chains to a configured root, with its key.
 pub struct OwnCertificate {
+    pub profile: Profile,
     pub path: VerifiedPath,
     pub key: Arc<dyn Signer>,
-    pub(super) sign_from: Timestamp,
+    pub duty: Duty,
+    pub origin: Origin,
+    /// The newest entry with its duty, which says how a successor's key is kept.
+    pub model: Arc<Entry>,
     in_hsm: Option<Arc<HsmKey>>,
 }
 
+pub enum Origin {
+    Configured(Credential),
+    Renewed { preferred_from: Timestamp, is_key_lost: bool },
+}
+
+/// What the configuration lists, with the certificate that its file holds.
+pub struct Entry {
+    pub credential: Credential,
+    pub certificate: Certificate,
+}
+
 impl OwnCertificate {
-    /// One that has expired or is still to begin is accepted, and simply not used.
-    pub fn open(
-        credential: &Credential,
+    pub(super) fn new(
         profile: Profile,
-        catalog: &Catalog,
-        trust: &TrustStore,
-        now: Timestamp,
-    ) -> Result<Self, FileError> {
-        let (certificate, key) = credential.open_key()?;
-        let path = validate(&certificate, profile, catalog, trust, now);
-        let path = path.map_err(|error| format!("not a {profile} under repository.roots: {error}"));
-        Ok(Self {
-            path: path.in_file(&credential.certificate)?,
+        path: VerifiedPath,
+        key: OpenKey,
+        origin: Origin,
+        model: &Arc<Entry>,
+    ) -> Self {
+        Self {
+            profile,
+            duty: Duty::of(profile, path.leaf()),
+            path,
             key: key.signer,
             in_hsm: key.in_hsm,
-            sign_from: credential.sign_from.unwrap_or(Timestamp::MIN),
-        })
+            origin,
+            model: Arc::clone(model),
+        }
+    }
+
+    /// Its file. One that was renewed has none, and goes by its serial.
+    pub fn source(&self) -> PathBuf {
+        match &self.origin {
+            Origin::Configured(credential) => credential.certificate.clone(),
+            Origin::Renewed { .. } => format!("{} (renewed)", self.certificate().serial()).into(),
+        }
+    }
+
+    pub fn is_renewed(&self) -> bool {
+        matches!(self.origin, Origin::Renewed { .. })
+    }
+
+    /// Whether its HSM no longer has its key.
+    pub fn is_key_lost(&self) -> bool {
+        matches!(self.origin, Origin::Renewed { is_key_lost: true, .. })
+    }
+
+    /// Its root's key identifier.
+    pub fn root_id(&self) -> String {
+        hex::encode(self.path.anchor().key_id())
+    }
+
+    /// When it, or its root, ends.
+    pub fn end(&self) -> Timestamp {
+        self.certificate().not_after().min(self.path.anchor().not_after())
+    }
+
+    pub fn sign_from(&self) -> Timestamp {
+        let chosen = if let Origin::Configured(it) = &self.origin { it.sign_from } else { None };
+        chosen.unwrap_or(Timestamp::MIN).max(self.certificate().not_before())
+    }
+
+    /// Whether it is so new that another replica may not have it yet.
+    pub fn is_settling(&self, now: Timestamp) -> bool {
+        matches!(self.origin, Origin::Renewed { preferred_from, .. } if now < preferred_from)
     }
 
     pub fn certificate(&self) -> &Certificate {
@@ -51,15 +104,14 @@ impl OwnCertificate {
         self.path.jurisdiction().mismatch(schema, record).is_none()
     }
 
-    /// If not, a reader takes the two for different authorities unless it has been given the link.
-    pub fn shares_root_with(&self, other: &OwnCertificate) -> bool {
-        let ours = self.path.anchor();
-        let theirs = other.path.anchor();
-        ours.public_key() == theirs.public_key() || ours.subject() == theirs.subject()
+    /// By key: two roots of one name are still two, and a reader may trust only one of them.
+    pub fn is_under(&self, root: &Certificate) -> bool {
+        self.path.anchor().public_key() == root.public_key()
     }
 
     pub fn is_usable(&self, contents: &Contents, time: Timestamp) -> bool {
         self.path.certificates().iter().all(|each| each.is_valid_at(time))
+            && !self.is_key_lost()
             && !contents.has_revoked(&self.path)
     }
 
@@ -68,7 +120,7 @@ impl OwnCertificate {
         self.key.sign(TRIAL_MESSAGE).map(drop)
     }
 
-    /// Like `try_signing`, but it holds no thread, and a crowd of callers costs one signature.
+    /// The same, but it holds no thread, and a crowd of callers costs one signature.
     pub async fn probe(&self) -> Result<(), KeyError> {
         match &self.in_hsm {
             Some(key) => key.try_signing(TRIAL_MESSAGE).await,
@@ -94,24 +146,19 @@ impl OwnCertificate {
 
     /// In its very last second, nothing that it signed would have any life.
     pub fn may_sign(&self, contents: &Contents, now: Timestamp) -> bool {
-        self.sign_from <= now
+        self.sign_from() <= now
             && now < self.certificate().not_after()
             && self.is_usable(contents, now)
     }
 }
 
 impl Credential {
-    /// Gives the file's first certificate, and its key.
-    pub(super) fn open(&self) -> Result<(Certificate, Arc<dyn Signer>), FileError> {
-        self.open_key().map(|(certificate, key)| (certificate, key.signer))
-    }
-
-    fn open_key(&self) -> Result<(Certificate, OpenKey), FileError> {
-        let certificate = files::read_certificates(&[&self.certificate])?.swap_remove(0);
-        let secret = self.secret()?;
-        let secret = secret.as_deref().map(String::as_str);
-        let key = OpenKey::open(&self.key, secret, certificate.public_key())?;
-        Ok((certificate, key))
+    pub(super) fn open_key(&self, certificate: &Certificate) -> Result<OpenKey, FileError> {
+        OpenKey::open(
+            &self.key,
+            self.secret()?.as_deref().map(String::as_str),
+            certificate.public_key(),
+        )
     }
 
     pub(super) fn secret(&self) -> Result<Option<Zeroizing<String>>, FileError> {
@@ -134,4 +181,4 @@ pub(super) fn validate(
     trust.validate_under(&rules, std::slice::from_ref(certificate), profile, &[], in_its_time)
 }
 
-const TRIAL_MESSAGE: &[u8] = b"mdoc-authority: a trial, meaning nothing";
+pub(super) const TRIAL_MESSAGE: &[u8] = b"mdoc-authority: a trial, meaning nothing";

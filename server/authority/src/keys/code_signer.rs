@@ -4,17 +4,19 @@ use std::sync::Arc;
 
 use mdoc_credentials::claim169;
 use mdoc_crypto::encrypt0::SharedKey;
-use mdoc_crypto::{Curve, PrivateKey, PublicKey, Signer};
+use mdoc_crypto::{Curve, KeyError, PrivateKey, PublicKey, Signer};
 use mdoc_kit::FileError;
 use mdoc_kit::files::{self, InFile};
 use zeroize::Zeroizing;
 
-use super::hsm::OpenKey;
+use super::certificate::TRIAL_MESSAGE;
+use super::hsm::{HsmKey, OpenKey};
 use crate::config::Claim169Config;
 
 pub struct CodeSigner {
     pub key: Arc<dyn Signer>,
     pub encryption_key: Option<SharedKey>,
+    in_hsm: Option<Arc<HsmKey>>,
 }
 
 impl CodeSigner {
@@ -22,14 +24,16 @@ impl CodeSigner {
         let name = std::path::PathBuf::from(config.key.to_string());
         let secret = config.passphrase_file.as_deref().map(files::read_secret).transpose()?;
         let secret = secret.as_deref().map(String::as_str);
-        let key: Arc<dyn Signer> = match (&config.public_key, config.key.file()) {
+        let OpenKey { signer: key, in_hsm } = match (&config.public_key, config.key.file()) {
             (Some(public), _) => {
                 let public = PublicKey::read(&files::read(public)?).in_file(public)?;
-                OpenKey::open(&config.key, secret, &public)?.signer
+                OpenKey::open(&config.key, secret, &public)?
             }
-            (None, Some(file)) => Arc::new(
-                PrivateKey::read(&Zeroizing::new(files::read(file)?), secret).in_file(file)?,
-            ),
+            (None, Some(file)) => {
+                let key =
+                    PrivateKey::read(&Zeroizing::new(files::read(file)?), secret).in_file(file)?;
+                OpenKey { signer: Arc::new(key), in_hsm: None }
+            }
             (None, None) => {
                 return Err(FileError::new(&name, "a key in a token needs claim169.public_key"));
             }
@@ -44,6 +48,13 @@ impl CodeSigner {
         Ok(Self {
             key,
             encryption_key: config.encryption_key_file.as_deref().map(read_shared).transpose()?,
+            in_hsm,
         })
+    }
+
+    /// Shows whether the key answers, if it is in an HSM.
+    pub async fn probe(&self) -> Result<(), KeyError> {
+        let Some(key) = &self.in_hsm else { return Ok(()) };
+        key.try_signing(TRIAL_MESSAGE).await
     }
 }

@@ -1,64 +1,72 @@
-//! Everything that comes from key and certificate files, and can be replaced while the server runs.
+//! Every key and certificate of one configuration.
 
-use std::sync::Arc;
-
-use jiff::Timestamp;
-use mdoc_core::Catalog;
-use mdoc_crypto::x509::{Profile, TrustStore};
+use mdoc_crypto::x509::TrustStore;
 use mdoc_kit::FileError;
-use mdoc_kit::files::{self, InFile};
+use mdoc_kit::files::InFile;
 
+use super::certificate::OwnCertificate;
+use super::roster::Sources;
 use super::signers::Signers;
 use super::tls::{IssuerIdentity, ListenerKey, web_identity};
-use crate::config::Config;
 
 pub struct KeySet {
-    pub signers: Arc<Signers>,
-    pub identity: Arc<IssuerIdentity>,
+    pub signers: Signers,
+    /// The issuer's preferred TLS certificate,
+    pub(super) identity: IssuerIdentity,
+    /// and those that serve before it has settled, or in its place.
+    pub(super) other_identities: Vec<IssuerIdentity>,
     pub admin_tls: Option<ListenerKey>,
     pub repository_tls: Option<ListenerKey>,
-    pub reader_cas: TrustStore,
 }
 
 impl KeySet {
-    pub fn open(
-        config: &Config,
-        catalog: &Catalog,
-        trust: &TrustStore,
-        now: Timestamp,
-    ) -> Result<Self, FileError> {
-        let identity = Arc::new(IssuerIdentity::open(&config.issuer, catalog, trust, now)?);
-        let signers = Arc::new(Signers::open(config, &identity.own, catalog, trust, now)?);
-        check_one_purpose_each(&signers, &identity, trust)
-            .in_file(config.file.as_deref().unwrap_or("the configuration".as_ref()))?;
-        Ok(Self {
-            signers,
+    pub fn open(sources: &Sources) -> Result<Self, FileError> {
+        let config = sources.config;
+        let mut identities = IssuerIdentity::open_all(sources)?.into_iter();
+        let identity =
+            identities.next().ok_or("is not usable").in_file(&config.issuer.tls.certificate)?;
+        let set = Self {
+            signers: Signers::open(sources, &identity.own)?,
             identity,
+            other_identities: identities.collect(),
             admin_tls: config.admin.tls.as_ref().map(web_identity).transpose()?,
             repository_tls: config.repository.tls.as_ref().map(web_identity).transpose()?,
-            reader_cas: TrustStore::new(files::read_certificates(&config.readers.cas)?),
-        })
+        };
+        set.check_one_purpose_each(&sources.trust).in_file(config.file_name())?;
+        Ok(set)
     }
-}
 
-/// Our CA certifies no key twice, but another may, and a Claim 169 key has no certificate.
-fn check_one_purpose_each(
-    signers: &Signers,
-    identity: &IssuerIdentity,
-    trust: &TrustStore,
-) -> Result<(), String> {
-    let certified = signers.all().chain([(Profile::TlsServer, &identity.own)]);
-    let purposes: Vec<_> = certified
-        .map(|(profile, own)| (profile.to_string(), own.key.public_key()))
-        .chain(signers.code.iter().map(|code| ("claim169".into(), code.key.public_key())))
-        .chain(trust.roots().map(|root| ("root".into(), root.public_key())))
-        .collect();
-    for (purpose, key) in &purposes {
-        if let Some((other, _)) =
-            purposes.iter().find(|(other, its)| its == key && other != purpose)
-        {
-            return Err(format!("one key serves as {purpose} and as {other}; give each its own"));
-        }
+    /// Those of each profile are in order of preference.
+    pub fn all(&self) -> impl Iterator<Item = &OwnCertificate> {
+        self.identities().map(|identity| &identity.own).chain(self.signers.all())
     }
-    Ok(())
+
+    /// The key id of the root of the TLS certificate that is preferred, whether or not that is usable.
+    pub fn preferred_root_id(&self) -> String {
+        self.identity.own.root_id()
+    }
+
+    pub(super) fn identities(&self) -> impl Iterator<Item = &IssuerIdentity> {
+        [&self.identity].into_iter().chain(&self.other_identities)
+    }
+
+    /// Our CA certifies no key twice, but another may, and a Claim 169 key has no certificate.
+    fn check_one_purpose_each(&self, trust: &TrustStore) -> Result<(), String> {
+        let purposes: Vec<_> = self
+            .all()
+            .map(|own| (own.profile.name(), own.key.public_key()))
+            .chain(self.signers.code.iter().map(|code| ("claim169", code.key.public_key())))
+            .chain(trust.roots().map(|root| ("root", root.public_key())))
+            .collect();
+        for (purpose, key) in &purposes {
+            if let Some((other, _)) =
+                purposes.iter().find(|(other, its)| its == key && other != purpose)
+            {
+                return Err(format!(
+                    "one key serves as {purpose} and as {other}; give each its own"
+                ));
+            }
+        }
+        Ok(())
+    }
 }

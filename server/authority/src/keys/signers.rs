@@ -1,22 +1,21 @@
 //! The signing keys that the configuration names, opened and put in order.
 
-use std::cmp::Reverse;
 use std::sync::Arc;
 
-use jiff::{SignedDuration, Timestamp};
-use mdoc_core::Catalog;
+use jiff::SignedDuration;
 use mdoc_credentials::DocumentSigner;
 use mdoc_credentials::retrieval::RetrievalSigner;
 use mdoc_crypto::Curve;
+use mdoc_crypto::x509::Profile;
 use mdoc_crypto::x509::ocsp::{Draft, Responder};
-use mdoc_crypto::x509::{Profile, TrustStore};
 use mdoc_kit::FileError;
 use mdoc_kit::files::InFile;
 
 use super::certificate::OwnCertificate;
 use super::code_signer::CodeSigner;
 use super::mandate::Mandate;
-use crate::config::{Config, Credential};
+use super::roster::Sources;
+use crate::config::Config;
 use crate::repository::Contents;
 
 /// Each list is in order of preference.
@@ -32,51 +31,31 @@ pub struct Signers {
 }
 
 impl Signers {
-    pub fn open(
-        config: &Config,
-        tls: &OwnCertificate,
-        catalog: &Catalog,
-        trust: &TrustStore,
-        now: Timestamp,
-    ) -> Result<Self, FileError> {
+    pub fn open(sources: &Sources, tls: &OwnCertificate) -> Result<Self, FileError> {
+        let config = sources.config;
         let mut jws = Vec::new();
-        for credential in &config.signers {
-            let own = OwnCertificate::open(credential, Profile::JwsSigner, catalog, trust, now)?;
+        for own in sources.open_all(Profile::JwsSigner)? {
             let retrieval = RetrievalSigner::new(own.certificate().clone(), Arc::clone(&own.key))
-                .in_file(&credential.certificate)?;
+                .in_file(&own.source())?;
             jws.push(Arc::new(RetrievalKey { own, retrieval }));
         }
-        jws.sort_by_key(|signer| {
-            (!signer.own.shares_root_with(tls), Reverse(signer.own.sign_from))
-        });
 
-        let status = OfflineKey::open_all(
-            &config.status_signers,
-            Profile::StatusSigner,
-            catalog,
-            trust,
-            now,
-        )?;
-        let mut documents = OfflineKey::open_all(
-            &config.document_signers,
-            Profile::DocumentSigner,
-            catalog,
-            trust,
-            now,
-        )?;
+        let status = OfflineKey::open_all(sources, Profile::StatusSigner)?;
+        let documents = OfflineKey::open_all(sources, Profile::DocumentSigner)?;
         let status_base = status_base(config, tls);
-        for (signer, credential) in documents.iter().zip(&config.document_signers) {
+        let is_newest = |signer: &&Arc<OfflineKey>| {
+            !documents
+                .iter()
+                .any(|other| other.own.is_renewed() && other.own.duty == signer.own.duty)
+        };
+        for signer in documents.iter().filter(is_newest) {
             let has_lists =
                 status_base.is_some() && status.iter().any(|other| other.root == signer.root);
             let rule =
                 "needs a [[status_signer]] under the same root, and repository.url for its lists";
-            has_lists.then_some(()).ok_or(rule).in_file(&credential.certificate)?;
+            has_lists.then_some(()).ok_or(rule).in_file(&signer.own.source())?;
         }
-        documents.sort_by_key(|signer| Reverse(signer.own.sign_from));
 
-        let open_ocsp = |credential| {
-            OwnCertificate::open(credential, Profile::OcspSigner, catalog, trust, now).map(Arc::new)
-        };
         Ok(Self {
             jws,
             documents,
@@ -84,26 +63,21 @@ impl Signers {
             status_base,
             jwt_lifetime: SignedDuration::from_secs(config.retrieval.jwt_seconds.into()),
             status,
-            ocsp: config.ocsp_signers.iter().map(open_ocsp).collect::<Result<_, _>>()?,
+            ocsp: sources.open_all(Profile::OcspSigner)?.into_iter().map(Arc::new).collect(),
         })
     }
 
-    /// Every certificate, with its profile.
-    pub fn all(&self) -> impl Iterator<Item = (Profile, &OwnCertificate)> {
-        (self.jws.iter().map(|signer| (Profile::JwsSigner, &signer.own)))
-            .chain(self.documents.iter().map(|signer| (Profile::DocumentSigner, &signer.own)))
-            .chain(self.status.iter().map(|signer| (Profile::StatusSigner, &signer.own)))
-            .chain(self.ocsp.iter().map(|own| (Profile::OcspSigner, &**own)))
+    pub fn all(&self) -> impl Iterator<Item = &OwnCertificate> {
+        (self.jws.iter().map(|signer| &signer.own))
+            .chain(self.documents.iter().chain(&self.status).map(|signer| &signer.own))
+            .chain(self.ocsp.iter().map(Arc::as_ref))
     }
 
     /// Those of the signers that vouch for records.
     pub fn mandates(&self) -> Vec<Mandate> {
         self.all()
-            .filter(|(profile, _)| matches!(profile, Profile::JwsSigner | Profile::DocumentSigner))
-            .map(|(_, own)| Mandate {
-                signer: own.certificate().clone(),
-                path: Some(own.path.clone()),
-            })
+            .filter(|own| matches!(own.profile, Profile::JwsSigner | Profile::DocumentSigner))
+            .map(|own| Mandate { signer: own.certificate().clone(), path: Some(own.path.clone()) })
             .collect()
     }
 
@@ -143,24 +117,14 @@ impl OfflineKey {
         self.own.key.public_key().curve().unwrap_or(Curve::P256)
     }
 
-    fn open_all(
-        all: &[Credential],
-        profile: Profile,
-        catalog: &Catalog,
-        trust: &TrustStore,
-        now: Timestamp,
-    ) -> Result<Vec<Arc<Self>>, FileError> {
-        let open = |credential: &Credential| {
-            let own = OwnCertificate::open(credential, profile, catalog, trust, now)?;
+    fn open_all(sources: &Sources, profile: Profile) -> Result<Vec<Arc<Self>>, FileError> {
+        let open = |own: OwnCertificate| {
             let signer = DocumentSigner::new(own.certificate().clone(), Arc::clone(&own.key))
-                .in_file(&credential.certificate)?;
-            Ok(Arc::new(Self {
-                root: hex::encode(own.path.anchor().public_key().key_id()),
-                own,
-                signer,
-            }))
+                .in_file(&own.source())?;
+            let root = hex::encode(own.path.anchor().public_key().key_id());
+            Ok(Arc::new(Self { own, signer, root }))
         };
-        all.iter().map(open).collect()
+        sources.open_all(profile)?.into_iter().map(open).collect()
     }
 }
 

@@ -1,4 +1,4 @@
-//! Restoring a backup, and closing the gap in which what was revoked or erased since then is back.
+//! Restoring a backup, with all that can be carried over from the database that it was made of.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -9,13 +9,17 @@ use mdoc_core::ErrorCode;
 use mdoc_kit::{Clock, Failure};
 use mdoc_service::database::{DatabaseUrl, pause};
 use mdoc_service::sealing::read_key_file;
-use mdoc_store::{Restore, Scope, Store, StoreError, StoreOptions, check_is_unused, survey};
+use mdoc_store::{
+    LostWith, Restore, Scope, Store, StoreError, StoreOptions, check_is_unused, survey,
+};
 
+use super::gap::note_unknown_copies;
+use super::losses::write_losses;
 use crate::access::{Gate, Operation, Principal};
 use crate::config::Config;
 use crate::database::{Database, store_options};
 use crate::error::Refusal;
-use crate::time::{MAX_DEVICE_CLOCK_AHEAD, later};
+use crate::time::later;
 
 pub struct RestoreOrder<'a> {
     pub file: &'a Path,
@@ -23,6 +27,8 @@ pub struct RestoreOrder<'a> {
     pub old_database: Option<DatabaseUrl>,
     /// Retired data keys that the backup or the old database needs.
     pub more_key_files: &'a [PathBuf],
+    /// Where to list the holders who are affected.
+    pub report: Option<&'a Path>,
     /// Check the backup and the old database, and restore nothing.
     pub dry_run: bool,
 }
@@ -32,6 +38,8 @@ pub struct Restored {
     pub rows: usize,
     /// How many revocations and erasures. Without a number, the gap is open.
     pub carried_over: Option<usize>,
+    /// What could not be carried over, by holder.
+    pub losses: LostWith,
 }
 
 /// Restores into the configuration's database, which must be empty, or hold an unfinished restore of the same backup.
@@ -45,7 +53,7 @@ pub fn restore(
     if !principal.may(Operation::RESTORE) {
         return Err(Refusal::MissingScope(vec![Scope::All]).into());
     }
-    let RestoreOrder { file, old_database, more_key_files, dry_run } = order;
+    let RestoreOrder { file, old_database, more_key_files, report, dry_run } = order;
     let own_key_file = &config.database.data_key_file;
     if read_key_file(own_key_file)?.len() > 1 {
         return Err(Failure::usage(
@@ -57,8 +65,12 @@ pub fn restore(
     old_database.iter().filter(|url| !dry_run && is_there(url)).try_for_each(check_is_unused)?;
     let old = old_database.map(|url| open_old(config, url, key_files, &backup)).transpose()?;
     let is_loaded = check_target(config, &backup, old.as_ref(), dry_run)?;
-    let restored =
-        Restored { made_at: backup.header.made_at, rows: backup.rows, carried_over: None };
+    let restored = Restored {
+        made_at: backup.header.made_at,
+        rows: backup.rows,
+        carried_over: None,
+        losses: LostWith::new(),
+    };
     if dry_run {
         return Ok(restored);
     }
@@ -69,38 +81,18 @@ pub fn restore(
     let database = Database::open(config)?;
     let gate = Gate::new(&database, clock);
     let action = gate.enter(principal, Operation::RESTORE).about("made_at", restored.made_at);
+    note_unknown_copies(config, &database, restored.made_at, clock.now())?;
     let Some(old) = old else { return action.about("gap", "open").run(|| Ok(restored)) };
     old.mark_replaced(&database.store.restored()?.id)?;
     let carried_over = Some(database.store.carry_over(&old)?);
+    // While the gap is open the command can be run again, so the report comes first.
+    let losses = database.store.losses_since(&old, clock.now())?;
+    report.iter().try_for_each(|file| write_losses(file, &losses))?;
+    let action = action.about("holders_affected", losses.len());
     action.run(|| Ok::<_, Failure>(database.store.close_gap(later(clock.now(), 1))?))?;
     // So that a token which is minted when this has returned is a later one.
     pause(clock.wait(Duration::from_secs(1)));
-    Ok(Restored { carried_over, ..restored })
-}
-
-/// Fails for a restored database whose gap is open, unless the operator `accepts` the gap since that very time.
-pub fn require_no_gap(
-    database: &Database,
-    clock: &Arc<dyn Clock>,
-    principal: &Principal,
-    accepts: Option<Timestamp>,
-) -> Result<(), Failure> {
-    let Some(since) = database.store.restored()?.gap_since else { return Ok(()) };
-    if accepts != Some(since) {
-        return Err(Failure::refused(
-            ErrorCode::Refused,
-            format!(
-                "this database is a backup of {since}, so whatever was revoked or erased since then is back. \
-                 Run `restore` again with --old-database; if that is gone, repeat them under --admin-only, and then serve with --accept-gap-since {since}"
-            ),
-        ));
-    }
-    // The ids of spent tokens are lost, and one may be dated ahead.
-    let tokens_from = later(clock.now(), MAX_DEVICE_CLOCK_AHEAD.as_secs() + 1);
-    let gate = Gate::new(database, clock);
-    gate.enter(principal, Operation::ACCEPT_GAP)
-        .about("since", since)
-        .run(|| Ok(database.store.close_gap(tokens_from)?))
+    Ok(Restored { carried_over, losses, ..restored })
 }
 
 /// Gives whether the rows are there already, from a restore whose gap is still open.

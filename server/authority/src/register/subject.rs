@@ -12,6 +12,7 @@ use crate::access::Gate;
 use crate::config::Config;
 use crate::database::Database;
 use crate::keys::Mandate;
+use crate::rates::Rates;
 use crate::repository::Repository;
 use crate::time::LocalClock;
 
@@ -24,7 +25,7 @@ pub struct Register {
     pub(super) searches: RateLimit,
     pub(super) guards_imports: bool,
     /// All that the register needs of the keys. They change when the keys are reloaded.
-    mandates: Box<dyn Fn() -> Vec<Mandate> + Send + Sync>,
+    mandates: Vec<Mandate>,
 }
 
 impl Register {
@@ -36,15 +37,16 @@ impl Register {
     ) -> Result<Self, Failure> {
         let database = Database::open(config)?;
         let now = clock.now();
-        let trust = Repository::preview(config, Some(&database.store), now)?.trust(now);
+        let trust = Repository::preview(config, Some(&database.store), now)?.contents().trust();
         let mandates = Mandate::of_configured(config, catalog, &trust, now)?;
-        Ok(Self::new(config, catalog, move || mandates.clone(), &database, clock))
+        let searches = Rates::new().limited_by(config).searches;
+        Ok(Self::new(config, catalog, (mandates, searches), &database, clock))
     }
 
     pub(crate) fn new(
         config: &Config,
         catalog: &Arc<Catalog>,
-        mandates: impl Fn() -> Vec<Mandate> + Send + Sync + 'static,
+        (mandates, searches): (Vec<Mandate>, RateLimit),
         database: &Database,
         clock: &LocalClock,
     ) -> Self {
@@ -53,9 +55,9 @@ impl Register {
             gate: Gate::new(database, &clock.source),
             catalog: Arc::clone(catalog),
             clock: clock.clone(),
-            searches: RateLimit::new(config.admin.searches_per_minute, 60),
+            searches,
             guards_imports: config.documents.guard_imports,
-            mandates: Box::new(mandates),
+            mandates,
         }
     }
 
@@ -67,7 +69,7 @@ impl Register {
         Validator {
             schema,
             store: &self.store,
-            mandates: (self.mandates)(),
+            mandates: self.mandates.clone(),
             now: self.clock.local_now(),
         }
     }

@@ -39,7 +39,7 @@ impl Contents {
             Ok([Content::Crl]) => self.accept_crl(Crl::read_all(file)?.swap_remove(0), now),
             Ok(_) => self.accept_certificate(Certificate::read(file)?),
             Err(_) => {
-                let list = SignedList::read(file)?.verify(&self.trust(now), now)?.skip_revocation();
+                let list = SignedList::read(file)?.verify(&self.trust(), now)?.skip_revocation();
                 if self.has_revoked(list.path()) {
                     return Err(Rejection::Invalid("the list's signer is revoked".into()));
                 }
@@ -51,8 +51,7 @@ impl Contents {
     /// Like [`Contents::accept`], for what is stored already: a past issue's signer may have ended.
     pub fn reload(&mut self, file: &[u8], now: Timestamp) -> Result<(), Rejection> {
         let Ok(signed) = SignedList::read(file) else { return self.accept(file, now).map(drop) };
-        let list =
-            signed.verify_as_issued(&self.trust(signed.unverified()?.0.date))?.skip_revocation();
+        let list = signed.verify_as_issued(&self.trust())?.skip_revocation();
         self.series_mut(list.kind).archive(list);
         Ok(())
     }
@@ -124,26 +123,57 @@ impl Contents {
         self.authorities.retain(|id, _| reached.contains(id));
     }
 
-    /// The configured roots, and those that valid links lead to.
-    pub fn trust(&self, now: Timestamp) -> TrustStore {
-        let configured = self
-            .authorities
-            .values()
-            .filter(|authority| authority.source == RootSource::Configured);
-        let mut trust = TrustStore::new(configured.map(|authority| authority.certificate.clone()));
-        let leads_on = |link: &&Certificate| {
-            self.authority_of(link).is_some_and(|new| new.source != RootSource::Configured)
-        };
-        let mut links: Vec<_> = self
-            .authorities
-            .values()
-            .filter_map(|old| old.link.as_ref())
-            .filter(leads_on)
-            .collect();
-        for _ in 0..links.len() {
-            links.retain(|&link| trust.adopt_link(link.clone(), now).is_err());
+    /// The configured roots, and those that links lead to. A link ends with the root that signed it, and
+    /// its new root goes on. So each link is judged as of its own time, and then stands for itself.
+    pub fn trust(&self) -> TrustStore {
+        let is_configured = |entry: &&RootEntry| entry.source == RootSource::Configured;
+        let mut reached: Vec<&RootEntry> =
+            self.authorities.values().filter(is_configured).collect();
+        for position in 0..self.authorities.len() {
+            let next = reached.get(position).and_then(|old| self.successor_of(old));
+            reached.extend(
+                next.filter(|next| !reached.iter().any(|known| std::ptr::eq(*known, *next))),
+            );
         }
-        trust
+        TrustStore::new(reached.into_iter().map(|entry| entry.certificate.clone()))
+    }
+
+    /// This root, and then each that a sound link leads to from the one before.
+    pub fn line_from(&self, root: &Certificate) -> Vec<&RootEntry> {
+        let line = std::iter::successors(self.authority_of(root), |old| self.successor_of(old));
+        line.take(self.authorities.len()).collect()
+    }
+
+    /// Whether links lead from one of the two to the other, or they have one key.
+    pub fn are_in_line(&self, one: &Certificate, other: &Certificate) -> bool {
+        let leads = |from, to: &Certificate| {
+            self.line_from(from)
+                .iter()
+                .any(|entry| entry.certificate.public_key() == to.public_key())
+        };
+        leads(one, other) || leads(other, one)
+    }
+
+    fn successor_of(&self, old: &RootEntry) -> Option<&RootEntry> {
+        self.authority_of(old.link.as_ref().filter(|_| old.is_link_sound)?)
+    }
+
+    /// The earlier roots from which links lead to this one.
+    pub fn predecessors_of(&self, root: &Certificate) -> impl Iterator<Item = &RootEntry> {
+        self.authorities.values().filter(|entry| {
+            let later = self.line_from(&entry.certificate).into_iter().skip(1);
+            later.into_iter().any(|it| it.certificate.public_key() == root.public_key())
+        })
+    }
+
+    /// Whether the VICAL that is served has an earlier root of this one's line, and not this one.
+    pub fn list_lacks(&self, root: &Certificate) -> bool {
+        let is_listed = |root: &Certificate| {
+            let mut entries = self.vical.latest.iter().flat_map(|latest| &latest.list.entries);
+            entries.any(|entry| entry.certificate.public_key() == root.public_key())
+        };
+        !is_listed(root)
+            && self.predecessors_of(root).any(|earlier| is_listed(&earlier.certificate))
     }
 
     pub fn authorities(&self) -> &BTreeMap<String, RootEntry> {
@@ -162,10 +192,12 @@ impl Contents {
             .find(|authority| authority.certificate.public_key() == root.public_key())
     }
 
+    /// A root is no longer here once the link to it has been revoked.
     pub fn has_revoked(&self, path: &VerifiedPath) -> bool {
-        path.issued_pairs().any(|(certificate, issuer)| {
-            self.authority_of(issuer).is_some_and(|by| by.has_revoked(certificate))
-        })
+        self.authority_of(path.anchor()).is_none()
+            || path.issued_pairs().any(|(certificate, issuer)| {
+                self.authority_of(issuer).is_some_and(|by| by.has_revoked(certificate))
+            })
     }
 
     fn accept_certificate(&mut self, certificate: Certificate) -> Result<Accepted, Rejection> {
@@ -185,6 +217,7 @@ impl Contents {
                 known.certificate_file = ServedFile::new(&content);
                 known.certificate = certificate;
                 known.source = RootSource::LinkedWithRoot;
+                known.judge_link();
             } else if known.certificate != certificate {
                 return Err(Rejection::Invalid(
                     "another certificate of this root is served already".into(),
@@ -221,6 +254,7 @@ impl Contents {
         let path = format!("iaca/{issuer_id}/link.cer");
         issuer.issued.insert(certificate.serial());
         issuer.link = Some(certificate.clone());
+        issuer.judge_link();
         issuer.link_file = Some(ServedFile::new(&content));
         self.authorities
             .entry(own_id)
@@ -239,6 +273,8 @@ pub struct RootEntry {
     pub issued: HashSet<Serial>,
     certificate: Certificate,
     jws_signers: Vec<Certificate>,
+    /// Whether a reader could adopt the link, which it cannot if that is only an intermediate CA.
+    is_link_sound: bool,
     source: RootSource,
     certificate_file: ServedFile,
     crl_file: Option<ServedFile>,
@@ -249,6 +285,11 @@ impl RootEntry {
     /// Its root; until that has been published, the link that leads to it.
     pub fn certificate(&self) -> &Certificate {
         &self.certificate
+    }
+
+    /// Its key identifier, in hexadecimal.
+    pub fn id(&self) -> String {
+        id(&self.certificate)
     }
 
     /// Those that are published and not revoked.
@@ -279,6 +320,7 @@ impl RootEntry {
             link_file: None,
             crl: None,
             link: None,
+            is_link_sound: false,
             issued: HashSet::new(),
             jws_signers: Vec::new(),
             certificate,
@@ -286,7 +328,16 @@ impl RootEntry {
         }
     }
 
-    fn has_revoked(&self, certificate: &Certificate) -> bool {
+    /// Again when the root itself arrives: the link that stood for it may have ended before its own link began.
+    fn judge_link(&mut self) {
+        let mut trust = TrustStore::new([self.certificate.clone()]);
+        self.is_link_sound = self.link.clone().is_some_and(|link| {
+            let start = link.not_before();
+            trust.adopt_link(link, start).is_ok()
+        });
+    }
+
+    pub fn has_revoked(&self, certificate: &Certificate) -> bool {
         self.crl.as_ref().is_some_and(|crl| crl.revoked().contains_key(&certificate.serial()))
     }
 }

@@ -14,7 +14,7 @@ pub struct WatchedFolder {
     root: PathBuf,
     seen: HashMap<PathBuf, Stamp>,
     /// Tried again whenever something else changes, since their root may have arrived.
-    refused: Vec<PathBuf>,
+    refused: Vec<(PathBuf, Rejection)>,
     /// A file is dated ahead of our clock, so it is tried again although nothing has changed.
     awaits_the_clock: bool,
 }
@@ -45,7 +45,8 @@ impl WatchedFolder {
             return Ok(());
         }
         let is_due = |path: &&PathBuf| {
-            now_there.get(*path) != self.seen.get(*path) || self.refused.contains(path)
+            now_there.get(*path) != self.seen.get(*path)
+                || self.refused.iter().any(|(refused, _)| refused == *path)
         };
         let mut due: Vec<PathBuf> = now_there.keys().filter(is_due).cloned().collect();
         // Numbered files are taken in the order of their numbers.
@@ -57,16 +58,24 @@ impl WatchedFolder {
             }),
             Err(error) => Ok(Err(Rejection::Unreadable(error.to_string()))),
         })?;
-        for (path, refusal) in
-            refused.iter().filter(|(path, _)| now_there.get(path) != self.seen.get(path))
-        {
+        let is_news = |(path, refusal): &&(PathBuf, Rejection)| {
+            let is_left_behind = self.seen.is_empty() && matches!(refusal, Rejection::Older(_));
+            now_there.get(path) != self.seen.get(path) && !is_left_behind
+        };
+        for (path, refusal) in refused.iter().filter(is_news) {
             tracing::warn!(file = %path.display(), %refusal, "a file in the repository folder is not served");
         }
         self.awaits_the_clock =
             refused.iter().any(|(_, refusal)| matches!(refusal, Rejection::Early(_)));
         self.seen = now_there;
-        self.refused = refused.into_iter().map(|(path, _)| path).collect();
+        self.refused = refused;
         Ok(())
+    }
+
+    /// A file that is only older than what is served is none: the newer one may have come another way.
+    pub fn faults(&self) -> Vec<(PathBuf, String)> {
+        let faults = self.refused.iter().filter(|(_, why)| !matches!(why, Rejection::Older(_)));
+        faults.map(|(path, why)| (path.clone(), why.to_string())).collect()
     }
 }
 

@@ -11,7 +11,7 @@ mod past_issues;
 mod served;
 mod verdict;
 
-pub use self::contents::Contents;
+pub use self::contents::{Contents, RootEntry};
 pub use self::file::ServedFile;
 pub(crate) use self::past_issues::{IssueBytes, PastIssues};
 pub use self::served::Repository;

@@ -1,8 +1,10 @@
 //! What is served now, and taking changes into it.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use mdoc_crypto::x509::Certificate;
 use mdoc_kit::{Failure, files};
 use mdoc_store::{Store, StoreError};
 use parking_lot::{Mutex, RwLock};
@@ -15,6 +17,8 @@ use crate::config::Config;
 
 pub struct Repository {
     contents: RwLock<Arc<Contents>>,
+    configured: Vec<Certificate>,
+    refused_files: Mutex<Vec<(PathBuf, String)>>,
     /// Held while anything is taken in, so that two changes do not lose each other.
     intake: Mutex<Intake>,
     page: Mutex<Option<Arc<RenderedPage>>>,
@@ -26,29 +30,54 @@ impl Repository {
         repository.refresh(store, now).map(|()| repository).map_err(Into::into)
     }
 
+    /// For a new configuration. With the same roots it starts from what this one has read.
+    pub(crate) fn reopen(
+        &self,
+        config: &Config,
+        store: &Store,
+        now: Timestamp,
+    ) -> Result<Self, Failure> {
+        let next = Self::unfilled(config)?;
+        if next.configured == self.configured {
+            let intake = self.intake.lock();
+            *next.contents.write() = self.contents();
+            next.intake.lock().version.clone_from(&intake.version);
+        }
+        next.refresh(store, now).map(|()| next).map_err(Into::into)
+    }
+
     /// What would be served, found without storing anything.
     pub(crate) fn preview(
         config: &Config,
         store: Option<&Store>,
         now: Timestamp,
-    ) -> Result<Contents, Failure> {
+    ) -> Result<Self, Failure> {
         let repository = Self::unfilled(config)?;
         store.map(|store| repository.load(&mut None, store, now)).transpose()?;
         let mut contents = Contents::clone(&repository.contents());
         if let Some(folder) = &mut repository.intake.lock().folder {
             folder.take_changes(|file| Ok(contents.accept(file, now).map(drop)))?;
+            *repository.refused_files.lock() = folder.faults();
         }
-        Ok(contents)
+        *repository.contents.write() = Arc::new(contents);
+        Ok(repository)
     }
 
     fn unfilled(config: &Config) -> Result<Self, Failure> {
-        let contents = Contents::new(files::read_certificates(&config.repository.roots)?);
+        let configured = files::read_certificates(&config.repository.roots)?;
         let folder = config.repository.folder.as_deref().map(WatchedFolder::open).transpose()?;
         Ok(Self {
-            contents: RwLock::new(Arc::new(contents)),
+            contents: RwLock::new(Arc::new(Contents::new(configured.clone()))),
+            configured,
             intake: Mutex::new(Intake { folder, version: None }),
+            refused_files: Mutex::default(),
             page: Mutex::default(),
         })
+    }
+
+    /// Each file of the watched folder that is not served, and why.
+    pub(crate) fn refused_files(&self) -> Vec<(PathBuf, String)> {
+        self.refused_files.lock().clone()
     }
 
     pub fn contents(&self) -> Arc<Contents> {
@@ -93,7 +122,9 @@ impl Repository {
         let Intake { folder, version } = &mut *self.intake.lock();
         self.load(version, store, now)?;
         let Some(folder) = folder else { return Ok(()) };
-        folder.take_changes(|file| Ok(self.save(version, store, file, now)?.map(drop)))
+        folder.take_changes(|file| Ok(self.save(version, store, file, now)?.map(drop)))?;
+        *self.refused_files.lock() = folder.faults();
+        Ok(())
     }
 
     /// The write succeeds only if no other replica has published since we last loaded, so the

@@ -46,7 +46,7 @@ async fn every_operation_checks_its_rights_and_writes_its_entry(server: TestAuth
     let server = server.issuing("");
     server.add_alice();
     let Subjects { register, issuance, devices, accounts, clients, admin_keys, audit_log, .. } =
-        &server.subjects;
+        &*server.subjects;
     let database = &server.jobs.database;
     let clock = &server.jobs.clock;
     let mdl = MDL_DOCTYPE;

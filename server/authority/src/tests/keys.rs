@@ -17,10 +17,8 @@ use super::fixture::{ANSWERED, BAD_TOKEN};
 use super::issuance::mdoc;
 use crate::access::Principal;
 use crate::audit::AuditFilter;
-use crate::config::Config;
 use crate::jobs::Job;
 use crate::keys::{DataKeyRotation, rotate_token_key};
-use crate::subjects::open_subjects;
 use crate::testing::{TestAuthority, TestDevice, save};
 
 crate::on_both_databases!(
@@ -43,13 +41,9 @@ async fn no_key_of_the_server_has_two_purposes(server: TestAuthority) {
 async fn renewed_files_are_taken_in_only_when_they_fit(server: TestAuthority) {
     let file = server.folder.path().join("server.toml");
     let next = server.root.issue(Profile::JwsSigner);
-    std::fs::write(&file, &server.config_text).unwrap();
-    let server = TestAuthority {
-        subjects: open_subjects(Config::load(&file).unwrap(), server.clock.clone()).unwrap(),
-        ..server
-    };
+    let server = server.from_file("server.toml");
     let signer = async || {
-        server.run(Job::ReloadKeyFiles).await;
+        let server = server.reloaded().await;
         server.retrieve(&server.token(), &["family_name"]).await.jws().chain().unwrap().remove(0)
     };
     std::fs::write(server.folder.path().join("signer.pem"), next.certificate.der()).unwrap();

@@ -84,20 +84,22 @@ async fn an_ending_signer_is_warned_of_and_then_replaced_or_readiness_fails(serv
     let with_next = server
         .replica(|config| config.replace("[[signer]]", &format!("[[signer]]\n{ending}[[signer]]")))
         .unwrap();
-    let is_warned =
-        || alone.health.warnings().iter().any(|warning| warning.starts_with("the jws-signer"));
+    let is_warned = async || {
+        alone.health.warnings().await.iter().any(|warning| warning.starts_with("the jws-signer"))
+    };
     let algorithm = async |server: &TestAuthority, token: &str| {
         server.retrieve(token, &["family_name"]).await.jws().algorithm().to_owned()
     };
 
-    assert!(!is_warned());
-    server.wait(20 * 86_400);
-    assert!(is_warned());
+    server.wait(29 * 86_400);
+    assert!(!is_warned().await);
+    server.wait(2 * 86_400);
+    assert!(is_warned().await);
     assert_eq!(algorithm(&with_next, &server.token()).await, "ES384");
     assert_eq!(alone.health.faults().await, [""; 0]);
 
     // A JWT signed now would outlive the certificate.
-    server.wait(40 * 86_400 - 60);
+    server.wait(29 * 86_400 - 60);
     let token = server.token();
     assert_eq!(alone.outcome(&token).await, UNAVAILABLE);
     assert_eq!(alone.health.faults().await, [Refusal::NoSigner.to_string()]);

@@ -13,12 +13,13 @@ use crate::access::{Gate, Operation, Principal};
 use crate::config::Config;
 use crate::database::Database;
 use crate::error::Refusal;
-use crate::keys::TokenKeys;
+use crate::keys::{Keys, TokenKeys};
 use crate::time::LocalClock;
 
 pub struct Accounts {
     store: Arc<Store>,
     gate: Gate,
+    keys: Arc<Keys>,
     token_keys: Arc<TokenKeys>,
     versions: Versions,
     clock: LocalClock,
@@ -32,6 +33,8 @@ pub struct Account {
     pub token_key: Map<String, Json>,
     /// If it lies ahead: the second before which the device must not date those tokens.
     pub tokens_from: Option<i64>,
+    /// The key id of the authority's newest root, which the device should come to trust.
+    pub newest_root: Option<String>,
     pub documents: Vec<DocumentEntry>,
     pub retrieval: RetrievalSwitches,
 }
@@ -39,7 +42,7 @@ pub struct Account {
 impl Accounts {
     pub(crate) fn new(
         config: &Config,
-        token_keys: &Arc<TokenKeys>,
+        (keys, token_keys): (&Arc<Keys>, &Arc<TokenKeys>),
         versions: Versions,
         database: &Database,
         clock: &LocalClock,
@@ -47,6 +50,7 @@ impl Accounts {
         Self {
             store: Arc::clone(&database.store),
             gate: Gate::new(database, &clock.source),
+            keys: Arc::clone(keys),
             token_keys: Arc::clone(token_keys),
             versions,
             clock: clock.clone(),
@@ -76,6 +80,7 @@ impl Accounts {
             token_key: self.token_key()?,
             tokens_from: Some(tokens_from)
                 .filter(|it| (now.timestamp().as_second() + 1..i64::MAX).contains(it)),
+            newest_root: self.keys.newest_root(now.timestamp()),
             documents: seen.documents,
             retrieval,
         })

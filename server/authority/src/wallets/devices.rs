@@ -51,13 +51,18 @@ pub struct Enrollment {
 }
 
 impl WalletDevices {
-    pub(crate) fn new(config: &Config, database: &Database, clock: &LocalClock) -> Self {
+    pub(crate) fn new(
+        config: &Config,
+        rate: RateLimit,
+        database: &Database,
+        clock: &LocalClock,
+    ) -> Self {
         Self {
             store: Arc::clone(&database.store),
             gate: Gate::new(database, &clock.source),
             clock: clock.clone(),
             issuer_url: config.issuer.base_url().into(),
-            rate: RateLimit::new(config.holders.requests_per_minute, 60),
+            rate,
         }
     }
 

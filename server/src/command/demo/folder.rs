@@ -66,8 +66,8 @@ impl DemoFolder {
         let config_file = self.file(CONFIG);
         // A phone whose clock is a little slow would refuse certificates that begin now.
         let earlier = now.checked_sub(jiff::SignedDuration::from_mins(10)).unwrap_or(now);
-        let fresh_sockets =
-            (!config_file.exists()).then(|| self.create(demo, earlier)).transpose()?;
+        let is_new = !config_file.exists();
+        let fresh_sockets = is_new.then(|| self.create(demo, earlier)).transpose()?;
         let config = Config::load(&config_file)?;
         let sockets = fresh_sockets.map_or_else(|| Sockets::bind(&config), Ok)?;
         let asked_for = demo
@@ -90,9 +90,17 @@ impl DemoFolder {
         }
         // Its presence says that the server is ready.
         let _ = std::fs::remove_file(self.file(FACTS));
-        self.publish_ca("ca", now)?;
-        self.publish_ca("list-ca", now)?;
-        self.publish_list(now)?;
+        // The user may have revoked a signer, or locked a CA. Health then says what that costs.
+        for outcome in
+            [self.publish_ca("ca", now), self.publish_ca("list-ca", now), self.publish_list(now)]
+        {
+            match outcome {
+                Err(failure) if !is_new => {
+                    note(format_args!("warning: not published again: {failure}"))
+                }
+                outcome => outcome?,
+            }
+        }
         Ok((config, sockets))
     }
 
@@ -278,7 +286,12 @@ impl DemoFolder {
     fn publish_ca(&self, folder: &str, now: Timestamp) -> Result<(), Failure> {
         let mut ca = Ca::open(&self.file(folder))?.unlock(None)?;
         if ca.concerns(Horizon::default(), now).iter().any(|concern| concern.kind == "crl-due") {
-            for root in ca.roots().map(|root| root.id()).collect::<Vec<_>>() {
+            for root in ca
+                .roots()
+                .filter(|root| root.certificate.is_valid_at(now))
+                .map(|root| root.id())
+                .collect::<Vec<_>>()
+            {
                 ca.sign_crl(&root, CrlDraft::MAX_DAYS, now)?;
             }
         }

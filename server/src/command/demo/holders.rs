@@ -11,10 +11,9 @@ use mdoc_core::encoding::base64url;
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE};
 use serde_json::{Value as Json, json};
 
-/// Adds those that are absent, and gives the id of one whose licence is active.
-pub fn add(register: &Register, today: Date) -> Result<String, Refusal> {
+/// Adds those that are absent.
+pub fn add(register: &Register, today: Date) -> Result<(), Refusal> {
     let demo = Principal::demo();
-    let mut active = None;
     for (number, holder) in (1..).zip(&HOLDERS) {
         let id = format!("demo-{number}");
         if matches!(register.status(&demo, &id, MDL_DOCTYPE), Err(Refusal::NotFound(_))) {
@@ -24,13 +23,16 @@ pub fn add(register: &Register, today: Date) -> Result<String, Refusal> {
                 &holder.licence(number, today),
             )?;
         }
-        if register.status(&demo, &id, MDL_DOCTYPE)?.value.status == Status::Active {
-            active.get_or_insert(id);
-        }
     }
-    active.ok_or_else(|| {
-        Refusal::Conflict("every demo licence is suspended or revoked; choose another --dir".into())
-    })
+    Ok(())
+}
+
+pub fn first_active(register: &Register) -> Option<String> {
+    let is_active = |id: &String| {
+        let status = register.status(&Principal::demo(), id, MDL_DOCTYPE);
+        status.is_ok_and(|status| status.value.status == Status::Active)
+    };
+    (1..=HOLDERS.len()).map(|number| format!("demo-{number}")).find(is_active)
 }
 
 struct Holder {

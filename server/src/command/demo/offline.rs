@@ -11,19 +11,18 @@ use mdoc_crypto::{Curve, PrivateKey, Signer};
 use mdoc_kit::{Failure, files};
 use serde_json::json;
 
-use super::folder::{DemoFolder, IACA};
+use super::folder::DemoFolder;
 
 pub async fn issue(
     issuance: &Arc<Issuance>,
     code_keys: &CodeKeys,
     folder: &DemoFolder,
-    holder: &str,
+    (holder, roots): (&str, TrustStore),
 ) -> Result<(String, Vec<VerifiedDocument>), Failure> {
     let jwks = code_keys.jwks().to_string();
     let mut keys = TrustedKeys::default();
     keys.add(jwks.as_bytes()).map_err(Failure::internal)?;
     files::write(&folder.file("issued/jwks.json"), jwks)?;
-    let roots = TrustStore::new(files::read_certificates(&[folder.file(IACA)])?);
     let reader = Reader::builder(roots)
         .claim169_keys(keys)
         .allow_loopback()

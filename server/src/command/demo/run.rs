@@ -3,15 +3,19 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use mdoc_authority::open_subjects;
+use mdoc_authority::health::{Capability, State};
+use mdoc_authority::{Authority, Subjects};
+use mdoc_client::{Retrieval, VerifiedDocument};
 use mdoc_crypto::Curve;
 use mdoc_kit::command::{Output, Report};
 use mdoc_kit::{Clock, Failure, SystemClock, files};
+use mdoc_service::listeners::StopSignals;
 use mdoc_service::log::start_logging;
 use serde_json::json;
 
 use super::folder::{self, DemoFolder, DemoOptions};
 use super::{holders, offline, tour};
+use crate::command::check::describe;
 use crate::http::Running;
 
 /// Start a throwaway authority with fictional holders, and retrieve from it
@@ -30,7 +34,7 @@ pub struct Demo {
     /// The curve of the keys: P-256, P-384 or P-521
     #[arg(long, default_value = "P-256")]
     curve: Curve,
-    /// Stop after the retrievals; the exit code is 0 only if they verified
+    /// Stop after the retrievals; the exit code is 1 if one fails
     #[arg(long)]
     once: bool,
 }
@@ -42,25 +46,21 @@ impl Demo {
             DemoOptions { port: self.port, database: self.database.as_deref(), curve: self.curve };
         let (config, sockets) = folder.prepare(&options, SystemClock.now())?;
         start_logging(&config.log);
-        let subjects = open_subjects(config, Arc::new(SystemClock))?;
+        let authority = Authority::open(config, Arc::new(SystemClock))?;
+        let subjects = authority.subjects();
         actix_web::rt::System::new().block_on(async {
+            // The admin key comes after the holders, so a first run that was cut short adds the rest.
+            if subjects.admin_keys.is_unused()? {
+                holders::add(&subjects.register, subjects.clock.today())?;
+            }
             let admin_key = folder.admin_key(&subjects.admin_keys).await?;
-            let today = subjects.clock.today();
-            let holder = holders::add(&subjects.register, today).map_err(Failure::internal)?;
-            let mut running = Running::start(&subjects, sockets, false)?;
+            let mut signals = StopSignals::catch().map_err(Failure::internal)?;
+            let running = Running::start(&authority, sockets, false)?;
+            authority.start_jobs();
             let outcome = async {
                 let facts = folder.facts(&subjects.config, &admin_key);
-                let (mut text, retrievals) =
-                    tour::retrieve(&subjects.config, &subjects.minter, &folder, &holder).await?;
-                let (more, issued) =
-                    offline::issue(&subjects.issuance, &subjects.code_keys, &folder, &holder)
-                        .await?;
-                text += &more;
+                let Tour { text, retrievals, issued } = self.tour(&subjects, &folder).await?;
                 files::write_secret(&folder.file(folder::FACTS), format!("{facts:#}\n"))?;
-                if !self.once {
-                    text +=
-                        &tour::things_to_try(&subjects.config, &subjects.minter, &folder, &holder)?;
-                }
                 Ok(Report::new(
                     text,
                     json!({"demo": facts, "retrievals": retrievals, "issued": issued}),
@@ -69,7 +69,7 @@ impl Demo {
             let outcome = match outcome.await {
                 Ok(report) if !self.once => {
                     report.print(output.json);
-                    running.wait_for_signal().await;
+                    signals.wait().await;
                     Ok(Report::silent())
                 }
                 finished => finished,
@@ -78,6 +78,65 @@ impl Demo {
             outcome
         })
     }
+
+    /// Whatever has been done to the demo stays done, so it shows what still works, and says why the rest does not.
+    async fn tour(&self, subjects: &Subjects, folder: &DemoFolder) -> Result<Tour, Failure> {
+        let health = subjects.health.judgement().await;
+        let works =
+            |capability| matches!(health.state_of(capability), State::Working | State::AtRisk);
+        let mut tour = Tour::default();
+        match holders::first_active(&subjects.register) {
+            Some(holder) => {
+                let is_listed = works(Capability::TrustList)
+                    && !health.findings.iter().any(|it| it.code == "unlisted-root");
+                let shown = self.show(subjects, folder, (&holder, is_listed), &mut tour).await;
+                match shown {
+                    Err(failure) if self.once => return Err(failure),
+                    Err(failure) => tour.text += &format!("\nThe tour ends here: {failure}\n"),
+                    Ok(()) => {}
+                }
+            }
+            None => {
+                tour.text +=
+                    "No demo holder has an active licence any more, so nothing is retrieved.\n"
+            }
+        }
+        if !health.findings.is_empty() {
+            tour.text += &describe(&health);
+        }
+        if !self.once {
+            tour.text += &tour::addresses(&subjects.config, folder);
+        }
+        Ok(tour)
+    }
+
+    async fn show(
+        &self,
+        subjects: &Subjects,
+        folder: &DemoFolder,
+        (holder, is_listed): (&str, bool),
+        tour: &mut Tour,
+    ) -> Result<(), Failure> {
+        let Subjects { config, minter, issuance, code_keys, repository, .. } = subjects;
+        let roots = repository.contents().trust();
+        let direct = (!is_listed).then(|| roots.clone());
+        (tour.text, tour.retrievals) =
+            tour::retrieve(config, minter, folder, (holder, direct)).await?;
+        let (text, issued) = offline::issue(issuance, code_keys, folder, (holder, roots)).await?;
+        tour.text += &text;
+        tour.issued = issued;
+        if !self.once {
+            tour.text += &tour::things_to_try(config, minter, folder, holder)?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Tour {
+    text: String,
+    retrievals: Vec<Retrieval>,
+    issued: Vec<VerifiedDocument>,
 }
 
 const EXAMPLES: &str = "\

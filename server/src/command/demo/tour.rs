@@ -11,20 +11,26 @@ use mdoc_kit::{Failure, files};
 
 use super::folder::{ADMIN_KEY, DemoFolder, FACTS, IACA, VICAL_ROOT};
 
+/// The reader trusts the demo's list, unless it is given `roots` in its place.
 pub async fn retrieve(
     config: &Config,
     minter: &Minter,
     folder: &DemoFolder,
-    holder: &str,
+    (holder, roots): (&str, Option<TrustStore>),
 ) -> Result<(String, Vec<Retrieval>), Failure> {
     let list_roots = TrustStore::new(files::read_certificates(&[folder.file(VICAL_ROOT)])?);
     let list = format!("http://localhost:{}/vical", config.repository.listen.port());
-    let reader = Reader::builder(TrustStore::default())
-        .vical(&list, list_roots)
-        .allow_loopback()
-        .build()
-        .map_err(Failure::internal)?;
-    let mut text = format!("The reader trusts only the signed list at {list}.\n\n");
+    let (reader, mut text) = match roots {
+        None => (
+            Reader::builder(TrustStore::default()).vical(&list, list_roots),
+            format!("The reader trusts only the signed list at {list}.\n\n"),
+        ),
+        Some(roots) => (
+            Reader::builder(roots),
+            "The list is of no use now, so the reader trusts the root itself.\n\n".into(),
+        ),
+    };
+    let reader = reader.allow_loopback().build().map_err(Failure::internal)?;
     let mut retrievals = Vec::new();
     for Scene { story, method, released, asked } in SCENES {
         let code = code(
@@ -62,8 +68,8 @@ pub fn things_to_try(
     let qr = QrCode::new(&code(config, minter, holder, Release::all())?.to_text())
         .map_err(Failure::internal)?;
     files::write_secret(&folder.file(PICTURE), qr.to_png().map_err(Failure::internal)?)?;
-    let [picture, root, key, facts, wallet] = [PICTURE, IACA, ADMIN_KEY, FACTS, "wallet"]
-        .map(|name| shell_word(&folder.shown.join(name)));
+    let [picture, root, key, wallet] =
+        [PICTURE, IACA, ADMIN_KEY, "wallet"].map(|name| shell_word(&folder.shown.join(name)));
     let issuer = config.issuer.base_url();
     let admin = config.admin.listen;
     let client = sibling_command("mdoc-client");
@@ -77,12 +83,19 @@ pub fn things_to_try(
          curl -sX POST http://{admin}/v1/holders/demo-1/enrollments -H \"Authorization: Bearer $(cat {key})\" |\n    \
          {client} holder enroll --wallet {wallet} --issuer {issuer} --trust {root} --code-file -\n  \
          {client} holder present --wallet {wallet} --element family_name age_over_21 --out {picture} --force\n  \
-         {client} holder consent --wallet {wallet}    # and retrieve again, in a third terminal\n\n\
-         See the trust list at http://localhost:{}/ in a browser.\n\
-         Serving at {issuer}; the addresses and paths are in {facts}. Ctrl-C stops it.",
+         {client} holder consent --wallet {wallet}    # and retrieve again, in a third terminal\n",
         qr.to_terminal(),
-        config.repository.listen.port(),
     ))
+}
+
+pub fn addresses(config: &Config, folder: &DemoFolder) -> String {
+    format!(
+        "\nSee the trust list at http://localhost:{}/ in a browser.\n\
+         Serving at {}; the addresses and paths are in {}. Ctrl-C stops it.",
+        config.repository.listen.port(),
+        config.issuer.base_url(),
+        shell_word(&folder.shown.join(FACTS))
+    )
 }
 
 fn code(

@@ -9,6 +9,7 @@ pub mod copies;
 pub mod devices;
 pub mod documents;
 pub mod enrollments;
+pub mod health;
 pub mod holders;
 pub mod issuance;
 mod paths;
@@ -65,6 +66,7 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(web::resource("/v1/documents/{doctype}").get(bulk::list).post(bulk::put))
         .service(web::resource("/v1/search").post(holders::search))
         .service(web::resource("/v1/audit").get(audit::list))
+        .service(web::resource("/v1/health").get(health::judgement))
         .service(web::resource("/v1/clients").get(clients::list))
         .service(
             web::resource("/v1/clients/{client_id}")

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use maud::{Markup, html};
 use mdoc_authority::Minute;
-use mdoc_authority::keys::Ending;
+use mdoc_authority::health::{Item, Judgement, Level, Use};
 
 use super::layout::{code, table, text, time};
 
@@ -32,26 +32,35 @@ pub fn traffic(minutes: &[Minute]) -> Markup {
 }
 
 /// A full bar is two years.
-pub fn timeline(ends: &[Ending], now: Timestamp) -> Markup {
-    let row = |ending: &Ending| {
-        let days = ending.at.duration_since(now).as_hours().div_euclid(24);
-        let state = if days < 0 {
-            "bad"
-        } else if ending.is_near(now) {
-            "warn"
-        } else {
-            "good"
+pub fn timeline(judgement: &Judgement) -> Markup {
+    let row = |item: &Item| {
+        let days = item.ends_at.duration_since(judgement.at).as_hours().div_euclid(24);
+        let finding = judgement.findings.iter().find(|finding| finding.subject == item.subject);
+        let state = match (finding.map(|finding| finding.level), item.state) {
+            (Some(Level::Error), _) => "bad",
+            (Some(Level::Warning), _) => "warn",
+            (None, Use::Active) => "good",
+            (None, _) => "soft",
         };
+        let is_over = matches!(item.state, Use::Revoked | Use::Ended);
+        let days = if is_over { 0 } else { days };
         let bar = html! { svg.bar viewBox="0 0 730 10" preserveAspectRatio="none" aria-hidden="true" { rect class=(state) width=(days.clamp(4, 730)) height="10" {} } };
-        let words =
-            html! { span class=(state) { @if days < 0 { "ended" } @else { (days) " days" } } };
+        let words = html! {
+            span class=(state) {
+                @if is_over { (item.state.name()) } @else { (days) " days" @if item.state == Use::Standby { ", standby" } }
+            }
+        };
         [
-            text(ending.kind),
-            code(&ending.id.chars().take(16).collect::<String>()),
-            time(ending.at),
+            text(item.kind),
+            code(&item.id.chars().take(16).collect::<String>()),
+            time(item.ends_at),
             words,
             bar,
         ]
     };
-    table(["What", "Serial or key", "Ends", "Left", "The next two years"], ends.iter().map(row), "")
+    table(
+        ["What", "Serial or key", "Ends", "Left", "The next two years"],
+        judgement.items.iter().map(row),
+        "",
+    )
 }

@@ -3,11 +3,11 @@
 use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use actix_web::web::Data;
-use maud::html;
+use maud::{Markup, html};
 use mdoc_authority::Refusal;
 use mdoc_authority::access::Session;
 use mdoc_authority::config::Config;
-use mdoc_authority::health::{Health, Overview};
+use mdoc_authority::health::{Health, Judgement, Level, Overview, State};
 
 use super::page_error::PageError;
 use super::session::SignedIn;
@@ -29,8 +29,7 @@ pub async fn page(
 }
 
 fn show(session: &Session, config: &Config, overview: Overview) -> HttpResponse {
-    let Overview { at, faults, warnings, minutes, endings, tokens_minted, waiting_for_consent } =
-        overview;
+    let Overview { judgement, minutes, tokens_minted, waiting_for_consent } = overview;
     let figures = [
         ("Released, last hour", minutes.iter().map(|minute| minute.released).sum()),
         ("Refused, last hour", minutes.iter().map(|minute| minute.refused).sum()),
@@ -39,15 +38,66 @@ fn show(session: &Session, config: &Config, overview: Overview) -> HttpResponse 
     ];
     let content = html! {
         section.card.health {
-            @if faults.is_empty() { span.badge.good { "Ready" } } @else { span.badge.bad { "Not ready" } }
+            (verdict(&judgement))
             span { "Serving " code { (config.issuer.base_url()) } ", version " (env!("CARGO_PKG_VERSION")) }
-            @if !(faults.is_empty() && warnings.is_empty()) {
-                ul { @for fault in &faults { li.bad { (fault) } } @for warning in &warnings { li.warn { (warning) } } }
-            }
+            (capabilities(&judgement))
         }
+        (findings(&judgement))
         dl.figures { @for (name, figure) in figures { div.card { dt { (name) } dd { (figure) } } } }
         section.card { h2 { "Traffic" } p.soft { "Each minute, on this replica." } (charts::traffic(&minutes)) }
-        section.card { h2 { "What ends when" } (charts::timeline(&endings, at)) }
+        section.card { h2 { "What ends when" } (charts::timeline(&judgement)) }
     };
     layout::page(session, "Overview", &content)
+}
+
+fn verdict(judgement: &Judgement) -> Markup {
+    let worst = judgement.capabilities.values().copied().max().unwrap_or(State::Working);
+    match worst {
+        State::Failing => html! { span.badge.bad { "Failing" } },
+        State::AtRisk => html! { span.badge.warn { "At risk" } },
+        _ if !judgement.findings.is_empty() => {
+            html! { span.badge.warn { "Working, with warnings" } }
+        }
+        _ => html! { span.badge.good { "Working" } },
+    }
+}
+
+fn capabilities(judgement: &Judgement) -> Markup {
+    let class = |state| match state {
+        State::Failing => "bad",
+        State::AtRisk => "warn",
+        State::Working => "good",
+        State::Off => "soft",
+    };
+    html! {
+        dl.capabilities {
+            @for (capability, state) in &judgement.capabilities {
+                div { dt { (capability.name().replace('_', " ")) } dd class=(class(*state)) { (state.name()) } }
+            }
+        }
+    }
+}
+
+fn findings(judgement: &Judgement) -> Markup {
+    html! {
+        @if !judgement.findings.is_empty() {
+            section.card {
+                h2 { "What needs doing" }
+                ul.findings {
+                    @for finding in &judgement.findings {
+                        li {
+                            strong class=(if finding.level == Level::Error { "bad" } else { "warn" }) { (finding.subject) }
+                            ": " (finding.message) ". " code { (finding.code) }
+                            p.soft { "Remedy: " (with_commands(&finding.remedy)) "." }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A remedy has its commands between backticks.
+fn with_commands(remedy: &str) -> Markup {
+    html! { @for (position, part) in remedy.split('`').enumerate() { @if position % 2 == 1 { code { (part) } } @else { (part) } } }
 }

@@ -119,6 +119,9 @@ pub struct Account {
     /// Present for half a minute after its tokens were withdrawn: the least `iat` of a token that it mints.
     #[serde(skip_serializing_if = "Option::is_none")]
     tokens_from: Option<i64>,
+    /// The key id of the issuer's newest root. A device that lacks it should follow the links from the root that it has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    newest_root: Option<String>,
     documents: Vec<DocumentEntry>,
     retrieval: RetrievalState,
 }
@@ -177,6 +180,7 @@ impl From<wallets::Account> for Account {
             device_id: account.device_id,
             token_key: account.token_key,
             tokens_from: account.tokens_from,
+            newest_root: account.newest_root,
             documents: account.documents.into_iter().map(Into::into).collect(),
             retrieval: account.retrieval.into(),
         }

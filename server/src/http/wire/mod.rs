@@ -7,6 +7,7 @@ pub mod consents;
 pub mod copies;
 pub mod devices;
 pub mod documents;
+pub mod health;
 pub mod holders;
 pub mod issuance;
 pub mod retrieval;

@@ -11,7 +11,9 @@ use crate::model::{DocumentState, HolderKey, Status};
 use crate::schema::{
     audit, audit_index, documents, published_files, status_lists, used_ids, withdrawals,
 };
-use crate::settings::{CODE_KEYS_SETTING, TOKEN_KEYS_SETTING};
+use crate::settings::{
+    CODE_KEYS_SETTING, RENEWED_KEYS_SETTING, REQUESTED_KEYS_SETTING, TOKEN_KEYS_SETTING,
+};
 use crate::store::Store;
 use crate::table::{Described, Row};
 
@@ -139,15 +141,19 @@ impl Store {
         self.connections.write(|db| self.add_revoked(db, id, &revoked))
     }
 
-    /// Devices and printed codes depend on keys that may be newer than the backup.
+    /// Devices, printed codes and the server itself depend on keys that may be newer than the backup.
     fn adopt_settings(&self, old: &Store) -> Result<(), StoreError> {
-        for name in [TOKEN_KEYS_SETTING, CODE_KEYS_SETTING] {
+        for name in
+            [TOKEN_KEYS_SETTING, CODE_KEYS_SETTING, RENEWED_KEYS_SETTING, REQUESTED_KEYS_SETTING]
+        {
             let theirs: Vec<serde_json::Value> = old.setting(name)?;
             self.change_setting(name, |ours: &mut Vec<serde_json::Value>| {
                 ours.clone_from(&theirs);
                 Ok(())
             })?;
         }
-        Ok(())
+        self.add_list_use(&old.list_use()?)?;
+        self.note_set_back_at(old.set_back_at()?)?;
+        self.set_unaccounted(old.unaccounted()?)
     }
 }

@@ -44,7 +44,8 @@ impl Store {
             let is_live = there.as_ref().is_none_or(|head| head.state.edition == batch.edition);
             // The backup may have another record than the copies were made from, or none at all.
             let here = self.head_for(&heads, row, &batch).filter(|head| {
-                !self.on_change.revokes_copies || there.is_none_or(|there| there.salt == head.salt)
+                !self.on_change().revokes_copies
+                    || there.is_none_or(|there| there.salt == head.salt)
             });
             match here.filter(|_| is_live) {
                 Some(head) => {
@@ -77,7 +78,7 @@ impl Store {
         self.open_head(HeadRow::current(heads.of(&row.holder), &batch.doc_type)?).ok()
     }
 
-    fn each_page_of_copies(
+    pub(super) fn each_page_of_copies(
         &self,
         mut visit: impl FnMut(&[CopiesRow]) -> Result<(), StoreError>,
     ) -> Result<(), StoreError> {

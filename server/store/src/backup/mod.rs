@@ -4,6 +4,8 @@ mod carry_over;
 mod copies;
 mod copy;
 mod file;
+mod gap;
+mod losses;
 mod restore;
 mod withdrawals;
 
@@ -11,4 +13,6 @@ pub use self::copy::check_is_unused;
 #[cfg(test)]
 pub use self::file::FORMAT;
 pub use self::file::Header;
+pub use self::gap::Unaccounted;
+pub use self::losses::{Loss, LostWith};
 pub use self::restore::Restore;

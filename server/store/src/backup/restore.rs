@@ -128,6 +128,17 @@ impl Store {
         self.setting(SETTING)
     }
 
+    pub(super) fn reopen_gap(&self, since: Timestamp) -> Result<(), StoreError> {
+        let id = mdoc_crypto::random_token()?;
+        let open = |restored: &mut RestoreRecord| {
+            restored.id.clone_from(&id);
+            restored.backup.clear();
+            restored.gap_since = Some(since);
+            Ok(())
+        };
+        self.change_setting(SETTING, open).map(drop)
+    }
+
     /// Lets the database be served. Entries of its status lists may have been given out since the backup.
     pub fn close_gap(&self, tokens_from: Timestamp) -> Result<(), StoreError> {
         self.close_status_lists()?;

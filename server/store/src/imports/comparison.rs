@@ -111,7 +111,7 @@ impl Store {
             }
         }
         if !effect.changed.is_empty() {
-            new.note_new_record(self.on_change.revokes_copies);
+            new.note_new_record(self.on_change().revokes_copies);
         }
 
         let given = pair.entry.and_then(|entry| entry.status.as_ref());

@@ -93,7 +93,7 @@ impl Batch {
                 .first()
                 .and_then(open)
                 .is_some_and(|old| old.salt == head.salt && old.state.stored == head.state.stored);
-            changed.extend((!is_alike && store.on_change.notifies).then_some(key));
+            changed.extend((!is_alike && store.on_change().notifies).then_some(key));
         }
         delete_copies(db, &revoked)?;
 

@@ -95,6 +95,7 @@ impl Signer for HsmKey {
         // The key has worked before, so whatever fails now is the HSM.
         outcome.flatten().map_err(|error| match error {
             KeyError::Other(cause) => KeyError::HsmUnavailable(cause),
+            KeyError::NoSuchKey => KeyError::HsmUnavailable(error.to_string()),
             named => named,
         })
     }

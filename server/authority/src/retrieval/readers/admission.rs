@@ -5,16 +5,18 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use mdoc_core::{Catalog, Permission};
-use mdoc_crypto::x509::{Certificate, PathError, Profile, RevocationError, VerifiedPath};
-use mdoc_kit::{Clock, Failure};
+use mdoc_crypto::x509::{
+    Certificate, Crl, PathError, Profile, RevocationError, TrustStore, VerifiedPath,
+};
+use mdoc_kit::{Clock, Failure, files};
 use mdoc_service::rate::{RateLimit, network_of};
 use mdoc_vical::Kind;
 
-use super::crls::ReaderCrls;
+use super::crls::{CrlSource, ReaderCrls};
 use super::policy::Policies;
 use crate::config::{Config, ReadersConfig};
 use crate::error::Refusal;
-use crate::keys::Keys;
+use crate::rates::Rates;
 use crate::repository::Repository;
 
 /// Where a request came from. It has no `Debug`, to keep it out of logs.
@@ -50,41 +52,51 @@ impl Reader {
 
 pub struct Readers {
     config: ReadersConfig,
-    keys: Arc<Keys>,
+    cas: TrustStore,
     repository: Arc<Repository>,
     clock: Arc<dyn Clock>,
     crls: ReaderCrls,
     policies: Policies,
-    requests: RateLimit,
-    exchanges: RateLimit,
-    registrations: RateLimit,
+    rates: Rates,
 }
 
 impl Readers {
+    /// It goes on from what an `earlier` one knows of CRLs.
     pub(crate) fn open(
         config: &Config,
         catalog: &Catalog,
-        keys: &Arc<Keys>,
+        (rates, earlier): (&Rates, Option<&Self>),
         repository: &Arc<Repository>,
         clock: &Arc<dyn Clock>,
     ) -> Result<Self, Failure> {
-        Ok(Self {
+        let readers = Self {
             config: config.readers.clone(),
-            keys: Arc::clone(keys),
+            cas: TrustStore::new(files::read_certificates(&config.readers.cas)?),
             repository: Arc::clone(repository),
             clock: Arc::clone(clock),
-            crls: ReaderCrls::new(&config.readers.crls)?,
+            crls: ReaderCrls::new(&config.readers.crls, earlier.map(|earlier| &earlier.crls))?,
             policies: Policies::open(&config.policies, catalog)?,
-            requests: RateLimit::new(config.readers.requests_per_minute, 60),
-            exchanges: RateLimit::new(config.readers.requests_per_minute, 60),
-            registrations: RateLimit::new(config.oidc.registrations_per_hour, 3600),
-        })
+            rates: rates.clone(),
+        };
+        readers.crls.read_files(&readers.authorities(), clock.now());
+        Ok(readers)
     }
 
-    /// Reads the files that [`Readers::open`] would.
-    pub(crate) fn check_config(config: &Config, catalog: &Catalog) -> Result<(), Failure> {
-        ReaderCrls::new(&config.readers.crls)?;
-        Policies::open(&config.policies, catalog).map(drop)
+    /// Those in `readers.cas`.
+    pub(crate) fn configured_cas(&self) -> impl Iterator<Item = &Certificate> {
+        self.cas.roots()
+    }
+
+    /// Every CRL that a reader's certificate is looked up in.
+    pub(crate) fn crls(&self) -> Vec<Crl> {
+        let contents = self.repository.contents();
+        let published =
+            contents.authorities().values().filter_map(|authority| authority.crl.clone());
+        self.crls.current().into_iter().chain(published).collect()
+    }
+
+    pub(crate) fn crl_sources(&self) -> Vec<CrlSource> {
+        self.crls.sources()
     }
 
     pub(crate) async fn refresh_crls(&self) {
@@ -94,17 +106,17 @@ impl Readers {
     /// The first step of every request from a reader. A certificate is judged each time, since a
     /// connection can outlast it.
     pub fn admit(&self, sender: &Sender) -> Result<Reader, Refusal> {
-        self.admit_within(sender, &self.requests)
+        self.admit_within(sender, &self.rates.retrievals)
     }
 
     /// Exchanges are counted apart, so that a flow is not cut off after it has spent the token.
     pub fn admit_exchange(&self, sender: &Sender) -> Result<Reader, Refusal> {
-        self.admit_within(sender, &self.exchanges)
+        self.admit_within(sender, &self.rates.exchanges)
     }
 
     pub(crate) fn admit_registration(&self, sender: &Sender) -> Result<(), Refusal> {
         self.admit(sender)?;
-        Ok(self.registrations.count(network_of(sender.address), self.clock.now())?)
+        Ok(self.rates.registrations.count(network_of(sender.address), self.clock.now())?)
     }
 
     /// Path validation alone, which the TLS handshake uses too.
@@ -115,7 +127,7 @@ impl Readers {
         let rical = rical.filter(|list| {
             self.config.rical && now <= list.valid_until() && !contents.has_revoked(list.path())
         });
-        match (self.keys.set().reader_cas.validate(chain, Profile::TlsClient, &[], now), rical) {
+        match (self.cas.validate(chain, Profile::TlsClient, &[], now), rical) {
             (Err(_), Some(rical)) => rical.validate_reader(chain, Profile::TlsClient, now),
             (outcome, _) => outcome,
         }
@@ -126,13 +138,7 @@ impl Readers {
         let contents = self.repository.contents();
         let listed =
             contents.series(Kind::Rical).latest.iter().flat_map(|latest| &latest.list.entries);
-        self.keys
-            .set()
-            .reader_cas
-            .roots()
-            .chain(listed.map(|entry| &entry.certificate))
-            .cloned()
-            .collect()
+        self.cas.roots().chain(listed.map(|entry| &entry.certificate)).cloned().collect()
     }
 
     /// `client` is the id of a confidential client that an operator registered.
@@ -173,15 +179,7 @@ impl Readers {
             Refusal::Forbidden(format!("the client certificate is refused: {cause}"))
         };
         let path = self.validate(chain).map_err(|error| refused(&error))?;
-        let mut crls = self.crls.current();
-        crls.extend(
-            self.repository
-                .contents()
-                .authorities()
-                .values()
-                .filter_map(|authority| authority.crl.clone()),
-        );
-        match path.check_revocation(&crls, now) {
+        match path.check_revocation(&self.crls(), now) {
             Err(RevocationError::Undetermined { .. }) if self.config.allow_unknown_revocation => {
                 Ok(path)
             }

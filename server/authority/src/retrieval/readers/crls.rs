@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use jiff::{SignedDuration, Timestamp};
+use mdoc_crypto::PublicKey;
 use mdoc_crypto::x509::{Certificate, Crl, Undetermined};
 use mdoc_kit::{FileError, files};
 use mdoc_net::{AddressGuard, Fetched, Network};
@@ -10,54 +11,97 @@ use mdoc_vical::Feed;
 use parking_lot::Mutex;
 
 pub struct ReaderCrls {
-    sources: Vec<(String, Mutex<Timestamp>)>,
+    sources: Vec<Mutex<CrlSource>>,
     /// The newest seen of each CA and distribution point.
     held: Mutex<Vec<(Certificate, Crl)>>,
 }
 
+#[derive(Clone)]
+pub struct CrlSource {
+    /// A path or a URL.
+    pub name: String,
+    /// Why the last try gave nothing, if it did not.
+    pub failure: Option<String>,
+    /// The keys of the CAs whose CRLs it has given.
+    pub cas: Vec<PublicKey>,
+    due: Timestamp,
+}
+
 impl ReaderCrls {
-    pub fn new(sources: &[String]) -> Result<Self, FileError> {
-        files::read_crls(
-            &sources.iter().filter(|source| !Feed::is_url(source)).collect::<Vec<_>>(),
-        )?;
-        let sources =
-            sources.iter().map(|source| (source.clone(), Mutex::new(Timestamp::MIN))).collect();
-        Ok(Self { sources, held: Mutex::default() })
+    /// It keeps what an `earlier` one has had from the same sources, so that no older CRL gets back in.
+    pub fn new(names: &[String], earlier: Option<&Self>) -> Result<Self, FileError> {
+        files::read_crls(&names.iter().filter(|name| !Feed::is_url(name)).collect::<Vec<_>>())?;
+        let known = earlier.map(Self::sources).unwrap_or_default();
+        let source = |name: &String| {
+            let cas =
+                known.iter().filter(|it| it.name == *name).flat_map(|it| it.cas.clone()).collect();
+            CrlSource { name: name.clone(), failure: None, cas, due: Timestamp::MIN }
+        };
+        let sources: Vec<CrlSource> = names.iter().map(source).collect();
+        let mut held = earlier.map(|earlier| earlier.held.lock().clone()).unwrap_or_default();
+        held.retain(|(ca, _)| sources.iter().any(|source| source.cas.contains(ca.public_key())));
+        Ok(Self { sources: sources.into_iter().map(Mutex::new).collect(), held: held.into() })
     }
 
     pub fn current(&self) -> Vec<Crl> {
         self.held.lock().iter().map(|(_, crl)| crl.clone()).collect()
     }
 
+    pub fn sources(&self) -> Vec<CrlSource> {
+        self.sources.iter().map(|source| source.lock().clone()).collect()
+    }
+
+    pub fn read_files(&self, authorities: &[Certificate], now: Timestamp) {
+        for source in &self.sources {
+            let name = source.lock().name.clone();
+            if !Feed::is_url(&name) {
+                self.take(source, read_file(&name), authorities, now);
+            }
+        }
+    }
+
     /// Reads the files, and fetches the URLs that are due.
     pub async fn refresh(&self, authorities: impl Fn() -> Vec<Certificate>, now: Timestamp) {
-        for (source, due) in self.sources.iter().filter(|(_, due)| *due.lock() <= now) {
-            let outcome = read(source).await.and_then(|crls| self.take(crls, &authorities()));
-            let pause = match &outcome {
-                Ok(()) if Feed::is_url(source) => REFRESH_AFTER,
-                Ok(()) => SignedDuration::ZERO,
-                Err(_) => RETRY_AFTER,
-            };
-            *due.lock() = now.checked_add(pause).unwrap_or(now);
-            outcome.unwrap_or_else(|error| {
-                tracing::warn!(source, error, "a reader CA's CRL is not taken in")
-            });
+        for source in self.sources.iter().filter(|source| source.lock().due <= now) {
+            let name = source.lock().name.clone();
+            let crls = if Feed::is_url(&name) { fetch(&name).await } else { read_file(&name) };
+            self.take(source, crls, &authorities(), now);
         }
     }
 
     /// One CRL that is refused does not hold up the others in its file.
-    fn take(&self, crls: Vec<Crl>, authorities: &[Certificate]) -> Result<(), String> {
-        let mut outcome = Ok(());
-        for crl in crls {
-            outcome = outcome.and(self.take_one(crl, authorities));
+    fn take(
+        &self,
+        source: &Mutex<CrlSource>,
+        crls: Result<Vec<Crl>, String>,
+        authorities: &[Certificate],
+        now: Timestamp,
+    ) {
+        let mut source = source.lock();
+        let mut failure = crls.as_ref().err().cloned();
+        for crl in crls.into_iter().flatten() {
+            match self.take_one(crl, authorities) {
+                Ok(ca) if !source.cas.contains(&ca) => source.cas.push(ca),
+                outcome => failure = failure.or(outcome.err()),
+            }
         }
-        outcome
+        let pause = match &failure {
+            Some(_) => RETRY_AFTER,
+            None if Feed::is_url(&source.name) => REFRESH_AFTER,
+            None => SignedDuration::ZERO,
+        };
+        if let Some(error) = failure.as_ref().filter(|_| failure != source.failure) {
+            tracing::warn!(source = source.name, error, "a reader CA's CRL is not taken in");
+        }
+        source.due = now.checked_add(pause).unwrap_or(now);
+        source.failure = failure;
     }
 
-    fn take_one(&self, crl: Crl, authorities: &[Certificate]) -> Result<(), String> {
+    /// Gives its CA's key.
+    fn take_one(&self, crl: Crl, authorities: &[Certificate]) -> Result<PublicKey, String> {
         let mut held = self.held.lock();
-        if held.iter().any(|(_, known)| known.der() == crl.der()) {
-            return Ok(());
+        if let Some((ca, _)) = held.iter().find(|(_, known)| known.der() == crl.der()) {
+            return Ok(ca.public_key().clone());
         }
         if crl.refused_algorithm().is_some() {
             return Err(Undetermined::not_genuine(&crl).to_string());
@@ -80,14 +124,15 @@ impl ReaderCrls {
             }
             None => held.push((ca.clone(), crl)),
         }
-        Ok(())
+        Ok(ca.public_key().clone())
     }
 }
 
-async fn read(source: &str) -> Result<Vec<Crl>, String> {
-    if !Feed::is_url(source) {
-        return files::read_crls(&[Path::new(source)]).map_err(|error| error.to_string());
-    }
+fn read_file(path: &str) -> Result<Vec<Crl>, String> {
+    files::read_crls(&[Path::new(path)]).map_err(|error| error.to_string())
+}
+
+async fn fetch(source: &str) -> Result<Vec<Crl>, String> {
     // A redirect is the other server's word, so only the configured host may be a private one.
     let mut guard = AddressGuard::default();
     let url = source.parse().map_err(|error: url::ParseError| error.to_string())?;

@@ -1,0 +1,18 @@
+//! Errors in a wallet's words. Its calls carry no token, and its commands lack a reader's flags.
+
+use mdoc_client::Error;
+use mdoc_kit::Failure;
+
+pub fn explain(error: Error) -> Failure {
+    let message = match &error {
+        Error::ServerNotTrusted(cause) => format!(
+            "the issuer's TLS certificate is not trusted: {cause}. If the issuer has a new root, and this wallet's has ended or \
+             has no link to it, enrol again with the new one"
+        ),
+        Error::ServerRevocation(cause) => {
+            format!("the issuer is not trusted for now, since {cause}; the issuer must act")
+        }
+        _ => return crate::retrieve::explain(error),
+    };
+    Failure::refused(error.code(), message)
+}
