@@ -40,6 +40,13 @@ pub fn read_secret(path: &Path) -> Result<Zeroizing<String>, FileError> {
     line.map(|line| line.to_owned().into()).ok_or("the first line is empty").in_file(path)
 }
 
+/// A path as it must be typed in a command.
+pub fn shell_word(path: &Path) -> String {
+    let text = path.display().to_string();
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
 /// Reads the one certificate in a file.
 pub fn read_certificate(path: &Path) -> Result<Certificate, FileError> {
     Certificate::read(&read(path)?).in_file(path)

@@ -125,7 +125,7 @@ fn read<T: DeserializeOwned>(
         _ if json.get(other.marker).is_some() => {
             Err(unfit(&format!("it is {}", other.description)))
         }
-        _ => Err(unfit(&format!("it lacks {}", kind.marker))),
+        _ => Err(unfit(&format!("it lacks the whole number {}", kind.marker))),
     }
 }
 

@@ -168,7 +168,7 @@ fn describe_certificate(planned: &PlannedCertificate) -> String {
         false => format!("has its end on {}", predecessor.not_after().strftime("%F")),
     };
     format!(
-        "{} a {profile} ({}), valid until {}.\n     Its {} key {} can {power}.\n     \
+        "{} the {profile} ({}), valid until {}.\n     Its {} key {} can {power}.\n     \
          It is under {}, and succeeds {}, which {fate}.",
         if planned.is_signed_already() { "Hand over again, as signed before," } else { "Certify" },
         preview.subject(),

@@ -1,5 +1,6 @@
 //! The database, and what a restore has left open in it.
 
+use mdoc_kit::files::shell_word;
 use mdoc_service::database::DatabaseError;
 use mdoc_store::StoreError;
 
@@ -10,7 +11,7 @@ use super::situation::Situation;
 
 pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
     let Situation { config, records, now, .. } = situation;
-    let file = config.file_name().display();
+    let file = shell_word(config.file_name());
     if let Some(error) = situation.outage {
         let of_lists = if situation.holds_status_lists { State::AtRisk } else { State::Failing };
         findings

@@ -1,6 +1,7 @@
 //! The remedies and names that several findings share.
 
 use mdoc_crypto::x509::Certificate;
+use mdoc_kit::files::shell_word;
 
 use crate::config::Config;
 use crate::keys::OwnCertificate;
@@ -8,7 +9,7 @@ use crate::repository::Contents;
 
 /// The three commands of a ceremony. `flags` go with the first.
 pub(super) fn renew(config: &Config, flags: &str) -> String {
-    let file = config.file_name().display();
+    let file = shell_word(config.file_name());
     format!(
         "run `mdoc-server renewal request --config {file}{flags} --out request.json --force`; \
          at the CA, `mdoc-pki ceremony request.json --dir CA --out answer.json --force`; \

@@ -66,7 +66,7 @@ pub(super) fn judge_files(config: &Config, findings: &mut Findings) {
         // A group that can read is how containers are given their secrets.
         if mode & 0o027 != 0 {
             let message = format!("others can read or change this secret (mode {mode:o})");
-            let remedy = format!("chmod 600 {}", file.display());
+            let remedy = format!("chmod 600 {}", files::shell_word(&file));
             findings.add(Finding::new("secret-exposed", file.display(), message, remedy));
         }
     }

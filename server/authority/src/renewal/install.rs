@@ -88,7 +88,9 @@ impl Renewal<'_> {
                 return Ok(installed);
             }
             // Counted from here, since opening the keys may have taken a while.
-            installed.in_use_from = later(self.clock.now(), SETTLING_SECONDS);
+            let now = self.clock.now();
+            let is_served = !Replica::read_all(store, now)?.is_empty();
+            installed.in_use_from = later(now, if is_served { SETTLING_SECONDS } else { 0 });
             let new = renewed.iter_mut().filter(|key| key.preferred_from == Timestamp::MAX);
             new.for_each(|key| key.preferred_from = installed.in_use_from);
 

@@ -7,7 +7,8 @@ use mdoc_client::holder::Offer;
 use mdoc_client::qr::QrCode;
 use mdoc_client::{DocRequest, Engagement, Error, Method, Reader, Retrieval, TrustStore};
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE, Release};
-use mdoc_kit::{Failure, files};
+use mdoc_kit::Failure;
+use mdoc_kit::files::{self, shell_word};
 
 use super::folder::{ADMIN_KEY, DemoFolder, FACTS, IACA, VICAL_ROOT};
 
@@ -121,12 +122,6 @@ fn sibling_command(name: &str) -> String {
         _ if beside.exists() => shell_word(&beside),
         _ => format!("cargo run --bin {name} --"),
     }
-}
-
-fn shell_word(path: &std::path::Path) -> String {
-    let text = path.display().to_string();
-    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
-    if is_plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }
 
 struct Scene {

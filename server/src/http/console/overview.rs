@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use mdoc_authority::Refusal;
 use mdoc_authority::access::Session;
 use mdoc_authority::config::Config;
-use mdoc_authority::health::{Health, Judgement, Level, Overview, State};
+use mdoc_authority::health::{Capability, Health, Judgement, Level, Overview, State};
 
 use super::page_error::PageError;
 use super::session::SignedIn;
@@ -72,9 +72,17 @@ fn capabilities(judgement: &Judgement) -> Markup {
     html! {
         dl.capabilities {
             @for (capability, state) in &judgement.capabilities {
-                div { dt { (capability.name().replace('_', " ")) } dd class=(class(*state)) { (state.name()) } }
+                div { dt { (label(*capability)) } dd class=(class(*state)) { (state.name()) } }
             }
         }
+    }
+}
+
+fn label(capability: Capability) -> String {
+    match capability {
+        Capability::Claim169 => "Claim 169".into(),
+        Capability::Ocsp => "OCSP".into(),
+        other => other.name().replace('_', " "),
     }
 }
 

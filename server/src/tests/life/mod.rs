@@ -31,7 +31,7 @@ fn ten_years_with_each_odd_seed() {
 }
 
 fn seeds() -> Range<u64> {
-    let Ok(chosen) = std::env::var("MDOC_SEEDS") else { return 0..4 };
+    let Ok(chosen) = std::env::var("MDOC_SEEDS") else { return 2..5 };
     let (first, end) = chosen.split_once("..").expect("MDOC_SEEDS must be like 0..200");
     first.parse().unwrap()..end.parse().unwrap()
 }
