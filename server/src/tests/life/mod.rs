@@ -15,8 +15,6 @@ mod simulation;
 mod steps;
 mod world;
 
-use std::ops::Range;
-
 use self::event::{Event, Life};
 use self::simulation::Simulation;
 
@@ -30,10 +28,12 @@ fn ten_years_with_each_odd_seed() {
     seeds().filter(|seed| seed % 2 == 1).for_each(live);
 }
 
-fn seeds() -> Range<u64> {
-    let Ok(chosen) = std::env::var("MDOC_SEEDS") else { return 2..5 };
-    let (first, end) = chosen.split_once("..").expect("MDOC_SEEDS must be like 0..200");
-    first.parse().unwrap()..end.parse().unwrap()
+fn seeds() -> impl Iterator<Item = u64> {
+    let chosen = std::env::var("MDOC_SEEDS").ok().map(|chosen| {
+        let (first, end) = chosen.split_once("..").expect("MDOC_SEEDS must be like 0..200");
+        (first.parse().unwrap()..end.parse().unwrap()).collect()
+    });
+    chosen.unwrap_or(USUAL_SEEDS.to_vec()).into_iter()
 }
 
 fn live(seed: u64) {
@@ -104,3 +104,7 @@ fn shorten(mut life: Life, mut failure: Failure) -> (Vec<Event>, String) {
     }
     (life.events, failure.message)
 }
+
+/// The first runs on PostgreSQL. The second steals an earlier root's status signer, and the third renews by hand
+/// just after a rollover. Choose again after a change to the events.
+const USUAL_SEEDS: [u64; 3] = [3, 29, 108];
