@@ -84,7 +84,7 @@ def test_check_names_each_problem_and_changes_nothing():
         "mdoc-server init --dir server --issuer-url https://x --root ca/iaca.pem", code=2
     )
     assert "readers refuse all" in problems("--at", time.strftime("%F", time.gmtime(time.time() + 200 * 86400)))
-    assert "has no successor" in problems("--at", "2099-01-01")
+    assert "no other takes its place" in problems("--at", "2099-01-01")
     shutil.copytree("server", "whole")
     damage = {
         "cp server/tls.key server/signer.key": "does not belong",

@@ -1,7 +1,7 @@
 //! `mdoc-server check`.
 
 use mdoc_authority::Replica;
-use mdoc_authority::health::{Checked, Finding, Judgement, Level, State, check};
+use mdoc_authority::health::{Capability, Checked, Finding, Judgement, Level, State, check};
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::Failure;
@@ -46,7 +46,7 @@ impl Check {
             ),
             _ => format!("The server cannot serve: mend the {errors} marked as errors."),
         };
-        let passed = with_modes_and_crls(passed, &judgement);
+        let passed = with_what_was_judged(passed, &judgement);
         let text = passed.iter().map(|subject| format!("ok       {subject}\n")).collect::<String>()
             + &inventory(&judgement)
             + &describe(&judgement)
@@ -105,9 +105,11 @@ fn inventory(judgement: &Judgement) -> String {
 }
 
 /// Adds what the judgement has looked at, and found nothing wrong with.
-fn with_modes_and_crls(mut passed: Vec<String>, judgement: &Judgement) -> Vec<String> {
+fn with_what_was_judged(mut passed: Vec<String>, judgement: &Judgement) -> Vec<String> {
     let has_finding = |is_it: &dyn Fn(&Finding) -> bool| judgement.findings.iter().any(is_it);
     passed.extend((!has_finding(&|it| it.code == "secret-exposed")).then(|| "file modes".into()));
+    let has_no_retrieval = judgement.state_of(Capability::Retrieval) == State::Off;
+    passed.extend(has_no_retrieval.then(|| "server retrieval is off".into()));
     let crls =
         judgement.items.iter().filter(|item| item.kind == "crl").map(|item| item.subject.clone());
     passed.extend(crls.filter(|subject| !has_finding(&|it| it.subject == *subject)));
