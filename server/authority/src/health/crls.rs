@@ -29,10 +29,10 @@ pub(super) fn judge_all(situation: &Situation, findings: &mut Findings) {
     let Situation { keys, contents, now, .. } = situation;
     for time in [*now, situation.horizon()] {
         let in_use = keys.tls_certificate(time).path.anchor();
+        let predecessors: Vec<_> = contents.predecessors_of(in_use).collect();
         for entry in contents.authorities().values() {
             // A wallet that has been offline since before a rollover looks its link up in the earlier root's CRL.
-            let has_link_to_ours =
-                contents.predecessors_of(in_use).any(|earlier| std::ptr::eq(earlier, entry));
+            let has_link_to_ours = predecessors.iter().any(|earlier| std::ptr::eq(*earlier, entry));
             let reason = match &entry.crl {
                 Some(crl) => crl.check_current(time).err(),
                 None => has_link_to_ours.then_some(Undetermined::NoCrl),

@@ -39,10 +39,12 @@ pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
         fault.as_ref().map_or(State::Working, |(_, state)| *state)
     };
     // If all must show a certificate, retrieval is as well off as the best of their CAs.
-    let of_retrieval =
-        faults.iter().map(state_of).min().filter(|_| config.readers.require_certificate);
+    let of_retrieval = faults
+        .iter()
+        .map(state_of)
+        .min()
+        .filter(|state| config.readers.require_certificate && *state > State::Working);
     for (fault, state) in faults.into_iter().flatten() {
-        let of_retrieval = of_retrieval.filter(|state| *state > State::Working);
         let fault =
             of_retrieval.into_iter().fold(fault, |fault, state| fault.making(&[Retrieval], state));
         findings.add(fault.making(&[ReaderCertificates], state));

@@ -81,7 +81,7 @@ impl Keys {
     }
 
     pub(crate) fn has_lost_key_of(&self, certificate: &Certificate) -> bool {
-        self.all().any(|own| own.is_key_lost() && own.certificate() == certificate)
+        self.set.has_lost_key_of(certificate)
     }
 
     /// If none is usable, the preferred one is presented all the same, so that a client can say why.

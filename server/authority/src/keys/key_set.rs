@@ -1,6 +1,6 @@
 //! Every key and certificate of one configuration.
 
-use mdoc_crypto::x509::TrustStore;
+use mdoc_crypto::x509::{Certificate, TrustStore};
 use mdoc_kit::FileError;
 use mdoc_kit::files::InFile;
 
@@ -39,6 +39,10 @@ impl KeySet {
     /// Those of each profile are in order of preference.
     pub fn all(&self) -> impl Iterator<Item = &OwnCertificate> {
         self.identities().map(|identity| &identity.own).chain(self.signers.all())
+    }
+
+    pub fn has_lost_key_of(&self, certificate: &Certificate) -> bool {
+        self.all().any(|own| own.is_key_lost() && own.certificate() == certificate)
     }
 
     /// The key id of the root of the TLS certificate that is preferred, whether or not that is usable.

@@ -12,7 +12,6 @@ use crate::keys::{Keys, OwnCertificate, RenewedKey};
 use crate::replicas::{RENEWALS, renewals_digest};
 
 /// A file counts by its content, since replicas may keep it in different places.
-#[derive(Default)]
 pub struct Outline {
     /// What all replicas should have alike.
     pub shared: BTreeMap<String, String>,

@@ -157,10 +157,8 @@ impl Renewal<'_> {
             ));
         }
         let keys = after.unwrap_or(before);
-        let is_lost = |key: &RenewedKey| {
-            keys.all().any(|own| own.is_key_lost() && *own.certificate() == key.certificate)
-        };
-        installed.digest = renewals_digest(renewed.iter().filter(|key| !is_lost(key)));
+        installed.digest =
+            renewals_digest(renewed.iter().filter(|key| !keys.has_lost_key_of(&key.certificate)));
         Ok(Change { files, renewed, installed })
     }
 
@@ -240,7 +238,9 @@ fn take_roots(
             "the answer has no root that is in repository.roots, or linked from them; is it from another CA?",
         ));
     }
-    let newest = roots.iter().rfind(|it| !installed.unknown_roots.contains(&it.certificate));
+    let last_known =
+        roots.iter().rposition(|it| !installed.unknown_roots.contains(&it.certificate));
+    let newest = last_known.and_then(|place| roots.get(place));
     if let Some(Err(stale)) = newest.and_then(|root| Some(root.crl.as_ref()?.check_current(now))) {
         return Err(Failure::refused(
             ErrorCode::Expired,
@@ -250,8 +250,6 @@ fn take_roots(
         ));
     }
     // Only one that is newer than all that we know can be meant for us.
-    let last_known =
-        roots.iter().rposition(|it| !installed.unknown_roots.contains(&it.certificate));
     installed
         .unknown_roots
         .retain(|root| roots.iter().position(|it| it.certificate == *root) > last_known);
