@@ -16,7 +16,7 @@ class Readers(Background):
         super().__init__(self.retrieve, count)
 
     def retrieve(self) -> None:
-        while not self.ended.wait(0.01) and len(self.tokens) > len(self.threads):
+        while not self.ended.wait(0.01) and len(self.tokens) > self.count:
             request = retrieval_request(self.tokens.pop(), "family_name", "portrait")
             try:
                 status, body = exchange(self.server.connect(self.url), "POST", "/identity", request, {})

@@ -88,7 +88,20 @@ class Postgres:
     def run(self, program: str, *arguments: str | Path) -> None:
         debian = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{program}"))
         command = [debian[-1] if debian else program, *arguments]
-        subprocess.run(command, user=self.user, cwd=self.folder, check=True, stdout=subprocess.DEVNULL)
+        environment = os.environ | self.clock_settings()
+        subprocess.run(command, user=self.user, cwd=self.folder, env=environment, check=True, stdout=subprocess.DEVNULL)
+
+    def clock_settings(self) -> dict[str, str]:
+        """If the test has set the clock back, by a number of seconds, clock_shim.c takes libfaketime's place."""
+        offset = os.environ.get("FAKETIME", "")
+        if not offset.startswith("-"):
+            return {}
+        shim = self.folder / f"clock{offset}.so"
+        if not shim.exists():
+            source = Path(__file__).with_name("clock_shim.c")
+            subprocess.run(["cc", "-shared", "-fPIC", f"-DOFFSET={int(offset)}", source, "-o", shim], check=True)
+            shim.chmod(0o755)
+        return {"LD_PRELOAD": str(shim)}
 
 
 if __name__ == "__main__":

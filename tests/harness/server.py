@@ -172,7 +172,9 @@ class Server:
 
     def tokens(self, holder: str = "demo-1", count: int = 1, release: Any = "all") -> list[str]:
         order = {"release": release, "count": count, "ttl_seconds": 3600}
-        return [each["token"] for each in self.admin("POST", f"/v1/holders/{holder}/tokens", order)[1]["tokens"]]
+        status, answer = self.admin("POST", f"/v1/holders/{holder}/tokens", order)
+        assert "tokens" in answer, (status, answer)
+        return [each["token"] for each in answer["tokens"]]
 
     def token(self, holder: str = "demo-1") -> str:
         return self.tokens(holder)[0]
