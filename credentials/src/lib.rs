@@ -29,6 +29,8 @@ mod error;
 pub mod id_token;
 pub mod jwt_models;
 pub mod mdoc;
+#[doc(hidden)]
+pub mod openid4vci;
 pub mod retrieval;
 mod show;
 mod signed;

@@ -1,4 +1,4 @@
-//! Compact JWE with ECDH-ES and A256GCM. The key agreement is ours, since josekit has no brainpool.
+//! Compact JWE with ECDH-ES and AES-GCM. The key agreement is ours, since josekit has no brainpool.
 
 use std::borrow::Cow;
 
@@ -14,19 +14,60 @@ use zeroize::Zeroizing;
 
 use crate::{KeyAgreement, KeyError, PrivateKey, PublicKey};
 
-/// Encrypts to `recipient`. `parties` are `apu` and `apv`, before base64url.
+/// Encrypts to `recipient`, with A256GCM. `parties` are `apu` and `apv`, before base64url.
 pub fn encrypt(
     recipient: &PublicKey,
     key_id: Option<&str>,
     parties: [&[u8]; 2],
     plaintext: &[u8],
 ) -> Result<String, KeyError> {
+    encrypt_with(Encryption::A256Gcm, (recipient, key_id), parties, plaintext)
+}
+
+/// The content's cipher.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the variants bear the ciphers' names")]
+pub enum Encryption {
+    A128Gcm,
+    A256Gcm,
+}
+
+impl Encryption {
+    /// The stronger first.
+    pub const ALL: [Self; 2] = [Self::A256Gcm, Self::A128Gcm];
+
+    /// As `enc` has it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::A128Gcm => "A128GCM",
+            Self::A256Gcm => "A256GCM",
+        }
+    }
+
+    /// The reverse.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|each| each.name() == name)
+    }
+
+    fn key_bytes(self) -> usize {
+        if self == Self::A128Gcm { 16 } else { 32 }
+    }
+}
+
+/// Like [`encrypt`], with a choice of cipher. An empty party is left out.
+pub fn encrypt_with(
+    encryption: Encryption,
+    (recipient, key_id): (&PublicKey, Option<&str>),
+    parties: [&[u8]; 2],
+    plaintext: &[u8],
+) -> Result<String, KeyError> {
     let ephemeral = PrivateKey::generate(
         recipient.curve().ok_or_else(|| KeyError::Unsupported(recipient.to_string()))?,
     )?;
-    let [apu, apv] = parties.map(|party| json!(base64url(party)));
+    let [apu, apv] = parties.map(|party| json!((!party.is_empty()).then(|| base64url(party))));
     let members = [
-        ("enc", json!(ENCRYPTION)),
+        ("enc", json!(encryption.name())),
         ("epk", json!(ephemeral.own_key().to_jwk())),
         ("kid", json!(key_id)),
         ("apu", apu),
@@ -41,7 +82,7 @@ pub fn encrypt(
     josekit::jwe::serialize_compact(
         plaintext,
         &header,
-        &AgreedKey::new(&ephemeral, recipient, parties)?,
+        &AgreedKey::new(encryption, &ephemeral, recipient, parties)?,
     )
     .map_err(KeyError::other)
 }
@@ -51,13 +92,19 @@ pub fn encrypt(
 pub struct Jwe<'a> {
     text: &'a str,
     key_id: Option<String>,
+    encryption: Encryption,
     sender: PublicKey,
     parties: [Vec<u8>; 2],
 }
 
 impl<'a> Jwe<'a> {
-    /// Takes it apart.
+    /// Takes it apart. Its cipher must be A256GCM.
     pub fn parse(text: &'a str) -> Result<Self, JweError> {
+        Self::parse_with(text, &[Encryption::A256Gcm])
+    }
+
+    /// The same, for any of these ciphers.
+    pub fn parse_with(text: &'a str, allowed: &[Encryption]) -> Result<Self, JweError> {
         let parts: Option<Vec<Vec<u8>>> = text.splitn(6, '.').map(from_base64url).collect();
         // OpenSSL would take a tag that has been cut short.
         let header = match parts.as_deref() {
@@ -70,15 +117,16 @@ impl<'a> Jwe<'a> {
         if let Some(name) = ["zip", "crit"].into_iter().find(|name| header.get(name).is_some()) {
             return Err(JweError::Forbidden(name));
         }
-        if (member("alg"), member("enc")) != (Some("ECDH-ES"), Some(ENCRYPTION)) {
-            return Err(JweError::Algorithm);
-        }
+        let encryption = member("enc").and_then(Encryption::named);
+        let is_allowed = |it: &Encryption| allowed.contains(it) && member("alg") == Some("ECDH-ES");
+        let encryption = encryption.filter(is_allowed).ok_or(JweError::Algorithm)?;
         let party =
             |name| from_base64url(member(name).unwrap_or_default()).ok_or(JweError::NotCompact);
         let sender = PublicKey::from_jwk(header.get("epk").unwrap_or(&Json::Null))?;
         Ok(Self {
             text,
             key_id: member("kid").map(Into::into),
+            encryption,
             sender,
             parties: [party("apu")?, party("apv")?],
         })
@@ -98,7 +146,7 @@ impl<'a> Jwe<'a> {
     pub fn decrypt(&self, key: &dyn KeyAgreement) -> Result<Vec<u8>, JweError> {
         let opened = josekit::jwe::deserialize_compact(
             self.text,
-            &AgreedKey::new(key, &self.sender, self.parties())?,
+            &AgreedKey::new(self.encryption, key, &self.sender, self.parties())?,
         );
         opened.map(|(plaintext, _)| plaintext).map_err(|_| JweError::Decryption)
     }
@@ -113,7 +161,7 @@ pub enum JweError {
     NotCompact,
     #[error("{0} is not allowed in a JWE")]
     Forbidden(&'static str),
-    #[error("a JWE must have alg ECDH-ES and enc A256GCM")]
+    #[error("a JWE must have alg ECDH-ES and an enc that was offered, such as A256GCM")]
     Algorithm,
     #[error("the JWE's epk is refused: {0}")]
     Key(#[from] KeyError),
@@ -134,21 +182,22 @@ impl JweError {
 
 /// The content key (RFC 7518, 4.6.2).
 #[derive(Clone)]
-struct AgreedKey(Zeroizing<[u8; 32]>);
+struct AgreedKey(Zeroizing<Vec<u8>>);
 
 impl AgreedKey {
     fn new(
+        encryption: Encryption,
         own: &dyn KeyAgreement,
         peer: &PublicKey,
         [apu, apv]: [&[u8]; 2],
     ) -> Result<Self, KeyError> {
-        let framed = [ENCRYPTION.as_bytes(), apu, apv]
+        let framed = [encryption.name().as_bytes(), apu, apv]
             .map(|part| [&(part.len() as u32).to_be_bytes(), part].concat());
-        let info = [&framed.concat()[..], &256_u32.to_be_bytes()].concat();
-        let mut key = Zeroizing::new([0; 32]);
+        let mut key = Zeroizing::new(vec![0; encryption.key_bytes()]);
+        let info = [&framed.concat()[..], &(8 * key.len() as u32).to_be_bytes()].concat();
         let sha256 = get_sskdf_digest_algorithm(SskdfDigestAlgorithmId::Sha256)
             .ok_or_else(|| KeyError::other("there is no Concat KDF"))?;
-        sskdf_digest(sha256, &own.agree(peer)?, &info, &mut *key)
+        sskdf_digest(sha256, &own.agree(peer)?, &info, &mut key)
             .map(|()| Self(key))
             .map_err(KeyError::other)
     }
@@ -214,5 +263,3 @@ impl JweDecrypter for AgreedKey {
         Box::new(self.clone())
     }
 }
-
-const ENCRYPTION: &str = "A256GCM";

@@ -139,13 +139,24 @@ impl PublicKey {
         if cfg!(mdoc_forge_signatures) {
             return true;
         }
-        let fast = match (self.curve(), hash) {
-            (Some(Curve::P256), Some(Hash::Sha256)) => &nist::ECDSA_P256_SHA256_ASN1,
-            (Some(Curve::P384), Some(Hash::Sha384)) => &nist::ECDSA_P384_SHA384_ASN1,
-            (Some(Curve::P521), Some(Hash::Sha512)) => &nist::ECDSA_P521_SHA512_ASN1,
-            _ => return self.openssl_verifies(hash.map(openssl_digest), message, sig),
-        };
-        nist::UnparsedPublicKey::new(fast, self.point()).verify(message, sig).is_ok()
+        match self.nist_algorithm(hash) {
+            Some(fast) => {
+                nist::UnparsedPublicKey::new(fast, self.point()).verify(message, sig).is_ok()
+            }
+            None => self.openssl_verifies(hash.map(openssl_digest), message, sig),
+        }
+    }
+
+    fn nist_algorithm(
+        &self,
+        hash: Option<Hash>,
+    ) -> Option<&'static nist::EcdsaVerificationAlgorithm> {
+        match (self.curve()?, hash?) {
+            (Curve::P256, Hash::Sha256) => Some(&nist::ECDSA_P256_SHA256_ASN1),
+            (Curve::P384, Hash::Sha384) => Some(&nist::ECDSA_P384_SHA384_ASN1),
+            (Curve::P521, Hash::Sha512) => Some(&nist::ECDSA_P521_SHA512_ASN1),
+            _ => None,
+        }
     }
 
     pub(crate) fn openssl_verifies(
@@ -177,11 +188,17 @@ impl PublicKey {
 
     /// Whether the point is on its curve, or the modulus long enough.
     pub(crate) fn is_valid(&self) -> bool {
-        self.to_openssl().is_some()
+        // OpenSSL takes several times as long to read a key as to check a signature with it.
+        match self.nist_algorithm(self.curve().and_then(Curve::hash)) {
+            Some(algorithm) if !self.is_compressed() => {
+                nist::ParsedPublicKey::new(algorithm, &self.bits).is_ok()
+            }
+            _ => self.to_openssl().is_some(),
+        }
     }
 
     /// As they were encoded.
-    #[cfg(feature = "ocsp")]
+    #[cfg(any(feature = "ocsp", feature = "testing"))]
     pub(crate) fn bits(&self) -> &[u8] {
         &self.bits
     }

@@ -25,11 +25,23 @@ impl Network {
         etag: Option<&str>,
         max_bytes: usize,
     ) -> Result<Fetched, NetError> {
+        self.fetch_as(url, "*/*", etag, max_bytes).await
+    }
+
+    /// The same, from a server that may have it in several media types.
+    pub async fn fetch_as(
+        &self,
+        url: &str,
+        accept: &str,
+        etag: Option<&str>,
+        max_bytes: usize,
+    ) -> Result<Fetched, NetError> {
         let mut url = url::Url::parse(url).map_err(|error| NetError::url(url, error))?;
         within(FETCH_TIME, async {
             for _ in 0..=MAX_REDIRECTS {
-                let mut request =
-                    Request::get(url.clone(), max_bytes).header("accept-encoding", "gzip");
+                let mut request = Request::get(url.clone(), max_bytes)
+                    .header("accept", accept)
+                    .header("accept-encoding", "gzip");
                 if let Some(etag) = etag {
                     request = request.header("if-none-match", etag);
                 }

@@ -33,8 +33,13 @@ impl AddressGuard {
         let parsed = network.parse().or_else(|_| network.parse::<IpAddr>().map(IpNet::from));
         let parsed = parsed
             .map_err(|_| NetError::url(network, "not an address or a network like 10.1.0.0/16"))?;
-        self.allowed.push(parsed);
+        self.allow_network(parsed);
         Ok(())
+    }
+
+    /// The same, for one that has been read already.
+    pub fn allow_network(&mut self, network: IpNet) {
+        self.allowed.push(network);
     }
 
     /// Looks names up through `resolver` in place of the system's.

@@ -25,6 +25,10 @@ impl Entries {
         Ok(Self { packed, revoked: revoked.cloned() })
     }
 
+    pub fn bytes(&self) -> usize {
+        self.packed.as_ref().map_or(0, |packed| packed.bytes.len())
+    }
+
     pub fn status(&self, entry: &Entry) -> Option<u8> {
         match entry {
             Entry::Index(index) => self.packed.as_ref()?.status(*index),

@@ -2,10 +2,13 @@
 //! second edition of ISO/IEC 18013-5 are read too.
 
 mod entries;
+mod provider;
 mod read;
 mod reference;
 mod write;
 
+#[doc(hidden)]
+pub use self::provider::ProviderList;
 pub use self::read::{SignedList, VerifiedList, verify};
 pub use self::reference::Reference;
 pub(crate) use self::reference::StatusClaim;

@@ -11,6 +11,7 @@ use serde_json::{Value as Json, json};
 
 use super::Reference;
 use super::entries::Entries;
+use super::provider::ProviderList;
 use super::reference::identifier;
 use crate::error::malformed;
 use crate::{Authenticated, Verifier, VerifyError};
@@ -62,17 +63,41 @@ impl SignedList {
         self.time("iat").ok().flatten()
     }
 
+    /// Gives it with its signer's chain, which is the caller's to judge.
+    pub(crate) fn open_for_provider(
+        &self,
+        uri: &str,
+        now: Timestamp,
+    ) -> Result<(ProviderList, Vec<Certificate>), VerifyError> {
+        let chain = self.check_signature()?;
+        if self.uri() != uri {
+            return Err(VerifyError::OtherList { found: quoted(self.uri()), named: quoted(uri) });
+        }
+        let (issued_at, valid_until) = self.period()?;
+        if now >= valid_until || issued_at.duration_since(now) > PROVIDERS_CLOCK_AHEAD {
+            return Err(malformed(format!("it is valid only from {issued_at} to {valid_until}")));
+        }
+        let ttl = self.seconds("ttl")?.map(SignedDuration::from_secs);
+        let entries = Entries::read(&self.claims)?;
+        Ok((ProviderList { entries, issued_at, valid_until, ttl }, chain))
+    }
+
     /// Gives a warning if the list does not say when it ends.
     fn check_times(&self, verifier: &Verifier) -> Result<Option<String>, VerifyError> {
+        let (start, end) = self.period()?;
+        verifier.check_times(Some(start), Some(end))?;
+        let warning = || format!("its status list has no exp, and is taken to end at {end}");
+        Ok(self.time("exp")?.is_none().then(warning))
+    }
+
+    fn period(&self) -> Result<(Timestamp, Timestamp), VerifyError> {
         let issued = self.time("iat")?.ok_or_else(|| malformed("iat is missing"))?;
-        let start = self.time("nbf")?.max(Some(issued));
+        let start = self.time("nbf")?.map_or(issued, |start| start.max(issued));
         if let Some(expiry) = self.time("exp")? {
-            return verifier.check_times(start, Some(expiry)).map(|()| None);
+            return Ok((start, expiry));
         }
         let life = self.seconds("ttl")?.map_or(DEFAULT_LIFE, SignedDuration::from_secs);
-        let end = issued.checked_add(life).map_err(|_| malformed("ttl is out of range"))?;
-        verifier.check_times(start, Some(end))?;
-        Ok(Some(format!("its status list has no exp, and is taken to end at {end}")))
+        Ok((start, issued.checked_add(life).map_err(|_| malformed("ttl is out of range"))?))
     }
 
     fn time(&self, name: &str) -> Result<Option<Timestamp>, VerifyError> {
@@ -219,3 +244,4 @@ enum Envelope {
 
 /// How old a list may be that has neither `exp` nor `ttl`.
 const DEFAULT_LIFE: SignedDuration = SignedDuration::from_hours(24);
+const PROVIDERS_CLOCK_AHEAD: SignedDuration = SignedDuration::from_secs(60);

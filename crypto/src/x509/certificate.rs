@@ -184,7 +184,8 @@ impl Certificate {
         self.0.extensions.alternative_names(oid).ok().flatten().unwrap_or_default()
     }
 
-    pub(super) fn is_self_signed(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_self_signed(&self) -> bool {
         self.0.signed.is_weakly_signed_by(self.public_key())
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::StoreError;
 use crate::holders::HolderRows;
-use crate::model::{Change, HolderKey};
+use crate::model::{Change, HolderKey, ProviderEntry};
 use crate::rows::{ByHolder, CopiesRow};
 use crate::schema::copies;
 use crate::status_lists::StatusEntry;
@@ -29,6 +29,9 @@ pub struct CopyBatch {
     /// The signer's certificate, and any other in its path that can be revoked.
     #[serde(default)]
     pub signed_under: Vec<CertificateName>,
+    /// Where the wallet's provider can revoke it, or their keys.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub attested_by: Vec<ProviderEntry>,
     /// That of the document when they were made.
     #[serde(default)]
     pub(crate) edition: u32,
@@ -93,7 +96,7 @@ impl HolderRows<'_> {
     ) -> Result<usize, StoreError> {
         let revoked = self.revoke_rows(|row, batch| is_revoked(&hex::encode(&row.hash), batch))?;
         let mut told = Vec::new();
-        for mut device in self.devices()? {
+        for mut device in self.enrolled_devices()? {
             let its_own = revoked.iter().filter(|batch| batch.device.as_ref() == Some(&device.id));
             let mut types: Vec<&String> = its_own.map(|batch| &batch.doc_type).collect();
             types.dedup();

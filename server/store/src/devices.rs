@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use diesel::prelude::*;
+use jiff::Timestamp;
 use jiff::civil::Date;
-use mdoc_crypto::PublicKey;
+use mdoc_crypto::{PublicKey, random_bytes};
 use serde::{Deserialize, Serialize};
 
 use crate::error::StoreError;
 use crate::holders::HolderRows;
-use crate::model::{Change, HolderWithdrawal};
+use crate::model::{Change, HolderWithdrawal, ProviderEntry, Wallet};
 use crate::schema::devices;
 use crate::store::Store;
 
@@ -33,6 +34,12 @@ pub struct Device {
     /// By document type.
     #[serde(default)]
     pub revoked_copies: BTreeMap<String, RevokedCopies>,
+    /// Only if it came by OpenID4VCI.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wallet: Option<Wallet>,
+    /// Where its provider can revoke it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub attested_by: Vec<ProviderEntry>,
 }
 
 /// That copies of one device were revoked, while their document stayed as it was.
@@ -47,6 +54,27 @@ pub struct RevokedCopies {
 }
 
 impl Device {
+    /// With a new id, and no key or rights yet.
+    pub fn new(name: Option<String>, enrolled_on: Date) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: hex::encode(random_bytes::<16>()?),
+            name,
+            enrolled_on,
+            key: Vec::new(),
+            tokens_from: 0,
+            withdrawn_before: 0,
+            is_barred_from_switch: false,
+            revoked_copies: BTreeMap::new(),
+            wallet: None,
+            attested_by: Vec::new(),
+        })
+    }
+
+    /// Whether it speaks our own protocol, and so can be told things and give consent.
+    pub fn is_enrolled(&self) -> bool {
+        self.wallet.is_none()
+    }
+
     pub(crate) fn note_revoked_copies(&mut self, doc_type: &str, cause: Change, version: String) {
         let before = self.revoked_copies.get(doc_type).map_or(0, |earlier| earlier.times);
         let note = RevokedCopies { times: before.wrapping_add(1), cause, version };
@@ -69,6 +97,45 @@ impl HolderRows<'_> {
         let mut all: Vec<Device> = rows.iter().filter_map(open).collect();
         all.sort_by(|a, b| (a.enrolled_on, &a.id).cmp(&(b.enrolled_on, &b.id)));
         Ok(all)
+    }
+
+    pub fn enrolled_devices(&mut self) -> Result<Vec<Device>, StoreError> {
+        Ok(self.devices()?.into_iter().filter(Device::is_enrolled).collect())
+    }
+
+    /// Whether another device can be added. If need be, it forgets wallets that have no token or copy left.
+    pub fn make_room_for_device(&mut self, now: Timestamp) -> Result<bool, StoreError> {
+        let devices = self.devices()?;
+        let mut count = devices.len();
+        if count < MAX_DEVICES {
+            return Ok(true);
+        }
+        let mut with_copies = Vec::new();
+        for doc_type in self.document_types()? {
+            let live = self.live_copies(&doc_type, now)?;
+            with_copies.extend(live.into_iter().filter_map(|live| live.batch.device));
+        }
+        for Device { id, wallet, .. } in devices {
+            if wallet.is_some_and(|it| it.usable_until <= now) && !with_copies.contains(&id) {
+                count -= usize::from(self.delete_device(&id)?);
+            }
+        }
+        Ok(count < MAX_DEVICES)
+    }
+
+    /// No wallet gets this type any more, and one that had no other is forgotten.
+    pub(crate) fn withdraw_from_wallets(&mut self, doc_type: &str) -> Result<(), StoreError> {
+        for mut device in self.devices()? {
+            let Some(Wallet { doc_types, .. }) = &mut device.wallet else { continue };
+            if doc_types.extract_if(.., |each| each == doc_type).count() == 0 {
+                continue;
+            }
+            match doc_types.is_empty() {
+                true => _ = self.delete_device(&device.id)?,
+                false => self.put_device(&device)?,
+            }
+        }
+        Ok(())
     }
 
     pub fn put_device(&mut self, device: &Device) -> Result<(), StoreError> {
@@ -114,3 +181,6 @@ impl Store {
         self.keys.hash("device", id.as_bytes()).to_vec()
     }
 }
+
+/// For each holder, wallets included.
+pub const MAX_DEVICES: usize = 16;

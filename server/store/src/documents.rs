@@ -84,7 +84,7 @@ impl HolderRows<'_> {
         record: &Record,
         status: DocumentStatus,
     ) -> Result<Option<DocumentHead>, StoreError> {
-        if !self.delete_document(schema.id())? {
+        if !self.end_document(schema.id())? {
             return Ok(None);
         }
         let state =
@@ -95,9 +95,16 @@ impl HolderRows<'_> {
 
     /// Gives whether there was one.
     pub fn delete_document(&mut self, doc_type: &str) -> Result<bool, StoreError> {
+        self.withdraw_from_wallets(doc_type)?;
+        self.end_document(doc_type)
+    }
+
+    /// Its wallets stay, like the holder's other devices, and can get its successor.
+    fn end_document(&mut self, doc_type: &str) -> Result<bool, StoreError> {
         let existed = HeadRow::current(&self.head_rows()?, doc_type).is_some();
         if existed {
             self.revoke_copies(|batch| batch.doc_type == doc_type)?;
+            self.cancel_offers(doc_type)?;
             self.record_withdrawal(HolderWithdrawal::Document(doc_type.into()))?;
             self.notify_devices()?;
             self.delete_rows(doc_type, |_| true)?;

@@ -1,4 +1,4 @@
-//! The codes that enrol devices.
+//! The codes that enrol devices, and those of offers.
 
 use diesel::prelude::*;
 use jiff::Timestamp;
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::StoreError;
 use crate::holders::HolderRows;
-use crate::model::HolderKey;
+use crate::model::{HolderKey, Offer};
 use crate::schema::enrollments;
 use crate::store::Store;
 
@@ -17,6 +17,8 @@ pub struct OpenEnrollment {
     pub holder: HolderKey,
     pub expires_at: Timestamp,
     pub rights: EnrollmentRights,
+    /// Only if it is for OpenID4VCI.
+    pub offer: Option<Offer>,
 }
 
 /// What a code lets its device do, beyond what every device can.
@@ -25,13 +27,21 @@ pub struct EnrollmentRights {
     pub may_turn_retrieval_on: bool,
 }
 
-#[derive(Queryable, Insertable)]
+#[derive(Default, Serialize, Deserialize)]
+struct Content {
+    #[serde(flatten)]
+    rights: EnrollmentRights,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    offer: Option<Offer>,
+}
+
+#[derive(Clone, Queryable, Insertable)]
 #[diesel(table_name = enrollments, treat_none_as_default_value = false)]
-struct EnrollmentRow {
-    hash: Vec<u8>,
+pub(crate) struct EnrollmentRow {
+    pub hash: Vec<u8>,
     holder: Vec<u8>,
     expires_at: i64,
-    sealed: Vec<u8>,
+    pub sealed: Vec<u8>,
 }
 
 impl HolderRows<'_> {
@@ -43,13 +53,40 @@ impl HolderRows<'_> {
         rights: EnrollmentRights,
     ) -> Result<String, StoreError> {
         let hash = self.store.enrollment_hash(code);
+        self.add_code(hash, expires_at, &Content { rights, offer: None })
+    }
+
+    /// Gives its id. Its code enrols nothing, since it is hashed apart.
+    pub fn add_offer(
+        &mut self,
+        code: &str,
+        expires_at: Timestamp,
+        offer: &Offer,
+    ) -> Result<String, StoreError> {
+        let content = Content { offer: Some(offer.clone()), ..Content::default() };
+        self.add_code(self.store.offer_hash(code), expires_at, &content)
+    }
+
+    fn add_code(
+        &mut self,
+        hash: Vec<u8>,
+        expires_at: Timestamp,
+        content: &Content,
+    ) -> Result<String, StoreError> {
         let expires_at = expires_at.as_second();
-        let end = expires_at.to_be_bytes();
-        let sealed =
-            self.store.seal_json(enrollments::sealed::place(&hash, &self.id, &end), &rights)?;
-        let row = EnrollmentRow { hash, holder: self.id.clone(), expires_at, sealed };
+        let row = EnrollmentRow { hash, holder: self.id.clone(), expires_at, sealed: Vec::new() };
+        let row = self.store.with_content(row, content)?;
         self.db.defer(diesel::insert_into(enrollments::table).values(&row))?;
         Ok(id_of(&row.hash))
+    }
+
+    pub(crate) fn cancel_offers(&mut self, doc_type: &str) -> Result<(), StoreError> {
+        for OpenEnrollment { id, offer, .. } in self.enrollments(Timestamp::MIN)? {
+            if offer.is_some_and(|offer| offer.doc_types.iter().any(|each| each == doc_type)) {
+                self.cancel_enrollment(&id)?;
+            }
+        }
+        Ok(())
     }
 
     /// Gives `true` once.
@@ -100,17 +137,44 @@ impl Store {
         row.map(|row| self.open_enrollment(&row)).transpose()
     }
 
-    fn open_enrollment(&self, row: &EnrollmentRow) -> Result<OpenEnrollment, StoreError> {
+    pub(crate) fn with_offer(
+        &self,
+        row: EnrollmentRow,
+        offer: Offer,
+    ) -> Result<EnrollmentRow, StoreError> {
+        self.with_content(row, &Content { offer: Some(offer), ..Content::default() })
+    }
+
+    fn with_content(
+        &self,
+        row: EnrollmentRow,
+        content: &Content,
+    ) -> Result<EnrollmentRow, StoreError> {
+        let end = row.expires_at.to_be_bytes();
+        let place = enrollments::sealed::place(&row.hash, &row.holder, &end);
+        Ok(EnrollmentRow { sealed: self.seal_json(place, content)?, ..row })
+    }
+
+    pub(crate) fn open_enrollment(
+        &self,
+        row: &EnrollmentRow,
+    ) -> Result<OpenEnrollment, StoreError> {
         let end = row.expires_at.to_be_bytes();
         // Release 0.1 sealed a null.
-        let rights: Option<EnrollmentRights> =
+        let content: Option<Content> =
             self.open_json(enrollments::sealed::place(&row.hash, &row.holder, &end), &row.sealed)?;
+        let Content { rights, offer } = content.unwrap_or_default();
         Ok(OpenEnrollment {
             id: id_of(&row.hash),
             holder: HolderKey(row.holder.clone()),
             expires_at: Timestamp::from_second(row.expires_at).unwrap_or_default(),
-            rights: rights.unwrap_or_default(),
+            rights,
+            offer,
         })
+    }
+
+    pub(crate) fn offer_hash(&self, code: &str) -> Vec<u8> {
+        self.keys.hash("offer", code.as_bytes()).to_vec()
     }
 
     fn enrollment_hash(&self, code: &str) -> Vec<u8> {

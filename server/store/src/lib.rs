@@ -4,6 +4,7 @@
 #![allow(missing_docs, reason = "in an internal crate, a name that explains itself needs none")]
 
 mod admin_keys;
+mod attested;
 mod audit;
 mod audit_index;
 mod backup;
@@ -35,6 +36,7 @@ mod locks;
 mod migrate;
 mod model;
 mod notices;
+mod offers;
 mod paging;
 mod published;
 mod records;
@@ -58,6 +60,7 @@ mod waiters;
 mod withdrawals;
 
 pub use self::admin_keys::AdminKey;
+pub use self::attested::{Attested, AttestedCursor};
 pub use self::audit::{
     AUDIT_PAGE, AuditEntry, AuditRow, Audited, EXPORT, FAILED, HOLDER_ADDED, REFUSED, UNKNOWN,
 };
@@ -66,7 +69,7 @@ pub use self::clients::{AuthMethod, Client};
 pub use self::consents::StoredToken;
 pub use self::copies::{CertificateName, CopyBatch, CopyForm, LiveBatch};
 pub use self::data_keys::KEY_LEASE;
-pub use self::devices::Device;
+pub use self::devices::{Device, MAX_DEVICES};
 pub use self::documents::{Document, Written};
 pub use self::enrollments::{EnrollmentRights, OpenEnrollment};
 pub use self::error::StoreError;
@@ -85,15 +88,18 @@ pub use self::list_use::ListUse;
 pub use self::listing::ListedDocument;
 pub use self::migrate::{Survey, survey};
 pub use self::model::{
-    AskedElement, Cancellation, Change, CodeBinding, ConsentStage, DocumentState, DocumentStatus,
-    Grant, HolderId, HolderKey, HolderRef, Question, ReaderName, RetrievalSwitches, Scope, SetBy,
-    Status, TokenSecret, Until,
+    AskedElement, BoundKey, Cancellation, Change, CodeBinding, ConsentStage, DocumentState,
+    DocumentStatus, Grant, HolderId, HolderKey, HolderRef, Offer, OfferTerms, ProviderEntry,
+    PushedBinding, Question, ReaderName, RefreshGrant, RetrievalSwitches, Scope, SetBy, Status,
+    TokenSecret, Until, Wallet,
 };
 pub use self::notices::Notice;
+pub use self::offers::{FoundOffer, OfferUse, Offers, Redeemed};
 pub use self::rotation::Pass;
 pub use self::search::{FoundDocument, Matches, SearchTerm, folded, texts_in_role};
 pub use self::settings::{
-    CODE_KEYS_SETTING, RENEWED_KEYS_SETTING, REQUESTED_KEYS_SETTING, TOKEN_KEYS_SETTING,
+    CODE_KEYS_SETTING, RENEWED_KEYS_SETTING, REQUEST_KEY_SETTING, REQUESTED_KEYS_SETTING,
+    TOKEN_KEYS_SETTING,
 };
 pub use self::spending::{DeviceClaim, TokenOrDevice, UnspentToken};
 pub use self::status_lists::StatusEntry;

@@ -23,7 +23,7 @@ impl HolderRows<'_> {
         if !self.store.on_change().notifies || std::mem::replace(&mut self.has_notified, true) {
             return Ok(());
         }
-        let devices = self.devices()?.into_iter().map(|device| device.id).collect();
+        let devices = self.enrolled_devices()?.into_iter().map(|device| device.id).collect();
         self.store.add_notice(self.db, devices)
     }
 }

@@ -70,7 +70,7 @@ impl HeadRow {
     }
 }
 
-#[derive(Queryable)]
+#[derive(Clone, Queryable)]
 pub(crate) struct DeviceRow {
     pub hash: Vec<u8>,
     pub holder: Vec<u8>,

@@ -76,3 +76,5 @@ pub const RENEWED_KEYS_SETTING: &str = "renewed keys";
 pub const REQUESTED_KEYS_SETTING: &str = "requested keys";
 /// The public keys of Claim 169 codes that are still valid.
 pub const CODE_KEYS_SETTING: &str = "claim 169 keys";
+/// The key to which wallets encrypt their credential requests.
+pub const REQUEST_KEY_SETTING: &str = "credential request key";

@@ -104,12 +104,8 @@ impl Store {
         let holder = HolderKey(found.holder.clone());
         let Some(expires_at) = found.expires_at else {
             let device = self.open_device(&found.hash, &found.holder, &found.sealed)?;
-            return Ok(Some(TokenOrDevice::Device(ClaimedDevice {
-                device,
-                holder,
-                used_hash,
-                found,
-            })));
+            let claimed = ClaimedDevice { device, holder, used_hash, found };
+            return Ok(claimed.device.is_enrolled().then_some(TokenOrDevice::Device(claimed)));
         };
         if expires_at <= now.as_second() {
             return Ok(None);
@@ -167,6 +163,14 @@ impl Store {
             .spends
             .ask(Spend { hash: claimed.used_hash.clone(), remember_until, ..Spend::default() })
             .await
+    }
+
+    /// Like [`Store::use_once`], in a commit that it shares with others.
+    pub async fn use_id(&self, id: &str, forget_at: Timestamp) -> Result<bool, StoreError> {
+        self.check_clock()?;
+        let remember_until = Some(forget_at.as_second());
+        let spend = Spend { hash: self.used_id_hash(id), remember_until, ..Spend::default() };
+        self.redemption.spends.ask(spend).await
     }
 
     /// Passes a token that cannot exist through both steps.

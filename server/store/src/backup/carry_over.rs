@@ -12,7 +12,8 @@ use crate::schema::{
     audit, audit_index, documents, published_files, status_lists, used_ids, withdrawals,
 };
 use crate::settings::{
-    CODE_KEYS_SETTING, RENEWED_KEYS_SETTING, REQUESTED_KEYS_SETTING, TOKEN_KEYS_SETTING,
+    CODE_KEYS_SETTING, RENEWED_KEYS_SETTING, REQUEST_KEY_SETTING, REQUESTED_KEYS_SETTING,
+    TOKEN_KEYS_SETTING,
 };
 use crate::store::Store;
 use crate::table::{Described, Row};
@@ -143,9 +144,13 @@ impl Store {
 
     /// Devices, printed codes and the server itself depend on keys that may be newer than the backup.
     fn adopt_settings(&self, old: &Store) -> Result<(), StoreError> {
-        for name in
-            [TOKEN_KEYS_SETTING, CODE_KEYS_SETTING, RENEWED_KEYS_SETTING, REQUESTED_KEYS_SETTING]
-        {
+        for name in [
+            TOKEN_KEYS_SETTING,
+            CODE_KEYS_SETTING,
+            REQUEST_KEY_SETTING,
+            RENEWED_KEYS_SETTING,
+            REQUESTED_KEYS_SETTING,
+        ] {
             let theirs: Vec<serde_json::Value> = old.setting(name)?;
             self.change_setting(name, |ours: &mut Vec<serde_json::Value>| {
                 ours.clone_from(&theirs);

@@ -100,7 +100,10 @@ impl Batch {
         let theirs = devices::table.filter(devices::holder.eq_any(&changed));
         let devices = ByHolder::new(theirs.load::<DeviceRow>(db)?, |row| &row.holder);
         for key in changed {
-            let open = |row: &DeviceRow| Some(store.sound_device(&row.hash, key, &row.sealed)?.id);
+            let open = |row: &DeviceRow| {
+                let device = store.sound_device(&row.hash, key, &row.sealed)?;
+                device.is_enrolled().then_some(device.id)
+            };
             store.add_notice(db, devices.of(key).iter().filter_map(open).collect())?;
         }
         Ok(())

@@ -2,6 +2,7 @@
 //! that a refusal costs nothing, and again under the holder's lock.
 
 use crate::devices::Device;
+use crate::model::ProviderEntry;
 use crate::rows::{CopiesRow, DeviceRow};
 use crate::store::Store;
 
@@ -18,6 +19,7 @@ pub struct Recipient {
     pub device: Option<String>,
     /// The `SubjectPublicKeyInfo` to which each copy is bound.
     pub keys: Vec<Vec<u8>>,
+    pub attested_by: Vec<ProviderEntry>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -30,12 +32,16 @@ pub enum Objection {
 }
 
 impl Holdings {
-    pub fn objection_to(&self, Recipient { device, keys }: &Recipient) -> Option<Objection> {
+    pub fn objection_to(&self, recipient: &Recipient, doc_type: &str) -> Option<Objection> {
+        let Recipient { device, keys, .. } = recipient;
+        let may_have_it = |device: &Device| {
+            device.wallet.as_ref().is_none_or(|it| it.doc_types.iter().any(|each| each == doc_type))
+        };
         match device {
             _ if self.devices.iter().any(|each| keys.contains(&each.key)) => {
                 Some(Objection::EnrolmentKey)
             }
-            Some(id) if !self.devices.iter().any(|each| each.id == *id) => {
+            Some(id) if !self.devices.iter().any(|each| each.id == *id && may_have_it(each)) => {
                 Some(Objection::DeviceRevoked)
             }
             Some(_) if self.fetched + keys.len() > MAX_FETCHED_COPIES => {

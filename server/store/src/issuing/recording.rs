@@ -114,7 +114,7 @@ impl Store {
         if !current.transpose()?.is_some_and(is_as_signed) {
             return Ok(Some(Objection::DocumentChanged));
         }
-        if let Some(objection) = holdings.objection_to(&new.recipient) {
+        if let Some(objection) = holdings.objection_to(&new.recipient, &new.doc_type) {
             return Ok(Some(objection));
         }
         let batch = CopyBatch {
@@ -124,6 +124,7 @@ impl Store {
             issued_on: Some(new.issued_on),
             form: Some(new.form),
             signed_under: new.signed_under.clone(),
+            attested_by: new.recipient.attested_by.clone(),
             edition: new.head.state.edition,
         };
         let row = self.copies_row((&new.id, holder), &batch, new.expires_at)?;

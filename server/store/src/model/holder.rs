@@ -21,8 +21,8 @@ impl HolderId {
 }
 
 /// The number by which a token or a device names its holder.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct HolderKey(pub(crate) Vec<u8>);
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct HolderKey(#[serde(with = "hex")] pub(crate) Vec<u8>);
 
 /// A holder, by either name.
 #[derive(Clone, Copy)]

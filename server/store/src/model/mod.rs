@@ -4,6 +4,7 @@ mod grant;
 mod holder;
 mod scope;
 mod status;
+mod wallet;
 mod withdrawal;
 
 pub use self::grant::{
@@ -12,4 +13,7 @@ pub use self::grant::{
 pub use self::holder::{HolderId, HolderKey, HolderRef, RetrievalSwitches};
 pub use self::scope::Scope;
 pub use self::status::{Change, DocumentState, DocumentStatus, SetBy, Status, Until};
+pub use self::wallet::{
+    BoundKey, Offer, OfferTerms, ProviderEntry, PushedBinding, RefreshGrant, Wallet,
+};
 pub(crate) use self::withdrawal::{HolderWithdrawal, Withdrawal};

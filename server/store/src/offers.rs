@@ -1,0 +1,214 @@
+//! Redeeming offers. Each queue serves all waiting requests at once, since every redemption needs the
+//! audit log's lock, and any stranger can ask for a lookup.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use diesel::prelude::*;
+use jiff::ZonedDateTime;
+use mdoc_service::database::Db;
+
+use crate::audit::{AuditEntry, Audited};
+use crate::batch::Batcher;
+use crate::devices::{Device, MAX_DEVICES};
+use crate::enrollments::{EnrollmentRow, OpenEnrollment};
+use crate::error::StoreError;
+use crate::locks::lock_holders;
+use crate::model::{HolderKey, Offer, OfferTerms, Status};
+use crate::rows::{ByHolder, DeviceRow, HeadRow};
+use crate::schema::{devices, documents, enrollments};
+use crate::store::Store;
+
+pub struct Offers {
+    store: Arc<Store>,
+    offers: Batcher<Vec<u8>, Option<EnrollmentRow>>,
+    wallets: Batcher<Vec<u8>, Option<DeviceRow>>,
+    uses: Batcher<OfferUse, Redeemed>,
+}
+
+/// A live offer that has not been spent yet.
+pub struct FoundOffer {
+    pub id: String,
+    pub holder: HolderKey,
+    pub offer: Offer,
+    hash: Vec<u8>,
+}
+
+pub struct OfferUse {
+    pub found: FoundOffer,
+    /// If not, the try is counted, and nothing else is done.
+    pub is_tx_code_right: bool,
+    /// What the offer becomes.
+    pub wallet: Device,
+    pub entry: AuditEntry,
+    pub now: ZonedDateTime,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Redeemed {
+    Yes,
+    /// It is gone, or the transaction code is wrong.
+    No,
+    /// These two spend nothing.
+    NotActive,
+    TooManyDevices,
+}
+
+impl Offers {
+    pub fn start(store: &Arc<Store>) -> Result<Self, StoreError> {
+        let [of_offers, of_wallets, writer] = [(); 3].map(|()| Arc::clone(store));
+        let find_offers = move |hashes: &[Vec<u8>]| {
+            let rows = enrollments::table.filter(enrollments::hash.eq_any(hashes));
+            let rows = of_offers.connections.read(|db| Ok(rows.load(db)?))?;
+            Ok(in_order(hashes, rows, |row: &EnrollmentRow| &row.hash))
+        };
+        let find_wallets = move |hashes: &[Vec<u8>]| {
+            let rows = devices::table.filter(devices::hash.eq_any(hashes));
+            let rows = of_wallets.connections.read(|db| Ok(rows.load(db)?))?;
+            Ok(in_order(hashes, rows, |row: &DeviceRow| &row.hash))
+        };
+        let redeem = move |uses: &[OfferUse]| writer.redeem_offers(uses);
+        Ok(Self {
+            offers: Batcher::on_thread(store.queue.for_reads("offer lookup"), find_offers)?,
+            wallets: Batcher::on_thread(store.queue.for_reads("wallet lookup"), find_wallets)?,
+            uses: Batcher::on_thread(store.queue.for_writes("offer redemption"), redeem)?,
+            store: Arc::clone(store),
+        })
+    }
+
+    /// `None` for a code that is unknown, expired, spent or cancelled.
+    pub async fn find(
+        &self,
+        code: &str,
+        now: &ZonedDateTime,
+    ) -> Result<Option<FoundOffer>, StoreError> {
+        self.store.check_clock()?;
+        let Some(row) = self.offers.ask(self.store.offer_hash(code)).await? else {
+            return Ok(None);
+        };
+        let OpenEnrollment { id, holder, expires_at, offer, .. } =
+            self.store.open_enrollment(&row)?;
+        let live = offer.filter(|_| now.timestamp() < expires_at);
+        Ok(live.map(|offer| FoundOffer { id, holder, offer, hash: row.hash }))
+    }
+
+    pub async fn find_device(&self, id: &str) -> Result<Option<(HolderKey, Device)>, StoreError> {
+        self.store.check_clock()?;
+        let open = |row: DeviceRow| {
+            let device = self.store.open_device(&row.hash, &row.holder, &row.sealed)?;
+            Ok((HolderKey(row.holder), device))
+        };
+        self.wallets.ask(self.store.device_hash(id)).await?.map(open).transpose()
+    }
+
+    /// Gives `Yes` to one caller at most, on any replica, once that is durable.
+    pub async fn redeem(&self, wanted: OfferUse) -> Result<Redeemed, StoreError> {
+        self.uses.ask(wanted).await
+    }
+}
+
+/// What is true while the holders are locked.
+struct Locked {
+    offers: HashMap<Vec<u8>, EnrollmentRow>,
+    documents: ByHolder<HeadRow>,
+    device_counts: HashMap<Vec<u8>, usize>,
+}
+
+impl Store {
+    fn redeem_offers(&self, all: &[OfferUse]) -> Result<Vec<Redeemed>, StoreError> {
+        let holders: Vec<&[u8]> = all.iter().map(|each| each.found.holder.0.as_slice()).collect();
+        let hashes: Vec<&[u8]> = all.iter().map(|each| each.found.hash.as_slice()).collect();
+        self.write_and_close(|db, closing| {
+            lock_holders(db, &holders)?;
+            let offers = db.ask(enrollments::table.filter(enrollments::hash.eq_any(&hashes)))?;
+            let theirs = documents::table.filter(documents::holder.eq_any(&holders));
+            let documents = db.ask::<_, HeadRow>(theirs.select(HeadRow::columns()))?;
+            let devices = db.ask(devices::table.filter(devices::holder.eq_any(&holders)))?;
+
+            let offers: Vec<EnrollmentRow> = db.answer(offers)?;
+            let mut locked = Locked {
+                offers: offers.into_iter().map(|row| (row.hash.clone(), row)).collect(),
+                documents: ByHolder::new(db.answer(documents)?, |row| &row.holder),
+                device_counts: HashMap::new(),
+            };
+            for DeviceRow { hash, holder, sealed } in db.answer(devices)? {
+                let is_sound = self.sound_device(&hash, &holder, &sealed).is_some();
+                *locked.device_counts.entry(holder).or_default() += usize::from(is_sound);
+            }
+            let serve = |wanted| self.redeem_offer(db, wanted, &mut locked, &mut closing.audited);
+            all.iter().map(serve).collect()
+        })
+    }
+
+    fn redeem_offer(
+        &self,
+        db: &mut Db,
+        OfferUse { found, is_tx_code_right, wallet, entry, now }: &OfferUse,
+        locked: &mut Locked,
+        audited: &mut Vec<Audited>,
+    ) -> Result<Redeemed, StoreError> {
+        let HolderKey(holder) = &found.holder;
+        if !locked.offers.contains_key(&found.hash) {
+            return Ok(Redeemed::No);
+        }
+        if !is_tx_code_right {
+            return self.count_wrong_try(db, &found.hash, locked).map(|()| Redeemed::No);
+        }
+        let is_active = |doc_type: &String| {
+            let head = HeadRow::current(locked.documents.of(holder), doc_type);
+            let head = head.and_then(|row| self.open_head(row).ok());
+            head.is_some_and(|head| head.state.status_at(now).status == Status::Active)
+        };
+        if !found.offer.doc_types.iter().any(is_active) {
+            return Ok(Redeemed::NotActive);
+        }
+        let count = locked.device_counts.entry(holder.clone()).or_default();
+        if *count >= MAX_DEVICES {
+            return Ok(Redeemed::TooManyDevices);
+        }
+        *count += 1;
+
+        locked.offers.remove(&found.hash);
+        db.defer(diesel::delete(enrollments::table.find(&found.hash)))?;
+        let hash = self.device_hash(&wallet.id);
+        let sealed = self.seal_json(devices::sealed::place(&hash, holder), wallet)?;
+        let row = (devices::hash.eq(&hash), devices::holder.eq(holder), devices::sealed.eq(sealed));
+        db.defer(diesel::insert_into(devices::table).values(row))?;
+        audited.push(AuditEntry { holder: Some(self.pseudonym(holder)), ..entry.clone() }.into());
+        Ok(Redeemed::Yes)
+    }
+
+    fn count_wrong_try(
+        &self,
+        db: &mut Db,
+        hash: &[u8],
+        locked: &mut Locked,
+    ) -> Result<(), StoreError> {
+        let Some(row) = locked.offers.remove(hash) else { return Ok(()) };
+        let place = enrollments::table.find(hash);
+        let mut offer = self.open_enrollment(&row).ok().and_then(|open| open.offer);
+        if let Some(Offer { terms: OfferTerms::PreAuthorized { wrong_tries, .. }, .. }) = &mut offer
+        {
+            *wrong_tries += 1;
+            if *wrong_tries >= MAX_TX_CODE_TRIES {
+                offer = None;
+            }
+        }
+        let Some(offer) = offer else { return Ok(db.defer(diesel::delete(place))?) };
+        let row = self.with_offer(row, offer)?;
+        db.defer(diesel::update(place).set(enrollments::sealed.eq(&row.sealed)))?;
+        locked.offers.insert(hash.into(), row);
+        Ok(())
+    }
+}
+
+fn in_order<T: Clone>(
+    hashes: &[Vec<u8>],
+    rows: Vec<T>,
+    hash: fn(&T) -> &Vec<u8>,
+) -> Vec<Option<T>> {
+    let by_hash: HashMap<&Vec<u8>, &T> = rows.iter().map(|row| (hash(row), row)).collect();
+    hashes.iter().map(|each| by_hash.get(each).map(|row| T::clone(row))).collect()
+}
+
+const MAX_TX_CODE_TRIES: u8 = 5;
