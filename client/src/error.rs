@@ -65,6 +65,15 @@ pub enum Error {
     ClientRefused(String),
     #[error("the issuer cannot tell whether this reader is revoked: {0}")]
     ReaderUnchecked(NetError),
+    #[error("the offer cannot be used: {0}")]
+    BadOffer(String),
+    /// `error` is the protocol's own code, such as `invalid_grant`.
+    #[error("the issuer refused ({error}){}{description}", if .description.is_empty() { "" } else { ": " })]
+    IssuanceRefused { error: String, description: String },
+    #[error("OpenID4VCI with the issuer failed: {0}")]
+    Openid4vci(String),
+    #[error("the issuer needs what this wallet lacks: {0}")]
+    WalletLacks(String),
     #[error(transparent)]
     Schema(#[from] SchemaError),
     #[error(transparent)]
@@ -93,7 +102,19 @@ impl Error {
             Self::Response(_)
             | Self::UnexpectedDocument(_)
             | Self::HolderApi(_)
+            | Self::Openid4vci(_)
             | Self::Oidc(_) => ErrorCode::Protocol,
+            Self::BadOffer(_) => ErrorCode::Malformed,
+            Self::WalletLacks(_) => ErrorCode::Unsupported,
+            Self::IssuanceRefused { error, .. } => match error.as_str() {
+                "invalid_grant" | "invalid_token" => ErrorCode::TokenRefused,
+                "invalid_client" | "invalid_client_attestation" => ErrorCode::Unauthorized,
+                "access_denied" | "insufficient_scope" | "credential_request_denied" => {
+                    ErrorCode::Forbidden
+                }
+                "temporarily_unavailable" => ErrorCode::Unavailable,
+                _ => ErrorCode::Protocol,
+            },
             Self::StatusUnavailable(_) => ErrorCode::StatusUnknown,
             Self::SiteEnded | Self::Cancelled => ErrorCode::Cancelled,
             Self::DeviceRefused(_) => ErrorCode::DeviceRefused,

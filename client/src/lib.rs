@@ -1,5 +1,5 @@
 //! The reader's side of ISO/IEC 18013-5 server retrieval: scan a code, get verified data. The
-//! wallet's side is in [`holder`].
+//! wallet's side is in [`holder`], and in [`openid4vci`] for any issuer.
 //!
 //! Depend on it with `default-features = false` to leave out the command. Calls are asynchronous
 //! and need a Tokio runtime.
@@ -9,10 +9,12 @@
 //! ```
 
 mod error;
+mod format;
 pub mod holder;
 mod issuer;
 mod lists;
 mod oidc;
+pub mod openid4vci;
 mod reader;
 mod retry;
 mod verify;

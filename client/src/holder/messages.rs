@@ -181,4 +181,7 @@ pub struct Device {
     pub name: Option<String>,
     /// The day of its enrolment.
     pub enrolled_on: Date,
+    /// `enrolled`, or `wallet` for one that came by OpenID4VCI. Release 0.1 does not say.
+    #[serde(default)]
+    pub kind: Option<String>,
 }

@@ -33,6 +33,7 @@ pub use self::messages::{
 pub use self::offer::Offer;
 use self::roots::{Adopted, Roots};
 pub use self::visit::{Next, Visit, Visitor};
+use crate::format::Format;
 use crate::retry::{PAUSE, TRIES};
 use crate::{Error, Reader, ReaderBuilder};
 
@@ -49,7 +50,7 @@ impl Holder {
     /// Starts from the issuer's roots and the device's key, on P-256 or Ed25519. Use a key for one
     /// enrolment only.
     pub fn builder(trust: TrustStore, key: Arc<dyn Signer>) -> HolderBuilder {
-        HolderBuilder { link: Reader::builder(trust), key }
+        HolderBuilder { link: Reader::builder(trust), key, key_attestation: None }
     }
 
     /// What the app must keep, beside the key. Calls to the issuer can update it.
@@ -275,6 +276,7 @@ impl Holder {
 pub struct HolderBuilder {
     link: ReaderBuilder,
     key: Arc<dyn Signer>,
+    key_attestation: Option<String>,
 }
 
 impl HolderBuilder {
@@ -303,6 +305,11 @@ impl HolderBuilder {
         Self { link: self.link.clock(clock), ..self }
     }
 
+    /// Enrols with this JWT, in which the wallet's provider vouches for the device's key. An issuer may demand one.
+    pub fn key_attestation(self, attestation: &str) -> Self {
+        Self { key_attestation: Some(attestation.into()), ..self }
+    }
+
     /// Spends an enrolment code. `name` is what the list of devices will call this one.
     pub async fn enroll(
         self,
@@ -320,8 +327,11 @@ impl HolderBuilder {
             enrolled: None,
             tries: TRIES,
         };
-        let account: Account =
-            call.send("POST", "enroll", Some(json!({"code": code, "name": name}))).await?;
+        // Release 0.1 refuses a member that it does not know, even a null.
+        let attestation = self.key_attestation.map(|text| ("key_attestation", json!(text)));
+        let body =
+            [("code", json!(code)), ("name", json!(name))].into_iter().chain(attestation).collect();
+        let account: Account = call.send("POST", "enroll", Some(body)).await?;
         let Account { issuer, device_id, token_key, .. } = account;
         let enrollment = Enrollment {
             format: Format,
@@ -391,34 +401,10 @@ impl TokenOrder {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "u32", into = "u32")]
-struct Format;
-
-impl TryFrom<u32> for Format {
-    type Error = String;
-
-    fn try_from(format: u32) -> Result<Self, String> {
-        match format {
-            FORMAT => Ok(Self),
-            _ => Err(format!(
-                "enrolment format {format} needs a newer release; this one reads {FORMAT}"
-            )),
-        }
-    }
-}
-
-impl From<Format> for u32 {
-    fn from(_: Format) -> Self {
-        FORMAT
-    }
-}
-
 fn segment(text: &str) -> String {
     url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }
 
-const FORMAT: u32 = 1;
 const MAX_CONSENT_WAIT: Duration = Duration::from_secs(60);
 /// nginx allows 60 seconds for an answer, unless it is told otherwise.
 const MAX_POLL: Duration = Duration::from_secs(50);

@@ -12,6 +12,7 @@ use mdoc_kit::{Clock, Failure, SystemClock};
 use mdoc_vical::SignedList;
 use serde_json::json;
 
+use super::accepted;
 use super::approval::ApprovalFlag;
 use super::copies::Copy;
 use super::history::{self, Event};
@@ -65,6 +66,10 @@ impl Answer {
         let catalog = self.schemas.catalog()?;
         if !self.offline {
             renew_if_in_doubt(&wallet, &catalog).await?;
+            accepted::renew_all(&wallet, &catalog)
+                .await?
+                .iter()
+                .for_each(|renewal| note(renewal.words()));
         }
         let copies = Copy::next_of_each(&wallet, SystemClock.now())?;
         if copies.is_empty() {
@@ -136,9 +141,10 @@ impl Answer {
             .answer(&held, &approved)
             .map_err(|error| Failure::refused(error.code(), error))?;
         // The issuer is brought in only if there is nothing to give without it, and then asks the holder again.
-        if answer.shared.named_elements().next().is_none() {
-            let offer =
-                wallet.holder.mint_token(&TokenOrder::new(Release::all())).map_err(explain)?;
+        if let Some(holder) =
+            wallet.holder.as_ref().filter(|_| answer.shared.named_elements().next().is_none())
+        {
+            let offer = holder.mint_token(&TokenOrder::new(Release::all())).map_err(explain)?;
             held.retrieval = Some(offer.endpoint());
             answer = visit
                 .question()

@@ -48,7 +48,7 @@ impl Consent {
             for notice in &news.cancelled {
                 history::add(&wallet.folder, Event::Cancelled)?;
                 // Another device may have dismissed it first.
-                let _ = wallet.holder.dismiss(notice).await;
+                let _ = wallet.enrolled()?.dismiss(notice).await;
                 if request.is_none() && is_current(&notice.token_sha256) {
                     return Ok(cancelled());
                 }
@@ -71,7 +71,7 @@ impl Consent {
 
     async fn answer(&self, wallet: &Wallet, request: &ConsentRequest) -> Result<Report, Failure> {
         let approval = self.approval.decide(request)?;
-        match wallet.holder.answer(request, &approval).await {
+        match wallet.enrolled()?.answer(request, &approval).await {
             Err(Error::Cancelled) => {
                 return Ok(history::add(&wallet.folder, Event::Cancelled).map(|()| cancelled())?);
             }
@@ -103,11 +103,15 @@ async fn next(
     deadline: Instant,
 ) -> Result<Consents, Failure> {
     let Some(seen) = seen else {
-        return wallet.holder.consents(&Consents::default(), Duration::ZERO).await.map_err(explain);
+        return wallet
+            .enrolled()?
+            .consents(&Consents::default(), Duration::ZERO)
+            .await
+            .map_err(explain);
     };
     loop {
         match wallet
-            .holder
+            .enrolled()?
             .consents(seen, deadline.saturating_duration_since(Instant::now()).max(PAUSE))
             .await
         {

@@ -7,10 +7,10 @@ use mdoc_client::presentation::{Credential, DeviceKey};
 use mdoc_core::cbor;
 use mdoc_core::encoding::printable;
 use mdoc_credentials::mdoc::Document;
-use mdoc_crypto::{PrivateKey, Signer};
-use mdoc_kit::FileError;
+use mdoc_crypto::{PrivateKey, Signer, random_bytes};
 use mdoc_kit::command::note;
 use mdoc_kit::files::{self, InFile};
+use mdoc_kit::{Clock, Failure, FileError, SystemClock};
 
 use super::order::Order;
 use super::stock::Stock;
@@ -55,7 +55,7 @@ impl StoredCopy {
 pub struct Copy {
     pub mdoc: Document,
     pub was_shown: bool,
-    name: String,
+    pub name: String,
     /// Whether another of its type has never been shown.
     has_successor: bool,
     key: Key,
@@ -131,6 +131,19 @@ impl Key {
     }
 }
 
+/// A name for a new copy. `ending` says what kind it is.
+pub fn new_name(ending: &str) -> Result<String, Failure> {
+    let random = random_bytes::<4>().map_err(|error| Failure::refused(error.code(), error))?;
+    Ok(format!("{}-{}{ending}", SystemClock.now().as_second(), hex::encode(random)))
+}
+
+/// The accepted offer that a copy came by, or `None` if the enrolment fetched it.
+pub fn grant_of(name: &str) -> Option<&str> {
+    name.split_once(BY_GRANT).map(|(_, grant)| grant)
+}
+
+pub const BY_GRANT: &str = "-by-";
+
 /// Ends the name of a copy whose key makes MACs, and so must never sign.
 pub const FOR_MAC: &str = "-mac";
 /// When the last copies of a type have expired, the wallet fetches as many at its next chance.
@@ -140,9 +153,15 @@ fn drop_expired(
     wallet: &Wallet,
 ) -> Result<(), FileError> {
     while let Some(doc_type) = expired.first().map(|copy| copy.mdoc.doc_type().to_owned()) {
-        let of_type: Vec<StoredCopy> =
+        let mut of_type: Vec<StoredCopy> =
             expired.extract_if(.., |copy| copy.mdoc.doc_type() == doc_type).collect();
-        if valid.iter().all(|copy| copy.mdoc.doc_type() != doc_type) {
+        // A grant that has no copies left gets new ones without a note.
+        of_type
+            .extract_if(.., |copy| grant_of(&copy.name).is_some())
+            .for_each(|copy| wallet.remove_mdoc(&copy.name));
+        let is_successor =
+            |copy: &StoredCopy| copy.mdoc.doc_type() == doc_type && grant_of(&copy.name).is_none();
+        if !of_type.is_empty() && !valid.iter().any(is_successor) {
             note(format_args!(
                 "The copies of {} have expired, and are dropped.",
                 printable(&doc_type)

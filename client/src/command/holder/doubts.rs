@@ -3,11 +3,9 @@
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
-use mdoc_client::{Catalog, Checks, ErrorCode, VerifiedDocument, mdoc};
-use mdoc_kit::{Clock, Failure, SystemClock};
+use mdoc_client::{Catalog, Checks, ErrorCode, Reader, VerifiedDocument, mdoc};
+use mdoc_kit::{Clock, SystemClock};
 use serde_json::json;
-
-use super::wallet::Wallet;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Doubt {
@@ -21,12 +19,11 @@ pub enum Doubt {
 
 pub async fn doubt_about(
     copy: &mdoc::Document,
-    wallet: &Wallet,
+    reader: &Reader,
     catalog: &Catalog,
-) -> Result<Option<Doubt>, Failure> {
-    let reader = wallet.reader(catalog)?;
+) -> Option<Doubt> {
     let verifying = reader.verify_with(Checks::ONLINE, |verifier| Ok(vec![copy.verify(verifier)?]));
-    Ok(match tokio::time::timeout(MAX_WAIT, verifying).await {
+    match tokio::time::timeout(MAX_WAIT, verifying).await {
         Ok(Ok(documents)) => {
             documents.iter().any(|each| has_aged(each, catalog)).then_some(Doubt::Aged)
         }
@@ -34,7 +31,7 @@ pub async fn doubt_about(
             Some(Doubt::Dead)
         }
         _ => Some(Doubt::Unchecked),
-    })
+    }
 }
 
 fn has_aged(document: &VerifiedDocument, catalog: &Catalog) -> bool {

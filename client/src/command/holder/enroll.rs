@@ -1,16 +1,14 @@
 //! `mdoc-client holder enroll`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use mdoc_client::Curve;
 use mdoc_kit::Failure;
 use mdoc_kit::command::Report;
-use mdoc_kit::files::{self, FileError};
+use mdoc_kit::files;
 use mdoc_kit::keys::KeyLocation;
 use serde_json::json;
 
-use super::failure::explain;
-use super::wallet::{CACHE, FILE, FORMAT, Link, WalletFile, WalletFlags};
+use super::wallet::{FILE, Link, WalletFile, WalletFlags, taken_by};
 use crate::input::read_secret_or_answer;
 
 /// Make a wallet, and bind its new key to a holder with a one-time code from the issuer
@@ -51,61 +49,27 @@ impl Enroll {
             allow_networks: self.allow_network.clone(),
             allow_unknown_revocation: self.allow_unknown_revocation,
         };
-        if self.key.as_ref().is_some_and(|key| !key.is_token()) {
-            return Err(Failure::usage(
-                "--key must be a pkcs11: URI; without it, the key is a file in the wallet",
-            ));
-        }
-        if let Some(taken) =
-            [FILE, KEY_FILE, CACHE].into_iter().find(|name| folder.join(name).exists())
+        if folder.join(FILE).exists()
+            && WalletFile::read(folder).is_ok_and(|it| it.enrollment.is_some())
         {
-            return Err(FileError::new(
-                folder,
-                format!("has {taken} already; give another --wallet"),
-            )
-            .into());
+            return Err(taken_by(folder, FILE));
         }
-        files::create_private_folder(folder)?;
-        let stored = self.enroll(folder, link, &code).await.inspect_err(|_| {
-            // So that the same command can be tried again.
-            let _ = (
-                std::fs::remove_file(folder.join(KEY_FILE)),
-                std::fs::remove_dir_all(folder.join(CACHE)),
-            );
-            let _ = std::fs::remove_dir(folder);
-        })?;
-        stored.write(folder)?;
-        let issuer = stored.enrollment.issuer_url();
-        let device_id = stored.enrollment.device_id();
+        let (mut wallet, is_new) = self.wallet.open_or_create(self.key.as_ref())?;
+        let outcome = wallet.enroll(link, &self.issuer, &code, self.name.as_deref()).await;
+        if is_new && wallet.holder.is_none() {
+            wallet.discard();
+        }
+        let enrollment = outcome?;
+
+        let issuer = enrollment.issuer_url();
+        let device_id = enrollment.device_id();
         let text = format!("Enrolled with {issuer} as device {device_id}.");
         Ok(Report::new(
             mdoc_core::encoding::printable(&text),
             json!({"issuer": issuer, "device_id": device_id}),
         ))
     }
-
-    async fn enroll(&self, folder: &Path, link: Link, code: &str) -> Result<WalletFile, Failure> {
-        let place = self.key.clone().unwrap_or_else(|| KEY_FILE.into());
-        let secret = self.wallet.passphrase.get(place.is_token() && place.needs_secret()?)?;
-        let key =
-            place.under(folder).generate(secret.as_deref().map(String::as_str), Curve::P256)?;
-        let public_key = json!(key.public_key().to_jwk());
-        let holder = link
-            .builder(folder, key)?
-            .enroll(&self.issuer, code, self.name.as_deref())
-            .await
-            .map_err(explain)?;
-        Ok(WalletFile {
-            format: FORMAT,
-            enrollment: holder.enrollment(),
-            key: place,
-            public_key,
-            link,
-        })
-    }
 }
-
-const KEY_FILE: &str = "device.key";
 
 const EXAMPLES: &str = "\
 Example:

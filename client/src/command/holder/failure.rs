@@ -1,6 +1,6 @@
 //! Errors in a wallet's words. Its calls carry no token, and its commands lack a reader's flags.
 
-use mdoc_client::Error;
+use mdoc_client::{Error, ErrorCode, NetError, VerifyError};
 use mdoc_kit::Failure;
 
 pub fn explain(error: Error) -> Failure {
@@ -15,4 +15,20 @@ pub fn explain(error: Error) -> Failure {
         _ => return crate::retrieve::explain(error),
     };
     Failure::refused(error.code(), message)
+}
+
+pub fn explain_issuance(error: Error) -> Failure {
+    let remedy = match &error {
+        Error::Network(NetError::Tls { .. }) => {
+            "if you trust this issuer, give the root of its web certificate with --site-ca"
+        }
+        Error::Document(VerifyError::Signer(_)) => {
+            "nothing is kept. If you trust this issuer, run `holder accept` again with its IACA root in --trust"
+        }
+        _ if error.code() == ErrorCode::TokenRefused => {
+            "if that is no slip of the finger, ask the issuer for a new offer"
+        }
+        _ => return explain(error),
+    };
+    Failure::refused(error.code(), format!("{error}; {remedy}"))
 }

@@ -1,13 +1,16 @@
 //! `mdoc-client holder fetch`.
 
+use mdoc_client::holder::Account;
 use mdoc_client::{Curve, MDL_DOCTYPE};
 use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, note};
 use serde_json::json;
 
+use super::accepted::{GrantRenewer, Grants};
 use super::failure::explain;
 use super::order::Order;
-use super::renewal::{Renewer, copies};
+use super::outcome::copies;
+use super::renewal::Renewer;
 use super::wallet::WalletFlags;
 
 /// Fetch signed mdocs, each bound to a new key, to show to websites; it drops those that are out of date
@@ -36,16 +39,42 @@ impl Fetch {
         if self.mac && (!self.curve.can_agree() || wallet.mdoc_key("any")?.is_token()) {
             return Err(Failure::usage("--mac needs keys in files, on a NIST or brainpool curve"));
         }
-        let account = wallet.holder.account().await.map_err(explain)?;
-        wallet.save()?;
-        let order = Order { count: self.count, curve: self.curve.to_string(), mac: self.mac };
-        let renewer = Renewer {
-            wallet: &wallet,
-            account: &account,
-            catalog: &mdoc_kit::catalog(&[])?,
-            dead_types: &[],
+        let catalog = mdoc_kit::catalog(&[])?;
+        let grant = Grants::read(&wallet)?.newest_for(&self.doctype);
+        let account = match (&wallet.holder, &grant) {
+            (None, Some(_)) => None,
+            _ => Some(wallet.enrolled()?.account().await.map_err(explain)?),
         };
-        let renewal = renewer.renew(&self.doctype, Some(order)).await?;
+        wallet.save()?;
+        let has_it = |account: &Account| {
+            grant.is_none() || account.documents.iter().any(|it| it.doctype == self.doctype)
+        };
+        let renewal = match account.filter(has_it) {
+            Some(account) => {
+                let order =
+                    Order { count: self.count, curve: self.curve.to_string(), mac: self.mac };
+                let renewer = Renewer {
+                    wallet: &wallet,
+                    account: &account,
+                    catalog: &catalog,
+                    dead_types: &[],
+                };
+                renewer.renew(&self.doctype, Some(order)).await?
+            }
+            None if self.mac => {
+                return Err(Failure::usage(
+                    "--mac needs an enrolment: a key for an offer must sign",
+                ));
+            }
+            None => {
+                let renewer = GrantRenewer {
+                    wallet: &wallet,
+                    name: &grant.unwrap_or_default(),
+                    catalog: &catalog,
+                };
+                renewer.renew(&self.doctype, Some((self.count, self.curve))).await?
+            }
+        };
         renewal.words_on_dropped().into_iter().for_each(note);
         if let Some(failure) = renewal.failure {
             return Err(failure);

@@ -5,10 +5,12 @@ use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, table};
-use serde_json::json;
+use serde_json::{Map, json};
 
+use super::accepted;
 use super::failure::explain;
-use super::renewal::{Renewal, Renewer};
+use super::outcome::Renewal;
+use super::renewal::Renewer;
 use super::wallet::WalletFlags;
 
 /// Show the holder's documents and settings, replace copies that are out of date, and fetch what offline codes need
@@ -22,25 +24,36 @@ pub struct Status {
 impl Status {
     pub async fn run(self) -> Result<Report, Failure> {
         let mut wallet = self.wallet.open()?;
-        let account = wallet.holder.account().await.map_err(explain)?;
-        wallet.save()?;
-        let renewer = Renewer {
-            wallet: &wallet,
-            account: &account,
-            catalog: &mdoc_kit::catalog(&[])?,
-            dead_types: &[],
-        };
-        let renewals = renewer.renew_all().await?;
-        let facts = [["Issuer", &account.issuer], ["This device", &account.device_id]];
-        let documents = account.documents.iter().map(|each| [each.doctype.clone(), standing(each)]);
-        let rows = facts.map(|row| row.map(Into::into)).into_iter().chain(documents);
-        let mut text = table(rows.map(|row| row.map(|cell| printable(&cell).into())));
-        text.extend(renewals.iter().map(|renewal| renewal.words() + "\n"));
-        let mut json = json!(account);
-        if let Some(members) = json.as_object_mut() {
-            members.insert("renewals".into(), renewals.iter().map(Renewal::json).collect());
+        let catalog = mdoc_kit::catalog(&[])?;
+        let mut renewals = accepted::renew_all(&wallet, &catalog).await?;
+        let mut rows: Vec<[String; 2]> = Vec::new();
+        let mut json = Map::new();
+        let mut of_retrieval = "";
+        if let Some(holder) = &wallet.holder {
+            let account = holder.account().await.map_err(explain)?;
+            wallet.save()?;
+            let renewer =
+                Renewer { wallet: &wallet, account: &account, catalog: &catalog, dead_types: &[] };
+            renewals.extend(renewer.renew_all().await?);
+            rows.extend(
+                [["Issuer", &account.issuer], ["This device", &account.device_id]]
+                    .map(|row| row.map(Into::into)),
+            );
+            rows.extend(
+                account.documents.iter().map(|each| [each.doctype.clone(), standing(each)]),
+            );
+            json.extend(json!(account).as_object().cloned().unwrap_or_default());
+            of_retrieval = describe(account.retrieval);
         }
-        Ok(Report::new(text + describe(account.retrieval), json))
+        let accepted = accepted::summaries(&wallet)?;
+        rows.extend(accepted.iter().map(|each| [each.doctype.clone(), each.words()]));
+
+        let mut text = table(rows.into_iter().map(|row| row.map(|cell| printable(&cell).into())));
+        text.extend(renewals.iter().map(|renewal| renewal.words() + "\n"));
+        text += if text.is_empty() { "The wallet holds nothing." } else { of_retrieval };
+        json.insert("renewals".into(), renewals.iter().map(Renewal::json).collect());
+        json.insert("accepted".into(), json!(accepted));
+        Ok(Report::new(text.trim_end(), json.into()))
     }
 }
 
@@ -58,7 +71,7 @@ impl Retrieval {
     pub async fn run(self) -> Result<Report, Failure> {
         let wanted = self.state == "on";
         let mut wallet = self.wallet.open()?;
-        let state = wallet.holder.set_retrieval(wanted).await.map_err(explain)?;
+        let state = wallet.enrolled()?.set_retrieval(wanted).await.map_err(explain)?;
         wallet.save()?;
         Ok(Report::new(describe(state), json!(state)).negative_if(
             state.enabled != wanted,
@@ -84,7 +97,7 @@ pub struct Devices {
 impl Devices {
     pub async fn run(self) -> Result<Report, Failure> {
         let wallet = self.wallet.open()?;
-        let holder = &wallet.holder;
+        let holder = wallet.enrolled()?;
         if let Some(id) = self.revoke {
             holder.revoke_device(&id).await.map_err(explain)?;
             return Ok(Report::new(format!("Revoked the device {id}."), json!({"revoked": id})));
@@ -92,7 +105,11 @@ impl Devices {
         let devices = holder.devices().await.map_err(explain)?;
         let own = holder.enrollment();
         let rows = devices.iter().map(|device| {
-            let mark = if device.id == own.device_id() { " (this one)" } else { "" };
+            let mark = match device.kind.as_deref() {
+                _ if device.id == own.device_id() => " (this one)",
+                Some("wallet") => " (a wallet that accepted an offer)",
+                _ => "",
+            };
             let name = format!("{}{mark}", device.name.as_deref().unwrap_or_default());
             [&device.id, &device.enrolled_on.to_string(), &name]
                 .map(|cell| printable(cell.trim()).into())

@@ -1,7 +1,10 @@
 //! `mdoc-client holder`: a reference wallet.
 
+mod accept;
+mod accepted;
 mod answer;
 mod approval;
+mod callback;
 mod consent;
 mod copies;
 mod doubts;
@@ -11,6 +14,7 @@ mod fetch;
 mod history;
 mod manage;
 mod order;
+mod outcome;
 mod present;
 mod renewal;
 mod stock;
@@ -19,10 +23,11 @@ mod wallet;
 use mdoc_kit::Failure;
 use mdoc_kit::command::Report;
 
-/// A wallet in a folder: enrol, show codes, and answer readers
+/// A wallet in a folder: enrol or accept an offer, show codes, and answer readers
 #[derive(clap::Subcommand)]
 pub enum HolderCommand {
     Enroll(enroll::Enroll),
+    Accept(accept::Accept),
     Present(present::Present),
     Consent(consent::Consent),
     Fetch(fetch::Fetch),
@@ -38,6 +43,7 @@ impl HolderCommand {
         let work = async {
             match self {
                 Self::Enroll(command) => command.run().await,
+                Self::Accept(command) => command.run().await,
                 Self::Present(command) => command.run().await,
                 Self::Consent(command) => command.run().await,
                 Self::Fetch(command) => command.run().await,

@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 
 use mdoc_client::Curve;
-use mdoc_crypto::random_bytes;
-use mdoc_kit::{Clock, Failure, SystemClock, files};
+use mdoc_kit::{Failure, files};
 use serde::{Deserialize, Serialize};
 
-use super::copies::{FOR_MAC, StoredCopy};
+use super::copies::{FOR_MAC, StoredCopy, new_name};
 use super::failure::explain;
 use super::wallet::{MDOCS, Wallet};
 
@@ -41,14 +40,8 @@ impl Order {
     /// Gives the files. If it fails, it leaves no key behind.
     pub async fn fetch(&self, wallet: &Wallet, doc_type: &str) -> Result<Vec<PathBuf>, Failure> {
         files::create_private_folder(&wallet.folder.join(MDOCS))?;
-        let name = |random: [u8; 4]| {
-            let ending = if self.mac { FOR_MAC } else { "" };
-            format!("{}-{}{ending}", SystemClock.now().as_second(), hex::encode(random))
-        };
-        let names = (0..self.count)
-            .map(|_| random_bytes().map(name))
-            .collect::<Result<Vec<_>, _>>()
-            .map_err(|error| Failure::refused(error.code(), error))?;
+        let ending = if self.mac { FOR_MAC } else { "" };
+        let names = (0..self.count).map(|_| new_name(ending)).collect::<Result<Vec<_>, _>>()?;
         self.fetch_as(wallet, doc_type, &names).await.inspect_err(|_| {
             names
                 .iter()
@@ -70,7 +63,7 @@ impl Order {
                 wallet.mdoc_key(name)?.generate(wallet.secret(), curve)?.public_key().clone(),
             );
         }
-        let mdocs = wallet.holder.fetch_mdocs(doc_type, &keys).await.map_err(explain)?;
+        let mdocs = wallet.enrolled()?.fetch_mdocs(doc_type, &keys).await.map_err(explain)?;
         let store = |(name, mdoc): (&String, _)| {
             Ok(files::write_secret(&wallet.mdoc_file(name), mdoc)
                 .map(|()| wallet.mdoc_file(name))?)

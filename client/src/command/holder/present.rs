@@ -62,9 +62,9 @@ impl Present {
 
         let mut wallet = self.wallet.open()?;
         let offer = match self.offline {
-            true => wallet.holder.mint_token(&order).map_err(Failure::usage)?,
+            true => wallet.enrolled()?.mint_token(&order).map_err(Failure::usage)?,
             false => {
-                let offers = wallet.holder.request_tokens(&order, 1).await.map_err(explain)?;
+                let offers = wallet.enrolled()?.request_tokens(&order, 1).await.map_err(explain)?;
                 offers.into_iter().next().ok_or_else(|| {
                     Failure::refused(ErrorCode::Protocol, "the issuer gave no token")
                 })?

@@ -1,29 +1,29 @@
 //! Dropping the copies that the issuer no longer stands by, and fetching new ones.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 
 use mdoc_client::Catalog;
 use mdoc_client::holder::{Account, DocumentEntry};
-use mdoc_core::encoding::printable;
 use mdoc_kit::command::note;
 use mdoc_kit::{Clock, Failure, SystemClock};
-use serde_json::{Value as Json, json};
 
-use super::copies::{Copy, StoredCopy};
+use super::copies::{Copy, StoredCopy, grant_of};
 use super::doubts::{Doubt, doubt_about};
 use super::failure::explain;
 use super::order::Order;
+use super::outcome::{BIRTHDAY, COPIES_REVOKED, Renewal};
 use super::stock::{Stock, TypeStock};
 use super::wallet::Wallet;
 
 /// For the moment before a copy is shown. The issuer learns who is about to show a document only if their copies need replacing.
 pub async fn renew_if_in_doubt(wallet: &Wallet, catalog: &Catalog) -> Result<(), Failure> {
-    let next_of_each = Copy::next_of_each(wallet, SystemClock.now())?;
+    let Some(holder) = &wallet.holder else { return Ok(()) };
+    let mut next_of_each = Copy::next_of_each(wallet, SystemClock.now())?;
+    next_of_each.retain(|copy| grant_of(&copy.name).is_none());
     let mut needs_renewal = Stock::read(wallet)?.is_owed_any();
     let mut dead_types = Vec::new();
     for copy in next_of_each {
-        match doubt_about(&copy.mdoc, wallet, catalog).await? {
+        match doubt_about(&copy.mdoc, &wallet.reader(catalog)?, catalog).await {
             Some(Doubt::Dead) => dead_types.push(copy.mdoc.doc_type().to_owned()),
             Some(Doubt::Aged) => needs_renewal = true,
             Some(Doubt::Unchecked) => {
@@ -35,7 +35,7 @@ pub async fn renew_if_in_doubt(wallet: &Wallet, catalog: &Catalog) -> Result<(),
     if !needs_renewal && dead_types.is_empty() {
         return Ok(());
     }
-    match wallet.holder.account().await {
+    match holder.account().await {
         Ok(account) => {
             let renewals = Renewer { wallet, account: &account, catalog, dead_types: &dead_types }
                 .renew_all()
@@ -64,7 +64,7 @@ fn drop_dead(wallet: &Wallet, doc_type: &str) -> Result<Renewal, Failure> {
 
 fn copies_of(wallet: &Wallet, doc_type: &str) -> Result<Vec<StoredCopy>, Failure> {
     let mut all = StoredCopy::all(wallet, SystemClock.now())?;
-    all.retain(|copy| copy.mdoc.doc_type() == doc_type);
+    all.retain(|copy| copy.mdoc.doc_type() == doc_type && grant_of(&copy.name).is_none());
     Ok(all)
 }
 
@@ -77,28 +77,21 @@ pub struct Renewer<'a> {
     pub dead_types: &'a [String],
 }
 
-/// What became of the copies of one type.
-pub struct Renewal {
-    doc_type: String,
-    cause: Option<String>,
-    dropped: usize,
-    pub stored: Vec<PathBuf>,
-    /// Why no new ones could be fetched.
-    pub failure: Option<Failure>,
-}
-
 impl Renewer<'_> {
     /// For each type that the wallet has or is owed. It gives those for which there was something to do.
     pub async fn renew_all(&self) -> Result<Vec<Renewal>, Failure> {
         let held = StoredCopy::all(self.wallet, SystemClock.now())?;
         let mut types: BTreeSet<String> = Stock::read(self.wallet)?.types.into_keys().collect();
-        types.extend(held.iter().map(|copy| copy.mdoc.doc_type().to_owned()));
+        types.extend(
+            held.iter()
+                .filter(|copy| grant_of(&copy.name).is_none())
+                .map(|copy| copy.mdoc.doc_type().to_owned()),
+        );
         let mut renewals = Vec::new();
         for doc_type in &types {
             renewals.push(self.renew(doc_type, None).await?);
         }
-        renewals
-            .retain(|each| each.dropped > 0 || !each.stored.is_empty() || each.failure.is_some());
+        renewals.retain(Renewal::is_news);
         Ok(renewals)
     }
 
@@ -171,70 +164,14 @@ impl Renewer<'_> {
             );
         }
         // The wallet or the issuer was of release 0.1, which had no versions.
-        Ok(match doubt_about(&oldest.mdoc, self.wallet, self.catalog).await? {
-            _ if entry.last_change.is_some() => entry.last_change.clone(),
-            Some(Doubt::Dead) => Some(COPIES_REVOKED.into()),
-            Some(Doubt::Aged) => Some(BIRTHDAY.into()),
-            Some(Doubt::Unchecked) | None => None,
-        })
+        Ok(
+            match doubt_about(&oldest.mdoc, &self.wallet.reader(self.catalog)?, self.catalog).await
+            {
+                _ if entry.last_change.is_some() => entry.last_change.clone(),
+                Some(Doubt::Dead) => Some(COPIES_REVOKED.into()),
+                Some(Doubt::Aged) => Some(BIRTHDAY.into()),
+                Some(Doubt::Unchecked) | None => None,
+            },
+        )
     }
 }
-
-impl Renewal {
-    fn new(doc_type: &str, cause: Option<String>) -> Self {
-        Self { doc_type: doc_type.into(), cause, dropped: 0, stored: Vec::new(), failure: None }
-    }
-
-    /// One sentence on what was dropped, if anything was.
-    pub fn words_on_dropped(&self) -> Option<String> {
-        let why = match self.cause.as_deref()? {
-            "record" => "the issuer has changed the record",
-            "status" => "the document was suspended",
-            "suspended" => "the document is suspended",
-            "revoked" => "the document is revoked",
-            "reissue" => "the document was reissued",
-            "erased" => "the issuer no longer has the document",
-            "not-in-force" => "the document is not in force",
-            COPIES_REVOKED => "the issuer has revoked copies",
-            "signer-revoked" => "their signer is revoked",
-            BIRTHDAY => "a birthday has changed an age",
-            _ => "the issuer says that they are out of date",
-        };
-        (self.dropped > 0).then(|| {
-            format!(
-                "Dropped {} of {}, since {why}.",
-                copies(self.dropped),
-                printable(&self.doc_type)
-            )
-        })
-    }
-
-    pub fn words(&self) -> String {
-        let doc_type = printable(&self.doc_type);
-        let fetched = (!self.stored.is_empty())
-            .then(|| format!("Fetched {} of {doc_type}.", copies(self.stored.len())));
-        let failed = self
-            .failure
-            .as_ref()
-            .map(|failure| format!("No new copies of {doc_type} could be fetched: {failure}"));
-        [self.words_on_dropped(), fetched, failed]
-            .into_iter()
-            .flatten()
-            .collect::<Vec<_>>()
-            .join(" ")
-    }
-
-    pub fn json(&self) -> Json {
-        json!({
-            "doctype": self.doc_type, "dropped": self.dropped, "cause": self.cause, "fetched": self.stored.len(),
-            "failure": self.failure.as_ref().map(ToString::to_string),
-        })
-    }
-}
-
-pub fn copies(count: usize) -> String {
-    if count == 1 { "1 copy".into() } else { format!("{count} copies") }
-}
-
-const BIRTHDAY: &str = "birthday";
-const COPIES_REVOKED: &str = "copies-revoked";

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mdoc_client::holder::{Enrollment, Holder, HolderBuilder};
-use mdoc_client::{Catalog, Certificate, Reader, Signer, TrustStore};
+use mdoc_client::{Catalog, Certificate, Curve, Reader, Signer, TrustStore};
 use mdoc_crypto::PublicKey;
 use mdoc_kit::Failure;
 use mdoc_kit::command::Passphrase;
@@ -14,6 +14,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 use zeroize::Zeroizing;
+
+use super::failure::explain;
 
 #[derive(clap::Args)]
 pub struct WalletFlags {
@@ -32,23 +34,99 @@ impl WalletFlags {
         let public = PublicKey::from_jwk(&stored.public_key).in_file(&file)?;
         let secret = self.passphrase.get(place.needs_secret()?)?;
         let key = place.open(secret.as_deref().map(String::as_str), &public)?;
-        let holder = stored
-            .link
-            .builder(&self.folder, key)?
-            .resume(stored.enrollment.clone())
-            .in_file(&file)?;
-        Ok(Wallet { holder, folder: self.folder.clone(), stored, secret })
+        let holder = match stored.enrollment.clone() {
+            Some(enrollment) => Some(
+                stored
+                    .link
+                    .builder(&self.folder, Arc::clone(&key))?
+                    .resume(enrollment)
+                    .in_file(&file)?,
+            ),
+            None => None,
+        };
+        Ok(Wallet { holder, key, folder: self.folder.clone(), stored, secret })
+    }
+
+    /// Opens it, or else makes one that is not enrolled. Gives whether it is new.
+    pub fn open_or_create(&self, token: Option<&KeyLocation>) -> Result<(Wallet, bool), Failure> {
+        let folder = &self.folder;
+        if token.is_some_and(|key| !key.is_token()) {
+            return Err(Failure::usage(
+                "--key must be a pkcs11: URI; without it, the key is a file in the wallet",
+            ));
+        }
+        let mut own_names = [FILE, KEY_FILE, CACHE].into_iter();
+        match own_names.find(|name| folder.join(name).exists()) {
+            Some(FILE) if token.is_none() => return Ok((self.open()?, false)),
+            Some(taken) => return Err(taken_by(folder, taken)),
+            None => files::create_private_folder(folder)?,
+        }
+        let place = token.cloned().unwrap_or_else(|| KEY_FILE.into());
+        let make = || {
+            let secret = self.passphrase.get(place.is_token() && place.needs_secret()?)?;
+            Ok::<_, Failure>((
+                place.under(folder).generate(secret.as_deref().map(String::as_str), Curve::P256)?,
+                secret,
+            ))
+        };
+        let (key, secret) = make().inspect_err(|_| _ = std::fs::remove_dir(folder))?;
+        let public_key = json!(key.public_key().to_jwk());
+        let stored = WalletFile {
+            format: FORMAT,
+            enrollment: None,
+            key: place,
+            public_key,
+            link: Link::default(),
+        };
+        stored.write(folder)?;
+        Ok((Wallet { holder: None, key, folder: folder.clone(), stored, secret }, true))
     }
 }
 
 pub struct Wallet {
-    pub holder: Holder,
+    /// `None` if it has only accepted offers.
+    pub holder: Option<Holder>,
+    key: Arc<dyn Signer>,
     pub folder: PathBuf,
     stored: WalletFile,
     secret: Option<Zeroizing<String>>,
 }
 
 impl Wallet {
+    pub fn enrolled(&self) -> Result<&Holder, Failure> {
+        let rule = "has only accepted offers, and this needs an enrolment; see `mdoc-client holder enroll`";
+        Ok(self.holder.as_ref().ok_or_else(|| FileError::new(&self.folder, rule))?)
+    }
+
+    pub async fn enroll(
+        &mut self,
+        link: Link,
+        issuer: &str,
+        code: &str,
+        name: Option<&str>,
+    ) -> Result<Enrollment, Failure> {
+        let holder = link
+            .builder(&self.folder, Arc::clone(&self.key))?
+            .enroll(issuer, code, name)
+            .await
+            .map_err(explain)?;
+        let enrollment = holder.enrollment();
+        self.holder = Some(holder);
+        self.stored.link = link;
+        self.stored.format = ENROLLED_FORMAT;
+        Ok(self.save().map(|()| enrollment)?)
+    }
+
+    /// For a new one that has got nothing, so that the same command can be tried again.
+    pub fn discard(self) {
+        for name in [FILE, KEY_FILE] {
+            let _ = std::fs::remove_file(self.folder.join(name));
+        }
+        let _ = std::fs::remove_dir_all(self.folder.join(CACHE));
+        let _ = std::fs::remove_dir(self.folder.join(MDOCS));
+        let _ = std::fs::remove_dir(&self.folder);
+    }
+
     /// The passphrase or PIN of every key.
     pub fn secret(&self) -> Option<&str> {
         self.secret.as_deref().map(String::as_str)
@@ -72,24 +150,17 @@ impl Wallet {
         }
     }
 
-    /// One that trusts what the wallet does.
+    /// One that trusts what the enrolment does.
     pub fn reader(&self, catalog: &Catalog) -> Result<Reader, Failure> {
-        let link = &self.stored.link;
-        let builder = Reader::builder(self.holder.trust())
-            .allow_loopback()
-            .allow_unknown_revocation(true)
-            .catalog(catalog.clone())
-            .cache_folder(self.folder.join(CACHE));
-        let builder = link
-            .allow_networks
-            .iter()
-            .try_fold(builder, |builder, each| builder.allow_network(each));
-        builder.and_then(|builder| builder.build()).map_err(Failure::malformed)
+        self.stored.link.reader(self.enrolled()?.trust(), &self.folder, catalog)
     }
 
     /// Keeps what the last calls have told the device.
     pub fn save(&mut self) -> Result<(), FileError> {
-        let old = std::mem::replace(&mut self.stored.enrollment, self.holder.enrollment());
+        let old = std::mem::replace(
+            &mut self.stored.enrollment,
+            self.holder.as_ref().map(Holder::enrollment),
+        );
         if old == self.stored.enrollment { Ok(()) } else { self.stored.write(&self.folder) }
     }
 }
@@ -106,7 +177,8 @@ impl Drop for Wallet {
 #[derive(Serialize, Deserialize)]
 pub struct WalletFile {
     pub format: u64,
-    pub enrollment: Enrollment,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub enrollment: Option<Enrollment>,
     pub key: KeyLocation,
     pub public_key: Json,
     pub link: Link,
@@ -118,7 +190,7 @@ impl WalletFile {
         if !file.exists() {
             return Err(FileError::new(
                 folder,
-                "is not a wallet; make one with `mdoc-client holder enroll`",
+                "is not a wallet; make one with `mdoc-client holder enroll` or `holder accept`",
             ));
         }
         read_versioned(&file, FORMAT)
@@ -142,7 +214,7 @@ pub fn read_versioned<T: DeserializeOwned>(file: &Path, known: u64) -> Result<T,
 }
 
 /// How the issuer is reached and judged.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Link {
     pub roots: Vec<Certificate>,
     pub allow_networks: Vec<String>,
@@ -150,6 +222,24 @@ pub struct Link {
 }
 
 impl Link {
+    pub fn reader(
+        &self,
+        trust: TrustStore,
+        folder: &Path,
+        catalog: &Catalog,
+    ) -> Result<Reader, Failure> {
+        let builder = Reader::builder(trust)
+            .allow_loopback()
+            .allow_unknown_revocation(true)
+            .catalog(catalog.clone())
+            .cache_folder(folder.join(CACHE));
+        let builder = self
+            .allow_networks
+            .iter()
+            .try_fold(builder, |builder, each| builder.allow_network(each));
+        builder.and_then(|builder| builder.build()).map_err(Failure::malformed)
+    }
+
     pub fn builder(&self, folder: &Path, key: Arc<dyn Signer>) -> Result<HolderBuilder, Failure> {
         let builder = Holder::builder(TrustStore::new(self.roots.clone()), key)
             .allow_loopback()
@@ -162,7 +252,14 @@ impl Link {
     }
 }
 
-pub const FORMAT: u64 = 1;
+pub fn taken_by(folder: &Path, name: &str) -> Failure {
+    FileError::new(folder, format!("has {name} already; give another --wallet")).into()
+}
+
+/// In format 2 a wallet need not be enrolled.
+const FORMAT: u64 = 2;
+const ENROLLED_FORMAT: u64 = 1;
+const KEY_FILE: &str = "device.key";
 pub const FILE: &str = "wallet.json";
 pub const CACHE: &str = "cache";
 pub const MDOCS: &str = "mdocs";
