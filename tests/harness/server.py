@@ -86,9 +86,13 @@ class Server:
         """With `own_ports` it keeps them when it is started again."""
         anywhere = {
             f"{listener}__LISTEN": f"127.0.0.1:{free_port() if own_ports else 0}"
-            for listener in ("ISSUER", "REPOSITORY", "ADMIN")
+            for listener in self.listeners()
         }
         return type(self)(self.config, self.root, self.admin_key, **{**self.settings, **anywhere})
+
+    def listeners(self) -> list[str]:
+        has_wallets = "[openid4vci]" in self.config.read_text().splitlines()
+        return ["ISSUER", "REPOSITORY", "ADMIN", *(["OPENID4VCI"] if has_wallets else [])]
 
     def __enter__(self) -> Self:
         environment = {
@@ -104,12 +108,13 @@ class Server:
                 Path(log.name),
                 0,
             )
-        for _ in range(3):
+        for _ in self.listeners():
             event = self.wait_for_log("listening")
             self.ports[event["listener"]] = int(event["address"].rsplit(":")[-1])
         self.issuer_url = f"https://localhost:{self.ports['issuer']}"
         self.repository_url = f"http://localhost:{self.ports['repository']}"
         self.admin_url = f"http://127.0.0.1:{self.ports['admin']}"
+        self.issuance_url = f"https://localhost:{self.ports.get('openid4vci')}"
         return self
 
     def __exit__(self, *_: object) -> None:

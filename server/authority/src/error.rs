@@ -35,6 +35,9 @@ pub enum Refusal {
     /// An OAuth error code, and its description.
     #[error("{1}")]
     OAuth(&'static str, &'static str),
+    /// The same, with a description that names the cause.
+    #[error("{1}")]
+    Rejected(&'static str, String),
     /// The token is good and spent, and OpenID Connect has no ID token to give for it.
     #[error("nothing that was asked for is released")]
     NothingReleased,
@@ -42,6 +45,8 @@ pub enum Refusal {
     NotFound(String),
     #[error("{0}")]
     Conflict(String),
+    #[error("the document changed while it was being signed; try again")]
+    ChangedMeanwhile,
     #[error("the document has changed since it was read, so nothing is done; read it again")]
     PreconditionFailed,
     #[error("{0}")]
@@ -58,6 +63,9 @@ pub enum Refusal {
     TooSlow(u64),
     #[error("no signer is valid, unrevoked and fit for the document")]
     NoSigner,
+    /// Another party's server that we depend on. Health says what is wrong with it.
+    #[error("{0} cannot be used now; try again later")]
+    Upstream(&'static str),
     #[error("a key failed: {0}")]
     Key(#[from] KeyError),
     #[error(transparent)]
@@ -68,20 +76,26 @@ impl Refusal {
     /// Our own failures are told apart only in the log.
     pub fn code(&self) -> ErrorCode {
         match self {
-            Self::BadToken | Self::OAuth("invalid_grant", _) => ErrorCode::TokenRefused,
-            Self::BadAdminKey | Self::OAuth("invalid_client", _) => ErrorCode::Unauthorized,
-            Self::MissingScope(_) | Self::Forbidden(_) | Self::OAuth("access_denied", _) => {
-                ErrorCode::Forbidden
-            }
-            Self::OAuth("consent_required" | "interaction_required", _) => ErrorCode::NoAnswer,
-            Self::Malformed(_) | Self::OAuth(..) => ErrorCode::Malformed,
+            Self::OAuth(error, _) | Self::Rejected(error, _) => match *error {
+                "invalid_grant" | "invalid_token" => ErrorCode::TokenRefused,
+                "invalid_client" => ErrorCode::Unauthorized,
+                "access_denied" | "insufficient_scope" | "credential_request_denied" => {
+                    ErrorCode::Forbidden
+                }
+                "consent_required" | "interaction_required" => ErrorCode::NoAnswer,
+                _ => ErrorCode::Malformed,
+            },
+            Self::BadToken => ErrorCode::TokenRefused,
+            Self::BadAdminKey => ErrorCode::Unauthorized,
+            Self::MissingScope(_) | Self::Forbidden(_) => ErrorCode::Forbidden,
+            Self::Malformed(_) => ErrorCode::Malformed,
             Self::BadMessage(cause) => cause.code(),
             Self::ReaderUnchecked(cause) => cause.code(),
             Self::NothingReleased => ErrorCode::NotReturned,
             Self::BadDevice(_) => ErrorCode::DeviceRefused,
             Self::RateLimited(_) => ErrorCode::RateLimited,
             Self::NotFound(_) => ErrorCode::NotFound,
-            Self::Conflict(_) => ErrorCode::Conflict,
+            Self::Conflict(_) | Self::ChangedMeanwhile => ErrorCode::Conflict,
             Self::PreconditionFailed => ErrorCode::PreconditionFailed,
             Self::Gone(_) => ErrorCode::Cancelled,
             Self::BadValue(_) | Self::BadElements(_) | Self::BadDocuments(_) => ErrorCode::Invalid,
@@ -93,7 +107,9 @@ impl Refusal {
             Self::Store(StoreError::Database(DatabaseError::OutcomeUnknown)) => {
                 ErrorCode::OutcomeUnknown
             }
-            Self::NoSigner | Self::Key(_) | Self::Store(_) => ErrorCode::Unavailable,
+            Self::NoSigner | Self::Upstream(_) | Self::Key(_) | Self::Store(_) => {
+                ErrorCode::Unavailable
+            }
         }
     }
 

@@ -19,7 +19,8 @@ use crate::metrics::Metrics;
 use crate::publisher::Publisher;
 use crate::retrieval::Readers;
 use crate::time::later;
-use crate::wallets::{RevokedSigners, Webhook};
+use crate::upstreams::Upstreams;
+use crate::wallets::{RevokedSigners, RevokedWallets, Webhook};
 
 pub struct Jobs {
     pub(crate) purge: Purge,
@@ -31,6 +32,8 @@ pub struct Jobs {
     pub(crate) status_lists: Arc<StatusLists>,
     pub(crate) webhook: Option<Arc<Webhook>>,
     pub(crate) revoked_signers: Arc<RevokedSigners>,
+    pub(crate) revoked_wallets: RevokedWallets,
+    pub(crate) upstreams: Upstreams,
     pub(crate) audit_log: Arc<AuditLog>,
     pub(crate) audit: AuditConfig,
     pub(crate) catalog: Arc<Catalog>,
@@ -55,6 +58,8 @@ pub enum Job {
     RenewStaple,
     SendNotices,
     RevokeForSigners,
+    RevokeForProviders,
+    ProbeSignIn,
     IndexRegister,
     IndexAudit,
     ArchiveAudit,
@@ -94,6 +99,8 @@ impl Jobs {
             Job::RevokeForSigners => {
                 self.in_steps(|jobs| jobs.revoked_signers.sweep_some()).await?
             }
+            Job::RevokeForProviders => self.revoked_wallets.sweep_if_first().await?,
+            Job::ProbeSignIn => self.upstreams.probe().await,
             Job::IndexRegister => {
                 self.in_steps(|jobs| jobs.database.store.index_some(&jobs.catalog)).await?
             }
@@ -155,7 +162,7 @@ impl Jobs {
 }
 
 /// Each job, its name in the log, and the pause after it. `RefreshRepository` follows each look for a new configuration.
-pub(crate) const SCHEDULE: [(Job, &str, Duration); 16] = [
+pub(crate) const SCHEDULE: [(Job, &str, Duration); 18] = [
     (Job::Purge, "purge", PURGE_PERIOD),
     (Job::FollowDataKey, "data key", Duration::from_secs(2)),
     (Job::CompareClock, "clock", Duration::from_secs(2)),
@@ -168,6 +175,8 @@ pub(crate) const SCHEDULE: [(Job, &str, Duration); 16] = [
     (Job::RenewStaple, "staple", Duration::from_secs(3600)),
     (Job::SendNotices, "webhook", Duration::from_secs(1)),
     (Job::RevokeForSigners, "revoked signers", Duration::from_secs(2)),
+    (Job::RevokeForProviders, "wallet providers", Duration::from_secs(20)),
+    (Job::ProbeSignIn, "sign-in provider", Duration::from_secs(30)),
     (Job::IndexRegister, "search index", Duration::from_secs(5)),
     (Job::IndexAudit, "audit index", Duration::from_secs(10)),
     (Job::ArchiveAudit, "audit archive", Duration::from_secs(3600)),

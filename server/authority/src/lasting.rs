@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use mdoc_kit::{Clock, Failure, SystemClock};
-use mdoc_store::Issuing;
+use mdoc_store::{Issuing, Offers};
 use tokio::sync::Semaphore;
 
 use crate::config::Config;
@@ -24,6 +24,8 @@ pub(crate) struct Lasting {
     pub signed_lists: Arc<SignedLists>,
     pub status_entries: Arc<StatusEntries>,
     pub issuing: Arc<Issuing>,
+    /// Only with `[openid4vci]`, which takes a restart to add.
+    pub offers: Option<Arc<Offers>>,
     pub copies_under_way: Arc<Semaphore>,
 }
 
@@ -40,6 +42,12 @@ impl Lasting {
             signed_lists: Arc::default(),
             status_entries: Arc::new(StatusEntries::new(&database)),
             issuing: Arc::new(Issuing::start(store)?),
+            offers: config
+                .openid4vci
+                .as_ref()
+                .map(|_| Offers::start(store))
+                .transpose()?
+                .map(Arc::new),
             copies_under_way: Arc::new(Issuance::room()),
             database,
             clock,

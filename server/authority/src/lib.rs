@@ -21,7 +21,9 @@ mod lasting;
 pub mod maintenance;
 mod metrics;
 mod names;
+mod oauth;
 pub mod ocsp;
+pub mod openid4vci;
 mod publisher;
 mod rates;
 mod refusals;
@@ -31,12 +33,14 @@ pub mod renewal;
 mod replicas;
 pub mod repository;
 pub mod retrieval;
+mod sign_in;
 mod subjects;
 #[cfg(feature = "testing")]
 pub mod testing;
 #[cfg(test)]
 mod tests;
 mod time;
+mod upstreams;
 pub mod wallets;
 
 // Stored values that callers see too. The store itself is not among them.
@@ -52,6 +56,7 @@ pub use self::jobs::{Job, Jobs};
 pub use self::lanes::Lanes;
 pub use self::metrics::{Metrics, Minute};
 pub use self::names::{DocumentRef, Precondition, Tags, holder_id};
+pub use self::oauth::Parameters;
 pub use self::publisher::Publisher;
 pub use self::reload::Authority;
 pub use self::replicas::Replica;

@@ -10,6 +10,7 @@ pub(crate) struct Rates {
     pub exchanges: RateLimit,
     pub registrations: RateLimit,
     pub wallet_calls: RateLimit,
+    pub openid4vci: RateLimit,
     pub searches: RateLimit,
 }
 
@@ -22,6 +23,7 @@ impl Rates {
             exchanges: per_minute(),
             registrations: RateLimit::new(0, 3600),
             wallet_calls: per_minute(),
+            openid4vci: per_minute(),
             searches: per_minute(),
         }
     }
@@ -33,6 +35,9 @@ impl Rates {
             exchanges: self.exchanges.with_limit(config.readers.requests_per_minute),
             registrations: self.registrations.with_limit(config.oidc.registrations_per_hour),
             wallet_calls: self.wallet_calls.with_limit(config.holders.requests_per_minute),
+            openid4vci: self
+                .openid4vci
+                .with_limit(config.openid4vci.as_ref().map_or(0, |it| it.requests_per_minute)),
             searches: self.searches.with_limit(config.admin.searches_per_minute),
         }
     }

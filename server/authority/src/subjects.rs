@@ -15,6 +15,7 @@ use crate::lanes::Lanes;
 use crate::lasting::Lasting;
 use crate::maintenance::Purge;
 use crate::metrics::Metrics;
+use crate::openid4vci::{CredentialIssuer, WalletOffers};
 use crate::publisher::Publisher;
 use crate::register::Register;
 use crate::repository::Repository;
@@ -23,8 +24,9 @@ use crate::retrieval::{
     Retrieval, TokenKinds,
 };
 use crate::time::LocalClock;
+use crate::upstreams::Upstreams;
 use crate::wallets::{
-    Accounts, Consents, Copies, RevokedSigners, Versions, WalletDevices, Webhook,
+    Accounts, Consents, Copies, RevokedSigners, RevokedWallets, Versions, WalletDevices, Webhook,
 };
 
 /// A list, with no behaviour of its own. Whoever starts the server hands each listener the subjects
@@ -45,6 +47,8 @@ pub struct Subjects {
     pub discovery: Arc<Discovery>,
     pub issuance: Arc<Issuance>,
     pub status_lists: Arc<StatusLists>,
+    pub credential_issuer: Option<Arc<CredentialIssuer>>,
+    pub offers: Arc<WalletOffers>,
     pub devices: Arc<WalletDevices>,
     pub copies: Arc<Copies>,
     pub accounts: Arc<Accounts>,
@@ -146,6 +150,15 @@ pub(crate) fn open_subjects(
         retrieval: config.retrieval.clone(),
     });
 
+    let upstreams = Upstreams::open(&config, clock)?;
+    let credential_issuer = CredentialIssuer::open(
+        &config,
+        (&issuance, &upstreams),
+        (rates.openid4vci, &restored.id),
+        lasting,
+    )?
+    .map(Arc::new);
+    let offers = Arc::new(WalletOffers::new(credential_issuer.clone(), database, clock));
     let revoked_signers = Arc::new(RevokedSigners::new(&repository, database));
     let versions = Versions {
         catalog: Arc::clone(&catalog),
@@ -157,6 +170,12 @@ pub(crate) fn open_subjects(
     let jobs = Arc::new(Jobs {
         webhook,
         revoked_signers,
+        revoked_wallets: RevokedWallets {
+            providers: Arc::clone(&upstreams.wallet_providers),
+            database: database.clone(),
+            clock: Arc::clone(clock),
+        },
+        upstreams: upstreams.clone(),
         audit_log: Arc::clone(&audit_log),
         audit: config.audit.clone(),
         catalog: Arc::clone(&catalog),
@@ -175,7 +194,8 @@ pub(crate) fn open_subjects(
         database: database.clone(),
         clock: Arc::clone(clock),
     });
-    let health = Arc::new(Health::new(&config, (&keys, &readers, &status_lists), lasting));
+    let health =
+        Arc::new(Health::new(&config, (&keys, &readers, &status_lists), &upstreams, lasting));
     let of_register = (keys.signers().mandates(), rates.searches);
 
     keys.publish_signers(store)?;
@@ -187,7 +207,12 @@ pub(crate) fn open_subjects(
         register: Arc::new(Register::new(&config, &catalog, of_register, database, &local_clock)),
         minter: Arc::new(Minter::new(&types, database, clock, metrics)),
         openid: Arc::new(OpenIdProvider::new(&retrieval, &clients, &discovery, database, clock)),
-        devices: Arc::new(WalletDevices::new(&config, rates.wallet_calls, database, &local_clock)),
+        devices: Arc::new(WalletDevices::new(
+            &config,
+            (rates.wallet_calls, &upstreams.wallet_providers),
+            database,
+            &local_clock,
+        )),
         copies: Arc::new(Copies::new(&catalog, database, &local_clock)),
         accounts: Arc::new(Accounts::new(
             &config,
@@ -204,6 +229,8 @@ pub(crate) fn open_subjects(
         discovery,
         issuance,
         status_lists,
+        credential_issuer,
+        offers,
         keys,
         code_keys,
         repository,

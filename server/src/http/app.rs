@@ -15,13 +15,14 @@ use mdoc_service::metrics::Route;
 
 use super::problem::{self, Answer};
 use super::subject::share;
-use super::{admin, console, health, holder, issuer, lists, offline, oidc, repository};
+use super::{admin, console, health, holder, issuer, lists, offline, oidc, openid4vci, repository};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Listener {
     Issuer,
     Repository,
     Admin,
+    Openid4vci,
 }
 
 impl Listener {
@@ -30,6 +31,7 @@ impl Listener {
             Self::Issuer => "issuer",
             Self::Repository => "repository",
             Self::Admin => "admin",
+            Self::Openid4vci => "openid4vci",
         }
     }
 }
@@ -47,15 +49,19 @@ pub fn service(
         InitError = (),
     > + use<>,
 > {
-    let path_prefix = authority.subjects().config.issuer.path_prefix().to_owned();
+    let config = Arc::clone(&authority.subjects().config);
     let given =
         GivenSubjects { authority: Arc::clone(authority), listener, last: RefCell::default() };
     let given = Rc::new(given);
     actix_web::App::new()
         .configure(|routes| match listener {
-            Listener::Issuer => issuer_routes(routes, &path_prefix),
+            Listener::Issuer => issuer_routes(routes, config.issuer.path_prefix()),
             Listener::Repository => repository_routes(routes),
             Listener::Admin => admin_routes(routes),
+            Listener::Openid4vci => config
+                .openid4vci
+                .iter()
+                .for_each(|section| openid4vci::routes(routes, section.path_prefix())),
         })
         .default_service(web::to(|| async {
             Answer::Err(Refusal::NotFound("there is no such route".into()).into())
@@ -122,6 +128,7 @@ impl GivenSubjects {
                 Listener::Issuer => give_to_issuer(&mut given, &subjects),
                 Listener::Repository => give_to_repository(&mut given, &subjects),
                 Listener::Admin => give_to_admin(&mut given, &subjects),
+                Listener::Openid4vci => give_to_openid4vci(&mut given, &subjects),
             }
             (subjects, Rc::new(given))
         };
@@ -155,6 +162,15 @@ fn give_to_repository(given: &mut Extensions, subjects: &Subjects) {
     given.insert(share(&subjects.code_keys, &lanes.public, lanes));
 }
 
+fn give_to_openid4vci(
+    given: &mut Extensions,
+    Subjects { credential_issuer, lanes, .. }: &Subjects,
+) {
+    if let Some(issuer) = credential_issuer {
+        given.insert(share(issuer, &lanes.wallets, lanes));
+    }
+}
+
 fn give_to_admin(given: &mut Extensions, subjects: &Subjects) {
     let lanes = &subjects.lanes;
     given.insert(web::Data::from(Arc::clone(&subjects.config)));
@@ -165,6 +181,7 @@ fn give_to_admin(given: &mut Extensions, subjects: &Subjects) {
     given.insert(share(&subjects.minter, &lanes.minting, lanes));
     given.insert(share(&subjects.issuance, &lanes.issuance, lanes));
     given.insert(share(&subjects.devices, &lanes.operators, lanes));
+    given.insert(share(&subjects.offers, &lanes.minting, lanes));
     given.insert(share(&subjects.copies, &lanes.operators, lanes));
     given.insert(share(&subjects.accounts, &lanes.operators, lanes));
     given.insert(share(&subjects.clients, &lanes.operators, lanes));

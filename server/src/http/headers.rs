@@ -11,6 +11,14 @@ pub fn credentials<'a>(request: &'a HttpRequest, scheme: &str) -> Option<&'a str
     given.eq_ignore_ascii_case(scheme).then_some(rest.trim())
 }
 
+/// The values of those with this name.
+pub fn cookies<'a>(request: &'a HttpRequest, name: &'a str) -> impl Iterator<Item = &'a str> {
+    let lines = request.headers().get_all(header::COOKIE).filter_map(|line| line.to_str().ok());
+    lines
+        .flat_map(|line| line.split(';'))
+        .filter_map(move |pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
+}
+
 /// Of the media types that we offer, the one that `Accept` prefers, if it names any.
 pub fn preferred_type<'a>(request: &HttpRequest, offered: &[&'a str]) -> Option<&'a str> {
     let asked = Accept::parse(request).map(|accept| accept.ranked()).unwrap_or_default();

@@ -47,6 +47,7 @@ pub fn routes(routes: &mut web::ServiceConfig) {
 /// The proof carries the new key as `jwk`, in place of a `kid`.
 #[utoipa::path(post, path = "/holder/v1/enroll", tag = "holder", request_body = Enrollment, responses(
     (status = 201, description = "It is enrolled, and the code is spent", body = Account),
+    (status = 403, description = "A key attestation is needed, or the one that was sent is refused", body = Problem, content_type = "application/problem+json"),
     (status = 409, description = "The holder has too many devices", body = Problem, content_type = "application/problem+json"),
 ))]
 pub async fn enroll(
@@ -55,7 +56,9 @@ pub async fn enroll(
     call: Box<DeviceCall>,
 ) -> Answer {
     let signed = call.read().await?;
-    let enrollment = parse_json::<Enrollment>(&signed.body)?.into();
+    let Enrollment { code, name, key_attestation } = parse_json(&signed.body)?;
+    let vouched = devices.check_key_attestation(key_attestation.as_deref()).await?;
+    let enrollment = wallets::Enrollment { code, name, vouched };
     let accounts = Arc::clone(&accounts);
     let account = devices
         .call(move |devices| {

@@ -1,4 +1,4 @@
-//! The three listeners: starting them, and stopping them gracefully.
+//! The listeners: starting them, and stopping them gracefully.
 
 use std::net::TcpListener;
 use std::sync::Arc;
@@ -22,6 +22,7 @@ pub struct Sockets {
     pub repository: TcpListener,
     pub repository_https: Option<TcpListener>,
     pub admin: TcpListener,
+    pub openid4vci: Option<TcpListener>,
 }
 
 impl Sockets {
@@ -34,6 +35,11 @@ impl Sockets {
                 .map(|address| bind("repository.https_listen", address))
                 .transpose()?,
             admin: bind("admin.listen", config.admin.listen)?,
+            openid4vci: config
+                .openid4vci
+                .as_ref()
+                .map(|it| bind("openid4vci.listen", it.listen))
+                .transpose()?,
         })
     }
 }
@@ -62,6 +68,13 @@ impl Running {
                 web_tls(authority, Keys::repository_tls)?,
             ));
         }
+        if let Some(socket) = sockets.openid4vci {
+            listeners.push((
+                Listener::Openid4vci,
+                socket,
+                web_tls(authority, Keys::openid4vci_tls)?,
+            ));
+        }
         listeners.retain(|(listener, ..)| !admin_only || *listener == Listener::Admin);
 
         let mut servers = Servers::default();
@@ -73,7 +86,7 @@ impl Running {
                 socket,
                 proxy_protocol: is_issuer.then(|| proxy_protocol(&authority)),
                 tls,
-                uses_every_core: is_issuer,
+                uses_every_core: is_issuer || listener == Listener::Openid4vci,
                 // A request that nobody waits for would otherwise spend the token once the holder
                 // agrees, and the reader's next try would be refused.
                 drops_abandoned_requests: is_issuer,

@@ -7,20 +7,15 @@ use std::time::Duration;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpRequest, HttpResponse, web};
-use mdoc_authority::Refusal;
 use mdoc_authority::config::Config;
-use mdoc_authority::retrieval::{
-    Discovery, OpenIdClients, OpenIdProvider, Parameters, Reader, Readers,
-};
-use mdoc_core::ErrorCode;
-use serde::Serialize;
+use mdoc_authority::retrieval::{Discovery, OpenIdClients, OpenIdProvider, Reader, Readers};
+use mdoc_authority::{Parameters, Refusal};
 use serde_json::json;
-use utoipa::ToSchema;
 
 use super::body::{Body, SMALL_BODY};
 use super::headers::{for_any_site, public_json};
 use super::hold::Hold;
-use super::problem::{response_for, status_of};
+use super::oauth_error::{OAuthError, with_body};
 use super::sender::Peer;
 use super::subject::Shared;
 use super::wire::clients::{ClientMetadata, Registration, TokenResponse};
@@ -143,60 +138,18 @@ pub async fn token(
     outcome.await.map_or_else(|refusal| error_json(&refusal, "invalid_request"), answer)
 }
 
-#[derive(Serialize, ToSchema)]
-pub struct OAuthError {
-    error: &'static str,
-    error_description: String,
-    /// The kind of failure, as problem JSON names it.
-    #[schema(value_type = String, example = "token-refused")]
-    code: ErrorCode,
-}
-
-impl OAuthError {
-    fn new(refusal: &Refusal, for_bad_input: &'static str) -> Self {
-        let error = match refusal {
-            Refusal::OAuth(error, _) => error,
-            Refusal::Forbidden(_) | Refusal::ReaderUnchecked(_) | Refusal::BadToken => {
-                "access_denied"
-            }
-            Refusal::NothingReleased => "invalid_grant",
-            Refusal::RateLimited(_) => "temporarily_unavailable",
-            _ if status_of(refusal) == StatusCode::SERVICE_UNAVAILABLE => "temporarily_unavailable",
-            _ if status_of(refusal).is_server_error() => "server_error",
-            _ => for_bad_input,
-        };
-        // OAuth allows a description only printable ASCII without quotes; this also keeps it out of markup.
-        let is_allowed = |c: char| matches!(c, ' '..='~') && !"\"\\<>&".contains(c);
-        Self {
-            error,
-            code: refusal.code(),
-            error_description: refusal
-                .public_message()
-                .chars()
-                .map(|c| if is_allowed(c) { c } else { '\'' })
-                .collect(),
-        }
-    }
-
-    fn page(&self) -> String {
-        let Self { error, error_description, code } = self;
-        format!(
-            "{PAGE_START}<p>{error_description}.</p>\n<p><code>{error}</code> (<code>{code}</code>)</p>\n"
-        )
-    }
+fn error_page(OAuthError { error, error_description, code }: &OAuthError) -> String {
+    format!(
+        "{PAGE_START}<p>{error_description}.</p>\n<p><code>{error}</code> (<code>{code}</code>)</p>\n"
+    )
 }
 
 fn error_json(refusal: &Refusal, for_bad_input: &'static str) -> HttpResponse {
-    let body = serde_json::to_string(&OAuthError::new(refusal, for_bad_input)).unwrap_or_default();
-    let mut response = with_body(refusal, "application/json", body);
-    match response.status() {
-        StatusCode::UNPROCESSABLE_ENTITY => *response.status_mut() = StatusCode::BAD_REQUEST,
-        StatusCode::UNAUTHORIZED => drop(
-            response
-                .headers_mut()
-                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"oidc\"")),
-        ),
-        _ => {}
+    let mut response = OAuthError::new(refusal, for_bad_input).response(refusal);
+    if response.status() == StatusCode::UNAUTHORIZED {
+        response
+            .headers_mut()
+            .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"oidc\""));
     }
     response
 }
@@ -236,7 +189,7 @@ fn refusal_page(refusal: &Refusal, request: &HttpRequest) -> HttpResponse {
     let said = OAuthError::new(refusal, "invalid_request");
     let mut response = match wants_json {
         true => with_body(refusal, "application/json", json!(said).to_string()),
-        false => with_body(refusal, "text/html; charset=utf-8", said.page()),
+        false => with_body(refusal, "text/html; charset=utf-8", error_page(&said)),
     };
     // OAuth keeps 401 for a client that did not prove who it is.
     if matches!(refusal, Refusal::BadToken) {
@@ -255,13 +208,6 @@ fn guarded(mut response: HttpResponse) -> HttpResponse {
     guards.into_iter().for_each(|(name, value)| {
         drop(response.headers_mut().insert(name, HeaderValue::from_static(value)))
     });
-    response
-}
-
-/// A refusal's usual status and headers, with another body.
-fn with_body(refusal: &Refusal, media_type: &'static str, body: String) -> HttpResponse {
-    let mut response = response_for(refusal).set_body(body).map_into_boxed_body();
-    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
     response
 }
 

@@ -137,6 +137,7 @@ struct PublicApi;
         admin::devices::revoke,
         admin::devices::get_retrieval,
         admin::devices::set_retrieval,
+        admin::offers::make,
         admin::issuance::mdoc,
         admin::issuance::jwt,
         admin::issuance::claim169,

@@ -38,11 +38,14 @@ impl ResponseError for ApiError {
 
 pub fn status_of(refusal: &Refusal) -> StatusCode {
     match refusal {
-        Refusal::OAuth("invalid_client", _) => StatusCode::UNAUTHORIZED,
-        Refusal::Malformed(_)
-        | Refusal::BadMessage(_)
-        | Refusal::OAuth(..)
-        | Refusal::NothingReleased => StatusCode::BAD_REQUEST,
+        Refusal::OAuth(error, _) | Refusal::Rejected(error, _) => match *error {
+            "invalid_client" | "invalid_token" => StatusCode::UNAUTHORIZED,
+            "insufficient_scope" => StatusCode::FORBIDDEN,
+            _ => StatusCode::BAD_REQUEST,
+        },
+        Refusal::Malformed(_) | Refusal::BadMessage(_) | Refusal::NothingReleased => {
+            StatusCode::BAD_REQUEST
+        }
         Refusal::RateLimited(_) => StatusCode::TOO_MANY_REQUESTS,
         Refusal::BadToken | Refusal::BadAdminKey | Refusal::BadDevice(_) => {
             StatusCode::UNAUTHORIZED
@@ -52,7 +55,7 @@ pub fn status_of(refusal: &Refusal) -> StatusCode {
         }
         Refusal::NotFound(_) => StatusCode::NOT_FOUND,
         Refusal::TooSlow(_) => StatusCode::REQUEST_TIMEOUT,
-        Refusal::Conflict(_) => StatusCode::CONFLICT,
+        Refusal::Conflict(_) | Refusal::ChangedMeanwhile => StatusCode::CONFLICT,
         Refusal::Gone(_) => StatusCode::GONE,
         Refusal::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
         Refusal::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
@@ -62,7 +65,9 @@ pub fn status_of(refusal: &Refusal) -> StatusCode {
         Refusal::Store(_) if refusal.code() == ErrorCode::Internal => {
             StatusCode::INTERNAL_SERVER_ERROR
         }
-        Refusal::NoSigner | Refusal::Key(_) | Refusal::Store(_) => StatusCode::SERVICE_UNAVAILABLE,
+        Refusal::NoSigner | Refusal::Upstream(_) | Refusal::Key(_) | Refusal::Store(_) => {
+            StatusCode::SERVICE_UNAVAILABLE
+        }
     }
 }
 

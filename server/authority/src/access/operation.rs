@@ -47,6 +47,7 @@ impl Operation {
     pub const INVITE_DEVICE: Self = Self::audited("device.invite", &[Devices]);
     /// For a device that may undo the holder's own choice.
     pub const INVITE_DEVICE_TO_SWITCH: Self = Self::INVITE_DEVICE.and(Status);
+    pub const OFFER: Self = Self::audited("device.offer", &[Devices]);
     pub const LIST_DEVICES: Self = Self::audited("device.list", &[Read, Lookup, Wallets]);
     pub const REVOKE_DEVICE: Self = Self::audited("device.revoke", &[Status, Wallets]);
     pub const LIST_CODES: Self =

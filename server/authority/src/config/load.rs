@@ -9,6 +9,7 @@ use mdoc_service::database::DatabaseUrl;
 
 use super::readers::{Audience, CertificateHeader};
 use super::server::Config;
+use super::values::{is_plain, is_private};
 
 impl Config {
     pub fn load(file: &Path) -> Result<Self, FileError> {
@@ -40,13 +41,23 @@ impl Config {
     }
 
     fn start_paths_at(&mut self, folder: &Path) {
+        let mut paths = vec![&mut self.database.data_key_file];
+        let mut for_wallets = None;
+        if let Some(section) = &mut self.openid4vci {
+            for_wallets = section.tls.as_mut();
+            paths.extend(section.display.iter_mut().flat_map(|display| &mut display.logo));
+            if let Some(sign_in) = &mut section.sign_in {
+                paths.extend([&mut sign_in.client_secret_file].into_iter().chain(&mut sign_in.ca));
+            }
+        }
+        paths.extend(self.attestation.roots.iter_mut().chain(&mut self.attestation.crls));
         let credentials = (self.signers.iter_mut().chain(&mut self.ocsp_signers))
             .chain(&mut self.document_signers)
             .chain(&mut self.status_signers)
             .chain([&mut self.issuer.tls])
             .chain(&mut self.repository.tls)
-            .chain(&mut self.admin.tls);
-        let mut paths = vec![&mut self.database.data_key_file];
+            .chain(&mut self.admin.tls)
+            .chain(for_wallets);
         for credential in credentials {
             credential.key = credential.key.under(folder);
             paths.extend(
@@ -81,18 +92,11 @@ impl Config {
 
     fn check(&self) -> Result<(), String> {
         let url = &self.issuer.url;
-        let is_plain_url = url.query().or(url.fragment()).is_none() && url.username().is_empty();
         let mut not_signers = (self.ocsp_signers.iter().chain([&self.issuer.tls]))
-            .chain(&self.repository.tls)
-            .chain(&self.admin.tls);
-        let is_private = |url: &url::Url| {
-            url.scheme() == "https"
-                || url.scheme() == "http"
-                    && matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
-        };
+            .chain(self.web_credentials().map(|(_, each)| each));
         let rules = [
             (
-                url.scheme() == "https" && is_plain_url,
+                url.scheme() == "https" && is_plain(url),
                 "issuer.url must be https, with no user, query or fragment",
             ),
             (
@@ -175,7 +179,14 @@ impl Config {
             ),
             ((1..=1_000_000).contains(&self.database.queue), "database.queue must be 1 to 1000000"),
         ];
-        rules.into_iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err(rule.into()))
+        let own_identifier = (
+            self.openid4vci.as_ref().is_none_or(|it| it.identifier() != self.issuer.base_url()),
+            "openid4vci.url must differ from issuer.url, or wallets would find the OpenID provider for readers",
+        );
+        let mut rules = (rules.into_iter().chain([own_identifier]))
+            .chain(self.openid4vci.iter().flat_map(|section| section.rules()))
+            .chain(self.attestation.rules());
+        rules.find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err(rule.into()))
     }
 }
 

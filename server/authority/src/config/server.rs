@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use mdoc_core::{Catalog, DocumentType};
 use mdoc_crypto::x509::Profile;
@@ -17,8 +16,11 @@ use mdoc_service::log::Log;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use super::attestation::AttestationConfig;
 use super::issuance::{Claim169Config, IssuanceConfig};
+use super::openid4vci::{Openid4vciConfig, SignInConfig};
 use super::readers::{OidcConfig, Policy, ReadersConfig};
+use super::values::{Credential, everywhere, number};
 use crate::time::LocalClock;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -42,6 +44,9 @@ pub struct Config {
     #[serde(default)]
     pub issuance: IssuanceConfig,
     pub claim169: Option<Claim169Config>,
+    pub openid4vci: Option<Openid4vciConfig>,
+    #[serde(default)]
+    pub attestation: AttestationConfig,
     #[serde(default)]
     pub documents: DocumentsConfig,
     #[serde(default)]
@@ -68,11 +73,18 @@ impl Config {
     /// The built-in types, and the operator's.
     pub fn catalog(&self) -> Result<Catalog, Failure> {
         let catalog = mdoc_kit::catalog(&self.documents.schemas)?;
-        for doc_type in self.retrieval.doctypes.iter().flatten() {
+        let retrieved =
+            self.retrieval.doctypes.iter().flatten().map(|it| ("retrieval.doctypes", it));
+        let attested = self.attestation.levels.keys().map(|it| ("attestation.levels", it));
+        for (key, doc_type) in retrieved.chain(attested) {
             catalog
                 .find(doc_type)
-                .map_err(|problem| Failure::malformed(format!("retrieval.doctypes: {problem}")))?;
+                .map_err(|problem| Failure::malformed(format!("{key}: {problem}")))?;
         }
+        self.openid4vci
+            .iter()
+            .try_for_each(|it| it.check_names(&catalog))
+            .map_err(Failure::malformed)?;
         self.claim169
             .iter()
             .try_for_each(|codes| codes.check_map(&catalog))
@@ -85,7 +97,27 @@ impl Config {
             [&self.signers, &self.ocsp_signers, &self.document_signers, &self.status_signers]
                 .into_iter()
                 .flatten();
-        signers.chain([&self.issuer.tls]).chain(&self.repository.tls).chain(&self.admin.tls)
+        signers.chain([&self.issuer.tls]).chain(self.web_credentials().map(|(_, each)| each))
+    }
+
+    /// Those of the listeners whose certificates come from any CA, each with its key in the file.
+    pub(crate) fn web_credentials(&self) -> impl Iterator<Item = (&'static str, &Credential)> {
+        let all = [
+            ("admin.tls", self.admin.tls.as_ref()),
+            ("repository.tls", self.repository.tls.as_ref()),
+            ("openid4vci.tls", self.openid4vci.as_ref().and_then(|it| it.tls.as_ref())),
+        ];
+        all.into_iter().filter_map(|(name, credential)| Some((name, credential?)))
+    }
+
+    pub(crate) fn holder_sign_in(&self) -> Option<&SignInConfig> {
+        self.openid4vci.as_ref()?.sign_in.as_ref()
+    }
+
+    /// Those with which we call other parties.
+    pub(crate) fn client_secret_files(&self) -> impl Iterator<Item = &PathBuf> {
+        let of_sign_in = self.holder_sign_in().map(|sign_in| &sign_in.client_secret_file);
+        self.holders.webhook_secret_file.iter().chain(of_sign_in)
     }
 
     /// Those of one of the profiles that our own CA certifies.
@@ -115,6 +147,7 @@ impl Config {
             .chain(certificates)
             .chain(&self.repository.roots)
             .chain(&self.file)
+            .chain(self.client_secret_files())
             .chain(database)
             .chain([&self.database.data_key_file]);
         match out
@@ -201,16 +234,6 @@ impl IssuerConfig {
     pub fn path_prefix(&self) -> &str {
         self.url.path().trim_end_matches('/')
     }
-}
-
-/// A certificate and its key.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Credential {
-    pub certificate: PathBuf,
-    pub key: KeyLocation,
-    pub passphrase_file: Option<PathBuf>,
-    pub sign_from: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -314,14 +337,6 @@ pub struct DatabaseConfig {
     pub connections: u32,
     #[serde(default = "number::<4096>")]
     pub queue: u32,
-}
-
-fn everywhere<const PORT: u16>() -> SocketAddr {
-    ([0, 0, 0, 0], PORT).into()
-}
-
-fn number<const N: u32>() -> u32 {
-    N
 }
 
 fn utc() -> String {

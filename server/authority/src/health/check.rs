@@ -15,10 +15,12 @@ use super::situation::{Records, Situation, Trials};
 use crate::config::Config;
 use crate::database::Database;
 use crate::keys::{Keys, OWN_PROFILES, RenewedKey, Sources};
+use crate::openid4vci::Looks;
 use crate::rates::Rates;
 use crate::replicas::Replica;
 use crate::repository::Repository;
 use crate::retrieval::Readers;
+use crate::upstreams::Upstreams;
 use crate::wallets::Webhook;
 
 pub struct Checked {
@@ -28,7 +30,7 @@ pub struct Checked {
     pub would_start: bool,
 }
 
-/// It fetches the URLs in `readers.crls`, as the server would.
+/// It fetches the URLs in `readers.crls` and the sign-in provider's metadata, as the server would.
 pub fn check(config: &Config, now: Timestamp) -> Result<Checked, Failure> {
     let mut checker = Checker {
         config,
@@ -53,17 +55,19 @@ pub fn check(config: &Config, now: Timestamp) -> Result<Checked, Failure> {
 struct Opened {
     keys: Keys,
     readers: Readers,
+    upstreams: Upstreams,
     records: Records,
 }
 
 impl Opened {
     async fn judge(self, config: &Config, now: Timestamp) -> Judgement {
-        let Self { keys, readers, records } = &self;
-        readers.refresh_crls().await;
+        let Self { keys, readers, upstreams, records } = &self;
+        tokio::join!(readers.refresh_crls(), upstreams.probe());
         Judgement::of(&Situation {
             config,
             keys,
             readers,
+            upstreams,
             contents: &keys.repository.contents(),
             now,
             outage: None,
@@ -104,10 +108,18 @@ impl Checker<'_> {
         let settings = || {
             config.time_zone()?;
             Webhook::read_secret(&config.holders)?;
-            Readers::open(config, &config.catalog()?, (&Rates::new(), None), &repository, &clock)
+            config.openid4vci.as_ref().map(Looks::open).transpose()?;
+            let readers = Readers::open(
+                config,
+                &config.catalog()?,
+                (&Rates::new(), None),
+                &repository,
+                &clock,
+            )?;
+            Ok::<_, Failure>((readers, Upstreams::open(config, &clock)?))
         };
         let remedy = "correct that setting or file; server.example.toml explains each";
-        let readers = self.expect("configuration", settings(), remedy);
+        let opened = self.expect("configuration", settings(), remedy);
 
         let catalog = config.catalog().or_else(|_| mdoc_kit::catalog(&[])).ok()?;
         let keys = Keys::open(config, &catalog, (&repository, &renewed), &clock);
@@ -125,7 +137,8 @@ impl Checker<'_> {
             "issue the certificate that is asked for, or correct the setting that is named";
         let keys =
             (self.faults.len() == before).then(|| self.expect(KEYS_TOGETHER, keys, remedy))??;
-        Some(Opened { keys, readers: readers?, records })
+        let (readers, upstreams) = opened?;
+        Some(Opened { keys, readers, upstreams, records })
     }
 
     /// Gives the store only if opening it changes nothing.

@@ -18,6 +18,10 @@ pub enum Capability {
     TrustList,
     /// Enrolled wallets reach the issuer.
     Wallets,
+    /// Other makers' wallets redeem offers, and refresh their copies.
+    Openid4vci,
+    /// Holders sign in to get a document.
+    HolderSignIn,
     /// Readers with a client certificate are let in.
     ReaderCertificates,
     /// The RICAL that is served is accepted.
@@ -27,12 +31,14 @@ pub enum Capability {
 }
 
 impl Capability {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 11] = [
         Self::Retrieval,
         Self::Issuance,
         Self::StatusLists,
         Self::TrustList,
         Self::Wallets,
+        Self::Openid4vci,
+        Self::HolderSignIn,
         Self::ReaderCertificates,
         Self::ReaderList,
         Self::Claim169,
@@ -46,6 +52,8 @@ impl Capability {
             Self::StatusLists => "status_lists",
             Self::TrustList => "trust_list",
             Self::Wallets => "wallets",
+            Self::Openid4vci => "openid4vci",
+            Self::HolderSignIn => "holder_sign_in",
             Self::ReaderCertificates => "reader_certificates",
             Self::ReaderList => "reader_list",
             Self::Claim169 => "claim169",

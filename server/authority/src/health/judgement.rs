@@ -8,7 +8,7 @@ use mdoc_vical::Kind;
 use super::finding::{Capability, Finding, Findings, Level, State};
 use super::inventory::{self, Item};
 use super::situation::Situation;
-use super::{crls, database, lists, own, readers, replicas, setup};
+use super::{crls, database, lists, openid4vci, own, readers, replicas, setup};
 use crate::config::Config;
 use crate::replicas::Replica;
 
@@ -30,6 +30,7 @@ impl Judgement {
         lists::judge(situation, &mut findings);
         crls::judge_all(situation, &mut findings);
         readers::judge(situation, &mut findings);
+        openid4vci::judge(situation, &mut findings);
         replicas::judge(&situation.records.replicas, &mut findings);
         setup::judge(situation, &mut findings);
 
@@ -72,6 +73,12 @@ impl Judgement {
         at: Timestamp,
     ) -> Self {
         for finding in &mut findings {
+            for (dependent, needed) in DEPENDENCIES {
+                if let Some(&state) = finding.effects.get(&needed) {
+                    let own = finding.effects.entry(dependent).or_insert(state);
+                    *own = state.max(*own);
+                }
+            }
             finding.effects.retain(|capability, _| is_on(*capability));
             if finding.effects.values().any(|state| *state == State::Failing) {
                 finding.level = Level::Error;
@@ -94,9 +101,21 @@ fn is_configured(config: &Config, capability: Capability) -> bool {
         Capability::Issuance => !config.document_signers.is_empty(),
         Capability::StatusLists => !config.status_signers.is_empty(),
         Capability::Wallets => true,
+        Capability::Openid4vci => {
+            config.openid4vci.is_some() && is_configured(config, Capability::Issuance)
+        }
+        Capability::HolderSignIn => {
+            config.holder_sign_in().is_some() && is_configured(config, Capability::Issuance)
+        }
         Capability::ReaderCertificates => config.readers.takes_certificates(),
         Capability::Claim169 => config.claim169.is_some(),
         Capability::Ocsp => !config.ocsp_signers.is_empty(),
         Capability::TrustList | Capability::ReaderList => false,
     }
 }
+
+/// Whatever harms the second harms the first.
+const DEPENDENCIES: [(Capability, Capability); 2] = [
+    (Capability::Openid4vci, Capability::Issuance),
+    (Capability::HolderSignIn, Capability::Openid4vci),
+];

@@ -10,6 +10,7 @@ mod finding;
 mod inventory;
 mod judgement;
 mod lists;
+mod openid4vci;
 mod own;
 mod readers;
 mod remedies;

@@ -21,12 +21,14 @@ use crate::metrics::{EndingLabel, Metrics, Minute};
 use crate::replicas::ThisReplica;
 use crate::retrieval::Readers;
 use crate::time::DAY;
+use crate::upstreams::Upstreams;
 
 pub struct Health {
     config: Arc<Config>,
     keys: Arc<Keys>,
     readers: Arc<Readers>,
     status_lists: Arc<StatusLists>,
+    upstreams: Upstreams,
     replica: Arc<ThisReplica>,
     database: Database,
     metrics: Arc<Metrics>,
@@ -54,6 +56,7 @@ impl Health {
     pub(crate) fn new(
         config: &Arc<Config>,
         (keys, readers, status_lists): (&Arc<Keys>, &Arc<Readers>, &Arc<StatusLists>),
+        upstreams: &Upstreams,
         lasting: &Lasting,
     ) -> Self {
         Self {
@@ -61,6 +64,7 @@ impl Health {
             keys: Arc::clone(keys),
             readers: Arc::clone(readers),
             status_lists: Arc::clone(status_lists),
+            upstreams: upstreams.clone(),
             replica: Arc::clone(&lasting.replica),
             database: lasting.database.clone(),
             metrics: Arc::clone(&lasting.metrics),
@@ -223,6 +227,7 @@ impl Health {
             config: &self.config,
             keys: &self.keys,
             readers: &self.readers,
+            upstreams: &self.upstreams,
             contents: &self.keys.repository.contents(),
             now,
             outage,

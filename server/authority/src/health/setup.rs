@@ -11,7 +11,7 @@ use url::{Host, Url};
 
 use super::finding::{Capability, Finding, Findings, State, ends_at};
 use super::situation::Situation;
-use crate::config::Config;
+use crate::config::{Config, Credential};
 use crate::time::later;
 
 pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
@@ -30,13 +30,14 @@ pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
         let end = certificate.not_after();
         let serves_lists = subject.starts_with("repository")
             && status_base.is_some_and(|it| it.starts_with("https:"));
-        let users = if serves_lists { &[Capability::StatusLists][..] } else { &[] };
+        let for_wallets = subject.starts_with("openid4vci").then_some(Capability::Openid4vci);
+        let users = Vec::from_iter(serves_lists.then_some(Capability::StatusLists).or(for_wallets));
         let code = if end < *now { "certificate-ended" } else { "certificate-ending" };
         let remedy = "have its CA issue another, and replace the files; that takes no restart";
         let fault = Finding::new(code, subject, format!("it {}", ends_at(end, *now)), remedy);
         findings.0.extend(
             (end < situation.horizon())
-                .then(|| fault.making(users, State::if_refused_at(later(end, 1), *now))),
+                .then(|| fault.making(&users, State::if_refused_at(later(end, 1), *now))),
         );
     }
     for (file, why) in keys.repository.refused_files() {
@@ -74,13 +75,12 @@ pub(super) fn judge_files(config: &Config, findings: &mut Findings) {
 
 /// Those of the listeners whose certificates come from any CA, each with its subject.
 pub(super) fn web_certificates(config: &Config) -> Vec<(String, Certificate)> {
-    let listeners = [("admin.tls", &config.admin.tls), ("repository.tls", &config.repository.tls)];
-    let read = |(name, credential): (&str, &Option<crate::config::Credential>)| {
-        let file = &credential.as_ref()?.certificate;
+    let read = |(name, credential): (&str, &Credential)| {
+        let file = &credential.certificate;
         let certificate = files::read_certificates(&[file]).ok()?.into_iter().next()?;
         Some((format!("{name} {}", file.display()), certificate))
     };
-    listeners.into_iter().filter_map(read).collect()
+    config.web_credentials().filter_map(read).collect()
 }
 
 fn secret_files(config: &Config) -> BTreeSet<PathBuf> {
@@ -93,10 +93,10 @@ fn secret_files(config: &Config) -> BTreeSet<PathBuf> {
         Some(&config.database.data_key_file),
         config.database.url_file.as_ref(),
         config.database.url.sqlite_file(),
-        config.holders.webhook_secret_file.as_ref(),
         config.file.as_ref().filter(|_| holds_password),
     ];
-    config.key_files().into_iter().chain(others.into_iter().flatten().cloned()).collect()
+    let others = others.into_iter().flatten().chain(config.client_secret_files());
+    config.key_files().into_iter().chain(others.cloned()).collect()
 }
 
 fn is_clear_text(url: &str) -> bool {

@@ -1,5 +1,7 @@
 //! The facts that a judgement rests on. Gathering them is all that waits on anything.
 
+use std::collections::BTreeMap;
+
 use futures_util::future::join_all;
 use jiff::Timestamp;
 use mdoc_crypto::KeyError;
@@ -12,11 +14,14 @@ use crate::replicas::Replica;
 use crate::repository::Contents;
 use crate::retrieval::Readers;
 use crate::time::later;
+use crate::upstreams::Upstreams;
+use crate::wallets::unread_provider_lists;
 
 pub(super) struct Situation<'a> {
     pub config: &'a Config,
     pub keys: &'a Keys,
     pub readers: &'a Readers,
+    pub upstreams: &'a Upstreams,
     pub contents: &'a Contents,
     pub now: Timestamp,
     /// Why the database cannot be used, if it cannot.
@@ -65,6 +70,7 @@ pub(super) struct Records {
     pub standby_fault: Option<String>,
     pub may_lose_commits: bool,
     pub tables_without_rights: Vec<String>,
+    pub unread_provider_lists: BTreeMap<String, String>,
     /// Only a running replica has met any.
     pub damaged_rows: i64,
 }
@@ -82,6 +88,7 @@ impl Records {
             unaccounted: store.unaccounted()?,
             set_back_at: store.set_back_at()?,
             key_file_fault: store.fault_of_key_file(),
+            unread_provider_lists: unread_provider_lists(store)?,
             lacks_admin_key: store.admin_keys()?.is_empty(),
             standby_fault: store.check_standby().err().map(|error| error.to_string()),
             may_lose_commits: store.may_lose_commits_in_failover()?,

@@ -1,14 +1,16 @@
 //! Signed mdocs, one for each device key.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use mdoc_core::DocumentType;
 use mdoc_credentials::mdoc::Order;
 use mdoc_crypto::{Curve, PublicKey};
-use mdoc_store::{CopyForm, Recipient};
+use mdoc_store::{CopyForm, Document, HolderKey, ProviderEntry, Recipient};
 use serde_json::Value as Json;
 
-use super::source::{Found, SourceDocument};
+use super::source::{Found, SourceDocument, require_in_force};
 use super::steps::{Asker, Signed};
 use super::subject::Issuance;
 use crate::access::{Operation, Principal};
@@ -37,6 +39,26 @@ pub struct IssuedMdocs {
     pub valid_until: Timestamp,
 }
 
+/// Copies for a wallet that has proved its keys.
+#[derive(Clone)]
+pub(crate) struct WalletOrder {
+    pub device: String,
+    /// No two are alike.
+    pub keys: Vec<PublicKey>,
+    pub attested_by: Vec<ProviderEntry>,
+}
+
+/// Either kind of order.
+struct Batch<'a> {
+    keys: Vec<PublicKey>,
+    device: Option<String>,
+    attested_by: Vec<ProviderEntry>,
+    days: Option<u16>,
+    curve: Option<&'a str>,
+    /// Whether the device may sign for a token, which only our own protocol can get.
+    may_offer_retrieval: bool,
+}
+
 impl Issuance {
     pub async fn issue_mdocs(
         self: &Arc<Self>,
@@ -46,7 +68,7 @@ impl Issuance {
     ) -> Result<IssuedMdocs, Refusal> {
         let doc_type = &document.doc_type;
         let action = self.gate.enter(principal, Operation::ISSUE_MDOC).about("doctype", doc_type);
-        self.issue_to(Asker::Operator(action, document), doc_type, order).await
+        self.issue_to(Asker::Operator(action, document), doc_type, order, None).await
     }
 
     pub async fn issue_mdocs_to_device(
@@ -55,7 +77,61 @@ impl Issuance {
         doc_type: &str,
         order: MdocOrder,
     ) -> Result<IssuedMdocs, Refusal> {
-        self.issue_to(Asker::Device(caller), doc_type, order).await
+        let device = Some(caller.device.id.clone());
+        self.issue_to(Asker::Device(&caller.holder), doc_type, order, device).await
+    }
+
+    /// A wallet takes a refusal as final, so a record that changes meanwhile is read again.
+    pub(crate) async fn issue_mdocs_to_wallet(
+        self: &Arc<Self>,
+        holder: &HolderKey,
+        doc_type: &str,
+        order: WalletOrder,
+    ) -> Result<IssuedMdocs, Refusal> {
+        if order.keys.iter().any(|key| !key.curve().is_some_and(can_sign_mdocs)) {
+            return Err(Refusal::BadValue("ISO/IEC 18013-5 has no device key of this kind".into()));
+        }
+        for _ in 0..WALLET_TRIES {
+            let WalletOrder { device, keys, attested_by } = order.clone();
+            let count = keys.len();
+            let batch = Batch {
+                keys,
+                device: Some(device),
+                attested_by,
+                days: None,
+                curve: None,
+                may_offer_retrieval: false,
+            };
+            let sign = move |found: Found| found.issuance.sign_mdocs(found, batch);
+            match self.issue(Asker::Device(holder), (doc_type, count), sign).await {
+                Err(Refusal::ChangedMeanwhile) => {}
+                outcome => return outcome.inspect(|_| self.metrics.count_issued("mdoc", count)),
+            }
+        }
+        Err(mdoc_store::StoreError::Busy.into())
+    }
+
+    /// Says now what would stop an mdoc from being issued.
+    pub(crate) fn check_mdoc(
+        &self,
+        schema: &DocumentType,
+        document: &Document,
+    ) -> Result<(), Refusal> {
+        let now = self.clock.local_now();
+        require_in_force(schema, document, &now)?;
+        self.keys
+            .document_signer(schema, &document.record, None, can_sign_mdocs, now.timestamp())
+            .map(drop)
+    }
+
+    /// The COSE algorithms of the signers that are for this type.
+    pub(crate) fn mdoc_algorithms(&self, schema: &DocumentType) -> Vec<i64> {
+        let signers = self.keys.signers().documents.iter();
+        let fit =
+            signers.filter(|it| schema.signer_rules().accepts(&it.own.certificate().purposes()));
+        let curves = fit.map(|signer| signer.curve()).filter(|curve| can_sign_mdocs(*curve));
+        let all: BTreeSet<i64> = curves.map(Curve::cose_algorithm).collect();
+        all.into_iter().rev().collect()
     }
 
     async fn issue_to(
@@ -63,39 +139,47 @@ impl Issuance {
         asker: Asker<'_>,
         doc_type: &str,
         order: MdocOrder,
+        device: Option<String>,
     ) -> Result<IssuedMdocs, Refusal> {
-        let device = match &asker {
-            Asker::Device(caller) => Some(caller.device.id.clone()),
-            Asker::Operator(..) => None,
-        };
         let count = order.device_keys.as_ref().map_or(1, Vec::len).min(MAX_COPIES);
-        let sign = move |found: Found| found.issuance.sign_mdocs(found, &order, device);
+        let sign = move |found: Found| {
+            let batch = Batch {
+                keys: device_keys(&order)?,
+                device,
+                attested_by: Vec::new(),
+                days: order.days,
+                curve: order.curve.as_deref(),
+                may_offer_retrieval: true,
+            };
+            found.issuance.sign_mdocs(found, batch)
+        };
         let issued = self.issue(asker, (doc_type, count), sign).await?;
         self.metrics.count_issued("mdoc", issued.copies.len());
         Ok(issued)
     }
 
-    fn sign_mdocs(
-        &self,
-        found: Found,
-        order: &MdocOrder,
-        device: Option<String>,
-    ) -> Result<Signed<IssuedMdocs>, Refusal> {
-        let keys = device_keys(order)?;
+    fn sign_mdocs(&self, found: Found, batch: Batch) -> Result<Signed<IssuedMdocs>, Refusal> {
+        let Batch { keys, device, attested_by, days, curve, may_offer_retrieval } = batch;
         let doc_type = found.doc_type;
         let source = SourceDocument::open(found)?;
-        let recipient =
-            Recipient { device, keys: keys.iter().map(|key| key.spki().into()).collect() };
+        let recipient = Recipient {
+            device,
+            keys: keys.iter().map(|key| key.spki().into()).collect(),
+            attested_by,
+        };
         source.admit(&recipient)?;
-        let (from, until) = source.whole_days(order.days, self.config.days)?;
-        // ISO/IEC 18013-5 has no ES256K.
-        let signer = source.signer(order.curve.as_deref(), |curve| curve != Curve::Secp256k1)?;
+        let (from, until) = source.whole_days(days, self.config.days)?;
+        // Once the provider keeps no entry, it could not have the copies revoked.
+        let kept_until = recipient.attested_by.iter().filter_map(|entry| entry.kept_until).min();
+        let until = match kept_until {
+            Some(end) => until.min(source.midnight_before(end)?),
+            None => until,
+        };
+        let signer = source.signer(curve, can_sign_mdocs)?;
         let record = source.record(&[]);
         let validity = signer.signer.validity(from, until)?;
         let mut mdoc = Order::new(doc_type, &record, validity);
-        mdoc.device_may_sign = self
-            .retrieval
-            .allows(source.schema)
+        mdoc.device_may_sign = (may_offer_retrieval && self.retrieval.allows(source.schema))
             .then_some((mdoc_core::MDL_NAMESPACE, &mdoc_core::RETRIEVAL_ELEMENTS));
 
         let (entries, references) = source.status_entries(&signer.root, keys.len())?;
@@ -127,6 +211,11 @@ impl Issuance {
     }
 }
 
+/// ISO/IEC 18013-5 has no ES256K.
+fn can_sign_mdocs(curve: Curve) -> bool {
+    curve != Curve::Secp256k1
+}
+
 fn device_keys(order: &MdocOrder) -> Result<Vec<PublicKey>, Refusal> {
     let given = match (&order.device_key, &order.device_keys) {
         (Some(one), None) => std::slice::from_ref(one),
@@ -156,5 +245,6 @@ fn device_keys(order: &MdocOrder) -> Result<Vec<PublicKey>, Refusal> {
     Ok(keys)
 }
 
+const WALLET_TRIES: usize = 3;
 const MAX_COPIES: usize = 100;
 const MAX_BATCH_BYTES: usize = 32 << 20;

@@ -17,6 +17,7 @@ mod thumbnails;
 pub use self::codes::{CodeOrder, IssuedCode};
 pub(crate) use self::entries::StatusEntries;
 pub use self::jwts::{IssuedJwt, JwtModel, JwtOrder};
+pub(crate) use self::mdocs::WalletOrder;
 pub use self::mdocs::{IssuedMdocs, MdocOrder};
 pub(crate) use self::status_lists::SignedLists;
 pub use self::status_lists::{STATUS_TTL_SECONDS, SignedList, StatusLists};

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use jiff::{Timestamp, ToSpan};
+use jiff::{Timestamp, ToSpan, ZonedDateTime};
 use mdoc_core::{DocumentType, Record, Role, Value, Withheld};
 use mdoc_credentials::status_list::Reference;
 use mdoc_crypto::{Curve, KeyError, random_bytes};
 use mdoc_store::{
-    CertificateName, CopyForm, DocumentHead, Holdings, MAX_FETCHED_COPIES, NewCopies, Objection,
-    Recipient, SealedSource, Source, Status,
+    CertificateName, CopyForm, Document, DocumentHead, Holdings, MAX_FETCHED_COPIES, NewCopies,
+    Objection, Recipient, SealedSource, Source, Status,
 };
 
 use super::entries::Taken;
@@ -48,23 +48,8 @@ impl<'a> SourceDocument<'a> {
         let Source { document, holdings } = source.flatten().ok_or_else(Refusal::no_document)?;
         let local_time = issuance.clock.local(now);
         precondition.check(Some(&document.head), &local_time)?;
-        let status = document.head.state.status_at(&local_time).status;
-        let state = match schema.check_in_force(&document.record, &local_time) {
-            _ if status != Status::Active => status.name(),
-            Err(Withheld::NotYetIssued) => "not valid yet",
-            Err(_) => "expired",
-            Ok(()) => {
-                return Ok(Self {
-                    issuance,
-                    schema,
-                    stored: document.record,
-                    now,
-                    head: document.head,
-                    holdings,
-                });
-            }
-        };
-        Err(Refusal::Conflict(format!("the document is {state}, so nothing is issued from it")))
+        require_in_force(schema, &document, &local_time)?;
+        Ok(Self { issuance, schema, stored: document.record, now, head: document.head, holdings })
     }
 
     /// With the configured age statements, and `more`, as they are today.
@@ -89,11 +74,14 @@ impl<'a> SourceDocument<'a> {
             Some(Value::Time(issued)) => today.timestamp().max(*issued),
             _ => today.timestamp(),
         };
-        // A document's own time of day would mark its holder, so it shows only on the last day.
-        let end = self.capped_by_expiry(end);
+        Ok((start, self.midnight_before(self.capped_by_expiry(end))?))
+    }
+
+    /// A time of day would mark its holder, so it shows only on the last day.
+    pub(super) fn midnight_before(&self, end: Timestamp) -> Result<Timestamp, Refusal> {
         let midnight =
             self.issuance.clock.local(end).start_of_day().map_err(KeyError::other)?.timestamp();
-        Ok((start, if midnight > self.now { midnight } else { end }))
+        Ok(if midnight > self.now { midnight } else { end })
     }
 
     pub(super) fn capped_by_expiry(&self, time: Timestamp) -> Timestamp {
@@ -112,7 +100,7 @@ impl<'a> SourceDocument<'a> {
     /// Before anything is reserved or signed. The store has the last word, under the holder's lock.
     pub(super) fn admit(&self, recipient: &Recipient) -> Result<(), Refusal> {
         self.holdings
-            .objection_to(recipient)
+            .objection_to(recipient, self.schema.id())
             .map_or(Ok(()), |objection| Err(refusal_for(objection)))
     }
 
@@ -167,12 +155,25 @@ impl<'a> SourceDocument<'a> {
     }
 }
 
+pub(super) fn require_in_force(
+    schema: &DocumentType,
+    document: &Document,
+    now: &ZonedDateTime,
+) -> Result<(), Refusal> {
+    let status = document.head.state.status_at(now).status;
+    let state = match schema.check_in_force(&document.record, now) {
+        _ if status != Status::Active => status.name(),
+        Err(Withheld::NotYetIssued) => "not valid yet",
+        Err(_) => "expired",
+        Ok(()) => return Ok(()),
+    };
+    Err(Refusal::Conflict(format!("the document is {state}, so nothing is issued from it")))
+}
+
 pub(super) fn refusal_for(objection: Objection) -> Refusal {
     match objection {
         Objection::NoHolder => Refusal::no_document(),
-        Objection::DocumentChanged => {
-            Refusal::Conflict("the document changed while it was being signed; try again".into())
-        }
+        Objection::DocumentChanged => Refusal::ChangedMeanwhile,
         Objection::EnrolmentKey => Refusal::BadValue(
             "a device's enrolment key is never shown to a reader; make a new key for each copy"
                 .into(),

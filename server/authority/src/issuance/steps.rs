@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mdoc_store::{
-    AuditEntry, Audited, FAILED, HolderRef, Issued, NewCopies, SealedSource, StoreError,
+    AuditEntry, Audited, FAILED, HolderKey, HolderRef, Issued, NewCopies, SealedSource, StoreError,
 };
 use tokio::sync::Semaphore;
 
@@ -14,11 +14,11 @@ use super::subject::Issuance;
 use crate::access::Action;
 use crate::error::Refusal;
 use crate::names::{DocumentRef, Precondition, holder_id};
-use crate::wallets::EnrolledDevice;
 
 pub(super) enum Asker<'a> {
     Operator(Action<'a>, &'a DocumentRef),
-    Device(&'a EnrolledDevice),
+    /// An enrolled one or a wallet, of this holder.
+    Device(&'a HolderKey),
 }
 
 /// A credential that has not left yet.
@@ -95,9 +95,7 @@ impl Issuance {
             Asker::Operator(_, DocumentRef { holder, .. }) => {
                 self.queues.find(HolderRef::Id(&holder_id(holder)?), doc_type, false).await?
             }
-            Asker::Device(caller) => {
-                self.queues.find((&caller.holder).into(), doc_type, true).await?
-            }
+            Asker::Device(holder) => self.queues.find((*holder).into(), doc_type, true).await?,
         })
     }
 

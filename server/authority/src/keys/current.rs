@@ -71,6 +71,10 @@ impl Keys {
         self.set.repository_tls.clone()
     }
 
+    pub fn openid4vci_tls(&self) -> Option<ListenerKey> {
+        self.set.openid4vci_tls.clone()
+    }
+
     pub(crate) fn signers(&self) -> &Signers {
         &self.set.signers
     }

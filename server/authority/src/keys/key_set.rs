@@ -17,6 +17,7 @@ pub struct KeySet {
     pub(super) other_identities: Vec<IssuerIdentity>,
     pub admin_tls: Option<ListenerKey>,
     pub repository_tls: Option<ListenerKey>,
+    pub openid4vci_tls: Option<ListenerKey>,
 }
 
 impl KeySet {
@@ -25,12 +26,14 @@ impl KeySet {
         let mut identities = IssuerIdentity::open_all(sources)?.into_iter();
         let identity =
             identities.next().ok_or("is not usable").in_file(&config.issuer.tls.certificate)?;
+        let for_wallets = config.openid4vci.as_ref().and_then(|section| section.tls.as_ref());
         let set = Self {
             signers: Signers::open(sources, &identity.own)?,
             identity,
             other_identities: identities.collect(),
             admin_tls: config.admin.tls.as_ref().map(web_identity).transpose()?,
             repository_tls: config.repository.tls.as_ref().map(web_identity).transpose()?,
+            openid4vci_tls: for_wallets.map(web_identity).transpose()?,
         };
         set.check_one_purpose_each(&sources.trust).in_file(config.file_name())?;
         Ok(set)

@@ -4,13 +4,22 @@ use url::Url;
 
 /// HTTPS, plain HTTP on loopback, or an app's own reverse-domain scheme.
 pub fn may_be_registered(uri: &str) -> bool {
+    is_safe(uri, |scheme| scheme.contains('.'))
+}
+
+/// Wallets also have schemes like `eudi-openid4ci`.
+pub fn may_be_a_wallets(uri: &str) -> bool {
+    uri.len() <= MAX_WALLET_BYTES && is_safe(uri, |scheme| !BROWSER_SCHEMES.contains(&scheme))
+}
+
+fn is_safe(uri: &str, is_an_apps: fn(&str) -> bool) -> bool {
     let is_plain_text = uri.len() <= MAX_BYTES
         && uri.bytes().all(|byte| byte.is_ascii_graphic() && !b"\\#*".contains(&byte));
     is_plain_text
         && Url::parse(uri).is_ok_and(|url| {
             let has_user = !url.username().is_empty() || url.password().is_some();
             !has_user
-                && (uri.starts_with("https://") || is_loopback(uri) || url.scheme().contains('.'))
+                && (uri.starts_with("https://") || is_loopback(uri) || is_an_apps(url.scheme()))
         })
 }
 
@@ -47,6 +56,23 @@ fn without_loopback_port(uri: &str) -> Option<(&str, &str)> {
 
 const LOOPBACK: [&str; 3] = ["http://127.0.0.1", "http://[::1]", "http://localhost"];
 const MAX_BYTES: usize = 1000;
+/// It travels in a cookie.
+const MAX_WALLET_BYTES: usize = 500;
+const BROWSER_SCHEMES: [&str; 13] = [
+    "about",
+    "blob",
+    "data",
+    "file",
+    "filesystem",
+    "ftp",
+    "http",
+    "https",
+    "javascript",
+    "vbscript",
+    "view-source",
+    "ws",
+    "wss",
+];
 
 #[cfg(test)]
 mod tests {

@@ -22,6 +22,16 @@ pub fn keep_fixed(new: &mut Config, running: &Config) -> Vec<String> {
     }
     // The routes are made from it. A new one also ends every enrolment, which no stray edit should do.
     note("issuer.url", put_back(&mut new.issuer.url, &running.issuer.url));
+    match (&mut new.openid4vci, &running.openid4vci) {
+        (Some(new), Some(running)) => {
+            note("openid4vci.listen", put_back(&mut new.listen, &running.listen));
+            note("openid4vci.url", put_back(&mut new.url, &running.url));
+            if new.tls.is_some() != running.tls.is_some() {
+                note("openid4vci.tls", put_back(&mut new.tls, &running.tls));
+            }
+        }
+        (new, running) => note("openid4vci", put_back(new, running)),
+    }
     differing
 }
 

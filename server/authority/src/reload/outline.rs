@@ -48,7 +48,10 @@ impl Outline {
             (own.profile, own.root_id(), own.end().strftime("%F").to_string())
         };
         let exactly = |own: &&OwnCertificate| (own.certificate().fingerprint(), own.sign_from());
-        let of_listeners = config.admin.tls.iter().chain(&repository.tls).map(|it| &it.certificate);
+        let of_listeners = config.web_credentials().map(|(_, it)| &it.certificate);
+        let for_wallets = config.openid4vci.iter().flat_map(|section| section.public_files());
+        let for_wallets =
+            for_wallets.chain(config.holder_sign_in().map(|it| &it.client_secret_file));
 
         let shared = [
             ("version", digest(&env!("CARGO_PKG_VERSION"))),
@@ -62,6 +65,8 @@ impl Outline {
             ("retrieval", digest(&config.retrieval)),
             ("issuance", digest(&config.issuance)),
             ("claim169", digest(&(codes, code_key))),
+            ("openid4vci", digest(&(&config.openid4vci, contents(for_wallets)))),
+            ("attestation", digest(&(&config.attestation, contents(config.attestation.files())))),
             ("oidc", digest(&config.oidc)),
             ("holders", digest(&(plain_holders, contents(&holders.webhook_secret_file)))),
             ("readers", digest(&(plain_readers, contents(&readers.cas), readers.crls.len()))),

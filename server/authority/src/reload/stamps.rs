@@ -26,7 +26,9 @@ impl Stamps {
             .chain(&config.repository.roots)
             .chain(&config.documents.schemas)
             .chain(config.claim169.iter().flat_map(|codes| &codes.public_key))
-            .chain(&config.holders.webhook_secret_file)
+            .chain(config.client_secret_files())
+            .chain(config.openid4vci.iter().flat_map(|section| section.public_files()))
+            .chain(config.attestation.files())
             .chain(&config.database.url_file);
         Self::of_files(files.cloned().chain(config.key_files()))
     }

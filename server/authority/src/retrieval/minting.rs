@@ -66,7 +66,9 @@ impl Minter {
         self.gate.enter(principal, Operation::MINT_TOKENS).run_on_holder(holder, |holder| {
             let batch = self.new_batch(order, Consent::Given)?;
             let outcome = self.store.change_holder(holder, |rows| {
-                if matches!(batch.grant.stage, ConsentStage::ToAsk) && rows.devices()?.is_empty() {
+                if matches!(batch.grant.stage, ConsentStage::ToAsk)
+                    && rows.enrolled_devices()?.is_empty()
+                {
                     return Ok(Err(Refusal::BadValue(
                         "consent \"ask\" needs an enrolled device, and this holder has none".into(),
                     )));

@@ -13,7 +13,7 @@ mod types;
 pub(crate) use self::consent::LiveConsent;
 pub use self::minting::{MintedToken, Minter, TokenOrder};
 pub use self::oidc::{
-    ClientMetadata, Discovery, Exchanged, MayRegister, OpenIdClients, OpenIdProvider, Parameters,
+    ClientMetadata, Discovery, Exchanged, MayRegister, OpenIdClients, OpenIdProvider,
     RegisteredClient,
 };
 pub use self::readers::{Reader, Readers, Sender};

@@ -6,7 +6,8 @@ use mdoc_core::MDL_NAMESPACE;
 
 use super::fixture::{HERE, from};
 use crate::error::Refusal;
-use crate::retrieval::{ClientMetadata, Exchanged, Parameters, RegisteredClient};
+use crate::oauth::Parameters;
+use crate::retrieval::{ClientMetadata, Exchanged, RegisteredClient};
 use crate::testing::TestAuthority;
 
 pub struct TestClient {

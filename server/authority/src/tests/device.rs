@@ -83,6 +83,6 @@ pub fn try_enrolling(
     server.devices.enroll(
         &proof,
         call,
-        Enrollment { code: code.into(), name: Some("Phone".into()) },
+        Enrollment { code: code.into(), name: Some("Phone".into()), vouched: None },
     )
 }

@@ -1,19 +1,19 @@
 //! Enrolling devices, knowing which one calls, and revoking them.
 
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use mdoc_credentials::device_proof::{Call, Proof};
-use mdoc_crypto::{Curve, random_bytes, random_token};
+use mdoc_crypto::{Curve, random_token};
 use mdoc_service::rate::{RateLimit, network_of};
 use mdoc_store::{
     AuditEntry, Device, DeviceClaim, EnrollmentRights, HolderKey, HolderRef, HolderRows,
-    OpenEnrollment, Store, StoreError, TokenOrDevice, TokenSecret,
+    MAX_DEVICES, OpenEnrollment, Store, StoreError, TokenOrDevice, TokenSecret,
 };
 
 use super::enrolled::{BAD_PROOF, EnrolledDevice};
+use super::providers::{VouchedKeys, WalletProviders};
 use crate::access::{Gate, Operation, Principal};
 use crate::config::Config;
 use crate::database::Database;
@@ -26,6 +26,7 @@ pub struct WalletDevices {
     clock: LocalClock,
     issuer_url: String,
     rate: RateLimit,
+    providers: Arc<WalletProviders>,
 }
 
 #[derive(Default)]
@@ -48,12 +49,13 @@ pub struct Enrollment {
     pub code: String,
     /// What the holder calls the device.
     pub name: Option<String>,
+    pub vouched: Option<VouchedKeys>,
 }
 
 impl WalletDevices {
     pub(crate) fn new(
         config: &Config,
-        rate: RateLimit,
+        (rate, providers): (RateLimit, &Arc<WalletProviders>),
         database: &Database,
         clock: &LocalClock,
     ) -> Self {
@@ -63,6 +65,7 @@ impl WalletDevices {
             clock: clock.clone(),
             issuer_url: config.issuer.base_url().into(),
             rate,
+            providers: Arc::clone(providers),
         }
     }
 
@@ -81,14 +84,8 @@ impl WalletDevices {
             false => self.gate.enter(principal, Operation::INVITE_DEVICE),
         };
         action.change_holder(holder, Refusal::no_holder, |rows, details| {
-            let seconds = order.ttl_seconds.unwrap_or(DEFAULT_CODE_SECONDS);
-            if !(1..=MAX_CODE_SECONDS).contains(&seconds) {
-                return Err(Refusal::BadValue(format!(
-                    "ttl_seconds must be 1 to {MAX_CODE_SECONDS}"
-                )));
-            }
+            let expires_at = end_of_code(order.ttl_seconds, self.clock.now())?;
             let code = random_token()?;
-            let expires_at = later(self.clock.now(), seconds.into());
             let id =
                 rows.add_enrollment(&code, expires_at, EnrollmentRights { may_turn_retrieval_on })?;
             details.add("enrollment", &id);
@@ -153,6 +150,17 @@ impl WalletDevices {
         Ok(self.rate.count(network_of(address), self.clock.now())?)
     }
 
+    /// For an enrolment. Without a provider to believe, an attestation is passed over.
+    pub async fn check_key_attestation(
+        &self,
+        text: Option<&str>,
+    ) -> Result<Option<VouchedKeys>, Refusal> {
+        match text.filter(|_| !self.providers.trust.is_empty()) {
+            Some(text) => self.providers.vouch_for_enrolment(text).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
     /// The proof is by the new key itself, which shows that the device has it.
     pub fn enroll(
         &self,
@@ -174,23 +182,22 @@ impl WalletDevices {
         }
         let now = self.clock.now();
         check_time(proof.verify(&key, call, None).ok_or(BAD_PROOF)?, now)?;
+        let attested_by = match enrollment.vouched {
+            Some(vouched) if vouched.keys.contains(&key) => vouched.entries,
+            None if !self.providers.config.require_at_enrolment => Vec::new(),
+            _ => return Err(Refusal::Forbidden(UNATTESTED.into())),
+        };
+
         let OpenEnrollment { id: code_id, holder, rights, .. } =
             self.store.enrollment(&enrollment.code, now)?.ok_or(BAD_CODE)?;
         let mut device = Device {
-            id: hex::encode(random_bytes::<16>()?),
-            name: enrollment.name,
-            enrolled_on: self.clock.today(),
             key: key.spki().to_vec(),
-            tokens_from: 0,
-            withdrawn_before: 0,
-            is_barred_from_switch: false,
-            revoked_copies: BTreeMap::new(),
+            attested_by,
+            ..Device::new(enrollment.name, self.clock.today())?
         };
-        let outcome = self.store.change_holder(&holder, |rows| {
-            if rows.devices()?.len() >= MAX_DEVICES {
-                return Ok(Err(Refusal::Conflict(format!(
-                    "the holder has {MAX_DEVICES} devices; revoke one first"
-                ))));
+        let outcome = self.store.change_holder_and_copies(&holder, |rows| {
+            if !rows.make_room_for_device(now)? {
+                return Ok(Err(too_many_devices()));
             }
             if !rows.spend_enrollment(&enrollment.code)? {
                 return Ok(Err(BAD_CODE));
@@ -270,8 +277,23 @@ impl WalletDevices {
     }
 }
 
+/// When an enrolment code or an offer that is made now ends.
+pub(crate) fn end_of_code(ttl_seconds: Option<u32>, now: Timestamp) -> Result<Timestamp, Refusal> {
+    match ttl_seconds.unwrap_or(DEFAULT_CODE_SECONDS) {
+        seconds @ 1..=MAX_CODE_SECONDS => Ok(later(now, seconds.into())),
+        _ => Err(Refusal::BadValue(format!("ttl_seconds must be 1 to {MAX_CODE_SECONDS}"))),
+    }
+}
+
+pub(crate) fn too_many_devices() -> Refusal {
+    Refusal::Conflict(format!("the holder has {MAX_DEVICES} devices; revoke one first"))
+}
+
 /// The tokens that the device minted, ordered or approved go with it. `None` if there is no such device.
-fn remove(rows: &mut HolderRows, device_id: &str) -> Result<Option<HolderKey>, StoreError> {
+pub(super) fn remove(
+    rows: &mut HolderRows,
+    device_id: &str,
+) -> Result<Option<HolderKey>, StoreError> {
     if !rows.delete_device(device_id)? {
         return Ok(None);
     }
@@ -293,8 +315,9 @@ fn check_time(signed_at: Timestamp, now: Timestamp) -> Result<(), Refusal> {
 }
 
 const BAD_CODE: Refusal = Refusal::BadDevice("the enrolment code is unknown, expired or used");
+const UNATTESTED: &str =
+    "this issuer enrols only a key for which its wallet's provider vouches, in key_attestation";
 const DEFAULT_CODE_SECONDS: u32 = 900;
 const MAX_CODE_SECONDS: u32 = 30 * 86_400;
-const MAX_DEVICES: usize = 16;
 const MAX_NAME_CHARS: usize = 100;
 const MAX_CLOCK_DIFFERENCE: i64 = 120;

@@ -122,7 +122,7 @@ impl Webhook {
             .database
             .on_store(
                 |lanes| &lanes.retrieval,
-                move |store| store.read_holder(&holder, |rows| rows.devices()),
+                move |store| store.read_holder(&holder, |rows| rows.enrolled_devices()),
             )
             .await?;
         let devices: Vec<String> = devices.into_iter().flatten().map(|device| device.id).collect();

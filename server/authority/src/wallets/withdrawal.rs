@@ -19,7 +19,7 @@ pub(crate) fn withdraw_tokens(
 
 /// Refuses every token that the holder's devices date before this second, or before an earlier withdrawal.
 pub(super) fn withdraw_before(rows: &mut HolderRows, second: i64) -> Result<(), StoreError> {
-    for device in rows.devices()? {
+    for device in rows.enrolled_devices()? {
         let withdrawn_before = device.withdrawn_before.max(second);
         let tokens_from = if rows.switches().is_on() { withdrawn_before } else { i64::MAX };
         rows.put_device(&Device { tokens_from, withdrawn_before, ..device })?;

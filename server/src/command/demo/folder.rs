@@ -21,6 +21,7 @@ use mdoc_vical::registry::{Application, NewRegistry, NewSigner, Registry, Validi
 use serde_json::{Value as Json, json};
 
 use super::holders::COUNTRY;
+use super::web_certificate;
 use crate::http::Sockets;
 
 pub struct DemoFolder {
@@ -121,10 +122,14 @@ impl DemoFolder {
     }
 
     pub fn facts(&self, config: &Config, admin_key: &str) -> Json {
+        // A folder that release 0.1 made has no [openid4vci].
+        let issuance_url = config.openid4vci.as_ref().map(|section| section.identifier());
         json!({
             "issuer_url": config.issuer.base_url(),
             "repository_url": format!("http://localhost:{}", config.repository.listen.port()),
             "admin_url": format!("http://{}", config.admin.listen),
+            "issuance_url": issuance_url,
+            "web_ca": issuance_url.map(|_| self.file(WEB_ROOT)),
             "admin_key": admin_key,
             "country": COUNTRY,
             "iaca": self.file(IACA),
@@ -153,6 +158,7 @@ impl DemoFolder {
         let issuer = port(&sockets.issuer)?;
         let repository = port(&sockets.repository)?;
         let admin = port(&sockets.admin)?;
+        let for_wallets = sockets.openid4vci.as_ref().map_or(Ok(0), port)?;
 
         let repository_url = format!("http://localhost:{repository}");
         let mut ca =
@@ -175,6 +181,11 @@ impl DemoFolder {
             &self.file("claim169.secret"),
             hex::encode(random_bytes::<32>().map_err(Failure::internal)?),
         )?;
+        web_certificate::create(
+            &self.file(WEB_ROOT),
+            &self.file("web.pem"),
+            &self.file("web.key"),
+        )?;
         self.create_list(&ca, demo.curve, &repository_url, now)?;
         files::write_secret(
             &self.file("data.key"),
@@ -183,6 +194,7 @@ impl DemoFolder {
         let config = include_str!("server.toml")
             .replace("ISSUER_PORT", &issuer.to_string())
             .replace("REPOSITORY_PORT", &repository.to_string())
+            .replace("WALLETS_PORT", &for_wallets.to_string())
             .replace("ADMIN_PORT", &admin.to_string())
             .replace("\"DATABASE_URL\"", &toml::Value::from(database).to_string());
         files::write_secret(&self.file(CONFIG), config)?;
@@ -310,12 +322,14 @@ fn choose_ports(issuer: Option<u16>) -> Result<Sockets, Failure> {
         repository: usual(8080)?,
         repository_https: None,
         admin: usual(8444)?,
+        openid4vci: Some(usual(8445)?),
     })
 }
 
 pub const FACTS: &str = "demo.json";
 pub const IACA: &str = "iaca.pem";
 pub const VICAL_ROOT: &str = "vical-root.pem";
+pub const WEB_ROOT: &str = "web-root.pem";
 pub const ADMIN_KEY: &str = "admin.key";
 const CONFIG: &str = "server.toml";
 const NOTICE: &str = "THROWAWAY.txt";
@@ -323,4 +337,5 @@ const NOTICE_TEXT: &str =
     "Made by `mdoc-server demo`. Every key here is a throwaway, and every holder is fictional.\n";
 const OWN_NAMES: &str = "server.toml demo.json iaca.pem vical-root.pem admin.key data.key mdoc.db code.png ca list-ca registry \
     repository signer.pem signer.key tls.pem tls.key ocsp.pem ocsp.key list-signer.pem list-signer.key \
-    document-signer.pem document-signer.key status-signer.pem status-signer.key claim169.key claim169.secret issued";
+    document-signer.pem document-signer.key status-signer.pem status-signer.key claim169.key claim169.secret issued \
+    web-root.pem web.pem web.key offer.png";

@@ -25,7 +25,7 @@ pub struct Demo {
     /// Where everything is kept. Run again on the same folder, it keeps its keys, data and ports
     #[arg(long, default_value = "mdoc-demo")]
     dir: PathBuf,
-    /// The issuer's port; 0 picks free ports [default: 8443, with 8080 and 8444, where they are free]
+    /// The issuer's port; 0 picks free ports [default: 8443, with 8080, 8444 and 8445, where they are free]
     #[arg(long, value_name = "N")]
     port: Option<u16>,
     /// An empty PostgreSQL database to use in place of SQLite
@@ -127,6 +127,9 @@ impl Demo {
         tour.issued = issued;
         if !self.once {
             tour.text += &tour::things_to_try(config, minter, folder, holder)?;
+            if config.openid4vci.is_some() {
+                tour.text += &tour::offer(&subjects.offers, folder, holder)?;
+            }
         }
         Ok(())
     }

@@ -1,7 +1,9 @@
 //! What the demo shows: real retrievals through the client library, and what to try next.
 
+use mdoc_authority::DocumentRef;
 use mdoc_authority::access::Principal;
 use mdoc_authority::config::Config;
+use mdoc_authority::openid4vci::{OfferOrder, WalletOffers};
 use mdoc_authority::retrieval::{Minter, TokenOrder};
 use mdoc_client::holder::Offer;
 use mdoc_client::qr::QrCode;
@@ -10,7 +12,7 @@ use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE, Release};
 use mdoc_kit::Failure;
 use mdoc_kit::files::{self, shell_word};
 
-use super::folder::{ADMIN_KEY, DemoFolder, FACTS, IACA, VICAL_ROOT};
+use super::folder::{ADMIN_KEY, DemoFolder, FACTS, IACA, VICAL_ROOT, WEB_ROOT};
 
 /// The reader trusts the demo's list, unless it is given `roots` in its place.
 pub async fn retrieve(
@@ -89,6 +91,25 @@ pub fn things_to_try(
     ))
 }
 
+pub fn offer(offers: &WalletOffers, folder: &DemoFolder, holder: &str) -> Result<String, Failure> {
+    let order = OfferOrder { has_tx_code: true, ttl_seconds: Some(3600) };
+    let offer = offers.make(&Principal::demo(), &DocumentRef::new(holder, MDL_DOCTYPE), &order)?;
+    let qr = QrCode::new(&offer.link).map_err(Failure::internal)?;
+    files::write_secret(&folder.file(OFFER_PICTURE), qr.to_png().map_err(Failure::internal)?)?;
+    let [picture, root, web_root, wallet] =
+        [OFFER_PICTURE, IACA, WEB_ROOT, "wallet"].map(|name| shell_word(&folder.shown.join(name)));
+    let tx_code = offer.tx_code.unwrap_or_default();
+    Ok(format!(
+        "\n{}\n\n{}\n\nThis offers the licence to one wallet that speaks OpenID4VCI, within the hour. Its transaction code is {tx_code}.\n\
+         A phone cannot reach this machine's loopback, so accept it here:\n\n  \
+         echo {tx_code} | {} holder accept {picture} --wallet {wallet} \\\n    \
+         --tx-code-file - --site-ca {web_root} --trust {root}\n",
+        qr.to_terminal(),
+        offer.link,
+        sibling_command("mdoc-client"),
+    ))
+}
+
 pub fn addresses(config: &Config, folder: &DemoFolder) -> String {
     format!(
         "\nSee the trust list at http://localhost:{}/ in a browser.\n\
@@ -132,6 +153,7 @@ struct Scene {
 }
 
 const PICTURE: &str = "code.png";
+const OFFER_PICTURE: &str = "offer.png";
 const SCENES: [Scene; 2] = [
     Scene {
         story: "A shop asks for an age check and a name. The holder has released only the age check.",

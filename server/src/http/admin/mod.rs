@@ -12,6 +12,7 @@ pub mod enrollments;
 pub mod health;
 pub mod holders;
 pub mod issuance;
+pub mod offers;
 mod paths;
 pub mod statuses;
 pub mod tokens;
@@ -36,6 +37,7 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         )
         .service(web::resource(format!("{DOCUMENT}/reissue")).post(documents::reissue))
         .service(web::resource(format!("{DOCUMENT}/mdoc")).post(issuance::mdoc))
+        .service(web::resource(format!("{DOCUMENT}/offers")).post(offers::make))
         .service(web::resource(format!("{DOCUMENT}/jwt")).post(issuance::jwt))
         .service(web::resource(format!("{DOCUMENT}/claim169")).post(issuance::claim169))
         .service(

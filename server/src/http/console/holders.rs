@@ -134,6 +134,7 @@ fn show(session: &Session, holder: &HolderSummary) -> Markup {
         );
         [
             text(device.name.as_deref().unwrap_or("Unnamed")),
+            text(if device.is_enrolled() { "Enrolled" } else { "Wallet (OpenID4VCI)" }),
             text(device.enrolled_on),
             code(&device.id),
             form(Operation::REVOKE_DEVICE, &[("device", &device.id)], revoke),
@@ -152,7 +153,7 @@ fn show(session: &Session, holder: &HolderSummary) -> Markup {
         }
         section.card {
             h3 { "Devices" }
-            (table(["Name", "Enrolled", "Id", ""], holder.devices.iter().map(device), "No device is enrolled."))
+            (table(["Name", "Kind", "Since", "Id", ""], holder.devices.iter().map(device), "No device is enrolled."))
             (form(Operation::INVITE_DEVICE, &[], html! { button name="do" value="enroll" { "Enrol a device" } }))
         }
         (form(Operation::ERASE_HOLDER, &[("version", &holder.tag())], confirmed("Erase this holder", "Every document, device and token goes, and signed copies are revoked. This cannot be undone.", "erase")))

@@ -16,6 +16,7 @@ use super::form::Form;
 use super::layout::see_other;
 use super::page_error::{Page, PageError};
 use crate::http::body::{Body, SMALL_BODY};
+use crate::http::headers::cookies;
 use crate::http::sender::peer_address;
 use crate::http::subject::Shared;
 
@@ -145,11 +146,7 @@ async fn resume(sessions: &Sessions, request: &HttpRequest) -> Result<Session, R
     if request.method() == "POST" {
         check_same_origin(request)?;
     }
-    let lines = request.headers().get_all(header::COOKIE).filter_map(|line| line.to_str().ok());
-    let cookies = lines.flat_map(|line| line.split(';'));
-    sessions
-        .resume(cookies.filter_map(|pair| pair.trim().strip_prefix(COOKIE)?.strip_prefix('=')))
-        .await
+    sessions.resume(cookies(request, COOKIE)).await
 }
 
 /// `SameSite` does not tell one port of a host from another, and signing in has no token yet.

@@ -52,13 +52,19 @@ pub struct OpenCodes {
 #[derive(Serialize, ToSchema)]
 pub struct OpenCode {
     id: String,
+    /// `enrollment` for a code of our own protocol, or `offer` for OpenID4VCI.
+    kind: &'static str,
+    /// What an offer is for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    doctypes: Option<Vec<String>>,
     #[schema(value_type = String, format = DateTime)]
     expires_at: Timestamp,
 }
 
 impl From<OpenEnrollment> for OpenCode {
-    fn from(OpenEnrollment { id, expires_at, .. }: OpenEnrollment) -> Self {
-        Self { id, expires_at }
+    fn from(OpenEnrollment { id, expires_at, offer, .. }: OpenEnrollment) -> Self {
+        let kind = if offer.is_some() { "offer" } else { "enrollment" };
+        Self { id, kind, doctypes: offer.map(|offer| offer.doc_types), expires_at }
     }
 }
 
@@ -71,16 +77,12 @@ impl From<Vec<OpenEnrollment>> for OpenCodes {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Enrollment {
-    code: String,
+    pub code: String,
     /// What the holder calls the device.
     #[schema(max_length = 100)]
-    name: Option<String>,
-}
-
-impl From<Enrollment> for wallets::Enrollment {
-    fn from(Enrollment { code, name }: Enrollment) -> Self {
-        Self { code, name }
-    }
+    pub name: Option<String>,
+    /// A key attestation as OpenID4VCI has it, with the device's key among its `attested_keys`. An issuer may demand one.
+    pub key_attestation: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -94,11 +96,17 @@ pub struct DeviceEntry {
     name: Option<String>,
     #[schema(value_type = String, format = Date)]
     enrolled_on: Date,
+    /// `enrolled` if it speaks our own protocol, or `wallet` if it came by OpenID4VCI.
+    kind: &'static str,
+    /// The types that a wallet can get.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    doctypes: Option<Vec<String>>,
 }
 
 impl From<Device> for DeviceEntry {
-    fn from(Device { id, name, enrolled_on, .. }: Device) -> Self {
-        Self { id, name, enrolled_on }
+    fn from(Device { id, name, enrolled_on, wallet, .. }: Device) -> Self {
+        let kind = if wallet.is_some() { "wallet" } else { "enrolled" };
+        Self { id, name, enrolled_on, kind, doctypes: wallet.map(|wallet| wallet.doc_types) }
     }
 }
 

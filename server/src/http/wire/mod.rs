@@ -10,6 +10,7 @@ pub mod documents;
 pub mod health;
 pub mod holders;
 pub mod issuance;
+pub mod offers;
 pub mod retrieval;
 pub mod statuses;
 pub mod tokens;

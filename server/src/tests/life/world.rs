@@ -125,7 +125,8 @@ impl World {
         }
         let [issuer, repository, admin] =
             self.sockets.each_ref().map(|socket| socket.try_clone().unwrap());
-        let sockets = Sockets { issuer, repository, repository_https: None, admin };
+        let sockets =
+            Sockets { issuer, repository, repository_https: None, admin, openid4vci: None };
         let running = Running::start(&authority, sockets, false).unwrap();
         self.server = Some((authority, running));
     }

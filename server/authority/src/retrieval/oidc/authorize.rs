@@ -6,10 +6,11 @@ use mdoc_core::DocRequest;
 use mdoc_core::encoding::from_base64url;
 use mdoc_store::{AuthMethod, Client, CodeBinding, ConsentStage, ReaderName, StoreError};
 
-use super::parameters::{Parameters, doc_request, require};
 use super::provider::OpenIdProvider;
-use super::redirect;
+use super::scopes::doc_request;
 use crate::error::Refusal;
+use crate::oauth::redirect;
+use crate::oauth::{Parameters, require};
 use crate::retrieval::readers::Reader;
 use crate::retrieval::request::{ConsentWait, Message, ReaderRequest};
 use crate::retrieval::steps::Trade;

@@ -9,9 +9,9 @@ use mdoc_store::{AuthMethod, Client, Store};
 use serde_json::Value as Json;
 
 use super::discovery::Discovery;
-use super::parameters::{Parameters, require};
 use super::provider::OpenIdProvider;
 use crate::error::Refusal;
+use crate::oauth::{Parameters, require};
 
 impl OpenIdProvider {
     /// A client with a secret may send it either way; no client may use less than it registered.

@@ -10,11 +10,11 @@ use mdoc_store::{AuthMethod, Client, StoreError};
 use serde_json::Value as Json;
 
 use super::discovery::Discovery;
-use super::parameters::require;
-use super::redirect;
 use crate::access::{Gate, Operation, Principal};
 use crate::database::Database;
 use crate::error::Refusal;
+use crate::oauth::redirect;
+use crate::oauth::require;
 use crate::retrieval::readers::{Readers, Sender};
 
 pub struct OpenIdClients {

@@ -6,9 +6,10 @@ use mdoc_crypto::hash::Hash;
 use mdoc_crypto::random_token;
 use mdoc_store::{Client, CodeBinding};
 
-use super::parameters::{Parameters, doc_request, require};
 use super::provider::OpenIdProvider;
+use super::scopes::doc_request;
 use crate::error::Refusal;
+use crate::oauth::{Parameters, require};
 use crate::retrieval::readers::Reader;
 
 pub struct Exchanged {

@@ -6,12 +6,10 @@ mod client_auth;
 mod clients;
 mod discovery;
 mod exchange;
-mod parameters;
 mod provider;
-mod redirect;
+mod scopes;
 
 pub use self::clients::{ClientMetadata, MayRegister, OpenIdClients, RegisteredClient};
 pub use self::discovery::Discovery;
 pub use self::exchange::Exchanged;
-pub use self::parameters::Parameters;
 pub use self::provider::OpenIdProvider;

@@ -1,0 +1,124 @@
+//! What issuing to other makers' wallets depends on, beside the signers.
+
+use mdoc_crypto::tls::certifies_host;
+use mdoc_kit::files;
+use rustls::pki_types::ServerName;
+
+use super::finding::Capability::{HolderSignIn, Openid4vci, Wallets};
+use super::finding::{Finding, Findings, State};
+use super::situation::Situation;
+use crate::config::Openid4vciConfig;
+
+pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
+    judge_providers(situation, findings);
+    let Some(section) = &situation.config.openid4vci else { return };
+    if situation.config.document_signers.is_empty() {
+        let remedy = "add a [[document_signer]] and a [[status_signer]], or remove [openid4vci]";
+        findings.add(Finding::new(
+            "openid4vci-no-signer",
+            "openid4vci",
+            "there is no document signer, so nothing can be offered",
+            remedy,
+        ));
+    }
+    findings.0.extend(judge_host(section));
+    judge_sign_in(situation, section, findings);
+}
+
+fn judge_host(section: &Openid4vciConfig) -> Option<Finding> {
+    let file = &section.tls.as_ref()?.certificate;
+    let certificate = files::read_certificates(&[file]).ok()?.into_iter().next()?;
+    let host = section.url.host_str()?.trim_matches(['[', ']']);
+    let is_fit = ServerName::try_from(host).is_ok_and(|host| certifies_host(&certificate, &host));
+    // A proxy that makes its own connection may expect another name.
+    (!is_fit && section.proxies.is_empty()).then(|| {
+        let message = format!(
+            "it is for {}, but openid4vci.url names {host}",
+            certificate.dns_names().join(", ")
+        );
+        let remedy = "get a certificate for that host, or correct openid4vci.url";
+        Finding::new("host-differs", format!("openid4vci.tls {}", file.display()), message, remedy)
+            .making(&[Openid4vci], State::Failing)
+    })
+}
+
+fn judge_sign_in(situation: &Situation, section: &Openid4vciConfig, findings: &mut Findings) {
+    let Some(provider) = &situation.upstreams.holder_sign_in else { return };
+    let subject = format!("sign-in provider {}", provider.config.issuer);
+    if let Some(cause) = provider.away() {
+        let remedy =
+            "see that the provider runs, and that openid4vci.sign_in.issuer and ca are right";
+        findings.add(
+            Finding::new("sign-in-unavailable", &subject, cause, remedy)
+                .making(&[HolderSignIn], State::Failing),
+        );
+    }
+    if let Some((count, cause)) = provider.failures() {
+        let message = format!(
+            "the last sign-in on this replica failed, which makes {count} in a row: {cause}"
+        );
+        let remedy = "compare [openid4vci.sign_in] with our client's settings at the provider";
+        // One holder may simply lack the claim.
+        let users = if count >= FAILURES_IN_A_ROW { &[HolderSignIn][..] } else { &[] };
+        findings.add(
+            Finding::new("sign-in-failed", &subject, message, remedy).making(users, State::AtRisk),
+        );
+    }
+    if section.clients.is_empty() && situation.config.attestation.roots.is_empty() {
+        let remedy = "add an [[openid4vci.client]], or a provider to attestation.roots";
+        let finding = Finding::new(
+            "no-wallet-client",
+            "openid4vci.sign_in",
+            "no wallet may send a holder to sign in",
+            remedy,
+        );
+        findings.add(finding.making(&[HolderSignIn], State::Failing));
+    }
+}
+
+fn judge_providers(situation: &Situation, findings: &mut Findings) {
+    let providers = &situation.upstreams.wallet_providers;
+    if providers.trust.is_empty() {
+        return;
+    }
+    let users = if providers.config.require_at_enrolment {
+        &[Openid4vci, Wallets][..]
+    } else {
+        &[Openid4vci]
+    };
+    let mut failing = situation.records.unread_provider_lists.clone();
+    failing.extend(providers.failing_lists());
+    for (uri, cause) in failing.into_iter().take(MAX_NAMED) {
+        let subject = format!("wallet provider's list {}", mdoc_core::encoding::printable(&uri));
+        let message = format!(
+            "{cause}; without it, the wallets that it covers get nothing new, and their revocation goes unnoticed"
+        );
+        let remedy = "tell the provider; or add the root of the list's signer to attestation.roots, or its network to attestation.allow_networks";
+        findings.add(
+            Finding::new("provider-list-failing", subject, message, remedy)
+                .making(users, State::AtRisk),
+        );
+    }
+    if providers.trust.roots.roots().all(|root| root.not_after() < situation.horizon()) {
+        let has_ended = providers.trust.roots.roots().all(|root| root.not_after() < situation.now);
+        let state =
+            if has_ended && (providers.config.require_wallet || providers.config.require_keys) {
+                State::Failing
+            } else {
+                State::AtRisk
+            };
+        let remedy = "put the providers' current roots in attestation.roots";
+        findings.add(
+            Finding::new(
+                "provider-roots-ending",
+                "attestation.roots",
+                "none is valid for 30 more days",
+                remedy,
+            )
+            .making(users, state),
+        );
+    }
+}
+
+const MAX_NAMED: usize = 20;
+const FAILURES_IN_A_ROW: u32 = 3;

@@ -1,0 +1,55 @@
+//! A wallet says what became of its copies. Those that it did not keep are revoked, and so no longer count.
+
+use mdoc_core::json;
+use mdoc_store::{Change, Store};
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+
+use super::callers::Caller;
+use super::issuer::CredentialIssuer;
+use super::tickets::Ticket;
+use crate::error::Refusal;
+use crate::time::DAY;
+
+/// A `notification_id`.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Delivery {
+    pub device: String,
+    pub batch: String,
+}
+
+impl Ticket for Delivery {
+    const KIND: &str = "delivery";
+    const SECONDS: i64 = 7 * DAY;
+}
+
+impl CredentialIssuer {
+    /// It can be sent again.
+    pub async fn notify(&self, Caller(access): Caller, body: &[u8]) -> Result<(), Refusal> {
+        let notice = json::parse(body).unwrap_or_default();
+        let text = |name| notice.get(name).and_then(Json::as_str);
+        let is_kept = match text("event") {
+            Some("credential_accepted") => true,
+            Some("credential_failure" | "credential_deleted") => false,
+            _ => return Err(MALFORMED),
+        };
+        let delivery = self
+            .tickets
+            .open::<Delivery>(text("notification_id").ok_or(MALFORMED)?, self.clock.now());
+        let delivery = delivery.filter(|delivery| delivery.device == access.device);
+        let Delivery { batch, .. } = delivery
+            .ok_or(Refusal::OAuth("invalid_notification_id", "this wallet was given no such id"))?;
+        if is_kept {
+            return Ok(());
+        }
+        let revoke = move |store: &Store| {
+            store.change_holder_and_copies(&access.holder, |rows| {
+                rows.revoke_batches(Change::CopiesRevoked, |id, _| id == batch)
+            })
+        };
+        Ok(self.database.on_store(|lanes| &lanes.wallets, revoke).await.map(drop)?)
+    }
+}
+
+const MALFORMED: Refusal =
+    Refusal::OAuth("invalid_notification_request", "it needs a notification_id, and a known event");

@@ -1,0 +1,34 @@
+//! Other parties' servers that issuing to wallets depends on. Opening them fetches nothing.
+
+use std::sync::Arc;
+
+use mdoc_kit::{Clock, Failure};
+
+use crate::config::Config;
+use crate::sign_in::RelyingParty;
+use crate::wallets::WalletProviders;
+
+#[derive(Clone)]
+pub(crate) struct Upstreams {
+    pub wallet_providers: Arc<WalletProviders>,
+    pub holder_sign_in: Option<Arc<RelyingParty>>,
+}
+
+impl Upstreams {
+    pub fn open(config: &Config, clock: &Arc<dyn Clock>) -> Result<Self, Failure> {
+        let mut holder_sign_in = None;
+        if let Some((section, sign_in)) = config.openid4vci.as_ref().zip(config.holder_sign_in()) {
+            let mut callback = section.url.clone();
+            callback.set_path(&format!("{}/sign-in/callback", section.path_prefix()));
+            holder_sign_in = Some(Arc::new(RelyingParty::open(sign_in, callback, clock)?));
+        }
+        let wallet_providers = Arc::new(WalletProviders::open(&config.attestation, clock)?);
+        Ok(Self { wallet_providers, holder_sign_in })
+    }
+
+    pub async fn probe(&self) {
+        if let Some(provider) = &self.holder_sign_in {
+            provider.probe().await;
+        }
+    }
+}
