@@ -155,7 +155,7 @@ class Server:
 
     def memory_mb(self, kind: str = "VmHWM") -> float:
         """The peak so far, or with VmRSS what is resident now."""
-        return int(Path(f"/proc/{self.process.pid}/status").read_text().split(f"{kind}:")[1].split()[0]) * 1024 / 1e6
+        return memory_mb(self.process.pid, kind)
 
     def database_url(self) -> str:
         return str(tomllib.loads(self.config.read_text())["database"]["url"])
@@ -184,9 +184,18 @@ class Server:
     def token(self, holder: str = "demo-1") -> str:
         return self.tokens(holder)[0]
 
+    def offer(self, holder: str = "demo-1", doctype: str = MDL, **order: Any) -> Any:
+        status, answer = self.admin("POST", f"/v1/holders/{holder}/documents/{doctype}/offers", order)
+        assert status == 201, answer
+        return answer
+
     def retrieve(self, token: str, *elements: str) -> tuple[int, Any]:
         request = retrieval_request(token, *(elements or ["age_over_18"]))
         return exchange(self.connect(self.issuer_url), "POST", "/identity", request, {})
+
+
+def memory_mb(pid: int, kind: str = "VmHWM") -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().split(f"{kind}:")[1].split()[0]) * 1024 / 1e6
 
 
 def exchange(

@@ -10,6 +10,7 @@ mod fixture;
 mod life;
 mod oidc;
 mod openapi;
+mod openid4vci;
 mod readers;
 mod register;
 mod repository;

@@ -5,6 +5,6 @@ mod holders;
 mod offline;
 mod run;
 mod tour;
-mod web_certificate;
+pub mod web_certificate;
 
 pub use self::run::Demo;

@@ -33,6 +33,7 @@ impl Simulation {
         self.check_retrievals(&reader).await?;
         self.check_issuance(&reader).await?;
         self.check_copies(&reader).await?;
+        self.check_devices_and_offers()?;
         for wallet in 0..WALLETS {
             self.check_wallet(wallet).await?;
         }
@@ -47,6 +48,7 @@ impl Simulation {
             Capability::Retrieval,
             Capability::Wallets,
             Capability::Issuance,
+            Capability::Openid4vci,
             Capability::StatusLists,
         ] {
             let state = judgement.state_of(capability);

@@ -9,6 +9,8 @@ use proptest::test_runner::{RngAlgorithm, TestRng, TestRunner};
 
 pub const HOLDERS: usize = 3;
 pub const WALLETS: usize = 3;
+/// Wallets of other makers, which speak OpenID4VCI.
+pub const APPS: usize = 2;
 
 #[derive(Clone)]
 pub struct Life {
@@ -56,6 +58,20 @@ pub enum Event {
         wallet: usize,
     },
 
+    /// The app is shown an offer, and keeps it for later.
+    Offer {
+        app: usize,
+        holder: usize,
+    },
+    Accept {
+        app: usize,
+    },
+    Refresh {
+        app: usize,
+    },
+    RevokeApp {
+        app: usize,
+    },
     FollowRemedies,
     Ceremony {
         all: bool,
@@ -117,8 +133,23 @@ impl Life {
                 events.extend(is_diligent.then_some(Event::FollowRemedies));
             }
         }
+        // They are drawn last, so that a change to them leaves each seed's other events as they are.
+        let of_apps = proptest::option::weighted(0.3, any_event_of_an_app());
+        let events = events
+            .into_iter()
+            .flat_map(|event| [Some(event), of_apps.new_tree(&mut runner).unwrap().current()]);
+        let events = events.flatten().collect();
         Self { is_on_postgres: seed % 4 == 3, first_root_days, events }
     }
+}
+
+fn any_event_of_an_app() -> impl Strategy<Value = Event> {
+    prop_oneof![
+        6 => (0..APPS, 0..HOLDERS).prop_map(|(app, holder)| Event::Offer { app, holder }),
+        7 => (0..APPS).prop_map(|app| Event::Accept { app }),
+        8 => (0..APPS).prop_map(|app| Event::Refresh { app }),
+        1 => (0..APPS).prop_map(|app| Event::RevokeApp { app }),
+    ]
 }
 
 fn any_event() -> impl Strategy<Value = Event> {

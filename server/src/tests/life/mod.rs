@@ -10,6 +10,7 @@ mod ca_steps;
 mod checks;
 mod event;
 mod model;
+mod offers;
 mod restores;
 mod simulation;
 mod steps;

@@ -21,12 +21,14 @@ pub struct Model {
     pub revoked: BTreeSet<String>,
     pub configured: Vec<Certificate>,
     pub hides_categories: bool,
+    /// The holder and the end of each open offer. No backup has them.
+    pub offers: BTreeMap<String, (usize, Timestamp)>,
 }
 
 #[derive(Default, Clone)]
 pub struct Stored {
     pub licences: [Option<Licence>; HOLDERS],
-    /// The holder of each enrolled device.
+    /// The holder of each device, of either kind.
     pub devices: BTreeMap<String, usize>,
     /// The holder and the device of each copy that is not revoked, by its number.
     pub live_copies: BTreeMap<usize, (usize, String)>,
@@ -87,7 +89,7 @@ impl Model {
         match capability {
             Capability::Retrieval => self.tls_root(now).is_some() && has_any(Profile::JwsSigner),
             Capability::Wallets => self.tls_root(now).is_some(),
-            Capability::Issuance => has_crls && self.can_sign_copies(now),
+            Capability::Issuance | Capability::Openid4vci => has_crls && self.can_sign_copies(now),
             Capability::StatusLists => {
                 let mut needed = self.stored.copies_until.iter().filter(|(_, until)| now < **until);
                 has_crls
@@ -162,8 +164,17 @@ impl Model {
 
     pub fn erase(&mut self, holder: usize) {
         self.stored.licences[holder] = None;
+        self.cancel_offers_to(holder);
         self.stored.devices.retain(|_, its| *its != holder);
         self.revoke_copies_of(holder);
+    }
+
+    pub fn is_in_force(&self, holder: usize) -> bool {
+        self.stored.licences[holder].is_some_and(|it| it.status == Status::Active)
+    }
+
+    pub fn cancel_offers_to(&mut self, holder: usize) {
+        self.offers.retain(|_, (its, _)| *its != holder);
     }
 
     pub fn revoke_copies_of(&mut self, holder: usize) {

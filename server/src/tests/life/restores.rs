@@ -49,6 +49,7 @@ impl Simulation {
         }
         let restored = expect("a restore", true, outcome)?.unwrap();
 
+        self.model.offers.clear();
         if has_old_database {
             self.world.start();
             self.mend(&restored.losses);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use mdoc_authority::DocumentRef;
 use mdoc_authority::access::Principal;
+use mdoc_authority::openid4vci::MadeOffer;
 use mdoc_client::holder::{Enrollment, Holder, HolderBuilder};
 use mdoc_client::{Reader, TrustStore};
 use mdoc_core::MDL_DOCTYPE;
@@ -14,7 +15,7 @@ use mdoc_crypto::Signer;
 use mdoc_crypto::x509::{Certificate, Profile};
 use serde_json::{Value as Json, json};
 
-use super::event::{Life, WALLETS};
+use super::event::{APPS, Life, WALLETS};
 use super::model::{self, Model, Stored};
 use super::world::World;
 
@@ -25,6 +26,7 @@ pub struct Simulation {
     pub world: World,
     pub model: Model,
     pub wallets: [Option<Wallet>; WALLETS],
+    pub apps: [App; APPS],
     /// Every one that a wallet has fetched. Its number is its place here.
     pub copies: Vec<Copy>,
     /// The latest, and what it holds.
@@ -42,6 +44,22 @@ pub struct Wallet {
     pub is_online: bool,
 }
 
+#[derive(Default)]
+pub struct App {
+    /// The last that it was shown. It may have been spent since.
+    pub offer: Option<MadeOffer>,
+    pub grant: Option<AppsGrant>,
+}
+
+#[derive(Clone)]
+pub struct AppsGrant {
+    pub key: Arc<dyn Signer>,
+    /// As the app would store it.
+    pub stored: Json,
+    pub device: String,
+    pub refreshes_until: Timestamp,
+}
+
 pub struct Copy {
     pub bytes: Vec<u8>,
     pub signer: model::Certificate,
@@ -55,6 +73,7 @@ impl Simulation {
             world,
             model: Model::default(),
             wallets: Default::default(),
+            apps: Default::default(),
             copies: Vec::new(),
             backup: None,
         };

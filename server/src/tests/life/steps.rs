@@ -1,4 +1,4 @@
-//! Doing an event to the world and to the model. The CA's are in `ca_steps`, and restores in `restores`.
+//! Doing an event to the world and to the model. The CA's are in `ca_steps`, the apps' in `offers`, and restores in `restores`.
 
 use std::time::Duration;
 
@@ -50,6 +50,10 @@ impl Simulation {
                 self.wallets[wallet].iter_mut().for_each(|it| it.is_online ^= true)
             }
             Event::RevokeDevice { wallet } => self.revoke_device(wallet),
+            Event::Offer { app, holder } => return self.offer(app, holder),
+            Event::Accept { app } => return self.accept(app).await,
+            Event::Refresh { app } => return self.refresh(app).await,
+            Event::RevokeApp { app } => self.revoke_app(app),
             Event::Reload { hides_categories, is_broken } => {
                 self.reload(hides_categories, is_broken)
             }
@@ -158,6 +162,7 @@ impl Simulation {
             )
             .unwrap();
         licence.status = Status::Active;
+        self.model.cancel_offers_to(holder);
     }
 
     fn erase(&mut self, holder: usize) -> Checked {
@@ -173,8 +178,7 @@ impl Simulation {
 
     /// The app is given the root that is in use.
     async fn enrol(&mut self, wallet: usize, holder: usize) -> Checked {
-        let is_in_force =
-            self.model.stored.licences[holder].is_some_and(|it| it.status == Status::Active);
+        let is_in_force = self.model.is_in_force(holder);
         let Some(root) = self.model.tls_root(self.world.now()).filter(|_| is_in_force) else {
             return Ok(());
         };
@@ -198,8 +202,7 @@ impl Simulation {
     async fn fetch(&mut self, wallet: usize) -> Checked {
         let Some((device, holder)) = self.check_wallet(wallet).await? else { return Ok(()) };
         let now = self.world.now();
-        let is_in_force =
-            self.model.stored.licences[holder].is_some_and(|it| it.status == Status::Active);
+        let is_in_force = self.model.is_in_force(holder);
         let should_work = is_in_force && self.model.can_sign_copies(now);
         let state = self.wallets[wallet].as_ref().unwrap();
         // It verifies what it fetches, and is not given the roots before its first.
@@ -216,26 +219,32 @@ impl Simulation {
             return Ok(());
         };
 
-        let bytes = copies.remove(0);
+        self.keep_copy(copies.remove(0), holder, device.enrollment().device_id()).await
+    }
+
+    pub async fn keep_copy(&mut self, bytes: Vec<u8>, holder: usize, device: &str) -> Checked {
         let (signer, end) = self.note_issued(&bytes).await?;
-        let id = device.enrollment().device_id().to_owned();
-        self.model.stored.live_copies.insert(self.copies.len(), (holder, id));
+        self.model.stored.live_copies.insert(self.copies.len(), (holder, device.into()));
         self.copies.push(Copy { bytes, signer, end });
         Ok(())
     }
 
     fn revoke_device(&mut self, wallet: usize) {
-        let Some(id) = self.wallets[wallet].as_ref().map(|it| it.enrollment.device_id().to_owned())
-        else {
-            return;
-        };
-        if let Some(holder) = self.model.stored.devices.get(&id) {
+        if let Some(id) =
+            self.wallets[wallet].as_ref().map(|it| it.enrollment.device_id().to_owned())
+        {
+            self.revoke_by_id(&id);
+        }
+    }
+
+    pub fn revoke_by_id(&mut self, id: &str) {
+        if let Some(holder) = self.model.stored.devices.get(id) {
             self.world
                 .subjects()
                 .devices
-                .revoke(&Principal::command(), &holder.to_string(), &id)
+                .revoke(&Principal::command(), &holder.to_string(), id)
                 .unwrap();
-            self.model.revoke_device(&id);
+            self.model.revoke_device(id);
         }
     }
 

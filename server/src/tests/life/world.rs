@@ -20,6 +20,7 @@ use mdoc_pki::{Ca, Kind, NewRoot, Settings, UnlockedCa};
 use tempfile::TempDir;
 
 use super::event::Life;
+use crate::command::demo::web_certificate;
 use crate::http::{Running, Sockets};
 
 pub struct World {
@@ -31,7 +32,7 @@ pub struct World {
     pub issuer_url: String,
     server: Option<(Arc<Authority>, Running)>,
     /// They stay bound across restarts, since certificates name their ports.
-    sockets: [TcpListener; 3],
+    sockets: [TcpListener; 4],
     is_on_postgres: bool,
     files_made: usize,
     folder: TempDir,
@@ -53,7 +54,7 @@ impl World {
         let folder = tempfile::tempdir().unwrap();
         let clock = Arc::new(ManualClock::new(START));
         clock.advance(Duration::from_secs(60 * AT_THE_CA as u64));
-        let sockets = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+        let sockets = [(); 4].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
         let port = |socket: &TcpListener| socket.local_addr().unwrap().port();
         let repository_url = format!("http://127.0.0.1:{}", port(&sockets[1]));
         let mut root = NewRoot::new("Simulated IACA");
@@ -74,6 +75,9 @@ impl World {
             folder,
         };
         files::write_secret(&world.file("data.key"), &*DataKey::generate_file().unwrap()).unwrap();
+        let [root, certificate, key] =
+            ["web-root.pem", "web.pem", "web.key"].map(|name| world.file(name));
+        web_certificate::create(&root, &certificate, &key).unwrap();
         world.settings.database = world.new_database();
         world.configure_current_root();
         world
@@ -123,10 +127,15 @@ impl World {
         if admin_keys.is_unused().unwrap() {
             admin_keys.create(&Principal::command(), "first", &[Scope::All], None).unwrap();
         }
-        let [issuer, repository, admin] =
+        let [issuer, repository, admin, for_apps] =
             self.sockets.each_ref().map(|socket| socket.try_clone().unwrap());
-        let sockets =
-            Sockets { issuer, repository, repository_https: None, admin, openid4vci: None };
+        let sockets = Sockets {
+            issuer,
+            repository,
+            repository_https: None,
+            admin,
+            openid4vci: Some(for_apps),
+        };
         let running = Running::start(&authority, sockets, false).unwrap();
         self.server = Some((authority, running));
     }
@@ -199,6 +208,10 @@ impl World {
              [repository]\nroots = {roots:?}\nfolder = 'repository'\n[documents]\nschemas = [{schemas}]\n\
              [issuance]\ndays = 180\nlist_entries = 4096\n[issuer]\nurl = '{}'\n",
             self.issuer_url
+        );
+        let port = self.sockets[3].local_addr().unwrap().port();
+        text += &format!(
+            "[openid4vci]\nurl = 'https://localhost:{port}'\ntls = {{ certificate = 'web.pem', key = 'web.key' }}\n"
         );
         for (profile, name) in credentials {
             let table = match profile {
