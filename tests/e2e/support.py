@@ -65,9 +65,10 @@ def init_ca(folder, *options, kind="iaca", repository="http://pki.example.com"):
     return f"{folder}/{'iaca' if kind == 'iaca' else 'root'}.pem"
 
 
-def run_manual(page, replacements=None):
-    """Runs every `sh` block of a page of the manual, in order, as one script."""
-    script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+def run_manual(pages, replacements=None):
+    """Runs every `sh` block of a page of the manual, or of several, in order, as one script."""
+    text = "".join((ROOT / page).read_text() for page in ([pages] if isinstance(pages, str) else pages))
+    script = "\n".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
     for old, new in (replacements or {}).items():
         assert old in script, old
         script = script.replace(old, new)

@@ -40,7 +40,7 @@ impl Gap {
             Self::Open { config, since } => {
                 open_gap(&config.load()?, &clock, &principal, since)?;
                 let text =
-                    format!("Every token and enrolment code is deleted.\n{}", next_steps(since));
+                    format!("Every token, offer and enrolment code is deleted.\n{}", next_steps(since));
                 return Ok(Report::new(text, json!({"gap_since": since})));
             }
             Self::RevokeCopies(config) => {

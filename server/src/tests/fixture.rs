@@ -32,6 +32,10 @@ impl Deref for Fixture {
 }
 
 impl Fixture {
+    pub fn on_sqlite() -> Self {
+        Self(TestAuthority::on_sqlite())
+    }
+
     /// Another server on the same database, with its configuration changed.
     pub fn replica(&self, change: impl FnOnce(&str) -> String) -> Result<Self, Failure> {
         self.0.replica(change).map(Self)

@@ -147,6 +147,9 @@ impl Model {
         if status != Status::Active {
             self.revoke_copies_of(holder);
         }
+        if status == Status::Revoked {
+            self.cancel_offers_to(holder);
+        }
     }
 
     /// Those who are missing are suspended.

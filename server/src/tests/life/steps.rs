@@ -162,7 +162,6 @@ impl Simulation {
             )
             .unwrap();
         licence.status = Status::Active;
-        self.model.cancel_offers_to(holder);
     }
 
     fn erase(&mut self, holder: usize) -> Checked {

@@ -4,6 +4,7 @@
 mod attestations;
 mod changes;
 mod credentials;
+mod library;
 mod metadata;
 mod offers;
 mod provider;

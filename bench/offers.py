@@ -1,0 +1,115 @@
+"""Whole pre-authorised flows of OpenID4VCI: mdocs for each second of the issuer's CPU, beside Credo."""
+
+import json
+import os
+import random
+import statistics
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from harness.credo import credo
+from harness.postgres import Postgres
+from harness.server import MDL, PORTRAIT, Server, licence, memory_mb
+from harness.wallet import Key, Wallet
+
+HOLDERS, ROUNDS, SECONDS = 10_000, 3, 6
+PROCESSES, WALLETS_EACH = 2, 32
+
+
+class Issuer(NamedTuple):
+    name: str
+    pid: int
+    web_root: Path
+    # Where a POST of `order` makes an offer. HOLDER stands for any holder.
+    offers: str
+    order: str
+    admin_key: str = ""
+    # The first process of its database, if that is apart.
+    database_pid: int | None = None
+
+
+def main() -> None:
+    with ExitStack() as stack:
+        issuers = start(stack)
+        print("| Copies in a request | Issuer | mdocs for each second of CPU | × Credo | mdocs a second | Peak memory |\n" + "|---" * 6 + "|")
+        for batch in (1, 10):
+            # The first round only warms them up.
+            rounds = [[measure(issuer, batch) for issuer in issuers] for _ in range(ROUNDS + 1)][1:]
+            for place, issuer in enumerate(issuers):
+                efficiency, rate = (statistics.median(each) for each in zip(*(row[place] for row in rounds), strict=True))
+                ratios = [row[place][0] / row[0][0] for row in rounds]
+                ratio = f"{statistics.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+                print(f"| {batch} | {issuer.name} | {efficiency:,.0f} | {ratio} | {rate:,.0f} | {memory_mb(issuer.pid):.0f} MB |", flush=True)
+
+
+def start(stack: ExitStack) -> list[Issuer]:
+    """Credo comes first."""
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    postgres = stack.enter_context(Postgres())
+    first_process = int((postgres.data / "postmaster.pid").read_text().split()[0])
+    issuers = []
+    for name, options in {"SQLite": [], "PostgreSQL": ["--database", postgres.new_database()]}.items():
+        server = Server.demo(folder / name, *options)
+        server.settings["LOG__LEVEL"] = "info"
+        stack.enter_context(server)
+        for first in range(0, HOLDERS, 200):
+            records = (licence(PORTRAIT, document_number=f"B{number}") for number in range(first, first + 200))
+            documents = [{"holder": it["document_number"], "namespaces": {"org.iso.18013.5.1": it}} for it in records]
+            assert server.admin("POST", f"/v1/documents/{MDL}", {"documents": documents})[0] == 200
+        offers = f"{server.admin_url}/v1/holders/HOLDER/documents/{MDL}/offers"
+        ours = Issuer(f"Ours, on {name}", server.process.pid, server.folder / "web-root.pem", offers, "{}", server.admin_key)
+        issuers.append(ours._replace(database_pid=first_process if options else None))
+    # Ours adds these two.
+    peer = stack.enter_context(credo(server.folder, licence(PORTRAIT, age_over_18=True, age_over_21=True)))
+    order = json.dumps({"tx_code": True, "dpop": True})
+    return [Issuer("Credo", peer.pid, server.folder / "web-root.pem", peer.offers, order), *issuers]
+
+
+def measure(issuer: Issuer, batch: int) -> tuple[float, float]:
+    """Gives mdocs for each second of CPU, and for each second."""
+    before, started = cpu_seconds(issuer), time.monotonic()
+    with ProcessPoolExecutor(PROCESSES) as pool:
+        mdocs = sum(pool.map(run_wallets, [issuer] * PROCESSES, [batch] * PROCESSES))
+    return mdocs / (cpu_seconds(issuer) - before), mdocs / (time.monotonic() - started)
+
+
+def run_wallets(issuer: Issuer, batch: int) -> int:
+    random.seed()
+    end = time.monotonic() + SECONDS
+
+    def run_one(_: int) -> int:
+        wallet, count = Wallet(issuer.web_root), 0
+        while time.monotonic() < end:
+            address = issuer.offers.replace("HOLDER", f"B{random.randrange(HOLDERS)}")
+            offer = wallet.call("POST", address, issuer.order, authorization=f"Bearer {issuer.admin_key}")
+            wallet.key = Key()
+            wallet.open(offer["offer_uri"])
+            assert wallet.redeem(offer["tx_code"]) == 200, wallet.tokens
+            assert len(wallet.fetch([Key() for _ in range(batch)])) == batch
+            count += batch
+        return count
+
+    with ThreadPoolExecutor(WALLETS_EACH) as pool:
+        return sum(pool.map(run_one, range(WALLETS_EACH)))
+
+
+def cpu_seconds(issuer: Issuer) -> float:
+    """In user space and in the kernel, with all of its database's processes."""
+    ticks = 0
+    for file in Path("/proc").glob("[0-9]*/stat"):
+        try:
+            fields = file.read_text().rsplit(")", 1)[1].split()
+        except OSError:
+            continue
+        pid, parent = int(file.parent.name), int(fields[1])
+        if pid == issuer.pid or issuer.database_pid in (pid, parent):
+            ticks += sum(map(int, fields[11:15]))
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
+if __name__ == "__main__":
+    main()
