@@ -4,20 +4,17 @@ import json
 import os
 import random
 import statistics
+import subprocess
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
 from harness.credo import credo
 from harness.postgres import Postgres
-from harness.server import MDL, PORTRAIT, Server, licence, memory_mb
-from harness.wallet import Key, Wallet
+from harness.server import BINARIES, MDL, PORTRAIT, Server, licence, memory_mb
 
-HOLDERS, ROUNDS, SECONDS = 10_000, 3, 6
-PROCESSES, WALLETS_EACH = 2, 32
+HOLDERS, ROUNDS, SECONDS = 20_000, 3, 5
 
 
 class Issuer(NamedTuple):
@@ -71,30 +68,12 @@ def start(stack: ExitStack) -> list[Issuer]:
 
 def measure(issuer: Issuer, batch: int) -> tuple[float, float]:
     """Gives mdocs for each second of CPU, and for each second."""
-    before, started = cpu_seconds(issuer), time.monotonic()
-    with ProcessPoolExecutor(PROCESSES) as pool:
-        mdocs = sum(pool.map(run_wallets, [issuer] * PROCESSES, [batch] * PROCESSES))
-    return mdocs / (cpu_seconds(issuer) - before), mdocs / (time.monotonic() - started)
-
-
-def run_wallets(issuer: Issuer, batch: int) -> int:
-    random.seed()
-    end = time.monotonic() + SECONDS
-
-    def run_one(_: int) -> int:
-        wallet, count = Wallet(issuer.web_root), 0
-        while time.monotonic() < end:
-            address = issuer.offers.replace("HOLDER", f"B{random.randrange(HOLDERS)}")
-            offer = wallet.call("POST", address, issuer.order, authorization=f"Bearer {issuer.admin_key}")
-            wallet.key = Key()
-            wallet.open(offer["offer_uri"])
-            assert wallet.redeem(offer["tx_code"]) == 200, wallet.tokens
-            assert len(wallet.fetch([Key() for _ in range(batch)])) == batch
-            count += batch
-        return count
-
-    with ThreadPoolExecutor(WALLETS_EACH) as pool:
-        return sum(pool.map(run_one, range(WALLETS_EACH)))
+    offers = "\n".join(issuer.offers.replace("HOLDER", f"B{random.randrange(HOLDERS)}") for _ in range(10_000 * SECONDS))
+    options = {"order": issuer.order, "admin-key": issuer.admin_key, "root": issuer.web_root, "batch": batch, "seconds": SECONDS}
+    command = [str(BINARIES / "mdoc-bench"), "wallets", *(f"--{name}={value}" for name, value in options.items())]
+    before = cpu_seconds(issuer)
+    done = json.loads(subprocess.run(command, input=offers, stdout=subprocess.PIPE, text=True, check=True).stdout)
+    return done["mdocs"] / (cpu_seconds(issuer) - before), done["mdocs"] / done["seconds"]
 
 
 def cpu_seconds(issuer: Issuer) -> float:

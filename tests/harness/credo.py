@@ -1,6 +1,7 @@
 """Credo, an independent issuer, with a demo's keys."""
 
 import json
+import os
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +24,10 @@ def credo(demo: Path, elements: dict[str, Any]) -> Iterator[Credo]:
     for file, name in zip(files, ("web", "document-signer"), strict=False):
         file.write_text((demo / f"{name}.key").read_text() + (demo / f"{name}.pem").read_text())
     files[2].write_text(json.dumps({NAMESPACE: typed("", elements)}))
-    with subprocess.Popen(["node", ROOT / "tests/node/credo/credo-issuer.js", *files], stdout=subprocess.PIPE) as process:
+    # It fetches its own keys over TLS to check an access token.
+    environment = {**os.environ, "NODE_EXTRA_CA_CERTS": str(demo / "web-root.pem")}
+    command = ["node", str(ROOT / "tests/node/credo/credo-issuer.js"), *map(str, files)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
         try:
             assert process.stdout
             yield Credo(process.pid, json.loads(process.stdout.readline())["offers"])

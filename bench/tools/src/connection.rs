@@ -26,6 +26,7 @@ pub fn connector(root: &Path) -> Outcome<TlsConnector> {
 
 pub struct Connection {
     stream: Box<dyn Stream>,
+    port: u16,
     received: Vec<u8>,
 }
 
@@ -43,13 +44,14 @@ impl Connection {
             Some(tls) => Box::new(tls.connect("localhost".try_into()?, socket).await?),
             None => Box::new(socket),
         };
-        Ok(Self { stream, received: Vec::with_capacity(8192) })
+        Ok(Self { stream, port, received: Vec::with_capacity(8192) })
     }
 
     /// `line` is the method and the target. Each of the `headers` ends its own line.
     pub async fn exchange(&mut self, line: &str, headers: &str, body: &str) -> Outcome<Answer<'_>> {
         let request = format!(
-            "{line} HTTP/1.1\r\nHost: localhost\r\n{headers}Content-Length: {}\r\n\r\n{body}",
+            "{line} HTTP/1.1\r\nHost: localhost:{}\r\n{headers}Content-Length: {}\r\n\r\n{body}",
+            self.port,
             body.len()
         );
         self.stream.write_all(request.as_bytes()).await?;

@@ -5,6 +5,7 @@ mod connection;
 mod load;
 mod relay;
 mod verify;
+mod wallets;
 
 use clap::Parser;
 
@@ -14,6 +15,7 @@ enum Command {
     Ceiling(ceiling::Ceiling),
     Relay(relay::Relay),
     Verify(verify::Verify),
+    Wallets(wallets::Wallets),
 }
 
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
@@ -25,5 +27,6 @@ async fn main() -> Outcome {
         Command::Ceiling(command) => command.run().await,
         Command::Relay(command) => command.run(),
         Command::Verify(command) => command.run(),
+        Command::Wallets(command) => command.run().await,
     }
 }

@@ -39,8 +39,10 @@ impl Gap {
         let (since, outcome) = match self {
             Self::Open { config, since } => {
                 open_gap(&config.load()?, &clock, &principal, since)?;
-                let text =
-                    format!("Every token, offer and enrolment code is deleted.\n{}", next_steps(since));
+                let text = format!(
+                    "Every token, offer and enrolment code is deleted.\n{}",
+                    next_steps(since)
+                );
                 return Ok(Report::new(text, json!({"gap_since": since})));
             }
             Self::RevokeCopies(config) => {

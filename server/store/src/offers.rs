@@ -59,12 +59,12 @@ impl Offers {
         let [of_offers, of_wallets, writer] = [(); 3].map(|()| Arc::clone(store));
         let find_offers = move |hashes: &[Vec<u8>]| {
             let rows = enrollments::table.filter(enrollments::hash.eq_any(hashes));
-            let rows = of_offers.connections.read(|db| Ok(rows.load(db)?))?;
+            let rows = of_offers.connections.read(|db| Ok(db.rows(rows)?))?;
             Ok(in_order(hashes, rows, |row: &EnrollmentRow| &row.hash))
         };
         let find_wallets = move |hashes: &[Vec<u8>]| {
             let rows = devices::table.filter(devices::hash.eq_any(hashes));
-            let rows = of_wallets.connections.read(|db| Ok(rows.load(db)?))?;
+            let rows = of_wallets.connections.read(|db| Ok(db.rows(rows)?))?;
             Ok(in_order(hashes, rows, |row: &DeviceRow| &row.hash))
         };
         let redeem = move |uses: &[OfferUse]| writer.redeem_offers(uses);

@@ -162,13 +162,13 @@ pub(crate) fn small_rows(
     holders: &[&[u8]],
 ) -> Result<Vec<(HeadRow, Vec<u8>)>, StoreError> {
     let rows = documents::table.filter(documents::holder.eq_any(holders));
-    Ok(rows.select((HeadRow::columns(), documents::sealed)).load(db)?)
+    Ok(db.rows(rows.select((HeadRow::columns(), documents::sealed)))?)
 }
 
 /// Every generation of every document of these holders.
 pub(crate) fn head_rows(db: &mut Db, holders: &[&[u8]]) -> Result<ByHolder<HeadRow>, StoreError> {
     let rows = documents::table.filter(documents::holder.eq_any(holders));
-    let rows: Vec<HeadRow> = rows.select(HeadRow::columns()).load(db)?;
+    let rows: Vec<HeadRow> = db.rows(rows.select(HeadRow::columns()))?;
     Ok(ByHolder::new(rows, |row| &row.holder))
 }
 

@@ -1,13 +1,16 @@
 //! A connection to either database. On PostgreSQL, `defer` and `ask` save round trips.
 
+use diesel::connection::LoadConnection;
 use diesel::deserialize::FromSqlRow;
+use diesel::expression::QueryMetadata;
 use diesel::pg::Pg;
 use diesel::prelude::*;
 use diesel::query_builder::{AsQuery, QueryFragment, QueryId};
-use diesel::query_dsl::LoadQuery;
 use diesel::result::Error;
+use diesel::sqlite::Sqlite;
 
 use super::error::DatabaseError;
+use super::kept_statement::KeptIfShort;
 use super::postgres::{Postgres, PostgresRow, Server, Statement, Ticket};
 use super::sqlite::establish_sqlite;
 use super::url::DatabaseUrl;
@@ -29,7 +32,7 @@ impl Db {
     /// Within a transaction. If it fails, so does the next statement that is waited for, or the commit.
     pub fn defer<Q>(&mut self, statement: Q) -> QueryResult<()>
     where
-        Q: QueryFragment<Pg> + QueryFragment<diesel::sqlite::Sqlite> + QueryId,
+        Q: QueryFragment<Pg> + QueryFragment<Sqlite> + QueryId,
     {
         match self {
             Self::Postgres(db) => db.defer(Statement::from_query(&statement)?),
@@ -39,18 +42,38 @@ impl Db {
     }
 
     /// Queries run in the order in which they are asked, and all leave when the first answer is needed.
-    pub fn ask<'q, Q, T>(&mut self, query: Q) -> QueryResult<Asked<T>>
+    /// The query stays prepared, so its values must be bound, and not written into its text.
+    pub fn ask<Q, T>(&mut self, query: Q) -> QueryResult<Asked<T>>
     where
-        Q: LoadQuery<'q, SqliteConnection, T> + AsQuery<Query: QueryFragment<Pg>>,
-        T: FromSqlRow<Q::SqlType, Pg>,
+        Q: AsQuery<Query: QueryFragment<Pg> + QueryFragment<Sqlite> + QueryId>,
+        T: FromSqlRow<Q::SqlType, Pg> + FromSqlRow<Q::SqlType, Sqlite>,
+        Sqlite: QueryMetadata<Q::SqlType>,
     {
         Ok(match self {
             Self::Postgres(db) => {
                 let ticket = db.ask(Statement::from_query(&query.as_query())?);
                 Asked::Pending(ticket, |row| <T as FromSqlRow<Q::SqlType, Pg>>::build_from_row(row))
             }
-            Self::Sqlite(db) => Asked::Ready(query.internal_load(db)?.collect::<QueryResult<_>>()?),
+            Self::Sqlite(db) => {
+                let decode = |row| {
+                    <T as FromSqlRow<Q::SqlType, Sqlite>>::build_from_row(&row?)
+                        .map_err(Error::DeserializationError)
+                };
+                let rows = db.load(KeptIfShort(query.as_query()))?;
+                Asked::Ready(rows.map(decode).collect::<QueryResult<_>>()?)
+            }
         })
+    }
+
+    /// Asks, and waits for the answer. For a query with a list, this is faster than Diesel's `load`.
+    pub fn rows<Q, T>(&mut self, query: Q) -> QueryResult<Vec<T>>
+    where
+        Q: AsQuery<Query: QueryFragment<Pg> + QueryFragment<Sqlite> + QueryId>,
+        T: FromSqlRow<Q::SqlType, Pg> + FromSqlRow<Q::SqlType, Sqlite>,
+        Sqlite: QueryMetadata<Q::SqlType>,
+    {
+        let asked = self.ask(query)?;
+        self.answer(asked)
     }
 
     pub fn answer<T>(&mut self, asked: Asked<T>) -> QueryResult<Vec<T>> {

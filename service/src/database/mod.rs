@@ -3,6 +3,7 @@
 mod connections;
 mod db;
 mod error;
+mod kept_statement;
 pub mod postgres;
 mod sqlite;
 mod url;

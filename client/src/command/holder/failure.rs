@@ -26,7 +26,7 @@ pub fn explain_issuance(error: Error) -> Failure {
             "nothing is kept. If you trust this issuer, run `holder accept` again with its IACA root in --trust"
         }
         _ if error.code() == ErrorCode::TokenRefused => {
-            "if that is no slip of the finger, ask the issuer for a new offer"
+            "unless a transaction code was mistyped, ask the issuer for a new offer"
         }
         _ => return explain(error),
     };

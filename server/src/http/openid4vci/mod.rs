@@ -13,11 +13,15 @@ use super::headers::for_any_site;
 pub fn routes(routes: &mut web::ServiceConfig, prefix: &str) {
     // Version 1.0 puts the well-known part before the path, and the drafts after it.
     let well_known = |name: &str| {
-        web::resource([
-            format!("/.well-known/{name}{prefix}"),
-            format!("{prefix}/.well-known/{name}"),
-        ])
+        [format!("/.well-known/{name}{prefix}"), format!("{prefix}/.well-known/{name}")]
     };
+    // A resource with several paths would try a regular expression on every request.
+    for path in well_known("openid-credential-issuer") {
+        routes.service(for_any_site(web::resource(path).get(endpoints::issuer_metadata)));
+    }
+    for path in well_known("oauth-authorization-server") {
+        routes.service(for_any_site(web::resource(path).get(endpoints::server_metadata)));
+    }
     let at = |path: &str| web::resource(format!("{prefix}{path}"));
     // A wallet may be a web page. No cookie counts here, so any origin may call.
     let for_web_wallets = |route: Resource| {
@@ -27,12 +31,6 @@ pub fn routes(routes: &mut web::ServiceConfig, prefix: &str) {
         route.route(web::method(Method::OPTIONS).to(preflight)).wrap(headers)
     };
     routes
-        .service(for_any_site(
-            well_known("openid-credential-issuer").get(endpoints::issuer_metadata),
-        ))
-        .service(for_any_site(
-            well_known("oauth-authorization-server").get(endpoints::server_metadata),
-        ))
         .service(for_web_wallets(at("/par").post(endpoints::push)))
         .service(for_web_wallets(at("/token").post(endpoints::token)))
         .service(for_web_wallets(at("/nonce").post(endpoints::nonce)))

@@ -58,7 +58,11 @@ async fn nothing_is_issued_from_a_document_that_is_not_in_force(server: Fixture)
     wallet.fetch(&server).await.assert_refused(400, "credential_request_denied", "expired");
 
     server.set_status("revoked").await;
-    server.post("token", &[], cancelled.form()).await.assert_refused(400, "invalid_grant", "cancelled");
+    server.post("token", &[], cancelled.form()).await.assert_refused(
+        400,
+        "invalid_grant",
+        "cancelled",
+    );
     wallet.fetch(&server).await.assert_refused(400, "credential_request_denied", "revoked");
     let reissue = server
         .admin("POST", &format!("{DOCUMENT}/reissue"), json!({"namespaces": licence(json!({}))}))
@@ -67,8 +71,14 @@ async fn nothing_is_issued_from_a_document_that_is_not_in_force(server: Fixture)
     wallet.fetch(&server).await.granted();
 
     let for_the_old_one = server.offer(json!({})).await;
-    server.admin("POST", &format!("{DOCUMENT}/reissue"), json!({"namespaces": licence(json!({}))})).await;
-    server.post("token", &[], for_the_old_one.form()).await.assert_refused(400, "invalid_grant", "cancelled");
+    server
+        .admin("POST", &format!("{DOCUMENT}/reissue"), json!({"namespaces": licence(json!({}))}))
+        .await;
+    server.post("token", &[], for_the_old_one.form()).await.assert_refused(
+        400,
+        "invalid_grant",
+        "cancelled",
+    );
 }
 
 async fn revoking_a_wallet_ends_its_copies_and_both_its_tokens(server: Fixture) {

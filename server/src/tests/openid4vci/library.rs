@@ -25,166 +25,250 @@ use crate::tests::fixture::{Fixture, Reply, request};
 #[actix_web::test]
 async fn the_wallet_meets_a_demand_for_attestations_and_encryption() {
     let server = Fixture::on_sqlite();
-        let provider = Provider::new(&server).await;
-        let strict = "require_dpop = true\nrequire_encryption = true\nbatch_size = 3";
-        let site = Site::new(provider.believed_by(&server, strict, "require_wallet = true\nrequire_keys = true").await);
-        let made = site.server.offer(json!({})).await;
-        let link = made.answer["offer_uri"].as_str().unwrap();
-        let unattested = site.receiver();
-        let offer = unattested.open(link).await.unwrap();
-        assert!(offer.documents()[0].needs_key_attestation && offer.tx_code().unwrap().length == Some(6));
-        assert_eq!(code_of(unattested.redeem(&offer, Some(&made.tx_code)).await), ErrorCode::Unsupported);
+    let provider = Provider::new(&server).await;
+    let strict = "require_dpop = true\nrequire_encryption = true\nbatch_size = 3";
+    let site = Site::new(
+        provider.believed_by(&server, strict, "require_wallet = true\nrequire_keys = true").await,
+    );
+    let made = site.server.offer(json!({})).await;
+    let link = made.answer["offer_uri"].as_str().unwrap();
+    let unattested = site.receiver();
+    let offer = unattested.open(link).await.unwrap();
+    assert!(
+        offer.documents()[0].needs_key_attestation && offer.tx_code().unwrap().length == Some(6)
+    );
+    assert_eq!(
+        code_of(unattested.redeem(&offer, Some(&made.tx_code)).await),
+        ErrorCode::Unsupported
+    );
 
-        let key = new_key(Curve::P256);
-        let maker = Maker { wallet: provider.wallet_attestation(&server, &key), keys: provider.key_attestation(&server, &[]) };
-        let receiver = site.receiver().attester(Arc::new(maker));
-        let grant = receiver.redeem(&offer, Some(&made.tx_code)).await.unwrap();
-        let mut stored: Grant = serde_json::from_value(json!(grant)).unwrap();
-        server.wait(600);
-        let keys = [(); 4].map(|()| new_key(Curve::P256));
-        assert_eq!(receiver.fetch(&mut stored, MDL_DOCTYPE, &keys).await.unwrap().copies.len(), 3);
+    let key = new_key(Curve::P256);
+    let maker = Maker {
+        wallet: provider.wallet_attestation(&server, &key),
+        keys: provider.key_attestation(&server, &[]),
+    };
+    let receiver = site.receiver().attester(Arc::new(maker));
+    let grant = receiver.redeem(&offer, Some(&made.tx_code)).await.unwrap();
+    let mut stored: Grant = serde_json::from_value(json!(grant)).unwrap();
+    server.wait(600);
+    let keys = [(); 4].map(|()| new_key(Curve::P256));
+    assert_eq!(receiver.fetch(&mut stored, MDL_DOCTYPE, &keys).await.unwrap().copies.len(), 3);
 
-        // The other type of proof; and then an answer that someone has put in the clear.
-        site.change_json("openid-credential-issuer", |metadata| {
-            metadata["credential_configurations_supported"][MDL_DOCTYPE]["proof_types_supported"].as_object_mut().unwrap().remove("jwt");
-        });
-        server.wait(600);
-        receiver.fetch(&mut stored, MDL_DOCTYPE, &keys).await.unwrap();
-        site.script(|sent, reply| _ = sent.path.ends_with("/credential").then(|| reply.body = b"{}".into()));
-        assert!(receiver.fetch(&mut stored, MDL_DOCTYPE, &keys).await.unwrap_err().to_string().contains("should be encrypted"));
+    // The other type of proof; and then an answer that someone has put in the clear.
+    site.change_json("openid-credential-issuer", |metadata| {
+        metadata["credential_configurations_supported"][MDL_DOCTYPE]["proof_types_supported"]
+            .as_object_mut()
+            .unwrap()
+            .remove("jwt");
+    });
+    server.wait(600);
+    receiver.fetch(&mut stored, MDL_DOCTYPE, &keys).await.unwrap();
+    site.script(|sent, reply| {
+        _ = sent.path.ends_with("/credential").then(|| reply.body = b"{}".into())
+    });
+    assert!(
+        receiver
+            .fetch(&mut stored, MDL_DOCTYPE, &keys)
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("should be encrypted")
+    );
 
-        let mut newer = json!(grant);
-        newer["format"] = json!(2);
-        assert!(serde_json::from_value::<Grant>(newer).err().unwrap().to_string().contains("newer release"));
+    let mut newer = json!(grant);
+    newer["format"] = json!(2);
+    assert!(
+        serde_json::from_value::<Grant>(newer).err().unwrap().to_string().contains("newer release")
+    );
 }
 
 #[actix_web::test]
 async fn the_wallet_follows_nonces_challenges_and_a_new_refresh_token() {
     let server = Fixture::on_sqlite();
-        let provider = Provider::new(&server).await;
-        let site = Site::new(provider.believed_by(&server, "", "").await);
-        let key = new_key(Curve::P256);
-        let maker = Maker { wallet: provider.wallet_attestation(&server, &key), keys: provider.key_attestation(&server, &[]) };
-        let receiver = site.receiver().attester(Arc::new(maker));
-        let mut grant = site.grant(&receiver).await;
-        server.wait(600);
+    let provider = Provider::new(&server).await;
+    let site = Site::new(provider.believed_by(&server, "", "").await);
+    let key = new_key(Curve::P256);
+    let maker = Maker {
+        wallet: provider.wallet_attestation(&server, &key),
+        keys: provider.key_attestation(&server, &[]),
+    };
+    let receiver = site.receiver().attester(Arc::new(maker));
+    let mut grant = site.grant(&receiver).await;
+    server.wait(600);
 
-        let mut has_refused_nonce = false;
-        site.script(move |sent, reply| {
-            let (error, header) = match sent.path.rsplit('/').next().unwrap() {
-                "token" if sent.claim("dpop", "nonce") != "of-server" => ("use_dpop_nonce", ("dpop-nonce", "of-server")),
-                "token" if sent.claim("oauth-client-attestation-pop", "challenge") != "c" => ("use_attestation_challenge", ("oauth-client-attestation-challenge", "c")),
-                "token" => return reply.change_json(|tokens| tokens["refresh_token"] = json!("rotated")),
-                "credential" if sent.claim("dpop", "nonce") != "of-issuer" => ("", ("dpop-nonce", "of-issuer")),
-                "credential" if !std::mem::replace(&mut has_refused_nonce, true) => ("invalid_nonce", ("dpop-nonce", "of-issuer")),
-                _ => return,
-            };
-            // A resource server may say it in the header alone.
-            reply.status = if error.is_empty() { 401 } else { 400 };
-            reply.body = if error.is_empty() { Vec::new() } else { json!({"error": error}).to_string().into() };
-            for (name, value) in [header, ("www-authenticate", "DPoP error=\"use_dpop_nonce\"")] {
-                reply.headers.insert(HeaderName::from_static(name), HeaderValue::from_static(value));
+    let mut has_refused_nonce = false;
+    site.script(move |sent, reply| {
+        let (error, header) = match sent.path.rsplit('/').next().unwrap() {
+            "token" if sent.claim("dpop", "nonce") != "of-server" => {
+                ("use_dpop_nonce", ("dpop-nonce", "of-server"))
             }
-        });
-        receiver.fetch(&mut grant, MDL_DOCTYPE, &[new_key(Curve::P256)]).await.unwrap();
-        assert_eq!(json!(grant)["refresh_token"], "rotated");
+            "token" if sent.claim("oauth-client-attestation-pop", "challenge") != "c" => {
+                ("use_attestation_challenge", ("oauth-client-attestation-challenge", "c"))
+            }
+            "token" => {
+                return reply.change_json(|tokens| tokens["refresh_token"] = json!("rotated"));
+            }
+            "credential" if sent.claim("dpop", "nonce") != "of-issuer" => {
+                ("", ("dpop-nonce", "of-issuer"))
+            }
+            "credential" if !std::mem::replace(&mut has_refused_nonce, true) => {
+                ("invalid_nonce", ("dpop-nonce", "of-issuer"))
+            }
+            _ => return,
+        };
+        // A resource server may say it in the header alone.
+        reply.status = if error.is_empty() { 401 } else { 400 };
+        reply.body =
+            if error.is_empty() { Vec::new() } else { json!({"error": error}).to_string().into() };
+        for (name, value) in [header, ("www-authenticate", "DPoP error=\"use_dpop_nonce\"")] {
+            reply.headers.insert(HeaderName::from_static(name), HeaderValue::from_static(value));
+        }
+    });
+    receiver.fetch(&mut grant, MDL_DOCTYPE, &[new_key(Curve::P256)]).await.unwrap();
+    assert_eq!(json!(grant)["refresh_token"], "rotated");
 
-        // An issuer that never stops asking is given up on.
-        site.script(|sent, reply| {
-            if sent.path.ends_with("/credential") {
-                (reply.status, reply.body) = (401, br#"{"error": "use_dpop_nonce"}"#.into());
-            }
-        });
-        assert_eq!(code_of(receiver.fetch(&mut grant, MDL_DOCTYPE, &[new_key(Curve::P256)]).await), ErrorCode::Protocol);
+    // An issuer that never stops asking is given up on.
+    site.script(|sent, reply| {
+        if sent.path.ends_with("/credential") {
+            (reply.status, reply.body) = (401, br#"{"error": "use_dpop_nonce"}"#.into());
+        }
+    });
+    assert_eq!(
+        code_of(receiver.fetch(&mut grant, MDL_DOCTYPE, &[new_key(Curve::P256)]).await),
+        ErrorCode::Protocol
+    );
 }
 
 #[actix_web::test]
 async fn an_offer_is_believed_only_as_far_as_its_issuers_metadata_bears_it_out() {
     let server = Fixture::on_sqlite();
-        let site = Site::new(server.for_wallets("").await);
-        let good = site.server.offer(json!({})).await.offer;
-        let refusal = async |receiver: Receiver, offer: &Json| {
-            let link = format!("haip-vci://?{}", form(&[("credential_offer", &offer.to_string())]));
-            receiver.open(&link).await.err().unwrap().to_string()
-        };
-        let id = good["credential_issuer"].as_str().unwrap();
-        let cases = [
-            ("credential_issuer", json!(format!("{id}/")), "names another party"),
-            ("credential_issuer", json!(format!("{id}/other")), "has no metadata"),
-            ("credential_issuer", json!(id.replace("https", "http")), "only by https"),
-            ("credential_configuration_ids", json!(["other"]), "no mdoc that its issuer has"),
-            ("grants", json!({"authorization_code": {"authorization_server": "https://other.example.com"}}), "not its issuer's"),
-        ];
-        for (name, value, cause) in cases {
-            let mut offer = good.clone();
-            offer[name] = value;
-            assert!(refusal(site.receiver(), &offer).await.contains(cause), "{cause}");
-        }
-        let guarded = Receiver::new(Reader::builder(TrustStore::default()).build().unwrap(), new_key(Curve::P256));
-        assert!(refusal(guarded, &good).await.contains("not a public address"));
-        site.change_json("oauth-authorization-server", |metadata| metadata["issuer"] = json!("https://other.example.com"));
-        assert!(refusal(site.receiver(), &good).await.contains("names another party"));
+    let site = Site::new(server.for_wallets("").await);
+    let good = site.server.offer(json!({})).await.offer;
+    let refusal = async |receiver: Receiver, offer: &Json| {
+        let link = format!("haip-vci://?{}", form(&[("credential_offer", &offer.to_string())]));
+        receiver.open(&link).await.err().unwrap().to_string()
+    };
+    let id = good["credential_issuer"].as_str().unwrap();
+    let cases = [
+        ("credential_issuer", json!(format!("{id}/")), "names another party"),
+        ("credential_issuer", json!(format!("{id}/other")), "has no metadata"),
+        ("credential_issuer", json!(id.replace("https", "http")), "only by https"),
+        ("credential_configuration_ids", json!(["other"]), "no mdoc that its issuer has"),
+        (
+            "grants",
+            json!({"authorization_code": {"authorization_server": "https://other.example.com"}}),
+            "not its issuer's",
+        ),
+    ];
+    for (name, value, cause) in cases {
+        let mut offer = good.clone();
+        offer[name] = value;
+        assert!(refusal(site.receiver(), &offer).await.contains(cause), "{cause}");
+    }
+    let guarded = Receiver::new(
+        Reader::builder(TrustStore::default()).build().unwrap(),
+        new_key(Curve::P256),
+    );
+    assert!(refusal(guarded, &good).await.contains("not a public address"));
+    site.change_json("oauth-authorization-server", |metadata| {
+        metadata["issuer"] = json!("https://other.example.com")
+    });
+    assert!(refusal(site.receiver(), &good).await.contains("names another party"));
 }
 
 #[actix_web::test]
 async fn the_browsers_answer_must_be_to_this_sign_in_and_from_this_issuer() {
     let server = Fixture::on_sqlite();
-        let site = Site::new(server.for_wallets("").await);
-        site.change_json("oauth-authorization-server", |metadata| {
-            metadata["authorization_endpoint"] = metadata["issuer"].clone();
-            metadata["authorization_response_iss_parameter_supported"] = json!(true);
-        });
-        let mut offer = site.server.offer(json!({})).await.offer;
-        offer["grants"] = json!({"authorization_code": {"issuer_state": "given"}});
-        let receiver = site.receiver().client_id("app");
-        let offer = receiver.open(&format!("x://?{}", form(&[("credential_offer", &offer.to_string())]))).await.unwrap();
-        let sign_in = receiver.start_sign_in(&offer, "app://back").await.unwrap();
-        let url = url::Url::parse(sign_in.url()).unwrap();
-        let sent = |name: &str| url.query_pairs().find(|(its, _)| its == name).unwrap().1.into_owned();
-        assert_eq!(["scope", "issuer_state", "code_challenge_method"].map(sent), [MDL_DOCTYPE, "given", "S256"]);
+    let site = Site::new(server.for_wallets("").await);
+    site.change_json("oauth-authorization-server", |metadata| {
+        metadata["authorization_endpoint"] = metadata["issuer"].clone();
+        metadata["authorization_response_iss_parameter_supported"] = json!(true);
+    });
+    let mut offer = site.server.offer(json!({})).await.offer;
+    offer["grants"] = json!({"authorization_code": {"issuer_state": "given"}});
+    let receiver = site.receiver().client_id("app");
+    let offer = receiver
+        .open(&format!("x://?{}", form(&[("credential_offer", &offer.to_string())])))
+        .await
+        .unwrap();
+    let sign_in = receiver.start_sign_in(&offer, "app://back").await.unwrap();
+    let url = url::Url::parse(sign_in.url()).unwrap();
+    let sent = |name: &str| url.query_pairs().find(|(its, _)| its == name).unwrap().1.into_owned();
+    assert_eq!(
+        ["scope", "issuer_state", "code_challenge_method"].map(sent),
+        [MDL_DOCTYPE, "given", "S256"]
+    );
 
-        let state = sent("state");
-        let cases = [
-            (["other", offer.issuer()], "not to this sign-in"),
-            ([&state, "https://other.example.com"], "another issuer"),
-            ([&state, offer.issuer()], "unsupported_grant_type"),
-        ];
-        for ([state, iss], cause) in cases {
-            let callback = format!("app://back?{}", form(&[("code", "c"), ("state", state), ("iss", iss)]));
-            assert!(receiver.finish_sign_in(&sign_in, &callback).await.err().unwrap().to_string().contains(cause), "{cause}");
-        }
-        assert!(receiver.finish_sign_in(&sign_in, &format!("app://back?code=c&state={state}")).await.err().unwrap().to_string().contains("or none"));
+    let state = sent("state");
+    let cases = [
+        (["other", offer.issuer()], "not to this sign-in"),
+        ([&state, "https://other.example.com"], "another issuer"),
+        ([&state, offer.issuer()], "unsupported_grant_type"),
+    ];
+    for ([state, iss], cause) in cases {
+        let callback =
+            format!("app://back?{}", form(&[("code", "c"), ("state", state), ("iss", iss)]));
+        assert!(
+            receiver
+                .finish_sign_in(&sign_in, &callback)
+                .await
+                .err()
+                .unwrap()
+                .to_string()
+                .contains(cause),
+            "{cause}"
+        );
+    }
+    assert!(
+        receiver
+            .finish_sign_in(&sign_in, &format!("app://back?code=c&state={state}"))
+            .await
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("or none")
+    );
 }
 
 #[actix_web::test]
 async fn only_verified_mdocs_for_the_wallets_own_keys_are_given_to_the_app() {
     let server = Fixture::on_sqlite();
-        let plain = server.for_wallets("").await;
-        let anothers = base64url(&Wallet::with_tokens(&plain).await.fetch(&plain).await.copies()[0]);
-        let site = Site::new(plain);
-        site.change_json("openid-credential-issuer", |metadata| metadata["credential_request_encryption"] = Json::Null);
-        let receiver = site.receiver();
-        let mut grant = site.grant(&receiver).await;
-        let keys = [(); 2].map(|()| new_key(Curve::P256));
+    let plain = server.for_wallets("").await;
+    let anothers = base64url(&Wallet::with_tokens(&plain).await.fetch(&plain).await.copies()[0]);
+    let site = Site::new(plain);
+    site.change_json("openid-credential-issuer", |metadata| {
+        metadata["credential_request_encryption"] = Json::Null
+    });
+    let receiver = site.receiver();
+    let mut grant = site.grant(&receiver).await;
+    let keys = [(); 2].map(|()| new_key(Curve::P256));
 
-        site.change_json("/credential", |answer| answer["credentials"].as_array_mut().unwrap().reverse());
-        let batch = receiver.fetch(&mut grant, MDL_DOCTYPE, &keys).await.unwrap();
-        assert!(batch.copies.iter().map(|copy| copy.key).eq([1, 0]));
-        assert_eq!(document(&batch.copies[0].bytes).device_key().unwrap(), *keys[1].public_key());
+    site.change_json("/credential", |answer| {
+        answer["credentials"].as_array_mut().unwrap().reverse()
+    });
+    let batch = receiver.fetch(&mut grant, MDL_DOCTYPE, &keys).await.unwrap();
+    assert!(batch.copies.iter().map(|copy| copy.key).eq([1, 0]));
+    assert_eq!(document(&batch.copies[0].bytes).device_key().unwrap(), *keys[1].public_key());
 
-        let mut refusal = async |receiver: &Receiver| receiver.fetch(&mut grant, MDL_DOCTYPE, &keys).await.unwrap_err().to_string();
-        site.change_json("/credential", move |answer| answer["credentials"][1]["credential"] = json!(anothers));
-        assert!(refusal(&receiver).await.contains("bound to another key"));
-        site.change_json("/credential", |answer| answer["credentials"][1] = answer["credentials"][0].clone());
-        assert!(refusal(&receiver).await.contains("to one twice"));
-        site.change_json("/credential", |answer| answer["credentials"] = json!([]));
-        assert!(refusal(&receiver).await.contains("gave no mdoc"));
-        site.change_json("/credential", |answer| answer["transaction_id"] = json!("later"));
-        assert!(refusal(&receiver).await.contains("deferred"));
-        site.script(|_, _| ());
-        assert!(refusal(&site.receiver_trusting(&Party::root("Other"))).await.contains("not trusted"));
-        // The issuer has been told of each, and has revoked them.
-        assert_eq!(site.server.listed("copies").await.len(), 2);
+    let mut refusal = async |receiver: &Receiver| {
+        receiver.fetch(&mut grant, MDL_DOCTYPE, &keys).await.unwrap_err().to_string()
+    };
+    site.change_json("/credential", move |answer| {
+        answer["credentials"][1]["credential"] = json!(anothers)
+    });
+    assert!(refusal(&receiver).await.contains("bound to another key"));
+    site.change_json("/credential", |answer| {
+        answer["credentials"][1] = answer["credentials"][0].clone()
+    });
+    assert!(refusal(&receiver).await.contains("to one twice"));
+    site.change_json("/credential", |answer| answer["credentials"] = json!([]));
+    assert!(refusal(&receiver).await.contains("gave no mdoc"));
+    site.change_json("/credential", |answer| answer["transaction_id"] = json!("later"));
+    assert!(refusal(&receiver).await.contains("deferred"));
+    site.script(|_, _| ());
+    assert!(refusal(&site.receiver_trusting(&Party::root("Other"))).await.contains("not trusted"));
+    // The issuer has been told of each, and has revoked them.
+    assert_eq!(site.server.listed("copies").await.len(), 2);
 }
 
 struct Site {
@@ -203,18 +287,33 @@ struct Sent {
 impl Site {
     /// It serves a replica of `server`, whose identifier is the proxy's own.
     fn new(server: Fixture) -> Self {
-        let [root, chain, key] = ["web-root.pem", "web.pem", "web.key"].map(|name| server.folder.path().join(name));
+        let [root, chain, key] =
+            ["web-root.pem", "web.pem", "web.key"].map(|name| server.folder.path().join(name));
         web_certificate::create(&root, &chain, &key).unwrap();
-        let identity = tls::web_certified_key(&files::read_certificates(&[chain]).unwrap(), &files::read(&key).unwrap(), None).unwrap();
-        let settings = rustls::ServerConfig::builder_with_provider(tls::web_provider()).with_safe_default_protocol_versions().unwrap();
-        let settings = settings.with_no_client_auth().with_cert_resolver(Arc::new(rustls::sign::SingleCertAndKey::from(identity)));
+        let identity = tls::web_certified_key(
+            &files::read_certificates(&[chain]).unwrap(),
+            &files::read(&key).unwrap(),
+            None,
+        )
+        .unwrap();
+        let settings = rustls::ServerConfig::builder_with_provider(tls::web_provider())
+            .with_safe_default_protocol_versions()
+            .unwrap();
+        let settings = settings
+            .with_no_client_auth()
+            .with_cert_resolver(Arc::new(rustls::sign::SingleCertAndKey::from(identity)));
         let socket = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let server = server.changed(ID, &format!("https://localhost:{}/at", socket.local_addr().unwrap().port()));
+        let server = server
+            .changed(ID, &format!("https://localhost:{}/at", socket.local_addr().unwrap().port()));
 
         let script: Arc<Mutex<Script>> = Arc::new(Mutex::new(Box::new(|_, _| ())));
         let shared = web::Data::new((server.clone(), Arc::clone(&script)));
-        let proxy = HttpServer::new(move || App::new().app_data(shared.clone()).default_service(web::to(pass_on)));
-        actix_web::rt::spawn(proxy.workers(1).disable_signals().listen_rustls_0_23(socket, settings).unwrap().run());
+        let proxy = HttpServer::new(move || {
+            App::new().app_data(shared.clone()).default_service(web::to(pass_on))
+        });
+        actix_web::rt::spawn(
+            proxy.workers(1).disable_signals().listen_rustls_0_23(socket, settings).unwrap().run(),
+        );
         Self { server, script, key: new_key(Curve::P256) }
     }
 
@@ -235,8 +334,11 @@ impl Site {
     }
 
     fn receiver_trusting(&self, root: &Party) -> Receiver {
-        let reader = Reader::builder(TrustStore::new([root.certificate.clone()])).allow_loopback().clock(self.server.clock.clone());
-        let web_root = files::read_certificate(&self.server.folder.path().join("web-root.pem")).unwrap();
+        let reader = Reader::builder(TrustStore::new([root.certificate.clone()]))
+            .allow_loopback()
+            .clock(self.server.clock.clone());
+        let web_root =
+            files::read_certificate(&self.server.folder.path().join("web-root.pem")).unwrap();
         Receiver::new(reader.build().unwrap(), Arc::clone(&self.key)).site_roots(vec![web_root])
     }
 
@@ -247,10 +349,19 @@ impl Site {
     }
 }
 
-async fn pass_on(shared: web::Data<(Fixture, Arc<Mutex<Script>>)>, sent: HttpRequest, body: Bytes) -> HttpResponse {
+async fn pass_on(
+    shared: web::Data<(Fixture, Arc<Mutex<Script>>)>,
+    sent: HttpRequest,
+    body: Bytes,
+) -> HttpResponse {
     let (server, script) = &**shared;
     let start = request(sent.method().as_str(), sent.path(), None).set_payload(body);
-    let mut reply = server.send(Listener::Openid4vci, sent.headers().iter().fold(start, |all, one| all.insert_header(one))).await;
+    let mut reply = server
+        .send(
+            Listener::Openid4vci,
+            sent.headers().iter().fold(start, |all, one| all.insert_header(one)),
+        )
+        .await;
     script.lock().unwrap()(&Sent { path: sent.path().into(), request: sent }, &mut reply);
     let mut response = HttpResponse::build(reply.status.try_into().unwrap());
     reply.headers.iter().for_each(|header| _ = response.append_header(header));
@@ -259,7 +370,8 @@ async fn pass_on(shared: web::Data<(Fixture, Arc<Mutex<Script>>)>, sent: HttpReq
 
 impl Sent {
     fn claim(&self, header: &str, name: &str) -> Json {
-        let jws = Jws::parse(self.request.headers().get(header).unwrap().to_str().unwrap()).unwrap();
+        let jws =
+            Jws::parse(self.request.headers().get(header).unwrap().to_str().unwrap()).unwrap();
         serde_json::from_slice::<Json>(jws.unverified_payload()).unwrap()[name].take()
     }
 }
@@ -285,7 +397,9 @@ impl Attester for Maker {
 
     fn attest_keys<'a>(&'a self, keys: &'a [PublicKey], nonce: Option<&'a str>) -> Attesting<'a> {
         let keys = json!(keys.iter().map(PublicKey::to_jwk).collect::<Vec<_>>());
-        Box::pin(async move { Ok(self.keys.clone().with("attested_keys", keys).with("nonce", json!(nonce)).sign()) })
+        Box::pin(async move {
+            Ok(self.keys.clone().with("attested_keys", keys).with("nonce", json!(nonce)).sign())
+        })
     }
 }
 
