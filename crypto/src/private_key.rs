@@ -136,7 +136,9 @@ pub enum KeyError {
     NotOnCurve(Curve),
     #[error("the key holds a private part, which must never leave its device")]
     PrivatePart,
-    #[error("the private key does not belong to the certificate")]
+    #[error(
+        "the private key does not belong to the certificate, which must be the first in its file"
+    )]
     Mismatch,
     #[error("the operating system gave no random bytes")]
     NoRandomness,

@@ -249,6 +249,10 @@ impl Request {
         for (name, value) in &self.headers {
             request = request.header(HeaderName::from_static(name), value);
         }
+        // Hyper leaves out a length of 0, and a POST without one is malformed once a proxy has made it HTTP/1.0.
+        if self.body.as_ref().is_some_and(Bytes::is_empty) {
+            request = request.header(header::CONTENT_LENGTH, 0);
+        }
         let body = Full::new(self.body.clone().unwrap_or_default());
         request.body(body).map_err(|error| NetError::url(authority(&self.url), error))
     }

@@ -1,16 +1,20 @@
 """Our wallet accepts offers: an independent issuer's, and our own as things change."""
 
 import json
+import os
 import re
 import shlex
+import textwrap
 from itertools import takewhile
 from pathlib import Path
 
+import pytest
 from support import enroll, init_ca, mode, photograph, run, run_json, snapshot, start, wait_until
 
 import mdocs
 from harness.credo import credo
-from harness.server import MDL, NAMESPACE, Server, licence
+from harness.proxies import nginx_with
+from harness.server import MDL, NAMESPACE, ROOT, Server, free_port, licence
 from harness.wallet import Wallet
 
 ACCEPT = "mdoc-client holder accept --wallet wallet --site-ca demo/web-root.pem"
@@ -64,6 +68,7 @@ def test_a_refusal_leaves_no_wallet_and_a_run_that_failed_halfway_can_be_repeate
     assert "--tx-code-file" in run(f"{ACCEPT} {link} {trust}", code=2)
     assert "--site-ca" in run(f"mdoc-client holder accept {link} --wallet wallet {trust}", code=1)
     assert "nothing was sent" in run(f"{ACCEPT} {link} {trust} --tx-code-file -", stdin="123", code=1)
+    assert "only digits" in run(f"{ACCEPT} {link} {trust} --tx-code-file -", stdin="abcdef", code=1)
     wrong = f"{(int(offer['tx_code']) + 1) % 10**6:06}"
     assert accept({**offer, "tx_code": wrong}, code=1)["code"] == "token-refused"
     for bad in ("openid-credential-offer://?credential_offer=%7B", "https://localhost/", "haip-vci://?credential_offer=%5B%5D"):
@@ -106,6 +111,27 @@ def test_accepted_copies_are_shown_and_follow_their_record_until_the_wallet_is_r
     server.admin("DELETE", f"/v1/holders/demo-1/devices/{device['id']}")
     assert "new offer" in renewal()[2]
     assert run_json("mdoc-client holder status --wallet wallet")["accepted"] == [] == list(Path("wallet/mdocs").iterdir())
+    assert "new offer" in run("mdoc-client holder fetch --wallet wallet", code=1)
+
+
+def test_what_an_interrupted_run_has_left_is_cleared_and_a_wrapped_link_is_read(server):
+    Path("wallet").mkdir()
+    Path("wallet/device.key").write_text("someone's own")
+    offer = server.offer()
+    assert "device.key already" in accept(offer, code=2)["error"]
+    Path("wallet/unfinished").touch()
+    Path("link.txt").write_text("\r\n".join(textwrap.wrap(offer["offer_uri"], 72)))
+    typed = f"{offer['tx_code'][:3]} {offer['tx_code'][3:]}"
+    run(f"{ACCEPT} --trust demo/iaca.pem link.txt --tx-code-file -", stdin=typed)
+
+    before = set(Path("wallet/mdocs").iterdir())
+    young, old = Path("wallet/mdocs/young.key"), Path("wallet/mdocs/old.key")
+    for file in (young, old, *before):
+        file.touch()
+        if file != young:
+            os.utime(file, (0, 0))
+    run("mdoc-client holder status --wallet wallet")
+    assert set(Path("wallet/mdocs").iterdir()) == {young, *before}
 
 
 def test_an_enrolled_wallet_keeps_accepted_copies_apart_from_its_own(server):
@@ -115,3 +141,26 @@ def test_an_enrolled_wallet_keeps_accepted_copies_apart_from_its_own(server):
     server.admin("PUT", f"{DOCUMENT}/status", {"status": "revoked"})
     run("mdoc-client holder status --wallet wallet")
     assert own != document["files"] == [str(file) for file in held()]
+
+
+@pytest.mark.parametrize("version", ["1.1", "1.0"])
+def test_the_issuer_and_its_status_lists_can_be_behind_nginx_with_a_private_root(version):
+    server, port = Server.demo(Path("demo")), free_port()
+    text = server.config.read_text().replace('[openid4vci.tls]\ncertificate = "web.pem"\nkey = "web.key"', 'proxies = ["127.0.0.1"]')
+    server.config.write_text(text)
+    server.settings |= {"OPENID4VCI__URL": f"https://localhost:{port}/mdl", "REPOSITORY__URL": f"https://localhost:{port}"}
+    with server:
+        block = re.search(r"```nginx\n(.*?)```", (ROOT / "docs/openid4vci.md").read_text(), re.DOTALL)[1]
+        for old, new in {
+            "443": f"127.0.0.1:{port}",
+            "/etc/nginx/mdoc/fullchain.pem": Path("demo/web.pem").resolve(),
+            "/etc/nginx/mdoc/privkey.pem": Path("demo/web.key").resolve(),
+            "version 1.1": f"version {version}",
+            "location / ": f"location / {{ proxy_pass http://127.0.0.1:{server.ports['repository']}; }} location ~ /mdl ",
+            ":8445;": f":{server.ports['openid4vci']};",
+        }.items():
+            block = block.replace(old, str(new), 1)
+        with nginx_with(port, block):
+            accept(server.offer(), "--count", 2)
+            assert "could not be checked" not in run("mdoc-client holder status --wallet wallet")
+            assert server.admin("GET", "/v1/health")[1]["capabilities"]["openid4vci"] == "working"

@@ -155,7 +155,7 @@ def test_a_hung_hsm_fails_only_what_needs_it():
     with Hsm(server, "document-signer") as hsm, server:
         assert codes(health(server)) == []
         hsm.hang()
-        assert finding(server, "hsm-failing")["capabilities"] == ["issuance"]
+        assert finding(server, "hsm-failing")["capabilities"] == ["issuance", "openid4vci"]
         retrieve(server)
         hsm.resume()
         wait_until(lambda: codes(health(server)) == [])

@@ -33,7 +33,6 @@ http {{
 def nginx(port: int, server: Server, changes: dict[str, str] | None = None) -> Iterator[None]:
     """Its logs are in the folder `nginx`."""
     folder = Path("nginx").resolve()
-    folder.mkdir()
     places = {
         "listen 443": f"listen 127.0.0.1:{port}",
         "mdl.example.com": "localhost",
@@ -43,7 +42,15 @@ def nginx(port: int, server: Server, changes: dict[str, str] | None = None) -> I
         "server 127.0.0.1:8442;": "",
         "server 127.0.0.1:8443;": "",
     }
-    (folder / "mdoc.conf").write_text(changed("nginx.conf", places | (changes or {})))
+    with nginx_with(port, changed("nginx.conf", places | (changes or {}))):
+        yield
+
+
+@contextmanager
+def nginx_with(port: int, configuration: str) -> Iterator[None]:
+    folder = Path("nginx").resolve()
+    folder.mkdir()
+    (folder / "mdoc.conf").write_text(configuration)
     (folder / "nginx.conf").write_text(NGINX_MAIN.format(folder=folder))
     with running(["nginx", "-e", "stderr", "-c", str(folder / "nginx.conf")], port, {}):
         yield

@@ -108,6 +108,13 @@ pub fn read_secret_or_answer(path: &Path, pointer: &str) -> Result<String, FileE
         file = qr::scan(&file).in_file(path)?.swap_remove(0).into();
     }
     let text = unicode_text(&file).unwrap_or_default();
+    if text.contains("<svg") {
+        return Err(FileError::malformed(
+            path,
+            "is an SVG picture; give a PNG or JPEG, or the code's text",
+        ));
+    }
+    let text = rejoined(text.trim());
     let answer = mdoc_core::json::parse(&file).ok().filter(|json| json.is_object());
     let secret = match &answer {
         Some(answer) => answer.pointer(pointer).and_then(|secret| secret.as_str()),
@@ -124,6 +131,14 @@ pub fn read_secret_or_answer(path: &Path, pointer: &str) -> Result<String, FileE
             format!("holds neither one bare {kind} nor the admin API's answer"),
         )
     })
+}
+
+/// A mail program wraps a link, and people type digits in groups.
+fn rejoined(text: &str) -> String {
+    let is_digits = text.chars().all(|letter| letter.is_ascii_digit() || letter == ' ');
+    let is_one_link = text.matches("://").count() == 1
+        && text.split_whitespace().next().is_some_and(|first| first.contains("://"));
+    if is_digits || is_one_link { text.split_whitespace().collect() } else { text.into() }
 }
 
 fn is_code(text: &str) -> bool {

@@ -17,13 +17,23 @@ impl Receiver {
     pub(super) async fn get_json(&self, url: &str) -> Result<Option<Json>, Error> {
         let request =
             Request::get(https(url)?, MAX_SMALL_BYTES).header("accept", "application/json");
-        match self.send(&request).await? {
+        match self.exchange(&request).await? {
             response if (300..500).contains(&response.status) && response.status != 429 => Ok(None),
             response => json_of(&response).map(Some),
         }
     }
 
     pub(super) async fn send(&self, request: &Request) -> Result<Response, Error> {
+        let response = self.exchange(request).await?;
+        // A refusal without a word is mostly a proxy's, and only its address helps.
+        if response.status >= 400 && response.body.is_empty() && error_of(&response).is_none() {
+            let detail = format!("at {}", request.url);
+            return Err(NetError::Status { status: response.status, detail }.into());
+        }
+        Ok(response)
+    }
+
+    async fn exchange(&self, request: &Request) -> Result<Response, Error> {
         Ok(self.network.connect(&request.url).await?.send(request).await?)
     }
 

@@ -70,7 +70,7 @@ impl Receiver {
         tx_code: Option<&str>,
     ) -> Result<Grant, Error> {
         let code = offer.code.as_deref().ok_or(Error::Request("this offer needs a sign-in"))?;
-        self.check_can_take(offer)?;
+        let documents = self.documents_to_take(offer)?;
         let mut form = vec![("grant_type", PRE_AUTHORIZED), ("pre-authorized_code", code)];
         if offer.tx_code().is_some() {
             form.push((
@@ -78,14 +78,21 @@ impl Receiver {
                 tx_code.ok_or(Error::Request("this offer needs its transaction code"))?,
             ));
         }
-        self.first_grant(&offer.metadata, documents_of(offer), &form).await
+        self.first_grant(&offer.metadata, documents, &form).await
     }
 
-    pub(super) fn check_can_take(&self, offer: &CredentialOffer) -> Result<(), Error> {
-        match self.attester.is_none() && offer.documents().iter().all(|it| it.needs_key_attestation)
-        {
+    /// The types by their ids, without those that need an attestation which this wallet cannot get.
+    pub(super) fn documents_to_take(
+        &self,
+        offer: &CredentialOffer,
+    ) -> Result<BTreeMap<String, String>, Error> {
+        let all = offer.documents().iter();
+        let within_reach = all.filter(|it| self.attester.is_some() || !it.needs_key_attestation);
+        let documents: BTreeMap<_, _> =
+            within_reach.map(|it| (it.id.clone(), it.doc_type.clone())).collect();
+        match documents.is_empty() {
             true => Err(Error::WalletLacks("a provider that attests its keys".into())),
-            false => Ok(()),
+            false => Ok(documents),
         }
     }
 
@@ -246,10 +253,6 @@ impl Receiver {
             identifiers: items(answer, "authorization_details").filter_map(identifier).collect(),
         })
     }
-}
-
-pub(super) fn documents_of(offer: &CredentialOffer) -> BTreeMap<String, String> {
-    offer.documents().iter().map(|it| (it.id.clone(), it.doc_type.clone())).collect()
 }
 
 pub(super) fn no_attestation(cause: Box<dyn std::error::Error + Send + Sync>) -> Error {

@@ -5,7 +5,6 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
-use mdoc_crypto::x509::Certificate;
 use mdoc_crypto::{PublicKey, Signer};
 use mdoc_net::Network;
 
@@ -23,21 +22,15 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    /// `reader` says which issuers' mdocs are believed, and which networks may be reached.
+    /// `reader` says which issuers' mdocs are believed, which networks may be reached, and which
+    /// [roots](crate::ReaderBuilder::site_roots) count for their web certificates.
     ///
     /// Tokens are bound to `key`, so keep it with the [`Grant`](super::Grant). Make a new one for each issuer, or
     /// they could tell that they serve the same wallet.
     pub fn new(reader: Reader, key: Arc<dyn Signer>) -> Self {
-        let network = Network::new(reader.settings.network.guard.clone());
+        let mut network = Network::new(reader.settings.network.guard.clone());
+        network.web_roots.clone_from(&reader.settings.network.web_roots);
         Self { reader, network, key, client_id: None, attester: None, nonces: Mutex::default() }
-    }
-
-    /// Trusts these roots for the issuer's TLS, beside the system's.
-    #[must_use]
-    pub fn site_roots(self, roots: Vec<Certificate>) -> Self {
-        let mut network = Network::new(self.network.guard.clone());
-        network.web_roots = roots;
-        Self { network, ..self }
     }
 
     /// The name under which the issuer knows this wallet. An attestation names its own.

@@ -8,7 +8,7 @@ use mdoc_crypto::random_token;
 use serde_json::{Value as Json, json};
 
 use super::calls::{broken, https, refused, required, text};
-use super::grant::{Grant, documents_of};
+use super::grant::Grant;
 use super::metadata::Metadata;
 use super::offer::CredentialOffer;
 use super::receiver::Receiver;
@@ -38,13 +38,12 @@ impl Receiver {
         offer: &CredentialOffer,
         redirect_uri: &str,
     ) -> Result<SignIn, Error> {
-        self.check_can_take(offer)?;
         let metadata = &offer.metadata;
         let mut url = https(required(&metadata.server, "authorization_endpoint")?)?;
         let state = random_token()?;
         let verifier = random_token()? + &random_token()?;
         let challenge = digest(&verifier);
-        let documents = documents_of(offer);
+        let documents = self.documents_to_take(offer)?;
         let (kind, wanted) = asking_for(&documents, metadata);
         let mut form = vec![
             ("response_type", "code"),

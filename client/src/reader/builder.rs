@@ -91,6 +91,13 @@ impl ReaderBuilder {
         self
     }
 
+    /// Trusts these roots for ordinary HTTPS, beside the system's: for lists, and for an issuer's OpenID4VCI.
+    #[must_use]
+    pub fn site_roots(mut self, roots: Vec<Certificate>) -> Self {
+        self.network.web_roots = roots;
+        self
+    }
+
     /// Lets only `root`, and other roots pinned to it, certify `host`.
     ///
     /// Without a pin, any trusted authority can certify any host.

@@ -73,7 +73,9 @@ impl SignedList {
         if self.uri() != uri {
             return Err(VerifyError::OtherList { found: quoted(self.uri()), named: quoted(uri) });
         }
-        let (issued_at, valid_until) = self.period()?;
+        let (issued_at, _) = self.period()?;
+        // It has just been fetched, and `ttl` counts from then.
+        let valid_until = self.time("exp")?.unwrap_or(now.checked_add(DEFAULT_LIFE).unwrap_or(now));
         if now >= valid_until || issued_at.duration_since(now) > PROVIDERS_CLOCK_AHEAD {
             return Err(malformed(format!("it is valid only from {issued_at} to {valid_until}")));
         }

@@ -25,7 +25,7 @@ pub(crate) struct Lasting {
     pub status_entries: Arc<StatusEntries>,
     pub issuing: Arc<Issuing>,
     /// Only with `[openid4vci]`, which takes a restart to add.
-    pub offers: Option<Arc<Offers>>,
+    pub offers: Option<Arc<Offers<crate::error::Refusal>>>,
     pub copies_under_way: Arc<Semaphore>,
 }
 

@@ -97,7 +97,7 @@ impl Restore {
         let Restored { made_at, rows, carried_over, losses } =
             restore(&config, &system_clock(), &Principal::command(), order)?;
         let done = format!(
-            "Restored {rows} rows, as they were at {made_at}. Every earlier token is refused."
+            "Restored {rows} rows, as they were at {made_at}. Every earlier retrieval token and offer is refused."
         );
         let text = match carried_over {
             _ if self.dry_run => format!(

@@ -41,7 +41,7 @@ impl Check {
                 judgement.names_of(State::Failing).join(", ")
             ),
             _ if is_running => format!(
-                "The running server has refused this, and a restart would fail: mend the {errors} marked as errors. \
+                "The running server cannot take this, and a restart would fail: mend the {errors} marked as errors. \
                  /v1/health says how it is doing meanwhile."
             ),
             _ => format!("The server cannot serve: mend the {errors} marked as errors."),

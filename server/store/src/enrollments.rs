@@ -2,12 +2,13 @@
 
 use diesel::prelude::*;
 use jiff::Timestamp;
+use mdoc_service::database::Db;
 use serde::{Deserialize, Serialize};
 
 use crate::error::StoreError;
 use crate::holders::HolderRows;
 use crate::model::{HolderKey, Offer};
-use crate::schema::enrollments;
+use crate::schema::{enrollments, used_ids};
 use crate::store::Store;
 
 /// A code that has not been used, without its secret.
@@ -52,32 +53,30 @@ impl HolderRows<'_> {
         expires_at: Timestamp,
         rights: EnrollmentRights,
     ) -> Result<String, StoreError> {
-        let hash = self.store.enrollment_hash(code);
-        self.add_code(hash, expires_at, &Content { rights, offer: None })
+        let code = (self.store.enrollment_hash(code), expires_at);
+        self.store.insert_code(self.db, &self.id, code, &Content { rights, offer: None })
     }
 
-    /// Gives its id. Its code enrols nothing, since it is hashed apart.
+    /// Gives its id.
     pub fn add_offer(
         &mut self,
         code: &str,
         expires_at: Timestamp,
         offer: &Offer,
     ) -> Result<String, StoreError> {
-        let content = Content { offer: Some(offer.clone()), ..Content::default() };
-        self.add_code(self.store.offer_hash(code), expires_at, &content)
+        self.store.insert_offer(self.db, &self.id, (code, expires_at), offer)
     }
 
-    fn add_code(
-        &mut self,
-        hash: Vec<u8>,
-        expires_at: Timestamp,
-        content: &Content,
-    ) -> Result<String, StoreError> {
-        let expires_at = expires_at.as_second();
-        let row = EnrollmentRow { hash, holder: self.id.clone(), expires_at, sealed: Vec::new() };
-        let row = self.store.with_content(row, content)?;
-        self.db.defer(diesel::insert_into(enrollments::table).values(&row))?;
-        Ok(id_of(&row.hash))
+    /// Like [`Store::use_once`], in this transaction.
+    pub fn use_once(&mut self, id: &str, expires_at: Timestamp) -> Result<bool, StoreError> {
+        let hash = self.store.used_id_hash(id);
+        let used: Vec<i64> =
+            self.db.rows(used_ids::table.find(&hash).select(used_ids::expires_at))?;
+        if used.is_empty() {
+            let row = (used_ids::hash.eq(&hash), used_ids::expires_at.eq(expires_at.as_second()));
+            self.db.defer(diesel::insert_into(used_ids::table).values(row))?;
+        }
+        Ok(used.is_empty())
     }
 
     pub(crate) fn cancel_offers(&mut self, doc_type: &str) -> Result<(), StoreError> {
@@ -124,6 +123,32 @@ impl HolderRows<'_> {
 }
 
 impl Store {
+    /// Its code enrols nothing, since it is hashed apart.
+    pub(crate) fn insert_offer(
+        &self,
+        db: &mut Db,
+        holder: &[u8],
+        (code, expires_at): (&str, Timestamp),
+        offer: &Offer,
+    ) -> Result<String, StoreError> {
+        let content = Content { offer: Some(offer.clone()), ..Content::default() };
+        self.insert_code(db, holder, (self.offer_hash(code), expires_at), &content)
+    }
+
+    fn insert_code(
+        &self,
+        db: &mut Db,
+        holder: &[u8],
+        (hash, expires_at): (Vec<u8>, Timestamp),
+        content: &Content,
+    ) -> Result<String, StoreError> {
+        let expires_at = expires_at.as_second();
+        let row = EnrollmentRow { hash, holder: holder.into(), expires_at, sealed: Vec::new() };
+        let row = self.with_content(row, content)?;
+        db.defer(diesel::insert_into(enrollments::table).values(&row))?;
+        Ok(id_of(&row.hash))
+    }
+
     /// `None` unless the code is live.
     pub fn enrollment(
         &self,

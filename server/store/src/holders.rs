@@ -253,7 +253,7 @@ impl Store {
 
     /// Opening proves the row: otherwise swapping two lookups would give one holder's tokens
     /// another's documents.
-    fn rows_of<'a>(
+    pub(crate) fn rows_of<'a>(
         &'a self,
         db: &'a mut Db,
         (HolderRow { id, lookup, sealed }, ahead): (HolderRow, ReadAhead),

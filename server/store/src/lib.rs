@@ -35,6 +35,7 @@ mod listing;
 mod locks;
 mod migrate;
 mod model;
+mod new_offers;
 mod notices;
 mod offers;
 mod paging;
@@ -93,6 +94,7 @@ pub use self::model::{
     PushedBinding, Question, ReaderName, RefreshGrant, RetrievalSwitches, Scope, SetBy, Status,
     TokenSecret, Until, Wallet,
 };
+pub use self::new_offers::{NewOffer, NotOffered};
 pub use self::notices::Notice;
 pub use self::offers::{FoundOffer, OfferUse, Offers, Redeemed};
 pub use self::rotation::Pass;

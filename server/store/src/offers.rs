@@ -14,16 +14,19 @@ use crate::devices::{Device, MAX_DEVICES};
 use crate::enrollments::{EnrollmentRow, OpenEnrollment};
 use crate::error::StoreError;
 use crate::locks::lock_holders;
-use crate::model::{HolderKey, Offer, OfferTerms, Status};
+use crate::model::{HolderKey, Offer, OfferTerms};
+use crate::new_offers::{DocumentCheck, NewOffer, Offered};
 use crate::rows::{ByHolder, DeviceRow, HeadRow};
 use crate::schema::{devices, documents, enrollments};
 use crate::store::Store;
 
-pub struct Offers {
+/// `R` is the caller's refusal of a document.
+pub struct Offers<R> {
     store: Arc<Store>,
     offers: Batcher<Vec<u8>, Option<EnrollmentRow>>,
     wallets: Batcher<Vec<u8>, Option<DeviceRow>>,
-    uses: Batcher<OfferUse, Redeemed>,
+    new: Batcher<NewOffer<R>, Offered<R>>,
+    uses: Batcher<OfferUse<R>, Redeemed<R>>,
 }
 
 /// A live offer that has not been spent yet.
@@ -34,29 +37,28 @@ pub struct FoundOffer {
     hash: Vec<u8>,
 }
 
-pub struct OfferUse {
+pub struct OfferUse<R> {
     pub found: FoundOffer,
     /// If not, the try is counted, and nothing else is done.
     pub is_tx_code_right: bool,
+    pub check: DocumentCheck<R>,
     /// What the offer becomes.
     pub wallet: Device,
     pub entry: AuditEntry,
-    pub now: ZonedDateTime,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Redeemed {
+pub enum Redeemed<R> {
     Yes,
     /// It is gone, or the transaction code is wrong.
     No,
     /// These two spend nothing.
-    NotActive,
+    Refused(R),
     TooManyDevices,
 }
 
-impl Offers {
+impl<R: Send + 'static> Offers<R> {
     pub fn start(store: &Arc<Store>) -> Result<Self, StoreError> {
-        let [of_offers, of_wallets, writer] = [(); 3].map(|()| Arc::clone(store));
+        let [of_offers, of_wallets, maker, writer] = [(); 4].map(|()| Arc::clone(store));
         let find_offers = move |hashes: &[Vec<u8>]| {
             let rows = enrollments::table.filter(enrollments::hash.eq_any(hashes));
             let rows = of_offers.connections.read(|db| Ok(db.rows(rows)?))?;
@@ -67,13 +69,19 @@ impl Offers {
             let rows = of_wallets.connections.read(|db| Ok(db.rows(rows)?))?;
             Ok(in_order(hashes, rows, |row: &DeviceRow| &row.hash))
         };
-        let redeem = move |uses: &[OfferUse]| writer.redeem_offers(uses);
+        let make = move |new: &[NewOffer<R>]| maker.make_offers(new);
+        let redeem = move |uses: &[OfferUse<R>]| writer.redeem_offers(uses);
         Ok(Self {
             offers: Batcher::on_thread(store.queue.for_reads("offer lookup"), find_offers)?,
             wallets: Batcher::on_thread(store.queue.for_reads("wallet lookup"), find_wallets)?,
+            new: Batcher::on_thread(store.queue.for_writes("new offers"), make)?,
             uses: Batcher::on_thread(store.queue.for_writes("offer redemption"), redeem)?,
             store: Arc::clone(store),
         })
+    }
+
+    pub async fn make(&self, new: NewOffer<R>) -> Result<Offered<R>, StoreError> {
+        self.new.ask(new).await
     }
 
     /// `None` for a code that is unknown, expired, spent or cancelled.
@@ -102,7 +110,7 @@ impl Offers {
     }
 
     /// Gives `Yes` to one caller at most, on any replica, once that is durable.
-    pub async fn redeem(&self, wanted: OfferUse) -> Result<Redeemed, StoreError> {
+    pub async fn redeem(&self, wanted: OfferUse<R>) -> Result<Redeemed<R>, StoreError> {
         self.uses.ask(wanted).await
     }
 }
@@ -110,25 +118,27 @@ impl Offers {
 /// What is true while the holders are locked.
 struct Locked {
     offers: HashMap<Vec<u8>, EnrollmentRow>,
-    documents: ByHolder<HeadRow>,
+    documents: ByHolder<(HeadRow, Vec<u8>)>,
     device_counts: HashMap<Vec<u8>, usize>,
 }
 
 impl Store {
-    fn redeem_offers(&self, all: &[OfferUse]) -> Result<Vec<Redeemed>, StoreError> {
+    fn redeem_offers<R>(&self, all: &[OfferUse<R>]) -> Result<Vec<Redeemed<R>>, StoreError> {
         let holders: Vec<&[u8]> = all.iter().map(|each| each.found.holder.0.as_slice()).collect();
         let hashes: Vec<&[u8]> = all.iter().map(|each| each.found.hash.as_slice()).collect();
         self.write_and_close(|db, closing| {
             lock_holders(db, &holders)?;
             let offers = db.ask(enrollments::table.filter(enrollments::hash.eq_any(&hashes)))?;
             let theirs = documents::table.filter(documents::holder.eq_any(&holders));
-            let documents = db.ask::<_, HeadRow>(theirs.select(HeadRow::columns()))?;
+            let documents = db.ask::<_, (HeadRow, Vec<u8>)>(
+                theirs.select((HeadRow::columns(), documents::sealed)),
+            )?;
             let devices = db.ask(devices::table.filter(devices::holder.eq_any(&holders)))?;
 
             let offers: Vec<EnrollmentRow> = db.answer(offers)?;
             let mut locked = Locked {
                 offers: offers.into_iter().map(|row| (row.hash.clone(), row)).collect(),
-                documents: ByHolder::new(db.answer(documents)?, |row| &row.holder),
+                documents: ByHolder::new(db.answer(documents)?, |(row, _)| &row.holder),
                 device_counts: HashMap::new(),
             };
             for DeviceRow { hash, holder, sealed } in db.answer(devices)? {
@@ -140,27 +150,36 @@ impl Store {
         })
     }
 
-    fn redeem_offer(
+    fn redeem_offer<R>(
         &self,
         db: &mut Db,
-        OfferUse { found, is_tx_code_right, wallet, entry, now }: &OfferUse,
+        OfferUse { found, is_tx_code_right, check, wallet, entry }: &OfferUse<R>,
         locked: &mut Locked,
         audited: &mut Vec<Audited>,
-    ) -> Result<Redeemed, StoreError> {
+    ) -> Result<Redeemed<R>, StoreError> {
         let HolderKey(holder) = &found.holder;
         if !locked.offers.contains_key(&found.hash) {
             return Ok(Redeemed::No);
         }
+        let about_holder = |entry| AuditEntry { holder: Some(self.pseudonym(holder)), ..entry };
         if !is_tx_code_right {
-            return self.count_wrong_try(db, &found.hash, locked).map(|()| Redeemed::No);
+            self.count_wrong_try(db, &found.hash, locked)?;
+            if !locked.offers.contains_key(&found.hash) {
+                let mut ended = AuditEntry::new(entry.at, "wrong codes", "enrollment.cancel");
+                ended.about.insert("enrollment".into(), found.id.clone().into());
+                audited.push(about_holder(ended).into());
+            }
+            return Ok(Redeemed::No);
         }
-        let is_active = |doc_type: &String| {
-            let head = HeadRow::current(locked.documents.of(holder), doc_type);
-            let head = head.and_then(|row| self.open_head(row).ok());
-            head.is_some_and(|head| head.state.status_at(now).status == Status::Active)
+        let verdict = |doc_type: &String| {
+            let document = self.open_current_small(locked.documents.of(holder), doc_type);
+            Some(check(doc_type, &document.ok()??))
         };
-        if !found.offer.doc_types.iter().any(is_active) {
-            return Ok(Redeemed::NotActive);
+        // One document that can be had is enough.
+        match found.offer.doc_types.iter().filter_map(verdict).max_by_key(Result::is_ok) {
+            None => return Ok(Redeemed::No),
+            Some(Err(refusal)) => return Ok(Redeemed::Refused(refusal)),
+            Some(Ok(())) => {}
         }
         let count = locked.device_counts.entry(holder.clone()).or_default();
         if *count >= MAX_DEVICES {
@@ -174,7 +193,7 @@ impl Store {
         let sealed = self.seal_json(devices::sealed::place(&hash, holder), wallet)?;
         let row = (devices::hash.eq(&hash), devices::holder.eq(holder), devices::sealed.eq(sealed));
         db.defer(diesel::insert_into(devices::table).values(row))?;
-        audited.push(AuditEntry { holder: Some(self.pseudonym(holder)), ..entry.clone() }.into());
+        audited.push(about_holder(entry.clone()).into());
         Ok(Redeemed::Yes)
     }
 

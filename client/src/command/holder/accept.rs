@@ -30,8 +30,8 @@ pub struct Accept {
     offer: String,
     #[command(flatten)]
     wallet: WalletFlags,
-    /// The issuer's IACA root, or several
-    #[arg(long, value_name = "CERT", num_args = 1.., required = true)]
+    /// The issuer's IACA root; it can be given again
+    #[arg(long, value_name = "CERT", required = true)]
     trust: Vec<PathBuf>,
     /// File with the transaction code, or the admin API's answer; without it, you are asked
     #[arg(long, value_name = "FILE")]
@@ -54,8 +54,15 @@ pub struct Accept {
 
 impl Accept {
     pub async fn run(self) -> Result<Report, Failure> {
+        if self.offer == "-" && self.tx_code_file.as_deref() == Some(Path::new("-")) {
+            return Err(Failure::usage(
+                "standard input can be read once; put the offer or its code in a file",
+            ));
+        }
         let link = match Path::new(&self.offer) {
-            file if self.offer.contains("://") && !file.exists() => self.offer.trim().to_owned(),
+            file if self.offer.contains("://") && !file.exists() => {
+                self.offer.split_whitespace().collect()
+            }
             file => read_secret_or_answer(file, "/offer_uri")?,
         };
         let issuer = IssuerSettings {
@@ -82,7 +89,7 @@ impl Accept {
         let issuer = accepted.grant.issuer();
         let mut lines = Vec::new();
         let mut documents = Vec::new();
-        for (_, doc_type) in accepted.grant.documents() {
+        for doc_type in accepted.doc_types() {
             let renewer = GrantRenewer { wallet: &wallet, name: &name, catalog: &catalog };
             let renewal = renewer.renew(doc_type, Some((self.count, Curve::P256))).await?;
             renewal.words_on_dropped().into_iter().for_each(note);
@@ -178,7 +185,14 @@ impl Accept {
                 ));
             }
         };
+        let code = if asked.is_numeric { code.replace([' ', '-'], "") } else { code };
         match asked.length {
+            _ if asked.is_numeric && !code.bytes().all(|byte| byte.is_ascii_digit()) => {
+                Err(Failure::refused(
+                    ErrorCode::TokenRefused,
+                    "the transaction code has only digits; nothing was sent",
+                ))
+            }
             Some(length) if code.chars().count() as u64 != length => Err(Failure::refused(
                 ErrorCode::TokenRefused,
                 format!("the transaction code must have {length} characters; nothing was sent"),
@@ -218,7 +232,7 @@ fn is_complete(name: &str, accepted: &Accepted, wallet: &Wallet) -> Result<bool,
     let has = |doc_type| {
         held.iter().any(|it| grant_of(&it.name) == Some(name) && it.mdoc.doc_type() == doc_type)
     };
-    Ok(accepted.grant.documents().all(|(_, doc_type)| has(doc_type)))
+    Ok(accepted.doc_types().into_iter().all(has))
 }
 
 const NAME_CHARS: usize = 16;

@@ -1,6 +1,6 @@
 //! The offers that a wallet has accepted, and keeping their copies fresh.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use serde_json::{Value as Json, json};
 
 use super::copies::{BY_GRANT, StoredCopy, grant_of, new_name};
 use super::doubts::{Doubt, doubt_about};
-use super::failure::explain_issuance;
+use super::failure::explain_fetching;
 use super::outcome::{BIRTHDAY, COPIES_REVOKED, Renewal, copies};
 use super::wallet::{Link, Wallet, read_versioned};
 
@@ -73,6 +73,13 @@ impl Grants {
     }
 }
 
+impl Accepted {
+    /// Each once, though an offer can have several configurations of one.
+    pub fn doc_types(&self) -> BTreeSet<&str> {
+        self.grant.documents().map(|(_, doc_type)| doc_type).collect()
+    }
+}
+
 impl IssuerSettings {
     pub fn receiver(
         &self,
@@ -80,21 +87,24 @@ impl IssuerSettings {
         key: Arc<dyn Signer>,
         catalog: &Catalog,
     ) -> Result<Receiver, Failure> {
-        let receiver =
-            Receiver::new(self.reader(wallet, catalog)?, key).site_roots(self.site_roots.clone());
+        let receiver = Receiver::new(self.reader(wallet, catalog)?, key);
         Ok(self.client_id.iter().fold(receiver, |receiver, id| receiver.client_id(id)))
     }
 
     fn reader(&self, wallet: &Wallet, catalog: &Catalog) -> Result<Reader, Failure> {
-        self.link.reader(TrustStore::new(self.link.roots.clone()), &wallet.folder, catalog)
+        let builder =
+            self.link.reader(TrustStore::new(self.link.roots.clone()), &wallet.folder, catalog)?;
+        builder.site_roots(self.site_roots.clone()).build().map_err(Failure::malformed)
     }
 }
 
 /// An issuer hears from the wallet only if its copies need replacing. It gives the types for which there was something to do.
 pub async fn renew_all(wallet: &Wallet, catalog: &Catalog) -> Result<Vec<Renewal>, Failure> {
     let mut renewals = Vec::new();
-    for (name, accepted) in Grants::read(wallet)?.all {
-        for (_, doc_type) in accepted.grant.documents() {
+    let grants = Grants::read(wallet)?.all;
+    wallet.remove_stray_keys(&grants.values().map(|it| it.key_name.as_str()).collect::<Vec<_>>());
+    for (name, accepted) in grants {
+        for doc_type in accepted.doc_types() {
             renewals
                 .push(GrantRenewer { wallet, name: &name, catalog }.renew(doc_type, None).await?);
         }
@@ -131,7 +141,7 @@ impl GrantRenewer<'_> {
                 Ok(files) => renewal.stored = files,
                 Err(error) => {
                     has_ended = matches!(&error, Error::IssuanceRefused { error, .. } if error == "invalid_grant");
-                    renewal.failure = Some(explain_issuance(error));
+                    renewal.failure = Some(explain_fetching(error));
                 }
             }
         }
@@ -165,13 +175,14 @@ impl GrantRenewer<'_> {
             self.catalog,
         )
         .await;
-        if doubt == Some(Doubt::Unchecked) {
-            note("warning: it could not be checked whether the copy is revoked");
-        }
         Ok(match doubt {
             Some(Doubt::Dead) => Some(COPIES_REVOKED),
             Some(Doubt::Aged) => Some(BIRTHDAY),
-            Some(Doubt::Unchecked) | None => None,
+            Some(Doubt::Unchecked(warning)) => {
+                note(warning);
+                None
+            }
+            None => None,
         })
     }
 
@@ -249,16 +260,14 @@ impl Summary {
 pub fn summaries(wallet: &Wallet) -> Result<Vec<Summary>, FileError> {
     let held = StoredCopy::all(wallet, SystemClock.now())?;
     let mut all = Vec::new();
-    for (name, Accepted { grant, .. }) in Grants::read(wallet)?.all {
-        all.extend(grant.documents().map(|(_, doc_type)| {
+    for (name, accepted @ Accepted { grant, .. }) in &Grants::read(wallet)?.all {
+        all.extend(accepted.doc_types().into_iter().map(|doc_type| {
             Summary {
                 issuer: grant.issuer().into(),
                 doctype: doc_type.into(),
                 copies: held
                     .iter()
-                    .filter(|it| {
-                        grant_of(&it.name) == Some(&name) && it.mdoc.doc_type() == doc_type
-                    })
+                    .filter(|it| grant_of(&it.name) == Some(name) && it.mdoc.doc_type() == doc_type)
                     .count(),
                 can_refresh: grant.can_refresh(),
             }

@@ -7,14 +7,13 @@ use mdoc_client::{Catalog, Checks, ErrorCode, Reader, VerifiedDocument, mdoc};
 use mdoc_kit::{Clock, SystemClock};
 use serde_json::json;
 
-#[derive(Clone, Copy, PartialEq)]
 pub enum Doubt {
     /// It, or its signer, is revoked.
     Dead,
     /// A birthday has passed since it stated an age.
     Aged,
-    /// The lists could not be had.
-    Unchecked,
+    /// The lists could not be had, as this warning says.
+    Unchecked(String),
 }
 
 pub async fn doubt_about(
@@ -30,8 +29,15 @@ pub async fn doubt_about(
         Ok(Err(error)) if [ErrorCode::Revoked, ErrorCode::Suspended].contains(&error.code()) => {
             Some(Doubt::Dead)
         }
-        _ => Some(Doubt::Unchecked),
+        Ok(Err(error)) => Some(unchecked(error)),
+        Err(_) => Some(unchecked("its lists did not come in time")),
     }
+}
+
+fn unchecked(cause: impl std::fmt::Display) -> Doubt {
+    Doubt::Unchecked(format!(
+        "warning: it could not be checked whether the copy is revoked: {cause}"
+    ))
 }
 
 fn has_aged(document: &VerifiedDocument, catalog: &Catalog) -> bool {

@@ -19,16 +19,22 @@ pub fn explain(error: Error) -> Failure {
 
 pub fn explain_issuance(error: Error) -> Failure {
     let remedy = match &error {
-        Error::Network(NetError::Tls { .. }) => {
+        Error::Network(NetError::Tls { cause, .. }) if cause.contains("UnknownIssuer") => {
             "if you trust this issuer, give the root of its web certificate with --site-ca"
         }
         Error::Document(VerifyError::Signer(_)) => {
             "nothing is kept. If you trust this issuer, run `holder accept` again with its IACA root in --trust"
         }
-        _ if error.code() == ErrorCode::TokenRefused => {
-            "unless a transaction code was mistyped, ask the issuer for a new offer"
-        }
         _ => return explain(error),
     };
     Failure::refused(error.code(), format!("{error}; {remedy}"))
+}
+
+pub fn explain_fetching(error: Error) -> Failure {
+    match error.code() {
+        code @ ErrorCode::TokenRefused => {
+            Failure::refused(code, format!("{error}; ask the issuer for a new offer"))
+        }
+        _ => explain_issuance(error),
+    }
 }

@@ -1,7 +1,7 @@
 //! `mdoc-client holder fetch`.
 
 use mdoc_client::holder::Account;
-use mdoc_client::{Curve, MDL_DOCTYPE};
+use mdoc_client::{Curve, ErrorCode, MDL_DOCTYPE};
 use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, note};
 use serde_json::json;
@@ -43,6 +43,10 @@ impl Fetch {
         let grant = Grants::read(&wallet)?.newest_for(&self.doctype);
         let account = match (&wallet.holder, &grant) {
             (None, Some(_)) => None,
+            (None, None) => {
+                let message = "nothing in this wallet can fetch this document; ask the issuer for a new offer";
+                return Err(Failure::refused(ErrorCode::TokenRefused, message));
+            }
             _ => Some(wallet.enrolled()?.account().await.map_err(explain)?),
         };
         wallet.save()?;

@@ -26,9 +26,7 @@ pub async fn renew_if_in_doubt(wallet: &Wallet, catalog: &Catalog) -> Result<(),
         match doubt_about(&copy.mdoc, &wallet.reader(catalog)?, catalog).await {
             Some(Doubt::Dead) => dead_types.push(copy.mdoc.doc_type().to_owned()),
             Some(Doubt::Aged) => needs_renewal = true,
-            Some(Doubt::Unchecked) => {
-                note("warning: it could not be checked whether the copy is revoked")
-            }
+            Some(Doubt::Unchecked(warning)) => note(warning),
             None => {}
         }
     }
@@ -170,7 +168,7 @@ impl Renewer<'_> {
                 _ if entry.last_change.is_some() => entry.last_change.clone(),
                 Some(Doubt::Dead) => Some(COPIES_REVOKED.into()),
                 Some(Doubt::Aged) => Some(BIRTHDAY.into()),
-                Some(Doubt::Unchecked) | None => None,
+                Some(Doubt::Unchecked(_)) | None => None,
             },
         )
     }

@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use mdoc_client::holder::{Enrollment, Holder, HolderBuilder};
-use mdoc_client::{Catalog, Certificate, Curve, Reader, Signer, TrustStore};
+use mdoc_client::{Catalog, Certificate, Curve, Reader, ReaderBuilder, Signer, TrustStore};
 use mdoc_crypto::PublicKey;
 use mdoc_kit::Failure;
 use mdoc_kit::command::Passphrase;
@@ -55,6 +56,10 @@ impl WalletFlags {
                 "--key must be a pkcs11: URI; without it, the key is a file in the wallet",
             ));
         }
+        let unfinished = folder.join(UNFINISHED);
+        if unfinished.exists() && !folder.join(FILE).exists() {
+            let _ = std::fs::remove_file(folder.join(KEY_FILE));
+        }
         let mut own_names = [FILE, KEY_FILE, CACHE].into_iter();
         match own_names.find(|name| folder.join(name).exists()) {
             Some(FILE) if token.is_none() => return Ok((self.open()?, false)),
@@ -64,12 +69,16 @@ impl WalletFlags {
         let place = token.cloned().unwrap_or_else(|| KEY_FILE.into());
         let make = || {
             let secret = self.passphrase.get(place.is_token() && place.needs_secret()?)?;
+            files::write_secret(&unfinished, "")?;
             Ok::<_, Failure>((
                 place.under(folder).generate(secret.as_deref().map(String::as_str), Curve::P256)?,
                 secret,
             ))
         };
-        let (key, secret) = make().inspect_err(|_| _ = std::fs::remove_dir(folder))?;
+        let (key, secret) = make().inspect_err(|_| {
+            let _ = std::fs::remove_file(&unfinished);
+            let _ = std::fs::remove_dir(folder);
+        })?;
         let public_key = json!(key.public_key().to_jwk());
         let stored = WalletFile {
             format: FORMAT,
@@ -79,6 +88,7 @@ impl WalletFlags {
             link: Link::default(),
         };
         stored.write(folder)?;
+        let _ = std::fs::remove_file(unfinished);
         Ok((Wallet { holder: None, key, folder: folder.clone(), stored, secret }, true))
     }
 }
@@ -150,9 +160,26 @@ impl Wallet {
         }
     }
 
+    /// Those that an interrupted command has left without a copy. A young one may be a running command's.
+    pub fn remove_stray_keys(&self, in_use: &[&str]) {
+        for entry in std::fs::read_dir(self.folder.join(MDOCS)).into_iter().flatten().flatten() {
+            let file_name = entry.file_name();
+            let Some(name) = file_name.to_str().and_then(|it| it.strip_suffix(".key")) else {
+                continue;
+            };
+            let age =
+                entry.metadata().and_then(|it| it.modified()).ok().and_then(|at| at.elapsed().ok());
+            if age > Some(STRAY_AFTER) && !in_use.contains(&name) && !self.mdoc_file(name).exists()
+            {
+                self.remove_mdoc(name);
+            }
+        }
+    }
+
     /// One that trusts what the enrolment does.
     pub fn reader(&self, catalog: &Catalog) -> Result<Reader, Failure> {
-        self.stored.link.reader(self.enrolled()?.trust(), &self.folder, catalog)
+        let builder = self.stored.link.reader(self.enrolled()?.trust(), &self.folder, catalog)?;
+        builder.build().map_err(Failure::malformed)
     }
 
     /// Keeps what the last calls have told the device.
@@ -227,7 +254,7 @@ impl Link {
         trust: TrustStore,
         folder: &Path,
         catalog: &Catalog,
-    ) -> Result<Reader, Failure> {
+    ) -> Result<ReaderBuilder, Failure> {
         let builder = Reader::builder(trust)
             .allow_loopback()
             .allow_unknown_revocation(true)
@@ -237,7 +264,7 @@ impl Link {
             .allow_networks
             .iter()
             .try_fold(builder, |builder, each| builder.allow_network(each));
-        builder.and_then(|builder| builder.build()).map_err(Failure::malformed)
+        builder.map_err(Failure::malformed)
     }
 
     pub fn builder(&self, folder: &Path, key: Arc<dyn Signer>) -> Result<HolderBuilder, Failure> {
@@ -260,6 +287,9 @@ pub fn taken_by(folder: &Path, name: &str) -> Failure {
 const FORMAT: u64 = 2;
 const ENROLLED_FORMAT: u64 = 1;
 const KEY_FILE: &str = "device.key";
+/// While it is there, the key beside it is a new one that nothing rests on.
+const UNFINISHED: &str = "unfinished";
+const STRAY_AFTER: Duration = Duration::from_secs(3600);
 pub const FILE: &str = "wallet.json";
 pub const CACHE: &str = "cache";
 pub const MDOCS: &str = "mdocs";

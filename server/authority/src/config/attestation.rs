@@ -21,6 +21,7 @@ pub struct AttestationConfig {
     /// By document type, in place of the two lists above.
     pub levels: BTreeMap<String, Levels>,
     pub recheck_minutes: u32,
+    #[serde(deserialize_with = "super::values::networks")]
     pub allow_networks: Vec<IpNet>,
 }
 

@@ -166,6 +166,13 @@ impl Config {
                 "admin.listen must be a loopback address, unless [admin.tls] is given",
             ),
             (
+                self.openid4vci.as_ref().is_none_or(|it| {
+                    let others = [self.issuer.listen, self.repository.listen, self.admin.listen];
+                    it.listen.port() == 0 || !others.contains(&it.listen)
+                }),
+                "openid4vci.listen must be an address of its own",
+            ),
+            (
                 (10..=86_400).contains(&self.retrieval.jwt_seconds),
                 "retrieval.jwt_seconds must be 10 to 86400",
             ),

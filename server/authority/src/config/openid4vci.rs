@@ -20,7 +20,7 @@ pub struct Openid4vciConfig {
     pub listen: SocketAddr,
     #[serde(skip_serializing)]
     pub tls: Option<Credential>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "super::values::networks")]
     pub proxies: Vec<IpNet>,
     pub doctypes: Option<Vec<String>>,
     #[serde(default = "number::<20>")]
@@ -94,7 +94,7 @@ impl Default for PageTexts {
     }
 }
 
-/// `#` and six hexadecimal digits, so that it is safe in a style sheet.
+/// `#` and three or six hexadecimal digits, so that it is safe in a style sheet.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Color(String);
@@ -109,7 +109,9 @@ impl TryFrom<String> for Color {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let is_hex = |digits: &str| digits.len() == 6 && hex::decode(digits).is_ok();
+        let is_hex = |digits: &str| {
+            [3, 6].contains(&digits.len()) && digits.bytes().all(|it| it.is_ascii_hexdigit())
+        };
         let is_color = text.strip_prefix('#').is_some_and(is_hex);
         is_color.then_some(Self(text)).ok_or("must be a colour like #12107c")
     }
@@ -173,13 +175,13 @@ impl Openid4vciConfig {
         logos.chain(self.sign_in.iter().flat_map(|sign_in| &sign_in.ca))
     }
 
-    pub(super) fn rules(&self) -> [(bool, &'static str); 11] {
+    pub(super) fn rules(&self) -> [(bool, &'static str); 12] {
         let is_language = |tag: &str| {
             let is_part = |part: &str| {
                 (1..=8).contains(&part.len())
                     && part.bytes().all(|byte| byte.is_ascii_alphanumeric())
             };
-            tag.split('-').all(is_part)
+            tag.split('-').all(is_part) && (2..=3).contains(&tag.find('-').unwrap_or(tag.len()))
         };
         let locales = self.display.iter().map(|display| display.locale.to_lowercase());
         let redirects = |client: &WalletClient| {
@@ -206,6 +208,10 @@ impl Openid4vciConfig {
             (
                 self.display.iter().all(|display| is_language(&display.locale)),
                 "openid4vci.display.locale must be a language tag like nl or en-GB",
+            ),
+            (
+                self.display.iter().all(|it| !it.name.trim().is_empty()),
+                "openid4vci.display.name must not be empty",
             ),
             (are_distinct(locales), "each [[openid4vci.display]] needs a locale of its own"),
             (
@@ -240,7 +246,9 @@ impl Openid4vciConfig {
             for id in document.labels.keys() {
                 let namespace = schema.namespace_of(id).unwrap_or(schema.main_namespace());
                 if let Some(problem) = schema.check_name(namespace, id) {
-                    return Err(format!("openid4vci.display.documents.labels: {problem}"));
+                    return Err(format!(
+                        "openid4vci.display.documents.\"{doc_type}\".labels: {problem}"
+                    ));
                 }
             }
         }

@@ -17,6 +17,7 @@ pub struct ReadersConfig {
     pub allow_unknown_revocation: bool,
     pub require_certificate: bool,
     pub requests_per_minute: u32,
+    #[serde(deserialize_with = "super::values::networks")]
     pub proxies: Vec<IpNet>,
     pub certificate_header: CertificateHeader,
     pub proxy_protocol: bool,

@@ -22,6 +22,7 @@ pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
         ));
     }
     findings.0.extend(judge_host(section));
+    findings.0.extend(judge_reach(situation, section));
     judge_sign_in(situation, section, findings);
 }
 
@@ -40,6 +41,27 @@ fn judge_host(section: &Openid4vciConfig) -> Option<Finding> {
         Finding::new("host-differs", format!("openid4vci.tls {}", file.display()), message, remedy)
             .making(&[Openid4vci], State::Failing)
     })
+}
+
+/// A proxy may end TLS with another certificate than ours.
+fn judge_reach(situation: &Situation, section: &Openid4vciConfig) -> Option<Finding> {
+    let message = match &section.tls {
+        _ if !section.proxies.is_empty() => return None,
+        None => "it speaks plain HTTP, which wallets refuse, and no proxy is listed",
+        Some(tls) => {
+            let certificate =
+                files::read_certificates(&[&tls.certificate]).ok()?.into_iter().next()?;
+            let mut authorities = situation.contents.authorities().values();
+            authorities
+                .any(|it| certificate.is_issued_by(&it.certificate))
+                .then_some("its certificate is from your IACA, which phones do not trust for TLS")?
+        }
+    };
+    let remedy = "give an ordinary web certificate in [openid4vci.tls], or list the proxy that has one in openid4vci.proxies";
+    Some(
+        Finding::new("no-web-certificate", "openid4vci", message, remedy)
+            .making(&[Openid4vci], State::AtRisk),
+    )
 }
 
 fn judge_sign_in(situation: &Situation, section: &Openid4vciConfig, findings: &mut Findings) {

@@ -45,9 +45,9 @@ impl CredentialIssuer {
             .issue_mdocs_to_wallet(&access.holder, doc_type, order)
             .await
             .map_err(as_the_protocol_says)?;
-        let notification_id = self
-            .tickets
-            .seal(&Delivery { device: access.device, batch: issued.batch }, self.clock.now())?;
+        let delivery =
+            Delivery { device: access.device, batch: issued.batch, copies: issued.copies.len() };
+        let notification_id = self.tickets.seal(&delivery, self.clock.now())?;
         let credentials: Vec<Json> =
             issued.copies.iter().map(|copy| json!({"credential": base64url(copy)})).collect();
         let answer = Json::from_iter([

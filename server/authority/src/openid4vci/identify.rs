@@ -17,8 +17,10 @@ pub(super) async fn signed_in_as(
     let config = &provider.config;
     let signed_in = provider.finish(attempt, answer).await?;
     let claim = match verified_claim(config, &signed_in.claims) {
-        None => verified_claim(config, &provider.user_info(&signed_in).await?),
-        found => found,
+        None if said_of_claim(config, &signed_in.claims) != Some(false) => {
+            verified_claim(config, &provider.user_info(&signed_in).await?)
+        }
+        decided => decided,
     };
     match claim {
         Some(_) => provider.note_success(),
@@ -40,15 +42,18 @@ fn verified_claim(config: &SignInConfig, claims: &Map<String, Json>) -> Option<S
         .get("verified_claims")
         .map(|sets| sets.as_array().map_or(std::slice::from_ref(sets), Vec::as_slice));
     let assured = sets.into_iter().flatten().find_map(|set| set.get("claims")?.get(name));
-    let is_verified = match claims.get(&format!("{name}_verified")) {
-        Some(said) => said == true || said == "true",
-        None => name == "sub" || config.provider_verifies_claim,
-    };
+    let is_verified =
+        said_of_claim(config, claims).unwrap_or(name == "sub" || config.provider_verifies_claim);
     match assured.or(claims.get(name).filter(|_| is_verified))? {
         Json::String(text) => Some(text.clone()),
         Json::Number(number) => number.as_u64().map(|number| number.to_string()),
         _ => None,
     }
+}
+
+/// Whether it is verified, if the provider says either.
+fn said_of_claim(config: &SignInConfig, claims: &Map<String, Json>) -> Option<bool> {
+    claims.get(&format!("{}_verified", config.claim)).map(|said| said == true || said == "true")
 }
 
 /// `None` unless exactly one holder is meant. `numbered` is the type whose number the claim may be.

@@ -33,7 +33,7 @@ pub struct CredentialIssuer {
     pub(super) issuance: Arc<Issuance>,
     pub(super) providers: Arc<WalletProviders>,
     pub(super) sign_in: Option<Arc<RelyingParty>>,
-    pub(super) offers: Arc<Offers>,
+    pub(super) offers: Arc<Offers<Refusal>>,
     pub(super) tickets: Tickets,
     pub(super) request_key: RequestKey,
     pub(super) database: Database,

@@ -14,7 +14,7 @@ use super::tickets::Ticket;
 use crate::error::Refusal;
 use crate::oauth::{Parameters, redirect};
 use crate::sign_in::{Attempt, RelyingParty, SignInError};
-use crate::time::later;
+use crate::time::{REPLICA_CLOCK_MARGIN, later};
 
 /// What the browser is told next.
 pub enum Step {
@@ -55,6 +55,15 @@ struct SignedIn {
     request: PushedRequest,
     holder: HolderKey,
     form_token: String,
+    /// Worthless until the holder agrees.
+    code: String,
+}
+
+enum Decided {
+    Before,
+    Declined,
+    NoRoom,
+    Agreed,
 }
 
 impl Ticket for SigningIn {
@@ -115,14 +124,14 @@ impl CredentialIssuer {
             return Ok(self.stop(&request, "access_denied", NO_DOCUMENT));
         };
         request.doc_types = documents.into_iter().map(|document| document.doc_type).collect();
-        let journey = self
-            .tickets
-            .seal(&SignedIn { request, holder, form_token: random_token()? }, self.clock.now())?;
+        let signed_in =
+            SignedIn { request, holder, form_token: random_token()?, code: random_token()? };
+        let journey = self.tickets.seal(&signed_in, self.clock.now())?;
         Ok(Step::Go { location: self.endpoint("consent"), journey: Some(journey) })
     }
 
     pub async fn ask(self: &Arc<Self>, journey: &str) -> Result<Step, Refusal> {
-        let SignedIn { request, holder, form_token } =
+        let SignedIn { request, holder, form_token, .. } =
             self.tickets.open(journey, self.clock.now()).ok_or(LOST)?;
         let wanted = request.doc_types.clone();
         let documents = self
@@ -138,46 +147,50 @@ impl CredentialIssuer {
         Ok(Step::Ask(ConsentPage { wallet_name: request.wallet_name, documents, form_token }))
     }
 
-    /// Either answer spends the pushed request.
+    /// Either answer spends the pushed request. Agreeing twice, as a double click does, gives the same code.
     pub async fn decide(
         self: &Arc<Self>,
         journey: &str,
         form: &Parameters,
     ) -> Result<Step, Refusal> {
         let now = self.clock.now();
-        let SignedIn { request, holder, form_token } =
+        let SignedIn { request, holder, form_token, code } =
             self.tickets.open(journey, now).ok_or(LOST)?;
-        let longest_life =
-            later(now, PushedRequest::SECONDS + SigningIn::SECONDS + SignedIn::SECONDS);
-        if form.get("token") != Some(&form_token)
-            || !self.is_first_use(&format!("pushed {}", request.id), longest_life).await?
-        {
+        if form.get("token") != Some(&form_token) {
             return Err(LOST);
         }
-        if form.get("answer") != Some("agree") {
-            return Ok(Step::Go {
-                location: self.back(&request, ("error", "access_denied")),
-                journey: None,
-            });
-        }
-
-        let code = random_token()?;
-        let location = self.back(&request, ("code", &code));
+        let agrees = form.get("answer") == Some("agree");
         let offer = Offer {
             doc_types: request.doc_types.clone(),
             terms: OfferTerms::Authorized(request.binding.clone()),
         };
-        let add = move |rows: &mut HolderRows| match rows.make_room_for_device(now)? {
-            true => rows.add_offer(&code, later(now, CODE_SECONDS), &offer).map(|_| true),
-            false => Ok(false),
+        let id = format!("pushed {}", request.id);
+        let new_code = code.clone();
+        let decide = move |rows: &mut HolderRows| {
+            if !rows.use_once(&id, later(now, LONGEST_SECONDS))? {
+                Ok(Decided::Before)
+            } else if !agrees {
+                Ok(Decided::Declined)
+            } else if !rows.make_room_for_device(now)? {
+                Ok(Decided::NoRoom)
+            } else {
+                rows.add_offer(&new_code, later(now, CODE_SECONDS), &offer).map(|_| Decided::Agreed)
+            }
         };
-        let added = self.database.on_store(
+        let decided = self.database.on_store(
             |lanes| &lanes.wallets,
-            move |store| store.change_holder_and_copies(&holder, add),
+            move |store| store.change_holder_and_copies(&holder, decide),
         );
-        Ok(match added.await? {
-            Some(true) => Step::Go { location, journey: None },
-            Some(false) => self.stop(&request, "access_denied", TOO_MANY_WALLETS),
+        let to_wallet =
+            |outcome| Step::Go { location: self.back(&request, outcome), journey: None };
+        Ok(match decided.await? {
+            Some(Decided::Before) => {
+                let open = self.offers.find(&code, &self.clock.local_now()).await?;
+                open.filter(|_| agrees).map(|_| to_wallet(("code", &code))).ok_or(LOST)?
+            }
+            Some(Decided::Agreed) => to_wallet(("code", &code)),
+            Some(Decided::Declined) => to_wallet(("error", "access_denied")),
+            Some(Decided::NoRoom) => self.stop(&request, "access_denied", TOO_MANY_WALLETS),
             None => self.stop(&request, "access_denied", NO_DOCUMENT),
         })
     }
@@ -214,6 +227,7 @@ impl CredentialIssuer {
     }
 
     fn stop(&self, request: &PushedRequest, error: &str, message: &'static str) -> Step {
+        tracing::info!(told = message, "a holder's sign-in has ended without a document");
         Step::Stop { message, back: self.back(request, ("error", error)) }
     }
 
@@ -227,6 +241,7 @@ impl CredentialIssuer {
 
 /// For signing in, and again for deciding.
 pub const JOURNEY_SECONDS: i64 = 900;
+const LONGEST_SECONDS: i64 = PushedRequest::SECONDS + 2 * JOURNEY_SECONDS + REPLICA_CLOCK_MARGIN;
 const CODE_SECONDS: i64 = 60;
 
 const LOST: Refusal = Refusal::OAuth(

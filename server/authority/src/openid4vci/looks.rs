@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use mdoc_core::DocumentType;
+use mdoc_core::encoding::unicode_text;
 use mdoc_crypto::hash::sha256_hex;
 use mdoc_kit::{FileError, files};
 
@@ -98,13 +99,30 @@ impl Logo {
             _ if bytes.len() > MAX_LOGO_BYTES => {
                 return Err(FileError::new(file, "is larger than 256 KiB, the limit for a logo"));
             }
-            [0x89, b'P', b'N', b'G', ..] => "image/png",
+            png @ [0x89, b'P', b'N', b'G', ..] if png.windows(4).any(|it| it == b"IEND") => {
+                "image/png"
+            }
             [0xFF, 0xD8, 0xFF, ..] => "image/jpeg",
-            text if text.windows(4).any(|start| start == b"<svg") => "image/svg+xml",
-            _ => return Err(FileError::new(file, "is not a PNG, JPEG or SVG picture")),
+            text if is_svg(
+                &unicode_text(text)
+                    .unwrap_or_else(|| String::from_utf8_lossy(text).into_owned().into()),
+            ) =>
+            {
+                "image/svg+xml"
+            }
+            _ => {
+                return Err(FileError::new(
+                    file,
+                    "is not a PNG, JPEG or SVG picture, or not a whole one",
+                ));
+            }
         };
         Ok(Self { media_type, bytes: bytes.into() })
     }
+}
+
+fn is_svg(text: &str) -> bool {
+    text.split_once("<svg").is_some_and(|(before, _)| !before.to_lowercase().contains("<html"))
 }
 
 fn is_same_language(one: &str, other: &str) -> bool {

@@ -16,6 +16,7 @@ use crate::time::DAY;
 pub(super) struct Delivery {
     pub device: String,
     pub batch: String,
+    pub copies: usize,
 }
 
 impl Ticket for Delivery {
@@ -28,18 +29,15 @@ impl CredentialIssuer {
     pub async fn notify(&self, Caller(access): Caller, body: &[u8]) -> Result<(), Refusal> {
         let notice = json::parse(body).unwrap_or_default();
         let text = |name| notice.get(name).and_then(Json::as_str);
-        let is_kept = match text("event") {
-            Some("credential_accepted") => true,
-            Some("credential_failure" | "credential_deleted") => false,
-            _ => return Err(MALFORMED),
-        };
+        let event = text("event").filter(|event| EVENTS.contains(event)).ok_or(MALFORMED)?;
         let delivery = self
             .tickets
             .open::<Delivery>(text("notification_id").ok_or(MALFORMED)?, self.clock.now());
         let delivery = delivery.filter(|delivery| delivery.device == access.device);
-        let Delivery { batch, .. } = delivery
+        let Delivery { batch, copies, .. } = delivery
             .ok_or(Refusal::OAuth("invalid_notification_id", "this wallet was given no such id"))?;
-        if is_kept {
+        // A failure is also reported when the wallet has kept all of a batch but one copy.
+        if !(event == DELETED || event == FAILURE && copies == 1) {
             return Ok(());
         }
         let revoke = move |store: &Store| {
@@ -51,5 +49,8 @@ impl CredentialIssuer {
     }
 }
 
+const DELETED: &str = "credential_deleted";
+const FAILURE: &str = "credential_failure";
+const EVENTS: [&str; 3] = ["credential_accepted", DELETED, FAILURE];
 const MALFORMED: Refusal =
     Refusal::OAuth("invalid_notification_request", "it needs a notification_id, and a known event");

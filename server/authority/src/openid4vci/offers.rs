@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use mdoc_credentials::openid4vci::PRE_AUTHORIZED;
 use mdoc_crypto::{KeyError, random_bytes, random_token};
 use mdoc_kit::Clock;
-use mdoc_store::{Offer, OfferTerms};
+use mdoc_store::{Document, NewOffer, NotOffered, Offer, OfferTerms};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value as Json, json};
 
@@ -14,7 +14,7 @@ use super::issuer::CredentialIssuer;
 use crate::access::{Gate, Operation, Principal};
 use crate::database::Database;
 use crate::error::Refusal;
-use crate::names::{DocumentRef, document_type};
+use crate::names::{DocumentRef, document_type, holder_id};
 use crate::wallets::{end_of_code, too_many_devices};
 
 pub struct WalletOffers {
@@ -45,53 +45,48 @@ impl WalletOffers {
     }
 
     /// It refuses now whatever the wallet would be refused later.
-    pub fn make(
+    pub async fn make(
         &self,
         principal: &Principal,
         document: &DocumentRef,
         order: &OfferOrder,
     ) -> Result<MadeOffer, Refusal> {
-        let DocumentRef { holder, doc_type, precondition } = document;
+        let doc_type = &document.doc_type;
         let action = self.gate.enter(principal, Operation::OFFER).about("doctype", doc_type);
         let action = if order.has_tx_code { action } else { action.about("tx_code", false) };
-        action.change_holder(holder, Refusal::no_document, |rows, details| {
-            let issuer = self
-                .issuer
-                .as_ref()
-                .ok_or_else(|| Refusal::Conflict("this server has no [openid4vci]".into()))?;
-            let now = issuer.clock.local_now();
-            let expires_at = end_of_code(order.ttl_seconds, now.timestamp())?;
-            let schema = document_type(&issuer.issuance.catalog, doc_type)?;
-            let stored = rows.small_document(schema.id())?.ok_or_else(Refusal::no_document)?;
-            precondition.check(Some(&stored.head), &now)?;
-            issuer.issuance.check_mdoc(schema, &stored)?;
-            issuer.offered(doc_type).ok_or_else(|| {
-                Refusal::Conflict("this type is not in openid4vci.doctypes".into())
-            })?;
-            if !rows.make_room_for_device(now.timestamp())? {
-                return Err(too_many_devices());
-            }
+        let entry = action.authorize()?;
+        let issuer = self
+            .issuer
+            .as_ref()
+            .ok_or_else(|| Refusal::Conflict("this server has no [openid4vci]".into()))?;
+        let now = issuer.clock.now();
+        let expires_at = end_of_code(order.ttl_seconds, now)?;
+        document_type(&issuer.issuance.catalog, doc_type)?;
 
-            let code = random_token()?;
-            let tx_code = order.has_tx_code.then(random_digits).transpose()?;
-            let terms = OfferTerms::PreAuthorized { tx_code: tx_code.clone(), wrong_tries: 0 };
-            let id = rows.add_offer(
-                &code,
-                expires_at,
-                &Offer { doc_types: vec![doc_type.clone()], terms },
-            )?;
-            details.add("enrollment", &id);
-            let grant = match order.has_tx_code {
-                true => json!({"pre-authorized_code": code, "tx_code": {"length": TX_CODE_DIGITS}}),
-                false => json!({"pre-authorized_code": code}),
-            };
-            Ok(MadeOffer {
-                id,
-                link: issuer.link(doc_type, json!({PRE_AUTHORIZED: grant})),
-                tx_code,
-                expires_at,
-            })
-        })
+        let code = random_token()?;
+        let tx_code = order.has_tx_code.then(random_digits).transpose()?;
+        let grant = match order.has_tx_code {
+            true => json!({"pre-authorized_code": code, "tx_code": {"length": TX_CODE_DIGITS}}),
+            false => json!({"pre-authorized_code": code}),
+        };
+        let terms = OfferTerms::PreAuthorized { tx_code: tx_code.clone(), wrong_tries: 0 };
+        let new = NewOffer {
+            holder: holder_id(&document.holder)?,
+            code,
+            offer: Offer { doc_types: vec![doc_type.clone()], terms },
+            expires_at,
+            now,
+            check: Box::new(issuer.check_of_offer(document)),
+            entry,
+        };
+        let id = issuer.offers.make(new).await?.map_err(|objection| match objection {
+            NotOffered::NoDocument => Refusal::no_document(),
+            NotOffered::Refused(refusal) => refusal,
+            NotOffered::TooManyDevices => too_many_devices(),
+            NotOffered::Damaged(error) => error.into(),
+        })?;
+        let link = issuer.link(doc_type, json!({PRE_AUTHORIZED: grant}));
+        Ok(MadeOffer { id, link, tx_code, expires_at })
     }
 }
 
@@ -100,6 +95,21 @@ impl CredentialIssuer {
     pub fn sign_in_offer(&self, doc_type: &str) -> Option<String> {
         self.sign_in.as_ref().and(self.offered(doc_type))?;
         Some(self.link(doc_type, json!({"authorization_code": {}})))
+    }
+
+    fn check_of_offer(
+        &self,
+        DocumentRef { doc_type, precondition, .. }: &DocumentRef,
+    ) -> impl Fn(&str, &Document) -> Result<(), Refusal> + use<> {
+        let issuance = Arc::clone(&self.issuance);
+        let precondition = precondition.clone();
+        let is_offered = self.offered(doc_type).is_some();
+        move |doc_type, stored| {
+            precondition.check(Some(&stored.head), &issuance.clock.local_now())?;
+            issuance.check_mdoc(document_type(&issuance.catalog, doc_type)?, stored)?;
+            let unlisted = || Refusal::Conflict("this type is not in openid4vci.doctypes".into());
+            is_offered.then_some(()).ok_or_else(unlisted)
+        }
     }
 
     /// The offer is in the link itself, so that there is nothing to fetch twice.

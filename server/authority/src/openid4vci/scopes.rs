@@ -29,6 +29,13 @@ pub(super) fn asked_for(form: &Parameters, available: &[String]) -> Result<Optio
     Ok(Some(Asked { doc_types, has_details: detailed.is_some() }))
 }
 
+/// A scope such as `openid` alone does not.
+pub(super) fn names_any(form: &Parameters, offered: &[String]) -> bool {
+    let mut scopes = form.get("scope").unwrap_or_default().split(' ');
+    form.get("authorization_details").is_some()
+        || scopes.any(|scope| offered.iter().any(|id| id == scope))
+}
+
 fn detailed(text: &str, available: &[String]) -> Result<Vec<String>, Refusal> {
     let configuration = |detail: &Json| {
         let id = detail.get("credential_configuration_id")?.as_str()?;

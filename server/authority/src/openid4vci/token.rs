@@ -1,18 +1,21 @@
 //! The token endpoint. Spending a code and adding the wallet to the holder's devices are one commit.
 
+use std::sync::Arc;
+
 use jiff::ToSpan;
 use mdoc_credentials::openid4vci::{PRE_AUTHORIZED, digest};
 use mdoc_crypto::random_token;
 use mdoc_store::{
-    AuditEntry, BoundKey, Device, FoundOffer, HolderKey, OfferTerms, OfferUse, PushedBinding,
-    Redeemed, RefreshGrant, Wallet,
+    AuditEntry, BoundKey, Device, Document, FoundOffer, HolderKey, OfferTerms, OfferUse,
+    PushedBinding, Redeemed, RefreshGrant, Wallet,
 };
 
 use super::callers::{Access, Client, NO_DPOP, Proofs};
 use super::issuer::CredentialIssuer;
-use super::scopes::{Asked, asked_for};
+use super::scopes::{Asked, asked_for, names_any};
 use super::tickets::Ticket;
 use crate::error::Refusal;
+use crate::names::document_type;
 use crate::oauth::{Parameters, require};
 use crate::time::{DAY, later};
 
@@ -95,7 +98,9 @@ impl CredentialIssuer {
     ) -> Result<Tokens, Refusal> {
         self.spend_proofs(client).await?;
         let now = self.clock.local_now();
+        let is_by_sign_in = matches!(found.offer.terms, OfferTerms::Authorized(_));
         let mut device = Device::new(name, now.date())?;
+        device.attested_by = client.attested_by();
         let bound_to =
             client.attested_key().map(BoundKey::Attested).or(client.dpop_key().map(BoundKey::Dpop));
         let bound_to = bound_to.filter(|_| self.config.refresh_days > 0);
@@ -103,6 +108,7 @@ impl CredentialIssuer {
         let refresh = bound_to.map(|bound_to| RefreshGrant {
             digest: digest(&secret),
             bound_to,
+            needs_listing: is_by_sign_in && client.attestation.is_none(),
             has_details: asked.has_details,
         });
         let life = if refresh.is_some() {
@@ -122,23 +128,21 @@ impl CredentialIssuer {
 
         let mut entry =
             AuditEntry::new(now.timestamp(), &format!("device {}", device.id), "device.enroll");
-        let by = if matches!(found.offer.terms, OfferTerms::Authorized(_)) {
-            "sign-in"
-        } else {
-            "offer"
-        };
+        let by = if is_by_sign_in { "sign-in" } else { "offer" };
         let about = [("device", device.id.as_str()), ("enrollment", &found.id), ("by", by)];
         entry.about.extend(about.map(|(name, value)| (name.to_owned(), value.into())));
-        match self
-            .offers
-            .redeem(OfferUse { found, is_tx_code_right, wallet: device, entry, now })
-            .await?
-        {
+        let issuance = Arc::clone(&self.issuance);
+        let check = Box::new(move |doc_type: &str, document: &Document| {
+            issuance.check_mdoc(document_type(&issuance.catalog, doc_type)?, document)
+        });
+        let wanted = OfferUse { found, is_tx_code_right, check, wallet: device, entry };
+        match self.offers.redeem(wanted).await? {
             Redeemed::Yes => Ok(Tokens { refresh_token, ..tokens }),
             Redeemed::No => Err(BAD_CODE),
-            Redeemed::NotActive => {
-                Err(Refusal::OAuth("invalid_grant", "the document is suspended or revoked"))
+            Redeemed::Refused(Refusal::Conflict(cause)) => {
+                Err(Refusal::Rejected("invalid_grant", cause))
             }
+            Redeemed::Refused(ours) => Err(ours),
             Redeemed::TooManyDevices => Err(Refusal::OAuth(
                 "invalid_grant",
                 "the holder has too many devices; one must be revoked first",
@@ -173,6 +177,13 @@ impl CredentialIssuer {
         if !(digest(token) == grant.digest && has_key && is_same_client && is_live) {
             return Err(BAD_REFRESH_TOKEN);
         }
+        let is_listed =
+            self.config.clients.iter().any(|it| Some(&it.id) == wallet.client_id.as_ref());
+        require(
+            is_listed || !grant.needs_listing,
+            "invalid_grant",
+            "this wallet is no longer registered here",
+        )?;
         let asked = self.narrowed(form, &wallet.doc_types, grant.has_details)?;
         self.spend_proofs(client).await?;
         self.tokens((holder, &device), client, asked)
@@ -197,7 +208,8 @@ impl CredentialIssuer {
             "invalid_grant",
             "documents of this type are no longer issued",
         )?;
-        Ok(match asked_for(form, &doc_types)? {
+        let asked = names_any(form, &self.doc_types).then(|| asked_for(form, &doc_types));
+        Ok(match asked.transpose()?.flatten() {
             Some(asked) => Asked { has_details: asked.has_details || had_details, ..asked },
             None => Asked { doc_types, has_details: had_details },
         })

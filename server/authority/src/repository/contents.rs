@@ -271,7 +271,7 @@ pub struct RootEntry {
     pub link: Option<Certificate>,
     /// The certificates that were published, for OCSP and the JWKS.
     pub issued: HashSet<Serial>,
-    certificate: Certificate,
+    pub certificate: Certificate,
     jws_signers: Vec<Certificate>,
     /// Whether a reader could adopt the link, which it cannot if that is only an intermediate CA.
     is_link_sound: bool,

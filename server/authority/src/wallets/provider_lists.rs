@@ -10,6 +10,7 @@ use mdoc_credentials::openid4vci::attestation::Providers;
 use mdoc_credentials::status_list::ProviderList;
 use mdoc_kit::Clock;
 use mdoc_net::{AddressGuard, Fetched, NetError, Network};
+use mdoc_store::ProviderEntry;
 use parking_lot::Mutex;
 
 use crate::time::{DAY, later};
@@ -33,8 +34,15 @@ struct Slot {
 struct Held {
     /// With the time until which it serves, should no newer one be had.
     list: Option<(Arc<ProviderList>, Timestamp)>,
+    tried_at: Timestamp,
     fetch_again_at: Timestamp,
     failure: Option<String>,
+}
+
+impl Held {
+    fn usable(&self, now: Timestamp) -> Option<Arc<ProviderList>> {
+        self.list.as_ref().filter(|(_, end)| now < *end).map(|(list, _)| Arc::clone(list))
+    }
 }
 
 impl ProviderLists {
@@ -49,17 +57,30 @@ impl ProviderLists {
         }
     }
 
-    /// The error is the cause, for the operator.
-    pub async fn get(&self, uri: &str) -> Result<Arc<ProviderList>, String> {
-        let slot = self.slot_of(uri);
-        let _turn = slot.turn.lock().await;
+    /// The list that an entry is in. The error is the cause, for the operator.
+    pub async fn get(&self, entry: &ProviderEntry) -> Result<Arc<ProviderList>, String> {
+        let slot = self.slot_of(&entry.uri);
+        let with_entry = |held: &Held| {
+            held.usable(self.clock.now()).filter(|list| list.status(entry.index).is_some())
+        };
+        let at_hand = with_entry(&slot.held.lock());
+        // While a provider hangs, only the one who fetches waits for it.
+        let _turn = match (slot.turn.try_lock(), at_hand) {
+            (Ok(turn), _) => turn,
+            (Err(_), Some(list)) => return Ok(list),
+            (Err(_), None) => slot.turn.lock().await,
+        };
         let mut held = slot.held.lock().clone();
-        if held.fetch_again_at <= self.clock.now() {
-            held = self.fetch_after(held, uri).await;
+        // The list may have grown since.
+        let due = match with_entry(&held) {
+            Some(_) => held.fetch_again_at,
+            None => held.fetch_again_at.min(later(held.tried_at, MIN_SECONDS)),
+        };
+        if due <= self.clock.now() {
+            held = self.fetch_after(held, &entry.uri).await;
             *slot.held.lock() = held.clone();
         }
-        let list = held.list.filter(|(_, end)| self.clock.now() < *end);
-        list.map(|(list, _)| list).ok_or_else(|| held.failure.unwrap_or_default())
+        held.usable(self.clock.now()).ok_or_else(|| held.failure.unwrap_or_default())
     }
 
     /// Those that have failed within the last hour.
@@ -101,13 +122,17 @@ impl ProviderLists {
                 let end = list.valid_until.min(later(now, DAY));
                 Held {
                     list: Some((Arc::new(list), end)),
+                    tried_at: now,
                     fetch_again_at: later(now, seconds).min(end),
                     failure: None,
                 }
             }
-            Err(cause) => {
-                Held { fetch_again_at: later(now, MIN_SECONDS), failure: Some(cause), ..held }
-            }
+            Err(cause) => Held {
+                tried_at: now,
+                fetch_again_at: later(now, MIN_SECONDS),
+                failure: Some(cause),
+                ..held
+            },
         }
     }
 

@@ -55,7 +55,7 @@ impl WalletProviders {
     /// The entries must come from attestations that have been verified, since their lists are fetched.
     pub async fn require_good_standing(&self, entries: &[ProviderEntry]) -> Result<(), Unvouched> {
         for entry in entries {
-            let list = self.lists.get(&entry.uri).await.map_err(|_| Unvouched::ListUnavailable)?;
+            let list = self.lists.get(entry).await.map_err(|_| Unvouched::ListUnavailable)?;
             if list.status(entry.index) != Some(0) {
                 return Err(Unvouched::Withdrawn);
             }

@@ -21,29 +21,34 @@ pub(crate) struct RevokedWallets {
 type Unread = BTreeMap<String, String>;
 
 impl RevokedWallets {
-    /// Of the replicas that try within one period, the first does it.
+    /// One replica does it in each period. If that is cut short, any tries again after a while.
     pub async fn sweep_if_first(&self) -> Result<(), StoreError> {
         if self.providers.trust.is_empty() {
             return Ok(());
         }
         let period = i64::from(self.providers.config.recheck_minutes) * 60;
         let now = self.clock.now();
-        let turn = format!("wallet providers {period} {}", now.as_second() / period);
-        match self.database.store.use_id(&turn, later(now, period + REPLICA_CLOCK_MARGIN)).await? {
-            true => self.sweep().await,
-            false => Ok(()),
+        let forget_at = later(now, period + REPLICA_CLOCK_MARGIN);
+        let done = format!("wallet providers {period} {}", now.as_second() / period);
+        let turn = format!("{done} try {}", now.as_second() / RETRY_SECONDS);
+        let store = &self.database.store;
+        if store.is_used(&done).await? || !store.use_id(&turn, forget_at).await? {
+            return Ok(());
         }
+        self.sweep().await?;
+        store.use_id(&done, forget_at).await.map(drop)
     }
 
     async fn sweep(&self) -> Result<(), StoreError> {
         let mut unread = Unread::new();
+        let mut outcome = Ok(());
         let mut next = Some(AttestedCursor::default());
         while let Some(cursor) = next {
             let page;
             (page, next) = self.in_store(move |store| store.attested(&cursor)).await?;
             for attested in page {
                 if self.is_revoked(&attested, &mut unread).await {
-                    self.revoke(attested).await?;
+                    outcome = outcome.and(self.revoke(attested).await);
                 }
             }
         }
@@ -52,7 +57,7 @@ impl RevokedWallets {
             noted.clone_from(&named);
             Ok(())
         };
-        self.in_store(move |store| store.change_setting(UNREAD, note)).await.map(drop)
+        self.in_store(move |store| store.change_setting(UNREAD, note)).await.and(outcome)
     }
 
     /// A list that cannot be had revokes nothing, and is not tried again in this sweep.
@@ -63,7 +68,7 @@ impl RevokedWallets {
             if unread.contains_key(&entry.uri) {
                 continue;
             }
-            match self.providers.lists.get(&entry.uri).await {
+            match self.providers.lists.get(entry).await {
                 Ok(list) if list.status(entry.index) == Some(REVOKED) => return true,
                 Ok(_) => {}
                 Err(cause) => _ = unread.insert(entry.uri.clone(), cause),
@@ -104,5 +109,6 @@ pub(crate) fn unread_provider_lists(store: &Store) -> Result<Unread, StoreError>
 }
 
 const UNREAD: &str = "unread provider lists";
+const RETRY_SECONDS: i64 = 600;
 const MAX_NAMED: usize = 20;
 const REVOKED: u8 = 1;

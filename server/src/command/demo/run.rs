@@ -128,7 +128,7 @@ impl Demo {
         if !self.once {
             tour.text += &tour::things_to_try(config, minter, folder, holder)?;
             if config.openid4vci.is_some() {
-                tour.text += &tour::offer(&subjects.offers, folder, holder)?;
+                tour.text += &tour::offer(&subjects.offers, folder, holder).await?;
             }
         }
         Ok(())

@@ -91,9 +91,14 @@ pub fn things_to_try(
     ))
 }
 
-pub fn offer(offers: &WalletOffers, folder: &DemoFolder, holder: &str) -> Result<String, Failure> {
+pub async fn offer(
+    offers: &WalletOffers,
+    folder: &DemoFolder,
+    holder: &str,
+) -> Result<String, Failure> {
     let order = OfferOrder { has_tx_code: true, ttl_seconds: Some(3600) };
-    let offer = offers.make(&Principal::demo(), &DocumentRef::new(holder, MDL_DOCTYPE), &order)?;
+    let offer =
+        offers.make(&Principal::demo(), &DocumentRef::new(holder, MDL_DOCTYPE), &order).await?;
     let qr = QrCode::new(&offer.link).map_err(Failure::internal)?;
     files::write_secret(&folder.file(OFFER_PICTURE), qr.to_png().map_err(Failure::internal)?)?;
     let [picture, root, web_root, wallet] =

@@ -34,8 +34,11 @@ pub async fn make(
     let principal = caller.allowed_to(Operation::OFFER).await?;
     let order: OfferOrder = body.optional_json(SMALL_BODY).await?;
     let document = conditions.on(&path);
-    let make = move |offers: &WalletOffers| {
-        Ok(Offer::new(offers.make(&principal, &document, &(&order).into())?, &order))
+    let made = offers.make(&principal, &document, &(&order).into()).await?;
+    // Drawing a picture takes too long for a thread that serves requests.
+    let answer = match order.png || order.svg {
+        true => offers.call(move |_| Ok(Offer::new(made, &order))).await?,
+        false => Offer::new(made, &order),
     };
-    Ok(HttpResponse::Created().json(offers.call(make).await?))
+    Ok(HttpResponse::Created().json(answer))
 }

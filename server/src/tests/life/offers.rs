@@ -10,18 +10,21 @@ use mdoc_authority::testing::new_key;
 use mdoc_client::openid4vci::{Grant, Receiver};
 use mdoc_core::MDL_DOCTYPE;
 use mdoc_crypto::{Curve, Signer};
-use mdoc_kit::files;
 use serde_json::json;
 
 use super::event::HOLDERS;
 use super::simulation::{AppsGrant, Checked, Simulation, expect, licence_of};
 
 impl Simulation {
-    pub fn offer(&mut self, app: usize, holder: usize) -> Checked {
+    pub async fn offer(&mut self, app: usize, holder: usize) -> Checked {
         // Off the hour, so that its end falls on no event.
         let order = OfferOrder { has_tx_code: true, ttl_seconds: Some(30 * 86_400 - 90) };
-        let made =
-            self.world.subjects().offers.make(&Principal::command(), &licence_of(holder), &order);
+        let made = self
+            .world
+            .subjects()
+            .offers
+            .make(&Principal::command(), &licence_of(holder), &order)
+            .await;
         let should_work =
             self.model.is_in_force(holder) && self.model.can_sign_copies(self.world.now());
         if let Some(offer) = expect("making an offer", should_work, made)? {
@@ -133,7 +136,6 @@ impl Simulation {
     }
 
     fn receiver(&self, key: &Arc<dyn Signer>) -> Receiver {
-        let web_root = files::read_certificate(&self.world.file("web-root.pem")).unwrap();
-        Receiver::new(self.reader_with_every_root(), Arc::clone(key)).site_roots(vec![web_root])
+        Receiver::new(self.reader_with_every_root(), Arc::clone(key))
     }
 }

@@ -50,7 +50,7 @@ impl Simulation {
                 self.wallets[wallet].iter_mut().for_each(|it| it.is_online ^= true)
             }
             Event::RevokeDevice { wallet } => self.revoke_device(wallet),
-            Event::Offer { app, holder } => return self.offer(app, holder),
+            Event::Offer { app, holder } => return self.offer(app, holder).await,
             Event::Accept { app } => return self.accept(app).await,
             Event::Refresh { app } => return self.refresh(app).await,
             Event::RevokeApp { app } => self.revoke_app(app),

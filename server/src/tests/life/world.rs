@@ -165,6 +165,7 @@ impl World {
     pub fn reader(&self, roots: impl IntoIterator<Item = Certificate>) -> Reader {
         Reader::builder(TrustStore::new(roots))
             .allow_loopback()
+            .site_roots(files::read_certificates(&[self.file("web-root.pem")]).unwrap())
             .clock(self.shared_clock())
             .build()
             .unwrap()

@@ -1,6 +1,8 @@
 //! Wallet and key attestations, and their providers' status lists.
 
+use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use mdoc_authority::Job;
 use mdoc_authority::testing::new_key;
@@ -25,8 +27,11 @@ mdoc_authority::on_both_databases!(
     a_refresh_token_is_bound_to_the_attested_key,
     each_check_of_a_key_attestation_refuses_in_both_forms,
     one_proof_yields_a_copy_for_each_attested_key,
+    proofs_and_attestations_can_be_on_each_curve,
     what_the_metadata_demands_is_enforced,
     a_wallet_that_its_provider_revokes_is_revoked_with_its_copies,
+    a_sweep_that_is_cut_short_is_made_again_and_finds_wallets_without_copies,
+    a_list_may_be_old_and_grow_and_its_provider_may_hang,
     a_list_that_cannot_be_believed_lets_nobody_in_and_revokes_nobody,
     only_a_verified_attestation_has_a_list_fetched_and_only_from_allowed_networks,
     copies_end_before_their_provider_stops_keeping_their_status,
@@ -296,6 +301,25 @@ async fn one_proof_yields_a_copy_for_each_attested_key(server: Fixture) {
     assert_eq!(provider.lists.requests().len(), 1);
 }
 
+async fn proofs_and_attestations_can_be_on_each_curve(server: Fixture) {
+    let mut provider = Provider::new(&server).await;
+    let server = provider.believed_by(&server, "", "require_wallet = true").await;
+    for curve in [Curve::P256, Curve::P384, Curve::P521] {
+        provider.signer = provider.root.issue_with(Profile::JwsSigner, curve, |_| {});
+        let wallet = provider.wallet_with_tokens(&server).await;
+        let keys = [new_key(curve)];
+        let attested = carrying(&server, &keys[0], provider.key_attestation(&server, &keys).sign());
+        let by_certificate =
+            by(proof(&server).await.with_header("jwk", Json::Null), &provider.signer);
+        let proofs = json!({"jwt": [attested.await.sign(), by_certificate.sign()]});
+        let copies = wallet.send_proofs(&server, proofs).await.copies();
+        let bound = copies.iter().map(|copy| document(copy).device_key().unwrap());
+        assert!(bound.eq(
+            [keys[0].public_key(), provider.signer.certificate.public_key()].map(Clone::clone)
+        ));
+    }
+}
+
 async fn what_the_metadata_demands_is_enforced(server: Fixture) {
     let provider = Provider::new(&server).await;
     let demands = format!(
@@ -400,6 +424,58 @@ async fn a_wallet_that_its_provider_revokes_is_revoked_with_its_copies(server: F
     let fetched = provider.lists.requests().len();
     server.run(Job::RevokeForProviders).await;
     assert_eq!(provider.lists.requests().len(), fetched);
+}
+
+/// Runs `work` until it has asked for the list, and gives it back unfinished.
+async fn until_it_fetches<F: Future>(provider: &Provider, work: F) -> Pin<Box<F>> {
+    let (asked, mut has_asked) = tokio::sync::mpsc::unbounded_channel();
+    provider.lists.script(move |_| {
+        asked.send(()).unwrap();
+        answer(500, &[], "")
+    });
+    let mut work = Box::pin(work);
+    tokio::select! {
+        biased;
+        _ = has_asked.recv() => work,
+        _ = &mut work => panic!("it did not fetch the list"),
+    }
+}
+
+async fn a_sweep_that_is_cut_short_is_made_again_and_finds_wallets_without_copies(server: Fixture) {
+    let provider = Provider::new(&server).await;
+    let server = provider.believed_by(&server, "", "recheck_minutes = 1440").await;
+    provider.wallet_with_tokens(&server).await;
+    server.wait(60);
+    drop(until_it_fetches(&provider, server.run(Job::RevokeForProviders)).await);
+    provider.lists.serve(provider.list(&server, [1; 4]).sign());
+    server.wait(600);
+    server.run(Job::RevokeForProviders).await;
+    assert_eq!(server.listed("devices").await.len(), 0);
+}
+
+async fn a_list_may_be_old_and_grow_and_its_provider_may_hang(server: Fixture) {
+    let provider = Provider::new(&server).await;
+    let server = provider.believed_by(&server, "", "").await;
+    let old = provider.list(&server, [0; 4]).with("exp", Json::Null).shifted("iat", -7200);
+    // Two bytes of zeros, which are 16 entries.
+    let grown = old.clone().with("status_list", json!({"bits": 1, "lst": "eJxjYAAAAAIAAQ"}));
+    provider.lists.serve(old.sign());
+    let wallet = provider.wallet_with_tokens(&server).await;
+
+    provider.lists.serve(grown.sign());
+    server.wait(10);
+    let newcomer = Wallet::new();
+    let attestation = provider
+        .wallet_attestation(&server, &newcomer.key)
+        .with("client_status", Json::Null)
+        .with("status", provider.entry(15));
+    let headers = attested(attestation.sign(), possession(&server, &newcomer.key).sign());
+    server.post("token", &headers, server.offer(json!({})).await.form()).await.granted();
+
+    server.wait(60);
+    let _waiting = until_it_fetches(&provider, server.run(Job::RevokeForProviders)).await;
+    let fetching = tokio::time::timeout(Duration::from_secs(60), wallet.fetch(&server));
+    fetching.await.unwrap().granted();
 }
 
 async fn a_list_that_cannot_be_believed_lets_nobody_in_and_revokes_nobody(server: Fixture) {

@@ -46,7 +46,7 @@ async fn nothing_is_issued_from_a_document_that_is_not_in_force(server: Fixture)
     server.post("token", &[], waiting.form()).await.assert_refused(
         400,
         "invalid_grant",
-        "suspended or revoked",
+        "is suspended",
     );
     wallet.refresh(&server).await.granted();
     wallet.fetch(&server).await.assert_refused(400, "credential_request_denied", "suspended");
@@ -56,6 +56,11 @@ async fn nothing_is_issued_from_a_document_that_is_not_in_force(server: Fixture)
     wallet.fetch(&server).await.granted();
     server.put_licence(json!({"expiry_date": "2025-06-01"})).await;
     wallet.fetch(&server).await.assert_refused(400, "credential_request_denied", "expired");
+    server.post("token", &[], cancelled.form()).await.assert_refused(
+        400,
+        "invalid_grant",
+        "is expired",
+    );
 
     server.set_status("revoked").await;
     server.post("token", &[], cancelled.form()).await.assert_refused(

@@ -318,4 +318,14 @@ async fn copies_that_a_wallet_did_not_keep_are_revoked(server: Fixture) {
         assert_eq!(server.verdict(&copies_in(&lost)[0]).await, Err(ErrorCode::Revoked));
     }
     server.verdict(&copies_in(&kept)[0]).await.unwrap();
+
+    // Of a batch, the wallet may have kept some.
+    let proofs = [proof(&server).await.sign(), proof(&server).await.sign()];
+    let mut request = asking_with(json!({"jwt": proofs}));
+    request["unknown"] = json!({});
+    let batch = wallet.call(&server, "credential", request).await.granted();
+    for (event, is_valid) in [("credential_failure", true), ("credential_deleted", false)] {
+        wallet.call(&server, "notification", notice(&batch, event)).await;
+        assert_eq!(server.verdict(&copies_in(&batch)[1]).await.is_ok(), is_valid);
+    }
 }

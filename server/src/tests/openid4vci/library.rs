@@ -54,6 +54,21 @@ async fn the_wallet_meets_a_demand_for_attestations_and_encryption() {
     let keys = [(); 4].map(|()| new_key(Curve::P256));
     assert_eq!(receiver.fetch(&mut stored, MDL_DOCTYPE, &keys).await.unwrap().copies.len(), 3);
 
+    // A challenge that is fetched. The nonce endpoint stands in for its endpoint.
+    let (told, challenges) = std::sync::mpsc::channel();
+    site.script(move |sent, reply| match sent.path.rsplit('/').next().unwrap() {
+        "at" => reply.change_json(|metadata| {
+            let issuer = metadata["issuer"].as_str().unwrap_or_default();
+            metadata["challenge_endpoint"] = json!(format!("{issuer}/nonce"));
+        }),
+        "nonce" => reply.change_json(|answer| answer["attestation_challenge"] = json!("c")),
+        "token" => told.send(sent.claim("oauth-client-attestation-pop", "challenge")).unwrap(),
+        _ => {}
+    });
+    server.wait(600);
+    receiver.fetch(&mut stored, MDL_DOCTYPE, &keys).await.unwrap();
+    assert_eq!(challenges.try_recv().unwrap(), "c");
+
     // The other type of proof; and then an answer that someone has put in the clear.
     site.change_json("openid-credential-issuer", |metadata| {
         metadata["credential_configurations_supported"][MDL_DOCTYPE]["proof_types_supported"]
@@ -265,10 +280,43 @@ async fn only_verified_mdocs_for_the_wallets_own_keys_are_given_to_the_app() {
     assert!(refusal(&receiver).await.contains("gave no mdoc"));
     site.change_json("/credential", |answer| answer["transaction_id"] = json!("later"));
     assert!(refusal(&receiver).await.contains("deferred"));
-    site.script(|_, _| ());
+    let (told, notices) = std::sync::mpsc::channel();
+    site.script(move |sent, reply| {
+        _ = sent.path.ends_with("/notification").then(|| told.send(reply.status))
+    });
     assert!(refusal(&site.receiver_trusting(&Party::root("Other"))).await.contains("not trusted"));
-    // The issuer has been told of each, and has revoked them.
-    assert_eq!(site.server.listed("copies").await.len(), 2);
+    assert_eq!(notices.try_recv(), Ok(204));
+    site.script(|_, reply| (reply.status, reply.body) = (400, Vec::new()));
+    assert!(refusal(&receiver).await.ends_with("/at/nonce"));
+}
+
+#[actix_web::test]
+async fn the_wallet_takes_what_it_can_of_an_offer_and_uses_identifiers_that_it_is_given() {
+    let server = Fixture::on_sqlite();
+    let site = Site::new(server.for_wallets("").await);
+    site.script(|sent, reply| match sent.path.rsplit('/').nth(1).unwrap() {
+        "openid-credential-issuer" => reply.change_json(|metadata| {
+            let other = &mut metadata["credential_configurations_supported"]["org.micov.1"];
+            other["proof_types_supported"]["jwt"]["key_attestations_required"] = json!({});
+        }),
+        _ if sent.path.ends_with("/token") => reply.change_json(|tokens| {
+            tokens["authorization_details"] = json!([{
+                "type": "openid_credential", "credential_configuration_id": MDL_DOCTYPE, "credential_identifiers": ["given"],
+            }]);
+        }),
+        _ => {}
+    });
+    let mut offer = site.server.offer(json!({"tx_code": false})).await.offer;
+    offer["credential_configuration_ids"] = json!(["org.micov.1", MDL_DOCTYPE]);
+    let link = format!("x://?{}", form(&[("credential_offer", &offer.to_string())]));
+    let receiver = site.receiver();
+    let both = format!("{link}&credential_offer_uri=https://localhost/");
+    assert_eq!(code_of(receiver.open(&both).await), ErrorCode::Malformed);
+
+    let mut grant = receiver.redeem(&receiver.open(&link).await.unwrap(), None).await.unwrap();
+    assert!(grant.documents().eq([(MDL_DOCTYPE, MDL_DOCTYPE)]));
+    let refusal = receiver.fetch(&mut grant, MDL_DOCTYPE, &[new_key(Curve::P256)]).await;
+    assert!(refusal.unwrap_err().to_string().contains("unknown_credential_identifier"));
 }
 
 struct Site {
@@ -339,7 +387,7 @@ impl Site {
             .clock(self.server.clock.clone());
         let web_root =
             files::read_certificate(&self.server.folder.path().join("web-root.pem")).unwrap();
-        Receiver::new(reader.build().unwrap(), Arc::clone(&self.key)).site_roots(vec![web_root])
+        Receiver::new(reader.site_roots(vec![web_root]).build().unwrap(), Arc::clone(&self.key))
     }
 
     async fn grant(&self, receiver: &Receiver) -> Grant {

@@ -144,7 +144,8 @@ async fn it_is_found_at_both_addresses_and_apart_from_the_readers_provider(serve
 
 async fn a_bad_setting_is_refused_naming_its_key(server: Fixture) {
     let server = server.for_wallets("").await;
-    std::fs::write(server.folder.path().join("logo.png"), "text").unwrap();
+    std::fs::write(server.folder.path().join("logo.png"), b"\x89PNG\r\n\x1a\n").unwrap();
+    std::fs::write(server.folder.path().join("page.svg"), "<HTML><svg/></HTML>").unwrap();
     let display = "[[openid4vci.display]]\nlocale = 'en'\nname = 'A'\n";
     let client = "[[openid4vci.client]]\nid = 'a'\nname = 'A'\nredirect_uris = ";
     let sign_in = "[openid4vci.sign_in]\nclient_id = 'a'\nclient_secret_file = 'data.key'\nclaim_is = 'holder-id'\n";
@@ -153,6 +154,10 @@ async fn a_bad_setting_is_refused_naming_its_key(server: Fixture) {
         ("doctypes = ['org.iso.18013.5.1.mdl']".into(), "openid4vci.doctypes"),
         (format!("{display}{display}"), "a locale of its own"),
         (display.replace("'en'", "'en_GB'"), "language tag"),
+        (display.replace("'en'", "'Dutch'"), "language tag"),
+        (display.replace("'A'", "''"), "must not be empty"),
+        ("proxies = ['localhost']".into(), "networks like"),
+        (format!("{display}logo = 'page.svg'"), "not a PNG"),
         (format!("{display}text_color = 'red;}}'"), "must be a colour"),
         (format!("{display}logo = 'logo.png'"), "not a PNG"),
         (format!("{display}documents.'{MDL_DOCTYPE}'.labels.familyname = 'x'"), "family_name"),
@@ -175,6 +180,15 @@ async fn a_bad_setting_is_refused_naming_its_key(server: Fixture) {
     }
     let with = |old, new| open(server.config_text.replace(old, new)).unwrap_err();
     assert!(with("127.0.0.1:0", "0.0.0.0:0").contains("needs [openid4vci.tls]"));
+    assert!(with("127.0.0.1:0", "127.0.0.1:8444").contains("of its own"));
     assert!(with(ID, "http://wallets.example.com").contains("must be https"));
     assert!(with(ID, mdoc_authority::testing::ISSUER).contains("must differ"));
+
+    let findings = async |more: &str| {
+        let replica = server.replica(|config| format!("{config}{more}")).unwrap();
+        replica.findings().await.contains(&"no-web-certificate")
+    };
+    assert!(findings("").await);
+    assert!(findings("[openid4vci.tls]\ncertificate = 'tls.pem'\nkey = 'tls.key'").await);
+    assert!(!findings(&format!("proxies = ['127.0.0.1']\n{display}text_color = '#fff'")).await);
 }

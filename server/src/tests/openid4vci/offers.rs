@@ -6,6 +6,8 @@ use mdoc_core::encoding::from_any_base64;
 use mdoc_core::testing::licence;
 use mdoc_core::{MDL_DOCTYPE, qr};
 use mdoc_credentials::openid4vci::PRE_AUTHORIZED;
+use mdoc_crypto::testing::day;
+use mdoc_kit::files;
 use serde_json::json;
 
 use super::wallet::{ID, Wallet, form};
@@ -19,6 +21,7 @@ mdoc_authority::on_both_databases!(
     of_64_uses_of_one_code_on_two_replicas_one_succeeds,
     five_wrong_transaction_codes_end_an_offer_however_they_arrive,
     a_malformed_request_spends_neither_the_code_nor_a_try,
+    an_offer_is_not_spent_while_nothing_can_sign,
     an_offer_ends_with_its_time_and_is_no_enrolment_code,
     wallets_count_towards_the_limit_on_devices,
 );
@@ -128,6 +131,8 @@ async fn five_wrong_transaction_codes_end_an_offer_however_they_arrive(server: F
             "after {guesses}"
         );
     }
+    let log = replicas[0].admin("GET", "/v1/audit?holder=alice", "").await.text();
+    assert_eq!(log.matches("wrong codes").count(), 2);
 }
 
 async fn a_malformed_request_spends_neither_the_code_nor_a_try(server: Fixture) {
@@ -160,13 +165,30 @@ async fn a_malformed_request_spends_neither_the_code_nor_a_try(server: Fixture) 
         "invalid_request",
         "limit",
     );
-    server.post("token", &[], offer.form() + "&unknown=1").await.granted();
+    server.post("token", &[], offer.form() + "&unknown=1&scope=openid").await.granted();
 
     let plain = server.offer(json!({"tx_code": false})).await;
     server.post("token", &[], plain.form_with("123456")).await.assert_refused(
         400,
         "invalid_request",
         "only then",
+    );
+}
+
+async fn an_offer_is_not_spent_while_nothing_can_sign(server: Fixture) {
+    let server = server.for_wallets("").await;
+    let offer = server.offer(json!({})).await;
+    let signer =
+        files::read_certificate(&server.folder.path().join("document_signer.pem")).unwrap();
+    assert!(server.upload(server.root.crl(1, day(0), &[&signer]).der()).await.status < 300);
+    server.post("token", &[], offer.form()).await.assert_refused(
+        503,
+        "temporarily_unavailable",
+        "",
+    );
+    assert_eq!(
+        (server.listed("enrollments").await.len(), server.listed("devices").await.len()),
+        (1, 0)
     );
 }
 

@@ -26,6 +26,8 @@ mdoc_authority::on_both_databases!(
     each_check_of_the_providers_answer_refuses,
     only_a_verified_claim_that_fits_one_holder_names_them,
     a_request_is_spent_by_the_holders_answer_and_only_in_their_browser,
+    agreeing_twice_gives_one_code,
+    a_wallet_whose_client_is_no_longer_listed_cannot_refresh,
     the_server_starts_while_the_provider_is_away_and_health_says_so,
 );
 
@@ -223,6 +225,9 @@ async fn a_holder_signs_in_sees_the_document_and_agrees_with_another_replica_at_
     {
         assert_eq!(metadata[name], true);
     }
+    assert_eq!(metadata["grant_types_supported"].as_array().unwrap().len(), 3);
+    assert_eq!(metadata["code_challenge_methods_supported"], json!(["S256"]));
+    assert_eq!(metadata["dpop_signing_alg_values_supported"][0], "ES256");
     assert_page(&site.server.visit("/at", &[]).await, 200, "Mobile driving licence");
     assert_page(
         &site.server.visit(&format!("/at/offers/{MDL_DOCTYPE}"), &[]).await,
@@ -429,7 +434,7 @@ async fn an_attested_wallet_needs_no_registration(server: Fixture) {
     let maker = Provider::new(&server).await;
     let mut site = Site::new(&server, "").await;
     site.server = maker.believed_by(&server, &sign_in_at(&site.provider), "").await;
-    let server = &site.server;
+    let (base, server) = (server, &site.server);
     let wallet = Wallet::new();
     let own = [("client_id", CLIENT), ("redirect_uri", "https://wallet.example.com/back")];
     for unsafe_uri in
@@ -451,6 +456,15 @@ async fn an_attested_wallet_needs_no_registration(server: Fixture) {
         "invalid_client",
         "used before",
     );
+
+    let strict = maker
+        .believed_by(
+            &base,
+            &format!("{REGISTERED}{}", sign_in_at(&site.provider)),
+            "require_wallet = true",
+        )
+        .await;
+    strict.post("par", &[], pushing(&[])).await.assert_refused(400, "invalid_client", "are needed");
 
     let code = site.code_for(&pushed, CLIENT).await;
     wallet.ask_for_tokens(server, redeeming(&code, &own)).await.assert_refused(
@@ -604,6 +618,12 @@ async fn only_a_verified_claim_that_fits_one_holder_names_them(server: Fixture) 
             nothing.clone(),
             NO_CLAIM,
         ),
+        (
+            &trusting,
+            json!({"licence_verified": false}),
+            json!({"sub": "someone", "licence": "TEST-0001"}),
+            NO_CLAIM,
+        ),
         (&by_id, json!({"sub": "alice"}), nothing.clone(), "found"),
         (&by_id, json!({"sub": "Alice"}), nothing.clone(), NO_DOCUMENT),
     ];
@@ -670,6 +690,33 @@ async fn a_request_is_spent_by_the_holders_answer_and_only_in_their_browser(serv
         "invalid_grant",
         "suspended",
     );
+}
+
+async fn agreeing_twice_gives_one_code(server: Fixture) {
+    let site = Site::new(&server, "").await;
+    let question = site.sign_in(&site.start().await).await;
+    let (one, other) =
+        tokio::join!(site.decide(&question, "agree"), site.decide(&question, "agree"));
+    let code = &query_of(&one)["code"];
+    assert_eq!((code, code.len(), server.rows("enrollments")), (&query_of(&other)["code"], 32, 1));
+    assert_page(&site.decide(&question, "decline").await, 400, LOST);
+    site.server.post("token", &[], redeeming(code, &[])).await.granted();
+    assert_page(&site.decide(&question, "agree").await, 400, LOST);
+}
+
+async fn a_wallet_whose_client_is_no_longer_listed_cannot_refresh(server: Fixture) {
+    let site = Site::new(&server, "").await;
+    let server = &site.server;
+    let code = site.code_for(&server.post("par", &[], pushing(&[])).await.granted(), "app").await;
+    let [mut signed_in, mut by_offer] = [Wallet::new(), Wallet::new()];
+    signed_in.tokens = signed_in.ask_for_tokens(server, redeeming(&code, &[])).await.granted();
+    let offer = server.offer(json!({})).await.form() + "&client_id=app";
+    by_offer.tokens = by_offer.ask_for_tokens(server, offer).await.granted();
+
+    let unlisted = server.changed("id = 'app'", "id = 'next'");
+    signed_in.refresh(&unlisted).await.assert_refused(400, "invalid_grant", "no longer registered");
+    by_offer.refresh(&unlisted).await.granted();
+    signed_in.refresh(server).await.granted();
 }
 
 async fn the_server_starts_while_the_provider_is_away_and_health_says_so(server: Fixture) {

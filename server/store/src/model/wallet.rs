@@ -49,6 +49,8 @@ pub struct RefreshGrant {
     /// Of the token.
     pub digest: String,
     pub bound_to: BoundKey,
+    /// Whether it was let in only because the operator lists its client.
+    pub needs_listing: bool,
     pub has_details: bool,
 }
 
