@@ -18,7 +18,9 @@ def configure(server, text):
 def wallet_provider(server, settings=""):
     """Has the server believe a new one, and gives what its wallets attest with."""
     root = Path(init_ca("maker", kind="plain")).absolute()
-    run("openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=Maker -keyout maker.key -out maker.csr")
+    run(
+        "openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=Maker -keyout maker.key -out maker.csr"
+    )
     run("mdoc-pki issue reader --dir maker --name Maker --csr maker.csr --out maker")
     configure(server, f"[attestation]\nroots = ['{root}']\n{settings}\n")
     der = subprocess.check_output(["openssl", "x509", "-in", "maker.pem", "-outform", "der"])

@@ -71,7 +71,11 @@ def test_a_refusal_leaves_no_wallet_and_a_run_that_failed_halfway_can_be_repeate
     assert "only digits" in run(f"{ACCEPT} {link} {trust} --tx-code-file -", stdin="abcdef", code=1)
     wrong = f"{(int(offer['tx_code']) + 1) % 10**6:06}"
     assert accept({**offer, "tx_code": wrong}, code=1)["code"] == "token-refused"
-    for bad in ("openid-credential-offer://?credential_offer=%7B", "https://localhost/", "haip-vci://?credential_offer=%5B%5D"):
+    for bad in (
+        "openid-credential-offer://?credential_offer=%7B",
+        "https://localhost/",
+        "haip-vci://?credential_offer=%5B%5D",
+    ):
         assert run_json(f"{ACCEPT} {bad} {trust}", code=1)["code"] == "malformed"
     assert not Path("wallet").exists()
 
@@ -110,7 +114,9 @@ def test_accepted_copies_are_shown_and_follow_their_record_until_the_wallet_is_r
     (device,) = server.admin("GET", "/v1/holders/demo-1/devices")[1]["devices"]
     server.admin("DELETE", f"/v1/holders/demo-1/devices/{device['id']}")
     assert "new offer" in renewal()[2]
-    assert run_json("mdoc-client holder status --wallet wallet")["accepted"] == [] == list(Path("wallet/mdocs").iterdir())
+    assert (
+        run_json("mdoc-client holder status --wallet wallet")["accepted"] == [] == list(Path("wallet/mdocs").iterdir())
+    )
     assert "new offer" in run("mdoc-client holder fetch --wallet wallet", code=1)
 
 
@@ -146,9 +152,14 @@ def test_an_enrolled_wallet_keeps_accepted_copies_apart_from_its_own(server):
 @pytest.mark.parametrize("version", ["1.1", "1.0"])
 def test_the_issuer_and_its_status_lists_can_be_behind_nginx_with_a_private_root(version):
     server, port = Server.demo(Path("demo")), free_port()
-    text = server.config.read_text().replace('[openid4vci.tls]\ncertificate = "web.pem"\nkey = "web.key"', 'proxies = ["127.0.0.1"]')
+    text = server.config.read_text().replace(
+        '[openid4vci.tls]\ncertificate = "web.pem"\nkey = "web.key"', 'proxies = ["127.0.0.1"]'
+    )
     server.config.write_text(text)
-    server.settings |= {"OPENID4VCI__URL": f"https://localhost:{port}/mdl", "REPOSITORY__URL": f"https://localhost:{port}"}
+    server.settings |= {
+        "OPENID4VCI__URL": f"https://localhost:{port}/mdl",
+        "REPOSITORY__URL": f"https://localhost:{port}",
+    }
     with server:
         block = re.search(r"```nginx\n(.*?)```", (ROOT / "docs/openid4vci.md").read_text(), re.DOTALL)[1]
         for old, new in {

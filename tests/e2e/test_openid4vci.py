@@ -86,7 +86,10 @@ def test_openid4vc_meets_the_demand_for_both_attestations(demo, form):
     with demo:
         got = take(demo.offer(), dpop=True, count=3, refresh=True, attestation=attestation)
         assert len(verified(demo, [copy for batch in got["batches"] for copy in batch])) == 6
-        assert take(demo.offer(), clientId="app", attestation={**attestation, "wallet": False})["error"] == "invalid_client"
+        assert (
+            take(demo.offer(), clientId="app", attestation={**attestation, "wallet": False})["error"]
+            == "invalid_client"
+        )
         assert take(demo.offer(), attestation={**attestation, "keyClaims": {}})["error"] == "invalid_proof"
 
 
@@ -94,11 +97,19 @@ def test_openid4vc_meets_the_demand_for_both_attestations(demo, form):
 def test_openid4vc_sends_the_holder_to_sign_in_with_chromium(demo, browser, callback, in_id_token):
     attestation = {**wallet_provider(demo, HAIP), "wallet": True, "keys": "jwt", "keyClaims": HIGH}
     attestation["walletClaims"] = {"wallet_name": "<b>Fictional Wallet"}
-    Path("demo/logo.svg").write_text("<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 2 2'><circle cx='1' cy='1' r='1'/></svg>")
+    Path("demo/logo.svg").write_text(
+        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 2 2'><circle cx='1' cy='1' r='1'/></svg>"
+    )
     dutch = "locale = 'nl'\nname = 'Verzonnen Dienst'\nlogo = 'logo.svg'\ntexts.agree = 'Toevoegen'\n"
-    configure(demo, f"[[openid4vci.display]]\n{dutch}documents.'{MDL}' = {{ name = 'Rijbewijs', labels.family_name = 'Achternaam' }}\n")
+    configure(
+        demo,
+        f"[[openid4vci.display]]\n{dutch}documents.'{MDL}' = {{ name = 'Rijbewijs', labels.family_name = 'Achternaam' }}\n",
+    )
     demo.settings["OPENID4VCI__REQUIRE_DPOP"] = "true"
-    page, complaints = browser.new_page(ignore_https_errors=True, locale="nl-BE", viewport={"width": 360, "height": 800}), []
+    page, complaints = (
+        browser.new_page(ignore_https_errors=True, locale="nl-BE", viewport={"width": 360, "height": 800}),
+        [],
+    )
     page.on("console", lambda message: "Content Security Policy" in message.text and complaints.append(message.text))
     with sign_in_provider(demo, ACCOUNTS, in_id_token), demo:
         demo.put_licence("holder", licence(photograph()))
@@ -129,12 +140,16 @@ def test_openid4vc_sends_the_holder_to_sign_in_with_chromium(demo, browser, call
             page.wait_for_url(f"{callback}?**")
             say(wallet, callback=page.url)
             got = hear(wallet)
-        assert [it["document_number"] for it in verified(demo, [batch[0] for batch in got["batches"]])] == ["TEST-0001"] * 2
+        assert [it["document_number"] for it in verified(demo, [batch[0] for batch in got["batches"]])] == [
+            "TEST-0001"
+        ] * 2
     assert complaints == [] and "TEST-0001" not in demo.log
 
 
 def test_our_wallet_signs_in_as_a_registered_client(demo, browser):
-    configure(demo, "[[openid4vci.client]]\nid = 'cli'\nname = 'Terminal'\nredirect_uris = ['http://127.0.0.1/callback']\n")
+    configure(
+        demo, "[[openid4vci.client]]\nid = 'cli'\nname = 'Terminal'\nredirect_uris = ['http://127.0.0.1/callback']\n"
+    )
     page = browser.new_page(ignore_https_errors=True)
     with sign_in_provider(demo, ACCOUNTS), demo:
         demo.put_licence("holder", licence(photograph()))
@@ -194,10 +209,17 @@ def test_one_of_64_wallets_on_two_replicas_gets_the_code_and_changes_replica_at_
         notice = json.dumps({"notification_id": answer["notification_id"], "event": "credential_accepted"})
         assert elsewhere().post_with_token("notification_endpoint", notice)[0] == 204
         secrets = [offer["tx_code"], wallet.tokens["refresh_token"].split(".")[1], wallet.tokens["access_token"]]
-        assert elsewhere().ask_for_token({"grant_type": "refresh_token", "refresh_token": wallet.tokens["refresh_token"]}) == 200
+        assert (
+            elsewhere().ask_for_token({"grant_type": "refresh_token", "refresh_token": wallet.tokens["refresh_token"]})
+            == 200
+        )
         assert len(elsewhere().fetch([Key()])) == 1
-        told = first.metrics().encode() + b"".join(content for file, content in snapshot("demo").items() if file.name.startswith(("mdoc.db", "log-")))
-    assert not any(f'"{secret}"'.encode() in told or (len(secret) > 6 and secret.encode() in told) for secret in secrets)
+        told = first.metrics().encode() + b"".join(
+            content for file, content in snapshot("demo").items() if file.name.startswith(("mdoc.db", "log-"))
+        )
+    assert not any(
+        f'"{secret}"'.encode() in told or (len(secret) > 6 and secret.encode() in told) for secret in secrets
+    )
 
 
 @pytest.mark.parametrize("how", ["restore", "gap"])
@@ -214,7 +236,9 @@ def test_setting_the_database_back_ends_offers_and_access_tokens_and_revives_no_
         demo.admin("DELETE", f"/v1/holders/demo-1/devices/{revoked.tokens['refresh_token'].split('.')[0]}")
         request = json.dumps(kept.credential_request([Key()]))
     if how == "restore":
-        run(f"env MDOC__DATABASE__URL=sqlite:new.db mdoc-server restore backup {config} --old-database sqlite:demo/mdoc.db")
+        run(
+            f"env MDOC__DATABASE__URL=sqlite:new.db mdoc-server restore backup {config} --old-database sqlite:demo/mdoc.db"
+        )
         demo.settings["DATABASE__URL"] = "sqlite:new.db"
     else:
         run(f"mdoc-server gap open {config} --since 2020-01-01T00:00:00Z")
@@ -223,7 +247,10 @@ def test_setting_the_database_back_ends_offers_and_access_tokens_and_revives_no_
     for wallet in wallets:
         wallet.connections.clear()
     with demo:
-        assert (late.redeem(offers[2]["tx_code"]), kept.post_with_token("credential_endpoint", request)[0]) == (400, 401)
+        assert (late.redeem(offers[2]["tx_code"]), kept.post_with_token("credential_endpoint", request)[0]) == (
+            400,
+            401,
+        )
         forms = [{"grant_type": "refresh_token", "refresh_token": it.tokens["refresh_token"]} for it in (kept, revoked)]
         assert [kept.ask_for_token(forms[0]), revoked.ask_for_token(forms[1])] == [200, 400]
         assert len(kept.fetch([Key()])) == 1
@@ -231,10 +258,16 @@ def test_setting_the_database_back_ends_offers_and_access_tokens_and_revives_no_
 
 def test_a_renewed_rsa_certificate_is_served_without_a_restart_and_health_watches_it(demo):
     def renew(host, days):
-        run(f"openssl req -x509 -newkey rsa:2048 -noenc -days {days} -subj /CN={host} -addext subjectAltName=DNS:{host} -keyout new.key -out new.pem")
+        run(
+            f"openssl req -x509 -newkey rsa:2048 -noenc -days {days} -subj /CN={host} -addext subjectAltName=DNS:{host} -keyout new.key -out new.pem"
+        )
         Path("new.key").replace("demo/web.key")
         Path("new.pem").replace("demo/web.pem")
-        wait_until(lambda: ssl.get_server_certificate(("localhost", demo.ports["openid4vci"])) == Path("demo/web.pem").read_text())
+        wait_until(
+            lambda: (
+                ssl.get_server_certificate(("localhost", demo.ports["openid4vci"])) == Path("demo/web.pem").read_text()
+            )
+        )
         judgement = demo.admin("GET", "/v1/health")[1]
         return judgement["capabilities"]["openid4vci"], [it["code"] for it in judgement["findings"]]
 

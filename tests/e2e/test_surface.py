@@ -188,7 +188,10 @@ def use_the_client(each, record, server):
         holder present --wallet wallet --element age_over_18"""
     code = each("mdoc-client", script)[-1]["engagement"]
     offer = server.offer("demo-2", tx_code=False)["offer_uri"]
-    each("mdoc-client holder", f"accept {offer} --wallet other-wallet --site-ca demo/web-root.pem {trust}\nstatus --wallet other-wallet")
+    each(
+        "mdoc-client holder",
+        f"accept {offer} --wallet other-wallet --site-ca demo/web-root.pem {trust}\nstatus --wallet other-wallet",
+    )
     server.admin("DELETE", f"/v1/holders/demo-1/documents/{MDL}/copies")
     record("mdoc-client holder status --wallet wallet")
     with start(f"mdoc-client retrieve {code} {trust} --name Shop --element age_over_18 --json") as reader:

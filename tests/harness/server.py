@@ -85,8 +85,7 @@ class Server:
     def replica(self, own_ports: bool = False) -> Self:
         """With `own_ports` it keeps them when it is started again."""
         anywhere = {
-            f"{listener}__LISTEN": f"127.0.0.1:{free_port() if own_ports else 0}"
-            for listener in self.listeners()
+            f"{listener}__LISTEN": f"127.0.0.1:{free_port() if own_ports else 0}" for listener in self.listeners()
         }
         return type(self)(self.config, self.root, self.admin_key, **{**self.settings, **anywhere})
 

@@ -23,7 +23,12 @@ class Key:
     def __init__(self, private: ec.EllipticCurvePrivateKey | None = None) -> None:
         self.private = private or ec.generate_private_key(ec.SECP256R1())
         point = self.private.public_key().public_numbers()
-        self.jwk = {"kty": "EC", "crv": "P-256", "x": base64url(point.x.to_bytes(32)), "y": base64url(point.y.to_bytes(32))}
+        self.jwk = {
+            "kty": "EC",
+            "crv": "P-256",
+            "x": base64url(point.x.to_bytes(32)),
+            "y": base64url(point.y.to_bytes(32)),
+        }
 
     def sign(self, header: dict[str, Any], claims: dict[str, Any]) -> str:
         parts = ({"alg": "ES256", **header}, {"iat": int(time.time()), **claims})
@@ -75,7 +80,9 @@ class Wallet:
 
     def ask_for_token(self, form: dict[str, str]) -> int:
         url = self.server["token_endpoint"]
-        status, answer = self.send("POST", url, urlencode(form), content_type="application/x-www-form-urlencoded", dpop=self.dpop(url))
+        status, answer = self.send(
+            "POST", url, urlencode(form), content_type="application/x-www-form-urlencoded", dpop=self.dpop(url)
+        )
         self.tokens = json.loads(answer)
         return status
 
@@ -91,7 +98,9 @@ class Wallet:
 
     def post_with_token(self, endpoint: str, body: str, media_type: str = "application/json") -> tuple[int, bytes]:
         url, token = self.issuer[endpoint], self.tokens["access_token"]
-        return self.send("POST", url, body, content_type=media_type, authorization=f"DPoP {token}", dpop=self.dpop(url, token))
+        return self.send(
+            "POST", url, body, content_type=media_type, authorization=f"DPoP {token}", dpop=self.dpop(url, token)
+        )
 
     def fetch(self, keys: list[Key]) -> list[str]:
         status, answer = self.post_with_token("credential_endpoint", json.dumps(self.credential_request(keys)))
