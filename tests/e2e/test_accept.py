@@ -8,10 +8,10 @@ import textwrap
 from itertools import takewhile
 from pathlib import Path
 
+import mdocs
 import pytest
 from support import enroll, init_ca, mode, photograph, run, run_json, snapshot, start, wait_until
 
-import mdocs
 from harness.credo import credo
 from harness.proxies import nginx_with
 from harness.server import MDL, NAMESPACE, ROOT, Server, free_port, licence

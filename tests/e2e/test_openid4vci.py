@@ -7,13 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import mdocs
 import pytest
 from issuers import configure, hear, say, script, sign_in_provider, verified, wallet_provider
 from playwright.sync_api import expect
 from support import node, photograph, run, run_json, run_manual, snapshot, start, wait_until
 from websites import private_jwk
 
-import mdocs
 from harness.postgres import free_port
 from harness.server import MDL, Server, from_base64url, licence
 from harness.wallet import Key, Wallet

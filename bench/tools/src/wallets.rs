@@ -1,13 +1,14 @@
 //! Many wallets, each of which runs whole pre-authorised flows with DPoP. A refusal ends it with an error.
 
 use std::cell::Cell;
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use futures_util::future::try_join_all;
-use jiff::Timestamp;
 use mdoc_credentials::openid4vci::{PRE_AUTHORIZED, dpop, proof};
 use mdoc_crypto::{Curve, PrivateKey, Signer};
+use mdoc_kit::{Clock, SystemClock};
 use serde_json::{Value as Json, json};
 use tokio::time::Instant;
 use tokio_rustls::TlsConnector;
@@ -43,7 +44,7 @@ impl Wallets {
         let tls = connection::connector(&self.root)?;
         let (flows, started) = (Cell::new(0), Instant::now());
         let run_one = async |_| -> Outcome {
-            let mut caller = Caller { tls: tls.clone(), connections: Vec::new() };
+            let mut caller = Caller { tls: tls.clone(), connections: BTreeMap::new() };
             while started.elapsed().as_secs_f64() < self.seconds {
                 let url = offers.get(flows.replace(flows.get() + 1)).ok_or("too few lines")?;
                 self.flow(&mut caller, url).await?;
@@ -59,43 +60,44 @@ impl Wallets {
     async fn flow(&self, caller: &mut Caller, offers_url: &str) -> Outcome {
         let headers = format!("Authorization: Bearer {}\r\n{JSON}", self.admin_key);
         let made = caller.call("POST", offers_url, &headers, &self.order).await?;
-        let offer = caller.read_offer(text(&made["offer_uri"])?).await?;
-        let identifier = text(&offer["credential_issuer"])?;
+        let offer = caller.read_offer(text(&made, "/offer_uri")?).await?;
+        let identifier = text(&offer, "/credential_issuer")?;
         let issuer = caller.metadata(identifier, "openid-credential-issuer").await?;
         let server = caller.metadata(identifier, "oauth-authorization-server").await?;
 
         let dpop_key = new_key()?;
         let dpop = |url, access_token| {
-            dpop::Request { url, access_token }.sign(&dpop_key, None, Timestamp::now())
+            dpop::Request { url, access_token }.sign(&dpop_key, None, SystemClock.now())
         };
-        let code = text(&offer["grants"][PRE_AUTHORIZED]["pre-authorized_code"])?;
+        let code = text(&offer, &format!("/grants/{PRE_AUTHORIZED}/pre-authorized_code"))?;
         let form = form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("grant_type", PRE_AUTHORIZED), ("pre-authorized_code", code)])
-            .append_pair("tx_code", text(&made["tx_code"])?)
+            .append_pair("tx_code", text(&made, "/tx_code")?)
             .finish();
-        let url = text(&server["token_endpoint"])?;
+        let url = text(&server, "/token_endpoint")?;
         let headers = format!("DPoP: {}\r\n{FORM}", dpop(url, None)?);
         let tokens = caller.call("POST", url, &headers, &form).await?;
 
-        let nonce = caller.call("POST", text(&issuer["nonce_endpoint"])?, "", "").await?;
+        let nonce = caller.call("POST", text(&issuer, "/nonce_endpoint")?, "", "").await?;
         let prove = |_| -> Outcome<String> {
             let parties = proof::Parties { issuer: identifier, client_id: None };
             Ok(proof::sign(
                 &new_key()?,
                 parties,
-                nonce["c_nonce"].as_str(),
+                Some(text(&nonce, "/c_nonce")?),
                 None,
-                Timestamp::now(),
+                SystemClock.now(),
             )?)
         };
         let proofs = (0..self.batch).map(prove).collect::<Outcome<Vec<_>>>()?;
-        let id = &offer["credential_configuration_ids"][0];
+        let id = text(&offer, "/credential_configuration_ids/0")?;
         let request = json!({"credential_configuration_id": id, "proofs": {"jwt": proofs}});
-        let (url, token) = (text(&issuer["credential_endpoint"])?, text(&tokens["access_token"])?);
+        let (url, token) =
+            (text(&issuer, "/credential_endpoint")?, text(&tokens, "/access_token")?);
         let headers =
             format!("Authorization: DPoP {token}\r\nDPoP: {}\r\n{JSON}", dpop(url, Some(token))?);
         let answer = caller.call("POST", url, &headers, &request.to_string()).await?;
-        match answer["credentials"].as_array().map(Vec::len) == Some(self.batch) {
+        match answer.get("credentials").and_then(Json::as_array).map(Vec::len) == Some(self.batch) {
             true => Ok(()),
             false => Err("the answer has not one mdoc for each key".into()),
         }
@@ -105,7 +107,7 @@ impl Wallets {
 /// It keeps one connection to each port, which is on loopback whatever a URL says.
 struct Caller {
     tls: TlsConnector,
-    connections: Vec<(u16, Connection)>,
+    connections: BTreeMap<u16, Connection>,
 }
 
 impl Caller {
@@ -126,11 +128,11 @@ impl Caller {
     async fn call(&mut self, method: &str, url: &str, headers: &str, body: &str) -> Outcome<Json> {
         let url: Url = url.parse()?;
         let port = url.port().ok_or("a URL has no port")?;
-        let (_, connection) = match self.connections.iter().position(|(own, _)| *own == port) {
-            Some(place) => &mut self.connections[place],
-            None => {
+        let connection = match self.connections.entry(port) {
+            Entry::Occupied(open) => open.into_mut(),
+            Entry::Vacant(place) => {
                 let tls = (url.scheme() == "https").then_some(&self.tls);
-                self.connections.push_mut((port, Connection::open(port, tls).await?))
+                place.insert(Connection::open(port, tls).await?)
             }
         };
         let answer =
@@ -146,8 +148,9 @@ fn new_key() -> Outcome<Arc<dyn Signer>> {
     Ok(Arc::new(PrivateKey::generate(Curve::P256)?))
 }
 
-fn text(value: &Json) -> Outcome<&str> {
-    Ok(value.as_str().ok_or("an answer lacks a member")?)
+fn text<'a>(answer: &'a Json, pointer: &str) -> Outcome<&'a str> {
+    let member = answer.pointer(pointer).and_then(Json::as_str);
+    Ok(member.ok_or_else(|| format!("an answer lacks {pointer}"))?)
 }
 
 const JSON: &str = "Content-Type: application/json\r\n";

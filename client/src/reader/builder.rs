@@ -92,7 +92,6 @@ impl ReaderBuilder {
     }
 
     /// Trusts these roots for ordinary HTTPS, beside the system's: for lists, and for an issuer's OpenID4VCI.
-    #[must_use]
     pub fn site_roots(mut self, roots: Vec<Certificate>) -> Self {
         self.network.web_roots = roots;
         self
