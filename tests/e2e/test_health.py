@@ -56,7 +56,8 @@ def test_a_new_demo_works_and_any_key_may_ask(server):
 
 
 @pytest.mark.parametrize(
-    ("signer", "failing"), [("status-signer", ["issuance", "status_lists"]), ("document-signer", ["issuance"])]
+    ("signer", "failing"),
+    [("status-signer", ["issuance", "openid4vci", "status_lists"]), ("document-signer", ["issuance", "openid4vci"])],
 )
 def test_a_revoked_signer_is_named_everywhere_and_its_remedy_works(database, browser, signer, failing):
     with Server.demo(Path("demo"), *database) as server:
@@ -95,7 +96,7 @@ def test_a_crl_that_runs_out_is_seen_coming_and_then_fails_everything(monkeypatc
     with server:
         judgement = health(server)
         assert set(codes(judgement)) == {"crl-ended", "list-overdue"}
-        everything = ["retrieval", "issuance", "status_lists", "trust_list", "wallets", "ocsp"]
+        everything = ["retrieval", "issuance", "status_lists", "trust_list", "wallets", "ocsp", "openid4vci"]
         assert not_working(judgement) == dict.fromkeys(everything, "failing")
         assert retrieve(server, code=1)["code"] == "revocation-unknown"
         assert server.admin("GET", "/health/ready")[0] == 200
