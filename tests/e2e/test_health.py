@@ -244,7 +244,7 @@ def test_the_alert_rules_fire_on_the_judgement(server):
     test = {
         "input_series": [{"series": name, "values": f"{value}x20"} for name, value in samples],
         "promql_expr_test": [
-            firing("MdocCapabilityFailing", ["issuance"]),
+            firing("MdocCapabilityFailing", ["issuance", "openid4vci"]),
             firing("MdocCapabilityAtRisk", ["retrieval", "status_lists", "wallets", "ocsp"]),
         ],
     }

@@ -149,7 +149,7 @@ def test_the_key_can_live_in_a_token_and_a_failed_enrolment_leaves_nothing(serve
     assert server.retrieve(code["token"])[0] == 200
 
     assert "has wallet.json already" in run(command, stdin="any", code=2)
-    Path("wallet/wallet.json").write_text('{"format": 2}')
+    Path("wallet/wallet.json").write_text('{"format": 3}')
     assert "newer release" in run("mdoc-client holder status --wallet wallet", code=2)
 
 
