@@ -155,9 +155,11 @@ async fn an_access_token_lasts_five_minutes_and_nothing_else_passes_for_one(serv
         .await;
     in_query.assert_refused(401, "invalid_token", "Authorization header");
     let delivery = wallet.fetch(&server).await.granted()["notification_id"].clone();
-    for other in
-        [json!(server.nonce().await), delivery, json!(token.replace(&token[20..24], "AAAA"))]
-    {
+    for other in [
+        json!(server.nonce().await),
+        delivery,
+        json!(token.replace(token.get(20..24).unwrap(), "AAAA")),
+    ] {
         let mut forger = wallet.clone();
         forger.tokens["access_token"] = other;
         forger.fetch(&server).await.assert_refused(401, "invalid_token", "unknown");
