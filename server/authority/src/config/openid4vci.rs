@@ -56,6 +56,17 @@ pub struct Display {
     pub texts: PageTexts,
 }
 
+impl Display {
+    fn has_invisible_text(&self) -> bool {
+        let is_invisible = |own: &DocumentDisplay| {
+            let background = own.background_color.as_ref().or(self.background_color.as_ref());
+            let text = own.text_color.as_ref().or(self.text_color.as_ref());
+            background.zip(text).is_some_and(|(one, other)| one.channels() == other.channels())
+        };
+        is_invisible(&DocumentDisplay::default()) || self.documents.values().any(is_invisible)
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct DocumentDisplay {
@@ -102,6 +113,21 @@ pub struct Color(String);
 impl Color {
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+
+    /// By the weights of ITU-R BT.601.
+    pub fn is_light(&self) -> bool {
+        let [red, green, blue] = self.channels();
+        299 * red + 587 * green + 114 * blue >= 128_000
+    }
+
+    fn channels(&self) -> [u32; 3] {
+        let digits: Vec<u32> = self.0.chars().filter_map(|digit| digit.to_digit(16)).collect();
+        match digits[..] {
+            [red, green, blue] => [red, green, blue].map(|digit| digit * 17),
+            [a, b, c, d, e, f] => [a * 16 + b, c * 16 + d, e * 16 + f],
+            _ => [0; 3],
+        }
     }
 }
 
@@ -175,7 +201,7 @@ impl Openid4vciConfig {
         logos.chain(self.sign_in.iter().flat_map(|sign_in| &sign_in.ca))
     }
 
-    pub(super) fn rules(&self) -> [(bool, &'static str); 12] {
+    pub(super) fn rules(&self) -> [(bool, &'static str); 13] {
         let is_language = |tag: &str| {
             let is_part = |part: &str| {
                 (1..=8).contains(&part.len())
@@ -212,6 +238,10 @@ impl Openid4vciConfig {
             (
                 self.display.iter().all(|it| !it.name.trim().is_empty()),
                 "openid4vci.display.name must not be empty",
+            ),
+            (
+                !self.display.iter().any(Display::has_invisible_text),
+                "openid4vci.display.text_color must differ from its background_color",
             ),
             (are_distinct(locales), "each [[openid4vci.display]] needs a locale of its own"),
             (

@@ -176,8 +176,12 @@ impl<'a> Visit<'a> {
         content: &Markup,
     ) -> HttpResponse {
         let Language { display, logo_url } = self.language;
-        let background = display.background_color.as_ref().map_or("#1d3557", Color::as_str);
-        let text = display.text_color.as_ref().map_or("#ffffff", Color::as_str);
+        let (background, text) = match (&display.background_color, &display.text_color) {
+            (Some(background), Some(text)) => (background.as_str(), text.as_str()),
+            (Some(background), None) => (background.as_str(), in_contrast_to(background)),
+            (None, Some(text)) => (in_contrast_to(text), text.as_str()),
+            (None, None) => (DARK, LIGHT),
+        };
         let page = html! {
             (DOCTYPE)
             html lang=(display.locale) dir="auto" {
@@ -233,3 +237,10 @@ const COOKIE: &str = "__Host-issuance";
 const NOTHING_ISSUED: &str = "Nothing was issued";
 /// It has no `form-action`, which browsers would also apply to the redirect to the wallet.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'";
+
+fn in_contrast_to(color: &Color) -> &'static str {
+    if color.is_light() { DARK } else { LIGHT }
+}
+
+const DARK: &str = "#1d3557";
+const LIGHT: &str = "#ffffff";

@@ -149,6 +149,7 @@ async fn a_bad_setting_is_refused_naming_its_key(server: Fixture) {
     let display = "[[openid4vci.display]]\nlocale = 'en'\nname = 'A'\n";
     let client = "[[openid4vci.client]]\nid = 'a'\nname = 'A'\nredirect_uris = ";
     let sign_in = "[openid4vci.sign_in]\nclient_id = 'a'\nclient_secret_file = 'data.key'\nclaim_is = 'holder-id'\n";
+    let own_looks = format!("openid4vci.display.documents.'{MDL_DOCTYPE}'");
     let cases = [
         ("batch_size = 101".to_owned(), "batch_size must be"),
         ("doctypes = ['org.iso.18013.5.1.mdl']".into(), "openid4vci.doctypes"),
@@ -159,6 +160,11 @@ async fn a_bad_setting_is_refused_naming_its_key(server: Fixture) {
         ("proxies = ['localhost']".into(), "networks like"),
         (format!("{display}logo = 'page.svg'"), "not a PNG"),
         (format!("{display}text_color = 'red;}}'"), "must be a colour"),
+        (format!("{display}text_color = '#FA0'\nbackground_color = '#ffaa00'"), "must differ"),
+        (
+            format!("{display}text_color = '#fff'\n[{own_looks}]\nbackground_color = '#fff'"),
+            "must differ",
+        ),
         (format!("{display}logo = 'logo.png'"), "not a PNG"),
         (format!("{display}documents.'{MDL_DOCTYPE}'.labels.familyname = 'x'"), "family_name"),
         (format!("{client}['javascript:alert(1)']"), "redirect_uris"),

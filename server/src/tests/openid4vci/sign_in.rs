@@ -27,6 +27,7 @@ mdoc_authority::on_both_databases!(
     only_a_verified_claim_that_fits_one_holder_names_them,
     a_request_is_spent_by_the_holders_answer_and_only_in_their_browser,
     agreeing_twice_gives_one_code,
+    a_colour_that_is_given_alone_gets_one_that_can_be_read_with_it,
     a_wallet_whose_client_is_no_longer_listed_cannot_refresh,
     the_server_starts_while_the_provider_is_away_and_health_says_so,
 );
@@ -690,6 +691,19 @@ async fn a_request_is_spent_by_the_holders_answer_and_only_in_their_browser(serv
         "invalid_grant",
         "suspended",
     );
+}
+
+async fn a_colour_that_is_given_alone_gets_one_that_can_be_read_with_it(server: Fixture) {
+    for (given, shown) in [
+        ("background_color = '#fff'", "--brand: #fff; --on-brand: #1d3557"),
+        ("background_color = '#0000ff'", "--brand: #0000ff; --on-brand: #ffffff"),
+        ("text_color = '#111'", "--brand: #ffffff; --on-brand: #111"),
+    ] {
+        let display = format!("\n[[openid4vci.display]]\nlocale = 'en'\nname = 'A'\n{given}");
+        let site = Site::new(&server, &display).await;
+        let page = site.server.visit("/at/consent", &[]).await.text();
+        assert!(page.contains(shown), "{given}: {page}");
+    }
 }
 
 async fn agreeing_twice_gives_one_code(server: Fixture) {
