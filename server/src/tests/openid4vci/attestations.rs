@@ -38,12 +38,15 @@ mdoc_authority::on_both_databases!(
     an_enrolment_can_be_made_to_need_a_key_attestation,
 );
 
+/// A [`Fault`] that outlives the function which made it.
+type OwnedFault = (&'static str, Box<dyn Fn(Jwt) -> String>);
+
 /// What can be wrong with anything that a provider signs. It gives the replica to send them to.
 async fn with_signers_faults(
     server: &Fixture,
     provider: &Provider,
     settings: &str,
-) -> (Fixture, Vec<Fault>) {
+) -> (Fixture, Vec<OwnedFault>) {
     let stranger = Party::root("Provider").issue(Profile::JwsSigner);
     let revoked = provider.root.issue(Profile::JwsSigner);
     let early =
@@ -55,7 +58,7 @@ async fn with_signers_faults(
     )
     .unwrap();
     let past = json!({"status": provider.entry(0), "exp": server.clock.now().as_second()});
-    let faults: Vec<Fault> = vec![
+    let faults: Vec<OwnedFault> = vec![
         ("typ must be", Box::new(|it| it.with_header("typ", json!("JWT")).sign())),
         ("alg is not in the metadata", Box::new(|it| it.claiming_algorithm("HS256"))),
         ("signature", Box::new(Jwt::signed_by_a_stranger)),
@@ -610,6 +613,3 @@ async fn an_enrolment_can_be_made_to_need_a_key_attestation(server: Fixture) {
     server.run(Job::RevokeForProviders).await;
     assert_eq!(server.listed("devices").await.len(), 0);
 }
-
-/// What the refusal says, and how to sign a token that earns it.
-type Fault = (&'static str, Box<dyn Fn(Jwt) -> String>);
