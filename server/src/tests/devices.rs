@@ -105,8 +105,7 @@ async fn devices_and_the_switch_have_their_forms_and_calls_their_rate(server: Fi
     let [lost, kept] = [enroll(&server).await, enroll(&server).await];
     assert_eq!(kept.call(&server, "DELETE", &format!("devices/{}", lost.id), "").await.status, 204);
     assert_eq!(lost.call(&server, "GET", "account", "").await.status, 401);
-    let listed =
-        json!({"devices": [{"id": kept.id, "name": "Phone", "enrolled_on": "2026-01-01"}]});
+    let listed = json!({"devices": [{"id": kept.id, "name": "Phone", "enrolled_on": "2026-01-01", "kind": "enrolled"}]});
     assert_eq!(server.admin("GET", "/v1/holders/alice/devices", "").await.json(), listed);
     assert_eq!(kept.call(&server, "GET", "devices", "").await.json(), listed);
 

@@ -163,7 +163,7 @@ async fn codes_are_listed_without_their_secrets_and_cancelled(server: Fixture) {
     server.add_alice().await;
     let path = "/v1/holders/alice/enrollments";
     let first = server.admin("POST", path, "").await.json();
-    let listed = json!({"enrollments": [{"id": first["id"], "expires_at": first["expires_at"]}]});
+    let listed = json!({"enrollments": [{"id": first["id"], "kind": "enrollment", "expires_at": first["expires_at"]}]});
     assert_eq!(read(&server, path).await, listed);
     let second = code_for(&server, "alice").await;
     let of_first = format!("{path}/{}", first["id"].as_str().unwrap());
