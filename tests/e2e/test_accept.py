@@ -13,8 +13,9 @@ import pytest
 from support import enroll, init_ca, mode, photograph, run, run_json, snapshot, start, wait_until
 
 from harness.credo import credo
+from harness.ports import free_port
 from harness.proxies import nginx_with
-from harness.server import MDL, NAMESPACE, ROOT, Server, free_port, licence
+from harness.server import MDL, NAMESPACE, ROOT, Server, licence
 from harness.wallet import Wallet
 
 ACCEPT = "mdoc-client holder accept --wallet wallet --site-ca demo/web-root.pem"

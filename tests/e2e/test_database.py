@@ -10,7 +10,8 @@ from support import run, run_json, wait_until
 
 from harness.device import Device
 from harness.pooler import pgbouncer
-from harness.postgres import Postgres, free_port
+from harness.ports import free_port
+from harness.postgres import Postgres
 from harness.relay import Relay
 from harness.server import MDL, Server
 

@@ -17,7 +17,7 @@ from PIL import Image
 from records import full_record
 from support import code_for, mode, photograph, run, run_json, run_manual, start, wait_until
 
-from harness.postgres import free_port
+from harness.ports import free_port
 from harness.server import MDL, Server, from_base64url, licence
 
 

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from support import node, photograph, run, run_json, run_manual, snapshot, start, wait_until
 from websites import private_jwk
 
-from harness.postgres import free_port
+from harness.ports import free_port
 from harness.server import MDL, Server, from_base64url, licence
 from harness.wallet import Key, Wallet
 

@@ -16,7 +16,8 @@ from support import init_ca, mode, photograph, run, run_json, run_manual, snapsh
 
 from harness.device import Device
 from harness.load import Readers
-from harness.postgres import Postgres, free_port
+from harness.ports import free_port
+from harness.postgres import Postgres
 from harness.server import MDL, ROOT, Server, licence
 
 

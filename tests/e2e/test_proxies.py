@@ -15,7 +15,7 @@ import pytest
 from support import enroll, run, run_json, start, wait_until
 
 from harness.device import Device
-from harness.postgres import free_port
+from harness.ports import free_port
 from harness.proxies import haproxy, nginx
 from harness.server import NAMESPACE, ROOT, Server, exchange, retrieval_request
 

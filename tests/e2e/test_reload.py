@@ -7,7 +7,7 @@ from support import init_ca, run, run_json, wait_until
 from years import CONFIG, codes, edit, finding, health, issue_mdoc, retrieve, verdict
 
 from harness.background import Background
-from harness.postgres import free_port
+from harness.ports import free_port
 from harness.server import MDL, NAMESPACE, Server
 
 SHOP = ["--cert", "shop.pem", "--key", "shop.key"]

@@ -130,9 +130,10 @@ def test_the_demo_serves_its_own_suggestions_and_keeps_its_state():
         )
         assert "Specimen" in run("bash -c", spend)
         assert "Placeholder" in run("bash -o pipefail -c", f"{mint} && {spend}")
-        enrol, present, consent = wallet
+        enrol, present, consent, accept = wallet
         script = f"{enrol} && {present} && ({consent.split('#')[0]} --approve all & {spend} && wait $!)"
         assert "Approved family_name" in run("bash -o pipefail -c", script)
+        assert "Stored 1 copy" in run("bash -o pipefail -c", accept)
     finally:
         demo.terminate()
     assert demo.wait() == 0

@@ -6,7 +6,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from harness.postgres import Postgres, free_port
+from harness.ports import free_port
+from harness.postgres import Postgres
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlsplit
 
-from harness.postgres import free_port
+from harness.ports import free_port, reserve
 
 ROOT = Path(__file__).resolve().parents[2]
 BINARIES = Path(os.environ.get("MDOC_BINARIES", ROOT / "target/debug"))
@@ -80,6 +80,9 @@ class Server:
         command = [str(BINARIES / "mdoc-server"), "demo", "--dir", str(folder), "--port", "0", "--once", *options]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         facts = json.loads(Path(folder, "demo.json").read_text())
+        for name in ("issuer_url", "repository_url", "admin_url", "issuance_url"):
+            if facts.get(name):
+                reserve(urlsplit(facts[name]).port)
         return cls(Path(facts["config"]), Path(facts["iaca"]), facts["admin_key"])
 
     def replica(self, own_ports: bool = False) -> Self:
