@@ -91,8 +91,12 @@ impl Store {
         let found = self.connections.read(|db| {
             let holders = db.ask::<_, HolderRow>(them)?;
             let documents = db.ask::<_, (Vec<u8>, DocumentRow)>(their_documents)?;
-            let devices =
-                db.ask::<_, DeviceRow>(devices::table.filter(devices::holder.eq_any(their_ids)))?;
+            // For the subquery, PostgreSQL reads all of a table that has outgrown its statistics.
+            let devices = if ids.iter().any(|id| id.is_empty()) {
+                db.ask::<_, DeviceRow>(devices::table.filter(devices::holder.eq_any(their_ids)))?
+            } else {
+                db.ask(devices::table.filter(devices::holder.eq_any(&ids)))?
+            };
             let copies =
                 db.ask::<_, CopiesRow>(copies::table.filter(copies::holder.eq_any(of_devices)))?;
             let mut documents = ByHolder::new(db.answer(documents)?, |(holder, _)| holder);
