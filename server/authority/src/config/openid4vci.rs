@@ -57,10 +57,20 @@ pub struct Display {
 }
 
 impl Display {
+    /// The background and the text of a document: its own, or else the issuer's.
+    pub(crate) fn colors_of<'a>(
+        &'a self,
+        own: &'a DocumentDisplay,
+    ) -> (Option<&'a Color>, Option<&'a Color>) {
+        (
+            own.background_color.as_ref().or(self.background_color.as_ref()),
+            own.text_color.as_ref().or(self.text_color.as_ref()),
+        )
+    }
+
     fn has_invisible_text(&self) -> bool {
         let is_invisible = |own: &DocumentDisplay| {
-            let background = own.background_color.as_ref().or(self.background_color.as_ref());
-            let text = own.text_color.as_ref().or(self.text_color.as_ref());
+            let (background, text) = self.colors_of(own);
             background.zip(text).is_some_and(|(one, other)| one.channels() == other.channels())
         };
         is_invisible(&DocumentDisplay::default()) || self.documents.values().any(is_invisible)

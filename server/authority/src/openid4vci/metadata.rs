@@ -88,13 +88,14 @@ impl Metadata<'_> {
             (!self.attestation.roots.is_empty()).then(|| proof(demand.clone().or(Some(json!({})))));
         let display = |language: &Language| {
             let own = language.display.documents.get(schema.id()).cloned().unwrap_or_default();
+            let (background, text) = language.display.colors_of(&own);
             json!({
                 "name": language.name_of(schema),
                 "locale": language.display.locale,
                 "logo": logo(language),
                 "description": own.description,
-                "background_color": own.background_color.as_ref().or(language.display.background_color.as_ref()),
-                "text_color": own.text_color.as_ref().or(language.display.text_color.as_ref()),
+                "background_color": background,
+                "text_color": text,
             })
         };
         json!({
