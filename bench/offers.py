@@ -56,7 +56,6 @@ def start(stack: ExitStack) -> list[Issuer]:
     """Credo comes first."""
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     postgres = stack.enter_context(Postgres())
-    first_process = int((postgres.data / "postmaster.pid").read_text().split()[0])
     issuers = []
     for name, options in {"SQLite": [], "PostgreSQL": ["--database", postgres.new_database()]}.items():
         server = Server.demo(folder / name, *options)
@@ -70,7 +69,7 @@ def start(stack: ExitStack) -> list[Issuer]:
         ours = Issuer(
             f"Ours, on {name}", server.process.pid, server.folder / "web-root.pem", offers, "{}", server.admin_key
         )
-        issuers.append(ours._replace(database_pid=first_process if options else None))
+        issuers.append(ours._replace(database_pid=postgres.first_process() if options else None))
     # Ours adds these two.
     peer = stack.enter_context(credo(server.folder, licence(PORTRAIT, age_over_18=True, age_over_21=True)))
     order = json.dumps({"tx_code": True, "dpop": True})

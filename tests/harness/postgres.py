@@ -60,10 +60,14 @@ class Postgres:
         self.sql(f"ALTER SYSTEM SET {setting} = '{value}'")
         self.sql("SELECT pg_reload_conf()")
 
+    def first_process(self) -> int:
+        """The parent of all its others."""
+        return int((self.data / "postmaster.pid").read_text().split()[0])
+
     def kill(self) -> None:
         """Ends every process of it as a power cut would, if it is running."""
         with suppress(FileNotFoundError, ProcessLookupError):
-            first = int((self.data / "postmaster.pid").read_text().split()[0])
+            first = self.first_process()
             os.kill(first, signal.SIGSTOP)
             for process in [*Path(f"/proc/{first}/task/{first}/children").read_text().split(), str(first)]:
                 os.kill(int(process), signal.SIGKILL)
