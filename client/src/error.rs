@@ -43,8 +43,14 @@ pub enum Error {
     UnexpectedDocument(String),
     #[error("the issuer is not trusted, and the list {list} could not be used: {cause}")]
     List { list: String, cause: mdoc_vical::ListError },
+    #[error("the site is not trusted, and the list {list} could not be used: {cause}")]
+    SiteList { list: String, cause: mdoc_vical::ListError },
     #[error("the document's status is unknown, since its list cannot be fetched: {0}")]
     StatusUnavailable(NetError),
+    #[error(
+        "the document's status is unknown, since the server gave an older list than one already seen"
+    )]
+    StatusRollback,
     #[error(transparent)]
     Presentation(#[from] mdoc_presentation::Error),
     #[error("the site ended the session without asking for anything")]
@@ -88,7 +94,7 @@ impl Error {
             Self::ServerNotTrusted(cause) => cause.code(),
             Self::ServerRevocation(cause) | Self::SiteRevoked(cause) => cause.code(),
             Self::Document(cause) => cause.code(),
-            Self::List { cause, .. } => Self::code_of_list(cause),
+            Self::List { cause, .. } | Self::SiteList { cause, .. } => Self::code_of_list(cause),
             Self::ClientRefused(_) => ErrorCode::Unauthorized,
             Self::ReaderUnchecked(_) => ErrorCode::RevocationUnknown,
             Self::Presentation(cause) => cause.code(),
@@ -115,7 +121,7 @@ impl Error {
                 "temporarily_unavailable" => ErrorCode::Unavailable,
                 _ => ErrorCode::Protocol,
             },
-            Self::StatusUnavailable(_) => ErrorCode::StatusUnknown,
+            Self::StatusUnavailable(_) | Self::StatusRollback => ErrorCode::StatusUnknown,
             Self::SiteEnded | Self::Cancelled => ErrorCode::Cancelled,
             Self::DeviceRefused(_) => ErrorCode::DeviceRefused,
         }

@@ -1,8 +1,8 @@
 //! The reader's side of ISO/IEC 18013-5 server retrieval: scan a code, get verified data. The
 //! wallet's side is in [`holder`], and in [`openid4vci`] for any issuer.
 //!
-//! Depend on it with `default-features = false` to leave out the command. Calls are asynchronous
-//! and need a Tokio runtime.
+//! Depend on it with `default-features = false` to leave out the command, and add the feature
+//! `etsi` to read Europe's trust lists. Calls are asynchronous and need a Tokio runtime.
 //!
 //! ```no_run
 #![doc = include_str!("../examples/reader.rs")]
@@ -12,11 +12,12 @@ mod error;
 mod format;
 pub mod holder;
 mod issuer;
-mod lists;
 mod oidc;
 pub mod openid4vci;
 mod reader;
 mod retry;
+mod status_lists;
+mod upkeep;
 mod verify;
 mod webapi;
 
@@ -38,7 +39,7 @@ pub use mdoc_crypto::{Curve, KeyError, PrivateKey, PublicKey, Signer};
 pub use mdoc_kit::{Clock, SystemClock};
 pub use mdoc_net::{NetError, Resolver};
 pub use mdoc_presentation as presentation;
-pub use mdoc_vical::ListError;
+pub use mdoc_vical::{ListError, ListStatus, Role, TrustFile};
 pub use reader::{Method, Reader, ReaderBuilder, Retrieval};
 pub use verify::Checks;
 

@@ -2,10 +2,10 @@
 
 use std::cmp::Reverse;
 
-use mdoc_credentials::status_list::{self, SignedList, VerifiedList};
+use mdoc_credentials::status_list::{self, ListSigners, SignedList, VerifiedList};
 use mdoc_credentials::{Authenticated, Signed, VerifiedDocument, Verifier, VerifyError};
 use mdoc_crypto::x509::{RevocationError, VerifiedPath};
-use mdoc_net::Fetched;
+use mdoc_vical::trust::Mode;
 
 use crate::reader::explain_by_failed_list;
 use crate::{Error, Reader};
@@ -14,7 +14,8 @@ use crate::{Error, Reader};
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct Checks<'a> {
-    /// Fetches CRLs, and the reader's trust lists. Without it, only given CRLs and roots are used.
+    /// Fetches CRLs, and the reader's trust lists. Without it, the lists that are held or in local
+    /// files are used, and only given CRLs.
     pub fetch_crls: bool,
     /// Fetches each status list that the document names, unless a usable one was given.
     pub fetch_status: bool,
@@ -46,19 +47,24 @@ impl Reader {
         checks: Checks<'_>,
         authenticate: impl FnOnce(&Verifier) -> Result<Vec<Authenticated>, Error>,
     ) -> Result<Vec<VerifiedDocument>, Error> {
-        let listed = if checks.fetch_crls { Some(self.listed_trust().await) } else { None };
-        let mut verifier =
-            self.verifier(listed.as_ref().map_or(&self.settings.trust, |trust| &trust.roots));
+        let trust = match checks.fetch_crls {
+            true => self.listed_trust().await,
+            false => self.upkeep.lists.held(Mode::Offline),
+        };
+        let mut verifier = self.verifier(&trust.anchors.roots);
         verifier.nonce = checks.nonce;
-        let documents = authenticate(&verifier)
-            .map_err(|error| listed.iter().fold(error, explain_by_failed_list))?;
+        let documents =
+            authenticate(&verifier).map_err(|error| explain_by_failed_list(error, &trust))?;
         let mut verified = Vec::new();
         for document in documents {
             // A revoked signer's word on where its list is must not be followed.
             let revocation = self.revocation_if_asked(document.path(), checks).await?;
+            let fetched = document.path().filter(|_| checks.fetch_crls);
+            let of_crls = fetched.map(|path| self.upkeep.crls.warnings(path)).unwrap_or_default();
             let mut document = self.check_status(document, &verifier, checks).await?;
-            let of_lists = listed.iter().flat_map(|trust| &trust.warnings);
-            for warning in self.settings.trust_warnings.iter().chain(of_lists) {
+            for warning in
+                self.settings.trust_warnings.iter().chain(&trust.warnings).chain(&of_crls)
+            {
                 document.warn(warning.clone());
             }
             verified.push(match revocation {
@@ -130,8 +136,7 @@ impl Reader {
             }
         }
         if usable.is_empty() && checks.fetch_status {
-            let fetched = self.fetch_status(uri).await?;
-            usable.push(self.verify_status_list(&fetched, document, verifier, checks).await?);
+            usable.push(self.fetch_status(uri, document, verifier, checks).await?);
         }
         match refusal {
             Some(refusal) if usable.is_empty() => return Err(refusal),
@@ -158,15 +163,27 @@ impl Reader {
         Ok(list)
     }
 
-    async fn fetch_status(&self, uri: &str) -> Result<SignedList, Error> {
-        let fetched = self
-            .settings
-            .network
-            .fetch(uri, None, status_list::MAX_BYTES)
-            .await
-            .map_err(Error::StatusUnavailable)?;
-        let file = if let Fetched::Content(file, _) = fetched { file } else { Vec::new() };
-        Ok(SignedList::read(&file).map_err(|cause| VerifyError::StatusList(cause.into()))?)
+    async fn fetch_status(
+        &self,
+        uri: &str,
+        document: &mut Authenticated,
+        verifier: &Verifier<'_>,
+        checks: Checks<'_>,
+    ) -> Result<VerifiedList, Error> {
+        let lists = &self.upkeep.status_lists;
+        let signers = ListSigners::of(document, uri, verifier);
+        if checks.fetch_crls {
+            self.upkeep.keep_ticking();
+        }
+        let mut copy = lists.get(uri, signers.clone()).await?;
+        let clears = |list| {
+            status_list::verify(list, document, verifier).is_ok_and(|it| it.clears(document))
+        };
+        if !copy.is_fresh && !clears(&copy.list) {
+            copy = lists.get_anew(uri, signers).await?;
+        }
+        copy.warning.into_iter().for_each(|warning| document.warn(warning));
+        self.verify_status_list(&copy.list, document, verifier, checks).await
     }
 
     /// `None` if nothing was looked at. The inner error is a doubt that the reader allows.

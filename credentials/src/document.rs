@@ -133,6 +133,8 @@ pub struct Authority {
     pub signer: String,
     /// The signer's fingerprint.
     pub signer_sha256: String,
+    /// The names of the trust lists that vouch for the root, for this document's type.
+    pub lists: Vec<String>,
 }
 
 /// A signed form of a document.

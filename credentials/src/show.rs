@@ -22,6 +22,9 @@ impl fmt::Display for VerifiedDocument {
         };
         writeln!(f, "Verified {}", printable(self.doc_type()))?;
         writeln!(f, "  vouched for by {} ({})", printable(&authority.name), printable(place))?;
+        for list in &authority.lists {
+            writeln!(f, "  which is on the list {}", printable(list))?;
+        }
         let dated = self.issued_at().map(|at| format!(" at {at}")).unwrap_or_default();
         writeln!(f, "  signed{dated} by {}, {revocation}", printable(&authority.signer))?;
         if self.status() == Status::Valid {

@@ -90,6 +90,7 @@ impl<'a> Verifier<'a> {
             root_sha256: root.fingerprint(),
             signer: signer.subject().label(),
             signer_sha256: signer.fingerprint(),
+            lists: self.trust.lists_behind(&path, &content.doctype),
         };
         self.accept_from(authority, content, Some(path))
     }

@@ -6,6 +6,8 @@ use mdoc_core::encoding::{base64url, from_any_base64, from_base64url, push_base6
 use mdoc_core::{ErrorCode, json};
 use serde_json::{Map, Value as Json};
 
+use crate::hash::Hash;
+use crate::scheme::Scheme;
 use crate::x509::{Certificate, MAX_CHAIN_LENGTH};
 use crate::{Curve, KeyError, PublicKey, Signer};
 
@@ -51,13 +53,19 @@ pub struct Jws {
 impl Jws {
     /// Reads the compact form. A header with `crit` or `zip` is refused.
     pub fn parse(text: &str) -> Result<Self, JwsError> {
+        Self::parse_knowing(text, &[])
+    }
+
+    /// The same, except that `crit` may name the members that the caller knows.
+    pub fn parse_knowing(text: &str, known: &[&str]) -> Result<Self, JwsError> {
         let (signed_text, signature) = text.rsplit_once('.').ok_or(JwsError::NotCompact)?;
         let (header, payload) = signed_text.split_once('.').ok_or(JwsError::NotCompact)?;
         let decode = |part| from_base64url(part).ok_or(JwsError::NotCompact);
         let header = json::parse(&decode(header)?).map_err(|e| JwsError::Header(e.to_string()))?;
-        if let Some(name) = ["crit", "zip"].into_iter().find(|name| header.get(name).is_some()) {
-            return Err(JwsError::Header(format!("{name} is not allowed")));
+        if header.get("zip").is_some() {
+            return Err(JwsError::Header("zip is not allowed".into()));
         }
+        header.get("crit").map_or(Ok(()), |critical| check_critical(critical, known))?;
         let payload = decode(payload)?;
         let signature = decode(signature)?;
         Ok(Self { header, payload, signed_text: signed_text.to_owned(), signature })
@@ -86,18 +94,31 @@ impl Jws {
     /// Checks the signature, and that `alg` is the one for the key's curve. Gives the payload.
     pub fn verify(&self, key: &PublicKey) -> Result<&[u8], JwsError> {
         let curve = key.curve().filter(|curve| curve.takes_jws_algorithm(self.algorithm()));
-        let Some(curve) = curve else {
-            return Err(JwsError::Algorithm {
-                alg: quoted(self.algorithm()),
-                key: key.to_string(),
-            });
-        };
+        let curve = curve.ok_or_else(|| self.unsuited_to(key))?;
         let found = self.signature.len();
         let expected = 2 * curve.width();
         if found != expected {
             return Err(JwsError::SignatureLength { found, expected });
         }
         let is_genuine = key.verifies(self.signed_text.as_bytes(), &self.signature);
+        if is_genuine { Ok(&self.payload) } else { Err(JwsError::BadSignature) }
+    }
+
+    /// Like [`Jws::verify`], and by RSA too.
+    pub fn verify_by_any_algorithm(&self, key: &PublicKey) -> Result<&[u8], JwsError> {
+        let scheme = match self.algorithm() {
+            "RS256" => Scheme::RsaPkcs1(Hash::Sha256),
+            "RS384" => Scheme::RsaPkcs1(Hash::Sha384),
+            "RS512" => Scheme::RsaPkcs1(Hash::Sha512),
+            "PS256" => Scheme::RsaPss(Hash::Sha256),
+            "PS384" => Scheme::RsaPss(Hash::Sha384),
+            "PS512" => Scheme::RsaPss(Hash::Sha512),
+            _ => return self.verify(key),
+        };
+        if !scheme.suits(key) {
+            return Err(self.unsuited_to(key));
+        }
+        let is_genuine = scheme.verifies(key, self.signed_text.as_bytes(), &self.signature);
         if is_genuine { Ok(&self.payload) } else { Err(JwsError::BadSignature) }
     }
 
@@ -125,6 +146,22 @@ impl Jws {
             && keys
                 .filter_map(verifier)
                 .any(|key| key.verify(self.signed_text.as_bytes(), &self.signature).is_ok())
+    }
+
+    fn unsuited_to(&self, key: &PublicKey) -> JwsError {
+        JwsError::Algorithm { alg: quoted(self.algorithm()), key: key.to_string() }
+    }
+}
+
+fn check_critical(critical: &Json, known: &[&str]) -> Result<(), JwsError> {
+    let names = critical.as_array().filter(|names| !names.is_empty() && !known.is_empty());
+    let names = names.ok_or_else(|| JwsError::Header("crit is not allowed".into()))?;
+    match names.iter().find(|name| !name.as_str().is_some_and(|name| known.contains(&name))) {
+        None => Ok(()),
+        Some(unknown) => {
+            let unknown = quoted(unknown.as_str().unwrap_or_default());
+            Err(JwsError::Header(format!("crit names {unknown}, which is not known")))
+        }
     }
 }
 

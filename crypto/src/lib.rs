@@ -37,6 +37,8 @@ pub mod pkcs11;
 mod private_key;
 mod public_key;
 mod random;
+#[doc(hidden)]
+pub mod scheme;
 mod signer;
 #[cfg(feature = "testing")]
 #[doc(hidden)]

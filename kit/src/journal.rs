@@ -41,7 +41,23 @@ pub struct Entry<E> {
     pub hash: String,
 }
 
-impl<E: Serialize + DeserializeOwned> Journal<E> {
+/// What a journal records.
+pub trait Event: Serialize + DeserializeOwned {
+    /// The newest format that this release reads.
+    const NEWEST_FORMAT: u32 = 1;
+
+    /// The oldest format whose readers understand this event.
+    fn format(&self) -> u32 {
+        1
+    }
+}
+
+/// For looking at a journal of any kind.
+impl Event for serde_json::Value {
+    const NEWEST_FORMAT: u32 = u32::MAX;
+}
+
+impl<E: Event> Journal<E> {
     /// Starts a journal with its first events, all or none.
     pub fn create(
         path: &Path,
@@ -78,7 +94,9 @@ impl<E: Serialize + DeserializeOwned> Journal<E> {
                 Err(_) => return Err(tampered(format!("line {number} is not an entry"))),
             };
             let text = signed.entry.get();
-            if serde_json::from_str(text).is_ok_and(|Versioned { format }| format > FORMAT) {
+            if serde_json::from_str(text)
+                .is_ok_and(|Versioned { format }| format > E::NEWEST_FORMAT)
+            {
                 return Err(FileError::new(
                     path,
                     "was written by a newer release; upgrade to open it",
@@ -162,7 +180,7 @@ impl<E: Serialize + DeserializeOwned> Journal<E> {
         for event in events {
             let previous = entries.last().or(self.entries.last()).map(|entry| entry.hash.clone());
             let named_key = previous.is_none().then(|| base64(self.key.spki()));
-            let body = Body { format: FORMAT, at, key: named_key, previous, event };
+            let body = Body { format: event.format(), at, key: named_key, previous, event };
             let entry = serde_json::value::to_raw_value(&body).in_file(&self.path)?;
             let hash = sha256_hex(entry.get().as_bytes());
             let line = Line { entry: &entry, signature: self.sign(key, ENTRY, &hash)? };
@@ -284,7 +302,6 @@ fn lock(journal: &Path) -> Result<Option<File>, FileError> {
     }
 }
 
-const FORMAT: u32 = 1;
 const ENTRY: &str = "mdoc-authority journal entry ";
 const HEAD: &str = "mdoc-authority journal head ";
 
@@ -293,6 +310,8 @@ mod tests {
     use mdoc_crypto::{Curve, PrivateKey};
 
     use super::*;
+
+    impl Event for String {}
 
     struct Sample {
         folder: tempfile::TempDir,

@@ -9,6 +9,7 @@ mod failure;
 pub mod files;
 pub mod journal;
 pub mod keys;
+mod limit;
 #[cfg(feature = "command")]
 pub mod manuals;
 pub mod renewal;
@@ -17,4 +18,5 @@ mod schemas;
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use failure::Failure;
 pub use files::FileError;
+pub use limit::Limit;
 pub use schemas::catalog;

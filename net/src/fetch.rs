@@ -4,17 +4,47 @@ use std::io::Read;
 use std::time::Duration;
 
 use flate2::read::GzDecoder;
+use jiff::SignedDuration;
+use jiff::fmt::rfc2822::DateTimeParser;
+use serde::{Deserialize, Serialize};
 
 use crate::connection::within;
-use crate::{NetError, Network, Request};
+use crate::{NetError, Network, Request, Response};
 
 /// The outcome of a fetch.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Fetched {
-    /// The file, and its entity tag if the server gave one.
-    Content(Vec<u8>, Option<String>),
-    /// The file still has the entity tag that was asked about.
+    /// The file, and what lets us ask later whether it has changed.
+    Content(Vec<u8>, Validators),
+    /// The file is still the one that was asked about.
     Unchanged,
+}
+
+/// What a server says to tell one version of a file from the next.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Validators {
+    etag: Option<String>,
+    last_modified: Option<String>,
+}
+
+impl Validators {
+    /// A file could change again within the second that `Last-Modified` names, unless that is past.
+    fn of(response: &Response) -> Self {
+        let time = |name| DateTimeParser::new().parse_timestamp(response.header(name)?).ok();
+        let is_past = time("last-modified").zip(time("date")).is_some_and(|(modified, now)| {
+            now.duration_since(modified) > SignedDuration::from_secs(1)
+        });
+        Self {
+            etag: response.header("etag").map(Into::into),
+            last_modified: response.header("last-modified").filter(|_| is_past).map(Into::into),
+        }
+    }
+
+    fn condition(&self) -> Option<(&'static str, &str)> {
+        let by_time = || Some(("if-modified-since", self.last_modified.as_deref()?));
+        self.etag.as_deref().map(|etag| ("if-none-match", etag)).or_else(by_time)
+    }
 }
 
 impl Network {
@@ -22,10 +52,10 @@ impl Network {
     pub async fn fetch(
         &self,
         url: &str,
-        etag: Option<&str>,
+        held: Option<&Validators>,
         max_bytes: usize,
     ) -> Result<Fetched, NetError> {
-        self.fetch_as(url, "*/*", etag, max_bytes).await
+        self.fetch_as(url, "*/*", held, max_bytes).await
     }
 
     /// The same, from a server that may have it in several media types.
@@ -33,25 +63,26 @@ impl Network {
         &self,
         url: &str,
         accept: &str,
-        etag: Option<&str>,
+        held: Option<&Validators>,
         max_bytes: usize,
     ) -> Result<Fetched, NetError> {
+        let condition = held.and_then(Validators::condition);
         let mut url = url::Url::parse(url).map_err(|error| NetError::url(url, error))?;
         within(FETCH_TIME, async {
             for _ in 0..=MAX_REDIRECTS {
                 let mut request = Request::get(url.clone(), max_bytes)
                     .header("accept", accept)
                     .header("accept-encoding", "gzip");
-                if let Some(etag) = etag {
-                    request = request.header("if-none-match", etag);
+                if let Some((name, value)) = condition {
+                    request = request.header(name, value);
                 }
                 let response = self.connect(&url).await?.send(&request).await?;
                 match (response.status, response.header("location")) {
                     (200, _) => {
-                        let etag = response.header("etag").map(Into::into);
-                        return Ok(Fetched::Content(gunzip(response.body, max_bytes)?, etag));
+                        let validators = Validators::of(&response);
+                        return Ok(Fetched::Content(gunzip(response.body, max_bytes)?, validators));
                     }
-                    (304, _) if etag.is_some() => return Ok(Fetched::Unchanged),
+                    (304, _) if condition.is_some() => return Ok(Fetched::Unchanged),
                     (301 | 302 | 303 | 307 | 308, Some(next)) => {
                         url = url.join(next).map_err(|error| NetError::url(next, error))?;
                     }

@@ -1,11 +1,13 @@
 //! The flags of the commands that publish, and of those that may fetch CRLs.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use mdoc_crypto::x509::VerifiedPath;
 use mdoc_kit::{Failure, files};
 
+use crate::kept::Fetcher;
 use crate::upload::Uploader;
 use crate::{AddressGuard, CrlCache, NetError, Network, block_on};
 
@@ -78,8 +80,8 @@ impl RevocationFlags {
             false if crls.is_empty() => return Ok(false),
             false => path.check_revocation(&crls, now),
             true => {
-                let network = command_network(&self.allow_network)?;
-                block_on(CrlCache::default().check(&network, path, &crls, now))
+                let fetcher = Fetcher::new(command_network(&self.allow_network)?, Arc::new(now));
+                block_on(CrlCache::new(&fetcher, None, crls).check(path))
                     .map_err(Failure::internal)?
             }
         };

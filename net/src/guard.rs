@@ -42,6 +42,11 @@ impl AddressGuard {
         self.allowed.push(network);
     }
 
+    /// The networks that are allowed beside the public ones.
+    pub fn allowed(&self) -> &[IpNet] {
+        &self.allowed
+    }
+
     /// Looks names up through `resolver` in place of the system's.
     pub fn resolve_with(&mut self, resolver: Arc<dyn Resolver>) {
         self.resolver = resolver;

@@ -9,6 +9,7 @@ mod fetch;
 #[cfg(feature = "command")]
 mod flags;
 mod guard;
+pub mod kept;
 #[cfg(feature = "testing")]
 pub mod testing;
 #[cfg(feature = "command")]
@@ -17,7 +18,7 @@ mod upload;
 pub use connection::{ClientIdentity, Connection, Network, Request, Response};
 pub use crls::CrlCache;
 pub use error::NetError;
-pub use fetch::{Fetched, gunzip};
+pub use fetch::{Fetched, Validators, gunzip};
 #[cfg(feature = "command")]
 pub use flags::{Destination, RevocationFlags, command_network};
 pub use guard::{AddressGuard, Resolver};

@@ -12,6 +12,7 @@ use mdoc_crypto::testing::Party;
 use mdoc_crypto::tls;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::watch;
 
 use crate::{AddressGuard, Network};
 
@@ -52,6 +53,11 @@ impl MockServer {
         self.script(move |_| answer(200, &[], body.clone()));
     }
 
+    /// While it hangs, requests are taken and get no answer.
+    pub fn hang(&self, is_hanging: bool) {
+        self.state.is_hanging.send_replace(is_hanging);
+    }
+
     pub fn requests(&self) -> Vec<ReceivedRequest> {
         self.state.seen.lock().unwrap().clone()
     }
@@ -76,6 +82,7 @@ impl MockServer {
             script: script.into(),
             seen: Mutex::default(),
             connections: 0.into(),
+            is_hanging: watch::Sender::new(false),
         });
         let shared = Arc::clone(&state);
         tokio::spawn(async move {
@@ -112,6 +119,7 @@ struct State {
     script: Mutex<Handler>,
     seen: Mutex<Vec<ReceivedRequest>>,
     connections: AtomicUsize,
+    is_hanging: watch::Sender<bool>,
 }
 
 impl State {
@@ -125,6 +133,7 @@ impl State {
                         head,
                         body.collect().await.unwrap().to_bytes().into(),
                     );
+                    let _ = state.is_hanging.subscribe().wait_for(|is_hanging| !is_hanging).await;
                     let answer = (state.script.lock().unwrap())(&seen);
                     state.seen.lock().unwrap().push(seen);
                     Ok::<_, Infallible>(answer.map(Full::<Bytes>::from))

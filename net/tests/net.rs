@@ -2,12 +2,14 @@
 #![cfg(test)]
 
 use std::io::Write;
+use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use mdoc_crypto::testing::{Party, START};
-use mdoc_crypto::x509::{Profile, TrustStore};
+use mdoc_crypto::x509::{Crl, Profile, TrustStore};
+use mdoc_net::kept::Fetcher;
 use mdoc_net::testing::{MockServer, answer, loopback};
-use mdoc_net::{AddressGuard, CrlCache, Fetched, NetError, Network};
+use mdoc_net::{AddressGuard, CrlCache, Fetched, NetError, Network, Validators};
 
 #[tokio::test]
 async fn a_redirect_is_followed_but_not_past_the_guard_or_for_ever() {
@@ -22,7 +24,10 @@ async fn a_redirect_is_followed_but_not_past_the_guard_or_for_ever() {
     guard.allow("127.0.0.1").unwrap();
     let network = Network::new(guard);
     let fetch = async |path| network.fetch(&format!("{}{path}", server.url), None, 100).await;
-    assert_eq!(fetch("/moved").await, Ok(Fetched::Content(b"content".to_vec(), None)));
+    assert_eq!(
+        fetch("/moved").await,
+        Ok(Fetched::Content(b"content".to_vec(), Validators::default()))
+    );
     assert_eq!(fetch("/loop").await, Err(NetError::TooManyRedirects(5)));
     assert!(matches!(fetch("/away").await, Err(NetError::AddressRefused { .. })));
 }
@@ -55,28 +60,48 @@ async fn crls_are_kept_refreshed_and_never_rolled_back() {
         .validate(&signer, Profile::JwsSigner, &[], START)
         .unwrap();
     let hour = |hours| START + SignedDuration::from_hours(hours);
-    let new_cache = || CrlCache::new(Some(folder.path().to_owned()));
-    let check = async |cache: &CrlCache, now: Timestamp| {
-        cache.check(&loopback(), &path, &[], now).await.map_err(|error| error.to_string())
+    // A new cache each time, as in separate runs of a command.
+    let check_given = async |given: &[Crl], now: Timestamp| {
+        let fetcher = Fetcher::new(loopback(), Arc::new(now));
+        let cache = CrlCache::new(&fetcher, Some(folder.path()), given.to_vec());
+        cache.refresh(&path).await;
+        let verdicts = [cache.check(&path).await, cache.check(&path).await];
+        assert_eq!(verdicts[0], verdicts[1]);
+        verdicts[0].clone().map(|()| cache.warnings(&path).concat()).map_err(|it| it.to_string())
     };
-    let cache = new_cache();
+    let check = async |now| check_given(&[], now).await;
 
     server.serve(root.crl(2, START, &[]).der());
-    assert_eq!((check(&cache, START).await, check(&cache, START).await), (Ok(()), Ok(())));
-    assert_eq!(server.requests().len(), 1);
+    assert_eq!((check(START).await, server.requests().len()), (Ok(String::new()), 1));
 
     server.serve(root.crl(1, START, &[]).der());
-    assert_eq!(check(&cache, hour(23)).await, Ok(()), "the held CRL serves for a day");
-    assert!(check(&cache, hour(24)).await.unwrap_err().contains("older CRL"));
-    assert!(check(&new_cache(), START).await.unwrap_err().contains("older CRL"));
+    assert!(check(hour(23)).await.unwrap().contains("older CRL"), "the held CRL serves for a day");
+    assert!(check(hour(24)).await.unwrap_err().contains("older CRL"));
 
     server.serve(Party::root("Root").crl(9, START, &[]).der());
-    assert!(check(&cache, hour(25)).await.unwrap_err().contains("signature"));
+    assert!(check(hour(25)).await.unwrap_err().contains("signature"));
 
     server.serve(root.crl(3, hour(26), &[&signer[0]]).der());
-    assert!(check(&cache, hour(26)).await.unwrap_err().contains("was revoked"));
+    assert!(check(hour(26)).await.unwrap_err().contains("was revoked"));
     server.script(|_| answer(503, &[], ""));
-    assert!(check(&new_cache(), hour(99)).await.unwrap_err().contains("was revoked"));
-    let given_earlier = [root.crl(2, hour(25), &[])];
-    assert!(new_cache().check(&loopback(), &path, &given_earlier, hour(27)).await.is_err());
+    assert!(check(hour(99)).await.unwrap_err().contains("was revoked"));
+    assert!(check_given(&[root.crl(2, hour(25), &[])], hour(27)).await.is_err());
+}
+
+#[tokio::test]
+async fn a_time_of_change_is_asked_about_only_once_it_is_past() {
+    let server = MockServer::plain().await;
+    let modified = "Thu, 01 Jan 2026 00:00:00 GMT";
+    for (date, condition) in [(modified, None), ("Thu, 01 Jan 2026 00:00:09 GMT", Some(modified))] {
+        server.script(move |_| answer(200, &[("last-modified", modified), ("date", date)], "a"));
+        let Ok(Fetched::Content(_, held)) = loopback().fetch(&server.url, None, 9).await else {
+            panic!("no content")
+        };
+        loopback().fetch(&server.url, Some(&held), 9).await.unwrap();
+        let sent = server.requests().pop().unwrap();
+        assert_eq!(
+            sent.headers().get("if-modified-since").map(|it| it.to_str().unwrap()),
+            condition
+        );
+    }
 }

@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Settings;
 
+impl mdoc_kit::journal::Event for Event {}
+
 /// Roots are named by their key identifier in hexadecimal.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]

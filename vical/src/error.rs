@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 use mdoc_core::ErrorCode;
+use mdoc_crypto::JwsError;
 use mdoc_crypto::cose::CoseError;
 use mdoc_crypto::x509::{PathError, RevocationError};
 use mdoc_net::NetError;
@@ -35,6 +36,34 @@ pub enum ListError {
     OtherKind { found: Kind, wanted: Kind },
     #[error("the list could not be fetched: {0}")]
     Fetch(#[from] NetError),
+    #[error(transparent)]
+    Jws(#[from] JwsError),
+    #[error("the list's signature is refused: {0}")]
+    SignatureForm(String),
+    #[error("the signature is wrong: {0} was changed after signing")]
+    Altered(&'static str),
+    #[error("the list could be read in two ways: {0}")]
+    Ambiguous(String),
+    #[error("the list uses {0}, which is not supported")]
+    Unsupported(String),
+    #[error(
+        "the list's signer, {subject} (SHA-256 {sha256}), is not one of those given; an ETSI list needs the signer's own certificate, and not a CA above it"
+    )]
+    NotPinned { subject: String, sha256: String },
+    #[error("the list is stale: its next update was due at {due:.0}; it is now {now:.0}")]
+    Stale { due: Timestamp, now: Timestamp },
+    #[error(
+        "this is a rollback: the list has the sequence number {found}, and {held} was already seen"
+    )]
+    OlderSequence { found: u64, held: u64 },
+    #[error("the list has the sequence number {0}, which was already seen with other content")]
+    SameSequence(u64),
+    #[error("this is another list than the one expected: {0}")]
+    OtherList(String),
+    #[error("its grace ended at {until:.0}, and it could not be refreshed: {cause}")]
+    GraceEnded { until: Timestamp, cause: String },
+    #[error("no copy of it is held: {0}")]
+    NotHeld(String),
 }
 
 impl ListError {
@@ -45,10 +74,20 @@ impl ListError {
             Self::Signer(cause) => cause.code(),
             Self::Revocation(cause) => cause.code(),
             Self::Fetch(cause) => cause.code(),
-            Self::Unreadable(_) | Self::Content(_) | Self::OtherKind { .. } => ErrorCode::Malformed,
+            Self::Jws(cause) => cause.code(),
+            Self::Unreadable(_)
+            | Self::Content(_)
+            | Self::OtherKind { .. }
+            | Self::Ambiguous(_) => ErrorCode::Malformed,
+            Self::SignatureForm(_) | Self::Altered(_) => ErrorCode::BadSignature,
+            Self::Unsupported(_) => ErrorCode::Unsupported,
+            Self::NotPinned { .. } | Self::OtherList(_) => ErrorCode::Untrusted,
+            Self::GraceEnded { .. } | Self::NotHeld(_) => ErrorCode::TrustUnknown,
             Self::FromTheFuture { .. } => ErrorCode::NotYetValid,
-            Self::Expired { .. } => ErrorCode::Expired,
-            Self::Rollback { .. } => ErrorCode::Rollback,
+            Self::Expired { .. } | Self::Stale { .. } => ErrorCode::Expired,
+            Self::Rollback { .. } | Self::OlderSequence { .. } | Self::SameSequence(_) => {
+                ErrorCode::Rollback
+            }
         }
     }
 }

@@ -15,9 +15,11 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod any;
 mod diff;
 mod error;
-mod feed;
+#[cfg(feature = "etsi")]
+pub mod etsi;
 mod list;
 #[cfg(feature = "provider")]
 #[doc(hidden)]
@@ -26,13 +28,20 @@ mod read;
 mod readers;
 #[cfg(feature = "provider")]
 pub mod registry;
+mod settings;
 mod signed;
+#[doc(hidden)]
+pub mod trust;
+mod unwrap;
 mod write;
 
+pub use any::Role;
+#[doc(hidden)]
+pub use any::{AnyList, AnySigned, IssueFacts};
 pub use diff::Change;
 pub use error::ListError;
-#[doc(hidden)]
-pub use feed::{Feed, FeedEnvironment, Refreshed};
 pub use list::{Entry, Kind, List};
 pub use mdoc_core::ErrorCode;
 pub use signed::{AuthenticatedList, SignedList, VerifiedList};
+#[doc(inline)]
+pub use trust::{ListStatus, TrustFile};

@@ -89,7 +89,8 @@ pub struct Entry {
     pub name: String,
     /// In a VICAL, the document types for which it may vouch.
     pub doc_types: Vec<String>,
-    /// In a RICAL, false for a CA that counts only below another listed one.
+    /// In a RICAL, false for a CA that counts only below another listed one. In an ETSI list, false
+    /// for a certificate that is no CA, and vouches only for what its own key signs.
     pub is_trust_anchor: bool,
     /// In a RICAL, true if it carries constraints, or a type other than reader authentication. We
     /// know none, so it then vouches for no reader.
@@ -113,6 +114,15 @@ impl Entry {
         let subject = self.certificate.subject();
         subject.state().or(subject.country())
     }
+
+    #[cfg(any(feature = "etsi", feature = "provider"))]
+    pub(crate) fn add_doc_types(&mut self, doc_types: &[String]) {
+        for doc_type in doc_types {
+            if !self.doc_types.contains(doc_type) {
+                self.doc_types.push(doc_type.clone());
+            }
+        }
+    }
 }
 
 impl Serialize for Entry {
@@ -130,6 +140,8 @@ impl Serialize for Entry {
             "key_id": hex::encode(certificate.key_id()),
             "not_before": certificate.not_before(),
             "not_after": certificate.not_after(),
+            "is_trust_anchor": self.is_trust_anchor,
+            "is_constrained": self.is_constrained,
             "certificate": certificate,
         });
         entry.serialize(out)

@@ -29,6 +29,7 @@ pub struct ListSection<'a> {
     latest_url: String,
     issues: Vec<IssueLink>,
     is_signer_revoked: bool,
+    etsi_url: Option<String>,
 }
 
 impl<'a> ListSection<'a> {
@@ -48,7 +49,14 @@ impl<'a> ListSection<'a> {
             latest_url: latest_url.to_owned(),
             issues,
             is_signer_revoked: false,
+            etsi_url: None,
         }
+    }
+
+    /// Links to the same issue as an ETSI list, if there is one.
+    #[must_use]
+    pub fn with_etsi_twin(self, etsi_url: Option<String>) -> Self {
+        Self { etsi_url, ..self }
     }
 
     /// Has the page say so, if the list's signer is on its CA's CRL.
@@ -209,6 +217,9 @@ impl ListSection<'_> {
                 }
                 @if refusal.is_none() {
                     a.button href=(self.latest_url) download={ "latest." (list.kind.name()) } { "Download the " (list.kind) }
+                    @if let Some(url) = &self.etsi_url {
+                        p { a href=(url) download={ (list.kind.name()) ".jws" } { "The same issue as an ETSI TS 119 602 list" } }
+                    }
                 }
             }
         }

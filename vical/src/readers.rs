@@ -19,32 +19,42 @@ impl VerifiedList {
         purpose: Profile,
         now: Timestamp,
     ) -> Result<VerifiedPath, PathError> {
-        let listed = || self.entries.iter().filter(|_| self.kind == Kind::Rical);
-        let mut chain = chain.to_vec();
-        while chain.len() < MAX_CHAIN_LENGTH
-            && let Some(next) =
-                listed().find(|entry| !entry.is_trust_anchor && completes(entry, &chain))
-        {
-            chain.push(next.certificate.clone());
-        }
-        let anchors = listed().filter(|entry| entry.is_trust_anchor && names_issuer(entry, &chain));
-        let path = TrustStore::new(anchors.map(|entry| entry.certificate.clone())).validate(
-            &chain,
-            purpose,
-            &[],
-            now,
-        )?;
-        // By key, so that another certificate for a constrained CA does not pass by its entry.
-        let entry_for = |ca: &Certificate| {
-            listed().find(|entry| entry.certificate.public_key() == ca.public_key())
-        };
-        match path.certificates().iter().skip(1).find_map(entry_for) {
-            Some(nearest) if nearest.is_constrained => Err(PathError::NotAnAuthority {
-                subject: quoted(&nearest.name),
-                detail: "the RICAL puts constraints on it that we do not know",
-            }),
-            _ => Ok(path),
-        }
+        let listed = if self.kind == Kind::Rical { self.entries.as_slice() } else { &[] };
+        validate_by_rical(listed, chain, purpose, now)
+    }
+}
+
+pub(crate) fn validate_by_rical(
+    listed: &[Entry],
+    chain: &[Certificate],
+    purpose: Profile,
+    now: Timestamp,
+) -> Result<VerifiedPath, PathError> {
+    let mut chain = chain.to_vec();
+    while chain.len() < MAX_CHAIN_LENGTH
+        && let Some(next) =
+            listed.iter().find(|entry| !entry.is_trust_anchor && completes(entry, &chain))
+    {
+        chain.push(next.certificate.clone());
+    }
+    let anchors =
+        listed.iter().filter(|entry| entry.is_trust_anchor && names_issuer(entry, &chain));
+    let path = TrustStore::new(anchors.map(|entry| entry.certificate.clone())).validate(
+        &chain,
+        purpose,
+        &[],
+        now,
+    )?;
+    // By key, so that another certificate for a constrained CA does not pass by its entry.
+    let entry_for = |ca: &Certificate| {
+        listed.iter().find(|entry| entry.certificate.public_key() == ca.public_key())
+    };
+    match path.certificates().iter().skip(1).find_map(entry_for) {
+        Some(nearest) if nearest.is_constrained => Err(PathError::NotAnAuthority {
+            subject: quoted(&nearest.name),
+            detail: "the RICAL puts constraints on it that we do not know",
+        }),
+        _ => Ok(path),
     }
 }
 

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
-use mdoc_core::encoding::{from_hex_or_base64, unicode_text};
+use mdoc_core::encoding::quoted;
 use mdoc_crypto::cose::Sign1;
-use mdoc_crypto::x509::{Certificate, Crl, RevocationError, TrustStore, VerifiedPath};
-use mdoc_net::{NetError, gunzip};
+use mdoc_crypto::x509::{Certificate, Crl, PathError, RevocationError, TrustStore, VerifiedPath};
 
 use crate::read::{Warnings, read_payload};
+use crate::unwrap::{MAX_BYTES, Unwrapped, unreadable, unwrap};
 use crate::{Kind, List, ListError};
 
 /// A list's envelope. Anyone could have written it.
@@ -20,38 +20,18 @@ pub struct SignedList {
 
 impl SignedList {
     /// The most that a list may hold, once inflated.
-    pub const MAX_BYTES: usize = 32 << 20;
+    pub const MAX_BYTES: usize = MAX_BYTES;
 
     /// Reads a VICAL or a RICAL: raw, in hex or base64, or gzipped.
     pub fn read(file: &[u8]) -> Result<Self, ListError> {
-        let unreadable = |cause: &dyn ToString| ListError::Unreadable(cause.to_string());
-        let inflate = |bytes| {
-            gunzip(bytes, Self::MAX_BYTES).map_err(|error| match error {
-                NetError::TooLarge(limit) => {
-                    unreadable(&format!("it inflates past the limit of {} MiB", limit >> 20))
-                }
-                damaged => unreadable(&damaged),
-            })
-        };
-        let mut bytes = inflate(file.to_vec())?;
-        if let Some(text) = unicode_text(&bytes) {
-            bytes = inflate(
-                from_hex_or_base64(&bytes).ok_or_else(|| unreadable(&describe_text(&text)))?,
-            )?;
+        match unwrap(file)? {
+            Unwrapped::Cose(bytes) => Self::of(bytes),
+            _ => Err(unreadable("it is an ETSI list, where a VICAL or a RICAL is needed")),
         }
-        if bytes.len() > Self::MAX_BYTES {
-            return Err(unreadable(&format!(
-                "it is larger than the limit of {} MiB",
-                Self::MAX_BYTES >> 20
-            )));
-        }
-        if bytes.first() == Some(&0x30) {
-            return Err(unreadable(&"it is DER, such as a certificate or a CRL"));
-        }
-        Ok(Self {
-            message: Sign1::parse(&bytes).map_err(|error| unreadable(&error))?,
-            bytes: bytes.into(),
-        })
+    }
+
+    pub(crate) fn of(bytes: Vec<u8>) -> Result<Self, ListError> {
+        Ok(Self { message: Sign1::parse(&bytes).map_err(unreadable)?, bytes: bytes.into() })
     }
 
     /// Its content and its oddities, with nothing checked.
@@ -109,12 +89,7 @@ impl SignedList {
         let (list, mut warnings) = self.unverified()?;
         let now = time(&list);
         let path = roots.validate(&chain, list.kind.signer_profile(), &[], now)?;
-        if list.date.duration_since(now) > CLOCK_SKEW {
-            return Err(ListError::FromTheFuture { date: list.date, now });
-        }
-        if let Some(not_after) = list.not_after.filter(|&not_after| now > not_after) {
-            return Err(ListError::Expired { not_after, now });
-        }
+        list.check_dates(now)?;
         warnings.splice(..0, list.staleness(now));
         let list = VerifiedList {
             list,
@@ -155,7 +130,7 @@ impl AuthenticatedList {
         allow_unknown: bool,
     ) -> Result<VerifiedList, ListError> {
         match status {
-            Ok(()) if self.path().issued_pairs().next().is_none() => {
+            Ok(()) if self.path().is_pinned() => {
                 Ok(self
                     .with_warning("the signer is pinned, so its revocation was not checked".into()))
             }
@@ -173,10 +148,6 @@ impl AuthenticatedList {
     /// Finishes without looking at revocation. The result says so.
     pub fn skip_revocation(self) -> VerifiedList {
         self.with_warning("the signer's revocation was not checked".into())
-    }
-
-    pub(crate) fn unchecked(&self) -> &List {
-        &self.list
     }
 
     fn with_warning(mut self, warning: String) -> VerifiedList {
@@ -221,6 +192,12 @@ impl VerifiedList {
         ends.chain(self.not_after).min().unwrap_or(self.date)
     }
 
+    /// Whether it and its signer are still valid.
+    pub(crate) fn check_current(&self, now: Timestamp) -> Result<(), ListError> {
+        self.path.certificates().iter().try_for_each(|each| check_valid_at(each, now))?;
+        self.check_dates(now)
+    }
+
     /// Oddities that did not stop verification.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
@@ -257,16 +234,29 @@ impl List {
         let due = self.next_update.filter(|&due| now > due)?;
         Some(format!("the list is stale: a newer one was due at {due:.0}"))
     }
+
+    fn check_dates(&self, now: Timestamp) -> Result<(), ListError> {
+        if self.date.duration_since(now) > CLOCK_SKEW {
+            return Err(ListError::FromTheFuture { date: self.date, now });
+        }
+        match self.not_after.filter(|&not_after| now > not_after) {
+            Some(not_after) => Err(ListError::Expired { not_after, now }),
+            None => Ok(()),
+        }
+    }
 }
 
-fn describe_text(text: &str) -> &'static str {
-    match text.trim_start().chars().next() {
-        None => "it is empty",
-        Some('<') => "it is an HTML or XML page, perhaps an error page that was saved in its place",
-        Some('{' | '[') => "it is JSON",
-        Some('-') => "it is PEM, such as a certificate",
-        Some(_) => "it is text, but neither whole hex nor whole base64",
+pub(crate) fn check_valid_at(signer: &Certificate, now: Timestamp) -> Result<(), ListError> {
+    let subject = || quoted(&signer.subject().label());
+    let not_before = signer.not_before();
+    let not_after = signer.not_after();
+    if now < not_before {
+        return Err(PathError::NotYetValid { subject: subject(), not_before, now }.into());
     }
+    if now > not_after {
+        return Err(PathError::Expired { subject: subject(), not_after, now }.into());
+    }
+    Ok(())
 }
 
 /// Annex C asks providers to keep their clocks within three minutes.

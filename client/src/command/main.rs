@@ -6,6 +6,7 @@ mod encode;
 mod holder;
 mod identity;
 mod input;
+mod lists;
 mod picture;
 mod retrieve;
 mod trust;
@@ -30,6 +31,7 @@ struct Arguments {
 enum Command {
     Retrieve(Box<retrieve::Retrieve>),
     Verify(verify::Verify),
+    Lists(lists::Lists),
     Decode(decode::Decode),
     Encode(encode::Encode),
     #[command(subcommand)]
@@ -37,10 +39,15 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    mdoc_net::kept::handover::around(run).unwrap_or(ExitCode::SUCCESS)
+}
+
+fn run() -> ExitCode {
     let Arguments { command, output } = mdoc_kit::manuals::parse();
     output.finish(match command {
         Command::Retrieve(command) => command.run(),
         Command::Verify(command) => command.run(),
+        Command::Lists(command) => command.run(),
         Command::Decode(command) => command.run(),
         Command::Encode(command) => command.run(),
         Command::Holder(command) => command.run(),

@@ -88,9 +88,10 @@ pub fn explain(error: Error) -> Failure {
 
 pub const CRL_REMEDY: &str =
     "; give its issuer's current CRL with --crl, or accept that with --allow-unknown-revocation";
-const USAGE: &str = "mdoc-client retrieve <CODE> (--trust <CERT>... | --vical <URL|FILE> --vical-root <CERT>) --element <[NAMESPACE:]ID>... [OPTIONS]";
+const USAGE: &str = "mdoc-client retrieve <CODE> (--trust <CERT>... | --trust-file <FILE> | --vical <URL|FILE> --vical-root <CERT>) --element <[NAMESPACE:]ID>... [OPTIONS]";
 const EXAMPLES: &str = "\
 Examples:
   mdoc-client retrieve code.png --trust iaca.pem --element age_over_18 portrait
   mdoc-client retrieve mdoc:owBjMS4w… --trust iaca.pem --element family_name --json
+  mdoc-client retrieve code.png --trust-file trust.toml --element age_over_18
   mdoc-client retrieve code.png --vical https://trust.example.com/vical --vical-root provider.pem --element portrait";

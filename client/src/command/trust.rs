@@ -4,20 +4,27 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use mdoc_client::{Crl, Error, Reader, ReaderBuilder, TrustStore};
-use mdoc_crypto::x509::PathError;
+use mdoc_client::{Crl, Error, Reader, ReaderBuilder, Role, TrustFile, TrustStore};
+use mdoc_crypto::x509::{PathError, RevocationError};
 use mdoc_kit::Failure;
-use mdoc_kit::command::{At, default_cache_folder, note};
+use mdoc_kit::command::{At, note};
 use mdoc_kit::files::{self, InFile};
-use mdoc_vical::{Feed, Kind, ListError, SignedList, VerifiedList};
+use mdoc_net::kept::Origin;
+use mdoc_vical::trust::{Anchors, ListSource};
+use mdoc_vical::{AnySigned, ListError};
+
+use crate::lists::cache_folder;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Trust")]
 pub struct TrustFlags {
     /// An IACA root, or a bundle of them, trusted for every document type
-    #[arg(long, value_name = "CERT", num_args = 1.., required_unless_present = "vical")]
+    #[arg(long, value_name = "CERT", num_args = 1.., required_unless_present_any = ["vical", "trust_file"])]
     trust: Vec<PathBuf>,
-    /// A trust list, whose roots are trusted for their listed types; give it again for another
+    /// A TOML file of lists and roots, each with what it may vouch for
+    #[arg(long, value_name = "FILE")]
+    trust_file: Option<PathBuf>,
+    /// A VICAL or an ETSI list, whose roots are trusted for their listed types; give it again for another
     #[arg(long, value_name = "URL|FILE", requires = "vical_root")]
     vical: Vec<String>,
     /// A CA above a list's signer, or the signer itself; with as many as there are lists, they pair in order
@@ -35,7 +42,7 @@ pub struct TrustFlags {
     /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
     #[arg(long, value_name = "NETWORK")]
     allow_network: Vec<String>,
-    /// Where fetched CRLs and lists are remembered [default: ~/.cache/mdoc-authority]
+    /// Where fetched CRLs and lists are remembered [default: the trust file's, or ~/.cache/mdoc-authority]
     #[arg(long, value_name = "DIR")]
     cache: Option<PathBuf>,
     /// How far the issuer's clock may differ from ours
@@ -46,7 +53,7 @@ pub struct TrustFlags {
 }
 
 impl TrustFlags {
-    /// Unless it `is_online`, lists must be files, and no CRL is fetched for them.
+    /// Unless it `is_online`, those of `--vical` must be files, and no CRL is fetched for them.
     pub fn reader(&self, is_online: bool) -> Result<ReaderBuilder, Failure> {
         let mut store = self.store()?;
         let crls = files::read_crls(&self.crl)?;
@@ -54,21 +61,18 @@ impl TrustFlags {
         let lists = self.lists_with_their_roots(&mut warnings)?;
         for (source, roots) in &lists {
             let file = Path::new(source);
-            match (Feed::is_url(source), is_online) {
+            match (Origin::of(source).is_url(), is_online) {
                 (true, true) => {}
                 (true, false) => {
                     return Err(Failure::usage(
                         "--vical is a URL; give a file, or add --fetch-crls to go online",
                     ));
                 }
-                (false, true) => drop(SignedList::read(&files::read(file)?).in_file(file)?),
+                (false, true) => drop(AnySigned::read(&files::read(file)?).in_file(file)?),
                 (false, false) => {
-                    let list = self.verify_list_file(file, roots, &crls)?;
-                    list.add_issuers_to(&mut store);
-                    let doubt = (!list.is_signer_unrevoked())
-                        .then(|| "its signer's revocation was not checked".to_owned());
-                    let all = list.staleness(self.at.now()).into_iter().chain(doubt);
-                    warnings.extend(all.map(|warning| format!("{source}: {warning}")));
+                    let roots = roots.roots().cloned().collect();
+                    let list = ListSource::new(source, roots, Some(Role::Issuers));
+                    warnings.extend(self.add_list_file(&list, &crls, &mut store)?);
                 }
             }
         }
@@ -84,9 +88,12 @@ impl TrustFlags {
         for network in &self.allow_network {
             builder = builder.allow_network(network).map_err(Failure::usage)?;
         }
-        if let Some(folder) = self.cache.clone().or_else(default_cache_folder) {
+        let read = |path: &PathBuf| read_trust_file(path, Role::Issuers);
+        let trust_file = self.trust_file.as_ref().map(read).transpose()?;
+        if let Some(folder) = cache_folder(self.cache.as_ref(), trust_file.as_ref()) {
             builder = builder.cache_folder(folder);
         }
+        builder = trust_file.into_iter().fold(builder, ReaderBuilder::trust_file);
         Ok(match self.at.at {
             Some(time) => builder.clock(Arc::new(time)),
             None => builder,
@@ -132,23 +139,44 @@ impl TrustFlags {
         Ok(store)
     }
 
-    fn verify_list_file(
+    /// Gives the list's warnings.
+    fn add_list_file(
         &self,
-        file: &Path,
-        roots: &TrustStore,
+        source: &ListSource,
         crls: &[Crl],
-    ) -> Result<VerifiedList, Failure> {
-        let signed = SignedList::read(&files::read(file)?).in_file(file)?;
+        store: &mut TrustStore,
+    ) -> Result<Vec<String>, Failure> {
+        let file = Path::new(&source.location);
+        let signed = AnySigned::read(&files::read(file)?).in_file(file)?;
         let now = self.at.now();
-        let list = signed.verify(roots, now).and_then(|list| {
-            let status = list.path().check_revocation(crls, now);
-            list.conclude(status, crls.is_empty() || self.allow_unknown_revocation)
-        });
-        let is_vical = |list: VerifiedList| match list.kind {
-            Kind::Vical => Ok(list),
-            found => Err(ListError::OtherKind { found, wanted: Kind::Vical }),
-        };
-        list.and_then(is_vical)
-            .map_err(|error| Failure::refused(Error::code_of_list(&error), error).about(file))
+        let refused =
+            |error: ListError| Failure::refused(Error::code_of_list(&error), error).about(file);
+        let list = signed.verify(&source.roots, Role::Issuers, now).map_err(refused)?;
+        let is_unchecked =
+            match list.revocable_signer().map(|path| path.check_revocation(crls, now)) {
+                Some(Ok(())) => false,
+                None => list.as_cose().is_some(),
+                Some(Err(RevocationError::Undetermined { .. }))
+                    if crls.is_empty() || self.allow_unknown_revocation =>
+                {
+                    true
+                }
+                Some(Err(refusal)) => return Err(refused(refusal.into())),
+            };
+        let mut anchors = Anchors::new(std::mem::take(store));
+        anchors.add(source, &list, now);
+        *store = Arc::unwrap_or_clone(anchors.roots);
+        let doubt = is_unchecked.then(|| "its signer's revocation was not checked".to_owned());
+        let all = list.as_cose().and_then(|list| list.staleness(now)).into_iter().chain(doubt);
+        Ok(all.map(|warning| format!("{}: {warning}", source.name)).collect())
+    }
+}
+
+/// A file that has nothing for this command is a mistake, which would show only as refusals.
+pub fn read_trust_file(path: &Path, role: Role) -> Result<TrustFile, Failure> {
+    let file = TrustFile::read(path)?;
+    match file.serves(role) {
+        true => Ok(file),
+        false => Err(Failure::usage(format!("it has no list and no root for {role}")).about(path)),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use mdoc_client::{Checks, Error, ErrorCode, StatusList, TrustedKeys, VerifyError};
+use mdoc_client::{Checks, Error, ErrorCode, ListError, StatusList, TrustedKeys, VerifyError};
 use mdoc_crypto::x509::PathError;
 use mdoc_kit::Failure;
 use mdoc_kit::command::Report;
@@ -16,11 +16,11 @@ use crate::trust::TrustFlags;
 
 /// Verify a signed document of any form. It stays offline unless told to fetch
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES, override_usage = USAGE, mut_arg("trust", |flag| flag.required_unless_present("jwks")))]
+#[command(after_help = EXAMPLES, override_usage = USAGE, mut_arg("trust", |flag| flag.required_unless_present_any(["jwks"])))]
 pub struct Verify {
     /// An mdoc, a JWT, a Claim 169 code or a picture of one, or an answer that holds them; - is standard input
     file: String,
-    /// Fetch the signer's CRL, once the signer has chained to a trusted root
+    /// Fetch trust lists, and the signer's CRL once the signer has chained to a trusted root
     #[arg(long)]
     fetch_crls: bool,
     /// Status lists to look the document up in
@@ -57,7 +57,8 @@ impl Verify {
         let verify_all = async {
             let mut documents = Vec::new();
             for signed in &all {
-                documents.push(reader.verify(signed, checks).await.map_err(with_remedy)?);
+                let outcome = reader.verify(signed, checks).await;
+                documents.push(outcome.map_err(|error| with_remedy(error, self.fetch_crls))?);
             }
             Ok::<_, Failure>(documents)
         };
@@ -98,7 +99,7 @@ impl Verify {
     }
 }
 
-fn with_remedy(error: Error) -> Failure {
+fn with_remedy(error: Error, is_online: bool) -> Failure {
     let remedy = match &error {
         Error::Document(VerifyError::UnknownKey(_)) => "; give the issuer's keys with --jwks",
         Error::Document(VerifyError::KeyNeeded) => "; give it with --decryption-key-file",
@@ -113,12 +114,17 @@ fn with_remedy(error: Error) -> Failure {
             _ if cause.code() == ErrorCode::RevocationUnknown => CRL_REMEDY,
             _ => "",
         },
+        Error::List { cause: ListError::NotHeld(_) | ListError::GraceEnded { .. }, .. }
+            if !is_online =>
+        {
+            "; to fetch it, add --fetch-crls"
+        }
         _ => return explain(error),
     };
     Failure::refused(error.code(), format!("{error}{remedy}"))
 }
 
-const USAGE: &str = "mdoc-client verify <FILE> (--trust <CERT>... | --vical <FILE> --vical-root <CERT> | --jwks <FILE>...) [OPTIONS]";
+const USAGE: &str = "mdoc-client verify <FILE> (--trust <CERT>... | --trust-file <FILE> | --vical <FILE> --vical-root <CERT> | --jwks <FILE>...) [OPTIONS]";
 const EXAMPLES: &str = "\
 Examples:
   mdoc-client verify licence.mdoc --trust iaca.pem --fetch-crls --fetch-status

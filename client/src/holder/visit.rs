@@ -1,26 +1,35 @@
 //! Answering a website's link over HTTPS (ISO/IEC TS 18013-7).
 
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 
 use jiff::SignedDuration;
 use mdoc_core::Release;
 use mdoc_crypto::Curve;
-use mdoc_crypto::x509::{Certificate, Profile, RevocationError, TrustStore};
+use mdoc_crypto::x509::{
+    Certificate, PathError, Profile, RevocationError, TrustStore, VerifiedPath,
+};
 use mdoc_kit::{Clock, SystemClock};
-use mdoc_net::{CrlCache, NetError, Network, Request};
+use mdoc_net::{NetError, Network, Request};
 use mdoc_presentation::annex_b::{self, Draft18};
 use mdoc_presentation::{Answer, Question, Wallet, WalletSession, annex_a};
-use mdoc_vical::VerifiedList;
+use mdoc_vical::trust::{ListSource, Mode, Trusted};
+use mdoc_vical::{ListStatus, Role, TrustFile, VerifiedList};
 
 use super::{AskedElement, ConsentRequest, ReaderName};
 use crate::Error;
+use crate::upkeep::{Plan, Upkeep};
 
 /// Opens websites' links. Their TLS follows ordinary web rules.
 pub struct Visitor {
     network: Network,
     roots: TrustStore,
     rical: Option<VerifiedList>,
-    crls: CrlCache,
+    lists: Vec<ListSource>,
+    trust_files: Vec<TrustFile>,
+    cache_folder: Option<PathBuf>,
+    /// Made when it is first needed, by when every setting has been given.
+    upkeep: OnceLock<Arc<Upkeep>>,
     clock: Arc<dyn Clock>,
 }
 
@@ -33,7 +42,10 @@ impl Visitor {
             network,
             roots: TrustStore::new(site_roots),
             rical: None,
-            crls: CrlCache::default(),
+            lists: Vec::new(),
+            trust_files: Vec::new(),
+            cache_folder: None,
+            upkeep: OnceLock::new(),
             clock: Arc::new(SystemClock),
         }
     }
@@ -44,15 +56,42 @@ impl Visitor {
         Self { rical: Some(list), ..self }
     }
 
+    /// Also trusts the lists and roots that a trust file has for readers.
+    #[must_use]
+    pub fn trust_file(mut self, file: TrustFile) -> Self {
+        self.trust_files.push(file);
+        Self { upkeep: OnceLock::new(), ..self }
+    }
+
+    /// Also trusts the CAs of a list of any format.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn list(mut self, source: ListSource) -> Self {
+        self.lists.push(source);
+        Self { upkeep: OnceLock::new(), ..self }
+    }
+
+    /// Remembers lists and CRLs here. It goes before a trust file's `cache`.
+    #[must_use]
+    pub fn cache_folder(self, folder: impl Into<PathBuf>) -> Self {
+        Self { cache_folder: Some(folder.into()), upkeep: OnceLock::new(), ..self }
+    }
+
+    /// Each trust list's issue, age and last error. It uses no network.
+    pub fn list_status(&self) -> Vec<ListStatus> {
+        self.upkeep().lists.status(Mode::Online)
+    }
+
     /// Allows a non-public address, or a network such as `127.0.0.0/8`.
     pub fn allow_network(mut self, network: &str) -> Result<Self, Error> {
-        Ok(self.network.guard.allow(network).map(|()| self)?)
+        self.network.guard.allow(network)?;
+        Ok(Self { upkeep: OnceLock::new(), ..self })
     }
 
     /// Takes the time from `clock`.
     #[must_use]
     pub fn clock(self, clock: Arc<dyn Clock>) -> Self {
-        Self { clock, ..self }
+        Self { clock, upkeep: OnceLock::new(), ..self }
     }
 
     /// Opens an `mdoc://` or `mdoc-openid4vp://` link, and reads the site's request.
@@ -68,17 +107,14 @@ impl Visitor {
         if link.trim_start().to_ascii_lowercase().starts_with("mdoc-") {
             let link = annex_b::Link::read(link)?;
             let object = self.send(link.request_uri(), None).await?;
+            let trust = self.upkeep().lists.current().await;
             let validate = |chain: &[Certificate]| {
-                self.roots
-                    .validate_site(chain, self.clock.now())
+                (trust.anchors.validate_site(chain, self.clock.now()))
                     .or_else(|refusal| self.listed(chain, refusal))
             };
-            let request = link.verify(
-                &Draft18,
-                &String::from_utf8_lossy(&object),
-                &validate,
-                Curve::FOR_AGREEMENT,
-            )?;
+            let object = String::from_utf8_lossy(&object);
+            let request = link.verify(&Draft18, &object, &validate, Curve::FOR_AGREEMENT);
+            let request = request.map_err(|error| explain_by_failed_list(error, &trust))?;
             let uri = request.response_uri().to_owned();
             let question = self.unrevoked(request.question().clone()).await?;
             return Ok(Visit {
@@ -101,9 +137,9 @@ impl Visitor {
         message: Vec<u8>,
     ) -> Result<Option<Visit<'_>>, Error> {
         let reply = self.send(&uri, Some((CBOR, message))).await?;
+        let trust = self.upkeep().lists.current().await;
         let validate = |chain: &[Certificate]| {
-            self.roots
-                .validate(chain, Profile::Reader, &[], self.clock.now())
+            (trust.anchors.validate_reader(chain, Profile::Reader, self.clock.now()))
                 .or_else(|refusal| self.listed(chain, refusal))
         };
         match session.receive(&reply, &validate) {
@@ -116,16 +152,28 @@ impl Visitor {
             })),
             Err(error) => {
                 let _ = self.send(&uri, Some((CBOR, session.end(Some(&error))))).await;
-                Err(error.into())
+                Err(explain_by_failed_list(error, &trust))
             }
         }
     }
 
-    fn listed(
-        &self,
-        chain: &[Certificate],
-        refusal: mdoc_crypto::x509::PathError,
-    ) -> Result<mdoc_crypto::x509::VerifiedPath, mdoc_crypto::x509::PathError> {
+    fn upkeep(&self) -> &Upkeep {
+        self.upkeep.get_or_init(|| {
+            Upkeep::open(Plan {
+                role: Role::Readers,
+                roots: self.roots.clone(),
+                lists: self.lists.clone(),
+                trust_files: &self.trust_files,
+                network: &self.network,
+                clock: &self.clock,
+                cache_folder: self.cache_folder.as_deref(),
+                given_crls: &[],
+                allow_unknown_revocation: false,
+            })
+        })
+    }
+
+    fn listed(&self, chain: &[Certificate], refusal: PathError) -> Result<VerifiedPath, PathError> {
         let current = self.rical.as_ref().filter(|list| self.clock.now() <= list.valid_until());
         current.ok_or(refusal)?.validate_reader(chain, Profile::Reader, self.clock.now())
     }
@@ -134,7 +182,7 @@ impl Visitor {
     async fn unrevoked(&self, question: Question) -> Result<Question, Error> {
         if let Some(path) = question.reader()
             && let Err(revoked @ RevocationError::Revoked { .. }) =
-                self.crls.check(&self.network, path, &[], self.clock.now()).await
+                self.upkeep().crls.check(path).await
         {
             return Err(Error::SiteRevoked(revoked));
         }
@@ -150,6 +198,17 @@ impl Visitor {
         };
         let response = self.network.connect(&url).await?.send(&request).await?;
         if response.status == 200 { Ok(response.body) } else { Err(response.to_error().into()) }
+    }
+}
+
+/// A site may be unknown only because the list that has its CA could not be used.
+fn explain_by_failed_list(error: mdoc_presentation::Error, trust: &Trusted) -> Error {
+    match (error, trust.failure.clone()) {
+        (
+            mdoc_presentation::Error::UntrustedSigner(PathError::UnknownIssuer { .. }),
+            Some((list, cause)),
+        ) => Error::SiteList { list, cause },
+        (error, _) => error.into(),
     }
 }
 

@@ -204,7 +204,7 @@ impl Receiver {
             return Err(Error::WalletLacks("deferred issuance".into()));
         }
         let trust = self.reader.listed_trust().await;
-        let verifier = self.reader.verifier(&trust.roots);
+        let verifier = self.reader.verifier(&trust.anchors.roots);
         let mut copies: Vec<IssuedCopy> = Vec::new();
         for item in items(answer, "credentials") {
             let bytes = from_any_base64(required(item, "credential")?)

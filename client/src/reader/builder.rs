@@ -10,13 +10,14 @@ use mdoc_core::Catalog;
 use mdoc_credentials::Verifier;
 use mdoc_crypto::x509::{Certificate, Crl, TrustStore};
 use mdoc_kit::{Clock, SystemClock};
-use mdoc_net::{ClientIdentity, CrlCache, Network, Resolver};
-use mdoc_vical::{Feed, Kind};
+use mdoc_net::{ClientIdentity, Network, Resolver};
+use mdoc_vical::trust::ListSource;
+use mdoc_vical::{Role, TrustFile};
 
 use super::Reader;
 use crate::issuer::IdleConnections;
-use crate::lists::Lists;
 use crate::oidc::{Registration, Registrations};
+use crate::upkeep::{Plan, Upkeep};
 use crate::{Error, SharedKey, StatusList, TrustedKeys};
 
 impl Reader {
@@ -25,7 +26,8 @@ impl Reader {
         ReaderBuilder {
             trust,
             trust_warnings: Vec::new(),
-            vicals: Vec::new(),
+            lists: Vec::new(),
+            trust_files: Vec::new(),
             network: Network::default(),
             clock: Arc::new(SystemClock),
             pins: HashMap::new(),
@@ -57,7 +59,8 @@ pub struct ReaderBuilder {
     pub(crate) allow_unknown_revocation: bool,
     pub(crate) trust: TrustStore,
     pub(crate) trust_warnings: Vec<String>,
-    vicals: Vec<(String, TrustStore)>,
+    lists: Vec<ListSource>,
+    trust_files: Vec<TrustFile>,
     pub(crate) leeway: SignedDuration,
     pub(crate) identity: Option<ClientIdentity>,
     pub(crate) name: Option<String>,
@@ -109,10 +112,18 @@ impl ReaderBuilder {
 
     /// Also trusts the roots of the VICAL at this URL or path, each for its listed document types.
     ///
-    /// `roots` verify the list's signer. The list is fetched again every hour; while that fails,
-    /// the last good one serves for a day, and each retrieval carries a warning.
+    /// `roots` verify the list's signer. The list is fetched again every hour, in the background;
+    /// while that fails, the last good one serves for a day, and each retrieval carries a warning.
+    /// With the feature `etsi` it may be an ETSI list, whose signer `roots` must hold.
     pub fn vical(mut self, source: &str, roots: TrustStore) -> Self {
-        self.vicals.push((source.to_owned(), roots));
+        let roots = roots.roots().cloned().collect();
+        self.lists.push(ListSource::new(source, roots, Some(Role::Issuers)));
+        self
+    }
+
+    /// Also trusts the lists and roots that a trust file has for issuers.
+    pub fn trust_file(mut self, file: TrustFile) -> Self {
+        self.trust_files.push(file);
         self
     }
 
@@ -190,8 +201,8 @@ impl ReaderBuilder {
         self
     }
 
-    /// Remembers fetched CRLs and lists here, so that an older one is refused after a restart too, and
-    /// OpenID registrations.
+    /// Remembers trust lists, CRLs, status lists and OpenID registrations here. After a restart the
+    /// lists then serve at once, and an older one is still refused. It goes before a trust file's `cache`.
     pub fn cache_folder(mut self, folder: impl Into<PathBuf>) -> Self {
         self.cache_folder = Some(folder.into());
         self
@@ -224,18 +235,23 @@ impl ReaderBuilder {
     /// Makes the reader.
     pub fn build(mut self) -> Result<Reader, Error> {
         let catalog = self.catalog.take().map_or_else(Catalog::built_in, Ok)?;
-        let feed = |(source, roots): (String, _)| {
-            Feed::new(&source, Some(Kind::Vical), roots, self.cache_folder.as_deref())
-        };
-        let lists = Lists::new(self.trust.clone(), self.vicals.drain(..).map(feed).collect());
-        let crls = CrlCache::new(self.cache_folder.clone());
+        let upkeep = Upkeep::open(Plan {
+            role: Role::Issuers,
+            roots: self.trust.clone(),
+            lists: std::mem::take(&mut self.lists),
+            trust_files: &self.trust_files,
+            network: &self.network,
+            clock: &self.clock,
+            cache_folder: self.cache_folder.as_deref(),
+            given_crls: &self.given_crls,
+            allow_unknown_revocation: self.allow_unknown_revocation,
+        });
         Ok(Reader {
             settings: self,
             idle: IdleConnections::default(),
             registrations: Registrations::default(),
             catalog,
-            crls,
-            lists,
+            upkeep,
         })
     }
 }

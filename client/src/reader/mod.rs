@@ -10,25 +10,25 @@ use mdoc_core::engagement::{Endpoint, Engagement};
 use mdoc_core::{Catalog, DocRequest, age_in_statement};
 use mdoc_credentials::{VerifiedDocument, Verifier, VerifyError};
 use mdoc_crypto::x509::{PathError, RevocationError, TrustStore, VerifiedPath};
-use mdoc_net::CrlCache;
-use mdoc_vical::FeedEnvironment;
+use mdoc_vical::ListStatus;
+use mdoc_vical::trust::{Mode, Trusted};
 use serde::Serialize;
 
 pub use self::builder::ReaderBuilder;
 pub use self::method::Method;
 use crate::issuer::{IdleConnections, Issuer};
-use crate::lists::{Lists, TrustedRoots};
 use crate::oidc::Registrations;
+use crate::upkeep::Upkeep;
 use crate::{Error, oidc, webapi};
 
-/// Retrieves and verifies documents. Keep one and share it: it reuses connections and CRLs.
+/// Retrieves and verifies documents. Keep one and share it: it reuses connections, and once it has
+/// gone online it refreshes its lists and CRLs in the background.
 pub struct Reader {
     pub(crate) settings: ReaderBuilder,
     pub(crate) idle: IdleConnections,
     pub(crate) registrations: Registrations,
     pub(crate) catalog: Catalog,
-    crls: CrlCache,
-    lists: Lists,
+    pub(crate) upkeep: Arc<Upkeep>,
 }
 
 impl Reader {
@@ -69,7 +69,8 @@ impl Reader {
             let note = "OpenID Connect cannot declare retention: the issuer goes by the client's registration";
             warnings.push(note.into());
         }
-        let mut issuer = Issuer::new(self, Arc::clone(&trust.roots), &endpoint.issuer_url, wanted)?;
+        let roots = Arc::clone(&trust.anchors.roots);
+        let mut issuer = Issuer::new(self, roots, &endpoint.issuer_url, wanted)?;
         let documents = match method {
             Method::WebApi => webapi::retrieve(&mut issuer, &endpoint.token, wanted).await,
             Method::Oidc => oidc::retrieve(&mut issuer, &endpoint.token, wanted).await,
@@ -81,22 +82,33 @@ impl Reader {
             let path = document.path().ok_or(VerifyError::Signer(PathError::NoCertificate))?;
             issuer.check_same_authority(path)?;
             let status = self.revocation_status(path).await;
+            warnings.extend(self.upkeep.crls.warnings(path));
             retrieval
                 .add(document.conclude(status, self.settings.allow_unknown_revocation)?, wanted)?;
         }
         let given = self.settings.trust_warnings.clone();
-        retrieval
-            .finish(wanted, [warnings, given, trust.warnings, issuer.into_warnings()].concat());
+        let of_lists = trust.warnings.clone();
+        retrieval.finish(wanted, [warnings, given, of_lists, issuer.into_warnings()].concat());
         Ok(retrieval)
     }
 
-    /// Fetches every list now, rather than when it is due. Gives what is wrong with any of them.
+    /// Fetches every trust list now, rather than when it is due, and the CRLs and status lists that
+    /// are in use. Gives what is wrong with any trust list.
     pub async fn refresh_lists(&self) -> Vec<String> {
-        self.lists.refresh(self.feed_environment()).await.warnings
+        let Upkeep { lists, crls, status_lists, .. } = &*self.upkeep;
+        self.upkeep.keep_ticking();
+        let (trust, ..) = tokio::join!(lists.refresh(), crls.refresh_all(), status_lists.refresh());
+        trust.warnings.clone()
     }
 
-    pub(crate) async fn listed_trust(&self) -> TrustedRoots {
-        self.lists.trust(self.feed_environment()).await
+    /// Each trust list's issue, age and last error. It uses no network.
+    pub fn list_status(&self) -> Vec<ListStatus> {
+        self.upkeep.lists.status(Mode::Online)
+    }
+
+    pub(crate) async fn listed_trust(&self) -> Arc<Trusted> {
+        self.upkeep.keep_ticking();
+        self.upkeep.lists.current().await
     }
 
     pub(crate) fn verifier<'a>(&'a self, trust: &'a TrustStore) -> Verifier<'a> {
@@ -112,22 +124,7 @@ impl Reader {
         &self,
         path: &VerifiedPath,
     ) -> Result<(), RevocationError> {
-        let ReaderBuilder { network, given_crls, clock, .. } = &self.settings;
-        self.crls.check(network, path, given_crls, clock.now()).await
-    }
-
-    fn feed_environment(&self) -> FeedEnvironment<'_> {
-        let ReaderBuilder { network, given_crls, clock, allow_unknown_revocation, .. } =
-            &self.settings;
-        let crl_cache = &self.crls;
-        let allow_unknown_revocation = *allow_unknown_revocation;
-        FeedEnvironment {
-            network,
-            crl_cache,
-            given_crls,
-            allow_unknown_revocation,
-            now: clock.now(),
-        }
+        self.upkeep.crls.check(path).await
     }
 }
 
@@ -164,6 +161,7 @@ impl Retrieval {
             }
         }
         self.warnings = warnings;
+        self.warnings.dedup();
     }
 
     fn has(&self, doc_type: &str) -> bool {
@@ -172,7 +170,7 @@ impl Retrieval {
 }
 
 /// A root may be unknown only because the list that has it could not be used.
-pub(crate) fn explain_by_failed_list(error: Error, trust: &TrustedRoots) -> Error {
+pub(crate) fn explain_by_failed_list(error: Error, trust: &Trusted) -> Error {
     let (Error::ServerNotTrusted(cause) | Error::Document(VerifyError::Signer(cause))) = &error
     else {
         return error;

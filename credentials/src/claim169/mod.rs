@@ -132,6 +132,7 @@ impl Code {
             root_sha256: fingerprint.clone(),
             signer,
             signer_sha256: fingerprint,
+            lists: Vec::new(),
         };
         verifier.accept_from(authority, content, None)
     }

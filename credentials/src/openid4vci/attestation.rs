@@ -15,6 +15,10 @@ use crate::status_list::{ProviderList, SignedList};
 pub struct Providers {
     /// Their roots, or their signers themselves.
     pub roots: TrustStore,
+    /// Those that may sign only status lists.
+    pub status_roots: TrustStore,
+    /// Whether lists name them, which may for a while name none.
+    pub are_listed: bool,
     /// A certificate that none of these covers passes.
     pub crls: Vec<Crl>,
 }
@@ -62,9 +66,9 @@ pub struct Standing {
 }
 
 impl Providers {
-    /// Whether none is trusted.
+    /// Whether none is meant to be trusted, so that an attestation is passed over.
     pub fn is_empty(&self) -> bool {
-        self.roots.is_empty()
+        self.roots.is_empty() && !self.are_listed
     }
 
     /// Checks a wallet attestation, and the proof of its key that was made for `audience`.
@@ -145,7 +149,11 @@ impl Providers {
     ) -> Result<ProviderList, Rejection> {
         let read = SignedList::read(file).and_then(|list| list.open_for_provider(uri, now));
         let (list, chain) = read.map_err(|error| Rejection(error.to_string()))?;
-        self.check_signer(&chain, now).map(|()| list)
+        let by_provider = self.check_signer(&self.roots, &chain, now);
+        by_provider.or_else(|refusal| {
+            self.check_signer(&self.status_roots, &chain, now).or(Err(refusal))
+        })?;
+        Ok(list)
     }
 
     fn open(&self, text: &str, types: &[&str], now: Timestamp) -> Result<Jwt, Rejection> {
@@ -154,12 +162,17 @@ impl Providers {
         let signer = chain.first().filter(|signer| !signer.is_self_signed());
         jwt.jws
             .verify(signer.ok_or(Rejection("its signer is self-signed".into()))?.public_key())?;
-        self.check_signer(&chain, now).map(|()| jwt)
+        self.check_signer(&self.roots, &chain, now).map(|()| jwt)
     }
 
-    fn check_signer(&self, chain: &[Certificate], now: Timestamp) -> Result<(), Rejection> {
+    fn check_signer(
+        &self,
+        roots: &TrustStore,
+        chain: &[Certificate],
+        now: Timestamp,
+    ) -> Result<(), Rejection> {
         let untrusted = |cause: String| Rejection(format!("its signer is not trusted: {cause}"));
-        let path = self.roots.validate_site(chain, now).map_err(|it| untrusted(it.to_string()))?;
+        let path = roots.validate_site(chain, now).map_err(|it| untrusted(it.to_string()))?;
         match path.check_revocation(&self.crls, now) {
             Err(revoked @ RevocationError::Revoked { .. }) => Err(untrusted(revoked.to_string())),
             _ => Ok(()),

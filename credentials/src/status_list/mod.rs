@@ -5,6 +5,7 @@ mod entries;
 mod provider;
 mod read;
 mod reference;
+mod signers;
 mod write;
 
 #[doc(hidden)]
@@ -12,6 +13,8 @@ pub use self::provider::ProviderList;
 pub use self::read::{SignedList, VerifiedList, verify};
 pub use self::reference::Reference;
 pub(crate) use self::reference::StatusClaim;
+#[doc(hidden)]
+pub use self::signers::ListSigners;
 pub use self::write::List;
 
 /// The media type of the CWT form.

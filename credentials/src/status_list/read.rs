@@ -6,13 +6,14 @@ use mdoc_core::encoding::{from_hex_or_base64, quoted, unicode_text};
 use mdoc_core::json;
 use mdoc_crypto::cose::Sign1;
 use mdoc_crypto::jws::Jws;
-use mdoc_crypto::x509::{Certificate, PathError, Profile, TrustStore, VerifiedPath};
+use mdoc_crypto::x509::{Certificate, PathError, VerifiedPath};
 use serde_json::{Value as Json, json};
 
 use super::Reference;
 use super::entries::Entries;
 use super::provider::ProviderList;
 use super::reference::identifier;
+use super::signers::{ListSigners, own_roots};
 use crate::error::malformed;
 use crate::{Authenticated, Verifier, VerifyError};
 
@@ -61,6 +62,48 @@ impl SignedList {
     #[doc(hidden)]
     pub fn issued_at(&self) -> Option<Timestamp> {
         self.time("iat").ok().flatten()
+    }
+
+    /// How long a copy may serve before it is fetched again.
+    #[doc(hidden)]
+    pub fn ttl(&self) -> Option<SignedDuration> {
+        self.seconds("ttl").ok().flatten().map(SignedDuration::from_secs)
+    }
+
+    /// When it claims to end.
+    #[doc(hidden)]
+    pub fn ends_at(&self) -> Option<Timestamp> {
+        self.period().ok().map(|(_, end)| end)
+    }
+
+    /// Whether the two say the same of every entry.
+    #[doc(hidden)]
+    pub fn has_same_entries(&self, other: &Self) -> bool {
+        let members = ["status_list", "identifier_list"];
+        members.iter().all(|name| self.claims.get(name) == other.claims.get(name))
+    }
+
+    /// Checks what makes a fetched list worth keeping: that it is `uri`'s, sound, and not yet to come.
+    #[doc(hidden)]
+    pub fn authenticate(
+        &self,
+        uri: &str,
+        signers: &ListSigners,
+        now: Timestamp,
+    ) -> Result<(), VerifyError> {
+        let check = || {
+            signers.validate(&self.check_signature()?, now)?;
+            if self.uri() != uri {
+                let found = quoted(self.uri());
+                return Err(VerifyError::OtherList { found, named: quoted(uri) });
+            }
+            let (issued, _) = self.period()?;
+            if issued.duration_since(now) > signers.leeway {
+                return Err(VerifyError::NotYetValid { issued, now });
+            }
+            Entries::read(&self.claims).map(drop)
+        };
+        check().map_err(refused)
     }
 
     /// Gives it with its signer's chain, which is the caller's to judge.
@@ -143,7 +186,8 @@ pub fn verify(
     verifier: &Verifier,
 ) -> Result<VerifiedList, VerifyError> {
     let verify = || {
-        let path = check_signer(list, document, verifier)?;
+        let signers = ListSigners::of(document, list.uri(), verifier);
+        let path = signers.validate(&list.check_signature()?, verifier.now)?;
         let warning = list.check_times(verifier)?;
         let entries = Entries::read(&list.claims)?;
         Ok(VerifiedList { uri: list.uri().to_owned(), entries, path, warning })
@@ -164,6 +208,12 @@ impl VerifiedList {
     /// Its signer's path.
     pub fn path(&self) -> &VerifiedPath {
         &self.path
+    }
+
+    /// Whether it finds the document valid.
+    #[doc(hidden)]
+    pub fn clears(&self, document: &Authenticated) -> bool {
+        self.look_up(document).is_ok()
     }
 
     /// Gives those of the document's references that this list clears; at least one.
@@ -202,36 +252,6 @@ fn identifier_list(list: &Cbor) -> Result<Json, VerifyError> {
     let all = entries.and_then(|entries| entries.iter().map(entry).collect::<Option<Json>>());
     let all = all.ok_or_else(|| malformed("identifiers is not a map whose keys are bytes"))?;
     Ok(json!({"identifiers": all}))
-}
-
-fn check_signer(
-    list: &SignedList,
-    document: &Authenticated,
-    verifier: &Verifier,
-) -> Result<VerifiedPath, VerifyError> {
-    let chain = list.check_signature()?;
-    let reference = document.status_references().iter().find(|each| each.uri() == list.uri());
-    let own = own_roots(document, reference).map(TrustStore::new);
-    let rules = verifier.catalog.signer_rules(document.document.doc_type());
-    let trust = own.as_ref().unwrap_or(verifier.trust);
-    let path = trust.validate_under(&rules, &chain, Profile::StatusSigner, &[], verifier.now);
-    let path = path.map_err(|error| match error {
-        PathError::UnknownIssuer { .. } | PathError::BadSignature { .. } if own.is_some() => {
-            VerifyError::OtherAuthority
-        }
-        other => other.into(),
-    })?;
-    if own.is_none() && trust.roots().any(|root| root.subject() != path.anchor().subject()) {
-        return Err(VerifyError::AmbiguousAuthority);
-    }
-    Ok(path)
-}
-
-fn own_roots(document: &Authenticated, reference: Option<&Reference>) -> Option<Vec<Certificate>> {
-    match reference.and_then(|reference| reference.anchor.clone()) {
-        Some(named) => Some(vec![named]),
-        None => Some(document.path()?.roots().cloned().collect()),
-    }
 }
 
 fn refused(cause: VerifyError) -> VerifyError {

@@ -15,7 +15,7 @@ pub mod ocsp;
 pub(crate) mod oid;
 mod path;
 mod profile;
-mod pss;
+pub(crate) mod pss;
 #[cfg(feature = "csr")]
 mod request;
 mod revocation;

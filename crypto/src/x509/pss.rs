@@ -11,13 +11,18 @@ use crate::public_key::openssl_digest;
 
 /// The parameters of one signature.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Pss {
+pub(crate) struct Pss {
     hash: Hash,
     mask_hash: Hash,
     salt_length: u16,
 }
 
 impl Pss {
+    /// As JWS and XML signatures have them.
+    pub fn usual(hash: Hash) -> Self {
+        Self { hash, mask_hash: hash, salt_length: openssl_digest(hash).size() as u16 }
+    }
+
     /// `None` also where a hash is left at its default, which is SHA-1.
     pub fn parse(parameters: &[u8]) -> Option<Self> {
         let mut parts = Item::whole(parameters, SEQUENCE)?.reader();

@@ -13,6 +13,8 @@ use super::{Certificate, Profile};
 pub struct TrustStore {
     /// By fingerprint, so that a root from several sources is one anchor.
     anchors: BTreeMap<String, Anchor>,
+    /// Listed certificates that vouch only for what their own key signs. By fingerprint.
+    signers: BTreeMap<String, Anchor>,
 }
 
 impl TrustStore {
@@ -30,9 +32,28 @@ impl TrustStore {
 
     /// Trusts a root for these document types, beside any that it was trusted for already.
     pub fn add_listed(&mut self, root: Certificate, doc_types: &[String]) {
-        let anchor = self.anchors.entry(root.fingerprint());
-        let anchor = anchor.or_insert_with(|| Anchor::new(root, Some(BTreeSet::new())));
-        anchor.doc_types.iter_mut().for_each(|listed| listed.extend(doc_types.iter().cloned()));
+        extend(&mut self.anchors, root, doc_types);
+    }
+
+    /// Like [`TrustStore::add_listed`], and remembers which list it is from.
+    #[doc(hidden)]
+    pub fn add_root_of_list(&mut self, list: &str, root: Certificate, doc_types: &[String]) {
+        extend(&mut self.anchors, root, doc_types).note_list(list, doc_types);
+    }
+
+    /// Trusts a certificate that is no CA for what its own key signs, whatever purposes it states.
+    #[doc(hidden)]
+    pub fn add_signer_of_list(&mut self, list: &str, signer: Certificate, doc_types: &[String]) {
+        extend(&mut self.signers, signer, doc_types).note_list(list, doc_types);
+    }
+
+    /// The names of the lists that vouch for this path's anchor, for this document type.
+    #[doc(hidden)]
+    pub fn lists_behind(&self, path: &VerifiedPath, doc_type: &str) -> Vec<String> {
+        let anchors = if path.is_pinned() { &self.signers } else { &self.anchors };
+        let anchor = anchors.get(&path.anchor().fingerprint());
+        let lists = anchor.into_iter().flat_map(|anchor| &anchor.lists);
+        lists.filter(|(_, types)| types.contains(doc_type)).map(|(name, _)| name.clone()).collect()
     }
 
     /// Trusts the new root that a link certificate vouches for, until the link ends or is revoked.
@@ -51,7 +72,14 @@ impl TrustStore {
 
     /// Whether nothing is trusted.
     pub fn is_empty(&self) -> bool {
-        self.anchors.is_empty()
+        self.anchors.is_empty() && self.signers.is_empty()
+    }
+
+    /// When the last of its certificates ends.
+    #[doc(hidden)]
+    pub fn last_end(&self) -> Option<Timestamp> {
+        let all = self.anchors.values().chain(self.signers.values());
+        all.map(|anchor| anchor.certificate.not_after()).max()
     }
 
     /// Every anchor's certificate.
@@ -84,7 +112,11 @@ impl TrustStore {
         now: Timestamp,
     ) -> Result<VerifiedPath, PathError> {
         let requirements = Requirements::new(purpose, doc_types).under(rules);
-        path::validate(chain, &requirements, &self.all_anchors(), now)
+        let by_root = path::validate(chain, &requirements, &self.all_anchors(), now);
+        match purpose {
+            Profile::DocumentSigner => self.or_listed_signer(by_root, chain, doc_types, now),
+            _ => by_root,
+        }
     }
 
     /// Like [`TrustStore::validate`], for the signer of an OpenID4VP request, which needs no purpose.
@@ -93,12 +125,38 @@ impl TrustStore {
         chain: &[Certificate],
         now: Timestamp,
     ) -> Result<VerifiedPath, PathError> {
-        path::validate_site(chain, &self.all_anchors(), now)
+        let by_root = path::validate_site(chain, &self.all_anchors(), now);
+        self.or_listed_signer(by_root, chain, &[], now)
+    }
+
+    /// A path to a root goes first, since only on that can revocation be checked.
+    fn or_listed_signer(
+        &self,
+        by_root: Result<VerifiedPath, PathError>,
+        chain: &[Certificate],
+        doc_types: &[&str],
+        now: Timestamp,
+    ) -> Result<VerifiedPath, PathError> {
+        by_root.or_else(|refusal| {
+            path::validate_listed_signer(chain, self.signers.values(), doc_types, now)
+                .unwrap_or(Err(refusal))
+        })
     }
 
     fn all_anchors(&self) -> Vec<&Anchor> {
         self.anchors.values().collect()
     }
+}
+
+fn extend<'a>(
+    anchors: &'a mut BTreeMap<String, Anchor>,
+    certificate: Certificate,
+    doc_types: &[String],
+) -> &'a mut Anchor {
+    let anchor = anchors.entry(certificate.fingerprint());
+    let anchor = anchor.or_insert_with(|| Anchor::new(certificate, Some(BTreeSet::new())));
+    anchor.doc_types.iter_mut().for_each(|listed| listed.extend(doc_types.iter().cloned()));
+    anchor
 }
 
 #[derive(Debug, Clone)]
@@ -108,10 +166,16 @@ pub(super) struct Anchor {
     pub doc_types: Option<BTreeSet<String>>,
     /// For a link certificate, the path above it.
     pub above: Vec<Certificate>,
+    /// The types for which each list has it, by the list's name.
+    lists: BTreeMap<String, BTreeSet<String>>,
 }
 
 impl Anchor {
     fn new(certificate: Certificate, doc_types: Option<BTreeSet<String>>) -> Self {
-        Self { certificate, doc_types, above: Vec::new() }
+        Self { certificate, doc_types, above: Vec::new(), lists: BTreeMap::new() }
+    }
+
+    fn note_list(&mut self, list: &str, doc_types: &[String]) {
+        self.lists.entry(list.to_owned()).or_default().extend(doc_types.iter().cloned());
     }
 }

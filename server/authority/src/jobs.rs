@@ -54,6 +54,7 @@ pub enum Job {
     RefreshRepository,
     ReloadStoredKeys,
     RefreshReaderCrls,
+    FollowLists,
     /// A stapled response ages even when nothing is published.
     RenewStaple,
     SendNotices,
@@ -90,6 +91,10 @@ impl Jobs {
             Job::RefreshRepository => self.on_worker(|jobs| jobs.publisher.refresh()).await??,
             Job::ReloadStoredKeys => self.on_worker(Self::reload_stored_keys).await??,
             Job::RefreshReaderCrls => self.readers.refresh_crls().await,
+            Job::FollowLists => {
+                self.readers.followed().keep_up().await;
+                self.upstreams.wallet_providers.keep_up().await;
+            }
             Job::RenewStaple => self.on_worker(|jobs| jobs.keys.renew_staples()).await?,
             Job::SendNotices => {
                 if let Some(webhook) = &self.webhook {
@@ -162,7 +167,7 @@ impl Jobs {
 }
 
 /// Each job, its name in the log, and the pause after it. `RefreshRepository` follows each look for a new configuration.
-pub(crate) const SCHEDULE: [(Job, &str, Duration); 18] = [
+pub(crate) const SCHEDULE: [(Job, &str, Duration); 19] = [
     (Job::Purge, "purge", PURGE_PERIOD),
     (Job::FollowDataKey, "data key", Duration::from_secs(2)),
     (Job::CompareClock, "clock", Duration::from_secs(2)),
@@ -172,6 +177,7 @@ pub(crate) const SCHEDULE: [(Job, &str, Duration); 18] = [
     (Job::SampleTraffic, "traffic", Duration::from_secs(5)),
     (Job::ReloadStoredKeys, "keys", Duration::from_secs(2)),
     (Job::RefreshReaderCrls, "reader CRLs", Duration::from_secs(2)),
+    (Job::FollowLists, "followed lists", Duration::from_secs(1)),
     (Job::RenewStaple, "staple", Duration::from_secs(3600)),
     (Job::SendNotices, "webhook", Duration::from_secs(1)),
     (Job::RevokeForSigners, "revoked signers", Duration::from_secs(2)),

@@ -12,6 +12,7 @@ pub mod config;
 mod database;
 mod error;
 mod follow_ups;
+mod followed_lists;
 pub mod health;
 pub mod issuance;
 mod jobs;

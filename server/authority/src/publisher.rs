@@ -7,7 +7,6 @@ use mdoc_crypto::Unauthentic;
 use mdoc_crypto::hash::sha256_hex;
 use mdoc_kit::Clock;
 use mdoc_store::{Store, StoreError};
-use mdoc_vical::Kind;
 use mdoc_vical::page::IssueLink;
 use parking_lot::Mutex;
 
@@ -78,12 +77,8 @@ impl Publisher {
 
     /// One issue of a list, if it is in memory. It never waits.
     pub fn held_issue(&self, link: &IssueLink, as_gzip: bool) -> Option<Arc<[u8]>> {
-        let contents = self.repository.contents();
-        let held = |kind| contents.series(kind).held(&link.sha256);
-        match held(Kind::Vical).or_else(|| held(Kind::Rical)) {
-            Some(held) => Some(Arc::clone(if as_gzip { &held.gzipped } else { held.list.bytes() })),
-            None => self.past_issues.lock().get(&link.sha256).map(|past| past.encoded(as_gzip)),
-        }
+        let past = || self.past_issues.lock().get(&link.sha256).map(|past| past.encoded(as_gzip));
+        self.repository.contents().held_issue(&link.sha256, as_gzip).or_else(past)
     }
 
     /// One issue of a list, from the database unless it is in memory.

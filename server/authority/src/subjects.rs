@@ -7,6 +7,7 @@ use mdoc_kit::Failure;
 use crate::access::{AdminKeys, Gate, Sessions};
 use crate::audit::AuditLog;
 use crate::config::Config;
+use crate::followed_lists::Opening;
 use crate::health::Health;
 use crate::issuance::{Issuance, StatusLists};
 use crate::jobs::Jobs;
@@ -90,7 +91,8 @@ pub(crate) fn open_subjects(
     let code_keys = Arc::new(CodeKeys::open(&config, &keys, database)?);
     let publisher = Arc::new(Publisher::new(&repository, &keys, database, clock));
     let kept = (&rates, earlier.map(|earlier| &*earlier.readers));
-    let readers = Arc::new(Readers::open(&config, &catalog, kept, &repository, clock)?);
+    let opening = Opening { clock, may_write: true };
+    let readers = Arc::new(Readers::open(&config, &catalog, kept, &repository, opening)?);
 
     let types = Arc::new(RetrievableTypes {
         catalog: Arc::clone(&catalog),
@@ -150,7 +152,8 @@ pub(crate) fn open_subjects(
         retrieval: config.retrieval.clone(),
     });
 
-    let upstreams = Upstreams::open(&config, clock)?;
+    let upstreams =
+        Upstreams::open(&config, earlier.map(|earlier| &earlier.jobs.upstreams), opening)?;
     let credential_issuer = CredentialIssuer::open(
         &config,
         (&issuance, &upstreams),

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use mdoc_kit::{Clock, Failure};
+use mdoc_kit::Failure;
 
 use crate::config::Config;
+use crate::followed_lists::Opening;
 use crate::sign_in::RelyingParty;
 use crate::wallets::WalletProviders;
 
@@ -15,14 +16,20 @@ pub(crate) struct Upstreams {
 }
 
 impl Upstreams {
-    pub fn open(config: &Config, clock: &Arc<dyn Clock>) -> Result<Self, Failure> {
+    pub fn open(
+        config: &Config,
+        earlier: Option<&Self>,
+        opening: Opening,
+    ) -> Result<Self, Failure> {
         let mut holder_sign_in = None;
         if let Some((section, sign_in)) = config.openid4vci.as_ref().zip(config.holder_sign_in()) {
             let mut callback = section.url.clone();
             callback.set_path(&format!("{}/sign-in/callback", section.path_prefix()));
-            holder_sign_in = Some(Arc::new(RelyingParty::open(sign_in, callback, clock)?));
+            holder_sign_in = Some(Arc::new(RelyingParty::open(sign_in, callback, opening.clock)?));
         }
-        let wallet_providers = Arc::new(WalletProviders::open(&config.attestation, clock)?);
+        let earlier = earlier.map(|earlier| &*earlier.wallet_providers);
+        let wallet_providers =
+            Arc::new(WalletProviders::open(&config.attestation, earlier, opening)?);
         Ok(Self { wallet_providers, holder_sign_in })
     }
 

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use actix_web::http::header::{self, AcceptEncoding, Encoding, Header};
 use actix_web::web::{self, Bytes, Data, Path};
 use actix_web::{HttpRequest, HttpResponse};
-use mdoc_authority::repository::{Contents, Repository};
+use mdoc_authority::repository::{Contents, Issue, Repository, Series};
 use mdoc_authority::{LocalClock, Publisher, Refusal};
 use mdoc_vical::Kind;
-use mdoc_vical::page::{ListSection, Page};
+use mdoc_vical::page::{IssueLink, ListSection, Page};
 
 use super::headers::{CACHE_BRIEFLY, conditional, preferred_type};
 use super::problem::{Answer, Problem};
@@ -20,7 +20,10 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(get_or_head("/", page))
         .service(get_or_head("/{kind:vical|rical}", latest))
         .service(get_or_head("/{kind:vical|rical}/issues", issues))
-        .service(get_or_head("/{kind:vical|rical}/{issue_id}", issue));
+        .service(get_or_head("/{kind:vical|rical}/{issue_id}", issue))
+        .service(get_or_head("/etsi/{kind:vical|rical}", latest_etsi))
+        .service(get_or_head("/etsi/{kind:vical|rical}/issues", etsi_issues))
+        .service(get_or_head("/etsi/{kind:vical|rical}/{issue_id}", etsi_issue));
 }
 
 /// The latest list
@@ -36,16 +39,10 @@ pub async fn latest(
     request: HttpRequest,
     kind: Path<Kind>,
 ) -> Answer {
-    let latest =
-        repository.contents().series(*kind).latest.clone().ok_or_else(Refusal::not_published)?;
-    let is_gzipped = takes_gzip(&request);
-    let body = Bytes::from_owner(Arc::clone(if is_gzipped {
-        &latest.gzipped
-    } else {
-        latest.list.bytes()
-    }));
-    let media_type = media_type(&request, *kind == Kind::Vical && latest.list.url.is_some());
-    Ok(file(&request, media_type, CACHE_BRIEFLY, &latest.sha256, is_gzipped, body))
+    let contents = repository.contents();
+    let series = contents.series(*kind);
+    let names_its_url = series.latest.as_ref().is_some_and(|latest| latest.list.url.is_some());
+    latest_of(series, &request, media_type(&request, *kind == Kind::Vical && names_its_url))
 }
 
 /// One issue of a list
@@ -61,30 +58,8 @@ pub async fn issue(
     request: HttpRequest,
     path: Path<(Kind, String)>,
 ) -> Answer {
-    let contents = repository.contents();
-    let link = path
-        .1
-        .parse()
-        .ok()
-        .and_then(|id| contents.series(path.0).issues.get(&id))
-        .ok_or_else(Refusal::not_published)?
-        .clone();
-    let is_gzipped = takes_gzip(&request);
-    let sha256 = link.sha256.clone();
-    let body = match publisher.held_issue(&link, is_gzipped) {
-        Some(held) => Bytes::from_owner(held),
-        None => {
-            publisher.call(move |publisher| publisher.read_issue(&link, is_gzipped)).await?.into()
-        }
-    };
-    Ok(file(
-        &request,
-        media_type(&request, false),
-        "public, max-age=31536000, immutable",
-        &sha256,
-        is_gzipped,
-        body,
-    ))
+    let link = link_to(repository.contents().series(path.0), &path.1)?;
+    issue_at(link, &publisher, &request, media_type(&request, false)).await
 }
 
 /// The issues of a list, oldest first
@@ -97,10 +72,51 @@ pub async fn issues(
     request: HttpRequest,
     kind: Path<Kind>,
 ) -> Answer {
-    let contents = repository.contents();
-    let index = contents.series(*kind).index();
-    let body = Bytes::from_owner(Arc::clone(&index.bytes));
-    Ok(file(&request, "application/json", CACHE_BRIEFLY, &index.sha256, false, body))
+    Ok(index_of(repository.contents().series(*kind), &request))
+}
+
+/// The latest list, by ETSI TS 119 602
+#[utoipa::path(get, path = "/etsi/{kind}", tag = "repository", operation_id = "latest_etsi_list", params(("kind" = String, Path, pattern = "^(vical|rical)$")), responses(
+    (status = 200, description = "A compact JWS", body = String, content_type = "application/jose"),
+    (status = 304, description = "Unchanged"),
+    (status = 404, description = "None is published", body = Problem, content_type = "application/problem+json"),
+))]
+pub async fn latest_etsi(
+    repository: Shared<Repository>,
+    request: HttpRequest,
+    kind: Path<Kind>,
+) -> Answer {
+    latest_of(repository.contents().etsi_series(*kind), &request, JOSE)
+}
+
+/// One issue of an ETSI list
+#[utoipa::path(get, path = "/etsi/{kind}/{issue_id}", tag = "repository", operation_id = "etsi_list_issue",
+    params(("kind" = String, Path, pattern = "^(vical|rical)$"), ("issue_id" = u64, Path)), responses(
+    (status = 200, description = "A compact JWS", body = String, content_type = "application/jose"),
+    (status = 304, description = "Unchanged"),
+    (status = 404, description = "No such issue", body = Problem, content_type = "application/problem+json"),
+))]
+pub async fn etsi_issue(
+    repository: Shared<Repository>,
+    publisher: Shared<Publisher>,
+    request: HttpRequest,
+    path: Path<(Kind, String)>,
+) -> Answer {
+    let link = link_to(repository.contents().etsi_series(path.0), &path.1)?;
+    issue_at(link, &publisher, &request, JOSE).await
+}
+
+/// The issues of an ETSI list, oldest first
+#[utoipa::path(get, path = "/etsi/{kind}/issues", tag = "repository", operation_id = "etsi_list_issues", params(("kind" = String, Path, pattern = "^(vical|rical)$")), responses(
+    (status = 200, description = "`issues`, each with `issue_id`, `date`, `sha256` and a `url` relative to the repository", body = Object),
+    (status = 304, description = "Unchanged"),
+))]
+pub async fn etsi_issues(
+    repository: Shared<Repository>,
+    request: HttpRequest,
+    kind: Path<Kind>,
+) -> Answer {
+    Ok(index_of(repository.contents().etsi_series(*kind), &request))
 }
 
 /// A page for people
@@ -126,14 +142,52 @@ pub async fn page(
     Ok(response)
 }
 
+fn latest_of(series: &Series<impl Issue>, request: &HttpRequest, media_type: &str) -> Answer {
+    let latest = series.latest.as_ref().ok_or_else(Refusal::not_published)?;
+    let is_gzipped = takes_gzip(request);
+    let body = Bytes::from_owner(latest.encoded(is_gzipped));
+    Ok(file(request, media_type, CACHE_BRIEFLY, &latest.sha256, is_gzipped, body))
+}
+
+fn link_to(series: &Series<impl Issue>, id: &str) -> Result<IssueLink, Refusal> {
+    let link = id.parse().ok().and_then(|id| series.issues.get(&id));
+    link.cloned().ok_or_else(Refusal::not_published)
+}
+
+async fn issue_at(
+    link: IssueLink,
+    publisher: &Shared<Publisher>,
+    request: &HttpRequest,
+    media_type: &str,
+) -> Answer {
+    let is_gzipped = takes_gzip(request);
+    let sha256 = link.sha256.clone();
+    let body = match publisher.held_issue(&link, is_gzipped) {
+        Some(held) => Bytes::from_owner(held),
+        None => {
+            publisher.call(move |publisher| publisher.read_issue(&link, is_gzipped)).await?.into()
+        }
+    };
+    Ok(file(request, media_type, "public, max-age=31536000, immutable", &sha256, is_gzipped, body))
+}
+
+fn index_of(series: &Series<impl Issue>, request: &HttpRequest) -> HttpResponse {
+    let index = series.index();
+    let body = Bytes::from_owner(Arc::clone(&index.bytes));
+    file(request, "application/json", CACHE_BRIEFLY, &index.sha256, false, body)
+}
+
 fn render(contents: &Contents, now: jiff::Timestamp) -> String {
     let mut page = Page::default();
     for kind in [Kind::Vical, Kind::Rical] {
         let series = contents.series(kind);
         let previous = series.previous.as_ref().map(|previous| &*previous.list);
         let list = series.latest.as_ref().map(|latest| &latest.list);
+        let twin = contents.etsi_series(kind).latest.as_ref().map(|latest| latest.list.order());
         page.lists.extend(list.map(|list| {
+            let has_twin = twin == Some(list.sequence());
             ListSection::new(list, list.path().leaf(), previous, kind.name(), series.links())
+                .with_etsi_twin(has_twin.then(|| format!("etsi/{}", kind.name())))
                 .signer_revoked(contents.has_revoked(list.path()))
         }));
     }
@@ -185,3 +239,4 @@ fn media_type(request: &HttpRequest, names_its_url: bool) -> &'static str {
 
 const CBOR: &str = "application/cbor";
 const CWT: &str = "application/cwt";
+const JOSE: &str = "application/jose";

@@ -116,6 +116,9 @@ fn add_scheme(document: &mut Json, name: &str, scheme: Json) {
         lists::latest,
         lists::issue,
         lists::issues,
+        lists::latest_etsi,
+        lists::etsi_issue,
+        lists::etsi_issues,
         lists::page
     )
 )]

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use mdoc_core::MDL_DOCTYPE;
 use mdoc_kit::command::{Report, note};
 use mdoc_kit::{Failure, files};
-use mdoc_vical::{Entry, Kind};
+use mdoc_vical::{AnyList, Entry, Kind, Role};
 use serde_json::json;
 
+use crate::exported::to_pem;
 use crate::read::ListFile;
 
 /// Verify a list, and write its entries for other software
@@ -19,7 +20,7 @@ pub struct Export {
     /// A PEM bundle has only the roots that can vouch now; the others have every entry
     #[arg(long, value_enum, default_value = "pem")]
     format: Format,
-    /// Only the roots listed for this type [default, for PEM: the driving licence]
+    /// Only the roots listed for this type [default, for PEM: the driving licence, or an ETSI list's one type]
     #[arg(long, value_name = "TYPE")]
     doctype: Option<String>,
     /// Write here instead of to standard output
@@ -41,24 +42,31 @@ impl Export {
     pub fn run(self) -> Result<Report, Failure> {
         let list = self.list.verify()?;
         let is_bundle = self.format == Format::Pem;
-        list.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
-        // A bundle cannot say which root is for what, so it is always for one type.
-        let doc_type = self
-            .doctype
-            .clone()
-            .or((is_bundle && list.kind == Kind::Vical).then(|| MDL_DOCTYPE.into()));
+        let now = self.list.at.now();
+        let (all, warnings) = match &list {
+            AnyList::Cose(list) => (list.entries.clone(), list.warnings()),
+            AnyList::Etsi(etsi) => {
+                // A list for another role has its entries exported, unless a type is asked for.
+                let issuers = list.entries(Role::Issuers, self.doctype.as_slice(), now);
+                (if issuers.is_empty() { etsi.all_entries(now) } else { issuers }, etsi.warnings())
+            }
+        };
+        warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+        // Other software cannot tell which root of a bundle is for what, so it is always for one type.
+        let doc_type =
+            self.doctype.clone().or_else(|| bundle_type(&list, &all).filter(|_| is_bundle));
         let can_vouch = |entry: &Entry| {
             let is_unconditional = entry.is_trust_anchor && !entry.is_constrained;
             is_unconditional
                 && entry.certificate.may_issue()
-                && entry.certificate.not_after() >= self.list.at.now()
+                && entry.certificate.not_after() >= now
         };
-        let of_type = list.entries.iter().filter(|entry| {
+        let of_type = all.iter().filter(|entry| {
             doc_type.as_ref().is_none_or(|wanted| entry.doc_types.contains(wanted))
         });
         let entries: Vec<&Entry> = of_type.filter(|entry| !is_bundle || can_vouch(entry)).collect();
         let content = match self.format {
-            Format::Pem => entries.iter().map(|entry| entry.certificate.to_pem()).collect(),
+            Format::Pem => entries.iter().copied().map(to_pem).collect(),
             Format::Json => format!("{:#}\n", json!(entries)),
             Format::Csv => to_csv(&entries).map_err(Failure::internal)?,
         };
@@ -69,6 +77,18 @@ impl Export {
             format!("Wrote {} certificates to {}", entries.len(), file.display()),
             json!(entries),
         ))
+    }
+}
+
+/// An ETSI list is often for one type alone, which is then the one that is meant.
+fn bundle_type(list: &AnyList, entries: &[Entry]) -> Option<String> {
+    let mut types = entries.iter().flat_map(|entry| &entry.doc_types);
+    match list.as_cose() {
+        Some(list) => (list.kind == Kind::Vical).then(|| MDL_DOCTYPE.into()),
+        None => {
+            let first = types.next()?;
+            Some(if types.all(|other| other == first) { first.clone() } else { MDL_DOCTYPE.into() })
+        }
     }
 }
 

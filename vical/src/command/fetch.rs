@@ -1,14 +1,18 @@
 //! `mdoc-vical fetch`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use mdoc_crypto::x509::TrustStore;
 use mdoc_kit::command::{At, Report, default_cache_folder, note};
 use mdoc_kit::{Failure, files};
+use mdoc_net::kept::{Fetcher, Origin};
 use mdoc_net::{CrlCache, block_on, command_network};
-use mdoc_vical::{ErrorCode, Feed, FeedEnvironment, ListError};
+use mdoc_vical::trust::{Environment, Feed, ListSource, Mode};
+use mdoc_vical::{AnyList, AnySigned, ListError};
+use serde_json::json;
 
-use crate::read::describe_verified;
+use crate::describe::Description;
 
 /// Fetch and verify a list, with its signer's CRL. An issue older than the last one seen is refused
 #[derive(clap::Args)]
@@ -16,7 +20,7 @@ use crate::read::describe_verified;
 pub struct Fetch {
     /// The list's address
     url: String,
-    /// A CA above the list's signer, or the signer itself to pin it
+    /// A CA above the list's signer, or the signer itself to pin it; an ETSI list needs the signer
     #[arg(long, value_name = "CERT", required = true, visible_alias = "trust")]
     root: Vec<PathBuf>,
     /// Write the list here; after a refusal the file is left as it was
@@ -43,45 +47,61 @@ pub struct Fetch {
 
 impl Fetch {
     pub fn run(self) -> Result<Report, Failure> {
-        if !Feed::is_url(&self.url) {
+        if !Origin::of(&self.url).is_url() {
             return Err(Failure::usage(
                 "give an http or https URL; for a file, use `mdoc-vical verify`",
             ));
         }
         self.out.iter().try_for_each(|file| files::check_output(file, self.force))?;
-        let roots = TrustStore::new(files::read_certificates(&self.root)?);
-        let cache = self.cache.or_else(default_cache_folder);
-        let environment = FeedEnvironment {
-            network: &command_network(&self.allow_network)?,
-            crl_cache: &CrlCache::new(cache.clone()),
-            given_crls: &files::read_crls(&self.crl)?,
-            allow_unknown_revocation: self.allow_unknown_revocation,
-            now: self.at.now(),
+        let now = self.at.now();
+        let environment = Environment::new(
+            Fetcher::new(command_network(&self.allow_network)?, Arc::new(now)),
+            self.cache.clone().or_else(default_cache_folder),
+            files::read_crls(&self.crl)?,
+            self.allow_unknown_revocation,
+        );
+        let roots = files::read_certificates(&self.root)?;
+        let feed = Feed::open(ListSource::new(&self.url, roots.clone(), None), &environment);
+        let before = feed.look(Mode::Online).held;
+        block_on(feed.refresh()).map_err(Failure::internal)?;
+        let look = feed.look(Mode::Online);
+        let held = match (look.refusal, look.verdict) {
+            (None, Ok(list)) => list,
+            (Some(refusal), Ok(held)) => {
+                let text = format!("{refusal}. The list of {:.0} stays", held.facts().date);
+                return Err(Failure::refused(refusal.code(), text));
+            }
+            (Some(refusal), _) | (_, Err(refusal)) => return Err(refused(refusal)),
         };
-        let refreshed =
-            block_on(Feed::new(&self.url, None, roots, cache.as_deref()).refresh(environment))
-                .map_err(Failure::internal)?;
-        let (None, Some((list, _))) = (&refreshed.refusal, &refreshed.usable) else {
-            let code = refreshed.refusal.as_ref().map_or(ErrorCode::Internal, ListError::code);
-            let refusal = refreshed.refusal.map(|refusal| refusal.to_string()).unwrap_or_default();
-            let kept = refreshed
-                .usable
-                .map(|(held, _)| format!(". The list of {:.0} stays", held.date))
-                .unwrap_or_default();
-            return Err(Failure::refused(code, refusal + &kept));
+        // Once more, for the warnings and the word on revocation that `verify` gives.
+        let list = match AnySigned::read(held.bytes()).map_err(refused)? {
+            AnySigned::Etsi(signed) => signed.verify(&roots, now).map(AnyList::Etsi),
+            AnySigned::Cose(signed) => {
+                signed.verify(&TrustStore::new(roots), now).and_then(|list| {
+                    let status = environment.crls.check_held(list.path(), CrlCache::MAX_AGE);
+                    list.conclude(status, self.allow_unknown_revocation).map(AnyList::Cose)
+                })
+            }
         };
-        refreshed.cache_failure.iter().for_each(|error| {
-            note(format_args!("warning: a later rollback will not show: {error}"))
-        });
+        let list = list.map_err(refused)?;
+        let of_crls = list.revocable_signer().map(|path| environment.crls.warnings(path));
+        let of_cache = look.cache_failure.map(|it| format!("a later rollback will not show: {it}"));
+        for warning in of_crls.into_iter().flatten().chain(of_cache) {
+            note(format_args!("warning: {warning}"));
+        }
         self.out.iter().try_for_each(|file| files::write(file, list.bytes()))?;
-        let (text, mut json) = describe_verified(list);
-        json.as_object_mut()
-            .map(|members| members.insert("changed".into(), refreshed.is_new.into()));
+        let is_new = before.is_none_or(|before| before.bytes() != list.bytes());
+        let Description { text, json } =
+            Description::of_verified(&list, now).with(json!({"changed": is_new}));
         Ok(Report::new(
-            text + if refreshed.is_new { "" } else { "It is unchanged since the last fetch." },
+            text + if is_new { "" } else { "It is unchanged since the last fetch." },
             json,
         ))
     }
+}
+
+fn refused(error: ListError) -> Failure {
+    Failure::refused(error.code(), error)
 }
 
 const EXAMPLES: &str = "\

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use mdoc_core::ErrorCode;
 use mdoc_kit::command::{Passphrase, Report, choose_secret, prompt};
 use mdoc_kit::{Failure, files};
 use mdoc_vical::registry::{Officer, Registry, UnlockedRegistry};
@@ -47,11 +48,39 @@ impl ActorFlags {
         )?)
     }
 
+    /// Whether an officer will be asked for a passphrase, and so is at the terminal.
+    pub fn asks_officers(&self) -> bool {
+        self.officer.iter().any(|given| !given.contains('='))
+    }
+
     pub fn actor(&self) -> String {
         let login = || {
             ["USER", "LOGNAME", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok())
         };
         self.by.clone().or_else(login).unwrap_or_else(|| "unnamed".into())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct ExpectedHead {
+    /// Fail unless the log still holds this head, noted earlier; 16 digits are enough
+    #[arg(long, value_name = "HASH")]
+    expect_head: Option<String>,
+}
+
+impl ExpectedHead {
+    pub fn check(&self, registry: &Registry) -> Result<(), Failure> {
+        match self
+            .expect_head
+            .as_ref()
+            .filter(|it| !registry.log_contains(&it.to_ascii_lowercase()))
+        {
+            Some(head) => Err(Failure::refused(
+                ErrorCode::Rollback,
+                format!("the log lacks the head {head}: it is an older copy, or another's"),
+            )),
+            None => Ok(()),
+        }
     }
 }
 
@@ -70,3 +99,5 @@ pub fn report_with_head(registry: &Registry, text: &str, mut json: Json) -> Repo
         .map(|members| members.insert("log_head".into(), registry.log_head().into()));
     Report::new(format!("{}\nLog head: {}", text.trim_end(), registry.log_head()), json)
 }
+
+pub const NEXT: &str = "Readers learn of it once you sign and publish.";

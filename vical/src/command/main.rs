@@ -1,12 +1,18 @@
 //! The `mdoc-vical` command.
 
+mod add;
+mod describe;
 mod export;
+mod exported;
 mod fetch;
 mod flags;
 mod init;
 mod members;
 mod read;
 mod sign;
+mod source;
+mod status;
+mod sync;
 
 use std::process::ExitCode;
 
@@ -14,7 +20,7 @@ use clap::{Parser, Subcommand};
 use mdoc_kit::command::Output;
 use mdoc_vical::registry::Standing;
 
-/// Trust lists of issuers (VICAL) and of reader CAs (RICAL): read anyone's, or sign your own.
+/// Trust lists of issuers (VICAL) and of reader CAs (RICAL), and ETSI's lists: read anyone's, or sign your own.
 #[derive(Parser)]
 #[command(name = "mdoc-vical", version, after_help = EXIT_CODES)]
 struct Arguments {
@@ -32,7 +38,7 @@ enum Command {
     Diff(read::Diff),
     Export(export::Export),
     Init(init::Init),
-    Add(members::Add),
+    Add(add::Add),
     /// Leave a member out of later issues, until it is resumed
     #[command(
         after_help = "Example:\n  mdoc-vical suspend iaca.pem --dir registry --reason 'asked for by the authority'"
@@ -48,8 +54,11 @@ enum Command {
         after_help = "Example:\n  mdoc-vical remove iaca.pem --dir registry --reason 'the authority has left'"
     )]
     Remove(members::ChangeStanding),
+    #[command(subcommand)]
+    Source(source::SourceCommand),
     Sign(sign::Sign),
     Publish(sign::Publish),
+    Status(status::Status),
     List(members::List),
     Log(members::Log),
     Signer(init::ChangeSigner),
@@ -69,8 +78,10 @@ fn main() -> ExitCode {
         Command::Suspend(command) => command.run(Standing::Suspended),
         Command::Resume(command) => command.run(Standing::Listed),
         Command::Remove(command) => command.run(Standing::Removed),
+        Command::Source(command) => command.run(),
         Command::Sign(command) => command.run(),
         Command::Publish(command) => command.run(),
+        Command::Status(command) => command.run(),
         Command::List(command) => command.run(),
         Command::Log(command) => command.run(),
         Command::Signer(command) => command.run(),

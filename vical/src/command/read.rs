@@ -2,16 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
-use mdoc_core::encoding::printable;
 use mdoc_crypto::x509::{Certificate, TrustStore};
 use mdoc_kit::Failure;
-use mdoc_kit::command::{At, Report, table};
+use mdoc_kit::command::{At, Report};
 use mdoc_kit::files::{self, FileError, InFile};
 use mdoc_net::RevocationFlags;
-use mdoc_vical::{Change, Entry, List, ListError, SignedList, VerifiedList};
-use serde_json::{Value as Json, json};
+use mdoc_vical::{AnyList, AnySigned, Kind, List, ListError};
+use serde_json::json;
 
-/// Verify a VICAL or a RICAL. It stays offline unless told to fetch CRLs
+use crate::describe::{Description, describe_changes};
+
+/// Verify a VICAL, a RICAL or an ETSI list. It stays offline unless told to fetch CRLs
 #[derive(clap::Args)]
 #[command(after_help = VERIFY_EXAMPLES)]
 pub struct Verify {
@@ -25,11 +26,13 @@ pub struct Verify {
 impl Verify {
     pub fn run(self) -> Result<Report, Failure> {
         let list = self.list.verify()?;
+        let now = self.list.at.now();
         if let Some(file) = &self.after {
-            list.check_not_older_than(&read(file)?.unverified().in_file(file)?.0)
+            let held = read(file)?.unverified_facts().in_file(file)?;
+            list.check_follows(&held, now)
                 .map_err(|error| Failure::refused(error.code(), error))?;
         }
-        let (text, json) = describe_verified(&list);
+        let Description { text, json } = Description::of_verified(&list, now);
         Ok(Report::new(text, json))
     }
 }
@@ -38,7 +41,7 @@ impl Verify {
 pub struct ListFile {
     /// The list: raw, gzipped, or in hex or base64; - is standard input
     file: PathBuf,
-    /// A CA above the list's signer, or the signer itself to pin it
+    /// A CA above the list's signer, or the signer itself to pin it; an ETSI list needs the signer
     #[arg(long, value_name = "CERT", required = true, visible_alias = "trust")]
     root: Vec<PathBuf>,
     #[command(flatten)]
@@ -48,15 +51,22 @@ pub struct ListFile {
 }
 
 impl ListFile {
-    pub fn verify(&self) -> Result<VerifiedList, Failure> {
-        let roots = TrustStore::new(files::read_certificates(&self.root)?);
+    pub fn verify(&self) -> Result<AnyList, Failure> {
+        let roots = files::read_certificates(&self.root)?;
         let now = self.at.now();
         let refused = |error: ListError| Failure::refused(error.code(), error).about(&self.file);
-        let list = read(&self.file)?.verify(&roots, now).map_err(refused)?;
-        match self.revocation.check(list.path(), now)? {
-            true => list.conclude(Ok(()), false).map_err(refused),
-            false => Ok(list.skip_revocation()),
-        }
+        let list = match read(&self.file)? {
+            AnySigned::Cose(signed) => {
+                signed.verify(&TrustStore::new(roots), now).map_err(refused)?
+            }
+            AnySigned::Etsi(signed) => {
+                return signed.verify(&roots, now).map(AnyList::Etsi).map_err(refused);
+            }
+        };
+        Ok(AnyList::Cose(match self.revocation.check(list.path(), now)? {
+            true => list.conclude(Ok(()), false).map_err(refused)?,
+            false => list.skip_revocation(),
+        }))
     }
 }
 
@@ -66,18 +76,25 @@ impl ListFile {
 pub struct Inspect {
     /// The list: raw, gzipped, or in hex or base64; - is standard input
     file: PathBuf,
+    #[command(flatten)]
+    at: At,
 }
 
 impl Inspect {
     pub fn run(self) -> Result<Report, Failure> {
-        let signed = read(&self.file)?;
-        let (list, warnings) = signed.unverified().in_file(&self.file)?;
-        let (text, json) = describe(
-            &list,
-            signed.chain().unwrap_or_default().first(),
-            &warnings,
-            json!({"verified": false}),
-        );
+        let (description, chain, warnings) = match read(&self.file)? {
+            AnySigned::Cose(signed) => {
+                let (list, warnings) = signed.unverified().in_file(&self.file)?;
+                (Description::of_cose(&list), signed.chain(), warnings)
+            }
+            AnySigned::Etsi(signed) => {
+                let (list, warnings) = signed.unverified().in_file(&self.file)?;
+                let description = Description::of_etsi(&list, signed.is_xml(), self.at.now());
+                (description, signed.chain(), warnings)
+            }
+        };
+        let description = description.signed(chain.unwrap_or_default().first(), &warnings);
+        let Description { text, json } = description.with(json!({"verified": false}));
         Ok(Report::new(format!("{UNVERIFIED}{text}"), json))
     }
 }
@@ -97,18 +114,9 @@ pub struct Diff {
 
 impl Diff {
     pub fn run(self) -> Result<Report, Failure> {
-        let roots = TrustStore::new(files::read_certificates(&self.root)?);
-        let content = |file: &Path| {
-            let signed = read(file)?;
-            if !roots.is_empty() {
-                signed
-                    .verify_as_issued(&roots)
-                    .map_err(|error| Failure::refused(error.code(), error).about(file))?;
-            }
-            Ok::<_, Failure>(signed.unverified().in_file(file)?.0)
-        };
-        let old = content(&self.old)?;
-        let new = content(&self.new)?;
+        let roots = files::read_certificates(&self.root)?;
+        let old = as_issued(&self.old, &roots)?;
+        let new = as_issued(&self.new, &roots)?;
         let changes = new.changes_since(&old.entries);
         let caution = if roots.is_empty() { UNVERIFIED } else { "" };
         let text = format!(
@@ -121,71 +129,35 @@ impl Diff {
     }
 }
 
-pub fn describe_verified(list: &VerifiedList) -> (String, Json) {
-    let revocation = if list.is_signer_unrevoked() { "good" } else { "not-checked" };
-    let (text, json) = describe(
-        list,
-        Some(list.path().leaf()),
-        list.warnings(),
-        json!({"verified": true, "revocation": revocation}),
-    );
-    (format!("Verified {text}"), json)
+/// Its entries of every role, as they were at its own date. Without roots, nothing is checked.
+fn as_issued(file: &Path, roots: &[Certificate]) -> Result<List, Failure> {
+    let signed = read(file)?;
+    let verified = match &signed {
+        _ if roots.is_empty() => Ok(()),
+        AnySigned::Cose(signed) => {
+            signed.verify_as_issued(&TrustStore::new(roots.to_vec())).map(drop)
+        }
+        AnySigned::Etsi(signed) => signed.verify_at_any_time(roots).map(drop),
+    };
+    verified.map_err(|error| Failure::refused(error.code(), error).about(file))?;
+    Ok(match signed {
+        AnySigned::Cose(signed) => signed.unverified().in_file(file)?.0,
+        AnySigned::Etsi(signed) => {
+            let (etsi, _) = signed.unverified().in_file(file)?;
+            let mut list = List::new(Kind::Vical, &etsi.operator, etsi.date);
+            list.entries = etsi.all_entries(etsi.date);
+            list
+        }
+    })
 }
 
-pub fn describe_changes(changes: &[Change]) -> String {
-    if changes.is_empty() {
-        "  No entry changed.\n".into()
-    } else {
-        changes.iter().map(|change| format!("  {change}\n")).collect()
-    }
-}
-
-pub fn row(entry: &Entry) -> [String; 5] {
-    let certificate = &entry.certificate;
-    let place = printable(entry.place().unwrap_or_default());
-    let sha256 = format!("{:.16}", certificate.fingerprint());
-    let until = certificate.not_after().strftime("%F");
-    [
-        sha256,
-        place.into(),
-        until.to_string(),
-        entry.name.clone(),
-        printable(&entry.doc_types.join(",")).into(),
-    ]
-}
-
-fn describe(
-    list: &List,
-    signer: Option<&Certificate>,
-    warnings: &[String],
-    verdict: Json,
-) -> (String, Json) {
-    let issue = list.issue_id.map(|id| format!(", issue {id}")).unwrap_or_default();
-    let mut text =
-        format!("{} of {}{issue}, dated {:.0}\n", list.kind, printable(&list.provider), list.date);
-    text.extend(signer.map(|signer| format!("  signer: {}\n", signer.subject())));
-    text.extend(list.next_update.map(|due| format!("  next issue by {due:.0}\n")));
-    text.extend(list.not_after.map(|end| format!("  expires at {end:.0}\n")));
-    let heading = ["SHA-256", "PLACE", "UNTIL", "NAME", "TYPES"].map(Into::into);
-    text += &format!("\n{}", table([heading].into_iter().chain(list.entries.iter().map(row))));
-    text.extend(warnings.iter().map(|warning| format!("warning: {warning}\n")));
-
-    let signer = signer.map(
-        |signer| json!({"subject": signer.subject().to_string(), "sha256": signer.fingerprint()}),
-    );
-    let parts = [verdict, json!(list), json!({"signer": signer, "warnings": warnings})];
-    let members = parts
-        .into_iter()
-        .filter_map(|part| if let Json::Object(members) = part { Some(members) } else { None });
-    (text, members.flatten().collect())
-}
-
-fn read(file: &Path) -> Result<SignedList, FileError> {
-    SignedList::read(&files::read(file)?).in_file(file)
+fn read(file: &Path) -> Result<AnySigned, FileError> {
+    AnySigned::read(&files::read(file)?).in_file(file)
 }
 
 const UNVERIFIED: &str = "NOT VERIFIED: anyone could have written this.\n";
 const VERIFY_EXAMPLES: &str = "\
 Examples:
   mdoc-vical verify latest.vical --root provider.pem --fetch-crls
+  mdoc-vical verify list.xml --root signers.pem
   mdoc-vical verify old.vical --root provider.pem --at 2024-09-20T00:00:00Z --json";

@@ -8,8 +8,8 @@ use mdoc_net::Destination;
 use mdoc_vical::registry::Validity;
 use serde_json::json;
 
+use crate::describe::describe_changes;
 use crate::flags::{ActorFlags, Folder, report_with_head};
-use crate::read::describe_changes;
 
 /// Sign the next issue, verify it, and show what changed
 #[derive(clap::Args)]
@@ -23,6 +23,12 @@ pub struct Sign {
     /// Have readers refuse this issue after so many days (notAfter)
     #[arg(long, value_name = "N")]
     expire_days: Option<u32>,
+    /// Also write the issue as an ETSI TS 119 602 list; later issues then are too
+    #[arg(long)]
+    etsi: bool,
+    /// Stop writing the ETSI list. Its readers refuse the last one when its next update is due
+    #[arg(long, conflicts_with = "etsi")]
+    no_etsi: bool,
     /// Only show what would change
     #[arg(long)]
     dry_run: bool,
@@ -42,8 +48,14 @@ impl Sign {
         let mut validity = Validity::default();
         validity.next_update_days = self.days;
         validity.not_after_days = self.expire_days;
+        let with_etsi = self.etsi || registry.signs_etsi() && !self.no_etsi;
+        let (list, changes) = registry.next_issue(validity, SystemClock.now())?;
+        if with_etsi {
+            for warning in registry.etsi_warnings(&list)? {
+                note(format_args!("warning: in the ETSI list, {warning}"));
+            }
+        }
         if self.dry_run {
-            let (list, changes) = registry.next_issue(validity, SystemClock.now())?;
             let text = format!(
                 "Nothing was signed. The next issue would change this:\n{}",
                 describe_changes(&changes)
@@ -52,7 +64,7 @@ impl Sign {
         }
         self.out.iter().try_for_each(|file| files::check_output(file, self.force))?;
         let mut registry = self.people.unlock(registry)?;
-        let (list, changes) = registry.sign(validity, SystemClock.now())?;
+        let (list, changes) = registry.sign_with_etsi(validity, with_etsi, SystemClock.now())?;
         self.out.iter().try_for_each(|file| files::write(file, list.bytes()))?;
         if list.next_update > Some(list.valid_until()) {
             note(format_args!(
@@ -63,15 +75,18 @@ impl Sign {
         let id = list.issue_id.unwrap_or_default();
         let count = list.entries.len();
         let file = self.out.unwrap_or_else(|| registry.issue_file(id));
+        let etsi_file = with_etsi.then(|| registry.etsi_file(id));
+        let twin = etsi_file.as_ref().map(|file| format!("As an ETSI list: {}\n", file.display()));
         let text = format!(
-            "Signed and verified issue {id}, with {count} listed: {}\n{}",
+            "Signed and verified issue {id}, with {count} listed: {}\n{}{}",
             file.display(),
+            twin.unwrap_or_default(),
             describe_changes(&changes)
         );
         Ok(report_with_head(
             &registry,
             &text,
-            json!({"issue_id": id, "date": list.date, "file": file, "changes": changes}),
+            json!({"issue_id": id, "date": list.date, "file": file, "etsi_file": etsi_file, "changes": changes}),
         ))
     }
 }
@@ -100,10 +115,10 @@ impl Publish {
         }
         let write = |folder: &PathBuf| registry.publish_to(folder, SystemClock.now());
         let paths = self.destination.out.as_ref().map(write).transpose()?.unwrap_or_default();
-        self.destination.upload([(
-            format!("issue {}", latest.id).as_str(),
-            registry.read_issue(latest)?.as_slice(),
-        )])?;
+        let mut all = vec![(format!("issue {}", latest.id), registry.read_issue(latest)?)];
+        let twin = registry.read_etsi_issue(latest)?;
+        all.extend(twin.map(|twin| (format!("the ETSI list of issue {}", latest.id), twin)));
+        self.destination.upload(all.iter().map(|(name, file)| (name.as_str(), file.as_slice())))?;
         Ok(Report::new(
             format!("Published issue {}.", latest.id),
             json!({"issue_id": latest.id, "files": paths}),

@@ -1,6 +1,6 @@
 //! Signing an issue: record its id, sign, verify the result, keep it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use jiff::{SignedDuration, Timestamp};
 use mdoc_crypto::hash::sha256_hex;
@@ -9,7 +9,7 @@ use mdoc_kit::files;
 
 use super::log::LogEvent;
 use super::{Issue, Registry, RegistryError, Standing, UnlockedRegistry, refuse};
-use crate::{Change, Kind, List, ListError, SignedList, VerifiedList};
+use crate::{Change, Entry, Kind, List, ListError, SignedList, VerifiedList};
 
 /// How long an issue lasts.
 #[derive(Debug, Clone, Copy)]
@@ -55,11 +55,7 @@ impl Registry {
         list.url = self.state.settings.url.clone();
         list.next_update = after(validity.next_update_days);
         list.not_after = validity.not_after_days.and_then(after);
-        let listed = self.members().iter().filter(|member| member.standing == Standing::Listed);
-        list.entries = listed
-            .map(|member| member.entry.clone())
-            .filter(|entry| entry.certificate.not_after() >= now)
-            .collect();
+        list.entries = self.listed_entries(now);
         if list.kind == Kind::Rical && list.entries.is_empty() {
             return refuse(
                 "a RICAL needs an entry; to withdraw the last one, revoke the list's signer",
@@ -72,20 +68,20 @@ impl Registry {
 
     /// The signed bytes of an issue, checked against the log.
     pub fn read_issue(&self, issue: &Issue) -> Result<Vec<u8>, RegistryError> {
-        let file = self.issue_file(issue.id);
-        let bytes = files::read(&file)?;
-        match sha256_hex(&bytes) == issue.sha256 {
-            true => Ok(bytes),
-            false => Err(RegistryError::Tampered(format!(
-                "{} is not the issue that was signed",
-                file.display()
-            ))),
-        }
+        read_checked(&self.issue_file(issue.id), &issue.sha256)
     }
 
     /// Where an issue is kept.
     pub fn issue_file(&self, id: u64) -> PathBuf {
         self.folder.join(format!("issues/{id}.{}", self.kind().name()))
+    }
+
+    /// The entries that an issue would have now.
+    #[doc(hidden)]
+    pub fn listed_entries(&self, now: Timestamp) -> Vec<Entry> {
+        let listed = self.members().iter().filter(|member| member.standing == Standing::Listed);
+        let entries = listed.map(|member| member.entry.clone());
+        entries.filter(|entry| entry.certificate.not_after() >= now).collect()
     }
 
     pub(super) fn read_list(&self, issue: &Issue) -> Result<List, RegistryError> {
@@ -94,13 +90,26 @@ impl Registry {
 }
 
 impl UnlockedRegistry {
-    /// Signs the next issue, verifies it as a reader would, and keeps it.
+    /// Signs the next issue, verifies it as a reader would, and keeps it. If the last was signed as an
+    /// ETSI list too, so is this one.
     pub fn sign(
         &mut self,
         validity: Validity,
         now: Timestamp,
     ) -> Result<(VerifiedList, Vec<Change>), RegistryError> {
+        self.sign_with_etsi(validity, self.signs_etsi(), now)
+    }
+
+    /// Like [`UnlockedRegistry::sign`], with or without an ETSI list.
+    #[doc(hidden)]
+    pub fn sign_with_etsi(
+        &mut self,
+        validity: Validity,
+        with_etsi: bool,
+        now: Timestamp,
+    ) -> Result<(VerifiedList, Vec<Change>), RegistryError> {
         let (list, changes) = self.next_issue(validity, now)?;
+        let twin = with_etsi.then(|| self.draft_twin(&list)).transpose()?;
         let signer = self.state.signer.clone();
         let id = list.issue_id.unwrap_or_default();
         let roots = TrustStore::new([signer.root]);
@@ -118,13 +127,18 @@ impl UnlockedRegistry {
         {
             return refuse("the signed list does not read back as it was written");
         }
+        let etsi_sha256 = twin.map(|draft| self.sign_twin(id, &draft, key, now)).transpose()?;
         files::write(&self.issue_file(id), &bytes)?;
-        self.act(
-            LogEvent::Issued { issue: Issue { id, date: list.date, sha256: sha256_hex(&bytes) } },
-            now,
-        )?;
+        let issue = Issue { id, date: list.date, sha256: sha256_hex(&bytes), etsi_sha256 };
+        self.act(LogEvent::Issued { issue }, now)?;
         Ok((verified, changes))
     }
+}
+
+pub(super) fn read_checked(file: &Path, sha256: &str) -> Result<Vec<u8>, RegistryError> {
+    let bytes = files::read(file)?;
+    let altered = || format!("{} is not the issue that was signed", file.display());
+    if sha256_hex(&bytes) == sha256 { Ok(bytes) } else { Err(RegistryError::Tampered(altered())) }
 }
 
 const MAX_DAYS: u32 = 90;

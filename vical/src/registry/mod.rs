@@ -4,8 +4,15 @@ mod admit;
 mod create;
 mod issue;
 mod log;
+mod log_lines;
+mod member;
 mod officers;
 mod publish;
+mod sources;
+mod state;
+mod status;
+mod sync;
+mod twin;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -21,9 +28,18 @@ use zeroize::Zeroizing;
 pub use self::admit::Application;
 pub use self::create::{NewRegistry, NewSigner};
 pub use self::issue::Validity;
-pub use self::log::{Issue, LogLine, Member, Standing};
-use self::log::{LogEvent, Record, State};
+pub use self::log::Issue;
+use self::log::{LogEvent, Record};
+pub use self::log_lines::LogLine;
+pub use self::member::{Member, Standing};
 pub use self::officers::Officer;
+#[doc(hidden)]
+pub use self::sources::{Followed, Source};
+use self::state::State;
+#[doc(hidden)]
+pub use self::status::{Concern, Horizon, after};
+#[doc(hidden)]
+pub use self::sync::{Skipped, SourceChange, SyncPlan};
 use crate::{Kind, ListError};
 
 /// A registry whose log has been checked. While it is open, other processes wait for it.

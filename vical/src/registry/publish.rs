@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use jiff::Timestamp;
-use mdoc_kit::files;
+use mdoc_crypto::hash::sha256_hex;
+use mdoc_kit::{FileError, files};
 use serde_json::json;
 
 use super::{Issue, Registry, RegistryError, refuse};
@@ -33,29 +34,15 @@ impl Registry {
             return refuse(ListError::Rollback { date: list.date, held: there.date }.to_string());
         }
 
-        let link = |issue: &Issue| {
-            IssueLink::new(
-                issue.id,
-                issue.date,
-                &issue.sha256,
-                &format!("{kind}/{}.{kind}", issue.id),
-            )
-        };
-        let links: Vec<IssueLink> = self.issues().iter().map(link).collect();
-        let mut paths = Vec::new();
-        let mut write = |path: &str, content: &[u8]| {
-            paths.push(path.to_owned());
-            let is_there = files::read(&folder.join(path)).is_ok_and(|there| there == content);
-            if is_there { Ok(()) } else { files::write(&folder.join(path), content) }
-        };
-        for (issue, link) in self.issues().iter().zip(&links) {
-            write(&link.url, &self.read_issue(issue)?)?;
+        let mut site = Site { folder, paths: Vec::new() };
+        let mut twins = Vec::new();
+        let mut issues = Vec::new();
+        for issue in self.issues() {
+            issues.push((issue, self.read_issue(issue)?));
+            twins.extend(self.read_etsi_issue(issue)?.map(|twin| (issue, twin)));
         }
-        write(&latest_path, &latest)?;
-        write(
-            &format!("{kind}/issues.json"),
-            format!("{:#}\n", json!({"issues": links})).as_bytes(),
-        )?;
+        let links = site.write_series(kind, kind, &issues)?;
+        site.write_series(&format!("etsi/{kind}"), "jws", &twins)?;
 
         let previous =
             self.issues().iter().rev().nth(1).map(|issue| self.read_list(issue)).transpose()?;
@@ -66,11 +53,48 @@ impl Registry {
             &latest_path,
             links,
         );
+        let twin_path = format!("etsi/{kind}/latest.jws");
+        let section = section.with_etsi_twin(self.signs_etsi().then_some(twin_path));
         let page = Page { lists: vec![section], roots: Vec::new() };
-        write(
+        site.write(
             if self.kind() == Kind::Vical { "index.html" } else { "rical.html" },
             page.to_html(now).as_bytes(),
         )?;
-        Ok(paths)
+        Ok(site.paths)
+    }
+}
+
+struct Site<'a> {
+    folder: &'a Path,
+    paths: Vec<String>,
+}
+
+impl Site<'_> {
+    /// Writes each issue, the last under a fixed name too, and an index. Gives what that has.
+    fn write_series(
+        &mut self,
+        folder: &str,
+        extension: &str,
+        issues: &[(&Issue, Vec<u8>)],
+    ) -> Result<Vec<IssueLink>, FileError> {
+        let mut links = Vec::new();
+        for (issue, content) in issues {
+            let url = format!("{folder}/{}.{extension}", issue.id);
+            self.write(&url, content)?;
+            links.push(IssueLink::new(issue.id, issue.date, &sha256_hex(content), &url));
+        }
+        if let Some((_, latest)) = issues.last() {
+            self.write(&format!("{folder}/latest.{extension}"), latest)?;
+            let index = format!("{:#}\n", json!({"issues": links}));
+            self.write(&format!("{folder}/issues.json"), index.as_bytes())?;
+        }
+        Ok(links)
+    }
+
+    fn write(&mut self, path: &str, content: &[u8]) -> Result<(), FileError> {
+        self.paths.push(path.to_owned());
+        let file = self.folder.join(path);
+        let is_there = files::read(&file).is_ok_and(|there| there == content);
+        if is_there { Ok(()) } else { files::write(&file, content) }
     }
 }

@@ -1,15 +1,16 @@
 //! `mdoc-client holder answer`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use mdoc_client::holder::{Approval, Next, Release, TokenOrder, Visit, Visitor};
-use mdoc_client::{Catalog, TrustStore, presentation};
+use mdoc_client::{Catalog, Role, presentation};
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::command::{Report, note};
 use mdoc_kit::files::{self, InFile};
 use mdoc_kit::{Clock, Failure, SystemClock};
-use mdoc_vical::SignedList;
+use mdoc_vical::AnySigned;
+use mdoc_vical::trust::ListSource;
 use serde_json::json;
 
 use super::accepted;
@@ -20,6 +21,7 @@ use super::renewal::renew_if_in_doubt;
 use super::wallet::{Wallet, WalletFlags};
 use crate::elements::SchemaFlag;
 use crate::retrieve::explain;
+use crate::trust::read_trust_file;
 
 /// Show a fetched mdoc to the website behind a link
 #[derive(clap::Args)]
@@ -35,12 +37,15 @@ pub struct Answer {
     /// The domain that the link came from, which a phone's system would supply
     #[arg(long, value_name = "DOMAIN")]
     origin: Option<String>,
-    /// A list of readers' CAs, which are trusted for the signer of the request
+    /// A RICAL or an ETSI list, whose CAs are trusted for the signer of the request
     #[arg(long, value_name = "FILE", requires = "rical_root")]
     rical: Option<PathBuf>,
     /// A CA above that list's signer, or the signer itself
     #[arg(long, value_name = "CERT", requires = "rical")]
     rical_root: Vec<PathBuf>,
+    /// A trust file, whose lists and roots for readers are trusted in the same way
+    #[arg(long, value_name = "FILE")]
+    trust_file: Option<PathBuf>,
     /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
     #[arg(long, value_name = "NETWORK")]
     allow_network: Vec<String>,
@@ -169,25 +174,36 @@ impl Answer {
     fn visitor(&self) -> Result<Visitor, Failure> {
         let mut visitor = Visitor::new(files::read_certificates(&self.site_ca)?);
         if let Some(file) = &self.rical {
-            let signed = SignedList::read(&files::read(file)?).in_file(file)?;
-            let roots = TrustStore::new(files::read_certificates(&self.rical_root)?);
-            let now = SystemClock.now();
-            let list = signed
-                .verify(&roots, now)
-                .map_err(|error| Failure::refused(error.code(), error).about(file))?;
-            let list = list.skip_revocation();
-            if let Some(warning) = list.staleness(now) {
-                note(format_args!("warning: {}: {warning}", file.display()));
-            }
-            visitor = visitor.rical(list);
-            note(format_args!(
-                "warning: {}: its signer's revocation was not checked",
-                file.display()
-            ));
+            visitor = self.add_list_file(visitor, file)?;
+        }
+        if let Some(path) = &self.trust_file {
+            let file = read_trust_file(path, Role::Readers)?;
+            let folder = file.cache_folder().map_or(self.wallet.folder.join("cache"), Into::into);
+            visitor = visitor.trust_file(file).cache_folder(folder);
         }
         let mut networks =
             ["127.0.0.0/8", "::1"].into_iter().chain(self.allow_network.iter().map(String::as_str));
         networks.try_fold(visitor, Visitor::allow_network).map_err(Failure::usage)
+    }
+
+    fn add_list_file(&self, visitor: Visitor, file: &Path) -> Result<Visitor, Failure> {
+        let signed = AnySigned::read(&files::read(file)?).in_file(file)?;
+        let roots = files::read_certificates(&self.rical_root)?;
+        let now = SystemClock.now();
+        let list = signed.verify(&roots, Role::Readers, now);
+        let list = list.map_err(|error| Failure::refused(error.code(), error).about(file))?;
+        let Some(rical) = list.as_cose() else {
+            return Ok(visitor.list(ListSource::new(
+                &file.to_string_lossy(),
+                roots,
+                Some(Role::Readers),
+            )));
+        };
+        let unchecked = "its signer's revocation was not checked".to_owned();
+        for warning in rical.staleness(now).into_iter().chain([unchecked]) {
+            note(format_args!("warning: {}: {warning}", file.display()));
+        }
+        Ok(visitor.rical(rical.clone()))
     }
 }
 

@@ -48,6 +48,27 @@ pub(super) fn validate_site(
     check_leaf(path, now)
 }
 
+/// `None` if no listed signer has the leaf's name and key. The listed certificate takes the leaf's
+/// place, since whoever has the key can make a leaf that says anything.
+pub(super) fn validate_listed_signer<'a>(
+    chain: &[Certificate],
+    signers: impl Iterator<Item = &'a Anchor>,
+    doc_types: &[&str],
+    now: Timestamp,
+) -> Option<Result<VerifiedPath, PathError>> {
+    let leaf = chain.first()?;
+    let is_the_leafs = |Anchor { certificate, .. }: &&Anchor| {
+        certificate.public_key() == leaf.public_key()
+            && certificate.subject().matches(leaf.subject())
+    };
+    let judge = |anchor: &Anchor| {
+        let listed = &anchor.certificate;
+        check_doc_types(anchor, doc_types)?;
+        check_leaf(VerifiedPath::new(listed, listed, vec![listed.clone()]), now)
+    };
+    signers.filter(is_the_leafs).map(judge).reduce(Result::or)
+}
+
 /// What a chain must be good for.
 pub(super) struct Requirements<'a> {
     profile: Profile,
@@ -232,14 +253,17 @@ impl Search<'_> {
         if profile.needs_iaca() {
             jurisdiction::check(path, root, *profile)?;
         }
-        if let Some(listed) = &anchor.doc_types
-            && let Some(doc_type) = doc_types.iter().find(|wanted| !listed.contains(**wanted))
-        {
-            return Err(PathError::DocType { root: label(root), doc_type: quoted(doc_type) });
-        }
+        check_doc_types(anchor, doc_types)?;
         let certificates = path.iter().chain([root]).chain(&anchor.above).cloned().collect();
         Ok(VerifiedPath::new(self.leaf, root, certificates))
     }
+}
+
+fn check_doc_types(anchor: &Anchor, wanted: &[&str]) -> Result<(), PathError> {
+    let Some(listed) = &anchor.doc_types else { return Ok(()) };
+    wanted.iter().find(|wanted| !listed.contains(**wanted)).map_or(Ok(()), |doc_type| {
+        Err(PathError::DocType { root: label(&anchor.certificate), doc_type: quoted(doc_type) })
+    })
 }
 
 /// A failure further along a path says more than one at its first step.

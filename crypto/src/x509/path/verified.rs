@@ -45,6 +45,12 @@ impl VerifiedPath {
         self.certificates.iter().zip(self.certificates.iter().skip(1))
     }
 
+    /// Whether the leaf itself is what is trusted, so that no CRL can speak of it.
+    #[doc(hidden)]
+    pub fn is_pinned(&self) -> bool {
+        self.certificates.len() == 1
+    }
+
     /// Whether two paths belong to one authority: their roots share a key or a name, or are joined
     /// by an adopted link.
     pub fn has_same_authority(&self, other: &VerifiedPath) -> bool {
@@ -75,9 +81,14 @@ impl VerifiedPath {
         self.is_unrevoked.load(Ordering::Relaxed)
     }
 
+    /// A copy whose checks of revocation do not count for this one.
+    #[doc(hidden)]
+    pub fn detached(&self) -> Self {
+        Self { is_unrevoked: Arc::default(), ..self.clone() }
+    }
+
     pub(in crate::x509) fn note_revocation_check(&self, has_passed: bool) {
-        let is_pinned = self.certificates.len() == 1;
-        self.is_unrevoked.store(has_passed && !is_pinned, Ordering::Relaxed);
+        self.is_unrevoked.store(has_passed && !self.is_pinned(), Ordering::Relaxed);
     }
 
     pub(super) fn new(

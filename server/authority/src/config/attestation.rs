@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+use super::values::with_named_files;
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct AttestationConfig {
@@ -13,6 +15,8 @@ pub struct AttestationConfig {
     pub roots: Vec<PathBuf>,
     #[serde(skip_serializing)]
     pub crls: Vec<PathBuf>,
+    #[serde(skip_serializing)]
+    pub trust_file: Option<PathBuf>,
     pub require_wallet: bool,
     pub require_keys: bool,
     pub require_at_enrolment: bool,
@@ -44,16 +48,21 @@ impl AttestationConfig {
         })
     }
 
-    pub(crate) fn files(&self) -> impl Iterator<Item = &PathBuf> {
-        self.roots.iter().chain(&self.crls)
+    pub(crate) fn names_providers(&self) -> bool {
+        !self.roots.is_empty() || self.trust_file.is_some()
+    }
+
+    pub(crate) fn files(&self) -> Vec<PathBuf> {
+        [self.roots.clone(), self.crls.clone(), with_named_files(self.trust_file.as_deref())]
+            .concat()
     }
 
     pub(super) fn rules(&self) -> [(bool, &'static str); 4] {
         let demands_keys = self.require_keys || self.require_at_enrolment;
         [
             (
-                !self.roots.is_empty() || !(demands_keys || self.require_wallet),
-                "to require an attestation, attestation.roots must name the providers that are believed",
+                self.names_providers() || !(demands_keys || self.require_wallet),
+                "to require an attestation, attestation.roots or trust_file must name the providers that are believed",
             ),
             (
                 demands_keys || self.levels_for(None) == Levels::default(),
@@ -76,6 +85,7 @@ impl Default for AttestationConfig {
         Self {
             roots: Vec::new(),
             crls: Vec::new(),
+            trust_file: None,
             require_wallet: false,
             require_keys: false,
             require_at_enrolment: false,

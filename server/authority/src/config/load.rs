@@ -4,6 +4,7 @@ use std::path::Path;
 
 use mdoc_kit::FileError;
 use mdoc_kit::files::{self, InFile};
+use mdoc_net::kept::Origin;
 use mdoc_service::config::{ConfigFormat, OldDefault, Parsed, Warning, environment};
 use mdoc_service::database::DatabaseUrl;
 
@@ -51,6 +52,7 @@ impl Config {
             }
         }
         paths.extend(self.attestation.roots.iter_mut().chain(&mut self.attestation.crls));
+        paths.extend(self.attestation.trust_file.iter_mut().chain(&mut self.readers.trust_file));
         let credentials = (self.signers.iter_mut().chain(&mut self.ocsp_signers))
             .chain(&mut self.document_signers)
             .chain(&mut self.status_signers)
@@ -80,8 +82,7 @@ impl Config {
                 paths.push(path);
             }
         }
-        for file in self.readers.crls.iter_mut().filter(|source| !mdoc_vical::Feed::is_url(source))
-        {
+        for file in self.readers.crls.iter_mut().filter(|source| !Origin::of(source).is_url()) {
             *file = folder.join(&*file).to_string_lossy().into_owned();
         }
         if let DatabaseUrl::Sqlite(path) = &mut self.database.url {
@@ -105,7 +106,7 @@ impl Config {
             ),
             (
                 self.readers.takes_certificates() || !self.readers.require_certificate,
-                "readers.require_certificate needs readers.cas or readers.rical",
+                "readers.require_certificate needs readers.cas, readers.rical or readers.trust_file",
             ),
             (
                 !self.readers.proxy_protocol || !self.readers.proxies.is_empty(),

@@ -7,11 +7,15 @@ use ipnet::IpNet;
 use mdoc_core::Release;
 use serde::{Deserialize, Serialize};
 
+use super::values::with_named_files;
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct ReadersConfig {
     pub cas: Vec<PathBuf>,
     pub rical: bool,
+    #[serde(skip_serializing)]
+    pub trust_file: Option<PathBuf>,
     /// Paths or URLs.
     pub crls: Vec<String>,
     pub allow_unknown_revocation: bool,
@@ -25,7 +29,12 @@ pub struct ReadersConfig {
 
 impl ReadersConfig {
     pub fn takes_certificates(&self) -> bool {
-        self.rical || !self.cas.is_empty()
+        self.rical || !self.cas.is_empty() || self.trust_file.is_some()
+    }
+
+    /// Those that say which CAs are believed.
+    pub(crate) fn files(&self) -> Vec<PathBuf> {
+        [self.cas.clone(), with_named_files(self.trust_file.as_deref())].concat()
     }
 
     pub fn is_proxy(&self, address: IpAddr) -> bool {
@@ -38,6 +47,7 @@ impl Default for ReadersConfig {
         Self {
             cas: Vec::new(),
             rical: false,
+            trust_file: None,
             crls: Vec::new(),
             allow_unknown_revocation: false,
             require_certificate: false,

@@ -48,3 +48,10 @@ pub(super) fn networks<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<
     };
     Vec::<String>::deserialize(from)?.iter().map(read).collect()
 }
+
+/// A trust file, and the certificates that it names if it can be read.
+pub(super) fn with_named_files(trust_file: Option<&std::path::Path>) -> Vec<std::path::PathBuf> {
+    let file =
+        trust_file.and_then(|path| mdoc_vical::TrustFile::read(path).ok()).unwrap_or_default();
+    trust_file.map(Into::into).into_iter().chain(file.named_files().to_vec()).collect()
+}

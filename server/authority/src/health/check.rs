@@ -14,6 +14,7 @@ use super::judgement::Judgement;
 use super::situation::{Records, Situation, Trials};
 use crate::config::Config;
 use crate::database::Database;
+use crate::followed_lists::Opening;
 use crate::keys::{Keys, OWN_PROFILES, RenewedKey, Sources};
 use crate::openid4vci::Looks;
 use crate::rates::Rates;
@@ -62,7 +63,15 @@ struct Opened {
 impl Opened {
     async fn judge(self, config: &Config, now: Timestamp) -> Judgement {
         let Self { keys, readers, upstreams, records } = &self;
-        tokio::join!(readers.refresh_crls(), upstreams.probe());
+        let of_readers = async {
+            readers.followed().refresh().await;
+            readers.refresh_crls().await;
+        };
+        tokio::join!(
+            of_readers,
+            upstreams.wallet_providers.followed().refresh(),
+            upstreams.probe()
+        );
         Judgement::of(&Situation {
             config,
             keys,
@@ -109,14 +118,15 @@ impl Checker<'_> {
             config.time_zone()?;
             Webhook::read_secret(&config.holders)?;
             config.openid4vci.as_ref().map(Looks::open).transpose()?;
+            let opening = Opening { clock: &clock, may_write: false };
             let readers = Readers::open(
                 config,
                 &config.catalog()?,
                 (&Rates::new(), None),
                 &repository,
-                &clock,
+                opening,
             )?;
-            Ok::<_, Failure>((readers, Upstreams::open(config, &clock)?))
+            Ok::<_, Failure>((readers, Upstreams::open(config, None, opening)?))
         };
         let remedy = "correct that setting or file; server.example.toml explains each";
         let opened = self.expect("configuration", settings(), remedy);

@@ -92,7 +92,7 @@ pub(super) fn take(situation: &Situation) -> Vec<Item> {
         }
     }
     let crls = situation.readers.crls();
-    for ca in cas_in_use(situation) {
+    for ca in &cas_in_use(situation) {
         add("reader-ca", key_id(ca), subject_of_ca(ca), ca.not_after(), Use::Active);
         if let Some(end) = crl_of(ca, &crls).and_then(|crl| crl.next_update()) {
             add(

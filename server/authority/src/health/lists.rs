@@ -7,6 +7,7 @@ use mdoc_vical::{Kind, VerifiedList};
 use super::crls;
 use super::finding::{Capability, Finding, Findings, State, ends_at};
 use super::situation::Situation;
+use crate::time::{DAY, later};
 
 pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
     let of_readers = [Capability::ReaderList, Capability::ReaderCertificates];
@@ -16,6 +17,7 @@ pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
         if let Some(latest) = &situation.contents.series(kind).latest {
             judge_list(situation, &latest.list, users, findings);
         }
+        findings.0.extend(fault_of_twin(situation, kind, users.get(..1).unwrap_or(users)));
     }
 }
 
@@ -73,6 +75,35 @@ fn judge_list(
     }
 }
 
+/// Its next update ends an ETSI list, where it only makes a VICAL stale.
+fn fault_of_twin(situation: &Situation, kind: Kind, users: &[Capability]) -> Option<Finding> {
+    let Situation { contents, now, .. } = situation;
+    let twin = &contents.etsi_series(kind).latest.as_ref()?.list.list;
+    let own = contents.series(kind).latest.as_ref().map(|latest| &latest.list);
+    let subject = format!("ETSI list of the {} {}", kind.name(), quoted(&twin.operator));
+    let end = twin.next_update?;
+    match own.filter(|own| own.date > twin.date) {
+        // Its provider has stopped signing it, and it has run out.
+        Some(_) if end < *now => None,
+        Some(own) => {
+            let message = format!(
+                "it is issue {}, so its readers lack the changes of issue {}",
+                twin.sequence,
+                own.issue_id.unwrap_or_default()
+            );
+            let remedy =
+                "at the list's provider, run `mdoc-vical sign --etsi` and `mdoc-vical publish`";
+            Some(Finding::new("etsi-list-behind", subject, message, remedy))
+        }
+        None if end < later(*now, ETSI_NOTICE_SECONDS) => {
+            let code = if end < *now { "list-ended" } else { "list-ending" };
+            let fault = Finding::new(code, subject, format!("it {}", ends_at(end, *now)), SIGN);
+            Some(fault.making(users, State::if_refused_at(later(end, 1), *now)))
+        }
+        None => None,
+    }
+}
+
 /// A list's CA may well publish its CRLs elsewhere. It does not if it names the address of our own.
 fn serves_its_crl(Situation { contents, keys, now, .. }: &Situation, list: &VerifiedList) -> bool {
     let folders = |certificate: &Certificate| -> Vec<String> {
@@ -87,6 +118,8 @@ fn serves_its_crl(Situation { contents, keys, now, .. }: &Situation, list: &Veri
         || folders(list.path().leaf()).iter().any(|folder| ours.contains(folder))
 }
 
+/// An issue lasts 30 days by default, so the usual notice would never end.
+const ETSI_NOTICE_SECONDS: i64 = 3 * DAY;
 const SIGN: &str = "at the list's provider, run `mdoc-vical sign` and `mdoc-vical publish`";
 const NEW_SIGNER: &str = "at the list's provider, have a new signer issued, and run `mdoc-vical signer`, \
     `mdoc-vical sign` and `mdoc-vical publish`";

@@ -7,6 +7,7 @@ mod check;
 mod crls;
 mod database;
 mod finding;
+mod followed_lists;
 mod inventory;
 mod judgement;
 mod lists;

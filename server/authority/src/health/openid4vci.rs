@@ -6,6 +6,7 @@ use rustls::pki_types::ServerName;
 
 use super::finding::Capability::{HolderSignIn, Openid4vci, Wallets};
 use super::finding::{Finding, Findings, State};
+use super::followed_lists;
 use super::situation::Situation;
 use crate::config::Openid4vciConfig;
 
@@ -86,7 +87,7 @@ fn judge_sign_in(situation: &Situation, section: &Openid4vciConfig, findings: &m
             Finding::new("sign-in-failed", &subject, message, remedy).making(users, State::AtRisk),
         );
     }
-    if section.clients.is_empty() && situation.config.attestation.roots.is_empty() {
+    if section.clients.is_empty() && !situation.config.attestation.names_providers() {
         let remedy = "add an [[openid4vci.client]], or a provider to attestation.roots";
         let finding = Finding::new(
             "no-wallet-client",
@@ -100,7 +101,7 @@ fn judge_sign_in(situation: &Situation, section: &Openid4vciConfig, findings: &m
 
 fn judge_providers(situation: &Situation, findings: &mut Findings) {
     let providers = &situation.upstreams.wallet_providers;
-    if providers.trust.is_empty() {
+    if !providers.config.names_providers() {
         return;
     }
     let users = if providers.config.require_at_enrolment {
@@ -108,6 +109,13 @@ fn judge_providers(situation: &Situation, findings: &mut Findings) {
     } else {
         &[Openid4vci]
     };
+    followed_lists::judge(
+        providers.followed(),
+        "attestation.trust_file",
+        users,
+        situation.now,
+        findings,
+    );
     let mut failing = situation.records.unread_provider_lists.clone();
     failing.extend(providers.failing_lists());
     for (uri, cause) in failing.into_iter().take(MAX_NAMED) {
@@ -121,8 +129,9 @@ fn judge_providers(situation: &Situation, findings: &mut Findings) {
                 .making(users, State::AtRisk),
         );
     }
-    if providers.trust.roots.roots().all(|root| root.not_after() < situation.horizon()) {
-        let has_ended = providers.trust.roots.roots().all(|root| root.not_after() < situation.now);
+    let last_end = providers.trust().roots.last_end();
+    if let Some(end) = last_end.filter(|end| *end < situation.horizon()) {
+        let has_ended = end < situation.now;
         let state =
             if has_ended && (providers.config.require_wallet || providers.config.require_keys) {
                 State::Failing

@@ -3,10 +3,12 @@
 use jiff::Timestamp;
 use mdoc_core::encoding::quoted;
 use mdoc_crypto::x509::{Certificate, Crl};
-use mdoc_vical::{Feed, Kind};
+use mdoc_net::kept::Origin;
+use mdoc_vical::Kind;
 
 use super::finding::Capability::{ReaderCertificates, Retrieval};
 use super::finding::{Finding, Findings, State, ends_at};
+use super::followed_lists;
 use super::situation::Situation;
 use crate::time::later;
 
@@ -31,6 +33,13 @@ pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
         findings.add(fault.making(&[ReaderCertificates], State::Failing));
     }
 
+    let users = if config.readers.require_certificate {
+        &[ReaderCertificates, Retrieval][..]
+    } else {
+        &[ReaderCertificates]
+    };
+    followed_lists::judge(readers.followed(), "readers.trust_file", users, situation.now, findings);
+
     let crls = readers.crls();
     let cas = cas_in_use(situation);
     let faults: Vec<Option<(Finding, State)>> =
@@ -51,8 +60,8 @@ pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
     }
 }
 
-/// An entry of the RICAL that has ended is its provider's business.
-pub(super) fn cas_in_use<'a>(situation: &Situation<'a>) -> Vec<&'a Certificate> {
+/// An entry of a list that has ended is its provider's business.
+pub(super) fn cas_in_use(situation: &Situation) -> Vec<Certificate> {
     let rical = situation
         .contents
         .series(Kind::Rical)
@@ -60,11 +69,10 @@ pub(super) fn cas_in_use<'a>(situation: &Situation<'a>) -> Vec<&'a Certificate> 
         .iter()
         .filter(|_| situation.config.readers.rical);
     let listed = rical.flat_map(|latest| &latest.list.entries).map(|entry| &entry.certificate);
-    situation
-        .readers
-        .configured_cas()
-        .chain(listed.filter(|ca| ca.is_valid_at(situation.now)))
-        .collect()
+    let followed = situation.readers.followed();
+    let anchors = followed.anchors();
+    let is_in_use = |ca: &&Certificate| followed.is_given(ca) || ca.is_valid_at(situation.now);
+    anchors.certificates().chain(listed).filter(is_in_use).cloned().collect()
 }
 
 pub(super) fn subject_of_ca(ca: &Certificate) -> String {
@@ -80,7 +88,7 @@ pub(super) fn crl_of<'a>(ca: &Certificate, crls: &'a [Crl]) -> Option<&'a Crl> {
 fn fault_of(
     situation: &Situation,
     ca: &Certificate,
-    all: &[&Certificate],
+    all: &[Certificate],
     crls: &[Crl],
 ) -> Option<(Finding, State)> {
     let now = situation.now;
@@ -129,7 +137,7 @@ fn crl_fault(situation: &Situation, ca: &Certificate, crls: &[Crl]) -> Option<(F
 /// One that we fetch is replaced without anyone's help, until its CA falls behind.
 fn notice_for(situation: &Situation, ca: &Certificate, crl: &Crl) -> Timestamp {
     let is_fetched = situation.readers.crl_sources().iter().any(|source| {
-        Feed::is_url(&source.name)
+        Origin::of(&source.name).is_url()
             && source.failure.is_none()
             && source.cas.contains(ca.public_key())
     });

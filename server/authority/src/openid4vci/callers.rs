@@ -169,9 +169,9 @@ impl CredentialIssuer {
 
     /// Without a provider to believe, one is passed over.
     fn verify_attestation(&self, proofs: &Proofs) -> Result<Option<WalletAttestation>, Refusal> {
-        let trust = &self.providers.trust;
+        let trust = self.providers.trust();
         match (proofs.attestation.as_slice(), proofs.attestation_proof.as_slice()) {
-            _ if trust.is_empty() => Ok(None),
+            _ if !self.providers.config.names_providers() => Ok(None),
             ([], []) if !self.providers.config.require_wallet => Ok(None),
             ([attestation], [proof]) => (trust.verify_wallet(
                 attestation,

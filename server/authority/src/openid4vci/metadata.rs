@@ -51,7 +51,7 @@ impl Metadata<'_> {
         let id = self.config.identifier();
         let has_sign_in = self.config.sign_in.is_some();
         let if_sign_in = |value: Json| has_sign_in.then_some(value);
-        let takes_attestations = !self.attestation.roots.is_empty();
+        let takes_attestations = self.attestation.names_providers();
         let needs_attestation = self.attestation.require_wallet;
         let grants = [
             ("authorization_code", has_sign_in),
@@ -85,7 +85,7 @@ impl Metadata<'_> {
             .then(|| json!(self.attestation.levels_for(Some(schema.id()))));
         let proof = |demand: Option<Json>| json!({"proof_signing_alg_values_supported": ALGORITHMS, "key_attestations_required": demand});
         let by_attestation =
-            (!self.attestation.roots.is_empty()).then(|| proof(demand.clone().or(Some(json!({})))));
+            self.attestation.names_providers().then(|| proof(demand.clone().or(Some(json!({})))));
         let display = |language: &Language| {
             let own = language.display.documents.get(schema.id()).cloned().unwrap_or_default();
             let (background, text) = language.display.colors_of(&own);

@@ -89,10 +89,10 @@ impl CredentialIssuer {
     fn verify_proof(&self, kind: &str, text: &str, access: &Access) -> Result<Proof, Refusal> {
         let parties =
             Parties { issuer: self.config.identifier(), client_id: access.client_id.as_deref() };
-        let trust = &self.providers.trust;
+        let trust = &self.providers.trust();
         let verified = match kind {
             "jwt" => proof::verify(text, parties, trust, self.clock.now()),
-            "attestation" if !trust.is_empty() => {
+            "attestation" if self.providers.config.names_providers() => {
                 proof::verify_attestation(text, trust, self.clock.now())
             }
             _ => return Err(bad_proof("the metadata lists the types of proof")),

@@ -51,16 +51,14 @@ pub enum MaxAffected {
     /// 2% of the register, but at least 10.
     #[default]
     Usual,
-    Count(usize),
-    Percent(f64),
+    Given(mdoc_kit::Limit),
 }
 
 impl MaxAffected {
     pub(super) fn in_register_of(self, size: usize) -> usize {
         match self {
             Self::Usual => (size / 50).max(10),
-            Self::Count(count) => count,
-            Self::Percent(share) => (size as f64 * share / 100.0) as usize,
+            Self::Given(limit) => limit.of(size),
         }
     }
 }
@@ -69,12 +67,6 @@ impl FromStr for MaxAffected {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let parsed = match text.strip_suffix('%') {
-            Some(share) => {
-                share.trim().parse().ok().filter(|it| (0.0..=100.0).contains(it)).map(Self::Percent)
-            }
-            None => text.parse().ok().map(Self::Count),
-        };
-        parsed.ok_or("it must be a number such as 500, or a share of the register from 0% to 100%")
+        text.parse().map(Self::Given)
     }
 }

@@ -66,10 +66,10 @@ impl Outline {
             ("issuance", digest(&config.issuance)),
             ("claim169", digest(&(codes, code_key))),
             ("openid4vci", digest(&(&config.openid4vci, contents(for_wallets)))),
-            ("attestation", digest(&(&config.attestation, contents(config.attestation.files())))),
+            ("attestation", digest(&(&config.attestation, contents(&config.attestation.files())))),
             ("oidc", digest(&config.oidc)),
             ("holders", digest(&(plain_holders, contents(&holders.webhook_secret_file)))),
-            ("readers", digest(&(plain_readers, contents(&readers.cas), readers.crls.len()))),
+            ("readers", digest(&(plain_readers, contents(&readers.files()), readers.crls.len()))),
             ("policy", digest(&config.policies.iter().map(policy).collect::<Vec<_>>())),
             (
                 "repository",

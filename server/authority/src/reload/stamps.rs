@@ -21,16 +21,15 @@ impl Stamps {
         });
         let files = (config.credentials().map(|credential| &credential.certificate))
             .chain(&config.file)
-            .chain(&config.readers.cas)
             .chain(of_policies)
             .chain(&config.repository.roots)
             .chain(&config.documents.schemas)
             .chain(config.claim169.iter().flat_map(|codes| &codes.public_key))
             .chain(config.client_secret_files())
             .chain(config.openid4vci.iter().flat_map(|section| section.public_files()))
-            .chain(config.attestation.files())
             .chain(&config.database.url_file);
-        Self::of_files(files.cloned().chain(config.key_files()))
+        let of_trust = config.readers.files().into_iter().chain(config.attestation.files());
+        Self::of_files(files.cloned().chain(of_trust).chain(config.key_files()))
     }
 
     pub fn of_files(files: impl IntoIterator<Item = PathBuf>) -> Self {

@@ -1,14 +1,16 @@
 //! What the repository holds, and the rules for adding to it.
 
 use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use mdoc_crypto::Content;
 use mdoc_crypto::x509::{
     Certificate, Crl, Profile, Serial, TrustStore, Undetermined, VerifiedPath,
 };
-use mdoc_vical::{Kind, SignedList};
+use mdoc_vical::{AnySigned, Kind};
 
+use super::etsi::EtsiIssue;
 use super::file::ServedFile;
 use super::lists::Series;
 use super::verdict::{Accepted, Rejection};
@@ -17,8 +19,15 @@ use super::verdict::{Accepted, Rejection};
 pub struct Contents {
     /// By key identifier, in hexadecimal.
     authorities: BTreeMap<String, RootEntry>,
-    vical: Series,
-    rical: Series,
+    vical: Lists,
+    rical: Lists,
+}
+
+/// Those of one kind, in ISO's format and in ETSI's.
+#[derive(Clone, Default)]
+struct Lists {
+    own: Series,
+    etsi: Series<EtsiIssue>,
 }
 
 impl Contents {
@@ -28,8 +37,8 @@ impl Contents {
                 .into_iter()
                 .map(|root| (id(&root), RootEntry::new(root, RootSource::Configured)))
                 .collect(),
-            vical: Series::default(),
-            rical: Series::default(),
+            vical: Lists::default(),
+            rical: Lists::default(),
         }
     }
 
@@ -38,31 +47,36 @@ impl Contents {
         match Content::of(file).as_deref() {
             Ok([Content::Crl]) => self.accept_crl(Crl::read_all(file)?.swap_remove(0), now),
             Ok(_) => self.accept_certificate(Certificate::read(file)?),
-            Err(_) => {
-                let list = SignedList::read(file)?.verify(&self.trust(), now)?.skip_revocation();
-                if self.has_revoked(list.path()) {
-                    return Err(Rejection::Invalid("the list's signer is revoked".into()));
-                }
-                self.series_mut(list.kind).advance(list)
-            }
+            Err(_) => self.accept_list(&AnySigned::read(file)?, now),
         }
     }
 
     /// Like [`Contents::accept`], for what is stored already: a past issue's signer may have ended.
     pub fn reload(&mut self, file: &[u8], now: Timestamp) -> Result<(), Rejection> {
-        let Ok(signed) = SignedList::read(file) else { return self.accept(file, now).map(drop) };
-        let list = signed.verify_as_issued(&self.trust())?.skip_revocation();
-        self.series_mut(list.kind).archive(list);
+        match AnySigned::read(file) {
+            Ok(AnySigned::Cose(signed)) => {
+                let list = signed.verify_as_issued(&self.trust())?.skip_revocation();
+                self.lists_mut(list.kind).own.archive(list);
+            }
+            Ok(AnySigned::Etsi(signed)) => {
+                let issue = EtsiIssue::verify(&signed, &self.trust(), None)?;
+                self.lists_mut(issue.kind).etsi.archive(issue);
+            }
+            Err(_) => drop(self.accept(file, now)?),
+        }
         Ok(())
     }
 
     /// Whether a file that never changes has been taken in already.
     pub fn holds_immutable(&self, path: &str) -> bool {
-        let has_issue =
-            |series: &Series, id: &str| id.parse().is_ok_and(|id| series.issues.contains_key(&id));
+        let has = |issues: &BTreeMap<u64, _>, id: &str| {
+            id.parse().is_ok_and(|id| issues.contains_key(&id))
+        };
         match path.trim_end_matches(".cer").split('/').collect::<Vec<_>>().as_slice() {
-            ["vical", id] => has_issue(&self.vical, id),
-            ["rical", id] => has_issue(&self.rical, id),
+            ["vical", id] => has(&self.vical.own.issues, id),
+            ["rical", id] => has(&self.rical.own.issues, id),
+            ["etsi", "vical", id] => has(&self.vical.etsi.issues, id),
+            ["etsi", "rical", id] => has(&self.rical.etsi.issues, id),
             ["issued", root, serial] => self
                 .authorities
                 .get(*root)
@@ -73,11 +87,46 @@ impl Contents {
     }
 
     pub fn series(&self, kind: Kind) -> &Series {
+        &self.lists(kind).own
+    }
+
+    pub fn etsi_series(&self, kind: Kind) -> &Series<EtsiIssue> {
+        &self.lists(kind).etsi
+    }
+
+    /// An issue of any series, if it is one of the last two.
+    pub fn held_issue(&self, sha256: &str, as_gzip: bool) -> Option<Arc<[u8]>> {
+        [&self.vical, &self.rical].into_iter().find_map(|Lists { own, etsi }| {
+            let of_etsi = || Some(etsi.held(sha256)?.encoded(as_gzip));
+            own.held(sha256).map(|held| held.encoded(as_gzip)).or_else(of_etsi)
+        })
+    }
+
+    fn lists(&self, kind: Kind) -> &Lists {
         if kind == Kind::Vical { &self.vical } else { &self.rical }
     }
 
-    fn series_mut(&mut self, kind: Kind) -> &mut Series {
+    fn lists_mut(&mut self, kind: Kind) -> &mut Lists {
         if kind == Kind::Vical { &mut self.vical } else { &mut self.rical }
+    }
+
+    fn accept_list(&mut self, signed: &AnySigned, now: Timestamp) -> Result<Accepted, Rejection> {
+        let check_unrevoked = |path: &VerifiedPath| match self.has_revoked(path) {
+            true => Err(Rejection::Invalid("the list's signer is revoked".into())),
+            false => Ok(()),
+        };
+        match signed {
+            AnySigned::Cose(signed) => {
+                let list = signed.verify(&self.trust(), now)?.skip_revocation();
+                check_unrevoked(list.path())?;
+                self.lists_mut(list.kind).own.advance(list)
+            }
+            AnySigned::Etsi(signed) => {
+                let issue = EtsiIssue::verify(signed, &self.trust(), Some(now))?;
+                check_unrevoked(&issue.path)?;
+                self.lists_mut(issue.kind).etsi.advance(issue)
+            }
+        }
     }
 
     fn accept_crl(&mut self, crl: Crl, now: Timestamp) -> Result<Accepted, Rejection> {
@@ -169,7 +218,7 @@ impl Contents {
     /// Whether the VICAL that is served has an earlier root of this one's line, and not this one.
     pub fn list_lacks(&self, root: &Certificate) -> bool {
         let is_listed = |root: &Certificate| {
-            let mut entries = self.vical.latest.iter().flat_map(|latest| &latest.list.entries);
+            let mut entries = self.vical.own.latest.iter().flat_map(|latest| &latest.list.entries);
             entries.any(|entry| entry.certificate.public_key() == root.public_key())
         };
         !is_listed(root)

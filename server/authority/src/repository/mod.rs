@@ -4,6 +4,7 @@
 //! replicas, and are served from memory, so that readers get the CRL even while the database is down.
 
 mod contents;
+mod etsi;
 mod file;
 mod folder;
 mod lists;
@@ -13,6 +14,7 @@ mod verdict;
 
 pub use self::contents::{Contents, RootEntry};
 pub use self::file::ServedFile;
+pub use self::lists::{Issue, Series};
 pub(crate) use self::past_issues::{IssueBytes, PastIssues};
 pub use self::served::Repository;
 pub use self::verdict::{Accepted, Rejection};

@@ -155,7 +155,7 @@ impl WalletDevices {
         &self,
         text: Option<&str>,
     ) -> Result<Option<VouchedKeys>, Refusal> {
-        match text.filter(|_| !self.providers.trust.is_empty()) {
+        match text.filter(|_| self.providers.config.names_providers()) {
             Some(text) => self.providers.vouch_for_enrolment(text).await.map(Some),
             None => Ok(None),
         }

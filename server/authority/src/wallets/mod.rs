@@ -6,6 +6,7 @@ mod copies;
 mod devices;
 mod enrolled;
 mod provider_lists;
+mod provider_trust;
 mod providers;
 mod revoked_signers;
 mod revoked_wallets;

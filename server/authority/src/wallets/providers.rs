@@ -4,17 +4,19 @@ use std::sync::Arc;
 
 use mdoc_credentials::openid4vci::attestation::{KeyAttestation, Providers, Standing};
 use mdoc_crypto::PublicKey;
-use mdoc_crypto::x509::TrustStore;
 use mdoc_kit::{Clock, Failure, files};
 use mdoc_store::ProviderEntry;
+use mdoc_vical::Role;
 
 use super::provider_lists::ProviderLists;
+use super::provider_trust::ProviderTrust;
 use crate::config::AttestationConfig;
 use crate::error::Refusal;
+use crate::followed_lists::{FollowedLists, Opening};
 
 pub(crate) struct WalletProviders {
     pub config: AttestationConfig,
-    pub trust: Arc<Providers>,
+    trust: Arc<ProviderTrust>,
     pub(super) lists: ProviderLists,
     clock: Arc<dyn Clock>,
 }
@@ -43,13 +45,32 @@ impl Unvouched {
 }
 
 impl WalletProviders {
-    pub fn open(config: &AttestationConfig, clock: &Arc<dyn Clock>) -> Result<Self, Failure> {
-        let trust = Arc::new(Providers {
-            roots: TrustStore::new(files::read_certificates(&config.roots)?),
-            crls: files::read_crls(&config.crls)?,
-        });
-        let lists = ProviderLists::new(&trust, &config.allow_networks, clock);
-        Ok(Self { config: config.clone(), trust, lists, clock: Arc::clone(clock) })
+    pub fn open(
+        config: &AttestationConfig,
+        earlier: Option<&Self>,
+        opening: Opening,
+    ) -> Result<Self, Failure> {
+        let named = (config.roots.as_slice(), config.trust_file.as_deref());
+        let followed =
+            FollowedLists::open(Role::Wallets, named, earlier.map(Self::followed), opening)?;
+        let trust = Arc::new(ProviderTrust::new(followed, files::read_crls(&config.crls)?));
+        let lists = ProviderLists::new(&trust, &config.allow_networks, opening);
+        Ok(Self { config: config.clone(), trust, lists, clock: Arc::clone(opening.clock) })
+    }
+
+    /// Those that are believed now. While their list cannot be used, that may be none.
+    pub fn trust(&self) -> Arc<Providers> {
+        self.trust.current()
+    }
+
+    pub fn followed(&self) -> &Arc<FollowedLists> {
+        &self.trust.lists
+    }
+
+    /// Starts the fetches that are due, of lists of providers and of their status lists.
+    pub async fn keep_up(&self) {
+        self.followed().keep_up().await;
+        self.lists.keep_up();
     }
 
     /// The entries must come from attestations that have been verified, since their lists are fetched.
@@ -96,7 +117,7 @@ impl WalletProviders {
 
     pub(super) async fn vouch_for_enrolment(&self, text: &str) -> Result<VouchedKeys, Refusal> {
         let attestation =
-            (self.trust.verify_carried_keys(text, self.clock.now())).map_err(|cause| {
+            (self.trust().verify_carried_keys(text, self.clock.now())).map_err(|cause| {
                 Refusal::Forbidden(format!("the key attestation is refused: {cause}"))
             })?;
         if self.config.require_at_enrolment {

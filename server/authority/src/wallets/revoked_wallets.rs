@@ -23,7 +23,7 @@ type Unread = BTreeMap<String, String>;
 impl RevokedWallets {
     /// One replica does it in each period. If that is cut short, any tries again after a while.
     pub async fn sweep_if_first(&self) -> Result<(), StoreError> {
-        if self.providers.trust.is_empty() {
+        if !self.providers.config.names_providers() {
             return Ok(());
         }
         let period = i64::from(self.providers.config.recheck_minutes) * 60;

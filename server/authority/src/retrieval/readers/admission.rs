@@ -5,17 +5,16 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use mdoc_core::{Catalog, Permission};
-use mdoc_crypto::x509::{
-    Certificate, Crl, PathError, Profile, RevocationError, TrustStore, VerifiedPath,
-};
-use mdoc_kit::{Clock, Failure, files};
+use mdoc_crypto::x509::{Certificate, Crl, PathError, Profile, RevocationError, VerifiedPath};
+use mdoc_kit::{Clock, Failure};
 use mdoc_service::rate::{RateLimit, network_of};
-use mdoc_vical::Kind;
+use mdoc_vical::{Kind, Role};
 
 use super::crls::{CrlSource, ReaderCrls};
 use super::policy::Policies;
 use crate::config::{Config, ReadersConfig};
 use crate::error::Refusal;
+use crate::followed_lists::{FollowedLists, Opening};
 use crate::rates::Rates;
 use crate::repository::Repository;
 
@@ -52,7 +51,7 @@ impl Reader {
 
 pub struct Readers {
     config: ReadersConfig,
-    cas: TrustStore,
+    cas: Arc<FollowedLists>,
     repository: Arc<Repository>,
     clock: Arc<dyn Clock>,
     crls: ReaderCrls,
@@ -61,17 +60,19 @@ pub struct Readers {
 }
 
 impl Readers {
-    /// It goes on from what an `earlier` one knows of CRLs.
+    /// It goes on from what an `earlier` one knows of CRLs and lists.
     pub(crate) fn open(
         config: &Config,
         catalog: &Catalog,
         (rates, earlier): (&Rates, Option<&Self>),
         repository: &Arc<Repository>,
-        clock: &Arc<dyn Clock>,
+        opening: Opening,
     ) -> Result<Self, Failure> {
+        let clock = opening.clock;
+        let named = (config.readers.cas.as_slice(), config.readers.trust_file.as_deref());
         let readers = Self {
             config: config.readers.clone(),
-            cas: TrustStore::new(files::read_certificates(&config.readers.cas)?),
+            cas: FollowedLists::open(Role::Readers, named, earlier.map(Self::followed), opening)?,
             repository: Arc::clone(repository),
             clock: Arc::clone(clock),
             crls: ReaderCrls::new(&config.readers.crls, earlier.map(|earlier| &earlier.crls))?,
@@ -82,9 +83,9 @@ impl Readers {
         Ok(readers)
     }
 
-    /// Those in `readers.cas`.
-    pub(crate) fn configured_cas(&self) -> impl Iterator<Item = &Certificate> {
-        self.cas.roots()
+    /// Those in `readers.cas` and `readers.trust_file`.
+    pub(crate) fn followed(&self) -> &Arc<FollowedLists> {
+        &self.cas
     }
 
     /// Every CRL that a reader's certificate is looked up in.
@@ -127,7 +128,7 @@ impl Readers {
         let rical = rical.filter(|list| {
             self.config.rical && now <= list.valid_until() && !contents.has_revoked(list.path())
         });
-        match (self.cas.validate(chain, Profile::TlsClient, &[], now), rical) {
+        match (self.cas.anchors().validate_reader(chain, Profile::TlsClient, now), rical) {
             (Err(_), Some(rical)) => rical.validate_reader(chain, Profile::TlsClient, now),
             (outcome, _) => outcome,
         }
@@ -138,7 +139,12 @@ impl Readers {
         let contents = self.repository.contents();
         let listed =
             contents.series(Kind::Rical).latest.iter().flat_map(|latest| &latest.list.entries);
-        self.cas.roots().chain(listed.map(|entry| &entry.certificate)).cloned().collect()
+        self.cas
+            .anchors()
+            .certificates()
+            .chain(listed.map(|entry| &entry.certificate))
+            .cloned()
+            .collect()
     }
 
     /// `client` is the id of a confidential client that an operator registered.

@@ -6,8 +6,8 @@ use jiff::{SignedDuration, Timestamp};
 use mdoc_crypto::PublicKey;
 use mdoc_crypto::x509::{Certificate, Crl, Undetermined};
 use mdoc_kit::{FileError, files};
+use mdoc_net::kept::Origin;
 use mdoc_net::{AddressGuard, Fetched, Network};
-use mdoc_vical::Feed;
 use parking_lot::Mutex;
 
 pub struct ReaderCrls {
@@ -30,7 +30,9 @@ pub struct CrlSource {
 impl ReaderCrls {
     /// It keeps what an `earlier` one has had from the same sources, so that no older CRL gets back in.
     pub fn new(names: &[String], earlier: Option<&Self>) -> Result<Self, FileError> {
-        files::read_crls(&names.iter().filter(|name| !Feed::is_url(name)).collect::<Vec<_>>())?;
+        files::read_crls(
+            &names.iter().filter(|name| !Origin::of(name).is_url()).collect::<Vec<_>>(),
+        )?;
         let known = earlier.map(Self::sources).unwrap_or_default();
         let source = |name: &String| {
             let cas =
@@ -54,7 +56,7 @@ impl ReaderCrls {
     pub fn read_files(&self, authorities: &[Certificate], now: Timestamp) {
         for source in &self.sources {
             let name = source.lock().name.clone();
-            if !Feed::is_url(&name) {
+            if !Origin::of(&name).is_url() {
                 self.take(source, read_file(&name), authorities, now);
             }
         }
@@ -64,7 +66,8 @@ impl ReaderCrls {
     pub async fn refresh(&self, authorities: impl Fn() -> Vec<Certificate>, now: Timestamp) {
         for source in self.sources.iter().filter(|source| source.lock().due <= now) {
             let name = source.lock().name.clone();
-            let crls = if Feed::is_url(&name) { fetch(&name).await } else { read_file(&name) };
+            let crls =
+                if Origin::of(&name).is_url() { fetch(&name).await } else { read_file(&name) };
             self.take(source, crls, &authorities(), now);
         }
     }
@@ -87,7 +90,7 @@ impl ReaderCrls {
         }
         let pause = match &failure {
             Some(_) => RETRY_AFTER,
-            None if Feed::is_url(&source.name) => REFRESH_AFTER,
+            None if Origin::of(&source.name).is_url() => REFRESH_AFTER,
             None => SignedDuration::ZERO,
         };
         if let Some(error) = failure.as_ref().filter(|_| failure != source.failure) {

@@ -1,6 +1,8 @@
 //! The reader against a scripted issuer on loopback.
 #![cfg(test)]
 
+mod upkeep;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -315,36 +317,4 @@ async fn a_third_age_question_is_not_sent() {
     let retrieval = world.reader().build().unwrap().retrieve(&code, &[wanted]).await.unwrap();
     assert!(retrieval.warnings[0].contains("age_over_65"));
     assert!(!String::from_utf8_lossy(world.issuer.requests()[0].body()).contains("age_over_65"));
-}
-
-#[tokio::test]
-async fn a_running_reader_follows_its_lists() {
-    let world = Fixture::new().await;
-    let lists = MockServer::plain().await;
-    let signer = world.root.issue(Profile::VicalSigner);
-    let publish = |doc_type: &str| {
-        let mut list =
-            mdoc_vical::List::new(mdoc_vical::Kind::Vical, "Provider", world.clock.now());
-        list.entries
-            .push(mdoc_vical::Entry::new(world.root.certificate.clone(), vec![doc_type.into()]));
-        lists.serve(list.sign(std::slice::from_ref(&signer.certificate), &*signer.key).unwrap());
-    };
-    let roots = TrustStore::new([world.root.certificate.clone()]);
-    let reader = world.trusting(TrustStore::default()).vical(&lists.url, roots).build().unwrap();
-    let after = async |seconds| {
-        world.clock.advance(Duration::from_secs(seconds));
-        retrieve(&reader, &world.issuer.url).await
-    };
-    assert!(matches!(after(0).await, Err(Error::List { .. })));
-    publish(MDL_DOCTYPE);
-    assert!(after(30).await.unwrap().warnings.is_empty());
-    lists.serve("<html>");
-    assert!(after(3600).await.unwrap().warnings[0].contains("is used instead"));
-    publish("org.iso.23220.photoid.1");
-    assert!(after(30).await.unwrap_err().to_string().contains("not listed for the document type"));
-    assert_eq!(lists.requests().len(), 4);
-    world.clock.advance(Duration::from_secs(1));
-    publish(MDL_DOCTYPE);
-    assert!(after(1).await.is_err() && reader.refresh_lists().await.is_empty());
-    assert!(after(0).await.is_ok());
 }

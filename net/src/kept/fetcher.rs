@@ -1,0 +1,105 @@
+//! Where kept files come from, and what all of one program's share.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
+
+use mdoc_kit::Clock;
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::time::Instant;
+
+use crate::Network;
+
+/// The way out and the time, for any number of kept files.
+pub struct Fetcher {
+    /// The way out.
+    pub network: Network,
+    /// The time.
+    pub clock: Arc<dyn Clock>,
+    shared: Arc<Shared>,
+}
+
+struct Shared {
+    /// After one wait in vain nobody waits for a while, so that several hanging hosts cost one wait.
+    gave_up_at: Mutex<Option<Instant>>,
+    /// Judging a large list takes much memory.
+    judging: Semaphore,
+    tries: AtomicU64,
+    may_write: AtomicBool,
+}
+
+impl Fetcher {
+    /// One for files that are fetched through this network.
+    pub fn new(network: Network, clock: Arc<dyn Clock>) -> Arc<Self> {
+        let shared = Shared {
+            gave_up_at: Mutex::default(),
+            judging: Semaphore::new(4),
+            tries: 0.into(),
+            may_write: true.into(),
+        };
+        Arc::new(Self { network, clock, shared: shared.into() })
+    }
+
+    /// One for the same program, whose files come through another network.
+    pub fn through(&self, network: Network) -> Arc<Self> {
+        Arc::new(Self { network, clock: Arc::clone(&self.clock), shared: Arc::clone(&self.shared) })
+    }
+
+    /// How many tries have ended or been given up on. While it stands still, there is no news.
+    pub fn tries(&self) -> u64 {
+        self.shared.tries.load(Ordering::SeqCst)
+    }
+
+    /// From now on, what is remembered is read and never written.
+    pub fn leave_folders_alone(&self) {
+        self.shared.may_write.store(false, Ordering::SeqCst);
+    }
+
+    pub(super) fn may_write(&self) -> bool {
+        self.shared.may_write.load(Ordering::SeqCst)
+    }
+
+    pub(super) fn count_try(&self) {
+        self.shared.tries.fetch_add(1, Ordering::SeqCst);
+    }
+
+    pub(super) fn give_up(&self) {
+        *self.shared.gave_up_at.lock() = Some(Instant::now());
+        self.count_try();
+    }
+
+    pub(super) fn has_given_up_within(&self, time: Duration) -> bool {
+        self.shared.gave_up_at.lock().is_some_and(|at| at.elapsed() < time)
+    }
+
+    pub(super) async fn turn_to_judge(&self) -> Option<SemaphorePermit<'_>> {
+        self.shared.judging.acquire().await.ok()
+    }
+}
+
+/// Where a file comes from.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Origin {
+    /// An address, which the guard judges.
+    Url(String),
+    /// A local file, which is read again whenever it changes.
+    File(PathBuf),
+}
+
+impl Origin {
+    /// Whatever is not an HTTP address is a path.
+    pub fn of(source: &str) -> Self {
+        let scheme = source.split_once("://").map(|(scheme, _)| scheme.to_ascii_lowercase());
+        match scheme.as_deref() {
+            Some("http" | "https") => Self::Url(source.to_owned()),
+            _ => Self::File(source.into()),
+        }
+    }
+
+    /// Whether it is fetched, rather than read.
+    pub fn is_url(&self) -> bool {
+        matches!(self, Self::Url(_))
+    }
+}
