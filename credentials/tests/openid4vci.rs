@@ -47,7 +47,7 @@ proptest! {
 
     #[test]
     fn values_of_any_shape_are_refused(header in any_members(), claims in any_members()) {
-        let providers = Providers { roots: TrustStore::new([Party::root("Provider").certificate]), crls: Vec::new() };
+        let providers = Providers { roots: TrustStore::new([Party::root("Provider").certificate]), ..Providers::default() };
         let jwt = |kind: &str| {
             let mut header = header.clone();
             header["typ"] = json!(kind);

@@ -81,7 +81,9 @@ def with_default_namespace_in_signature(template):
 
 
 def with_extensions(template):
-    known = '<Extension Critical="true"><TakenOverBy><URI xml:lang="en">https://example.com</URI></TakenOverBy></Extension>'
+    known = (
+        '<Extension Critical="true"><TakenOverBy><URI xml:lang="en">https://example.com</URI></TakenOverBy></Extension>'
+    )
     harmless = '<Extension Critical="false"><n:Own xmlns:n="urn:national" n:a="&#13;&lt;"/></Extension>'
     extensions = f"<ServiceInformationExtensions>{known}{harmless}</ServiceInformationExtensions>"
     return changed(template, "</ServiceInformation>", f"{extensions}</ServiceInformation>")
@@ -116,7 +118,11 @@ AFTER_SIGNING = {
 def test_another_countrys_spelling_gives_the_same_entries(form):
     signed = sign_xml(BEFORE_SIGNING.get(form, str)(TEMPLATE), SIGNER)
     result = verify(AFTER_SIGNING.get(form, str.encode)(signed))
-    assert (listed(result), result["entries"][0]["name"], result["issue_id"]) == ([MEMBER.sha256], "Fictional Provider", 7)
+    assert (listed(result), result["entries"][0]["name"], result["issue_id"]) == (
+        [MEMBER.sha256],
+        "Fictional Provider",
+        7,
+    )
 
 
 def test_rsa_signs_by_either_padding_but_not_with_a_short_key():
@@ -125,7 +131,9 @@ def test_rsa_signs_by_either_padding_but_not_with_a_short_key():
     assert listed(verify(signed, signer=signer)) == [MEMBER.sha256]
 
     # xmlsec1 1.2 has no PSS, so libxml2 canonicalises and cryptography signs.
-    tree = etree.fromstring(changed(signed, "2001/04/xmldsig-more#rsa-sha256", "2007/05/xmldsig-more#sha256-rsa-MGF1").encode())
+    tree = etree.fromstring(
+        changed(signed, "2001/04/xmldsig-more#rsa-sha256", "2007/05/xmldsig-more#sha256-rsa-MGF1").encode()
+    )
     message = etree.tostring(tree.find(f".//{{{DS}}}SignedInfo"), method="c14n", exclusive=True)
     signature = signer.key.sign(message, padding.PSS(padding.MGF1(hashes.SHA256()), 32), hashes.SHA256())
     tree.find(f".//{{{DS}}}SignatureValue").text = base64.b64encode(signature)
@@ -193,28 +201,41 @@ TRICKS = {
     "a service inside the signature": (edited("</ds:Object>", f"{FORGED}</ds:Object>"), "which nothing signs"),
     "the list inside the signature": (
         lambda _: with_forged_root(sign_xml(changed(TEMPLATE, 'URI=""', 'URI="#list"'), SIGNER)),
-        "hides the element \"TrustServiceStatusList\"",
+        'hides the element "TrustServiceStatusList"',
     ),
     "two signatures": (
         lambda signed: changed(signed, "</ds:Signature>", "</ds:Signature>" + part(signed, "ds:Signature")),
         "more than one Signature",
     ),
     "a signature further down": (
-        lambda _: sign_xml(TEMPLATE.replace("</TrustServiceProviderList>", "").replace("</ds:Signature>", "</ds:Signature></TrustServiceProviderList>"), SIGNER),
+        lambda _: sign_xml(
+            TEMPLATE.replace("</TrustServiceProviderList>", "").replace(
+                "</ds:Signature>", "</ds:Signature></TrustServiceProviderList>"
+            ),
+            SIGNER,
+        ),
         "not a child of the root",
     ),
     "no signature": (lambda signed: changed(signed, part(signed, "ds:Signature"), ""), "there is none"),
     "two SignedInfo": (edited("</ds:SignedInfo>", "</ds:SignedInfo><ds:SignedInfo/>"), "has SignedInfo twice"),
     "a reference to a part": (
-        lambda _: sign_xml(TEMPLATE.replace('URI=""', 'URI="#s"').replace("<SchemeInformation>", '<SchemeInformation Id="s">'), SIGNER),
+        lambda _: sign_xml(
+            TEMPLATE.replace('URI=""', 'URI="#s"').replace("<SchemeInformation>", '<SchemeInformation Id="s">'), SIGNER
+        ),
         "which is not the whole list",
     ),
     "no reference to the list": (resigned(OF_LIST, ""), "no reference covers the whole list"),
     "no reference to the properties": (resigned(OF_PROPERTIES, ""), "no reference covers its SignedProperties"),
     "a repeated Id": (edited("<ds:KeyInfo>", '<ds:KeyInfo Id="properties">'), "two elements have the Id"),
-    "a repeated element": (resigned("</TSLType>", "</TSLType><TSLSequenceNumber>9</TSLSequenceNumber>"), "has TSLSequenceNumber twice"),
+    "a repeated element": (
+        resigned("</TSLType>", "</TSLType><TSLSequenceNumber>9</TSLSequenceNumber>"),
+        "has TSLSequenceNumber twice",
+    ),
     "XPath": (resigned(ENVELOPED, ENVELOPED + XPATH), "REC-xpath"),
-    "XSLT": (edited(ENVELOPED, ENVELOPED + '<ds:Transform Algorithm="http://www.w3.org/TR/1999/REC-xslt-19991116"/>'), "REC-xslt"),
+    "XSLT": (
+        edited(ENVELOPED, ENVELOPED + '<ds:Transform Algorithm="http://www.w3.org/TR/1999/REC-xslt-19991116"/>'),
+        "REC-xslt",
+    ),
     "a reference outside the file": (edited('URI=""', 'URI="other.xml"'), "outside the file"),
     "a DOCTYPE": (edited("?>", '?><!DOCTYPE a [<!ENTITY b "c">]>'), "DOCTYPE"),
     "a key without a certificate": (
@@ -224,12 +245,21 @@ TRICKS = {
     "SHA-1": (resigned("2001/04/xmldsig-more#ecdsa-sha256", "2001/04/xmldsig-more#ecdsa-sha1"), "ecdsa-sha1"),
     "a digest by SHA-1": (resigned(etsi.SHA256, f"{DS}sha1"), "the digest"),
     "HMAC": (edited("#ecdsa-sha256", "#hmac-sha256"), "hmac-sha256"),
-    "comments kept": (resigned(f'Method Algorithm="{EXCLUSIVE}"', f'Method Algorithm="{EXCLUSIVE}WithComments"'), "canonicalised by"),
+    "comments kept": (
+        resigned(f'Method Algorithm="{EXCLUSIVE}"', f'Method Algorithm="{EXCLUSIVE}WithComments"'),
+        "canonicalised by",
+    ),
     "great depth": (edited("</ds:Object>", "<a>" * 40 + "</a>" * 40 + "</ds:Object>"), "depth"),
     "a changed byte": (edited("Fictional Provider", "Fictional Provides"), "the list was changed"),
-    "an added service": (edited("<TrustServiceProviderList>", f"<TrustServiceProviderList>{FORGED}"), "the list was changed"),
+    "an added service": (
+        edited("<TrustServiceProviderList>", f"<TrustServiceProviderList>{FORGED}"),
+        "the list was changed",
+    ),
     "a changed time of signing": (edited("<x:SigningTime>2", "<x:SigningTime>1"), "SignedProperties was changed"),
-    "a changed reference": (edited("<ds:Reference URI", '<ds:Reference Id="r" URI'), "SignedInfo or its SignatureValue was changed"),
+    "a changed reference": (
+        edited("<ds:Reference URI", '<ds:Reference Id="r" URI'),
+        "SignedInfo or its SignatureValue was changed",
+    ),
     "another signer": (lambda _: sign_xml(xml_list(FORGER), FORGER), "is not one of those given"),
     "another signer under our certificate": (lambda _: sign_xml(TEMPLATE, FORGER), "SignatureValue was changed"),
     "properties that name another": (
@@ -271,7 +301,10 @@ def test_the_sequence_number_only_rises(syntax):
     assert "already seen with other content" in verify(issue(7, FORGER), "--after", "seen", code=1)["error"]
     assert listed(verify(issue(8, FORGER), "--after", "seen")) == [FORGER.sha256]
     changes = run_json("mdoc-vical diff seen list --root signer.pem")["changes"]
-    assert [(each["change"], each["sha256"]) for each in changes] == [("removed", MEMBER.sha256), ("added", FORGER.sha256)]
+    assert [(each["change"], each["sha256"]) for each in changes] == [
+        ("removed", MEMBER.sha256),
+        ("added", FORGER.sha256),
+    ]
     assert run_json("mdoc-vical inspect list")["verified"] is False
 
 

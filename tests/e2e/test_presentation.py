@@ -191,7 +191,8 @@ def test_other_libraries_are_the_site_by_annex_b(server, by_mac):
             assert bool(verdict["failed"]) == (nonce == "another"), verdict
 
 
-def test_the_wallet_trusts_a_readers_ca_through_a_rical(server):
+@pytest.mark.parametrize("form", ["rical", "etsi", "trust file"])
+def test_the_wallet_trusts_a_readers_ca_through_a_rical(server, form):
     fill_wallet(server)
     root, provider, readers = (
         certify_site(server),
@@ -199,8 +200,7 @@ def test_the_wallet_trusts_a_readers_ca_through_a_rical(server):
         init_ca("readers", kind="plain", repository=server.repository_url),
     )
     run(f"mdoc-vical add {readers} --dir rical --contact a")
-    run("mdoc-vical sign --dir rical")
-    run("mdoc-vical publish --dir rical --out lists")
+    run("mdoc-vical sign --dir rical --etsi")
     # Our reader profile has no host name, so OpenSSL makes this one.
     names = "-addext subjectAltName=DNS:localhost -addext extendedKeyUsage=1.0.18013.5.1.6 -addext basicConstraints=CA:FALSE"
     (ca_key,) = (
@@ -211,11 +211,18 @@ def test_the_wallet_trusts_a_readers_ca_through_a_rical(server):
     run(
         f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=Shop {names} -CA {readers} -CAkey {ca_key} -keyout shop.key -out shop.pem"
     )
-    (rical,) = [file for file in Path("lists").rglob("1*") if file.is_file()]
+    Path("trust.toml").write_text(
+        "[[list]]\nfor = 'readers'\nsource = 'rical/issues/1.rical'\nroot = 'rical-signer.pem'"
+    )
+    flags = {
+        "rical": ["--rical", "rical/issues/1.rical", "--rical-root", provider],
+        "etsi": ["--rical", "rical/issues/1.jws", "--rical-root", "rical-signer.pem"],
+        "trust file": ["--trust-file", "trust.toml"],
+    }[form]
     with websites.SiteByAnnexB("P-256", "webapi_info", signer="shop") as site:
         command = f"mdoc-client holder answer --wallet wallet --approve all --site-ca {root}"
         assert "not trusted" in run(command, site.link, code=1)
-        assert '"Shop"' in run(command, site.link, "--rical", rical, "--rical-root", provider)
+        assert '"Shop"' in run(command, site.link, *flags)
 
     # What it asked for is a token, with which it goes on by server retrieval.
     (document,) = mdocs.strictly(from_base64url(websites.decrypt(site.jwe, site.key)["vp_token"]))["documents"]

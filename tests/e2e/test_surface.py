@@ -122,7 +122,7 @@ def use_a_registry(each, server):
         resume ca/iaca.pem --dir registry
         remove ca/iaca.pem --dir registry
         signer --dir registry --signer next-signer.pem --key next-signer.key {root}
-        sign --dir registry --out 2.vical
+        sign --dir registry --out 2.vical --etsi
         publish --dir registry --out site
         list --dir registry
         log --dir registry
@@ -131,6 +131,12 @@ def use_a_registry(each, server):
         diff 1.vical 2.vical
         export 1.vical {root}
         fetch {server.repository_url}/vical --root {json.loads(Path("demo/demo.json").read_text())["vical_root"]}
+        source add {server.repository_url}/vical --dir registry --name demo --root demo/vical-root.pem
+        source sync --dir registry
+        sign --dir registry
+        status --dir registry
+        verify registry/issues/3.jws --root next-signer.pem
+        source remove demo --dir registry
         init --dir guarded {new} --officer a=a --officer b=b
         officer --dir guarded --add c=c --officer a=a --officer b=b"""
     each("mdoc-vical", script)
@@ -176,9 +182,11 @@ def use_the_client(each, record, server):
     trust = f"--trust {server.root}"
     Path("code").write_text(json.dumps(server.admin("POST", "/v1/holders/demo-1/enrollments")[1]))
     Path("token").write_text(server.token())
+    Path("trust.toml").write_text(f"[[list]]\nsource = '{server.repository_url}/vical'\nroot = 'demo/vical-root.pem'")
     script = f"""
         encode --issuer {server.issuer_url} --token-file token --out code.png
         decode code.png
+        lists --trust-file trust.toml --refresh
         retrieve {code_for(server)} {trust} --element age_over_18 --method oidc
         verify demo/issued/licence.mdoc {trust} --fetch-crls --fetch-status
         decode demo/issued/licence.mdoc

@@ -207,7 +207,10 @@ def json_list(services: Iterable[tuple[str, bytes]], sequence: int = 1, days: fl
         name = [{"lang": "en", "value": x509.load_der_x509_certificate(der).subject.rfc4514_string()}]
         identity = {"X509Certificates": [{"val": _base64(der)}]}
         service = {"ServiceName": name, "ServiceDigitalIdentity": identity, "ServiceTypeIdentifier": service_type}
-        return {"TrustedEntityInformation": {"TEName": name}, "TrustedEntityServices": [{"ServiceInformation": service}]}
+        return {
+            "TrustedEntityInformation": {"TEName": name},
+            "TrustedEntityServices": [{"ServiceInformation": service}],
+        }
 
     scheme = {
         "LoTEVersionIdentifier": 1,

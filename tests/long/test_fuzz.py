@@ -20,6 +20,7 @@ CORPUS_PARTS = {
     "certificates": "pki",
     "documents": "mdoc",
     "lists": "vical",
+    "etsi": "etsi",
     "wallet": "mdoc",
     "sheets": None,
 }
@@ -59,6 +60,9 @@ def seeds(server, target):
         return [*files("issued/*.[jtmc]*"), json.dumps(server.retrieve(server.token())[1]).encode()]
     if target == "lists":
         return files("repository/vical/*.vical", "registry/log.jsonl")
+    if target == "etsi":
+        run("mdoc-vical sign --dir demo/registry --etsi")
+        return [*files("registry/issues/*.jws"), (ROOT / "vical/tests/samples/list.xml").read_bytes()]
     if target == "wallet":
         device, form = Device.enroll(server, "demo-1"), {"mso_mdoc": {"alg": ["ES256"]}}
         fields = {
