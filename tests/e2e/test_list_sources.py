@@ -240,7 +240,7 @@ def test_a_members_rollover_is_taken_in_by_its_link(tmp_path):
     for profile, name in (("jws-signer", "signer"), ("tls-server --dns localhost", "tls")):
         run(f"mdoc-pki issue {profile} --dir demo/ca --name localhost --out demo/{name} --force")
     run("mdoc-pki publish --dir demo/ca --out demo/repository")
-    link, new = "demo/ca/link.pem", "demo/ca/iaca.pem"
+    (link,), new = Path("demo/ca").rglob("*link*.pem"), "demo/ca/iaca.pem"
     assert "no member signed it" in ours(f"add {link} --contact a", *BOTH, code=1)["error"]
     ours(f"add old.pem --contact pki@example.com --name Ministry --doctype {MDL},{PHOTO_ID}", *BOTH)
     ours("suspend old.pem")
@@ -313,7 +313,9 @@ PROFILES = {
 
 def judged(file, signer, profile=None):
     result = node("verify-lote.js", jws=Path(file).read_text(), signer=Path(signer).read_text(), profile=profile)
-    assert result["verdict"]["valid"], result["verdict"]
+    # It wants an empty array of members, which ETSI's schema forbids.
+    allowed = [] if "TrustedEntitiesList" in result["payload"]["LoTE"] else ["LoTE.TrustedEntitiesList"]
+    assert [error["path"] for error in result["verdict"]["errors"]] == allowed, result["verdict"]
     return result
 
 

@@ -184,7 +184,8 @@ def test_the_server_takes_readers_cas_from_a_list_and_keeps_them_across_a_restar
     assert host.answers == [], "loopback is not a public address"
     allowed = "cache = 'held'\nallow_networks = ['127.0.0.1']"
     trust(url, "for = 'readers'", top=allowed)
-    assert "followed-list" not in run("mdoc-server check --json --config", server.config) and not Path("held").exists()
+    assert "followed-list" not in run("mdoc-server check --json --config", server.config)
+    assert not Path("held").exists(), "a check leaves the server no files"
 
     with server:
         wait_until(lambda: curl(server, "known") == ["age_over_18", "family_name"])

@@ -21,7 +21,7 @@ fn the_openapi_files_are_current() {
 async fn every_public_route_is_served_and_has_its_subjects(server: Fixture) {
     let document = openapi::public();
     for (path, operations) in document["paths"].as_object().unwrap() {
-        let path = path.replace(['{', '}'], "");
+        let path = path.replace("/etsi/{kind}", "/etsi/vical").replace(['{', '}'], "");
         for (method, operation) in operations.as_object().unwrap() {
             let mut places = vec![(Listener::Issuer, format!("/prefix{path}"))];
             if operation["tags"][0] == "repository" {

@@ -1,15 +1,18 @@
 //! The PEM bundle that `export` writes, and reading that or its JSON back with the document types.
 
+use mdoc_core::MDL_DOCTYPE;
 use mdoc_core::encoding::{printable, unicode_text};
 use mdoc_crypto::x509::Certificate;
 use mdoc_vical::Entry;
 use serde::Deserialize;
 
-/// Other software passes over the line before a certificate, as RFC 7468 asks.
+/// Other software passes over the line before a certificate, as RFC 7468 asks. A root that is for
+/// the driving licence alone needs none, since that is what `add` assumes.
 pub fn to_pem(entry: &Entry) -> String {
     let pem = entry.certificate.to_pem();
     match entry.doc_types.as_slice() {
         [] => pem,
+        [only] if only == MDL_DOCTYPE => pem,
         all => format!("{TYPES} {}\n{pem}", printable(&all.join(" ")).replace("-----", "")),
     }
 }

@@ -185,8 +185,16 @@ async fn the_guard_counts_what_a_damaged_file_would_do(server: TestAuthority) {
     }
     assert!(!is_revoked(&server, &copies[0]).await);
     let allowing = |limit| ImportPolicy { max_affected: Some(limit), ..sync(Keep) };
-    assert!(!server.import(&lost_column, allowing(MaxAffected::Given(mdoc_kit::Limit::Percent(36.0)))).is_written);
-    assert!(server.import(&lost_column, allowing(MaxAffected::Given(mdoc_kit::Limit::Count(11)))).is_written);
+    assert!(
+        !server
+            .import(&lost_column, allowing(MaxAffected::Given(mdoc_kit::Limit::Percent(36.0))))
+            .is_written
+    );
+    assert!(
+        server
+            .import(&lost_column, allowing(MaxAffected::Given(mdoc_kit::Limit::Count(11))))
+            .is_written
+    );
     assert!(is_revoked(&server, &copies[0]).await);
 }
 
@@ -200,7 +208,10 @@ async fn what_an_operator_does_during_a_sync_stands(server: TestAuthority) {
             .map(|holder| with_status(holder, "suspended"));
         server.import(
             &before,
-            ImportPolicy { max_affected: Some(MaxAffected::Given(mdoc_kit::Limit::Count(99))), ..sync(Keep) },
+            ImportPolicy {
+                max_affected: Some(MaxAffected::Given(mdoc_kit::Limit::Count(99))),
+                ..sync(Keep)
+            },
         );
         let taller = |status: &str| json!({"status": status, "height": 170});
         let tonight = [
@@ -267,7 +278,10 @@ async fn an_import_is_in_the_log_with_its_hash_its_counts_and_its_holders(server
     let hash = mdoc_crypto::hash::sha256_hex(
         &std::fs::read(server.folder.path().join("extract.jsonl")).unwrap(),
     );
-    let refused = ImportPolicy { max_affected: Some(MaxAffected::Given(mdoc_kit::Limit::Count(0))), ..sync(Keep) };
+    let refused = ImportPolicy {
+        max_affected: Some(MaxAffected::Given(mdoc_kit::Limit::Count(0))),
+        ..sync(Keep)
+    };
     server.import(&active(&["a", "b"]), refused);
 
     let imports =

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use jiff::{SignedDuration, Timestamp};
 use mdoc_credentials::status_list::ProviderList;
 use mdoc_crypto::hash::sha256_hex;
-use mdoc_net::kept::{Admission, Held, Judge, Need, Shelf};
+use mdoc_net::kept::{Admission, Held, Judge, Kept, Need, Shelf};
 use mdoc_net::{AddressGuard, NetError, Network};
 use mdoc_store::ProviderEntry;
 
@@ -30,9 +30,7 @@ impl ProviderLists {
 
     /// The list that an entry is in. The error is the cause, for the operator.
     pub async fn get(&self, entry: &ProviderEntry) -> Result<Arc<ProviderList>, String> {
-        let uri = &entry.uri;
-        let judge = || ListJudge { uri: uri.clone(), trust: Arc::clone(&self.trust) };
-        let kept = self.shelf.get(&sha256_hex(uri.as_bytes()), uri, judge);
+        let kept = self.kept(&entry.uri);
         let held = kept.held();
         let now = self.shelf.now();
         // A list that lacks the entry may have grown since.
@@ -47,6 +45,16 @@ impl ProviderLists {
         usable(&held, self.shelf.now()).ok_or_else(|| held.trouble.unwrap_or_else(unanswered))
     }
 
+    /// For work that no wallet waits for, and that is not done again soon.
+    pub async fn refresh_if_overdue(&self, uri: &str) {
+        let kept = self.kept(uri);
+        let held = kept.held();
+        let period = held.content.as_ref().map(|list| kept.judge().period(list));
+        if period.is_some_and(|period| held.within(period, self.shelf.now()).is_none()) {
+            let _ = tokio::time::timeout(MAX_WAIT, kept.refresh()).await;
+        }
+    }
+
     /// Starts the fetches that are due, of the lists that are in use.
     pub fn keep_up(&self) {
         self.shelf.keep_up();
@@ -58,6 +66,11 @@ impl ProviderLists {
         let all = self.shelf.all().into_iter().map(|kept| (kept.judge().uri.clone(), kept.held()));
         let recent = all.filter(|(_, held)| held.tried_at.is_none_or(is_recent));
         recent.filter_map(|(uri, held)| Some((uri, held.trouble?))).collect()
+    }
+
+    fn kept(&self, uri: &str) -> Arc<Kept<ListJudge>> {
+        let judge = || ListJudge { uri: uri.to_owned(), trust: Arc::clone(&self.trust) };
+        self.shelf.get(&sha256_hex(uri.as_bytes()), uri, judge)
     }
 }
 

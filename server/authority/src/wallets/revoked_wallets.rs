@@ -1,6 +1,6 @@
 //! When a provider revokes a wallet or its keys, the wallet is revoked here too, with its copies.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use mdoc_kit::Clock;
@@ -41,12 +41,16 @@ impl RevokedWallets {
 
     async fn sweep(&self) -> Result<(), StoreError> {
         let mut unread = Unread::new();
+        let mut seen = BTreeSet::new();
         let mut outcome = Ok(());
         let mut next = Some(AttestedCursor::default());
         while let Some(cursor) = next {
             let page;
             (page, next) = self.in_store(move |store| store.attested(&cursor)).await?;
             for attested in page {
+                for entry in attested.entries.iter().filter(|it| seen.insert(it.uri.clone())) {
+                    self.providers.lists.refresh_if_overdue(&entry.uri).await;
+                }
                 if self.is_revoked(&attested, &mut unread).await {
                     outcome = outcome.and(self.revoke(attested).await);
                 }

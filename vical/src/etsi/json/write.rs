@@ -26,7 +26,8 @@ pub struct Details {
     list_type: Option<Url>,
     territory: Option<String>,
     name: Option<String>,
-    legal_notice: Option<String>,
+    /// Where the rules for being listed are published.
+    policy: Option<Url>,
     /// Where the latest list is served.
     url: Option<Url>,
     operator: Party,
@@ -227,6 +228,9 @@ fn scheme(list: &List, signer: &Certificate, details: &Details, uris: &Uris) -> 
     let location = details.url.as_ref().map(Url::as_str);
     let pages = operator.website.iter().map(Url::to_string);
     let pages = pages.chain(details.url.iter().filter_map(|url| index_beside(url)));
+    // ETSI's schema and the EU's library disagree on the form of a legal notice, but not of a policy.
+    let policy =
+        details.policy.as_ref().or(operator.website.as_ref()).map_or(&*uris.rules, Url::as_str);
     let to_itself = location.map(|location| {
         json!([{
             "LoTELocation": location,
@@ -253,7 +257,7 @@ fn scheme(list: &List, signer: &Certificate, details: &Details, uris: &Uris) -> 
         "StatusDeterminationApproach": uris.status_approach,
         "SchemeTypeCommunityRules": uris_or(Vec::new(), &uris.rules),
         "SchemeTerritory": territory,
-        "PolicyOrLegalNotice": [{"LoTELegalNotice": details.legal_notice.as_deref().unwrap_or(NOTICE)}],
+        "PolicyOrLegalNotice": [{"LoTEPolicy": {"lang": "en", "uriValue": policy}}],
         "PointersToOtherLoTE": to_itself,
         "ListIssueDateTime": format!("{:.0}", list.date),
         "NextUpdate": list.next_update.map(|due| format!("{due:.0}")),
@@ -300,13 +304,13 @@ impl Party {
     }
 
     fn postal_address(&self, certificate: &Certificate) -> Json {
-        json!([without_empty(json!({
+        json!([{
             "lang": "en",
             "StreetAddress": self.street.as_deref().unwrap_or(NOT_STATED),
-            "Locality": self.locality,
-            "PostalCode": self.postal_code,
+            "Locality": self.locality.as_deref().unwrap_or(NOT_STATED),
+            "PostalCode": self.postal_code.as_deref().unwrap_or(NOT_STATED),
             "Country": self.country(certificate),
-        }))])
+        }])
     }
 
     /// Those that were given, or else those that the certificate makes public already.
@@ -356,4 +360,3 @@ fn without_empty(mut object: Json) -> Json {
 
 const NOT_STATED: &str = "Not stated";
 const UNKNOWN_COUNTRY: &str = "ZZ";
-const NOTICE: &str = "The operator lists these entities under its own rules.";

@@ -88,10 +88,11 @@ impl ReaderCrls {
                 outcome => failure = failure.or(outcome.err()),
             }
         }
+        // A file may be refused only because the list with its CA has not come yet.
         let pause = match &failure {
+            _ if !Origin::of(&source.name).is_url() => SignedDuration::ZERO,
             Some(_) => RETRY_AFTER,
-            None if Origin::of(&source.name).is_url() => REFRESH_AFTER,
-            None => SignedDuration::ZERO,
+            None => REFRESH_AFTER,
         };
         if let Some(error) = failure.as_ref().filter(|_| failure != source.failure) {
             tracing::warn!(source = source.name, error, "a reader CA's CRL is not taken in");
