@@ -8,7 +8,7 @@ use mdoc_crypto::cose::Sign1;
 use mdoc_crypto::x509::{Certificate, Crl, PathError, RevocationError, TrustStore, VerifiedPath};
 
 use crate::read::{Warnings, read_payload};
-use crate::unwrap::{MAX_BYTES, Unwrapped, unreadable, unwrap};
+use crate::unwrap::{Unwrapped, unreadable, unwrap};
 use crate::{Kind, List, ListError};
 
 /// A list's envelope. Anyone could have written it.
@@ -20,7 +20,7 @@ pub struct SignedList {
 
 impl SignedList {
     /// The most that a list may hold, once inflated.
-    pub const MAX_BYTES: usize = MAX_BYTES;
+    pub const MAX_BYTES: usize = 32 << 20;
 
     /// Reads a VICAL or a RICAL: raw, in hex or base64, or gzipped.
     pub fn read(file: &[u8]) -> Result<Self, ListError> {

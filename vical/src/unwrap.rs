@@ -6,6 +6,7 @@ use mdoc_net::{NetError, gunzip};
 use crate::ListError;
 
 /// A file's format, told by its looks alone, and its bytes.
+#[cfg_attr(not(feature = "etsi"), allow(dead_code))]
 pub(crate) enum Unwrapped {
     Cose(Vec<u8>),
     EtsiXml(String),
@@ -66,4 +67,4 @@ pub(crate) fn unreadable(cause: impl ToString) -> ListError {
     ListError::Unreadable(cause.to_string())
 }
 
-pub(crate) const MAX_BYTES: usize = 32 << 20;
+pub(crate) const MAX_BYTES: usize = crate::SignedList::MAX_BYTES;

@@ -31,7 +31,7 @@ pub struct Lists {
     /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
     #[arg(long, value_name = "NETWORK")]
     allow_network: Vec<String>,
-    /// Where lists are remembered [default: the trust file's, or ~/.cache/mdoc-authority]
+    /// Where lists are remembered; it goes before the trust file's `cache` [default: ~/.cache/mdoc-authority]
     #[arg(long, value_name = "DIR")]
     cache: Option<PathBuf>,
     #[command(flatten)]

@@ -88,7 +88,8 @@ pub fn explain(error: Error) -> Failure {
 
 pub const CRL_REMEDY: &str =
     "; give its issuer's current CRL with --crl, or accept that with --allow-unknown-revocation";
-const USAGE: &str = "mdoc-client retrieve <CODE> (--trust <CERT>... | --trust-file <FILE> | --vical <URL|FILE> --vical-root <CERT>) --element <[NAMESPACE:]ID>... [OPTIONS]";
+const USAGE: &str = "mdoc-client retrieve <CODE> (--trust <CERT>... | --vical <URL|FILE> --vical-root <CERT>) --element <[NAMESPACE:]ID>... [OPTIONS]
+       mdoc-client retrieve <CODE> --trust-file <FILE> --element <[NAMESPACE:]ID>... [OPTIONS]";
 const EXAMPLES: &str = "\
 Examples:
   mdoc-client retrieve code.png --trust iaca.pem --element age_over_18 portrait

@@ -42,7 +42,7 @@ pub struct TrustFlags {
     /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
     #[arg(long, value_name = "NETWORK")]
     allow_network: Vec<String>,
-    /// Where fetched CRLs and lists are remembered [default: the trust file's, or ~/.cache/mdoc-authority]
+    /// Where fetched CRLs and lists are remembered; it goes before a trust file's `cache` [default: ~/.cache/mdoc-authority]
     #[arg(long, value_name = "DIR")]
     cache: Option<PathBuf>,
     /// How far the issuer's clock may differ from ours

@@ -124,7 +124,8 @@ fn with_remedy(error: Error, is_online: bool) -> Failure {
     Failure::refused(error.code(), format!("{error}{remedy}"))
 }
 
-const USAGE: &str = "mdoc-client verify <FILE> (--trust <CERT>... | --trust-file <FILE> | --vical <FILE> --vical-root <CERT> | --jwks <FILE>...) [OPTIONS]";
+const USAGE: &str = "mdoc-client verify <FILE> (--trust <CERT>... | --vical <FILE> --vical-root <CERT> | --jwks <FILE>...) [OPTIONS]
+       mdoc-client verify <FILE> --trust-file <FILE> [OPTIONS]";
 const EXAMPLES: &str = "\
 Examples:
   mdoc-client verify licence.mdoc --trust iaca.pem --fetch-crls --fetch-status

@@ -18,7 +18,7 @@ use crate::flags::{ActorFlags, Folder, NEXT, report_with_head};
 
 /// Lint an authority's root and admit it; or take in a member's link certificate, or a list's entries
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, override_usage = USAGE)]
 pub struct Add {
     /// Roots, a member's link certificate, what `export` wrote, or another provider's list
     #[arg(value_name = "CERT", required = true)]
@@ -167,6 +167,8 @@ impl Add {
     }
 }
 
+const USAGE: &str = "mdoc-vical add [OPTIONS] --dir <DIR> --contact <TEXT> <CERT>...
+       mdoc-vical add [OPTIONS] --dir <DIR> <LINK>";
 const EXAMPLES: &str = "\
 Examples:
   mdoc-vical add iaca.pem --dir registry --contact pki@example.com \\

@@ -188,7 +188,10 @@ impl Registry {
                 known.insert(identity(certificate), certificate).filter(|it| *it != certificate);
             let link = other
                 .filter(|it| self.predecessor_of(it).is_some() && certificate.is_self_signed());
-            if other.is_some() && link.is_none() && member.is_none() {
+            if other.is_some()
+                && link.is_none()
+                && member.is_none_or(|it| it.standing == Standing::Removed)
+            {
                 return Err(about(self.why_no_second(certificate).into()));
             }
             if self.kind() == Kind::Vical

@@ -61,9 +61,9 @@ fn no_change_of_bytes_gives_another_list() {
 fn no_element_that_is_copied_or_moved_gives_another_list() {
     let genuine = genuine();
     let element_at = |start: usize| {
-        let name = SAMPLE[start + 1..].split([' ', '>']).next()?;
-        let length = SAMPLE[start..].find(&format!("</{name}>"))? + name.len() + 3;
-        Some(&SAMPLE[start..start + length])
+        let rest = SAMPLE.get(start..)?;
+        let name = rest.strip_prefix('<')?.split([' ', '>']).next()?;
+        rest.get(..rest.find(&format!("</{name}>"))? + name.len() + 3)
     };
     let elements: Vec<&str> =
         SAMPLE.match_indices('<').filter_map(|(at, _)| element_at(at)).collect();

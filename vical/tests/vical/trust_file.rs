@@ -69,7 +69,7 @@ fn each_list_vouches_only_within_its_own_limits() {
     assert!(trusted(&format!("{north}countries = ['EL', 'UK']")).is_empty());
 
     std::fs::write(folder.join("one.pem"), one.certificate.to_pem()).unwrap();
-    for name in [&one.certificate.fingerprint().to_uppercase()[..16], "one.pem"] {
+    for name in [&format!("{:.16}", one.certificate.fingerprint().to_uppercase()), "one.pem"] {
         let without = trusted(&format!("{north}exclude = ['{name}']"));
         assert_eq!(vouchers(&without, &one, MDL), None, "nor by another certificate for its key");
         assert!(vouchers(&without, &two, MDL).is_some());

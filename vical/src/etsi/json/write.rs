@@ -227,7 +227,7 @@ fn scheme(list: &List, signer: &Certificate, details: &Details, uris: &Uris) -> 
     let operator = &details.operator;
     let location = details.url.as_ref().map(Url::as_str);
     let pages = operator.website.iter().map(Url::to_string);
-    let pages = pages.chain(details.url.iter().filter_map(|url| index_beside(url)));
+    let pages = pages.chain(details.url.iter().filter_map(index_beside));
     // ETSI's schema and the EU's library disagree on the form of a legal notice, but not of a policy.
     let policy =
         details.policy.as_ref().or(operator.website.as_ref()).map_or(&*uris.rules, Url::as_str);
