@@ -36,7 +36,7 @@ pub use mdoc_credentials::{
 pub use mdoc_crypto::encrypt0::SharedKey;
 pub use mdoc_crypto::x509::{Certificate, Crl, TrustStore};
 pub use mdoc_crypto::{Curve, KeyError, PrivateKey, PublicKey, Signer};
-pub use mdoc_kit::{Clock, SystemClock};
+pub use mdoc_kit::{Clock, FileError, SystemClock};
 pub use mdoc_net::{NetError, Resolver};
 pub use mdoc_presentation as presentation;
 pub use mdoc_vical::{ListError, ListStatus, Role, TrustFile};

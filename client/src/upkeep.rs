@@ -28,6 +28,7 @@ pub(crate) struct Plan<'a> {
     pub network: &'a Network,
     pub clock: &'a Arc<dyn Clock>,
     pub cache_folder: Option<&'a std::path::Path>,
+    pub pretended_time: Option<jiff::Timestamp>,
     pub given_crls: &'a [Crl],
     pub allow_unknown_revocation: bool,
 }
@@ -42,6 +43,7 @@ impl Upkeep {
         }
         let folder = plan.cache_folder.or(trust_files.iter().find_map(TrustFile::cache_folder));
         let fetcher = Fetcher::new(plan.network.clone(), Arc::clone(plan.clock));
+        let fetcher = fetcher.pretending(plan.pretended_time);
         // What a trust file allows is for its lists, and not for addresses in documents and codes.
         let of_lists = trust_files.iter().fold(plan.network.clone(), |so_far, it| it.widen(so_far));
         let environment = Environment::new(

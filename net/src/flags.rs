@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use mdoc_crypto::x509::VerifiedPath;
+use mdoc_crypto::x509::{Crl, VerifiedPath};
 use mdoc_kit::{Failure, files};
 
 use crate::kept::Fetcher;
@@ -89,8 +89,34 @@ impl RevocationFlags {
     }
 }
 
+/// How a command that fetches lists reaches their hosts, and checks their signers.
+#[derive(Debug, clap::Args)]
+pub struct FetchFlags {
+    /// A CRL to check a list's signer against
+    #[arg(long, value_name = "FILE")]
+    crl: Vec<PathBuf>,
+    /// Go on when no usable CRL can be had; a revocation is still refused
+    #[arg(long)]
+    pub allow_unknown_revocation: bool,
+    /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
+    #[arg(long, value_name = "NETWORK")]
+    allow_network: Vec<String>,
+}
+
+impl FetchFlags {
+    /// The way out.
+    pub fn network(&self) -> Result<Network, Failure> {
+        command_network(&self.allow_network)
+    }
+
+    /// The CRLs that were given.
+    pub fn crls(&self) -> Result<Vec<Crl>, Failure> {
+        Ok(files::read_crls(&self.crl)?)
+    }
+}
+
 /// The network of a command: public addresses, loopback, and whatever else was allowed.
-pub fn command_network(allowed: &[String]) -> Result<Network, Failure> {
+fn command_network(allowed: &[String]) -> Result<Network, Failure> {
     let mut guard = AddressGuard::default();
     guard.allow_loopback();
     allowed.iter().try_for_each(|network| guard.allow(network)).map_err(Failure::usage)?;

@@ -20,7 +20,7 @@ pub use crls::CrlCache;
 pub use error::NetError;
 pub use fetch::{Fetched, Validators, gunzip};
 #[cfg(feature = "command")]
-pub use flags::{Destination, RevocationFlags, command_network};
+pub use flags::{Destination, FetchFlags, RevocationFlags};
 pub use guard::{AddressGuard, Resolver};
 
 /// Runs one future to its end, for a command that is otherwise synchronous.

@@ -52,7 +52,7 @@ def test_the_demos_offer_is_accepted_as_it_says_and_the_wallet_can_then_enrol():
     with start("mdoc-server demo --dir demo --port 0") as demo:
         try:
             printed = "".join(takewhile(lambda line: "Ctrl-C" not in line, demo.stdout))
-            assert run("zbarimg --quiet --raw --nodbus demo/offer.png").strip() in printed
+            assert run("zbarimg -Sdisable -Sqrcode.enable --quiet --raw --nodbus demo/offer.png").strip() in printed
             assert "Stored 1 copy" in run("bash -c", re.search(r"echo \d{6} .*\n.*", printed)[0])
             assert "needs an enrolment" in run("mdoc-client holder present --wallet demo/wallet --all", code=2)
             assert "Enrolled" in run("bash -c", re.search(r"curl .*/enrollments .*\n.*", printed)[0])

@@ -83,7 +83,7 @@ def test_a_code_with_a_face_is_read_from_a_card(server, form):
     # 35 mm at 400 dots an inch, a little out of focus.
     picture = Image.open(io.BytesIO(base64.b64decode(code["png"]))).resize((551, 551), Image.Resampling.BILINEAR)
     picture.filter(ImageFilter.GaussianBlur(0.5)).save("card.png")
-    assert run("zbarimg --quiet --raw --nodbus card.png") == code["qr"] + "\n"
+    assert run("zbarimg -Sdisable -Sqrcode.enable --quiet --raw --nodbus card.png") == code["qr"] + "\n"
     face = run_json("mdoc-client verify card.png --jwks jwks.json")["documents"][0]["namespaces"]["claim169"]["face"][0]
     assert min(Image.open(io.BytesIO(from_base64url(face["data"]))).size) >= 48
     assert re.search(r"is \d+ characters too long", issue(server, status=422, max_version=8)["detail"])

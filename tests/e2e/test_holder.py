@@ -63,7 +63,7 @@ def test_a_token_minted_while_the_server_is_stopped_works_once(tmp_path, databas
         enroll(server)
     code = present(MANDATORY, "--offline", "--consent", "given", "--out", "code.png")
     assert len(MANDATORY.split()) == 11 and len(code["token"]) <= 600
-    assert run("zbarimg --quiet --raw --nodbus code.png").strip() == code["engagement"]
+    assert run("zbarimg -Sdisable -Sqrcode.enable --quiet --raw --nodbus code.png").strip() == code["engagement"]
     assert code["token"] in json.dumps(node("read-engagement.js", code=code["engagement"]))
     with server, server.replica() as second:
         assert race([server, second], code["token"]) == [200] + [401] * 63

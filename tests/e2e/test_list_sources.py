@@ -163,8 +163,11 @@ def test_a_sync_that_would_remove_many_stops_and_asks():
     publish_json(2, *members[4:])
     assert len(sync()["eu"]["removed"]) == 4
     publish_json(3, *members[8:], new)
-    stopped = sync(code=1)["eu"]
-    assert "would take away 4 of its 16 entries" in stopped["errors"]["eu"] and len(stopped["not_removed"]) == 4
+    third, stopped = Path("eu").read_text(), sync(code=1)["eu"]
+    assert "would drop or narrow 4 of its 16 entries" in stopped["errors"]["eu"] and len(stopped["not_removed"]) == 4
+    publish_json(2, *members[4:])
+    assert "3 was already seen" in sync(code=1)["eu"]["errors"]["eu"], "a replay does not settle the question"
+    Path("eu").write_text(third)
     assert "Go on? [y/N]" in at_a_terminal("", "mdoc-vical source sync --dir vical")
     assert len(listed()) == 16 and "source-failing" in concerns()
     at_a_terminal("y", "mdoc-vical source sync --dir vical")
@@ -406,3 +409,45 @@ def test_the_manual_follows_a_list(server):
     Path("registry/etsi.toml").write_text(example)
     signed = run_json("mdoc-vical sign --etsi --dir registry --passphrase-file passphrase", *BOTH)
     assert "1 Example Street" in str(judged(signed["etsi_file"], "signer.pem")["payload"])
+
+
+def test_a_second_certificate_for_a_key_shares_its_fate():
+    init_registry()
+    first = Party("Member")
+    second = Party("Member", key=first.key)
+    publish_json(1, first, second)
+    follow(), sync()
+    for act, count in (("suspend", 0), ("resume", 2), ("remove", 0)):
+        ours(f"{act} {first.sha256}"), sync()
+        assert len(listed()) == count
+        if act == "suspend":
+            assert "resume it first" in ours(f"add {first.save('first.pem')} --contact a", code=1)["error"]
+
+    other = Party("Other")
+    publish_json(2, other, Party("Other", key=other.key))
+    once = ours("add eu --root signer.pem --contact a")
+    assert (once["admitted"], len(once["skipped"])) == ([other.sha256], 1)
+    follow("eu", "--exclude", first.sha256)
+    assert "which is to be left out" in sync()["eu"]["warnings"][0]
+
+
+def test_what_a_list_has_for_no_type_does_not_become_an_issuer_of_licences():
+    init_registry()
+    publish_json(1, Party("Readers"), service=etsi.ACCESS_CA)
+    run(f"mdoc-vical export eu --root {SIGNER.save('signer.pem')} --out readers.pem")
+    assert "give --doctype" in ours("add readers.pem --contact a", code=2)["error"]
+
+
+def test_the_successors_of_a_sources_member_leave_with_it():
+    init_registry()
+    Path("eu").write_text(sign_json(json_list([(etsi.MDL_ISSUANCE, der_of(init_ca("member")))]), SIGNER))
+    follow()
+    (first,) = ids(sync()["eu"]["added"])
+    for _ in range(2):
+        links = set(Path("member").glob("link*"))
+        run("mdoc-pki rollover --dir member")
+        ours("add", *(set(Path("member").glob("link*")) - links))
+    ours("add member/iaca.pem")
+    assert len(listed()) == 3 and run(f"mdoc-vical suspend {first} --dir vical").count("stays listed") == 2
+    publish_json(2)
+    assert len(ours("source sync")["removed_links"]) == 2 and listed() == {}

@@ -178,7 +178,10 @@ def test_exports_hold_the_right_roots_and_no_formula():
     run(f"mdoc-vical add {licence_root} --dir vical --contact a --name", HOSTILE_NAME)
     run(f"mdoc-vical add {photo_root} --dir vical --contact a --doctype {PHOTO_ID}")
     run("mdoc-vical sign --dir vical --out list")
-    for options, root, types in (([], licence_root, ""), (["--doctype", PHOTO_ID], photo_root, f"# doctypes: {PHOTO_ID}\n")):
+    for options, root, types in (
+        ([], licence_root, ""),
+        (["--doctype", PHOTO_ID], photo_root, f"# doctypes: {PHOTO_ID}\n"),
+    ):
         run(export, "bundle.pem", *options)
         assert Path("bundle.pem").read_text() == types + Path(root).read_text()
     run(export, "sheet.csv", "--format", "csv")

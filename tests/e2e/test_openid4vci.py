@@ -118,7 +118,7 @@ def test_openid4vc_sends_the_holder_to_sign_in_with_chromium(demo, browser, call
         page.screenshot(path="offer.png", full_page=True)
         page.get_by_alt_text("QR").screenshot(path="code.png")
         link = page.get_by_role("link", name="Open the wallet").get_attribute("href")
-        assert run("zbarimg --quiet --raw --nodbus code.png").strip() == link
+        assert run("zbarimg -Sdisable -Sqrcode.enable --quiet --raw --nodbus code.png").strip() == link
 
         options = {"offer": link, "dpop": True, "refresh": True, "redirectUri": callback, "attestation": attestation}
         with script("vci-wallet.js", **options) as wallet:

@@ -72,7 +72,7 @@ def test_a_code_is_decoded_from_any_ordinary_picture_or_file(server):
     code = run_json(f"mdoc-client encode --issuer {server.issuer_url} --token-file - --out ours.png", stdin="t")[
         "engagement"
     ]
-    assert run("zbarimg -q --raw --nodbus ours.png").strip() == code
+    assert run("zbarimg -Sdisable -Sqrcode.enable -q --raw --nodbus ours.png").strip() == code
     segno.make(code).save("tiny.png", scale=1, border=0)
     segno.make(code).save("transparent.png", scale=4, light=None)
     ImageOps.invert(Image.open("ours.png")).save("dark.png")

@@ -1,6 +1,8 @@
 """A reader, a wallet and the server with a trust file, while the lists' hosts come and go."""
 
+import hashlib
 import re
+import threading
 from pathlib import Path
 
 import foreign
@@ -234,3 +236,51 @@ def test_the_manual_makes_a_trust_file(server):
     for file in re.findall(r"[\w-]+\.pem", example):
         SIGNER.save(file)
     assert list(status("--cache", "empty", code=1)) == ["america", "europe"]
+
+
+def test_what_was_seen_outlasts_a_new_signer_a_new_name_and_a_pretended_time(host):
+    def publish(sequence):
+        return host.put("list", sign_json(json_list([(etsi.MDL_ISSUANCE, SIGNER.der)], sequence), SIGNER))
+
+    url = publish(2)
+    trust(url)
+    status("--refresh")
+    for days in (10, -10):
+        status("--refresh", "--at", etsi.in_days(days))
+    publish(1)
+    Path("both.pem").write_bytes(SIGNER.pem + Party("Next").pem)
+    trust(url, name="renamed", root="both.pem")
+    state = status("--refresh", code=1)["renamed"]
+    assert (state["usable"], state["issue_id"], state["code"]) == (True, 2, "rollback")
+
+
+def test_a_list_that_release_0_1_remembered_still_sets_the_floor(host):
+    url, root = publish_vical(host, init_ca("member"))
+    run("mdoc-vical sign --dir vical --out second")
+    name = hashlib.sha256((hashlib.sha256(der_of(root)).hexdigest() + url).encode()).hexdigest()
+    Path("held/lists").mkdir(parents=True)
+    Path("second").rename(f"held/lists/{name}.cbor")
+    Path(f"held/lists/{name}.json").write_text(f'{{"etag": null, "seen_at": "{etsi.in_days(0)}"}}')
+    refusal = run(f"mdoc-vical fetch {url} --root {root} --cache held", code=1)
+    assert "rollback" in refusal and "stays" in refusal
+
+
+def test_a_list_that_has_come_is_not_kept_waiting_by_one_that_has_not(host):
+    signer = foreign.certify("signer-of-documents", foreign.certify("root"), foreign.DOCUMENT_SIGNER)
+    url = host.put("list", sign_json(json_list([(etsi.MDL_ISSUANCE, der_of("root.pem"))]), SIGNER))
+    with FileHost("other") as hanging:
+        hanging.hang()
+        trust(url, top=f"[[list]]\nname = 'away'\nsource = '{hanging.url}'\nroot = 'signer.pem'")
+        assert verify(signer) == ["eu"]
+        assert "has not answered in time" in status(code=1)["away"]["error"], "had it waited, this would be a timeout"
+
+
+def test_a_run_that_cannot_remember_an_answer_waits_for_it(host):
+    signer = foreign.certify("signer-of-documents", foreign.certify("root"), foreign.DOCUMENT_SIGNER)
+    trust(host.put("list", sign_json(json_list([(etsi.MDL_ISSUANCE, der_of("root.pem"))]), SIGNER)))
+    assert verify(signer) == ["eu"]
+    host.put("list", sign_json(json_list([], sequence=2), SIGNER))
+    host.hang()
+    threading.Timer(1.5, host.resume).start()
+    # Root can write to any folder, but a run that looks ahead writes to none.
+    assert "trusted" in verify(signer, MDL, "--at", etsi.in_days(0.1), code=1)

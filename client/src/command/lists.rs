@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use mdoc_client::{ErrorCode, ListStatus, Role, TrustFile, TrustStore};
 use mdoc_core::encoding::printable;
+use mdoc_kit::Failure;
 use mdoc_kit::command::{At, Report, default_cache_folder, table};
-use mdoc_kit::{Failure, files};
 use mdoc_net::kept::Fetcher;
-use mdoc_net::{block_on, command_network};
+use mdoc_net::{FetchFlags, block_on};
 use mdoc_vical::trust::{Environment, Mode, TrustLists};
 use serde_json::json;
 
@@ -22,15 +22,8 @@ pub struct Lists {
     /// Fetch every list first; without this, only what is remembered is shown
     #[arg(long)]
     refresh: bool,
-    /// CRLs to check the lists' signers against
-    #[arg(long, value_name = "FILE", num_args = 1..)]
-    crl: Vec<PathBuf>,
-    /// Go on when no usable CRL can be had; a revocation is still refused
-    #[arg(long)]
-    allow_unknown_revocation: bool,
-    /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
-    #[arg(long, value_name = "NETWORK")]
-    allow_network: Vec<String>,
+    #[command(flatten)]
+    fetching: FetchFlags,
     /// Where lists are remembered; it goes before the trust file's `cache` [default: ~/.cache/mdoc-authority]
     #[arg(long, value_name = "DIR")]
     cache: Option<PathBuf>,
@@ -61,12 +54,12 @@ impl Lists {
 
     fn open(&self) -> Result<TrustLists, Failure> {
         let file = TrustFile::read(&self.trust_file)?;
-        let network = file.widen(command_network(&self.allow_network)?);
+        let network = file.widen(self.fetching.network()?);
         let environment = Environment::new(
-            Fetcher::new(network, Arc::new(self.at.now())),
+            Fetcher::new(network, Arc::new(self.at.now())).pretending(self.at.at),
             cache_folder(self.cache.as_ref(), Some(&file)),
-            files::read_crls(&self.crl)?,
-            self.allow_unknown_revocation,
+            self.fetching.crls()?,
+            self.fetching.allow_unknown_revocation,
         );
         let roles = [Role::Issuers, Role::Readers, Role::Wallets];
         let sources = roles.into_iter().flat_map(|role| file.lists(role)).cloned().collect();

@@ -95,7 +95,7 @@ impl TrustFlags {
         }
         builder = trust_file.into_iter().fold(builder, ReaderBuilder::trust_file);
         Ok(match self.at.at {
-            Some(time) => builder.clock(Arc::new(time)),
+            Some(time) => builder.at(time),
             None => builder,
         })
     }

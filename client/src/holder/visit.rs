@@ -167,6 +167,7 @@ impl Visitor {
                 network: &self.network,
                 clock: &self.clock,
                 cache_folder: self.cache_folder.as_deref(),
+                pretended_time: None,
                 given_crls: &[],
                 allow_unknown_revocation: false,
             })

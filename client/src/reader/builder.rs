@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use jiff::SignedDuration;
+use jiff::{SignedDuration, Timestamp};
 use mdoc_core::Catalog;
 use mdoc_credentials::Verifier;
 use mdoc_crypto::x509::{Certificate, Crl, TrustStore};
@@ -40,6 +40,7 @@ impl Reader {
             decryption_key: None,
             audience: None,
             cache_folder: None,
+            pretended_time: None,
             identity: None,
             name: None,
             oidc_clients: HashMap::new(),
@@ -72,6 +73,7 @@ pub struct ReaderBuilder {
     pub(super) decryption_key: Option<SharedKey>,
     pub(super) audience: Option<String>,
     pub(crate) cache_folder: Option<PathBuf>,
+    pretended_time: Option<Timestamp>,
     catalog: Option<Catalog>,
 }
 
@@ -208,6 +210,13 @@ impl ReaderBuilder {
         self
     }
 
+    /// Like [`ReaderBuilder::clock`], for a time that must not be taken for real in the cache folder.
+    #[doc(hidden)]
+    pub fn at(mut self, time: Timestamp) -> Self {
+        self.pretended_time = Some(time);
+        self.clock(Arc::new(time))
+    }
+
     /// How long to wait in all for the issuer, who may be asking the holder. The default is 120 s.
     pub fn max_wait(mut self, max_wait: Duration) -> Self {
         self.max_wait = max_wait;
@@ -243,6 +252,7 @@ impl ReaderBuilder {
             network: &self.network,
             clock: &self.clock,
             cache_folder: self.cache_folder.as_deref(),
+            pretended_time: self.pretended_time,
             given_crls: &self.given_crls,
             allow_unknown_revocation: self.allow_unknown_revocation,
         });

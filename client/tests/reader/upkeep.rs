@@ -259,3 +259,18 @@ async fn a_status_list_serves_while_its_host_is_away_but_not_past_its_end() {
     advance(&world, 1);
     assert_eq!(document.warnings(&start()).await, Err(ErrorCode::StatusUnknown));
 }
+
+#[tokio::test]
+async fn a_readers_calls_can_run_on_any_thread() {
+    let world = Fixture::new().await;
+    let document = Document::new(&world).await;
+    document.host.serve(document.list(&world, 0));
+    let reader = world.reader().build().unwrap();
+    let url = world.issuer.url.clone();
+    let work = tokio::spawn(async move {
+        reader.refresh_lists().await;
+        let verified = reader.verify(&document.signed, Checks::ONLINE).await;
+        verified.and(retrieve(&reader, &url).await)
+    });
+    work.await.unwrap().unwrap();
+}

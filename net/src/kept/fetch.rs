@@ -96,7 +96,7 @@ impl<J: Judge> Fetch<J> {
             state.note.failure.get_or_insert_with(|| NO_ANSWER.into());
         }
         #[cfg(feature = "command")]
-        if let Some(place) = &kept.place {
+        if let Some(place) = kept.place_to_write() {
             let network = &kept.fetcher.network;
             let validators = state.note.validators.clone();
             super::handover::note(

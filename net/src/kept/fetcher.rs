@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use mdoc_kit::Clock;
+use jiff::Timestamp;
+use mdoc_kit::{Clock, SystemClock};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::Instant;
@@ -13,11 +14,14 @@ use tokio::time::Instant;
 use crate::Network;
 
 /// The way out and the time, for any number of kept files.
+#[derive(Clone)]
 pub struct Fetcher {
     /// The way out.
     pub network: Network,
     /// The time.
     pub clock: Arc<dyn Clock>,
+    pub(super) may_write: bool,
+    pub(super) is_pretending: bool,
     shared: Arc<Shared>,
 }
 
@@ -27,24 +31,25 @@ struct Shared {
     /// Judging a large list takes much memory.
     judging: Semaphore,
     tries: AtomicU64,
-    may_write: AtomicBool,
 }
 
 impl Fetcher {
     /// One for files that are fetched through this network.
     pub fn new(network: Network, clock: Arc<dyn Clock>) -> Arc<Self> {
-        let shared = Shared {
-            gave_up_at: Mutex::default(),
-            judging: Semaphore::new(4),
-            tries: 0.into(),
-            may_write: true.into(),
-        };
-        Arc::new(Self { network, clock, shared: shared.into() })
+        let shared =
+            Shared { gave_up_at: Mutex::default(), judging: Semaphore::new(4), tries: 0.into() };
+        Arc::new(Self {
+            network,
+            clock,
+            may_write: true,
+            is_pretending: false,
+            shared: shared.into(),
+        })
     }
 
     /// One for the same program, whose files come through another network.
     pub fn through(&self, network: Network) -> Arc<Self> {
-        Arc::new(Self { network, clock: Arc::clone(&self.clock), shared: Arc::clone(&self.shared) })
+        Arc::new(Self { network, ..self.clone() })
     }
 
     /// How many tries have ended or been given up on. While it stands still, there is no news.
@@ -52,13 +57,16 @@ impl Fetcher {
         self.shared.tries.load(Ordering::SeqCst)
     }
 
-    /// From now on, what is remembered is read and never written.
-    pub fn leave_folders_alone(&self) {
-        self.shared.may_write.store(false, Ordering::SeqCst);
+    /// The same, except that it only reads what its folders have.
+    pub fn read_only(&self) -> Arc<Self> {
+        Arc::new(Self { may_write: false, ..self.clone() })
     }
 
-    pub(super) fn may_write(&self) -> bool {
-        self.shared.may_write.load(Ordering::SeqCst)
+    /// The same, for a clock that a user has set to `time`, if there is one. Such a run must neither
+    /// make the remembered copies look older, nor as if they had been seen in the future.
+    pub fn pretending(&self, time: Option<Timestamp>) -> Arc<Self> {
+        let may_write = self.may_write && time.is_none_or(|time| time <= SystemClock.now());
+        Arc::new(Self { may_write, is_pretending: time.is_some(), ..self.clone() })
     }
 
     pub(super) fn count_try(&self) {

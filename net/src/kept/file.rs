@@ -61,6 +61,8 @@ impl<J: Judge> Kept<J> {
                 }
                 state.size = J::size(&content, &file);
                 state.content = Some(Arc::new(content));
+                let to_write = place.as_ref().filter(|_| fetcher.may_write);
+                state.cache_failure = to_write.and_then(Place::why_unwritable);
             }
             None => {
                 let Note { is_slow, failure, .. } = state.note;
@@ -107,15 +109,19 @@ impl<J: Judge> Kept<J> {
     pub async fn update(self: &Arc<Self>, need: Need) {
         self.keep_up(need);
         let Some(running) = self.running.lock().clone() else { return };
-        let (has_failed, is_worth_a_moment) = {
+        let (has_failed, is_worth_a_moment, is_last_chance) = {
             let state = self.state.lock();
             let is_behind = state.is_behind(&self.judge, self.fetcher.clock.now());
-            (state.note.failure.is_some(), is_behind && !state.note.is_slow)
+            // An answer that cannot be left for the next run would never be heard.
+            let is_unwritable = state.cache_failure.is_some() || !self.fetcher.may_write;
+            let is_last_chance = is_unwritable && state.tried_at.is_none();
+            (state.note.failure.is_some(), is_behind && !state.note.is_slow, is_last_chance)
         };
         let has_given_up = self.fetcher.has_given_up_within(LONG_PATIENCE);
         let patience = match (need, has_failed) {
             (Need::Vital, false) => return running.end().await,
             (Need::Vital, true) | (Need::Wanted, false) => LONG_PATIENCE,
+            _ if is_last_chance => LONG_PATIENCE,
             (Need::Overdue, false) => OVERDUE_PATIENCE,
             _ if is_worth_a_moment && !has_given_up => PATIENCE,
             _ => return,

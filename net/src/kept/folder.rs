@@ -61,6 +61,10 @@ impl Place {
         files::write(&self.beside("json"), serde_json::to_vec(note).unwrap_or_default())
     }
 
+    pub fn why_unwritable(&self) -> Option<String> {
+        files::check_output(&self.0, true).err().map(|error| error.to_string())
+    }
+
     pub fn take_arrival(&self) -> Option<(Arrival, Vec<u8>)> {
         let path = self.beside(ARRIVAL);
         let mut file = files::read(&path).ok()?;

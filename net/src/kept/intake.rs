@@ -162,18 +162,20 @@ impl<J: Judge> Kept<J> {
     /// A note is not written over that of other content, which another process has saved since.
     pub(super) fn save(&self, content: Option<&[u8]>) {
         let Some(place) = self.place_to_write() else { return };
-        let note = self.state.lock().note.clone();
-        if content.is_none()
-            && place.note().sha256.is_some_and(|theirs| Some(theirs) != note.sha256)
-        {
+        let mut note = self.state.lock().note.clone();
+        let theirs = place.note();
+        if content.is_none() && theirs.sha256.is_some() && theirs.sha256 != note.sha256 {
             return;
+        }
+        if self.fetcher.is_pretending {
+            note.seen_at = note.seen_at.max(theirs.seen_at);
         }
         let failure = place.save(content, &note).err().map(|error| error.to_string());
         self.state.lock().cache_failure = failure;
     }
 
-    fn place_to_write(&self) -> Option<&Place> {
-        self.place.as_ref().filter(|_| self.fetcher.may_write())
+    pub(super) fn place_to_write(&self) -> Option<&Place> {
+        self.place.as_ref().filter(|_| self.fetcher.may_write)
     }
 
     pub(super) async fn off_thread<T: Send + 'static>(

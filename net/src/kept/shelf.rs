@@ -61,7 +61,8 @@ impl<J: Judge> Shelf<J> {
 
     /// Deletes from the folder what has not been seen for so long.
     pub fn forget_after(&self, age: SignedDuration) {
-        if let Some((folder, limit)) = self.folder.as_ref().zip(self.now().checked_sub(age).ok()) {
+        let folder = self.folder.as_ref().filter(|_| self.fetcher.may_write);
+        if let Some((folder, limit)) = folder.zip(self.now().checked_sub(age).ok()) {
             forget_older(folder, limit);
         }
     }

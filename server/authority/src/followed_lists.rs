@@ -83,10 +83,7 @@ impl FollowedLists {
 impl Opening<'_> {
     pub fn fetcher(self, network: Network) -> Arc<Fetcher> {
         let fetcher = Fetcher::new(network, Arc::clone(self.clock));
-        if !self.may_write {
-            fetcher.leave_folders_alone();
-        }
-        fetcher
+        if self.may_write { fetcher } else { fetcher.read_only() }
     }
 }
 

@@ -108,6 +108,7 @@ pub async fn etsi_issue(
 
 /// The issues of an ETSI list, oldest first
 #[utoipa::path(get, path = "/etsi/{kind}/issues", tag = "repository", operation_id = "etsi_list_issues", params(("kind" = String, Path, pattern = "^(vical|rical)$")), responses(
+    (status = 404, description = "No such kind", body = Problem, content_type = "application/problem+json"),
     (status = 200, description = "`issues`, each with `issue_id`, `date`, `sha256` and a `url` relative to the repository", body = Object),
     (status = 304, description = "Unchanged"),
 ))]

@@ -8,7 +8,7 @@ use mdoc_crypto::x509::Certificate;
 use mdoc_kit::command::{Report, note};
 use mdoc_kit::files::{self, InFile};
 use mdoc_kit::{Clock, Failure, SystemClock};
-use mdoc_vical::registry::{Application, Registry, Skipped};
+use mdoc_vical::registry::{Application, Registry, Skipped, Standing};
 use mdoc_vical::{AnySigned, Entry, Kind};
 use serde_json::json;
 
@@ -60,7 +60,8 @@ impl Add {
         let mut registry = self.people.unlock(registry)?;
         registry.admit(&application, SystemClock.now())?;
 
-        let members = registry.members().iter().filter(|member| member.is_own);
+        let members =
+            registry.members().iter().filter(|member| member.standing == Standing::Listed);
         let admitted: Vec<&Entry> = (members.map(|member| &member.entry))
             .filter(|entry| application.certificates.contains(&entry.certificate))
             .collect();
@@ -102,13 +103,16 @@ impl Add {
             let file = files::read(path)?;
             let Some(entries) = self.entries_in(&file, path, registry, now)? else {
                 application.certificates.extend(Certificate::read_all(&file).in_file(path)?);
-                let typed = exported::typed_in_pem(&file).into_iter();
-                application.listed_as.extend(typed.filter(|_| self.doctype.is_empty()));
+                application.listed_as.extend(self.typed_in_pem(&file, path, registry)?);
                 continue;
             };
             for mut entry in entries {
+                let had_types = !entry.doc_types.is_empty();
                 entry.doc_types.retain(|it| self.doctype.is_empty() || self.doctype.contains(it));
-                match registry.objection_to(&entry, self.allow_off_profile, now) {
+                let is_for_others = had_types && entry.doc_types.is_empty();
+                let of_types =
+                    is_for_others.then(|| "it is listed for other document types".into());
+                match of_types.or_else(|| registry.objection_to(&entry, &application, now)) {
                     Some(reason) => skipped.push(Skipped { entry, reason }),
                     None => {
                         application.certificates.push(entry.certificate.clone());
@@ -117,11 +121,26 @@ impl Add {
                 }
             }
         }
-        let has_link = application.certificates.iter().any(|it| registry.knows_successor(it));
+        let has_link = application.certificates.iter().any(|it| registry.is_successor(it));
         if self.contact.is_none() && !has_link && !application.certificates.is_empty() {
             return Err(Failure::usage("give --contact: whom to reach at the authority"));
         }
         Ok((application, skipped))
+    }
+
+    /// What a list had for no document type must not become an issuer of licences by default.
+    fn typed_in_pem(
+        &self,
+        file: &[u8],
+        path: &Path,
+        registry: &Registry,
+    ) -> Result<Vec<Entry>, Failure> {
+        let typed = if self.doctype.is_empty() { exported::typed_in_pem(file) } else { Vec::new() };
+        if registry.kind() == Kind::Vical && typed.iter().any(|entry| entry.doc_types.is_empty()) {
+            let why = "its list named no document type for a certificate in it; give --doctype";
+            return Err(Failure::usage(why).about(path));
+        }
+        Ok(typed)
     }
 
     /// `None` for a file that is neither a list nor an export in JSON.

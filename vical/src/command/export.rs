@@ -65,8 +65,16 @@ impl Export {
             doc_type.as_ref().is_none_or(|wanted| entry.doc_types.contains(wanted))
         });
         let entries: Vec<&Entry> = of_type.filter(|entry| !is_bundle || can_vouch(entry)).collect();
+        if entries.len() < all.len() && self.doctype.is_none() {
+            let count = all.len() - entries.len();
+            let which = doc_type.iter().map(|it| format!(" for {it}")).collect::<String>();
+            note(format_args!(
+                "{count} left out: a bundle has only the roots that can vouch now{which}. --format json has all."
+            ));
+        }
+        let is_rical = list.as_cose().is_some_and(|list| list.kind == Kind::Rical);
         let content = match self.format {
-            Format::Pem => entries.iter().copied().map(to_pem).collect(),
+            Format::Pem => entries.iter().map(|entry| to_pem(entry, is_rical)).collect(),
             Format::Json => format!("{:#}\n", json!(entries)),
             Format::Csv => to_csv(&entries).map_err(Failure::internal)?,
         };

@@ -8,10 +8,10 @@ use serde::Deserialize;
 
 /// Other software passes over the line before a certificate, as RFC 7468 asks. A root that is for
 /// the driving licence alone needs none, since that is what `add` assumes.
-pub fn to_pem(entry: &Entry) -> String {
+pub fn to_pem(entry: &Entry, is_of_a_rical: bool) -> String {
     let pem = entry.certificate.to_pem();
     match entry.doc_types.as_slice() {
-        [] => pem,
+        [] if is_of_a_rical => pem,
         [only] if only == MDL_DOCTYPE => pem,
         all => format!("{TYPES} {}\n{pem}", printable(&all.join(" ")).replace("-----", "")),
     }

@@ -7,7 +7,7 @@ use mdoc_crypto::x509::TrustStore;
 use mdoc_kit::command::{At, Report, default_cache_folder, note};
 use mdoc_kit::{Failure, files};
 use mdoc_net::kept::{Fetcher, Origin};
-use mdoc_net::{CrlCache, block_on, command_network};
+use mdoc_net::{CrlCache, FetchFlags, block_on};
 use mdoc_vical::trust::{Environment, Feed, ListSource, Mode};
 use mdoc_vical::{AnyList, AnySigned, ListError};
 use serde_json::json;
@@ -32,15 +32,8 @@ pub struct Fetch {
     /// Where fetched lists and CRLs are remembered [default: ~/.cache/mdoc-authority]
     #[arg(long, value_name = "DIR")]
     cache: Option<PathBuf>,
-    /// A CRL to check revocation against
-    #[arg(long, value_name = "FILE")]
-    crl: Vec<PathBuf>,
-    /// Go on when no usable CRL can be had; a revocation is still refused
-    #[arg(long)]
-    allow_unknown_revocation: bool,
-    /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
-    #[arg(long, value_name = "NETWORK")]
-    allow_network: Vec<String>,
+    #[command(flatten)]
+    fetching: FetchFlags,
     #[command(flatten)]
     at: At,
 }
@@ -55,10 +48,10 @@ impl Fetch {
         self.out.iter().try_for_each(|file| files::check_output(file, self.force))?;
         let now = self.at.now();
         let environment = Environment::new(
-            Fetcher::new(command_network(&self.allow_network)?, Arc::new(now)),
+            Fetcher::new(self.fetching.network()?, Arc::new(now)).pretending(self.at.at),
             self.cache.clone().or_else(default_cache_folder),
-            files::read_crls(&self.crl)?,
-            self.allow_unknown_revocation,
+            self.fetching.crls()?,
+            self.fetching.allow_unknown_revocation,
         );
         let roots = files::read_certificates(&self.root)?;
         let feed = Feed::open(ListSource::new(&self.url, roots.clone(), None), &environment);
@@ -79,7 +72,7 @@ impl Fetch {
             AnySigned::Cose(signed) => {
                 signed.verify(&TrustStore::new(roots), now).and_then(|list| {
                     let status = environment.crls.check_held(list.path(), CrlCache::MAX_AGE);
-                    list.conclude(status, self.allow_unknown_revocation).map(AnyList::Cose)
+                    list.conclude(status, self.fetching.allow_unknown_revocation).map(AnyList::Cose)
                 })
             }
         };

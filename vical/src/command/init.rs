@@ -97,9 +97,11 @@ impl ChangeSigner {
         let signer = self.signer.read()?;
         let mut registry = self.people.unlock(self.folder.open()?)?;
         registry.change_signer(&signer, SystemClock.now())?;
+        let pinned = "Readers of the ETSI list pin its signer: give them this certificate before you publish.\n";
         let text = format!(
-            "The signer is now {}.\n{}",
+            "The signer is now {}.\n{}{}",
             registry.signer().subject(),
+            if registry.signs_etsi() { pinned } else { "" },
             self.signer.reminder()
         );
         Ok(report_with_head(

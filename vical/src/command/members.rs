@@ -37,16 +37,11 @@ impl ChangeStanding {
         let member = registry.members().iter().find(|it| it.entry.certificate == certificate);
         let standing = member.map_or(standing, |member| member.standing);
         let mut text = format!("{} is {standing}.\n", certificate.subject().label());
-        let is_its_link = |other: &&Member| {
-            let signer = registry.predecessor_of(&other.entry.certificate);
-            other.standing == Standing::Listed
-                && signer.is_some_and(|it| it.entry.certificate == certificate)
-        };
-        for link in
-            registry.members().iter().filter(|_| standing != Standing::Listed).filter(is_its_link)
-        {
-            text +=
-                &format!("Its link {:.16} stays listed.\n", link.entry.certificate.fingerprint());
+        let successors =
+            (standing != Standing::Listed).then(|| registry.successors_of(&certificate));
+        for Member { entry, .. } in successors.into_iter().flatten() {
+            let id = entry.certificate.fingerprint();
+            text += &format!("Its successor {id:.16}, {}, stays listed.\n", entry.name);
         }
         text += NEXT;
         Ok(report_with_head(
@@ -72,7 +67,9 @@ impl List {
             let [sha256, place, until, name, doc_types] = row(&member.entry);
             let [contact, approver] =
                 [&member.contact, &member.approved_by].map(|text| printable(text).into());
-            let own = member.is_own.then_some("own").into_iter();
+            let own = member.is_own.then_some("own");
+            let is_linked = member.standing != Standing::Removed && member.sources.is_empty();
+            let own = own.or(is_linked.then_some("link")).into_iter();
             let origin =
                 own.chain(member.sources.iter().map(String::as_str)).collect::<Vec<_>>().join(",");
             [

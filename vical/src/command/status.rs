@@ -77,7 +77,8 @@ impl Status {
 
 fn describe_source(registry: &Registry, followed: &Followed) -> String {
     let Followed { source, synced_at, .. } = followed;
-    let synced = synced_at.map_or("never synced".into(), |at| format!("synced at {at:.0}"));
+    let synced =
+        synced_at.map_or("not synced since it was set".into(), |at| format!("synced at {at:.0}"));
     let count = count_from(registry, &source.name);
     format!(
         "Source {}: {count} listed, {synced}, from {}\n",

@@ -1,6 +1,5 @@
 //! `mdoc-vical source sync`.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use futures_util::future::join_all;
@@ -8,15 +7,15 @@ use jiff::Timestamp;
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::command::{Report, ask, note};
-use mdoc_kit::{Clock, Failure, Limit, SystemClock, files};
+use mdoc_kit::{Clock, Failure, Limit, SystemClock};
 use mdoc_net::kept::Fetcher;
-use mdoc_net::{block_on, command_network};
-use mdoc_vical::Role;
-use mdoc_vical::registry::{Registry, Source, SourceChange, SyncPlan};
+use mdoc_net::{FetchFlags, block_on};
+use mdoc_vical::registry::{Member, Registry, Source, SourceChange, Standing, SyncPlan};
 use mdoc_vical::trust::{Environment, Feed, Look, Mode};
+use mdoc_vical::{Change, Role};
 use serde_json::{Value as Json, json};
 
-use crate::describe::describe_skipped;
+use crate::describe::{describe_changes, describe_skipped};
 use crate::flags::{ActorFlags, Folder, NEXT, report_with_head};
 use crate::source::find;
 
@@ -32,18 +31,11 @@ pub struct Sync {
     /// Only show what would change
     #[arg(long)]
     dry_run: bool,
-    /// Stop and ask before a source loses more entries than this [default: 20%, but at least 2]
+    /// Stop and ask before more of a source's entries than this are dropped or lose a type [default: 20%, but at least 2]
     #[arg(long, value_name = "N|N%")]
     max_removed: Option<Limit>,
-    /// CRLs to check the lists' signers against
-    #[arg(long, value_name = "FILE")]
-    crl: Vec<PathBuf>,
-    /// Go on when no usable CRL can be had; a revocation is still refused
-    #[arg(long)]
-    allow_unknown_revocation: bool,
-    /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
-    #[arg(long, value_name = "NETWORK")]
-    allow_network: Vec<String>,
+    #[command(flatten)]
+    fetching: FetchFlags,
     #[command(flatten)]
     people: ActorFlags,
 }
@@ -69,11 +61,18 @@ impl Sync {
                     describe_all(&plans, &waits).0
                 ));
             }
+            let before = registry.members().to_vec();
             let mut registry = self.people.unlock(registry)?;
             for (plan, waits) in plans.iter().zip(&mut waits) {
                 *waits = registry.sync(plan, SystemClock.now())?;
             }
-            let (mut text, json) = describe_all(&plans, &waits);
+            let (mut text, mut json) = describe_all(&plans, &waits);
+            let links = links_that_left(&before, registry.members());
+            text.extend(links.iter().map(|it| {
+                format!("Links that left with their members:\n{}", describe_changes(it))
+            }));
+            json.as_object_mut()
+                .map(|all| all.insert("removed_links".into(), json!(links.unwrap_or_default())));
             let has_changed = |(plan, waits): (&SyncPlan, &bool)| {
                 plan.is_taken_in()
                     && (!plan.removals.is_empty() || !plan.additions.is_empty() && !waits)
@@ -103,9 +102,10 @@ impl Sync {
 
     /// Nothing is cached: the log has the last issue of each list.
     fn fetch(&self, sources: &[Source], role: Role) -> Result<Vec<Vec<Look>>, Failure> {
-        let fetcher = Fetcher::new(command_network(&self.allow_network)?, Arc::new(SystemClock));
-        let crls = files::read_crls(&self.crl)?;
-        let environment = Environment::new(fetcher, None, crls, self.allow_unknown_revocation);
+        let fetcher = Fetcher::new(self.fetching.network()?, Arc::new(SystemClock));
+        let crls = self.fetching.crls()?;
+        let environment =
+            Environment::new(fetcher, None, crls, self.fetching.allow_unknown_revocation);
         let fetch = async |source: &Source| {
             let feed = Feed::open(source.as_list(role), &environment);
             feed.refresh_with_those_below().await;
@@ -134,7 +134,7 @@ impl Sync {
         let of = plan.entries_before;
         let limit = self.max_removed.map_or((of / 5).max(2), |limit| limit.of(of));
         if count > limit {
-            let loss = format!("would take away {count} of its {of} entries");
+            let loss = format!("would drop or narrow {count} of its {of} entries");
             let question =
                 format!("{}{} {loss}. Go on? [y/N]", describe(&plan, false), source.name);
             let answer = if self.dry_run { None } else { ask(&question)? };
@@ -148,6 +148,18 @@ impl Sync {
     }
 }
 
+/// `None` if none did. No source had them, so no plan names them.
+fn links_that_left(before: &[Member], after: &[Member]) -> Option<Vec<Change>> {
+    let left = before.iter().zip(after).filter(|(before, after)| {
+        before.sources.is_empty()
+            && before.standing != after.standing
+            && after.standing == Standing::Removed
+    });
+    let changes: Vec<Change> =
+        left.map(|(before, _)| Change::Removed(before.entry.clone())).collect();
+    Some(changes).filter(|all| !all.is_empty())
+}
+
 fn describe_all(plans: &[SyncPlan], waits: &[bool]) -> (String, Json) {
     let each = || plans.iter().zip(waits.iter().copied());
     let text = each().map(|(plan, waits)| describe(plan, waits)).collect();
@@ -156,14 +168,15 @@ fn describe_all(plans: &[SyncPlan], waits: &[bool]) -> (String, Json) {
 
 fn describe(plan: &SyncPlan, waits: bool) -> String {
     let name = &plan.source;
-    let mut text = match plan.issues.get(name).map(|seen| &seen.facts) {
-        Some(facts) => {
-            let issue = facts.id.map(|id| format!("issue {id}, ")).unwrap_or_default();
-            format!("{name}: {issue}dated {:.0}\n", facts.date)
-        }
-        None if plan.removals.is_empty() => format!("{name}: nothing is taken in\n"),
-        None => format!("{name}: nothing is taken in. It would have done this:\n"),
-    };
+    let mut text =
+        match plan.issues.get(name).filter(|_| plan.is_taken_in()).map(|seen| &seen.facts) {
+            Some(facts) => {
+                let issue = facts.id.map(|id| format!("issue {id}, ")).unwrap_or_default();
+                format!("{name}: {issue}dated {:.0}\n", facts.date)
+            }
+            None if plan.removals.is_empty() => format!("{name}: nothing is taken in\n"),
+            None => format!("{name}: nothing is taken in. It would have done this:\n"),
+        };
     let line = |SourceChange { list, change }: &SourceChange| {
         format!(
             "  {change}{}\n",
@@ -179,6 +192,7 @@ fn describe(plan: &SyncPlan, waits: bool) -> String {
     if plan.is_taken_in() && plan.removals.is_empty() && plan.additions.is_empty() {
         text += "  No entry changed.\n";
     }
+    text.extend(plan.warnings.iter().map(|warning| format!("  warning: {warning}\n")));
     for (list, why) in &plan.failures {
         text += &format!("  error: {list}: {}. Its entries stay as they are\n", printable(why));
     }
@@ -200,6 +214,7 @@ fn to_json(plan: &SyncPlan, waits: bool) -> Json {
         "waiting": only_if(waits, &plan.additions),
         "not_removed": only_if(!is_taken_in, &plan.removals),
         "skipped": plan.skipped,
+        "warnings": plan.warnings,
         "errors": plan.failures,
     })
 }

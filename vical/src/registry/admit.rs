@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 use mdoc_core::encoding::{printable, quoted};
-use mdoc_crypto::x509::lint::{Finding, Level, Linter};
-use mdoc_crypto::x509::{Certificate, Profile, TrustStore};
+use mdoc_crypto::x509::Certificate;
 
 use super::log::{Admission, LogEvent};
+use super::screening::{identity, why_not_again};
+use super::succession::is_link;
 use super::{Member, Registry, RegistryError, Standing, UnlockedRegistry, refuse};
 use crate::trust::is_doc_type;
 use crate::{Entry, Kind};
@@ -50,18 +51,6 @@ impl Application {
 }
 
 impl Registry {
-    /// What the linter says of an applicant's certificate. A root may follow either edition.
-    pub fn lint(&self, certificate: &Certificate) -> Vec<Finding> {
-        let mut linter = Linter::default();
-        linter.second_edition = true;
-        let profile = match self.kind() {
-            Kind::Rical => Profile::Ca,
-            Kind::Vical if self.predecessor_of(certificate).is_some() => Profile::Link,
-            Kind::Vical => Profile::Iaca,
-        };
-        linter.certificate(certificate, profile)
-    }
-
     /// The one member whose SHA-256 or key identifier starts with these eight or more hex digits.
     pub fn find(&self, digits: &str) -> Result<&Member, RegistryError> {
         let wanted = digits.replace(':', "").to_ascii_lowercase();
@@ -85,81 +74,6 @@ impl Registry {
         }
     }
 
-    /// The member that signed this link certificate, if it is one.
-    #[doc(hidden)]
-    pub fn predecessor_of(&self, link: &Certificate) -> Option<&Member> {
-        let signed_it = |member: &&Member| {
-            let old = &member.entry.certificate;
-            old.public_key() != link.public_key() && link.is_issued_by(old)
-        };
-        let is_link = is_link(link);
-        let signers = self.members().iter().filter(|_| is_link).filter(signed_it);
-        signers.min_by_key(|member| member.standing != Standing::Listed)
-    }
-
-    /// Whether this is a member's link, or the root that such a link leads to.
-    #[doc(hidden)]
-    pub fn knows_successor(&self, certificate: &Certificate) -> bool {
-        let members = self.members().iter().map(|member| &member.entry.certificate);
-        let alike = members.filter(|member| member.public_key() == certificate.public_key());
-        alike.chain([certificate]).any(|link| self.predecessor_of(link).is_some())
-    }
-
-    /// Why an entry of another list, or of an export, would be left out.
-    #[doc(hidden)]
-    pub fn objection_to(
-        &self,
-        entry: &Entry,
-        allow_off_profile: bool,
-        now: Timestamp,
-    ) -> Option<String> {
-        let member = self.state.member(&entry.certificate.fingerprint());
-        if member.is_some_and(|member| member.is_own) {
-            return Some("it is a member already".into());
-        }
-        let checked = self.check_listable(entry);
-        checked.and_then(|()| self.check_profile(&entry.certificate, allow_off_profile, now)).err()
-    }
-
-    /// Our lists have only anchors without constraints, so any other entry would gain by being in one.
-    pub(super) fn check_listable(&self, entry: &Entry) -> Result<(), String> {
-        let certificate = &entry.certificate;
-        let objections = [
-            (
-                !certificate.may_issue() || !certificate.is_ca() && !entry.is_trust_anchor,
-                "it is not a CA",
-            ),
-            (!entry.is_trust_anchor, "its list has it only as a subordinate CA"),
-            (entry.is_constrained, "its list puts constraints on it"),
-            (self.kind() == Kind::Vical && entry.doc_types.is_empty(), "it has no document type"),
-        ];
-        objections
-            .into_iter()
-            .find(|(applies, _)| *applies)
-            .map_or(Ok(()), |(_, why)| Err(why.into()))
-    }
-
-    /// Gives the rules that it breaks, and that are accepted.
-    pub(super) fn check_profile(
-        &self,
-        certificate: &Certificate,
-        allow_off_profile: bool,
-        now: Timestamp,
-    ) -> Result<Vec<String>, String> {
-        if certificate.not_after() < now {
-            return Err("it has expired".into());
-        }
-        let errors = self.lint(certificate).into_iter().filter(|it| it.level == Level::Error);
-        let rules: Vec<String> = errors.map(|finding| finding.rule).collect();
-        if !rules.is_empty() && !allow_off_profile {
-            return Err(format!(
-                "it breaks its profile ({}); to admit it all the same, add --allow-off-profile",
-                rules.join(", ")
-            ));
-        }
-        Ok(rules)
-    }
-
     /// Gives the admissions, and the links whose place a root of theirs takes.
     fn examine(
         &self,
@@ -179,10 +93,8 @@ impl Registry {
                 format!("\"{}\" {}", certificate.subject().label(), why.trim_start_matches("it "))
             };
             let member = self.state.member(&certificate.fingerprint());
-            if member.is_some_and(|member| member.is_own) {
-                return Err(about(
-                    "is a member already; to change its entry, remove it and add it again".into(),
-                ));
+            if let Some(why) = member.and_then(why_not_again) {
+                return Err(about(why.into()));
             }
             let other =
                 known.insert(identity(certificate), certificate).filter(|it| *it != certificate);
@@ -230,36 +142,6 @@ impl Registry {
         }
     }
 
-    /// The member whose entry a link, or the root that follows a link, goes on from.
-    fn forerunner_of(
-        &self,
-        certificate: &Certificate,
-        its_link: Option<&Certificate>,
-        now: Timestamp,
-    ) -> Result<Option<&Member>, String> {
-        let link = its_link.unwrap_or(certificate);
-        if let Some(admitted) = its_link.and_then(|link| self.state.member(&link.fingerprint())) {
-            return match admitted.standing {
-                Standing::Suspended => {
-                    Err("has a link that is suspended; resume or remove that first".into())
-                }
-                standing => Ok(Some(admitted).filter(|_| standing == Standing::Listed)),
-            };
-        }
-        let Some(old) = self.predecessor_of(link) else { return Ok(None) };
-        // A key that is in doubt must not be able to name its own successor.
-        if old.standing != Standing::Listed {
-            return Err(format!(
-                "is a link from {}, which is {}; the new root must apply by itself",
-                quoted(&old.entry.name),
-                old.standing
-            ));
-        }
-        let adopted =
-            TrustStore::new([old.entry.certificate.clone()]).adopt_link(link.clone(), now);
-        adopted.map(|()| Some(old)).map_err(|cause| format!("is no sound link: {cause}"))
-    }
-
     fn admission(
         &self,
         application: &Application,
@@ -290,6 +172,9 @@ impl Registry {
             doc_types,
             contact: contact.ok_or("needs a contact")?.clone(),
             accepted_findings: Vec::new(),
+            follows: forerunner.filter(|old| !old.is_own).map(|old| {
+                old.follows().cloned().unwrap_or_else(|| old.entry.certificate.fingerprint())
+            }),
         })
     }
 }
@@ -329,7 +214,7 @@ impl UnlockedRegistry {
         }
     }
 
-    /// Suspends, resumes or removes a member. Readers learn of it from the next issue.
+    /// Suspends, resumes or removes a member, with any other that has its key. Readers learn of it from the next issue.
     pub fn set_standing(
         &mut self,
         certificate: &Certificate,
@@ -342,24 +227,22 @@ impl UnlockedRegistry {
         // One that its source has dropped can still be barred, in case that lists it again.
         match self.state.member(&member).map(|member| member.ruling) {
             None => refuse(format!("\"{name}\" is not a member")),
-            Some(same) if same == standing => Ok(()),
-            Some(Standing::Removed) => {
+            Some(Standing::Removed) if standing != Standing::Removed => {
                 refuse(format!("\"{name}\" was removed; it must be added again"))
             }
-            Some(_) => self
-                .act(LogEvent::Standing { member, standing, reason: reason.map(Into::into) }, now),
-        }
+            Some(_) => Ok(()),
+        }?;
+        // Trust is in the key, so a source's second certificate for it goes the same way.
+        let is_affected = |other: &&Member| {
+            other.entry.certificate.public_key() == certificate.public_key()
+                && ![standing, Standing::Removed].contains(&other.ruling)
+        };
+        let all = self.members().iter().filter(is_affected);
+        let all: Vec<String> = all.map(|other| other.entry.certificate.fingerprint()).collect();
+        all.into_iter().try_for_each(|member| {
+            self.act(LogEvent::Standing { member, standing, reason: reason.map(Into::into) }, now)
+        })
     }
-}
-
-fn identity(certificate: &Certificate) -> (String, Vec<u8>) {
-    (certificate.subject().to_string().to_lowercase(), certificate.public_key().key_id().to_vec())
-}
-
-fn is_link(certificate: &Certificate) -> bool {
-    let is_self_issued = certificate.subject().matches(certificate.issuer());
-    let looks_so = is_self_issued || Profile::guess(certificate) == Profile::Link;
-    certificate.is_ca() && looks_so && !certificate.is_self_signed()
 }
 
 const TYPES_RULE: &str =

@@ -90,6 +90,11 @@ impl Event for Record {
             | LogEvent::Synced { .. }
             | LogEvent::Imported { .. } => 2,
             LogEvent::Issued { issue } if issue.etsi_sha256.is_some() => 2,
+            LogEvent::Admitted { admissions }
+                if admissions.iter().any(|it| it.follows.is_some()) =>
+            {
+                2
+            }
             _ => 1,
         }
     }
@@ -133,6 +138,9 @@ pub(super) struct Admission {
     pub contact: String,
     /// The rules that it breaks, and that the approver accepted.
     pub accepted_findings: Vec<String>,
+    /// For the successor of a member that only sources have: that member, with which it leaves.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub follows: Option<String>,
 }
 
 /// An issue that was signed.

@@ -37,6 +37,8 @@ pub struct Member {
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Claimant {
     Operator,
+    /// A source's member, whose link the operator took in.
+    Predecessor(String),
     /// `part` is the source's own name, or that of a list below it.
     List {
         source: String,
@@ -87,12 +89,20 @@ impl Member {
         })
     }
 
+    /// The source's member that it leaves with.
+    pub(super) fn follows(&self) -> Option<&String> {
+        self.claims.keys().find_map(|claimant| match claimant {
+            Claimant::Predecessor(member) => Some(member),
+            _ => None,
+        })
+    }
+
     /// A member that has left keeps the types that it last had, for the record.
     fn settle(&mut self) {
         self.standing = if self.claims.is_empty() { Standing::Removed } else { self.ruling };
         self.is_own = self.claims.contains_key(&Claimant::Operator);
         let part = |claimant: &Claimant| match claimant {
-            Claimant::Operator => None,
+            Claimant::Operator | Claimant::Predecessor(_) => None,
             Claimant::List { part, .. } => Some(part.clone()),
         };
         self.sources = self.claims.keys().filter_map(part).collect();

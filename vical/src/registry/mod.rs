@@ -8,9 +8,11 @@ mod log_lines;
 mod member;
 mod officers;
 mod publish;
+mod screening;
 mod sources;
 mod state;
 mod status;
+mod succession;
 mod sync;
 mod twin;
 

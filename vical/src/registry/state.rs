@@ -108,9 +108,13 @@ impl State {
             }
             LogEvent::Issued { .. } => {}
             LogEvent::Following { source } => self.follow(source),
-            LogEvent::Unfollowed { source } => self.unfollow(source),
+            LogEvent::Unfollowed { source } => {
+                self.unfollow(source);
+                self.drop_orphans();
+            }
             LogEvent::Synced { source, issues, narrowings, open } => {
                 narrowings.iter().for_each(|narrowing| self.narrow(source, narrowing));
+                self.drop_orphans();
                 if let Some(followed) = self.sources.get_mut(source) {
                     followed.issues.extend(issues.clone());
                     followed.open = open.clone();
@@ -130,12 +134,10 @@ impl State {
 
     fn admit(&mut self, admission: &Admission, approved_by: &str, at: Timestamp) {
         self.enter(admission, approved_by, at, |member, new| {
-            // Who was suspended stays so. Who was removed has applied again.
-            let ruling = Some(member.ruling).filter(|it| *it == Standing::Suspended);
-            let claims = std::mem::replace(member, new).claims;
-            member.claims = claims;
-            member.ruling = ruling.unwrap_or(Standing::Listed);
-            member.set_claim(Claimant::Operator, Some(admission.doc_types.clone()));
+            *member = Member { claims: std::mem::take(&mut member.claims), ..new };
+            let claimant =
+                admission.follows.clone().map_or(Claimant::Operator, Claimant::Predecessor);
+            member.set_claim(claimant, Some(admission.doc_types.clone()));
         });
     }
 
@@ -203,6 +205,18 @@ impl State {
                 member.claims_of(source).map(|(part, _)| part.clone()).collect();
             for part in parts {
                 member.set_claim(Claimant::List { source: source.to_owned(), part }, None);
+            }
+        }
+    }
+
+    /// What a source has withdrawn must not stay listed under its next key.
+    fn drop_orphans(&mut self) {
+        let has_left = |old: &&String| self.member(old).is_none_or(|old| old.claims.is_empty());
+        let gone: Vec<String> =
+            self.members.iter().filter_map(Member::follows).filter(has_left).cloned().collect();
+        for old in gone {
+            for member in self.members.iter_mut().filter(|it| it.follows() == Some(&old)) {
+                member.set_claim(Claimant::Predecessor(old.clone()), None);
             }
         }
     }

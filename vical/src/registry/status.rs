@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::member::{Member, Standing};
 use super::sources::Followed;
 use super::{Registry, RegistryError};
+use crate::SignedList;
 
 /// How far ahead to look.
 #[derive(Debug, Clone, Copy)]
@@ -103,6 +104,11 @@ impl Registry {
                 quoted(&first.entry().name),
             );
             all.push(Concern { kind: "changes-unsigned", due: now, message });
+        } else if SignedList::read(&self.read_issue(issue)?)?.chain()?.first()
+            != Some(self.signer())
+        {
+            let message = format!("issue {} is under the earlier signer; {sign}", issue.id);
+            all.push(Concern { kind: "changes-unsigned", due: now, message });
         }
         Ok(all)
     }
@@ -130,7 +136,11 @@ fn concerns_of_source(followed: &Followed, horizon: Horizon, now: Timestamp) -> 
     }
     let overdue = issues.get(name).and_then(|seen| seen.facts.next_update).filter(|due| *due < now);
     match (synced_at, overdue) {
-        (None, _) => add("source-stale", now, format!("{name} has never been synced; {SYNC}")),
+        (None, _) => add(
+            "source-stale",
+            now,
+            format!("{name} has not been synced since it was added or changed; {SYNC}"),
+        ),
         (Some(at), _) if after(*at, horizon.source_days) < now => {
             let message = format!("{name} is stale: it was last synced at {at:.0}; {SYNC}");
             add("source-stale", after(*at, horizon.source_days), message);

@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, HashMap};
 
 use jiff::{SignedDuration, Timestamp};
+use mdoc_crypto::x509::Certificate;
 use serde::Serialize;
 
 use super::log::{Admission, Import, LogEvent, Narrowing};
 use super::member::{Member, Standing};
 use super::sources::{Followed, OpenMatters, SeenIssue};
 use super::{Registry, RegistryError, UnlockedRegistry};
-use crate::trust::{Look, is_doc_type};
+use crate::trust::{ListStatus, Look, is_doc_type};
 use crate::{AnyList, Change, Entry, List};
 
 /// What one source's sync would do.
@@ -25,8 +26,10 @@ pub struct SyncPlan {
     pub skipped: Vec<Skipped>,
     /// Why a list is not taken in, by its name. Its entries stay as they are.
     pub failures: BTreeMap<String, String>,
-    /// The issues that are taken in, by their lists' names.
+    /// The issues that were found good, by their lists' names.
     pub issues: BTreeMap<String, SeenIssue>,
+    /// What may be wrong with the source's settings.
+    pub warnings: Vec<String>,
     /// How many unexpired entries the source had before.
     pub entries_before: usize,
     narrowings: Vec<Narrowing>,
@@ -59,17 +62,17 @@ impl SyncPlan {
         self.removals.iter().filter(|it| it.change.entry().certificate.not_after() >= now).count()
     }
 
-    /// Takes nothing of it in, and says why.
+    /// Takes none of its changes in, and says why. Its issues still count as seen, so that the
+    /// question cannot be made to go away by serving an earlier one.
     pub fn stop(&mut self, why: String) {
         self.failures = BTreeMap::from([(self.source.clone(), why)]);
-        self.issues.clear();
         self.narrowings.clear();
         self.imports.clear();
     }
 
     /// Whether the source's own list is taken in. Lists below it may have failed.
     pub fn is_taken_in(&self) -> bool {
-        self.issues.contains_key(&self.source)
+        !self.failures.contains_key(&self.source)
     }
 }
 
@@ -87,6 +90,10 @@ impl Registry {
             skipped: Vec::new(),
             failures: BTreeMap::new(),
             issues: BTreeMap::new(),
+            warnings: ListStatus::of_all(looks, now)
+                .into_iter()
+                .flat_map(|it| it.warnings)
+                .collect(),
             entries_before: held.values().flatten().filter(is_live).count(),
             narrowings: Vec::new(),
             imports: Vec::new(),
@@ -195,7 +202,14 @@ impl Registry {
             let Entry { certificate, name, doc_types, .. } = change.entry().clone();
             let accepted_findings = findings.remove(&certificate.fingerprint()).unwrap_or_default();
             let contact = format!("the provider of {part}");
-            let admission = Admission { certificate, name, doc_types, contact, accepted_findings };
+            let admission = Admission {
+                certificate,
+                name,
+                doc_types,
+                contact,
+                accepted_findings,
+                follows: None,
+            };
             plan.imports.push(Import { part: part.to_owned(), admission });
             plan.additions.push(in_part(change));
         }
@@ -210,19 +224,29 @@ impl Registry {
         now: Timestamp,
     ) -> Result<Vec<String>, String> {
         self.check_listable(entry)?;
-        let is_barred = |member: &Member| {
-            member.ruling != Standing::Listed
-                && member.entry.certificate.public_key() == entry.certificate.public_key()
-                && (member.ruling == Standing::Removed
-                    || member.entry.certificate != entry.certificate)
-        };
         if is_held {
             return Ok(Vec::new());
         }
-        if let Some(member) = self.members().iter().find(|member| is_barred(member)) {
-            return Err(format!("an operator has {} its key", member.ruling));
+        if let Some(ruling) = self.ruling_against(&entry.certificate) {
+            return Err(format!("an operator has {ruling} its key"));
         }
         self.check_profile(&entry.certificate, followed.source.allow_off_profile, now)
+    }
+
+    /// A suspended member may come back to its source's care, and stays suspended. A link that was
+    /// removed to make room for its root bars nothing.
+    fn ruling_against(&self, certificate: &Certificate) -> Option<Standing> {
+        let has_its_key =
+            |it: &&Member| it.entry.certificate.public_key() == certificate.public_key();
+        let alike = || self.members().iter().filter(has_its_key);
+        let is_vouched_for = alike().any(|it| it.standing == Standing::Listed);
+        let is_itself = |it: &Member| it.entry.certificate == *certificate;
+        let bars = |it: &&Member| match it.ruling {
+            Standing::Listed => false,
+            Standing::Suspended => !alike().any(is_itself),
+            Standing::Removed => is_itself(it) || !is_vouched_for,
+        };
+        alike().find(bars).map(|it| it.ruling)
     }
 }
 

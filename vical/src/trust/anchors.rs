@@ -17,7 +17,7 @@ pub struct Anchors {
     /// All but those of RICALs.
     pub roots: Arc<TrustStore>,
     /// Those that may sign only the status lists of wallet providers.
-    pub status_roots: Vec<Certificate>,
+    pub status_roots: TrustStore,
     /// A RICAL has subordinate CAs and constraints, which a store cannot hold.
     ricals: Vec<Rical>,
 }
@@ -42,18 +42,19 @@ impl Anchors {
         if role == Role::Readers && list.as_cose().is_some() {
             return self.ricals.push(Rical { allowed, left_out });
         }
-        let roots = Arc::make_mut(&mut self.roots);
-        for Entry { certificate, doc_types, is_trust_anchor, .. } in allowed {
-            match (role, is_trust_anchor) {
-                (Role::Readers, false) => {}
-                (_, false) => roots.add_signer_of_list(name, certificate, &doc_types),
-                (_, true) => roots.add_root_of_list(name, certificate, &doc_types),
+        let add = |store: &mut TrustStore, entries: Vec<Entry>| {
+            for Entry { certificate, doc_types, is_trust_anchor, .. } in entries {
+                match (role, is_trust_anchor) {
+                    (Role::Readers, false) => {}
+                    (_, false) => store.add_signer_of_list(name, certificate, &doc_types),
+                    (_, true) => store.add_root_of_list(name, certificate, &doc_types),
+                }
             }
-        }
+        };
+        add(Arc::make_mut(&mut self.roots), allowed);
         #[cfg(feature = "etsi")]
         if let Some(list) = list.as_etsi().filter(|_| role == Role::Wallets) {
-            let (signers, _) = scope.divide(list.wallet_status_signers(now), role);
-            self.status_roots.extend(signers.into_iter().map(|entry| entry.certificate));
+            add(&mut self.status_roots, scope.divide(list.wallet_status_signers(now), role).0);
         }
     }
 

@@ -1,12 +1,13 @@
 //! Keeps up with one list, and with those that it points to if it is a list of lists.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use futures_util::future::join_all;
 use jiff::Timestamp;
 use mdoc_crypto::hash::sha256_hex;
 use mdoc_crypto::x509::{Certificate, RevocationError, TrustStore};
+use mdoc_kit::files;
 use mdoc_net::kept::{Held, Kept, Need, Origin};
 use parking_lot::Mutex;
 
@@ -55,9 +56,11 @@ pub struct Look {
 impl Feed {
     /// Starts from what is remembered. It uses no network.
     pub fn open(source: ListSource, environment: &Arc<Environment>) -> Self {
-        let roots = TrustStore::new(source.roots.iter().cloned());
-        let fingerprints: String = roots.roots().map(Certificate::fingerprint).collect();
-        let cache_name = sha256_hex(format!("{fingerprints}{}", source.location).as_bytes());
+        // By its place alone, so that what was seen outlasts a change of its roots.
+        let cache_name = sha256_hex(source.location.as_bytes());
+        if let Some(folder) = &environment.cache_folder {
+            take_over_from_release_0_1(&source, folder, &cache_name);
+        }
         Self::open_as(cache_name, source, None, environment)
     }
 
@@ -137,14 +140,14 @@ impl Feed {
     ) -> Self {
         let origin = Origin::of(&source.location);
         let is_remembered = origin.is_url() || source.remembers_files;
-        let in_folder = |folder: &PathBuf| folder.join(format!("lists/{cache_name}.cbor"));
+        let in_folder = |folder: &PathBuf| cache_file(folder, &cache_name);
         let cache = environment.cache_folder.as_ref().filter(|_| is_remembered).map(in_folder);
         let judge = ListJudge { source, promise, environment: Arc::clone(environment) };
         let kept = Kept::open(origin, judge, cache, &environment.fetcher);
         Self { kept, cache_name, below: Mutex::default() }
     }
 
-    async fn update(&self, need: Need) {
+    pub(super) async fn update(&self, need: Need) {
         let serves = self.current(&self.kept.held()).is_ok();
         self.kept.update(if serves { Need::Refresh } else { need }).await;
         self.update_crls(need).await;
@@ -197,7 +200,7 @@ impl Feed {
     }
 
     /// A list whose pointer is unchanged goes on as it was.
-    fn below(&self) -> Vec<Arc<Feed>> {
+    pub(super) fn below(&self) -> Vec<Arc<Feed>> {
         let issue = self.kept.held().content.filter(|_| self.judge().promise.is_none());
         let mut below = self.below.lock();
         if below.issue.as_ref().map(Arc::as_ptr) != issue.as_ref().map(Arc::as_ptr) {
@@ -206,7 +209,9 @@ impl Feed {
                     feed.judge().source == source && feed.judge().promise.as_ref() == Some(&promise)
                 };
                 below.feeds.iter().find(is_same).cloned().unwrap_or_else(|| {
-                    let name = sha256_hex(format!("{}{}", self.cache_name, source.name).as_bytes());
+                    let territory = source.name.strip_prefix(&self.judge().source.name);
+                    let name = [&self.cache_name, territory.unwrap_or_default()].concat();
+                    let name = sha256_hex(name.as_bytes());
                     Arc::new(Self::open_as(name, source, Some(promise), &self.judge().environment))
                 })
             };
@@ -222,6 +227,24 @@ impl Feed {
 
     fn now(&self) -> Timestamp {
         self.judge().environment.fetcher.clock.now()
+    }
+}
+
+fn cache_file(folder: &Path, name: &str) -> PathBuf {
+    folder.join(format!("lists/{name}.cbor"))
+}
+
+/// That release named a list's files after its roots too.
+fn take_over_from_release_0_1(source: &ListSource, folder: &Path, cache_name: &str) {
+    let roots = TrustStore::new(source.roots.iter().cloned());
+    let fingerprints: String = roots.roots().map(Certificate::fingerprint).collect();
+    let old =
+        cache_file(folder, &sha256_hex([&*fingerprints, &source.location].concat().as_bytes()));
+    let new = cache_file(folder, cache_name);
+    for extension in ["json", "cbor"].into_iter().filter(|_| !new.exists()) {
+        if let Ok(content) = files::read(&old.with_extension(extension)) {
+            let _ = files::write(&new.with_extension(extension), content);
+        }
     }
 }
 

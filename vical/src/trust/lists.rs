@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use futures_util::future::join_all;
+use futures_util::stream::{FuturesUnordered, StreamExt};
 use jiff::Timestamp;
 use mdoc_crypto::x509::TrustStore;
 use mdoc_net::kept::{Fetcher, Need};
@@ -63,9 +64,14 @@ impl TrustLists {
 
     /// Starts the fetches that are due. It waits for one only where [`Need`] says so.
     pub async fn current(&self) -> Arc<Trusted> {
-        let held = self.held(Mode::Online);
-        let need = if held.anchors.is_empty() { Need::Vital } else { Need::Wanted };
-        join_all(self.feeds.iter().map(|feed| feed.update_with_those_below(need))).await;
+        self.update_all().await;
+        // The second round is for the lists that a list of lists has named in the first.
+        for _ in 0..2 {
+            if self.trusts_nobody() {
+                self.wait_for_any().await;
+                self.update_all().await;
+            }
+        }
         self.held(Mode::Online)
     }
 
@@ -120,6 +126,24 @@ impl TrustLists {
         let now = self.fetcher.clock.now();
         let of_feed = |feed: &Feed| ListStatus::of_all(&feed.look_with_those_below(mode), now);
         self.feeds.iter().flat_map(of_feed).collect()
+    }
+
+    async fn update_all(&self) {
+        join_all(self.feeds.iter().map(|feed| feed.update_with_those_below(Need::Wanted))).await;
+    }
+
+    /// Once one list vouches for someone, the others are not worth a long wait.
+    async fn wait_for_any(&self) {
+        let below: Vec<Arc<Feed>> = self.feeds.iter().flat_map(Feed::below).collect();
+        let mut waits = FuturesUnordered::new();
+        for feed in self.feeds.iter().chain(below.iter().map(Arc::as_ref)) {
+            waits.push(feed.update(Need::Vital));
+        }
+        while waits.next().await.is_some() && self.trusts_nobody() {}
+    }
+
+    fn trusts_nobody(&self) -> bool {
+        self.held(Mode::Online).anchors.is_empty()
     }
 
     fn merge(&self, looks: &[Look], now: Timestamp) -> Anchors {

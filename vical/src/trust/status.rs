@@ -48,7 +48,7 @@ pub struct ListStatus {
 
 impl ListStatus {
     /// `looks` are of one list, and of those below it.
-    pub(super) fn of_all(looks: &[Look], now: Timestamp) -> Vec<Self> {
+    pub(crate) fn of_all(looks: &[Look], now: Timestamp) -> Vec<Self> {
         let mut all: Vec<Self> = looks.iter().map(|look| Self::of(look, now)).collect();
         let is_whole = all.iter().all(|status| status.usable);
         let trusted: usize = all.iter().map(|status| status.entries).sum();
@@ -100,4 +100,4 @@ impl ListStatus {
     }
 }
 
-const NOBODY: &str = "it vouches for nobody; check its `for`, `doctypes` and `countries`";
+const NOBODY: &str = "it vouches for nobody; check its role, its document types and its countries";

@@ -146,3 +146,31 @@ fn under_the_two_person_rule_one_person_can_only_narrow_trust() {
     drop(log);
     assert_eq!(Registry::open(&path).unwrap().members()[0].standing, Standing::Suspended);
 }
+
+#[test]
+fn the_logs_key_alone_can_take_in_nothing_from_a_source() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("registry");
+    drop(create(folder.path(), &[Officer::new("first", "one"), Officer::new("second", "two")]));
+    let root = Party::root("Issuer").certificate;
+    let scope = json!({"doc_types": [], "countries": [], "excluded": []});
+    let source = json!({"name": "s", "location": "/s", "roots": [], "scope": scope, "allow_off_profile": true});
+    let admission = json!({
+        "certificate": root, "name": "n", "doc_types": [MDL], "contact": "c", "accepted_findings": [],
+    });
+    let narrowing = json!({"member": root.fingerprint(), "part": "s", "doc_types": [MDL]});
+    let open = json!({"failures": {}, "waiting": {}});
+    let acts = [
+        json!({"following": {"source": source}}),
+        json!({"imported": {"source": "s", "imports": [{"part": "s", "admission": admission}]}}),
+        json!({"synced": {"source": "s", "issues": {}, "narrowings": [narrowing], "open": open}}),
+    ];
+    let key = PrivateKey::read(&std::fs::read(path.join("keys/log.key")).unwrap(), None).unwrap();
+    let records = acts.map(|act| json!({"by": "x", "act": act})).to_vec();
+    Journal::<Json>::open(&path.join("log.jsonl")).unwrap().append(&key, START, records).unwrap();
+    let registry = Registry::open(&path).unwrap();
+    assert_eq!(
+        (registry.log().len(), registry.sources().count(), registry.members().len()),
+        (4, 0, 0)
+    );
+}

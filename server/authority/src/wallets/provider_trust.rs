@@ -27,7 +27,7 @@ impl ProviderTrust {
         let (_, providers) = latest.get_or_insert_with(|| {
             let providers = Providers {
                 roots: TrustStore::clone(&anchors.roots),
-                status_roots: TrustStore::new(anchors.status_roots.clone()),
+                status_roots: anchors.status_roots.clone(),
                 are_listed: self.lists.has_lists(),
                 crls: self.crls.clone(),
             };
