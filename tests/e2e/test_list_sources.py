@@ -285,12 +285,13 @@ def test_what_another_provider_lists_is_added_with_its_types(form):
         assert "it is a signed trust list" in ours("add list --contact a", code=2)["error"]
         assert ours("add list --contact a --root both.pem", code=1)["code"] == "untrusted"
     else:
-        run(f"mdoc-vical export list --root {root} --format {form} --out {form}")
+        run(f"mdoc-vical export list --root {root} --format {form} --out exported")
+        Path(form).write_bytes(Path("exported").read_bytes().replace(b"\n", b"\r"))
     ours(f"add {form} --contact a --root {root}")
     assert {key: each["doc_types"] for key, each in listed().items()} == expected
     assert "a member already" in ours(f"add {form} --contact a --root {root}", code=1)["error"]
     if form == "pem":
-        assert "Total found: 2" in run("openssl storeutl -noout -certs pem")
+        assert "Total found: 2" in run("openssl storeutl -noout -certs exported")
 
 
 DETAILS = """

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Self
@@ -38,6 +39,11 @@ class FileHost:
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self) -> None:
                 host._may_answer.wait()
+                # The caller may have given up meanwhile.
+                with suppress(ConnectionError):
+                    self.answer()
+
+            def answer(self) -> None:
                 file = host.folder / self.path.lstrip("/")
                 content = file.read_bytes() if file.is_file() else b""
                 tag = f'"{hashlib.sha256(content).hexdigest()}"'

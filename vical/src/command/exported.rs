@@ -21,7 +21,7 @@ pub fn to_pem(entry: &Entry, is_of_a_rical: bool) -> String {
 pub fn typed_in_pem(file: &[u8]) -> Vec<Entry> {
     let text = unicode_text(file).unwrap_or_default();
     let entry = |part: &str| {
-        let (line, rest) = part.split_once('\n')?;
+        let (line, rest) = part.split_once(['\r', '\n'])?;
         let certificate = Certificate::read_all(rest.as_bytes()).ok()?.into_iter().next()?;
         Some(Entry::new(certificate, line.split_whitespace().map(Into::into).collect()))
     };
