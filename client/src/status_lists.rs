@@ -35,7 +35,7 @@ impl StatusLists {
         let now = self.0.now();
         let serves = |list: &&Arc<SignedList>| list.ends_at().is_some_and(|end| now < end);
         let need = match before.content.as_ref().filter(serves) {
-            Some(list) if before.within(kept.judge().period(list), now).is_some() => Need::Refresh,
+            Some(_) if !before.is_overdue(kept.judge(), now) => Need::Refresh,
             Some(_) if before.within(MAX_AGE, now).is_some() => Need::Overdue,
             _ => Need::Vital,
         };

@@ -154,6 +154,15 @@ impl Reader {
         checks: Checks<'_>,
     ) -> Result<VerifiedList, Error> {
         let list = status_list::verify(list, document, verifier)?;
+        self.check_list_signer(list, document, checks).await
+    }
+
+    async fn check_list_signer(
+        &self,
+        list: VerifiedList,
+        document: &mut Authenticated,
+        checks: Checks<'_>,
+    ) -> Result<VerifiedList, Error> {
         let revocation = self.revocation_if_asked(Some(list.path()), checks).await;
         if let Some(Err(doubt)) =
             revocation.map_err(|cause| VerifyError::StatusList(cause.into()))?
@@ -172,18 +181,14 @@ impl Reader {
     ) -> Result<VerifiedList, Error> {
         let lists = &self.upkeep.status_lists;
         let signers = ListSigners::of(document, uri, verifier);
-        if checks.fetch_crls {
-            self.upkeep.keep_ticking();
-        }
         let mut copy = lists.get(uri, signers.clone()).await?;
-        let clears = |list| {
-            status_list::verify(list, document, verifier).is_ok_and(|it| it.clears(document))
-        };
-        if !copy.is_fresh && !clears(&copy.list) {
+        let mut list = status_list::verify(&copy.list, document, verifier);
+        if !copy.is_fresh && !list.as_ref().is_ok_and(|list| list.clears(document)) {
             copy = lists.get_anew(uri, signers).await?;
+            list = status_list::verify(&copy.list, document, verifier);
         }
         copy.warning.into_iter().for_each(|warning| document.warn(warning));
-        self.verify_status_list(&copy.list, document, verifier, checks).await
+        self.check_list_signer(list?, document, checks).await
     }
 
     /// `None` if nothing was looked at. The inner error is a doubt that the reader allows.

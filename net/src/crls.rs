@@ -114,8 +114,8 @@ impl CrlCache {
         let warning = |(certificate, issuer): (&Certificate, &Certificate)| {
             let all: Vec<_> =
                 self.sources(certificate, issuer).iter().map(|it| it.held()).collect();
-            let tried = || all.iter().filter(|held| held.content.is_some());
-            let newest = tried().max_by_key(|held| held.seen_at)?;
+            let copies = all.iter().filter(|held| held.content.is_some());
+            let newest = copies.max_by_key(|held| held.seen_at)?;
             Some(format!(
                 "the CRL of {} is from a copy of {:.0}, since {}",
                 issuer.subject().label(),

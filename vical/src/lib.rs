@@ -42,6 +42,8 @@ pub use diff::Change;
 pub use error::ListError;
 pub use list::{Entry, Kind, List};
 pub use mdoc_core::ErrorCode;
+#[doc(hidden)]
+pub use signed::check_not_ahead;
 pub use signed::{AuthenticatedList, SignedList, VerifiedList};
 #[doc(inline)]
 pub use trust::{ListStatus, TrustFile};

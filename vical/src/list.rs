@@ -115,7 +115,7 @@ impl Entry {
         subject.state().or(subject.country())
     }
 
-    #[cfg(any(feature = "etsi", feature = "provider"))]
+    #[cfg(feature = "etsi")]
     pub(crate) fn add_doc_types(&mut self, doc_types: &[String]) {
         for doc_type in doc_types {
             if !self.doc_types.contains(doc_type) {

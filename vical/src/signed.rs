@@ -236,14 +236,20 @@ impl List {
     }
 
     fn check_dates(&self, now: Timestamp) -> Result<(), ListError> {
-        if self.date.duration_since(now) > CLOCK_SKEW {
-            return Err(ListError::FromTheFuture { date: self.date, now });
-        }
+        check_not_ahead(self.date, now)?;
         match self.not_after.filter(|&not_after| now > not_after) {
             Some(not_after) => Err(ListError::Expired { not_after, now }),
             None => Ok(()),
         }
     }
+}
+
+/// Refuses a list's date that lies further ahead than clocks differ.
+pub fn check_not_ahead(date: Timestamp, now: Timestamp) -> Result<(), ListError> {
+    if date.duration_since(now) > CLOCK_SKEW {
+        return Err(ListError::FromTheFuture { date, now });
+    }
+    Ok(())
 }
 
 pub(crate) fn check_valid_at(signer: &Certificate, now: Timestamp) -> Result<(), ListError> {

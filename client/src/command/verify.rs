@@ -16,7 +16,7 @@ use crate::trust::TrustFlags;
 
 /// Verify a signed document of any form. It stays offline unless told to fetch
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES, override_usage = USAGE, mut_arg("trust", |flag| flag.required_unless_present_any(["jwks"])))]
+#[command(after_help = EXAMPLES, override_usage = USAGE, mut_arg("trust", |flag| flag.required_unless_present("jwks")))]
 pub struct Verify {
     /// An mdoc, a JWT, a Claim 169 code or a picture of one, or an answer that holds them; - is standard input
     file: String,

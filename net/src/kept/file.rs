@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use jiff::Timestamp;
 use mdoc_crypto::hash::sha256_hex;
@@ -24,7 +24,7 @@ pub struct Kept<J: Judge> {
     pub(super) state: Mutex<State<J>>,
     pub(super) running: Mutex<Option<Running>>,
     /// The size and time of a local file when it was last read. It is locked while one is read.
-    pub(super) reading: Mutex<Option<String>>,
+    pub(super) reading: Mutex<Option<(u64, SystemTime)>>,
 }
 
 /// How much a caller depends on the fetch that is under way.

@@ -132,12 +132,7 @@ impl<J: Judge> Kept<J> {
             if is_first || is_forced { Some(self.reading.lock()) } else { self.reading.try_lock() };
         let Some(mut last_stamp) = turn else { return };
         let now = self.fetcher.clock.now();
-        let about = std::fs::metadata(path).ok();
-        let modified = about.as_ref().and_then(|about| about.modified().ok());
-        let stamp = about.zip(modified).map(|(about, modified)| {
-            let age = modified.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
-            format!("{} {}", about.len(), age.as_nanos())
-        });
+        let stamp = std::fs::metadata(path).and_then(|it| Ok((it.len(), it.modified()?))).ok();
         if is_forced || stamp != *last_stamp || self.state.lock().is_due(&self.judge, false, now) {
             let file = files::read(path).map_err(|cause| self.judge.unreadable(cause));
             self.conclude(

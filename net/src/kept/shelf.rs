@@ -40,7 +40,8 @@ impl<J: Judge> Shelf<J> {
         }
         let cache = self.folder.as_ref().map(|it| it.join(name).with_extension(self.extension));
         let kept = Kept::open(Origin::Url(url.to_owned()), judge(), cache, &self.fetcher);
-        Arc::clone(files.entry(name.to_owned()).or_insert(kept))
+        files.insert(name.to_owned(), Arc::clone(&kept));
+        kept
     }
 
     /// Starts the fetches that are due, of the files that are in use. It does not wait.

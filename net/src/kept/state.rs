@@ -44,6 +44,11 @@ impl<J: Judge> Held<J> {
     pub fn within(&self, max_age: SignedDuration, now: Timestamp) -> Option<&Arc<J::Content>> {
         self.content.as_ref().filter(|_| is_within(self.seen_at, max_age, now))
     }
+
+    /// Whether there is content, and the source has not had it within its period.
+    pub fn is_overdue(&self, judge: &J, now: Timestamp) -> bool {
+        self.content.as_ref().is_some_and(|it| self.within(judge.period(it), now).is_none())
+    }
 }
 
 impl<J: Judge> State<J> {

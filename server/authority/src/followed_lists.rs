@@ -61,7 +61,7 @@ impl FollowedLists {
         self.lists.status(Mode::Online)
     }
 
-    pub fn has_lists(&self) -> bool {
+    pub fn has_trust_file(&self) -> bool {
         self.file != TrustFile::default()
     }
 

@@ -1,5 +1,6 @@
 //! `mdoc-vical add`.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
@@ -60,10 +61,12 @@ impl Add {
         let mut registry = self.people.unlock(registry)?;
         registry.admit(&application, SystemClock.now())?;
 
+        let applied: HashSet<&[u8]> =
+            application.certificates.iter().map(Certificate::der).collect();
         let members =
             registry.members().iter().filter(|member| member.standing == Standing::Listed);
         let admitted: Vec<&Entry> = (members.map(|member| &member.entry))
-            .filter(|entry| application.certificates.contains(&entry.certificate))
+            .filter(|entry| applied.contains(entry.certificate.der()))
             .collect();
         let mut doc_types: Vec<&String> = Vec::new();
         for Entry { certificate, doc_types: own, .. } in &admitted {
@@ -121,8 +124,8 @@ impl Add {
                 }
             }
         }
-        let has_link = application.certificates.iter().any(|it| registry.is_successor(it));
-        if self.contact.is_none() && !has_link && !application.certificates.is_empty() {
+        let has_link = || application.certificates.iter().any(|it| registry.is_successor(it));
+        if self.contact.is_none() && !application.certificates.is_empty() && !has_link() {
             return Err(Failure::usage("give --contact: whom to reach at the authority"));
         }
         Ok((application, skipped))

@@ -49,6 +49,7 @@ impl Sign {
         validity.next_update_days = self.days;
         validity.not_after_days = self.expire_days;
         let with_etsi = self.etsi || registry.signs_etsi() && !self.no_etsi;
+        // Tried first, so that no officer unlocks a key for an issue that would be refused.
         let (list, changes) = registry.next_issue(validity, SystemClock.now())?;
         if with_etsi {
             for warning in registry.etsi_warnings(&list)? {

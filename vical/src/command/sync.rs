@@ -50,40 +50,40 @@ impl Sync {
         for (source, looks) in sources.iter().zip(&fetched) {
             plans.push(self.plan(&registry, source, looks, SystemClock.now())?);
         }
-        let mut waits = vec![false; plans.len()];
         let report = if self.dry_run {
-            let (text, json) = describe_all(&plans, &waits);
+            let (text, json) = describe_ahead(&plans);
             Report::new(format!("Nothing was changed. A sync would do this:\n{text}"), json)
         } else {
-            if self.people.asks_officers() {
-                note(format_args!(
-                    "The officers approve this:\n{}",
-                    describe_all(&plans, &waits).0
-                ));
-            }
-            let before = registry.members().to_vec();
-            let mut registry = self.people.unlock(registry)?;
-            for (plan, waits) in plans.iter().zip(&mut waits) {
-                *waits = registry.sync(plan, SystemClock.now())?;
-            }
-            let (mut text, mut json) = describe_all(&plans, &waits);
-            let links = links_that_left(&before, registry.members());
-            text.extend(links.iter().map(|it| {
-                format!("Links that left with their members:\n{}", describe_changes(it))
-            }));
-            json.as_object_mut()
-                .map(|all| all.insert("removed_links".into(), json!(links.unwrap_or_default())));
-            let has_changed = |(plan, waits): (&SyncPlan, &bool)| {
-                plan.is_taken_in()
-                    && (!plan.removals.is_empty() || !plan.additions.is_empty() && !waits)
-            };
-            text.extend(plans.iter().zip(&waits).any(has_changed).then_some(NEXT));
-            report_with_head(&registry, &text, json)
+            self.carry_out(registry, &plans)?
         };
         let failed: Vec<&str> =
             plans.iter().flat_map(|it| it.failures.keys()).map(String::as_str).collect();
         let error = format!("not taken in: {}", failed.join(", "));
         Ok(report.negative_if(!failed.is_empty(), ErrorCode::CheckFailed, &error))
+    }
+
+    fn carry_out(&self, registry: Registry, plans: &[SyncPlan]) -> Result<Report, Failure> {
+        if self.people.asks_officers() {
+            note(format_args!("The officers approve this:\n{}", describe_ahead(plans).0));
+        }
+        let before = registry.members().to_vec();
+        let mut registry = self.people.unlock(registry)?;
+        let mut waits = Vec::new();
+        for plan in plans {
+            waits.push(registry.sync(plan, SystemClock.now())?);
+        }
+        let (mut text, mut json) = describe_all(plans, &waits);
+        let links = links_that_left(&before, registry.members());
+        if !links.is_empty() {
+            text += &format!("Links that left with their members:\n{}", describe_changes(&links));
+        }
+        json.as_object_mut().map(|all| all.insert("removed_links".into(), json!(links)));
+        let has_changed = |(plan, waits): (&SyncPlan, &bool)| {
+            plan.is_taken_in()
+                && (!plan.removals.is_empty() || !plan.additions.is_empty() && !waits)
+        };
+        text.extend(plans.iter().zip(&waits).any(has_changed).then_some(NEXT));
+        Ok(report_with_head(&registry, &text, json))
     }
 
     fn chosen(&self) -> Result<(Vec<Source>, Role), Failure> {
@@ -148,16 +148,19 @@ impl Sync {
     }
 }
 
-/// `None` if none did. No source had them, so no plan names them.
-fn links_that_left(before: &[Member], after: &[Member]) -> Option<Vec<Change>> {
+/// No source had them, so no plan names them.
+fn links_that_left(before: &[Member], after: &[Member]) -> Vec<Change> {
     let left = before.iter().zip(after).filter(|(before, after)| {
         before.sources.is_empty()
             && before.standing != after.standing
             && after.standing == Standing::Removed
     });
-    let changes: Vec<Change> =
-        left.map(|(before, _)| Change::Removed(before.entry.clone())).collect();
-    Some(changes).filter(|all| !all.is_empty())
+    left.map(|(before, _)| Change::Removed(before.entry.clone())).collect()
+}
+
+/// Before a sync, nothing is known to wait.
+fn describe_ahead(plans: &[SyncPlan]) -> (String, Json) {
+    describe_all(plans, &vec![false; plans.len()])
 }
 
 fn describe_all(plans: &[SyncPlan], waits: &[bool]) -> (String, Json) {

@@ -87,7 +87,7 @@ impl Registry {
         let mut replaced = Vec::new();
         // Links go first, so that a root that comes with its link follows it.
         let mut certificates: Vec<&Certificate> = application.certificates.iter().collect();
-        certificates.sort_by_key(|each| self.predecessor_of(each).is_none());
+        certificates.sort_by_cached_key(|each| self.predecessor_of(each).is_none());
         for certificate in certificates {
             let about = |why: String| {
                 format!("\"{}\" {}", certificate.subject().label(), why.trim_start_matches("it "))
@@ -124,11 +124,15 @@ impl Registry {
                 .check_profile(certificate, application.allow_off_profile, now)
                 .map_err(about)?;
             let admission = self.admission(application, certificate, forerunner).map_err(about)?;
-            admissions.retain(|each| Some(&each.certificate) != link);
+            if let Some(link) = link {
+                admissions.retain(|each| each.certificate != *link);
+                let fingerprint = link.fingerprint();
+                if self.state.member(&fingerprint).is_some_and(|it| it.standing == Standing::Listed)
+                {
+                    replaced.push(fingerprint);
+                }
+            }
             admissions.push(Admission { accepted_findings, ..admission });
-            let listed = link.and_then(|link| self.state.member(&link.fingerprint()));
-            let listed = listed.filter(|link| link.standing == Standing::Listed);
-            replaced.extend(listed.map(|link| link.entry.certificate.fingerprint()));
         }
         Ok((admissions, replaced))
     }
@@ -222,16 +226,14 @@ impl UnlockedRegistry {
         reason: Option<&str>,
         now: Timestamp,
     ) -> Result<(), RegistryError> {
-        let member = certificate.fingerprint();
         let name = certificate.subject().label();
+        let Some(member) = self.state.member(&certificate.fingerprint()) else {
+            return refuse(format!("\"{name}\" is not a member"));
+        };
         // One that its source has dropped can still be barred, in case that lists it again.
-        match self.state.member(&member).map(|member| member.ruling) {
-            None => refuse(format!("\"{name}\" is not a member")),
-            Some(Standing::Removed) if standing != Standing::Removed => {
-                refuse(format!("\"{name}\" was removed; it must be added again"))
-            }
-            Some(_) => Ok(()),
-        }?;
+        if member.ruling == Standing::Removed && standing != Standing::Removed {
+            return refuse(format!("\"{name}\" was removed; it must be added again"));
+        }
         // Trust is in the key, so a source's second certificate for it goes the same way.
         let is_affected = |other: &&Member| {
             other.entry.certificate.public_key() == certificate.public_key()

@@ -10,12 +10,14 @@ impl Registry {
     /// The member that signed this link certificate, if it is one.
     #[doc(hidden)]
     pub fn predecessor_of(&self, link: &Certificate) -> Option<&Member> {
+        if !is_link(link) {
+            return None;
+        }
         let signed_it = |member: &&Member| {
             let old = &member.entry.certificate;
             old.public_key() != link.public_key() && link.is_issued_by(old)
         };
-        let is_link = is_link(link);
-        let signers = self.members().iter().filter(|_| is_link).filter(signed_it);
+        let signers = self.members().iter().filter(signed_it);
         signers.min_by_key(|member| member.standing != Standing::Listed)
     }
 

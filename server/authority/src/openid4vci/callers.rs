@@ -169,11 +169,12 @@ impl CredentialIssuer {
 
     /// Without a provider to believe, one is passed over.
     fn verify_attestation(&self, proofs: &Proofs) -> Result<Option<WalletAttestation>, Refusal> {
-        let trust = self.providers.trust();
+        if !self.providers.config.names_providers() {
+            return Ok(None);
+        }
         match (proofs.attestation.as_slice(), proofs.attestation_proof.as_slice()) {
-            _ if !self.providers.config.names_providers() => Ok(None),
             ([], []) if !self.providers.config.require_wallet => Ok(None),
-            ([attestation], [proof]) => (trust.verify_wallet(
+            ([attestation], [proof]) => (self.providers.trust().verify_wallet(
                 attestation,
                 proof,
                 self.config.identifier(),

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use mdoc_crypto::x509::{TrustStore, VerifiedPath};
-use mdoc_vical::{Kind, ListError, etsi};
+use mdoc_vical::{Kind, ListError, check_not_ahead, etsi};
 
 use super::lists::Issue;
 use super::verdict::Rejection;
@@ -34,9 +34,7 @@ impl EtsiIssue {
         let list = signed.verify_at_any_time(chain.get(..1).unwrap_or_default())?;
         let now = now.unwrap_or(list.date);
         // Readers take one that is a day early, and it would then keep out the issues of that day.
-        if list.date.duration_since(now) > CLOCK_SKEW {
-            return Err(ListError::FromTheFuture { date: list.date, now }.into());
-        }
+        check_not_ahead(list.date, now)?;
         let as_signer_of = |kind: Kind| {
             roots.validate(&chain, kind.signer_profile(), &[], now).map(|it| (kind, it))
         };
@@ -59,5 +57,3 @@ impl Issue for EtsiIssue {
         (self.list.sequence, format!("etsi/{}", self.kind.name()))
     }
 }
-
-const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(3);

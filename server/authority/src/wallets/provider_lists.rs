@@ -35,8 +35,8 @@ impl ProviderLists {
         let now = self.shelf.now();
         // A list that lacks the entry may have grown since.
         let need = match usable(&held, now).filter(|list| list.status(entry.index).is_some()) {
-            Some(list) if held.within(kept.judge().period(&list), now).is_some() => Need::Refresh,
-            Some(_) => Need::Overdue,
+            Some(_) if held.is_overdue(kept.judge(), now) => Need::Overdue,
+            Some(_) => Need::Refresh,
             None => Need::Vital,
         };
         let _ = tokio::time::timeout(MAX_WAIT, kept.update(need)).await;
@@ -48,9 +48,7 @@ impl ProviderLists {
     /// For work that no wallet waits for, and that is not done again soon.
     pub async fn refresh_if_overdue(&self, uri: &str) {
         let kept = self.kept(uri);
-        let held = kept.held();
-        let period = held.content.as_ref().map(|list| kept.judge().period(list));
-        if period.is_some_and(|period| held.within(period, self.shelf.now()).is_none()) {
+        if kept.held().is_overdue(kept.judge(), self.shelf.now()) {
             let _ = tokio::time::timeout(MAX_WAIT, kept.refresh()).await;
         }
     }

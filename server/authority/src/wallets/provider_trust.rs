@@ -28,7 +28,7 @@ impl ProviderTrust {
             let providers = Providers {
                 roots: TrustStore::clone(&anchors.roots),
                 status_roots: anchors.status_roots.clone(),
-                are_listed: self.lists.has_lists(),
+                are_listed: self.lists.has_trust_file(),
                 crls: self.crls.clone(),
             };
             (anchors, Arc::new(providers))
