@@ -1,4 +1,4 @@
-"""Credo, an independent issuer, with a demo's keys."""
+"""Credo, an independent issuer and verifier."""
 
 import json
 import os
@@ -17,20 +17,37 @@ class Credo(NamedTuple):
     offers: str
 
 
+class CredoVerifier(NamedTuple):
+    pid: int
+    url: str
+
+
 @contextmanager
 def credo(demo: Path, elements: dict[str, Any]) -> Iterator[Credo]:
-    """`elements` are as our admin API takes them."""
+    """An issuer with a demo's keys. `elements` are as our admin API takes them."""
     files = [demo / f"credo-{name}" for name in ("tls.pem", "signer.pem", "elements.json")]
     for file, name in zip(files, ("web", "document-signer"), strict=False):
         file.write_text((demo / f"{name}.key").read_text() + (demo / f"{name}.pem").read_text())
     files[2].write_text(json.dumps({NAMESPACE: typed("", elements)}))
     # It fetches its own keys over TLS to check an access token.
-    environment = {**os.environ, "NODE_EXTRA_CA_CERTS": str(demo / "web-root.pem")}
-    command = ["node", str(ROOT / "tests/node/credo/credo-issuer.js"), *map(str, files)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+    with running("credo-issuer.js", files, NODE_EXTRA_CA_CERTS=str(demo / "web-root.pem")) as (pid, addresses):
+        yield Credo(pid, addresses["offers"])
+
+
+@contextmanager
+def credo_verifier(tls: Path, signer: Path, iaca: Path) -> Iterator[CredoVerifier]:
+    """`tls` and `signer` each hold a key and its certificate. The head of credo-verifier.js lists the routes."""
+    with running("credo-verifier.js", [tls, signer, iaca]) as (pid, addresses):
+        yield CredoVerifier(pid, addresses["url"])
+
+
+@contextmanager
+def running(script: str, files: list[Path], **environment: str) -> Iterator[tuple[int, dict[str, str]]]:
+    command = ["node", str(ROOT / "tests/node/credo" / script), *map(str, files)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env={**os.environ, **environment}) as process:
         try:
             assert process.stdout
-            yield Credo(process.pid, json.loads(process.stdout.readline())["offers"])
+            yield process.pid, json.loads(process.stdout.readline())
         finally:
             process.kill()
 

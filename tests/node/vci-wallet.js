@@ -3,6 +3,8 @@
 // where attestation is {key, x5c, wallet?, keys?: "jwt" or "attestation", walletClaims?, keyClaims?}.
 // In the authorisation code flow it prints {open: URL} and waits for a second line, {callback: URL}.
 // It ends with {version, tokenType, hasRefreshToken, batches}, or with {error?, message} and status 1.
+// With `keep`, each credential also has its privateKey and the output has a `state`. A later {resume: state} spends
+// the refresh token on one more batch, and prints the same with the next state.
 import { createHash, createPrivateKey, createPublicKey, generateKeyPairSync, randomBytes } from "node:crypto";
 import { createInterface } from "node:readline";
 import * as oauth2 from "@openid4vc/oauth2";
@@ -10,7 +12,8 @@ import { Openid4vciClient, Openid4vciWalletProvider } from "@openid4vc/openid4vc
 import { CompactSign } from "jose";
 
 const lines = createInterface({ input: process.stdin })[Symbol.asyncIterator]();
-const given = await readLine();
+const firstLine = await readLine();
+const given = { ...firstLine.resume?.options, ...firstLine };
 const { txCode, count = 1, redirectUri = "https://wallet.example/cb", attestation } = given;
 const DEFAULT_CLIENT_ID = "vci-wallet";
 
@@ -33,34 +36,32 @@ process.stdin.destroy();
 
 async function main() {
   const wallet = await openOffer();
-  const { accessTokenResponse: tokens, dpop } = wallet.preAuthorized ? await redeem(wallet) : await signIn(wallet);
+  const { accessTokenResponse: tokens, dpop } = await getTokens(wallet);
   const batches = [await fetchBatch(wallet, tokens)];
+  let refreshToken = tokens.refresh_token ?? given.resume?.refreshToken;
   if (given.refresh) {
-    if (!tokens.refresh_token) throw new Error("the issuer gave no refresh token");
-    const { accessTokenResponse } = await wallet.oauth2Client.retrieveRefreshTokenAccessToken({
-      authorizationServerMetadata: wallet.authorizationServerMetadata,
-      refreshToken: tokens.refresh_token,
-      resource: wallet.credentialOffer.credential_issuer,
-      dpop,
-    });
+    const { accessTokenResponse } = await refresh(wallet, refreshToken, dpop);
     batches.push(await fetchBatch(wallet, accessTokenResponse));
+    refreshToken = accessTokenResponse.refresh_token ?? refreshToken;
   }
   return {
     version: wallet.issuerMetadata.originalDraftVersion,
     tokenType: tokens.token_type,
     hasRefreshToken: Boolean(tokens.refresh_token),
     batches,
+    state: given.keep ? stateOf(wallet, refreshToken) : undefined,
   };
 }
 
 async function openOffer() {
   const resolver = new Openid4vciClient({ callbacks });
-  const credentialOffer = await resolver.resolveCredentialOffer(given.offer);
+  const credentialOffer = given.resume?.credentialOffer ?? (await resolver.resolveCredentialOffer(given.offer));
   const issuerMetadata = await resolver.resolveIssuerMetadata(credentialOffer.credential_issuer);
   const preAuthorized = Boolean(credentialOffer.grants?.[oauth2.preAuthorizedCodeGrantIdentifier]);
   // Only the pre-authorised grant can be anonymous.
   const clientId = given.clientId ?? (preAuthorized && !attestation?.wallet ? undefined : DEFAULT_CLIENT_ID);
-  const options = { callbacks: { ...callbacks, clientAuthentication: await authentication(clientId) } };
+  const instance = signerFor(given.resume?.instanceKey);
+  const options = { callbacks: { ...callbacks, clientAuthentication: await authentication(clientId, instance) } };
   return {
     client: new Openid4vciClient(options),
     oauth2Client: new oauth2.Oauth2Client(options),
@@ -70,17 +71,28 @@ async function openOffer() {
     authorizationServerMetadata: issuerMetadata.authorizationServers[0],
     preAuthorized,
     clientId,
-    dpop: given.dpop ? { signer: newSigner() } : undefined,
+    instance,
+    dpop: given.dpop ? { signer: signerFor(given.resume?.dpopKey) } : undefined,
   };
 }
 
-async function authentication(clientId) {
+function stateOf({ credentialOffer, clientId, instance, dpop }, refreshToken) {
+  return {
+    options: { keep: true, dpop: given.dpop, clientId, count, attestation },
+    credentialOffer,
+    refreshToken,
+    instanceKey: privateJwk(instance),
+    dpopKey: dpop && privateJwk(dpop.signer),
+  };
+}
+
+async function authentication(clientId, instance) {
   if (!clientId) return oauth2.clientAuthenticationAnonymous();
   if (!attestation?.wallet) return oauth2.clientAuthenticationNone({ clientId });
   const clientAttestationJwt = await provider.createWalletAttestationJwt({
     ...attestationOptions(attestation.walletClaims),
     clientId,
-    confirmation: { jwk: newSigner().publicJwk },
+    confirmation: { jwk: instance.publicJwk },
   });
   return async (request) => {
     // The package leaves it to its caller to ask the challenge endpoint.
@@ -90,6 +102,17 @@ async function authentication(clientId) {
     const options = { clientAttestationJwt, callbacks, challenge: answer?.challenge };
     return oauth2.clientAuthenticationClientAttestationJwt(options)(request);
   };
+}
+
+function getTokens(wallet) {
+  if (given.resume) return refresh(wallet, given.resume.refreshToken, wallet.dpop);
+  return wallet.preAuthorized ? redeem(wallet) : signIn(wallet);
+}
+
+function refresh({ oauth2Client, authorizationServerMetadata, credentialOffer }, refreshToken, dpop) {
+  if (!refreshToken) throw new Error("the issuer gave no refresh token");
+  const resource = credentialOffer.credential_issuer;
+  return oauth2Client.retrieveRefreshTokenAccessToken({ authorizationServerMetadata, refreshToken, resource, dpop });
 }
 
 function redeem({ client, credentialOffer, issuerMetadata, dpop }) {
@@ -129,7 +152,7 @@ async function signIn(wallet) {
 
 async function fetchBatch(wallet, tokens) {
   const { client, issuerMetadata, credentialConfigurationId } = wallet;
-  const signers = Array.from({ length: count }, newSigner);
+  const signers = Array.from({ length: count }, () => signerFor());
   const { c_nonce } = issuerMetadata.credentialIssuer.nonce_endpoint ? await client.requestNonce(wallet) : tokens;
   const proofs = await prove(wallet, signers, c_nonce);
 
@@ -142,7 +165,11 @@ async function fetchBatch(wallet, tokens) {
     await client.sendNotification({ ...access, notification });
   }
   // This assumes that the issuer keeps the keys' order; verify-issued.js prints the key that each one really has.
-  return credentialResponse.credentials.map(({ credential }, i) => ({ credential, key: signers[i]?.publicJwk }));
+  return credentialResponse.credentials.map(({ credential }, i) => ({
+    credential,
+    key: signers[i]?.publicJwk,
+    privateKey: given.keep ? privateJwk(signers[i]) : undefined,
+  }));
 }
 
 async function prove({ client, issuerMetadata, credentialConfigurationId, clientId }, signers, nonce) {
@@ -166,11 +193,18 @@ function attestationOptions(additionalPayload) {
   return { signer, expiresAt: new Date(Date.now() + 3600_000), additionalPayload };
 }
 
-function newSigner() {
-  const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
-  const publicJwk = publicKey.export({ format: "jwk" });
+// Without a JWK it makes a new key.
+function signerFor(jwk) {
+  const privateKey = jwk
+    ? createPrivateKey({ key: jwk, format: "jwk" })
+    : generateKeyPairSync("ec", { namedCurve: "P-256" }).privateKey;
+  const publicJwk = createPublicKey(privateKey).export({ format: "jwk" });
   privateKeys.set(publicJwk.x, privateKey);
   return { method: "jwk", alg: "ES256", publicJwk };
+}
+
+function privateJwk({ publicJwk }) {
+  return privateKeys.get(publicJwk.x).export({ format: "jwk" });
 }
 
 async function signJwt(signer, { header, payload }) {

@@ -3,24 +3,11 @@
 // where {"date": "2001-02-03"} is a full-date, {"time": "2001-02-03T04:05:06Z"} a tdate and {"bytes": base64url} bytes.
 // It prints {url, offers}. A POST of {tx_code?, dpop?} to `offers` gives {offer_uri, tx_code?}, a pre-authorised offer.
 // Credo answers one credential request for each offer.
-import { X509Certificate as NodeCertificate, createPrivateKey } from "node:crypto";
-import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import { createServer } from "node:https";
-import {
-  Agent,
-  ConsoleLogger,
-  DateOnly,
-  DependencyManager,
-  InjectionSymbols,
-  Kms,
-  LogLevel,
-  X509Certificate,
-} from "@credo-ts/core";
-import { NodeInMemoryKeyManagementStorage, NodeKeyManagementService, agentDependencies } from "@credo-ts/node";
+import { DateOnly } from "@credo-ts/core";
 import { OpenId4VcModule } from "@credo-ts/openid4vc";
 import express from "express";
-import { MemoryStorage } from "./memory-storage.js";
+import { importSigner, listen, startAgent } from "./agent.js";
 
 const MDL = "org.iso.18013.5.1.mDL";
 const BATCH_SIZE = 100;
@@ -28,41 +15,13 @@ const LIFETIME_MS = 30 * 86_400_000;
 
 const [tls, signer, elements] = process.argv.slice(2).map((path) => readFileSync(path, "utf8"));
 const namespaces = JSON.parse(elements, revive);
-const app = express();
-const server = createServer({ key: tls, cert: tls }, app);
-await once(server.listen(0, "127.0.0.1"), "listening");
-const origin = `https://localhost:${server.address().port}`;
-
-const agent = await startAgent();
-const issuerCertificate = await importSigner();
+const { app, origin } = await listen(tls);
+const issuer = { baseUrl: `${origin}/oid4vci`, credentialRequestToCredentialMapper: describeCredentials };
+const agent = await startAgent({ openid4vc: new OpenId4VcModule({ app, issuer }) });
+const issuerCertificate = await importSigner(agent, signer);
 const { issuerId } = await createIssuer();
 app.post("/offers", express.json({ type: () => true }), createOffer);
 console.log(JSON.stringify({ url: `${origin}/oid4vci/${issuerId}`, offers: `${origin}/offers` }));
-
-async function startAgent() {
-  const dependencyManager = new DependencyManager();
-  dependencyManager.registerInstance(InjectionSymbols.StorageService, new MemoryStorage());
-  const backend = new NodeKeyManagementService(new NodeInMemoryKeyManagementStorage());
-  const issuer = { baseUrl: `${origin}/oid4vci`, credentialRequestToCredentialMapper: describeCredentials };
-  const options = {
-    config: { logger: new ConsoleLogger(LogLevel.off), autoUpdateStorageOnStartup: true },
-    dependencies: agentDependencies,
-    modules: {
-      kms: new Kms.KeyManagementModule({ backends: [backend] }),
-      openid4vc: new OpenId4VcModule({ app, issuer }),
-    },
-  };
-  const agent = new Agent(options, dependencyManager);
-  await agent.initialize();
-  return agent;
-}
-
-async function importSigner() {
-  const certificate = X509Certificate.fromRawCertificate(new Uint8Array(new NodeCertificate(signer).raw));
-  const { keyId } = await agent.kms.importKey({ privateJwk: createPrivateKey(signer).export({ format: "jwk" }) });
-  certificate.keyId = keyId;
-  return certificate;
-}
 
 function createIssuer() {
   const configuration = {

@@ -2,17 +2,17 @@
 import { RecordNotFoundError } from "@credo-ts/core";
 
 export class MemoryStorage {
-  #records = new Map();
-  // The ids that have ever had a tag's value. It only narrows a search, so nothing needs to leave it.
+  // By type and id: a record, and its tags as they were saved, since working them out can mean parsing a JWT.
+  #rows = new Map();
+  // The ids that have a tag's value.
   #index = new Map();
 
   async save(_, record) {
     record.updatedAt = new Date();
-    this.#table(record.type).set(record.id, record);
-    for (const [name, value] of textTags(record.getTags())) {
-      const key = indexKey(record.type, name, value);
-      this.#index.set(key, (this.#index.get(key) ?? new Set()).add(record.id));
-    }
+    this.#remove(record.type, record.id);
+    const tags = record.getTags();
+    this.#table(record.type).set(record.id, { record, tags });
+    for (const key of indexKeys(record.type, tags)) this.#index.set(key, (this.#index.get(key) ?? new Set()).add(record.id));
   }
 
   async update(context, record) {
@@ -20,33 +20,50 @@ export class MemoryStorage {
   }
 
   async delete(_, { type, id }) {
-    this.#table(type).delete(id);
+    this.#remove(type, id);
   }
 
   async deleteById(_, { type }, id) {
-    this.#table(type).delete(id);
+    this.#remove(type, id);
   }
 
   async getById(_, { type }, id) {
-    const record = this.#table(type).get(id);
-    if (!record) throw new RecordNotFoundError(`there is no record ${id}`, { recordType: type });
-    return record;
+    const row = this.#table(type).get(id);
+    if (!row) throw new RecordNotFoundError(`there is no record ${id}`, { recordType: type });
+    return row.record;
   }
 
   async getAll(_, { type }) {
-    return [...this.#table(type).values()];
+    return [...this.#table(type).values()].map(({ record }) => record);
   }
 
   async findByQuery(_, { type }, query) {
     const table = this.#table(type);
-    const sets = textTags(query).map(([name, value]) => this.#index.get(indexKey(type, name, value)) ?? new Set());
-    const ids = sets.sort((a, b) => a.size - b.size)[0] ?? table.keys();
-    return [...ids].map((id) => table.get(id)).filter((record) => record && matches(record.getTags(), query));
+    const rows = [...(this.#candidates(type, query) ?? table.keys())].map((id) => table.get(id));
+    return rows.filter(({ tags }) => matches(tags, query)).map(({ record }) => record);
+  }
+
+  // The smallest set of ids that the index knows to hold every match, if there is one.
+  #candidates(type, query) {
+    const sets = indexKeys(type, query).map((key) => this.#index.get(key) ?? new Set());
+    // The verifier finds a request_uri's session by $or.
+    const alternatives = query.$or?.map((part) => this.#candidates(type, part));
+    if (alternatives?.every(Boolean)) sets.push(new Set(alternatives.flatMap((ids) => [...ids])));
+    return sets.sort((a, b) => a.size - b.size)[0];
+  }
+
+  #remove(type, id) {
+    for (const key of indexKeys(type, this.#table(type).get(id)?.tags ?? {})) {
+      const ids = this.#index.get(key);
+      ids.delete(id);
+      if (!ids.size) this.#index.delete(key);
+    }
+    this.#table(type).delete(id);
   }
 
   #table(type) {
-    if (!this.#records.has(type)) this.#records.set(type, new Map());
-    return this.#records.get(type);
+    if (!this.#rows.has(type)) this.#rows.set(type, new Map());
+    return this.#rows.get(type);
   }
 }
 
@@ -60,5 +77,6 @@ function matches(tags, query) {
   });
 }
 
-const textTags = (tags) => Object.entries(tags).filter(([, value]) => typeof value === "string");
-const indexKey = (type, name, value) => `${type} ${name} ${value}`;
+function indexKeys(type, tags) {
+  return Object.entries(tags).flatMap(([name, value]) => (typeof value === "string" ? [`${type} ${name} ${value}`] : []));
+}
