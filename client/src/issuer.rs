@@ -79,12 +79,13 @@ impl<'a> Issuer<'a> {
 
     async fn connect(&mut self, url: &Url) -> Result<TrustedConnection, Error> {
         let verifier = Arc::new(IssuerVerifier::new(self.validator()));
-        let connection = self
-            .reader
-            .settings
-            .network
-            .connect_to_issuer(url, Arc::clone(&verifier), self.reader.settings.identity.as_ref())
-            .await;
+        let settings = &self.reader.settings;
+        let mut network = settings.network.clone();
+        if settings.public_issuers_only {
+            network.guard.allow_only_public();
+        }
+        let connection =
+            network.connect_to_issuer(url, Arc::clone(&verifier), settings.identity.as_ref()).await;
         let path = verifier.verdict().cloned().transpose().map_err(Error::ServerNotTrusted)?;
         let connection = connection?;
         let path = path.ok_or(Error::ServerNotTrusted(PathError::NoCertificate))?;

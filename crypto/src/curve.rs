@@ -99,7 +99,8 @@ impl Curve {
 
     /// Whether a signature on it may bear this COSE `alg`: the one that we write, or the fully
     /// specified one of RFC 9864.
-    pub(crate) fn takes_cose_algorithm(self, alg: i64) -> bool {
+    #[doc(hidden)]
+    pub fn takes_cose_algorithm(self, alg: i64) -> bool {
         let fully_specified = match self {
             Self::P256 => Some(-9),
             Self::P384 => Some(-51),

@@ -25,7 +25,12 @@ pub mod encrypt0;
 #[doc(hidden)]
 pub mod envelope;
 #[doc(hidden)]
+pub mod ephemeral;
+#[doc(hidden)]
 pub mod hash;
+#[cfg(feature = "hpke")]
+#[doc(hidden)]
+pub mod hpke;
 #[doc(hidden)]
 pub mod jwe;
 #[doc(hidden)]

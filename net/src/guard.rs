@@ -42,6 +42,11 @@ impl AddressGuard {
         self.allowed.push(network);
     }
 
+    /// Takes back every network that was allowed.
+    pub fn allow_only_public(&mut self) {
+        self.allowed.clear();
+    }
+
     /// The networks that are allowed beside the public ones.
     pub fn allowed(&self) -> &[IpNet] {
         &self.allowed

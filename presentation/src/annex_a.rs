@@ -6,15 +6,15 @@ use mdoc_core::encoding::{base64url, from_any_base64, quoted};
 use mdoc_core::engagement::{Capabilities, Engagement, EngagementError, Origin, Transport};
 use mdoc_crypto::{Curve, PrivateKey};
 
-use crate::channel::{cose_key, decode, embedded_bytes, read_key};
+use crate::channel::{Message, cose_key, decode, embedded_bytes, read_key};
 use crate::error::malformed;
 use crate::{Error, Handover, ReaderSession, WalletSession};
 
 /// A site's engagement, waiting for a wallet.
 pub struct Invitation {
-    key: PrivateKey,
-    engagement: Vec<u8>,
-    domain: String,
+    pub(crate) key: PrivateKey,
+    pub(crate) engagement: Vec<u8>,
+    pub(crate) domain: String,
 }
 
 impl Invitation {
@@ -59,6 +59,11 @@ impl Invitation {
         }
         ReaderSession::with_key(Some(self.key), &engagement, &Handover::Website(self.engagement))
     }
+}
+
+/// The message with which a site ends a session, also one that it has not accepted.
+pub fn ending(cause: Option<&Error>) -> Vec<u8> {
+    Message::ending(cause)
 }
 
 /// A site's `mdoc://` link, as a wallet has read it.

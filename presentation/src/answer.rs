@@ -1,50 +1,12 @@
-//! The wallet's `DeviceResponse`. It selects by the same rules as the server.
+//! The wallet's `DeviceResponse`.
 
-use jiff::Timestamp;
 use mdoc_core::cbor::{self, Cbor};
-use mdoc_core::engagement::Endpoint;
-use mdoc_core::{
-    Catalog, Disclosure, DocRequest, MDL_NAMESPACE, Record, Release, Role, Value, WantedElement,
-};
-use mdoc_credentials::mdoc::{Document, Proof};
-use mdoc_crypto::{KeyAgreement, Signer};
+use mdoc_core::{DocRequest, MDL_NAMESPACE, Release};
 
+use crate::choice::{Choice, Fit, Pick};
+use crate::query::merged;
+use crate::selection::{Selection, Selector, Wallet};
 use crate::{Error, Question};
-
-/// What a wallet answers from.
-#[non_exhaustive]
-pub struct Wallet<'a> {
-    /// The first of each type is shown.
-    pub credentials: &'a [Credential<'a>],
-    /// The types whose rules it knows. Of any other it gives just what is approved.
-    pub catalog: &'a Catalog,
-    /// The time.
-    pub now: Timestamp,
-    /// A token for server retrieval. A reader that asks for `webapi_info` or `oidc_info` gets it in
-    /// place of any other element.
-    pub retrieval: Option<&'a Endpoint>,
-}
-
-impl<'a> Wallet<'a> {
-    /// A wallet that gives no token.
-    pub fn new(credentials: &'a [Credential<'a>], catalog: &'a Catalog, now: Timestamp) -> Self {
-        Self { credentials, catalog, now, retrieval: None }
-    }
-}
-
-/// An mdoc, with its key.
-#[derive(Clone, Copy)]
-pub struct Credential<'a>(pub &'a Document, pub DeviceKey<'a>);
-
-/// An mdoc's key. It must be used in only one of these ways in its life.
-#[derive(Clone, Copy)]
-#[non_exhaustive]
-pub enum DeviceKey<'a> {
-    /// It signs.
-    Signing(&'a dyn Signer),
-    /// It makes a MAC, if the reader has a key on its curve.
-    Agreeing(&'a dyn KeyAgreement),
-}
 
 /// A response, ready to be sent.
 #[derive(Debug, Clone)]
@@ -54,143 +16,123 @@ pub struct Answer {
     pub response: Vec<u8>,
     /// The elements in it.
     pub shared: Release,
+    pub(crate) documents: Vec<Shown>,
+}
+
+impl Answer {
+    /// Whether it has no mdoc, and so declines.
+    pub fn is_empty(&self) -> bool {
+        self.documents.is_empty()
+    }
+
+    /// Whether it has an mdoc of this type. DCQL can ask for one without any of its elements.
+    pub fn shows(&self, doc_type: &str) -> bool {
+        self.documents.iter().any(|shown| shown.doc_type == doc_type)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Shown {
+    pub query_id: String,
+    pub document: Cbor,
+    doc_type: String,
 }
 
 impl Question {
     /// `approved` names the questions that the holder agrees to have answered.
     pub fn answer(&self, wallet: &Wallet, approved: &Release) -> Result<Answer, Error> {
-        let everything = Release::all();
-        let now = wallet.now.to_zoned_datetime(jiff::tz::TimeZone::UTC);
-        let mut disclosure = Disclosure::new(&everything, &now).approved(Some(approved));
+        let selected = self.select(wallet, approved);
         let mut documents = Vec::new();
-        let mut refused = Vec::new();
-        let mut shared = Vec::new();
-        for request in &self.documents {
-            let doc_type = request.doc_type();
-            let is_approved =
-                |wanted: &&WantedElement| approved.covers(doc_type, &wanted.namespace, &wanted.id);
-            let Some((mdoc, proof)) = self.credential_for(wallet, doc_type) else {
-                refused.push(doc_type);
-                continue;
-            };
-            let is_token = |wanted: &&WantedElement| {
-                wanted.is_retrieval_token() && mdoc.lets_device_sign(&wanted.namespace, &wanted.id)
-            };
-            let token =
-                wallet.retrieval.zip(request.elements().iter().filter(is_approved).find(is_token));
-            let (shown, device_signed) = match token {
-                Some((endpoint, wanted)) => (
-                    Record::default(),
-                    vec![(
-                        MDL_NAMESPACE,
-                        Some(cbor::map([(wanted.id.as_str(), Some(endpoint.to_cbor()))])),
-                    )],
-                ),
-                None => (
-                    select(
-                        &mut disclosure,
-                        wallet.catalog,
-                        mdoc,
-                        request,
-                        request.elements().iter().filter(is_approved),
-                    ),
-                    Vec::new(),
-                ),
-            };
-            let mut given: Vec<(String, String)> =
-                shown.elements().map(|(namespace, id, _)| (namespace.into(), id.into())).collect();
-            given.extend(token.map(|(_, wanted)| (wanted.namespace.clone(), wanted.id.clone())));
-            if given.is_empty() {
-                refused.push(doc_type);
-                continue;
-            }
-            let mut members = mdoc.present(
-                |namespace, id| shown.get(namespace, id).is_some(),
-                &cbor::map(device_signed),
-                &self.transcript.0,
-                proof,
-            )?;
-            members.push(("errors", errors(request, &given)));
-            documents.push(cbor::map(members));
-            shared.extend(given.into_iter().map(|(namespace, id)| (doc_type, namespace, id)));
+        for (pick, selection) in &selected {
+            documents.push(Shown {
+                query_id: pick.query_id.to_owned(),
+                document: self.present(pick, selection)?,
+                doc_type: pick.request.doc_type().to_owned(),
+            });
         }
-        let filled = |items: Vec<Cbor>| (!items.is_empty()).then(|| items.into());
-        let refused = refused
-            .into_iter()
-            .map(|doc_type| cbor::map([(doc_type, Some(NOT_RETURNED.into()))]))
-            .collect();
-        let members = [
-            ("version", Some("1.0".into())),
-            ("documents", filled(documents)),
-            ("documentErrors", filled(refused)),
-            ("status", Some(0.into())),
-        ];
-        let shared = Release::of(
-            shared
-                .iter()
-                .map(|(doc_type, namespace, id)| (*doc_type, namespace.as_str(), id.as_str())),
-        );
-        Ok(Answer { response: cbor::encode(&cbor::map(members)), shared })
+        let shared = Release::of(selected.iter().flat_map(|(pick, selection)| {
+            let doc_type = pick.request.doc_type();
+            selection.given.iter().map(move |(namespace, id)| (doc_type, &**namespace, &**id))
+        }));
+        // An alternative that was not needed is no error.
+        let refused = self.documents.iter().map(DocRequest::doc_type).filter(|doc_type| {
+            documents.is_empty() || self.choice.is_none() && !shared.touches(doc_type)
+        });
+        let shown = documents.iter().map(|shown| shown.document.clone()).collect();
+        Ok(Answer { response: device_response(shown, refused), shared, documents })
     }
 
-    fn credential_for<'a>(
+    /// What to ask the holder about: of a request with alternatives, those that this wallet would
+    /// answer if all were approved. Otherwise, and if it can answer none, [`Question::documents`].
+    pub fn documents_for(&self, wallet: &Wallet) -> Vec<DocRequest> {
+        let everything = Release::all();
+        let selected = self.choice.as_ref().map(|_| self.select(wallet, &everything));
+        match selected.filter(|selected| !selected.is_empty()) {
+            Some(selected) => merged(selected.into_iter().map(|(pick, _)| pick.request)),
+            None => self.documents.clone(),
+        }
+    }
+
+    fn select<'a>(
         &'a self,
-        wallet: &Wallet<'a>,
-        doc_type: &str,
-    ) -> Option<(&'a Document, Proof<'a>)> {
-        let mut held = wallet.credentials.iter().filter(|Credential(mdoc, _)| {
-            mdoc.doc_type() == doc_type && wallet.now < mdoc.valid_until()
+        wallet: &'a Wallet<'a>,
+        approved: &'a Release,
+    ) -> Vec<(Pick<'a>, Selection<'a>)> {
+        let usable = wallet.usable(&self.reader_keys);
+        let first_of_its_type = |request: &DocRequest| {
+            let held = usable.iter().find(|held| held.mdoc.doc_type() == request.doc_type());
+            Some(Pick { query_id: "", request: request.clone(), held: *held? })
+        };
+        let picks = match &self.choice {
+            Some(choice) => choice.pick(&usable, wallet, approved),
+            None => self.documents.iter().filter_map(first_of_its_type).collect(),
+        };
+        let mut selector = Selector::new(wallet, approved);
+        let with_selection = |pick: Pick<'a>| {
+            let selection = selector.select(&pick.request, pick.held.mdoc);
+            (pick, selection)
+        };
+        let mut selected: Vec<_> = picks.into_iter().map(with_selection).collect();
+        match self.choice {
+            // Each was picked by itself, and together they may ask about too many ages.
+            Some(Choice::Dcql(..)) => {
+                if !selected.iter().all(|(pick, it)| Fit::Exact.holds(&pick.request, &it.given)) {
+                    selected.clear();
+                }
+            }
+            _ => selected.retain(|(_, selection)| !selection.given.is_empty()),
+        }
+        selected
+    }
+
+    fn present(&self, pick: &Pick, Selection { given, token }: &Selection) -> Result<Cbor, Error> {
+        let device_signed = token.iter().map(|(id, endpoint)| {
+            (MDL_NAMESPACE, Some(cbor::map([(id.as_str(), Some(endpoint.to_cbor()))])))
         });
-        held.find_map(|&Credential(mdoc, key)| match key {
-            DeviceKey::Signing(key) => Some((mdoc, Proof::Signature(key))),
-            DeviceKey::Agreeing(key) => Some((
-                mdoc,
-                Proof::Mac(
-                    key,
-                    self.reader_keys
-                        .iter()
-                        .find(|reader| reader.curve() == key.own_key().curve())?,
-                ),
-            )),
-        })
+        let is_shown = |namespace: &str, id: &str| {
+            token.is_none() && given.iter().any(|it| it.0 == namespace && it.1 == id)
+        };
+        let device_signed = cbor::map(device_signed);
+        let Pick { request, held, .. } = pick;
+        let mut members =
+            held.mdoc.present(is_shown, &device_signed, &self.transcript.0, held.proof)?;
+        members.push(("errors", errors(request, given)));
+        Ok(cbor::map(members))
     }
 }
 
-/// Gives the names of what is shown. Only signed age statements can be, so the rules get no birth date.
-fn select<'a>(
-    disclosure: &mut Disclosure,
-    catalog: &Catalog,
-    mdoc: &Document,
-    request: &DocRequest,
-    approved: impl Iterator<Item = &'a WantedElement>,
-) -> Record {
-    let schema = catalog.get(mdoc.doc_type());
-    let mut held = Record::default();
-    let known = |namespace: &str, id: &str| schema.and_then(|schema| schema.element(namespace, id));
-    for (namespace, id, value) in mdoc.elements() {
-        let is_age =
-            known(namespace, id).is_some_and(|element| element.role() == Some(Role::AgeOver));
-        held.insert(
-            namespace,
-            id,
-            value.as_bool().filter(|_| is_age).map_or(Value::Uint(0), Value::Bool),
-        );
-    }
-    let mut shown = match schema.map(|schema| disclosure.select(request, schema, &held)) {
-        Some(Ok(disclosed)) => disclosed.elements().clone(),
-        Some(Err(mdoc_core::Withheld::NothingReleased)) | None => Record::default(),
-        Some(Err(_)) => return Record::default(),
-    };
-    for WantedElement { namespace, id, .. } in
-        approved.filter(|wanted| known(&wanted.namespace, &wanted.id).is_none())
-    {
-        if held.get(namespace, id).is_some()
-            && mdoc_core::age_in_statement(id).is_none_or(|age| disclosure.admit_age_question(age))
-        {
-            shown.insert(namespace, id, Value::Uint(0));
-        }
-    }
-    shown
+pub(crate) fn device_response<'a>(
+    documents: Vec<Cbor>,
+    refused: impl Iterator<Item = &'a str>,
+) -> Vec<u8> {
+    let filled = |items: Vec<Cbor>| (!items.is_empty()).then(|| items.into());
+    let refused = refused.map(|doc_type| cbor::map([(doc_type, Some(NOT_RETURNED.into()))]));
+    cbor::encode(&cbor::map([
+        ("version", Some("1.0".into())),
+        ("documents", filled(documents)),
+        ("documentErrors", filled(refused.collect())),
+        ("status", Some(0.into())),
+    ]))
 }
 
 fn errors(request: &DocRequest, given: &[(String, String)]) -> Option<Cbor> {

@@ -8,7 +8,9 @@ use mdoc_crypto::KeyError;
 use mdoc_crypto::jwe::JweError;
 use mdoc_crypto::x509::PathError;
 
-/// Why an exchange fails. A session that has failed takes no further message.
+use crate::transcript::Expected;
+
+/// Why an exchange fails. A reader's or a wallet's session that has failed takes no further message.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message documents its variant")]
@@ -59,6 +61,18 @@ pub enum Error {
         "this is not the browser that began the session, or the response code is missing or wrong"
     )]
     OtherBrowser,
+    #[error("{0} is not supported")]
+    Unsupported(String),
+    #[error("the answer does not meet the query: {0}")]
+    QueryNotMet(String),
+    #[error("the answer was made for another session, or with another key; expected were {0}")]
+    OtherTranscript(Box<Expected>),
+    #[error("the request was not made for the origin {0}")]
+    UnexpectedOrigin(String),
+    #[error("the request expired at {0}")]
+    RequestExpired(jiff::Timestamp),
+    #[error("the wallet could not answer: {0}")]
+    WalletFailed(String),
 }
 
 impl Error {
@@ -73,13 +87,19 @@ impl Error {
             Self::UntrustedSigner(cause) => cause.code(),
             Self::Malformed(_) => ErrorCode::Malformed,
             Self::Decryption | Self::RequestSignature => ErrorCode::BadSignature,
-            Self::RepeatedCounter | Self::Replayed | Self::Origin { .. } | Self::OtherBrowser => {
-                ErrorCode::Misdirected
-            }
-            Self::NeedlessKey | Self::UnexpectedDocument(_) | Self::Status(_) => {
-                ErrorCode::Protocol
-            }
-            Self::NoCommonCurve => ErrorCode::Unsupported,
+            Self::RepeatedCounter
+            | Self::Replayed
+            | Self::Origin { .. }
+            | Self::OtherBrowser
+            | Self::OtherTranscript(_)
+            | Self::UnexpectedOrigin(_) => ErrorCode::Misdirected,
+            Self::NeedlessKey
+            | Self::UnexpectedDocument(_)
+            | Self::Status(_)
+            | Self::WalletFailed(_) => ErrorCode::Protocol,
+            Self::NoCommonCurve | Self::Unsupported(_) => ErrorCode::Unsupported,
+            Self::QueryNotMet(_) => ErrorCode::NotReturned,
+            Self::RequestExpired(_) => ErrorCode::Expired,
             Self::MismatchedSigner(_) => ErrorCode::Untrusted,
             Self::TooManyAges => ErrorCode::Usage,
             Self::Closed => ErrorCode::Cancelled,

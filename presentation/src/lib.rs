@@ -2,7 +2,10 @@
 //! bytes and gives bytes: HTTP and the radios are the app's.
 //!
 //! [`ReaderSession`] and [`WalletSession`] are the session of ISO/IEC 18013-5. [`annex_a`] starts one
-//! with a website, and [`annex_b`] is OpenID4VP, both by ISO/IEC TS 18013-7.
+//! with a website, and [`annex_b`] is a draft of OpenID4VP, both by ISO/IEC TS 18013-7.
+//!
+//! Today's wallets speak OpenID4VP 1.0 and the browser's Digital Credentials API. A website asks them
+//! with a [`site::Session`]; a wallet answers with [`openid4vp`] and [`dc_api`].
 //!
 //! ```
 //! use mdoc_core::{DocRequest, MDL_DOCTYPE, MDL_NAMESPACE};
@@ -19,22 +22,32 @@
 
 pub mod annex_a;
 pub mod annex_b;
+mod annex_c;
 mod answer;
 mod channel;
+mod choice;
+pub mod dc_api;
+mod device_request;
 mod error;
+pub mod openid4vp;
+mod query;
 mod question;
 mod reader;
 mod response;
+mod selection;
 mod sessions;
+pub mod site;
 mod transcript;
 mod wallet;
 
-pub use answer::{Answer, Credential, DeviceKey, Wallet};
+pub use answer::Answer;
 pub use error::Error;
 pub use mdoc_core::ErrorCode;
+pub use query::Query;
 pub use question::{Question, ReaderIdentity, Validate};
 pub use reader::ReaderSession;
 pub use response::{retrieval_endpoint, verify_response};
+pub use selection::{Credential, DeviceKey, Wallet};
 pub use sessions::{BrowserBinding, Sessions};
-pub use transcript::{Handover, Transcript};
+pub use transcript::{Expected, Handover, Transcript};
 pub use wallet::WalletSession;

@@ -3,21 +3,29 @@
 use mdoc_core::engagement::Engagement;
 use mdoc_core::{DocRequest, cbor};
 use mdoc_credentials::{Authenticated, Verifier};
-use mdoc_crypto::{Curve, KeyAgreement, PrivateKey};
+use mdoc_crypto::{Curve, KeyAgreement, PrivateKey, PublicKey};
 
 use crate::channel::{Channel, Message, cose_key, read_key};
+use crate::device_request::DeviceRequest;
 use crate::error::malformed;
-use crate::{Error, Handover, ReaderIdentity, Transcript, question, verify_response};
+use crate::response::verify_against;
+use crate::{Error, Handover, Query, ReaderIdentity, Transcript, verify_response};
 
 /// One session with one wallet. Requests and responses take turns.
 pub struct ReaderSession {
-    transcript: Transcript,
+    pub(crate) transcript: Transcript,
     channel: Option<Channel>,
-    key: PrivateKey,
-    mac_keys: Vec<PrivateKey>,
+    pub(crate) key: PrivateKey,
+    pub(crate) peer: PublicKey,
+    pub(crate) mac_keys: Vec<PrivateKey>,
     /// Our key, until the wallet has it.
     to_establish: Option<Vec<u8>>,
-    asked: Option<Vec<DocRequest>>,
+    asked: Option<Asked>,
+}
+
+enum Asked {
+    Documents(Vec<DocRequest>),
+    Query(Query),
 }
 
 impl ReaderSession {
@@ -32,14 +40,19 @@ impl ReaderSession {
         wanted: &[DocRequest],
         identity: Option<&ReaderIdentity>,
     ) -> Result<Vec<u8>, Error> {
-        let channel =
-            self.channel.as_mut().filter(|_| self.asked.is_none()).ok_or(Error::Closed)?;
-        let mac_keys = self.mac_keys.iter().map(|key| cose_key(key)).collect::<Result<_, _>>()?;
-        let data =
-            channel.encrypt(&question::write(wanted, &self.transcript, identity, mac_keys)?)?;
-        self.asked = Some(wanted.to_vec());
-        Ok(Message { reader_key: self.to_establish.take(), data: Some(data), status: None }
-            .to_bytes())
+        let signers = identity.map(std::slice::from_ref).unwrap_or_default();
+        self.ask(DeviceRequest::plain(wanted)?, signers, Asked::Documents(wanted.to_vec()))
+    }
+
+    /// Like [`ReaderSession::request`], by the second edition of the standard: the query's alternatives
+    /// go into `deviceRequestInfo`, and each signer adds to `readerAuthAll`. The answer must meet the query.
+    pub fn request_query(
+        &mut self,
+        query: &Query,
+        signers: &[ReaderIdentity],
+    ) -> Result<Vec<u8>, Error> {
+        let request = DeviceRequest::of_query(query, !signers.is_empty())?;
+        self.ask(request, signers, Asked::Query(query.clone()))
     }
 
     /// Verifies the wallet's message, and gives its documents; none if the holder declined.
@@ -52,10 +65,14 @@ impl ReaderSession {
         let message = Message::read(message)?;
         let Some(data) = message.data else { return Ok(Vec::new()) };
         let response = channel.decrypt(&data)?;
-        let wanted = self.asked.take().ok_or(Error::Replayed)?;
+        let asked = self.asked.take().ok_or(Error::Replayed)?;
         let keys: Vec<&dyn KeyAgreement> =
             [&self.key].into_iter().chain(&self.mac_keys).map(|key| key as _).collect();
-        let documents = verify_response(&response, &wanted, &self.transcript, &keys, verifier)?;
+        let transcript = &self.transcript;
+        let documents = match &asked {
+            Asked::Documents(all) => verify_response(&response, all, transcript, &keys, verifier)?,
+            Asked::Query(query) => verify_against(query, &response, transcript, &keys, verifier)?,
+        };
         self.channel = message.status.is_none().then_some(channel);
         Ok(documents)
     }
@@ -63,6 +80,21 @@ impl ReaderSession {
     /// Destroys the session's keys, and gives the message that tells the wallet.
     pub fn end(self, cause: Option<&Error>) -> Vec<u8> {
         Message::ending(cause)
+    }
+
+    fn ask(
+        &mut self,
+        request: DeviceRequest,
+        signers: &[ReaderIdentity],
+        asked: Asked,
+    ) -> Result<Vec<u8>, Error> {
+        let channel =
+            self.channel.as_mut().filter(|_| self.asked.is_none()).ok_or(Error::Closed)?;
+        let mac_keys = self.mac_keys.iter().map(|key| cose_key(key)).collect::<Result<_, _>>()?;
+        let data = channel.encrypt(&request.write(&self.transcript, signers, mac_keys)?)?;
+        self.asked = Some(asked);
+        Ok(Message { reader_key: self.to_establish.take(), data: Some(data), status: None }
+            .to_bytes())
     }
 
     /// `announced` is a key that the wallet has already, and is kept if it is on the wallet's curve.
@@ -105,6 +137,7 @@ impl ReaderSession {
             asked: None,
             transcript,
             key,
+            peer,
         })
     }
 }

@@ -9,7 +9,8 @@ use mdoc_credentials::{Authenticated, VerifiedDocument, Verifier};
 use mdoc_crypto::KeyAgreement;
 
 use crate::error::malformed;
-use crate::{Error, Transcript};
+use crate::query::{Ages, Returned};
+use crate::{Error, Query, Transcript};
 
 /// Verifies a response that came some other way than by one of our sessions. It gives the documents,
 /// with only what was asked for; none if the holder declined. `reader_keys` are for MACs.
@@ -20,14 +21,6 @@ pub fn verify_response(
     reader_keys: &[&dyn KeyAgreement],
     verifier: &Verifier,
 ) -> Result<Vec<Authenticated>, Error> {
-    let response = crate::channel::decode(response)?;
-    crate::question::check_version(&response)?;
-    if let failure @ 1.. = cbor::member(&response, "status")
-        .and_then(cbor::integer)
-        .ok_or_else(|| malformed("status is missing"))?
-    {
-        return Err(Error::Status(failure));
-    }
     let mut open: Vec<&DocRequest> = wanted.iter().collect();
     let verify = |mdoc: &Document| {
         let position = open.iter().position(|request| request.doc_type() == mdoc.doc_type());
@@ -39,7 +32,37 @@ pub fn verify_response(
         });
         Ok(document)
     };
-    Document::read_all(&response)?.iter().map(verify).collect()
+    read_documents(response)?.iter().map(verify).collect()
+}
+
+/// The same, for a response that must meet a query.
+pub(crate) fn verify_against(
+    query: &Query,
+    response: &[u8],
+    transcript: &Transcript,
+    reader_keys: &[&dyn KeyAgreement],
+    verifier: &Verifier,
+) -> Result<Vec<Authenticated>, Error> {
+    let unlabelled = |mdoc| Returned { query_id: None, mdoc };
+    let returned: Vec<_> = read_documents(response)?.into_iter().map(unlabelled).collect();
+    query.verify(&returned, Ages::Implied, |mdoc| {
+        Ok(mdoc.verify_presented(verifier, &transcript.0, reader_keys)?)
+    })
+}
+
+pub(crate) fn read_documents(response: &[u8]) -> Result<Vec<Document>, Error> {
+    let response = crate::channel::decode(response)?;
+    crate::question::check_version(&response)?;
+    if let failure @ 1.. = cbor::member(&response, "status")
+        .and_then(cbor::integer)
+        .ok_or_else(|| malformed("status is missing"))?
+    {
+        return Err(Error::Status(failure));
+    }
+    if cbor::member(&response, "zkDocuments").is_some() {
+        return Err(Error::Unsupported("a zero-knowledge proof".into()));
+    }
+    Ok(Document::read_all(&response)?)
 }
 
 /// The issuer URL and token that a wallet gave as `webapi_info` or `oidc_info`, for server retrieval.

@@ -38,6 +38,40 @@ impl Transcript {
         cbor::encode(&cbor::embed(&self.0))
     }
 
+    /// That of OpenID4VP 1.0 by a link. `thumbprint` is of the key to which the answer is encrypted.
+    pub fn of_link(
+        client_id: &str,
+        nonce: &str,
+        thumbprint: Option<&[u8]>,
+        response_uri: &str,
+    ) -> Self {
+        let thumbprint = thumbprint.map_or(Cbor::Null, Into::into);
+        let info = vec![client_id.into(), nonce.into(), thumbprint, response_uri.into()];
+        Self::hashed("OpenID4VPHandover", info)
+    }
+
+    /// That of OpenID4VP 1.0 in the browser's API.
+    pub fn of_browser(origin: &str, nonce: &str, thumbprint: Option<&[u8]>) -> Self {
+        let thumbprint = thumbprint.map_or(Cbor::Null, Into::into);
+        Self::hashed("OpenID4VPDCAPIHandover", vec![origin.into(), nonce.into(), thumbprint])
+    }
+
+    /// That of `org-iso-mdoc`. `encryption_info` is the text exactly as it was sent.
+    pub fn of_annex_c(encryption_info: &str, origin: &str) -> Self {
+        Self::hashed("dcapi", vec![encryption_info.into(), origin.into()])
+    }
+
+    /// The encoded `SessionTranscript`, without tag 24.
+    pub fn to_bare_bytes(&self) -> Vec<u8> {
+        cbor::encode(&self.0)
+    }
+
+    fn hashed(name: &str, info: Vec<Cbor>) -> Self {
+        let hash = Hash::Sha256.digest(&cbor::encode(&info.into()));
+        let handover = Cbor::Array(vec![name.into(), hash.into()]);
+        Self(Cbor::Array(vec![Cbor::Null, Cbor::Null, handover]))
+    }
+
     /// Both are the bytes as they were sent.
     pub(crate) fn new(engagement: &[u8], reader_key: &[u8], handover: &Handover) -> Self {
         let handover = match handover {
@@ -55,5 +89,27 @@ impl Transcript {
             cbor::tagged(TAG_EMBEDDED, reader_key),
             handover,
         ]))
+    }
+}
+
+/// What a site held an answer against. It says nothing of the holder.
+#[derive(Debug, Clone, Default, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Expected {
+    /// In the browser's API, the page's origin.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub origin: Option<String>,
+    /// By a link, the site's identifier.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client_id: Option<String>,
+    /// The encoded `SessionTranscript`, in hexadecimal.
+    pub transcript: String,
+}
+
+impl std::fmt::Display for Expected {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.origin.iter().try_for_each(|origin| write!(f, "the origin {origin} and "))?;
+        self.client_id.iter().try_for_each(|id| write!(f, "the client_id {id} and "))?;
+        write!(f, "the transcript {}", self.transcript)
     }
 }

@@ -1,4 +1,4 @@
-//! Answering a website's link over HTTPS (ISO/IEC TS 18013-7).
+//! Opening a website's request, by its link or from the browser.
 
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
@@ -12,7 +12,7 @@ use mdoc_crypto::x509::{
 use mdoc_kit::{Clock, SystemClock};
 use mdoc_net::{NetError, Network, Request};
 use mdoc_presentation::annex_b::{self, Draft18};
-use mdoc_presentation::{Answer, Question, Wallet, WalletSession, annex_a};
+use mdoc_presentation::{Answer, Question, Wallet, WalletSession, annex_a, dc_api, openid4vp};
 use mdoc_vical::trust::{ListSource, Mode, Trusted};
 use mdoc_vical::{ListStatus, Role, TrustFile, VerifiedList};
 
@@ -94,7 +94,8 @@ impl Visitor {
         Self { clock, upkeep: OnceLock::new(), ..self }
     }
 
-    /// Opens an `mdoc://` or `mdoc-openid4vp://` link, and reads the site's request.
+    /// Opens a link, and reads the site's request. It is of Annex A if it starts with `mdoc:`, of
+    /// Annex B with `mdoc-openid4vp:`, and otherwise of OpenID4VP 1.0.
     ///
     /// `origin` is the domain that the link came from, by the system's word; empty if that is
     /// unknown. `mac_curves` are those of the wallet's keys that make MACs.
@@ -104,30 +105,86 @@ impl Visitor {
         origin: &str,
         mac_curves: &[Curve],
     ) -> Result<Visit<'_>, Error> {
-        if link.trim_start().to_ascii_lowercase().starts_with("mdoc-") {
-            let link = annex_b::Link::read(link)?;
-            let object = self.send(link.request_uri(), None).await?;
-            let trust = self.upkeep().lists.current().await;
-            let validate = |chain: &[Certificate]| {
-                (trust.anchors.validate_site(chain, self.clock.now()))
-                    .or_else(|refusal| self.listed(chain, refusal))
-            };
-            let object = String::from_utf8_lossy(&object);
-            let request = link.verify(&Draft18, &object, &validate, Curve::FOR_AGREEMENT);
-            let request = request.map_err(|error| explain_by_failed_list(error, &trust))?;
-            let uri = request.response_uri().to_owned();
-            let question = self.unrevoked(request.question().clone()).await?;
-            return Ok(Visit {
-                visitor: self,
-                uri,
-                question,
-                protocol: Protocol::B(request.into()),
-            });
+        let scheme = link.trim_start().split(':').next().unwrap_or_default();
+        match scheme.to_ascii_lowercase().as_str() {
+            "mdoc" => {
+                let link = annex_a::Link::read(link)?;
+                let uri = link.session_uri().to_owned();
+                let (session, message) = link.engage(origin, Curve::FOR_AGREEMENT, mac_curves)?;
+                self.exchange(uri, session.into(), message).await?.ok_or(Error::SiteEnded)
+            }
+            "mdoc-openid4vp" => self.open_annex_b(&annex_b::Link::read(link)?).await,
+            _ => self.open_openid4vp(&openid4vp::Link::read(link)?).await,
         }
-        let link = annex_a::Link::read(link)?;
-        let uri = link.session_uri().to_owned();
-        let (session, message) = link.engage(origin, Curve::FOR_AGREEMENT, mac_curves)?;
-        self.exchange(uri, session.into(), message).await?.ok_or(Error::SiteEnded)
+    }
+
+    /// Reads the first of a page's requests, by the browser's API, that it knows and trusts. `origin`
+    /// is the page's, by the browser's word.
+    pub async fn open_from_browser(
+        &self,
+        requests: &[dc_api::Message],
+        origin: &str,
+    ) -> Result<Visit<'_>, Error> {
+        let trust = self.upkeep().lists.current().await;
+        let validate = |chain: &[Certificate]| self.validate_site(&trust, chain);
+        let is_known = |request: &&dc_api::Message| dc_api::PROTOCOLS.contains(&&*request.protocol);
+        let mut refusal = None;
+        for request in requests.iter().filter(is_known).chain(requests.first()) {
+            match dc_api::Request::read(request, origin, &validate, self.clock.now()) {
+                Ok(request) => {
+                    let question = request.question().clone();
+                    return self.visit(origin, question, Protocol::Browser(request.into())).await;
+                }
+                Err(cause) => refusal = refusal.or(Some(cause)),
+            }
+        }
+        let nothing = Error::Request("the page has made no request");
+        Err(refusal.map_or(nothing, |cause| explain_by_failed_list(cause, &trust)))
+    }
+
+    async fn open_annex_b(&self, link: &annex_b::Link) -> Result<Visit<'_>, Error> {
+        let object = self.send(link.request_uri(), None).await?;
+        let trust = self.upkeep().lists.current().await;
+        let validate = |chain: &[Certificate]| self.validate_site(&trust, chain);
+        let object = String::from_utf8_lossy(&object);
+        let request = link.verify(&Draft18, &object, &validate, Curve::FOR_AGREEMENT);
+        let request = request.map_err(|error| explain_by_failed_list(error, &trust))?;
+        let uri = request.response_uri().to_owned();
+        self.visit(&uri, request.question().clone(), Protocol::B(request.into())).await
+    }
+
+    async fn open_openid4vp(&self, link: &openid4vp::Link) -> Result<Visit<'_>, Error> {
+        let form = link.request_form().map(|form| (FORM, form.into_bytes()));
+        let object = match link.request_uri() {
+            Some(uri) => Some(self.send(uri, form).await?),
+            None => None,
+        };
+        let trust = self.upkeep().lists.current().await;
+        let validate = |chain: &[Certificate]| self.validate_site(&trust, chain);
+        let object = object.as_deref().map(String::from_utf8_lossy);
+        let request = link.verify(object.as_deref(), &validate, self.clock.now());
+        let request = request.map_err(|error| explain_by_failed_list(error, &trust))?;
+        let uri = request.response_uri().to_owned();
+        self.visit(&uri, request.question().clone(), Protocol::Openid4vp(request.into())).await
+    }
+
+    async fn visit(
+        &self,
+        uri: &str,
+        question: Question,
+        protocol: Protocol,
+    ) -> Result<Visit<'_>, Error> {
+        let question = self.unrevoked(question).await?;
+        Ok(Visit { visitor: self, uri: uri.to_owned(), question, protocol })
+    }
+
+    fn validate_site(
+        &self,
+        trust: &Trusted,
+        chain: &[Certificate],
+    ) -> Result<VerifiedPath, PathError> {
+        let by_anchor = trust.anchors.validate_site(chain, self.clock.now());
+        by_anchor.or_else(|refusal| self.listed(chain, refusal))
     }
 
     async fn exchange(
@@ -144,12 +201,7 @@ impl Visitor {
         };
         match session.receive(&reply, &validate) {
             Ok(None) => Ok(None),
-            Ok(Some(question)) => Ok(Some(Visit {
-                visitor: self,
-                uri,
-                question: self.unrevoked(question).await?,
-                protocol: Protocol::A(session),
-            })),
+            Ok(Some(question)) => self.visit(&uri, question, Protocol::A(session)).await.map(Some),
             Err(error) => {
                 let _ = self.send(&uri, Some((CBOR, session.end(Some(&error))))).await;
                 Err(explain_by_failed_list(error, &trust))
@@ -190,6 +242,14 @@ impl Visitor {
         Ok(question)
     }
 
+    /// The site answers with where the browser goes next.
+    async fn post_form<'a>(&self, uri: &str, form: String) -> Result<Next<'a>, Error> {
+        let reply = mdoc_core::json::parse(&self.send(uri, Some((FORM, form.into()))).await?).ok();
+        let redirect: Option<url::Url> =
+            reply.and_then(|reply| reply.get("redirect_uri")?.as_str()?.parse().ok());
+        Ok(Next::Done(redirect.filter(|url| url.scheme() == "https").map(Into::into)))
+    }
+
     /// No redirect is followed.
     async fn send(&self, uri: &str, body: Option<(&str, Vec<u8>)>) -> Result<Vec<u8>, Error> {
         let url: url::Url = uri.parse().map_err(|error| NetError::url(uri, error))?;
@@ -197,6 +257,7 @@ impl Visitor {
             Some((media_type, body)) => Request::post(url.clone(), media_type, body, MAX_BYTES),
             None => Request::get(url.clone(), MAX_BYTES),
         };
+        let request = request.header("accept", ACCEPTED);
         let response = self.network.connect(&url).await?.send(&request).await?;
         if response.status == 200 { Ok(response.body) } else { Err(response.to_error().into()) }
     }
@@ -228,16 +289,18 @@ pub enum Next<'a> {
     Question(Box<Visit<'a>>),
     /// It is over. By OpenID4VP, the browser must now open this address.
     Done(Option<String>),
+    /// It is over once the browser has been handed this, for the page.
+    Browser(dc_api::Message),
 }
 
 impl<'a> Visit<'a> {
-    /// The host that will get the answer.
+    /// The host that will get the answer; for an app, its origin.
     pub fn site(&self) -> String {
         self.uri
             .parse::<url::Url>()
             .ok()
             .and_then(|url| url.host_str().map(Into::into))
-            .unwrap_or_default()
+            .unwrap_or_else(|| self.uri.clone())
     }
 
     /// Who asks for what.
@@ -247,13 +310,17 @@ impl<'a> Visit<'a> {
 
     /// The question in the form of a reader's request by server retrieval, for the same screen.
     pub fn consent_request(&self, wallet: &Wallet) -> Result<ConsentRequest, Error> {
-        let most = self.question.answer(wallet, &Release::all())?.shared;
+        let most = self.question.answer(wallet, &Release::all())?;
         let mut elements = Vec::new();
-        for request in self.question.documents() {
+        for request in &self.question.documents_for(wallet) {
+            if request.elements().is_empty() {
+                elements
+                    .push(the_document_itself(request.doc_type(), most.shows(request.doc_type())));
+            }
             let schema =
                 wallet.catalog.get(request.doc_type()).filter(|schema| schema.has_portrait_rule());
             elements.extend(request.elements().iter().map(|wanted| {
-                let answers = most.named_elements().filter(|(doc_type, namespace, id)| {
+                let answers = most.shared.named_elements().filter(|(doc_type, namespace, id)| {
                     *doc_type == request.doc_type() && wanted.is_answered_by(namespace, id)
                 });
                 let answers: Vec<String> = answers.map(|(.., id)| id.to_owned()).collect();
@@ -295,21 +362,20 @@ impl<'a> Visit<'a> {
                     .map_or(Next::Done(None), |visit| Next::Question(visit.into())))
             }
             Protocol::B(request) => {
-                let reply = self
-                    .visitor
-                    .send(
-                        &self.uri,
-                        Some((
-                            "application/x-www-form-urlencoded",
-                            request.respond(answer)?.into(),
-                        )),
-                    )
-                    .await?;
-                let redirect = mdoc_core::json::parse(&reply).ok().and_then(|reply| {
-                    reply.get("redirect_uri")?.as_str()?.parse::<url::Url>().ok()
-                });
-                Ok(Next::Done(redirect.filter(|url| url.scheme() == "https").map(Into::into)))
+                self.visitor.post_form(&self.uri, request.respond(answer)?).await
             }
+            Protocol::Openid4vp(request) => {
+                match self.visitor.post_form(&self.uri, request.respond(answer)?).await {
+                    // Some sites answer a refusal with an error, which changes nothing for the holder.
+                    Err(Error::Network(NetError::Status { status: 400, .. }))
+                        if answer.is_empty() =>
+                    {
+                        Ok(Next::Done(None))
+                    }
+                    outcome => outcome,
+                }
+            }
+            Protocol::Browser(request) => Ok(Next::Browser(request.respond(answer)?)),
         }
     }
 }
@@ -317,8 +383,25 @@ impl<'a> Visit<'a> {
 enum Protocol {
     A(Box<WalletSession>),
     B(Box<annex_b::Request>),
+    Openid4vp(Box<openid4vp::Request>),
+    Browser(Box<dc_api::Request>),
+}
+
+/// A request without elements still shows that the holder has the document, and from whom.
+fn the_document_itself(doc_type: &str, releasable: bool) -> AskedElement {
+    AskedElement {
+        doctype: doc_type.to_owned(),
+        namespace: String::new(),
+        id: "(the document itself)".into(),
+        retain: true,
+        releasable,
+        essential: false,
+        instead: Vec::new(),
+    }
 }
 
 const CBOR: &str = "application/cbor";
+const FORM: &str = "application/x-www-form-urlencoded";
+const ACCEPTED: &str = "application/oauth-authz-req+jwt, */*;q=0.5";
 const MAX_BYTES: usize = 1 << 20;
 const DEFAULT_ANSWER_TIME: SignedDuration = SignedDuration::from_secs(300);

@@ -46,6 +46,7 @@ impl Reader {
             oidc_clients: HashMap::new(),
             accept_resources_audience: false,
             catalog: None,
+            public_issuers_only: false,
         }
     }
 }
@@ -75,6 +76,7 @@ pub struct ReaderBuilder {
     pub(crate) cache_folder: Option<PathBuf>,
     pretended_time: Option<Timestamp>,
     catalog: Option<Catalog>,
+    pub(crate) public_issuers_only: bool,
 }
 
 impl ReaderBuilder {
@@ -88,6 +90,14 @@ impl ReaderBuilder {
     pub fn allow_network(mut self, network: &str) -> Result<Self, Error> {
         self.network.guard.allow(network)?;
         Ok(self)
+    }
+
+    /// Keeps the allowed networks for addresses that trusted issuers have signed, and closes them to
+    /// the address in a scanned code.
+    #[doc(hidden)]
+    pub fn public_issuers_only(mut self) -> Self {
+        self.public_issuers_only = true;
+        self
     }
 
     /// Looks host names up through `resolver`. Its answers still pass the address guard.

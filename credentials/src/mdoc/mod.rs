@@ -118,6 +118,12 @@ impl Document {
         mdoc_crypto::PublicKey::from_cose_key(&self.mso.device_key)
     }
 
+    /// The certificates in `x5chain`, which anyone could have put there; none if it cannot be read.
+    #[doc(hidden)]
+    pub fn unverified_chain(&self) -> Vec<Certificate> {
+        self.issuer_auth.chain().unwrap_or_default()
+    }
+
     pub(crate) fn describe(&self) -> Json {
         let chain: Vec<String> = self
             .issuer_auth

@@ -7,6 +7,8 @@ mod wallet;
 
 pub use self::edition::{Draft18, Edition, Parties};
 pub use self::site::Invitation;
+pub(crate) use self::site::Opened;
+pub(crate) use self::wallet::check_names;
 pub use self::wallet::{Link, Request};
 
 /// The media type of a request object.

@@ -12,18 +12,25 @@ use serde_json::{Map, Value as Json, json};
 use url::form_urlencoded;
 
 use super::edition::formats;
-use super::{Edition, FIXED, MIN_NONCE_CHARS, Parties, SCHEME};
+use super::{Draft18, Edition, FIXED, MIN_NONCE_CHARS, Parties, SCHEME};
 use crate::error::malformed;
-use crate::{Error, ReaderIdentity, verify_response};
+use crate::{Error, ReaderIdentity, Transcript, verify_response};
 
 /// One request of a site, waiting for its one response.
 pub struct Invitation {
     edition: &'static dyn Edition,
     wanted: Vec<DocRequest>,
-    request: Json,
+    pub(crate) request: Json,
     signed: String,
     /// Each with its `kid`. They are destroyed once a response has been opened.
-    keys: Vec<(String, PrivateKey)>,
+    pub(crate) keys: Vec<(String, PrivateKey)>,
+}
+
+/// A response that has been decrypted.
+pub(crate) struct Opened {
+    pub response: Vec<u8>,
+    pub transcript: Transcript,
+    pub keys: Vec<PrivateKey>,
 }
 
 impl Invitation {
@@ -100,6 +107,20 @@ impl Invitation {
         form: &[u8],
         verifier: &Verifier,
     ) -> Result<Vec<Authenticated>, Error> {
+        let Some(Opened { response, transcript, keys }) = self.open(form)? else {
+            return Ok(Vec::new());
+        };
+        let keys: Vec<&dyn KeyAgreement> = keys.iter().map(|key| key as _).collect();
+        verify_response(&response, &self.wanted, &transcript, &keys, verifier)
+    }
+
+    /// One that can only open the response to `request`.
+    pub(crate) fn resume(request: Json, keys: Vec<(String, PrivateKey)>) -> Self {
+        Self { edition: &Draft18, wanted: Vec::new(), request, signed: String::new(), keys }
+    }
+
+    /// `None` if the holder declined.
+    pub(crate) fn open(&mut self, form: &[u8]) -> Result<Option<Opened>, Error> {
         crate::channel::check_size(form.len())?;
         let field = form_urlencoded::parse(form)
             .find(|(name, _)| name == "response")
@@ -122,7 +143,7 @@ impl Invitation {
             return Err(malformed("its apv or its state is not this request's"));
         }
         if response.get("error").is_some() {
-            return Ok(Vec::new());
+            return Ok(None);
         }
         let wallet_nonce =
             str::from_utf8(wallet_nonce).ok().filter(|nonce| nonce.len() >= MIN_NONCE_CHARS);
@@ -130,14 +151,9 @@ impl Invitation {
             malformed(format!("apu must be text of at least {MIN_NONCE_CHARS} characters"))
         })?;
         let transcript = self.edition.transcript(Parties { request: &self.request, wallet_nonce });
-        let keys: Vec<&dyn KeyAgreement> = keys.iter().map(|(_, key)| key as _).collect();
-        verify_response(
-            &self.edition.read_response(&self.request, &response)?,
-            &self.wanted,
-            &transcript,
-            &keys,
-            verifier,
-        )
+        let response = self.edition.read_response(&self.request, &response)?;
+        let keys = keys.into_iter().map(|(_, key)| key).collect();
+        Ok(Some(Opened { response, transcript, keys }))
     }
 
     fn text(&self, name: &str) -> &str {

@@ -91,6 +91,7 @@ impl Link {
             .ok_or(Error::NoCommonCurve)?;
         let question = Question {
             documents: edition.read_query(&request)?,
+            choice: None,
             reader: Some(path),
             transcript: edition
                 .transcript(Parties { request: &request, wallet_nonce: &wallet_nonce }),
@@ -158,7 +159,7 @@ impl Request {
     }
 }
 
-pub(super) fn check_names(
+pub(crate) fn check_names(
     signer: Option<&Certificate>,
     client_id: &str,
     response_uri: &str,

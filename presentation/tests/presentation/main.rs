@@ -3,5 +3,10 @@
 
 mod annex_a;
 mod annex_b;
+mod browser;
+mod dcql;
+mod known_answers;
+mod openid4vp;
 mod session;
+mod shop;
 mod support;

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use mdoc_client::holder::{Approval, Next, Release, TokenOrder, Visit, Visitor};
+use mdoc_client::presentation::dc_api::Message;
 use mdoc_client::{Catalog, Role, presentation};
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
@@ -23,18 +24,18 @@ use crate::elements::SchemaFlag;
 use crate::retrieve::explain;
 use crate::trust::read_trust_file;
 
-/// Show a fetched mdoc to the website behind a link
+/// Show a fetched mdoc to a website, by its link or by its request to the browser
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Answer {
-    /// The site's mdoc:// or mdoc-openid4vp:// link
+    /// The site's link, such as openid4vp://, haip-vp://, av://, mdoc:// or mdoc-openid4vp://; or a file of the JSON that its page gives to the browser
     link: String,
     #[command(flatten)]
     wallet: WalletFlags,
     /// A root for the site's TLS, and for the signer of its request
     #[arg(long, value_name = "CERT")]
     site_ca: Vec<PathBuf>,
-    /// The domain that the link came from, which a phone's system would supply
+    /// The domain that an mdoc:// link came from, or the page's origin, which a phone's system would supply
     #[arg(long, value_name = "DOMAIN")]
     origin: Option<String>,
     /// A RICAL or an ETSI list, whose CAs are trusted for the signer of the request
@@ -66,6 +67,7 @@ impl Answer {
                 "an mdoc:// link needs --origin, the domain of the page that showed it",
             ));
         }
+        let from_browser = self.browser_requests()?;
         let wallet = self.wallet.open()?;
         let visitor = self.visitor()?;
         let catalog = self.schemas.catalog()?;
@@ -84,10 +86,13 @@ impl Answer {
             ));
         }
         let mac_curves: Vec<_> = copies.iter().filter_map(Copy::mac_curve).collect();
-        let mut visit = visitor
-            .open(&self.link, self.origin.as_deref().unwrap_or_default(), &mac_curves)
-            .await
-            .map_err(with_remedy)?;
+        let origin = self.origin.as_deref().unwrap_or_default();
+        let opened = match &from_browser {
+            Some(requests) => visitor.open_from_browser(requests, origin).await,
+            None => visitor.open(&self.link, origin, &mac_curves).await,
+        };
+        let mut visit = opened.map_err(with_remedy)?;
+        let mut for_the_page = None;
         let site = visit.site();
         let mut shared = Vec::new();
         let redirect_uri = loop {
@@ -96,6 +101,10 @@ impl Answer {
             match visit.send(&answer).await.map_err(with_remedy)? {
                 Next::Question(further) => visit = *further,
                 Next::Done(redirect_uri) => break redirect_uri,
+                Next::Browser(message) => {
+                    for_the_page = Some(json!(message));
+                    break None;
+                }
                 _ => break None,
             }
         };
@@ -113,7 +122,36 @@ impl Answer {
                 .iter()
                 .map(|uri| format!("\nOpen this in the browser that showed the link:\n{uri}")),
         );
-        Ok(Report::new(text, json!({"site": site, "shared": shared, "redirect_uri": redirect_uri})))
+        text.extend(
+            for_the_page.iter().map(|it| format!("\nThe browser gives this to the page:\n{it}")),
+        );
+        let facts = [
+            ("site", json!(site)),
+            ("shared", json!(shared)),
+            ("redirect_uri", json!(redirect_uri)),
+        ];
+        let facts = facts.into_iter().chain(for_the_page.map(|answer| ("answer", answer)));
+        Ok(Report::new(text, facts.collect()))
+    }
+
+    /// `None` for a link. A file has one request, `{"requests": […]}`, or the verifier's whole answer.
+    fn browser_requests(&self) -> Result<Option<Vec<Message>>, Failure> {
+        let file = Path::new(&self.link);
+        if self.link.contains(':') && !file.exists() {
+            return Ok(None);
+        }
+        let json = mdoc_core::json::parse(files::read_text(file)?.as_bytes()).in_file(file)?;
+        let listed =
+            ["/dc_api/requests", "/digital/requests", "/requests"].map(|it| json.pointer(it));
+        let requests =
+            listed.into_iter().flatten().next().cloned().unwrap_or_else(|| json!([json]));
+        let requests = serde_json::from_value(requests).in_file(file)?;
+        match self.origin {
+            Some(_) => Ok(Some(requests)),
+            None => Err(Failure::usage(
+                "a page's request needs --origin, such as https://shop.example.com",
+            )),
+        }
     }
 
     /// Asks the holder, and notes in the wallet what is about to leave.
@@ -158,7 +196,7 @@ impl Answer {
         }
         copies
             .iter()
-            .filter(|copy| answer.shared.touches(copy.mdoc.doc_type()))
+            .filter(|copy| answer.shows(copy.mdoc.doc_type()))
             .try_for_each(|copy| copy.mark_shown(wallet))?;
         history::add(
             &wallet.folder,
@@ -227,5 +265,7 @@ fn with_remedy(error: mdoc_client::Error) -> Failure {
 
 const EXAMPLES: &str = "\
 Examples:
+  mdoc-client holder answer 'openid4vp://?client_id=…' --wallet wallet --site-ca readers.pem
+  mdoc-client holder answer requests.json --wallet wallet --site-ca readers.pem --origin https://shop.example.com
   mdoc-client holder answer 'mdoc://owBjMS4x…' --wallet wallet --origin shop.example.com
   mdoc-client holder answer 'mdoc-openid4vp://?client_id=…' --wallet wallet --site-ca readers.pem --approve age_over_18";

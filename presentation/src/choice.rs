@@ -1,0 +1,167 @@
+//! Which of a request's alternatives a wallet takes.
+
+use mdoc_core::{DocRequest, Release, cbor};
+use mdoc_credentials::mdoc::Proof;
+use mdoc_crypto::Curve;
+use mdoc_crypto::x509::Certificate;
+
+use crate::query::{Alternatives, Wanted};
+use crate::selection::{Held, Selector, Wallet};
+
+/// The alternatives of a request, and the rules by which they are met.
+#[derive(Debug, Clone)]
+pub enum Choice {
+    /// All of a set of claims or nothing, each by its exact name.
+    Dcql(Alternatives, Algorithms),
+    /// A whole set is preferred, but a part of one is an answer too.
+    UseCases(Alternatives),
+}
+
+/// The COSE algorithms that a site can verify. `None` sets no limit.
+#[derive(Debug, Clone, Default)]
+pub struct Algorithms {
+    pub issuer: Option<Vec<i64>>,
+    pub device: Option<Vec<i64>>,
+}
+
+/// One document of an answer.
+#[derive(Clone)]
+pub struct Pick<'a> {
+    pub query_id: &'a str,
+    pub request: DocRequest,
+    pub held: Held<'a>,
+}
+
+impl Choice {
+    /// The first option of each set that the holder has and approves. Nothing, if a required set has none.
+    pub fn pick<'a>(
+        &'a self,
+        usable: &[Held<'a>],
+        wallet: &Wallet,
+        approved: &Release,
+    ) -> Vec<Pick<'a>> {
+        let (Self::Dcql(alternatives, _) | Self::UseCases(alternatives)) = self;
+        let picks_by = |fit: Fit| -> Vec<Option<Pick>> {
+            let pick = |wanted| self.pick_one(wanted, fit, usable, wallet, approved);
+            alternatives.credentials.iter().map(pick).collect()
+        };
+        let fits = match self {
+            Self::Dcql(..) => &[Fit::Exact][..],
+            Self::UseCases(_) => &[Fit::Whole, Fit::Part],
+        };
+        let by_fit: Vec<_> = fits.iter().copied().map(picks_by).collect();
+
+        let mut chosen = std::collections::BTreeMap::new();
+        for set in &alternatives.sets {
+            let first_met = by_fit.iter().find_map(|picks| {
+                let with_pick = |&position: &usize| Some((position, picks.get(position)?.clone()?));
+                set.options
+                    .iter()
+                    .find_map(|it| it.iter().map(with_pick).collect::<Option<Vec<_>>>())
+            });
+            match first_met {
+                Some(option) => chosen.extend(option),
+                None if set.is_required => return Vec::new(),
+                None => {}
+            }
+        }
+        chosen.into_values().collect()
+    }
+
+    fn pick_one<'a>(
+        &self,
+        wanted: &'a Wanted,
+        fit: Fit,
+        usable: &[Held<'a>],
+        wallet: &Wallet,
+        approved: &Release,
+    ) -> Option<Pick<'a>> {
+        let suitable: Vec<&Held> = usable.iter().filter(|held| self.suits(held, wanted)).collect();
+        wanted.claim_sets.iter().find_map(|set| {
+            let request = wanted.request(set);
+            let meets = |held: &&&Held| {
+                let given = Selector::new(wallet, approved).select(&request, held.mdoc).given;
+                has_values(held, wanted, set)
+                    && approved.touches(request.doc_type())
+                    && fit.holds(&request, &given)
+            };
+            let held = **suitable.iter().find(meets)?;
+            Some(Pick { query_id: &wanted.id, request, held })
+        })
+    }
+
+    fn suits(&self, held: &Held, wanted: &Wanted) -> bool {
+        if held.mdoc.doc_type() != wanted.doc_type {
+            return false;
+        }
+        let Self::Dcql(_, algorithms) = self else { return true };
+        let chain = held.mdoc.unverified_chain();
+        let issuer_curve = chain.first().and_then(|signer| signer.public_key().curve());
+        wanted.takes_authority(chain.iter().filter_map(Certificate::authority_key_id))
+            && algorithms.take(issuer_curve, held.proof)
+    }
+}
+
+impl Algorithms {
+    fn take(&self, issuer_curve: Option<Curve>, proof: Proof) -> bool {
+        let signs =
+            |curve: Option<Curve>, alg| curve.is_some_and(|it| it.takes_cose_algorithm(alg));
+        let proves = |&alg: &i64| match proof {
+            Proof::Signature(key) => signs(key.public_key().curve(), alg),
+            Proof::Mac(key, _) => {
+                let is_on_its_curve = |&(number, curve): &(i64, Curve)| {
+                    number == alg && key.own_key().curve() == Some(curve)
+                };
+                alg == HMAC_256 || MACS.iter().any(is_on_its_curve)
+            }
+            _ => false,
+        };
+        self.issuer.as_ref().is_none_or(|all| all.iter().any(|&alg| signs(issuer_curve, alg)))
+            && self.device.as_ref().is_none_or(|all| all.iter().any(proves))
+    }
+}
+
+/// How well the elements that would be given must answer a request.
+#[derive(Clone, Copy)]
+pub enum Fit {
+    Exact,
+    /// Another age's statement may answer.
+    Whole,
+    Part,
+}
+
+impl Fit {
+    pub fn holds(self, request: &DocRequest, given: &[(String, String)]) -> bool {
+        let mut asked = request.elements().iter();
+        match self {
+            Self::Exact => asked.all(|it| given.contains(&(it.namespace.clone(), it.id.clone()))),
+            Self::Whole => {
+                asked.all(|it| given.iter().any(|(namespace, id)| it.is_answered_by(namespace, id)))
+            }
+            Self::Part => !given.is_empty(),
+        }
+    }
+}
+
+fn has_values(held: &Held, wanted: &Wanted, set: &[usize]) -> bool {
+    wanted.claims_in(set).filter(|claim| claim.values.is_some()).all(|claim| {
+        held.mdoc.elements().any(|(namespace, id, value)| {
+            namespace == claim.namespace && id == claim.id && claim.takes(&cbor::to_json(value))
+        })
+    })
+}
+
+const HMAC_256: i64 = 5;
+pub const MAC_ON_P256: i64 = -65537;
+/// OpenID4VP's own numbers for a MAC on each curve.
+const MACS: [(i64, Curve); 9] = [
+    (MAC_ON_P256, Curve::P256),
+    (-65538, Curve::P384),
+    (-65539, Curve::P521),
+    (-65540, Curve::X25519),
+    (-65541, Curve::X448),
+    (-65542, Curve::BrainpoolP256r1),
+    (-65543, Curve::BrainpoolP320r1),
+    (-65544, Curve::BrainpoolP384r1),
+    (-65545, Curve::BrainpoolP512r1),
+];
