@@ -1,7 +1,6 @@
 """Whole pre-authorised flows of OpenID4VCI: mdocs for each second of the issuer's CPU, beside Credo."""
 
 import json
-import os
 import random
 import statistics
 import subprocess
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from harness.credo import credo
+from harness.load import cpu_seconds
 from harness.postgres import Postgres
 from harness.server import BINARIES, MDL, PORTRAIT, Server, licence, memory_mb
 
@@ -89,23 +89,9 @@ def measure(issuer: Issuer, batch: int) -> tuple[float, float]:
         "seconds": SECONDS,
     }
     command = [str(BINARIES / "mdoc-bench"), "wallets", *(f"--{name}={value}" for name, value in options.items())]
-    before = cpu_seconds(issuer)
+    before = cpu_seconds(issuer.pid, issuer.database_pid)
     done = json.loads(subprocess.run(command, input=offers, stdout=subprocess.PIPE, text=True, check=True).stdout)
-    return done["mdocs"] / (cpu_seconds(issuer) - before), done["mdocs"] / done["seconds"]
-
-
-def cpu_seconds(issuer: Issuer) -> float:
-    """In user space and in the kernel, with all of its database's processes."""
-    ticks = 0
-    for file in Path("/proc").glob("[0-9]*/stat"):
-        try:
-            fields = file.read_text().rsplit(")", 1)[1].split()
-        except OSError:
-            continue
-        pid, parent = int(file.parent.name), int(fields[1])
-        if pid == issuer.pid or issuer.database_pid in (pid, parent):
-            ticks += sum(map(int, fields[11:15]))
-    return ticks / os.sysconf("SC_CLK_TCK")
+    return done["mdocs"] / (cpu_seconds(issuer.pid, issuer.database_pid) - before), done["mdocs"] / done["seconds"]
 
 
 if __name__ == "__main__":

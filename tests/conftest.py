@@ -12,6 +12,7 @@ from support import run
 
 from harness.postgres import Postgres
 from harness.server import BINARIES, Server
+from harness.verifier import Verifier
 
 
 @pytest.fixture(autouse=True)
@@ -43,6 +44,14 @@ def database(request):
 @pytest.fixture
 def server(tmp_path):
     with Server.demo(tmp_path / "demo") as running:
+        yield running
+
+
+@pytest.fixture
+def verifier(server, tmp_path, monkeypatch):
+    """`mdoc-verifier demo`, whose clock can be moved."""
+    monkeypatch.setenv("NODE_EXTRA_CA_CERTS", str(tmp_path / "verifier/web-ca.pem"))
+    with Verifier.demo(server.folder, tmp_path / "verifier").with_movable_clock() as running:
         yield running
 
 

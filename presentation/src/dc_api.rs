@@ -88,13 +88,16 @@ impl Request {
     }
 }
 
+/// Whether a browser takes this address for secure: by https, or on its own machine.
+#[doc(hidden)]
+pub fn is_secure(url: &url::Url) -> bool {
+    let is_local = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
+    url.scheme() == "https" || url.scheme() == "http" && is_local
+}
+
 /// An origin is compared as text, so it must be written just as a browser writes it.
 #[doc(hidden)]
 pub fn check_origin(origin: &str) -> Result<(), Error> {
-    let is_local =
-        |url: &url::Url| matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
-    let is_secure =
-        |url: &url::Url| url.scheme() == "https" || url.scheme() == "http" && is_local(url);
     let written = url::Url::parse(origin).ok().filter(is_secure).map(|url| url.origin());
     match written.map(|origin| origin.ascii_serialization()) {
         Some(written) if written == origin => Ok(()),

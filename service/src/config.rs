@@ -1,5 +1,9 @@
 //! Reads a configuration: the TOML file, and then the environment over it.
 
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value as Json, json};
 
@@ -88,6 +92,17 @@ impl ConfigFormat {
         }
         warnings
     }
+}
+
+/// A bare address is a network of its own.
+pub fn networks<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<IpNet>, D::Error> {
+    let read = |text: &String| {
+        let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+        network.ok_or_else(|| {
+            serde::de::Error::custom("must be addresses, or networks like 10.1.0.0/16")
+        })
+    };
+    Vec::<String>::deserialize(from)?.iter().map(read).collect()
 }
 
 /// This process's variables, without any that is not Unicode.

@@ -9,6 +9,9 @@ pub mod config;
 #[cfg(feature = "database")]
 pub mod database;
 pub mod deadline;
+pub mod health;
+#[cfg(feature = "listeners")]
+pub mod http;
 pub mod jobs;
 pub mod lanes;
 #[cfg(feature = "listeners")]
@@ -20,3 +23,6 @@ pub mod metrics;
 pub mod rate;
 #[cfg(feature = "sealing")]
 pub mod sealing;
+pub mod stamps;
+#[cfg(feature = "throwaway")]
+pub mod throwaway;

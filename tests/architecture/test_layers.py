@@ -18,7 +18,9 @@ def cargo(*arguments):
     return subprocess.check_output(["cargo", *arguments, "--locked"], cwd=ROOT, text=True)
 
 
-@pytest.mark.parametrize("crate", ["service", "server/sheets", "server/store", "server/authority", "server"])
+@pytest.mark.parametrize(
+    "crate", ["service", "server/sheets", "server/store", "server/authority", "server", "verifier"]
+)
 def test_no_modules_import_each_other_in_a_circle(crate):
     assert list((ROOT / crate / "src").glob("*.rs"))
     assert circles(ROOT / crate / "src") == []
@@ -32,6 +34,7 @@ def test_no_modules_import_each_other_in_a_circle(crate):
         ("mdoc-store", WEB | TERMINAL | {"mdoc-sheets"}),
         ("mdoc-authority", WEB | TERMINAL | SQL),
         ("mdoc-server", SQL | {"mdoc-store"}),
+        ("mdoc-verifier", {"mdoc-sheets", "mdoc-store", "mdoc-authority", "mdoc-server"}),
     ],
 )
 def test_a_crate_names_nothing_that_it_must_not_know(package, forbidden):

@@ -9,7 +9,7 @@ from support import run
 
 from harness.server import ROOT
 
-COMMANDS = ("mdoc-server", "mdoc-client", "mdoc-pki", "mdoc-vical")
+COMMANDS = ("mdoc-server", "mdoc-client", "mdoc-pki", "mdoc-vical", "mdoc-verifier")
 LIBRARIES = ("core", "crypto", "credentials", "pki", "vical", "presentation", "client")
 
 

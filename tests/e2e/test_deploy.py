@@ -12,12 +12,12 @@ from harness.server import BINARIES, MDL, ROOT
 DEPLOY = ROOT / "deploy"
 
 
-def test_the_unit_is_valid_and_hardened():
-    Path("mdoc-server.service").write_text(
-        (DEPLOY / "systemd/mdoc-server.service").read_text().replace("/usr/bin", str(BINARIES))
-    )
-    assert "mdoc-server" not in run("systemd-analyze verify ./mdoc-server.service")
-    run("systemd-analyze security --offline=true --threshold=20 ./mdoc-server.service")
+@pytest.mark.parametrize("name", ["mdoc-server", "mdoc-verifier"])
+def test_the_unit_is_valid_and_hardened(name):
+    unit = f"./{name}.service"
+    Path(unit).write_text((DEPLOY / "systemd" / unit).read_text().replace("/usr/bin", str(BINARIES)))
+    assert name not in run("systemd-analyze verify", unit)
+    run("systemd-analyze security --offline=true --threshold=20", unit)
 
 
 def test_the_container_files_fit_their_schemas():

@@ -13,7 +13,7 @@ from support import code_for, enroll, init_ca, run, run_json
 from harness.server import MDL, NAMESPACE, ROOT, Server, retrieval_request
 
 LISTED = set(re.findall(r"^\| `([a-z-]+)`", (ROOT / "docs/error-codes.md").read_text(), re.MULTILINE))
-COMMANDS = ["mdoc-client", "mdoc-pki", "mdoc-server", "mdoc-vical"]
+COMMANDS = ["mdoc-client", "mdoc-pki", "mdoc-server", "mdoc-verifier", "mdoc-vical"]
 
 
 def code_of(command, *more, exit_code=1):

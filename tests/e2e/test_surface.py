@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+import requests
 from support import code_for, photograph, run, start
 
 import surface
@@ -49,14 +50,14 @@ def test_the_flags():
     assert [command for command, text in pages.items() if command not in text.partition("\nExample")[2]] == []
 
 
-def test_the_json_of_every_command(server, site, browser):
+def test_the_json_of_every_command(server, site, verifier, browser):
     commands, seen, lines = dict(surface.help_pages()), set(), []
 
     def record(line, output=None, code=0):
         command = next(name for name in commands if f"{line} ".startswith(f"{name} "))
         value = json.loads(output or run(line, "--json", code=code))
         seen.add(command)
-        lines.extend(surface.members(f"{command} ", value if command != "mdoc-server openapi" else {}))
+        lines.extend(surface.members(f"{command} ", value if not command.endswith(" openapi") else {}))
         return value
 
     def each(program, script):
@@ -66,6 +67,7 @@ def test_the_json_of_every_command(server, site, browser):
     use_a_registry(each, server)
     use_the_server(each, record, server)
     use_the_client(each, record, server)
+    lines += use_the_verifier(each, record, verifier)
     page = browser.new_page(ignore_https_errors=True)
     page.goto(site)
     page.get_by_role("button", name="Annex B").click()
@@ -73,11 +75,34 @@ def test_the_json_of_every_command(server, site, browser):
     record(f"mdoc-client holder answer {link} --wallet wallet --site-ca demo/site-ca.pem --approve all")
     each("mdoc-client holder", "history --wallet wallet\nretrieval off --wallet wallet")
     record("mdoc-client decode no-such-file", code=2)
-    assert set(commands) - seen == {"mdoc-server serve"}
+    assert set(commands) - seen == {"mdoc-server serve", "mdoc-verifier serve"}
     metrics = re.findall(r"^# TYPE (mdoc_\w+) (\w+)", server.metrics(), re.MULTILINE)
     lines += [f"/metrics {name}: {kind}" for name, kind in metrics]
     lines += surface.members("demo.json ", json.loads(Path("demo/demo.json").read_text()))
     surface.compare("json.txt", lines)
+
+
+def use_the_verifier(each, record, verifier):
+    """Gives the lines that are not a command's."""
+    config = f"--config {verifier.config}"
+    script = f"""
+        key create {config} --name till --query age
+        key list {config}
+        key data --out next-data.key
+        demo --authority demo --dir toured --port 0 --once
+        init --dir new-verifier --public-url https://a.example --origin https://b.example --trust demo/iaca.pem
+        check {config}
+        openapi"""
+    record(f"mdoc-verifier key revoke {each('mdoc-verifier', script)[0]['id']} {config}")
+    record("mdoc-verifier check --config new-verifier", code=1)
+    Path("started.json").write_text(json.dumps(verifier.ask()))
+    flags = f"--wallet wallet --site-ca {verifier.reader_ca} --approve none --origin {verifier.url}"
+    record(f"mdoc-client holder answer started.json {flags}")
+    metrics = requests.get(f"{verifier.api_url}/metrics").text
+    return [
+        *(f"/metrics {name}: {kind}" for name, kind in re.findall(r"^# TYPE (mdoc_\w+) (\w+)", metrics, re.MULTILINE)),
+        *surface.members("verifier.json ", json.loads((verifier.folder / "verifier.json").read_text())),
+    ]
 
 
 def use_a_ca(each):

@@ -1,7 +1,9 @@
-"""Readers that keep retrieving in the background."""
+"""Readers that keep retrieving in the background, and what a load costs."""
 
 import http.client
+import os
 from collections import Counter
+from pathlib import Path
 
 from harness.background import Background
 from harness.server import Server, exchange, retrieval_request
@@ -23,3 +25,17 @@ class Readers(Background):
                 self.outcomes["released" if "documents" in body else str(status)] += 1
             except (OSError, http.client.HTTPException) as error:
                 self.outcomes[repr(error)] += 1
+
+
+def cpu_seconds(service_pid: int, database_pid: int | None) -> float:
+    """In user space and in the kernel, with all of its database's processes."""
+    ticks = 0
+    for file in Path("/proc").glob("[0-9]*/stat"):
+        try:
+            fields = file.read_text().rsplit(")", 1)[1].split()
+        except OSError:
+            continue
+        pid, parent = int(file.parent.name), int(fields[1])
+        if pid == service_pid or database_pid in (pid, parent):
+            ticks += sum(map(int, fields[11:15]))
+    return ticks / os.sysconf("SC_CLK_TCK")

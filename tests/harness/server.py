@@ -62,18 +62,54 @@ def licence(portrait: bytes, **changes: Any) -> dict[str, Any]:
     }
 
 
-class Server:
+class Service:
+    """A process of ours that logs JSON, until its `with` block ends."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.environment: dict[str, str] = {}
+        self.log = ""
+
+    def start(self, command: list[str], settings: dict[str, str]) -> None:
+        environment = {**os.environ, **self.environment, **settings}
+        # Not a pipe, which would stop the process once it was full.
+        with tempfile.NamedTemporaryFile(dir=self.folder, prefix="log-", delete=False) as log:
+            self.process = subprocess.Popen(command, env=environment, stderr=log)
+            self.log_file = Path(log.name)
+            self.lines_read = 0
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
+        if self.process.poll() is None:
+            self.process.send_signal(how)
+            self.process.wait(timeout=60)
+            self.log += self.log_file.read_text()
+        return self.process.returncode
+
+    def wait_for_log(self, message: str) -> Any:
+        deadline, is_running = time.monotonic() + 90, True
+        while is_running and time.monotonic() < deadline:
+            is_running = self.process.poll() is None
+            for line in self.log_file.read_text().split("\n")[self.lines_read : -1]:
+                self.lines_read += 1
+                if line.startswith("{") and json.loads(line)["message"] == message:
+                    return json.loads(line)
+            time.sleep(0.02)
+        raise RuntimeError(f"the server did not log {message!r}:\n{self.log_file.read_text()}")
+
+
+class Server(Service):
     """`mdoc-server serve`, from when it listens until the `with` block ends."""
 
     def __init__(self, config: Path, root: Path, admin_key: str, **settings: str) -> None:
         self.config, self.root, self.admin_key = config, root, admin_key
-        self.folder = config.parent
+        super().__init__(config.parent)
         self.settings = {"LOG__FORMAT": "json", "LOG__LEVEL": "debug", **settings}
         self.ports: dict[str, int] = {}
         self.options: list[str] = []
-        self.environment: dict[str, str] = {}
         self.program = [str(BINARIES / "mdoc-server")]
-        self.log = ""
 
     @classmethod
     def demo(cls, folder: Path | str, *options: str) -> Self:
@@ -97,19 +133,8 @@ class Server:
         return ["ISSUER", "REPOSITORY", "ADMIN", *(["OPENID4VCI"] if has_wallets else [])]
 
     def __enter__(self) -> Self:
-        environment = {
-            **os.environ,
-            **self.environment,
-            **{f"MDOC__{key}": value for key, value in self.settings.items()},
-        }
-        command = [*self.program, "serve", "--config", str(self.config), *self.options]
-        # Not a pipe, which would stop the server once it was full.
-        with tempfile.NamedTemporaryFile(dir=self.folder, prefix="log-", delete=False) as log:
-            self.process, self.log_file, self.lines_read = (
-                subprocess.Popen(command, env=environment, stderr=log),
-                Path(log.name),
-                0,
-            )
+        settings = {f"MDOC__{key}": value for key, value in self.settings.items()}
+        self.start([*self.program, "serve", "--config", str(self.config), *self.options], settings)
         for _ in self.listeners():
             event = self.wait_for_log("listening")
             self.ports[event["listener"]] = int(event["address"].rsplit(":")[-1])
@@ -118,27 +143,6 @@ class Server:
         self.admin_url = f"http://127.0.0.1:{self.ports['admin']}"
         self.issuance_url = f"https://localhost:{self.ports.get('openid4vci')}"
         return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
-
-    def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
-        if self.process.poll() is None:
-            self.process.send_signal(how)
-            self.process.wait(timeout=60)
-            self.log += self.log_file.read_text()
-        return self.process.returncode
-
-    def wait_for_log(self, message: str) -> Any:
-        deadline, is_running = time.monotonic() + 90, True
-        while is_running and time.monotonic() < deadline:
-            is_running = self.process.poll() is None
-            for line in self.log_file.read_text().split("\n")[self.lines_read : -1]:
-                self.lines_read += 1
-                if line.startswith("{") and json.loads(line)["message"] == message:
-                    return json.loads(line)
-            time.sleep(0.02)
-        raise RuntimeError(f"the server did not log {message!r}:\n{self.log_file.read_text()}")
 
     def connect(self, url: str) -> http.client.HTTPConnection:
         if url.startswith("http:"):

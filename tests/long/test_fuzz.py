@@ -13,7 +13,8 @@ from support import code_for, photograph, run
 
 from harness.device import Device
 from harness.generator import write_register
-from harness.server import MDL, NAMESPACE, ROOT, Server, base64url, licence, retrieval_request
+from harness.server import MDL, NAMESPACE, ROOT, Server, base64url, from_base64url, licence, retrieval_request
+from harness.verifier import Verifier
 
 CORPUS_PARTS = {
     "messages": "retrieval",
@@ -22,6 +23,7 @@ CORPUS_PARTS = {
     "lists": "vical",
     "etsi": "etsi",
     "wallet": "mdoc",
+    "openid4vp": "presentation",
     "sheets": None,
 }
 
@@ -85,6 +87,8 @@ def seeds(server, target):
         ]
         texts.append(f"{base64url(json.dumps(header).encode())}..{'A' * 16}.AAAA.{'A' * 22}")
         return [*(text.encode() for text in texts), cbor2.dumps([b"\xa1\1\x26", {}, claims, bytes(64)])]
+    if target == "openid4vp":
+        return presentation_seeds(server)
     write_register(server.folder / "register.csv", 2, 8)
     text, book = (server.folder / "register.csv").read_text(), openpyxl.Workbook()
     row = {
@@ -102,6 +106,18 @@ def seeds(server, target):
         json.dumps(row).encode(),
         *files("register.*"),
     ]
+
+
+def presentation_seeds(server):
+    query = re.search(r"```json\n(.*?)```", (ROOT / "docs/verifier.md").read_text(), re.DOTALL)[1]
+    with Verifier.demo(server.folder, Path("verifier").absolute()) as verifier:
+        started = verifier.ask(dcql=json.loads(query), profile="age")
+    signed, iso = (request["data"] for request in started["dc_api"]["requests"])
+    claims = from_base64url(signed["request"].split(".")[1])
+    document = {"docType": MDL, "issuerSigned": cbor2.loads((server.folder / "issued/licence.mdoc").read_bytes())}
+    response = cbor2.dumps({"version": "1.0", "documents": [document], "status": 0})
+    texts = [query, started["link"], json.dumps(signed), json.dumps(iso), "error=access_denied&state=a"]
+    return [*(text.encode() for text in texts), claims, from_base64url(iso["deviceRequest"]), response]
 
 
 @pytest.mark.parametrize("target", CORPUS_PARTS)

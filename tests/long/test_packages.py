@@ -3,7 +3,7 @@
 import gzip
 import subprocess
 
-from harness.server import ROOT
+from harness.server import ROOT, Server
 
 
 def output(*command, **options):
@@ -14,11 +14,15 @@ def test_the_debian_package_holds_everything_and_its_demo_passes(tmp_path):
     package = output(ROOT / "deploy/debian/build").strip()
     output("dpkg-deb", "--extract", package, tmp_path)
     assert "libssl3" in output("dpkg-deb", "--field", package, "Depends")
-    for name in ("mdoc-server", "mdoc-client", "mdoc-pki", "mdoc-vical"):
+    for name in ("mdoc-server", "mdoc-client", "mdoc-pki", "mdoc-vical", "mdoc-verifier"):
         assert name in output(tmp_path / "usr/bin" / name, "--version")
         assert b".SH SUBCOMMANDS" in gzip.decompress((tmp_path / f"usr/share/man/man1/{name}.1.gz").read_bytes())
         output("bash", "-n", tmp_path / "usr/share/bash-completion/completions" / name)
-    assert (tmp_path / "lib/systemd/system/mdoc-server.service").exists()
+    for name in ("mdoc-server", "mdoc-verifier"):
+        assert (tmp_path / f"lib/systemd/system/{name}.service").exists()
+    with Server.demo(tmp_path / "authority") as authority:
+        demo = ["demo", "--once", "--port", "0", "--authority", authority.folder]
+        assert "Verified" in output(tmp_path / "usr/bin/mdoc-verifier", *demo, cwd=tmp_path)
     assert "Verified" in output(tmp_path / "usr/bin/mdoc-server", "demo", "--once", "--port", "0", cwd=tmp_path)
 
 

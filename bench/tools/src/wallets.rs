@@ -1,7 +1,6 @@
 //! Many wallets, each of which runs whole pre-authorised flows with DPoP. A refusal ends it with an error.
 
 use std::cell::Cell;
-use std::collections::btree_map::{BTreeMap, Entry};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -11,11 +10,11 @@ use mdoc_crypto::{Curve, PrivateKey, Signer};
 use mdoc_kit::{Clock, SystemClock};
 use serde_json::{Value as Json, json};
 use tokio::time::Instant;
-use tokio_rustls::TlsConnector;
 use url::{Url, form_urlencoded};
 
 use crate::Outcome;
-use crate::connection::{self, Connection};
+use crate::caller::{Caller, FORM, JSON, text};
+use crate::connection;
 
 /// Each line of standard input is a URL at which a POST makes an offer.
 #[derive(clap::Args)]
@@ -44,7 +43,7 @@ impl Wallets {
         let tls = connection::connector(&self.root)?;
         let (flows, started) = (Cell::new(0), Instant::now());
         let run_one = async |_| -> Outcome {
-            let mut caller = Caller { tls: tls.clone(), connections: BTreeMap::new() };
+            let mut caller = Caller::new(&tls);
             while started.elapsed().as_secs_f64() < self.seconds {
                 let url = offers.get(flows.replace(flows.get() + 1)).ok_or("too few lines")?;
                 self.flow(&mut caller, url).await?;
@@ -104,12 +103,6 @@ impl Wallets {
     }
 }
 
-/// It keeps one connection to each port, which is on loopback whatever a URL says.
-struct Caller {
-    tls: TlsConnector,
-    connections: BTreeMap<u16, Connection>,
-}
-
 impl Caller {
     async fn read_offer(&mut self, link: &str) -> Outcome<Json> {
         let link: Url = link.parse()?;
@@ -124,34 +117,8 @@ impl Caller {
         url.set_path(&format!("/.well-known/{name}{}", url.path().trim_end_matches('/')));
         self.call("GET", url.as_str(), "", "").await
     }
-
-    async fn call(&mut self, method: &str, url: &str, headers: &str, body: &str) -> Outcome<Json> {
-        let url: Url = url.parse()?;
-        let port = url.port().ok_or("a URL has no port")?;
-        let connection = match self.connections.entry(port) {
-            Entry::Occupied(open) => open.into_mut(),
-            Entry::Vacant(place) => {
-                let tls = (url.scheme() == "https").then_some(&self.tls);
-                place.insert(Connection::open(port, tls).await?)
-            }
-        };
-        let answer =
-            connection.exchange(&format!("{method} {}", url.path()), headers, body).await?;
-        match answer.status {
-            200 | 201 => Ok(serde_json::from_str(answer.body)?),
-            status => Err(format!("{url}: {status}: {}", answer.body).into()),
-        }
-    }
 }
 
 fn new_key() -> Outcome<Arc<dyn Signer>> {
     Ok(Arc::new(PrivateKey::generate(Curve::P256)?))
 }
-
-fn text<'a>(answer: &'a Json, pointer: &str) -> Outcome<&'a str> {
-    let member = answer.pointer(pointer).and_then(Json::as_str);
-    Ok(member.ok_or_else(|| format!("an answer lacks {pointer}"))?)
-}
-
-const JSON: &str = "Content-Type: application/json\r\n";
-const FORM: &str = "Content-Type: application/x-www-form-urlencoded\r\n";

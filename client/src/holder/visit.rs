@@ -247,7 +247,7 @@ impl Visitor {
         let reply = mdoc_core::json::parse(&self.send(uri, Some((FORM, form.into()))).await?).ok();
         let redirect: Option<url::Url> =
             reply.and_then(|reply| reply.get("redirect_uri")?.as_str()?.parse().ok());
-        Ok(Next::Done(redirect.filter(|url| url.scheme() == "https").map(Into::into)))
+        Ok(Next::Done(redirect.filter(dc_api::is_secure).map(Into::into)))
     }
 
     /// No redirect is followed.

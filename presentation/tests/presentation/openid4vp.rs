@@ -186,13 +186,14 @@ fn a_wallet_refuses_a_request_for_its_own_fault() {
 
 #[test]
 fn a_client_id_must_be_the_signers_own() {
+    let strangers = Shop::new();
     let shop = Shop::new();
     let claims = part(shop.offer(&age_check()).0.request_object().unwrap(), 1);
     let cases = [
         ("x509_san_dns:localhost", RESPONSE_URI, None),
         ("x509_san_dns:localhost", "https://other.example/r", Some(ErrorCode::Untrusted)),
         ("x509_san_dns:other.example", "https://other.example/r", Some(ErrorCode::Untrusted)),
-        (&Shop::new().signer.client_id().to_owned(), RESPONSE_URI, Some(ErrorCode::Untrusted)),
+        (strangers.signer.client_id(), RESPONSE_URI, Some(ErrorCode::Untrusted)),
         (&format!("redirect_uri:{RESPONSE_URI}"), RESPONSE_URI, Some(ErrorCode::Malformed)),
         ("origin:https://localhost", RESPONSE_URI, Some(ErrorCode::Malformed)),
         ("decentralized_identifier:did:web:a", RESPONSE_URI, Some(ErrorCode::Unsupported)),

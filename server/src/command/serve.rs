@@ -1,14 +1,11 @@
 //! `mdoc-server serve`.
 
-use std::time::Duration;
-
 use mdoc_authority::access::Principal;
 use mdoc_authority::maintenance::require_no_gap;
 use mdoc_authority::{Authority, Database};
 use mdoc_kit::Failure;
 use mdoc_kit::command::Report;
-use mdoc_service::database::pause;
-use mdoc_service::listeners::StopSignals;
+use mdoc_service::listeners::{StopSignals, exit_soon_after};
 use mdoc_service::log::start_logging;
 
 use super::arguments::{ConfigFile, system_clock};
@@ -49,24 +46,13 @@ impl Serve {
             let running = Running::start(&authority, sockets, self.admin_only)?;
             authority.start_jobs();
             signals.wait().await;
-            exit_after(running.drain_time() + STOP_TIME);
+            exit_soon_after(running.drain_time());
             running.stop().await;
             Ok(Report::silent())
         })
     }
 }
 
-/// A thread that hangs on a disk or in an HSM's library would otherwise keep the process alive.
-fn exit_after(limit: Duration) {
-    let _ = std::thread::Builder::new().name("stopping".into()).spawn(move || {
-        pause(limit);
-        tracing::warn!("stopped with work unfinished");
-        std::process::exit(0);
-    });
-}
-
-/// Within the 20 seconds that are promised.
-const STOP_TIME: Duration = Duration::from_secs(19);
 const EXAMPLES: &str = "\
 Examples:
   mdoc-server serve --config server.toml

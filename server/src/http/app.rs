@@ -7,13 +7,12 @@ use std::time::Instant;
 
 use actix_web::body::BoxBody;
 use actix_web::dev::{Extensions, Service, ServiceFactory, ServiceRequest, ServiceResponse};
-use actix_web::http::StatusCode;
-use actix_web::http::header::{self, HeaderValue};
 use actix_web::{Error, web};
 use mdoc_authority::{Authority, Refusal, Subjects};
+use mdoc_service::http::finish;
 use mdoc_service::metrics::Route;
 
-use super::problem::{self, Answer};
+use super::problem::Answer;
 use super::subject::share;
 use super::{admin, console, health, holder, issuer, lists, offline, oidc, openid4vci, repository};
 
@@ -188,23 +187,4 @@ fn give_to_admin(given: &mut Extensions, subjects: &Subjects) {
     given.insert(share(&subjects.repository, &lanes.operators, lanes));
     given.insert(share(&subjects.publisher, &lanes.operators, lanes));
     given.insert(share(&subjects.health, &lanes.operators, lanes));
-}
-
-/// Nothing is cached or sniffed unless its handler says so, and every error is problem JSON.
-fn finish(mut response: ServiceResponse) -> ServiceResponse {
-    if response.status() == StatusCode::METHOD_NOT_ALLOWED {
-        let mut problem =
-            problem::response(response.status(), "this route does not take that method");
-        response
-            .headers()
-            .get(header::ALLOW)
-            .map(|allow| problem.headers_mut().insert(header::ALLOW, allow.clone()));
-        response = response.into_response(problem);
-    }
-    let headers = response.headers_mut();
-    if !headers.contains_key(header::CACHE_CONTROL) {
-        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    }
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    response
 }

@@ -1,38 +1,18 @@
-//! Request bodies, bounded in size and time.
+//! Request bodies, whose faults are refusals.
 
-use std::time::Duration;
-
-use actix_web::http::header;
-use actix_web::web::{Bytes, Payload, Query};
+use actix_web::web::Bytes;
 use actix_web::{FromRequest, HttpRequest, dev};
 use mdoc_authority::Refusal;
+pub use mdoc_service::http::SMALL_BODY;
+use mdoc_service::http::{self, BodyError};
 use serde::de::DeserializeOwned;
 
 /// A body that has not been read yet, so that a handler can refuse without reading it.
-pub struct Body {
-    payload: Payload,
-    declared: Option<u64>,
-}
+pub struct Body(http::Body);
 
 impl Body {
     pub async fn bytes(self, limit: usize) -> Result<Bytes, Refusal> {
-        if self.declared.is_some_and(|length| length > limit as u64) {
-            return Err(Refusal::TooLarge(limit));
-        }
-        let seconds = BASE_SECONDS + self.declared.unwrap_or(0) / SLOWEST_BYTES_PER_SECOND;
-        match tokio::time::timeout(
-            Duration::from_secs(seconds),
-            self.payload.to_bytes_limited(limit),
-        )
-        .await
-        {
-            Ok(Ok(Ok(bytes))) => Ok(bytes),
-            Ok(Ok(Err(error))) => {
-                Err(Refusal::Malformed(format!("the body cannot be read: {error}")))
-            }
-            Ok(Err(_)) => Err(Refusal::TooLarge(limit)),
-            Err(_) => Err(Refusal::TooSlow(seconds)),
-        }
+        self.0.bytes(limit).await.map_err(refusal)
     }
 
     /// For a route whose body may be left out.
@@ -40,28 +20,20 @@ impl Body {
         self,
         limit: usize,
     ) -> Result<T, Refusal> {
-        let body = self.bytes(limit).await?;
-        if body.is_empty() || body == "null" { Ok(T::default()) } else { parse_json(&body) }
+        self.0.optional_json(limit).await.map_err(refusal)
     }
 
     pub async fn json<T: DeserializeOwned>(self, limit: usize) -> Result<T, Refusal> {
-        parse_json(&self.bytes(limit).await?)
+        self.0.json(limit).await.map_err(refusal)
     }
 }
 
-/// What is not JSON is malformed; JSON of the wrong shape is a bad value.
 pub fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
-    let json =
-        mdoc_core::json::parse(body).map_err(|error| Refusal::Malformed(error.to_string()))?;
-    if !json.is_object() {
-        return Err(Refusal::BadValue("the body must be a JSON object".into()));
-    }
-    serde_path_to_error::deserialize(json).map_err(|error| Refusal::BadValue(error.to_string()))
+    http::parse_json(body).map_err(refusal)
 }
 
 pub fn parse_query<T: DeserializeOwned>(request: &HttpRequest) -> Result<T, Refusal> {
-    let query = Query::from_query(request.query_string());
-    query.map(Query::into_inner).map_err(|error| Refusal::BadValue(error.to_string()))
+    http::parse_query(request).map_err(refusal)
 }
 
 impl FromRequest for Body {
@@ -69,19 +41,15 @@ impl FromRequest for Body {
     type Future = std::future::Ready<Result<Self, Self::Error>>;
 
     fn from_request(request: &HttpRequest, payload: &mut dev::Payload) -> Self::Future {
-        let declared = request
-            .headers()
-            .get(header::CONTENT_LENGTH)
-            .and_then(|value| value.to_str().ok()?.parse().ok());
-        std::future::ready(
-            Payload::from_request(request, payload)
-                .into_inner()
-                .map(|payload| Self { payload, declared }),
-        )
+        std::future::ready(http::Body::from_request(request, payload).into_inner().map(Self))
     }
 }
 
-/// For every body but a document's and an uploaded file's.
-pub const SMALL_BODY: usize = 64 << 10;
-const BASE_SECONDS: u64 = 10;
-const SLOWEST_BYTES_PER_SECOND: u64 = 128 << 10;
+fn refusal(error: BodyError) -> Refusal {
+    match error {
+        BodyError::TooLarge(limit) => Refusal::TooLarge(limit),
+        BodyError::TooSlow(seconds) => Refusal::TooSlow(seconds),
+        BodyError::Malformed(why) => Refusal::Malformed(why),
+        BodyError::BadValue(why) => Refusal::BadValue(why),
+    }
+}

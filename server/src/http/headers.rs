@@ -3,21 +3,7 @@
 use actix_web::http::Method;
 use actix_web::http::header::{self, Accept, Header};
 use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder, Resource, web};
-
-/// What follows the scheme in the `Authorization` header.
-pub fn credentials<'a>(request: &'a HttpRequest, scheme: &str) -> Option<&'a str> {
-    let (given, rest) =
-        request.headers().get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    given.eq_ignore_ascii_case(scheme).then_some(rest.trim())
-}
-
-/// The values of those with this name.
-pub fn cookies<'a>(request: &'a HttpRequest, name: &'a str) -> impl Iterator<Item = &'a str> {
-    let lines = request.headers().get_all(header::COOKIE).filter_map(|line| line.to_str().ok());
-    lines
-        .flat_map(|line| line.split(';'))
-        .filter_map(move |pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
-}
+pub use mdoc_service::http::{cookies, credentials};
 
 /// Of the media types that we offer, the one that `Accept` prefers, if it names any.
 pub fn preferred_type<'a>(request: &HttpRequest, offered: &[&'a str]) -> Option<&'a str> {

@@ -3,9 +3,10 @@
 use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, web};
 use mdoc_authority::health::Health;
+use mdoc_core::ErrorCode;
+use mdoc_service::http::problem;
 use serde_json::json;
 
-use super::problem;
 use super::subject::Shared;
 
 pub fn routes(routes: &mut web::ServiceConfig) {
@@ -30,7 +31,9 @@ pub async fn ready(health: Shared<Health>) -> HttpResponse {
         [] => {
             HttpResponse::Ok().json(json!({"status": "ready", "warnings": health.warnings().await}))
         }
-        faults => problem::response(StatusCode::SERVICE_UNAVAILABLE, &faults.join("; ")),
+        faults => {
+            problem(StatusCode::SERVICE_UNAVAILABLE, ErrorCode::Unavailable, &faults.join("; "))
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use actix_web::http::header::{self, HeaderValue};
 use actix_web::{HttpResponse, ResponseError};
 use mdoc_authority::Refusal;
 use mdoc_core::ErrorCode;
+use mdoc_service::http::{log_sparingly, problem_with};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -98,11 +99,6 @@ pub fn response_for(refusal: &Refusal) -> HttpResponse {
     response
 }
 
-/// For a refusal of which the status says all.
-pub fn response(status: StatusCode, detail: &str) -> HttpResponse {
-    with_code(status, ErrorCode::of_http_status(status.as_u16()), detail, &[])
-}
-
 fn with_code(
     status: StatusCode,
     code: ErrorCode,
@@ -110,13 +106,9 @@ fn with_code(
     errors: &[BadElement],
 ) -> HttpResponse {
     let title = status.canonical_reason().unwrap_or_default();
-    let mut response = HttpResponse::build(status);
-    if status == StatusCode::SERVICE_UNAVAILABLE {
-        response.insert_header((header::RETRY_AFTER, "2"));
-    }
     let problem =
         Problem { kind: "about:blank", title, status: status.as_u16(), code, detail, errors };
-    response.content_type("application/problem+json").json(problem)
+    problem_with(status, &problem)
 }
 
 /// RFC 9457 problem details.
@@ -155,16 +147,5 @@ impl<'a> BadElement<'a> {
             element: &problem.element,
             message: &problem.message,
         }
-    }
-}
-
-/// An outage fails thousands of requests a second, and one line a second tells as much.
-fn log_sparingly(refusal: &Refusal) {
-    use std::time::{Duration, Instant};
-    static LAST: parking_lot::Mutex<Option<Instant>> = parking_lot::Mutex::new(None);
-    let mut last = LAST.lock();
-    if last.is_none_or(|last| last.elapsed() > Duration::from_secs(1)) {
-        *last = Some(Instant::now());
-        tracing::error!(error = %refusal, "a request failed");
     }
 }

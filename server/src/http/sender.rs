@@ -1,11 +1,12 @@
 //! Where a request came from: the connection, or the word of a listed proxy.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::Ipv4Addr;
 
 use actix_web::web::Data;
 use actix_web::{FromRequest, HttpRequest, dev};
 use mdoc_authority::config::Config;
 use mdoc_authority::retrieval::Sender;
+use mdoc_service::http::{forwarded_address, peer_address};
 use mdoc_service::listeners::client_certificates;
 
 use super::certificate_header::forwarded_chain;
@@ -35,26 +36,4 @@ impl FromRequest for Peer {
         };
         std::future::ready(sender.map(Self).map_err(ApiError))
     }
-}
-
-/// For a listener that takes no client certificates.
-pub fn sender_address(request: &HttpRequest, is_proxy: impl Fn(IpAddr) -> bool) -> IpAddr {
-    let peer = peer_address(request).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
-    is_proxy(peer).then(|| forwarded_address(request, is_proxy)).flatten().unwrap_or(peer)
-}
-
-/// The other end of the connection, whatever the headers say.
-pub fn peer_address(request: &HttpRequest) -> Option<IpAddr> {
-    request.peer_addr().map(|socket| socket.ip())
-}
-
-/// Each proxy adds to the right, so whatever stands left of the first stranger is the stranger's word.
-fn forwarded_address(request: &HttpRequest, is_proxy: impl Fn(IpAddr) -> bool) -> Option<IpAddr> {
-    let lines = request.headers().get_all("x-forwarded-for");
-    let lines: Vec<_> = lines.map(|line| String::from_utf8_lossy(line.as_bytes())).collect();
-    let hops = lines.iter().flat_map(|line| line.split(',')).map(str::trim);
-    let parse = |hop: &str| {
-        hop.parse().ok().or_else(|| hop.parse().ok().map(|socket: SocketAddr| socket.ip()))
-    };
-    hops.filter(|hop| !hop.is_empty()).rev().map_while(parse).find(|hop| !is_proxy(*hop))
 }

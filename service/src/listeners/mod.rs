@@ -9,6 +9,6 @@ mod tls;
 
 pub use self::accept::client_certificates;
 pub use self::proxy_protocol::ProxyProtocol;
-pub use self::servers::{ListenerOptions, Routes, Servers, StopSignals};
+pub use self::servers::{ListenerOptions, Routes, Servers, StopSignals, exit_soon_after};
 pub use self::sockets::bind;
 pub use self::tls::{Tls, TlsOffer, TlsSettings};

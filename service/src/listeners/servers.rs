@@ -2,7 +2,7 @@
 
 use std::net::TcpListener;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use actix_http::error::DispatchError;
 use actix_http::{HttpService, Protocol};
@@ -90,6 +90,19 @@ impl Servers {
         }
         tracing::info!("stopped");
     }
+}
+
+/// Ends the process a little after `drain_time`, since a thread that hangs on a disk or in an HSM's
+/// library would otherwise keep it alive.
+pub fn exit_soon_after(drain_time: Duration) {
+    let deadline = Instant::now() + drain_time + Duration::from_secs(SHUTDOWN_SECONDS - 1);
+    let _ = std::thread::Builder::new().name("stopping".into()).spawn(move || {
+        while let Some(left) = deadline.checked_duration_since(Instant::now()) {
+            std::thread::park_timeout(left);
+        }
+        tracing::warn!("stopped with work unfinished");
+        std::process::exit(0);
+    });
 }
 
 /// What an [`App`] holds.

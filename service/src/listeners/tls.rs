@@ -20,6 +20,7 @@ pub struct Tls {
 }
 
 /// What one handshake is made with.
+#[derive(Clone)]
 pub struct TlsOffer {
     pub settings: TlsSettings,
     pub certified: Arc<CertifiedKey>,

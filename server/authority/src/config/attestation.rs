@@ -25,7 +25,7 @@ pub struct AttestationConfig {
     /// By document type, in place of the two lists above.
     pub levels: BTreeMap<String, Levels>,
     pub recheck_minutes: u32,
-    #[serde(deserialize_with = "super::values::networks")]
+    #[serde(deserialize_with = "mdoc_service::config::networks")]
     pub allow_networks: Vec<IpNet>,
 }
 

@@ -20,7 +20,7 @@ pub struct Openid4vciConfig {
     pub listen: SocketAddr,
     #[serde(skip_serializing)]
     pub tls: Option<Credential>,
-    #[serde(default, deserialize_with = "super::values::networks")]
+    #[serde(default, deserialize_with = "mdoc_service::config::networks")]
     pub proxies: Vec<IpNet>,
     pub doctypes: Option<Vec<String>>,
     #[serde(default = "number::<20>")]

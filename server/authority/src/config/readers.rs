@@ -21,7 +21,7 @@ pub struct ReadersConfig {
     pub allow_unknown_revocation: bool,
     pub require_certificate: bool,
     pub requests_per_minute: u32,
-    #[serde(deserialize_with = "super::values::networks")]
+    #[serde(deserialize_with = "mdoc_service::config::networks")]
     pub proxies: Vec<IpNet>,
     pub certificate_header: CertificateHeader,
     pub proxy_protocol: bool,

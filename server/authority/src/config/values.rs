@@ -1,9 +1,8 @@
 //! Values, defaults and rules that several sections have.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use ipnet::IpNet;
 use jiff::Timestamp;
 use mdoc_kit::keys::KeyLocation;
 use serde::Deserialize;
@@ -36,17 +35,6 @@ pub(super) fn everywhere<const PORT: u16>() -> SocketAddr {
 
 pub(super) fn number<const N: u32>() -> u32 {
     N
-}
-
-/// A bare address is a network of its own.
-pub(super) fn networks<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<IpNet>, D::Error> {
-    let read = |text: &String| {
-        let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
-        network.ok_or_else(|| {
-            serde::de::Error::custom("must be addresses, or networks like 10.1.0.0/16")
-        })
-    };
-    Vec::<String>::deserialize(from)?.iter().map(read).collect()
 }
 
 /// A trust file, and the certificates that it names if it can be read.

@@ -11,12 +11,13 @@ use mdoc_kit::{Clock, Failure, files};
 use mdoc_service::database::pause;
 use mdoc_service::jobs::repeat;
 use mdoc_service::log::change_logging;
+use mdoc_service::stamps::Stamps;
 use mdoc_store::StoreError;
 use parking_lot::{Mutex, RwLock};
 
 use super::fixed::keep_fixed;
 use super::outline::Outline;
-use super::stamps::Stamps;
+use super::stamps::stamps_of;
 use crate::access::{Gate, Operation, Principal};
 use crate::config::Config;
 use crate::database::store_options;
@@ -52,7 +53,7 @@ impl Authority {
         // The file itself may have changed since it was read, so the first look reads it again.
         let is_as_read =
             |file: &std::path::PathBuf| Config::load(file).is_ok_and(|now| now == config);
-        let stamps = Stamps::of(&config);
+        let stamps = stamps_of(&config);
         let retry_at = (!config.file.as_ref().is_none_or(is_as_read)).then_some(Timestamp::MIN);
 
         let lasting = Lasting::open(&config, clock)?;
@@ -164,7 +165,7 @@ impl Authority {
             None => Config::clone(&running.config),
         };
         let is_as_read = watch.stamps.are_current();
-        watch.stamps = Stamps::of(&config);
+        watch.stamps = stamps_of(&config);
         let awaits_restart = keep_fixed(&mut config, &running.config);
         let next = open_subjects(config, &watch.renewed, &self.lasting, Some(&running))?;
         let outline = Outline::of(&next.config, &next.keys, &watch.renewed);

@@ -17,11 +17,11 @@ use mdoc_kit::keys::KeyLocation;
 use mdoc_pki::{Ca, Horizon, Kind, NewRoot, Settings, UnlockedCa};
 use mdoc_service::database::DatabaseUrl;
 use mdoc_service::listeners::bind;
+use mdoc_service::throwaway::{self, Purpose};
 use mdoc_vical::registry::{Application, NewRegistry, NewSigner, Registry, Validity};
 use serde_json::{Value as Json, json};
 
 use super::holders::COUNTRY;
-use super::web_certificate;
 use crate::http::Sockets;
 
 pub struct DemoFolder {
@@ -181,7 +181,9 @@ impl DemoFolder {
             &self.file("claim169.secret"),
             hex::encode(random_bytes::<32>().map_err(Failure::internal)?),
         )?;
-        web_certificate::create(
+        // Wallets trust the web's roots, and not an IACA.
+        throwaway::create(
+            Purpose::WebServer,
             &self.file(WEB_ROOT),
             &self.file("web.pem"),
             &self.file("web.key"),

@@ -5,6 +5,5 @@ mod holders;
 mod offline;
 mod run;
 mod tour;
-pub mod web_certificate;
 
 pub use self::run::Demo;

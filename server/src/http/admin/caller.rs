@@ -6,10 +6,10 @@ use actix_web::web::Path;
 use actix_web::{FromRequest, HttpRequest, dev};
 use mdoc_authority::Refusal;
 use mdoc_authority::access::{AdminKeys, Attempt, Operation, Principal};
+use mdoc_service::http::peer_address;
 
 use super::paths::HolderPath;
 use crate::http::headers::credentials;
-use crate::http::sender::peer_address;
 use crate::http::subject::Shared;
 
 /// A key that has not been looked up yet.

@@ -11,13 +11,13 @@ use mdoc_authority::Refusal;
 use mdoc_authority::access::{Attempt, Operation, Principal, Session, Sessions};
 use mdoc_authority::config::Config;
 use mdoc_crypto::hash::sha256_hex;
+use mdoc_service::http::peer_address;
 
 use super::form::Form;
 use super::layout::see_other;
 use super::page_error::{Page, PageError};
 use crate::http::body::{Body, SMALL_BODY};
 use crate::http::headers::cookies;
-use crate::http::sender::peer_address;
 use crate::http::subject::Shared;
 
 /// For the argument of every page that needs a session.

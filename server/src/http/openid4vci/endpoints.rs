@@ -9,13 +9,13 @@ use mdoc_authority::openid4vci::{
     Authorization, Caller, CredentialIssuer, Message, Proofs, Pushed, Tokens,
 };
 use mdoc_authority::{Parameters, Refusal};
+use mdoc_service::http::sender_address;
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 
 use crate::http::body::{Body, SMALL_BODY};
 use crate::http::headers::{credentials, public_json};
 use crate::http::oauth_error::OAuthError;
-use crate::http::sender::sender_address;
 use crate::http::subject::Shared;
 
 pub async fn issuer_metadata(issuer: Shared<CredentialIssuer>) -> HttpResponse {

@@ -17,10 +17,10 @@ use mdoc_crypto::{Curve, DataKey};
 use mdoc_kit::keys::KeyLocation;
 use mdoc_kit::{Clock, ManualClock, files};
 use mdoc_pki::{Ca, Kind, NewRoot, Settings, UnlockedCa};
+use mdoc_service::throwaway::{self, Purpose};
 use tempfile::TempDir;
 
 use super::event::Life;
-use crate::command::demo::web_certificate;
 use crate::http::{Running, Sockets};
 
 pub struct World {
@@ -77,7 +77,7 @@ impl World {
         files::write_secret(&world.file("data.key"), &*DataKey::generate_file().unwrap()).unwrap();
         let [root, certificate, key] =
             ["web-root.pem", "web.pem", "web.key"].map(|name| world.file(name));
-        web_certificate::create(&root, &certificate, &key).unwrap();
+        throwaway::create(Purpose::WebServer, &root, &certificate, &key).unwrap();
         world.settings.database = world.new_database();
         world.configure_current_root();
         world

@@ -14,11 +14,11 @@ use mdoc_crypto::jws::Jws;
 use mdoc_crypto::testing::Party;
 use mdoc_crypto::{Curve, Signer, tls};
 use mdoc_kit::files;
+use mdoc_service::throwaway::{self, Purpose};
 use serde_json::{Value as Json, json};
 
 use super::provider::Provider;
 use super::wallet::{ID, Jwt, Wallet, document, form};
-use crate::command::demo::web_certificate;
 use crate::http::Listener;
 use crate::tests::fixture::{Fixture, Reply, request};
 
@@ -337,7 +337,7 @@ impl Site {
     fn new(server: Fixture) -> Self {
         let [root, chain, key] =
             ["web-root.pem", "web.pem", "web.key"].map(|name| server.folder.path().join(name));
-        web_certificate::create(&root, &chain, &key).unwrap();
+        throwaway::create(Purpose::WebServer, &root, &chain, &key).unwrap();
         let identity = tls::web_certified_key(
             &files::read_certificates(&[chain]).unwrap(),
             &files::read(&key).unwrap(),

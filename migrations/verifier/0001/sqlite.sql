@@ -1,0 +1,20 @@
+-- One row. Its sealed value opens only with the right data key.
+CREATE TABLE verifier_format (
+    version INTEGER PRIMARY KEY,
+    sealed BLOB NOT NULL
+);
+
+-- Found by the SHA-256 of the key's secret.
+CREATE TABLE verifier_keys (
+    hash BLOB PRIMARY KEY,
+    sealed BLOB NOT NULL
+);
+
+-- Found by the SHA-256 of the token in the wallet's addresses. Each change names the step that it follows.
+CREATE TABLE verifier_sessions (
+    hash BLOB PRIMARY KEY,
+    step INTEGER NOT NULL,
+    expires_at BIGINT NOT NULL,
+    sealed BLOB NOT NULL
+);
+CREATE INDEX verifier_sessions_by_expiry ON verifier_sessions (expires_at);

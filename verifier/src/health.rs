@@ -1,0 +1,291 @@
+//! The one judgement of what works, which `check`, `/v1/health` and the metrics all show.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use mdoc_client::{Certificate, Curve, Role, TrustStore};
+use mdoc_core::encoding::quoted;
+use mdoc_service::health::{HORIZON, Level, State, ends_at};
+use serde_json::{Value as Json, json};
+
+use crate::config::Way;
+use crate::keys::ApiKey;
+use crate::metrics::FindingLabels;
+use crate::refusal::Refusal;
+use crate::service::Service;
+use crate::setup::Setup;
+use crate::signers::NamedSigner;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Capability {
+    /// Wallets answer links and QR codes.
+    Links,
+    /// Wallets answer through the browser's API.
+    Browser,
+    /// Retrievals and verifications.
+    Documents,
+}
+
+pub type Finding = mdoc_service::health::Finding<Capability>;
+
+pub struct Judgement {
+    pub capabilities: BTreeMap<&'static str, State>,
+    /// The errors first.
+    pub findings: Vec<Finding>,
+}
+
+impl Judgement {
+    pub fn to_json(&self) -> Json {
+        let states: Json = self.capabilities.iter().map(|(name, it)| (*name, it.name())).collect();
+        let finding = |it: &Finding| json!({"code": it.code, "level": it.level.name(), "subject": it.subject, "message": it.message, "remedy": it.remedy});
+        json!({"capabilities": states, "findings": self.findings.iter().map(finding).collect::<Json>()})
+    }
+}
+
+impl Service {
+    pub async fn judgement(self: &Arc<Self>) -> Judgement {
+        let setup = self.setup();
+        let now = self.clock.now();
+        let look = |it: &Self| it.store.probe().and_then(|()| ApiKey::all(&it.store));
+        let mut findings = of_keys(self.lanes.upkeep.run(self, look).await, &setup);
+        findings.extend(of_trust(&setup, now));
+        findings.extend(of_signers(&setup, now));
+        findings.extend(of_listeners(&setup, now));
+        findings.extend(self.of_this_process(&setup));
+        for finding in &mut findings {
+            if finding.effects.values().any(|state| *state == State::Failing) {
+                finding.level = Level::Error;
+            }
+        }
+        findings.sort_by_key(|finding| finding.level);
+
+        self.metrics.findings.clear();
+        for Finding { code, level, .. } in &findings {
+            self.metrics.findings.get_or_create(&FindingLabels { code, level: level.name() }).inc();
+        }
+        let config = &setup.config;
+        let signs_links = !setup.signers.choose(Way::Link, None, now).is_empty();
+        let all = [
+            (
+                "links",
+                Capability::Links,
+                config.public.is_some() && (signs_links || config.site.age_link),
+            ),
+            ("browser", Capability::Browser, !config.site.origins.is_empty()),
+            ("documents", Capability::Documents, true),
+        ];
+        let state_of = |(name, capability, is_on)| {
+            let worst = findings.iter().filter_map(|it| it.effects.get(&capability).copied()).max();
+            (name, if is_on { worst.unwrap_or(State::Working) } else { State::Off })
+        };
+        Judgement { capabilities: all.map(state_of).into(), findings }
+    }
+
+    fn of_this_process(&self, setup: &Setup) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        if let Some(why) = &*self.stale_config.lock() {
+            let message = format!("the one on disk is not in use: {why}");
+            findings.push(Finding::new(
+                "config-not-reloaded",
+                "the configuration",
+                message,
+                "Mend it, or restart.",
+            ));
+        }
+        let limit = setup.config.site.max_sessions;
+        if self.metrics.sessions.get() >= limit.into() {
+            let remedy = "Raise site.max_sessions, or limit how often your site begins one.";
+            let finding = Finding::new(
+                "sessions-full",
+                "the sessions",
+                Refusal::TooManySessions(limit),
+                remedy,
+            );
+            findings
+                .push(finding.making(&[Capability::Links, Capability::Browser], State::Failing));
+        }
+        findings
+    }
+}
+
+fn of_keys(keys: Result<Vec<ApiKey>, Refusal>, setup: &Setup) -> Vec<Finding> {
+    let keys = match keys {
+        Ok(keys) => keys,
+        Err(error) => {
+            let finding = Finding::new(
+                "database",
+                "the database",
+                error,
+                "Check the database, and [database].",
+            );
+            return vec![finding.making(ALL, State::Failing)];
+        }
+    };
+    if keys.is_empty() {
+        let remedy = "Run `mdoc-verifier key create`.";
+        return vec![
+            Finding::new("no-api-key", "the API", "no back end has a key", remedy)
+                .making(ALL, State::Failing),
+        ];
+    }
+    let lost_query = |key: &ApiKey| {
+        let name = key.queries.iter().find(|name| !setup.queries.contains_key(*name))?;
+        let message = format!("its query {} is not in the configuration", quoted(name));
+        let subject = format!("the key {} of {}", key.id, quoted(&key.name));
+        let finding = Finding::new(
+            "unknown-query",
+            subject,
+            message,
+            "Put the query back, or revoke the key.",
+        );
+        Some(finding.making(ALL, State::AtRisk))
+    };
+    keys.iter().filter_map(lost_query).collect()
+}
+
+fn of_trust(setup: &Setup, now: Timestamp) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for list in setup.reader.list_status() {
+        let subject = format!("the list {}", quoted(&list.name));
+        if list.error.is_some() || !list.usable {
+            let (code, state) = if list.usable {
+                ("list-stale", State::AtRisk)
+            } else {
+                ("list-unusable", State::Failing)
+            };
+            let remedy = "Check its source and its root in the trust file, and that its host can be reached.";
+            findings.push(
+                Finding::new(code, &subject, list.error.unwrap_or_default(), remedy)
+                    .making(ALL, state),
+            );
+        }
+        let warn = |warning| {
+            Finding::new("list-warning", &subject, warning, "Check its entry in the trust file.")
+        };
+        findings.extend(list.warnings.into_iter().map(warn));
+    }
+    let mut roots = TrustStore::default();
+    setup.trust_file.add_roots_to(&mut roots, Role::Issuers);
+    let has_lists = setup.trust_file.lists(Role::Issuers).next().is_some();
+    let has_other = has_lists || roots.roots().any(|root| root.is_valid_at(now));
+    for root in roots.roots() {
+        let subject = format!("the root {}", quoted(&root.subject().label()));
+        let worst = if has_other { State::AtRisk } else { State::Failing };
+        findings.extend(of_life(std::slice::from_ref(root), subject, ALL, worst, now));
+    }
+    findings
+}
+
+fn of_signers(setup: &Setup, now: Timestamp) -> Vec<Finding> {
+    let all = &setup.signers.0;
+    let mut findings = Vec::new();
+    if all.is_empty() && !setup.config.site.origins.is_empty() {
+        let message = "there is none, so there is no HAIP link, and Google's and Apple's wallets will not answer";
+        let remedy = "Have a CA that wallets trust sign signer.csr, and add a [[signer]].";
+        let finding = Finding::new("no-signer", "the signers", message, remedy);
+        findings.push(finding.making(&[Capability::Browser], State::AtRisk));
+    }
+    for signer in all {
+        let subject = format!("the signer {}", quoted(&signer.name));
+        let is_covered =
+            |way: &Way| all.iter().any(|it| it.ways.contains(way) && it.is_valid_at(now));
+        let worst = if signer.ways.iter().all(is_covered) { State::AtRisk } else { State::Failing };
+        let capability =
+            |way: &Way| if *way == Way::Link { Capability::Links } else { Capability::Browser };
+        let capabilities: Vec<_> = signer.ways.iter().map(capability).collect();
+        findings.extend(of_life(&signer.chain, &subject, &capabilities, worst, now));
+        let remedy = "Ask the wallets' CA for a certificate on a P-256 key.";
+        findings.extend(
+            oddity_of(signer).map(|why| Finding::new("signer-not-haip", &subject, why, remedy)),
+        );
+    }
+    findings
+}
+
+fn oddity_of(signer: &NamedSigner) -> Option<&'static str> {
+    let leaf = signer.chain.first()?;
+    let oddities = [
+        (leaf.is_self_signed(), "it is self-signed, which HAIP forbids"),
+        (
+            leaf.public_key().curve() != Some(Curve::P256),
+            "its key is not on P-256, the only curve that every wallet takes",
+        ),
+    ];
+    oddities.into_iter().find(|(applies, _)| *applies).map(|(_, why)| why)
+}
+
+fn of_listeners(setup: &Setup, now: Timestamp) -> Vec<Finding> {
+    let config = &setup.config;
+    let mut findings = Vec::new();
+    if let Some(tls) = &setup.api_tls {
+        findings.extend(of_life(&tls.chain, "api.tls", ALL, State::Failing, now));
+    } else if !config.api.listen.ip().is_loopback() {
+        let message = "it is not on loopback, and keys and holders' data cross it unencrypted";
+        findings.push(Finding::new(
+            "api-without-tls",
+            "api.listen",
+            message,
+            "Give api.tls, unless the network encrypts.",
+        ));
+    }
+    let Some(public) = &config.public else { return findings };
+    if public.is_behind_an_unlisted_proxy() && public.requests_per_minute > 0 {
+        let message =
+            "every wallet seems to come from the proxy, so they share public.requests_per_minute";
+        let finding =
+            Finding::new("unlisted-proxy", "public.listen", message, "Give public.proxies.");
+        findings.push(finding.making(&[Capability::Links], State::AtRisk));
+    }
+    if let Some(tls) = &setup.public_tls {
+        findings.extend(of_life(
+            &tls.chain,
+            "public.tls",
+            &[Capability::Links],
+            State::Failing,
+            now,
+        ));
+        let host = public.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        let names_host =
+            |leaf| host.try_into().is_ok_and(|host| mdoc_crypto::tls::certifies_host(leaf, &host));
+        if !tls.chain.first().is_some_and(names_host) {
+            let message = format!("it is not for {host}, the host of public.url");
+            let finding = Finding::new(
+                "wrong-host",
+                "public.tls",
+                message,
+                "Get a certificate for that host.",
+            );
+            findings.push(finding.making(&[Capability::Links], State::Failing));
+        }
+    }
+    findings
+}
+
+/// `worst` is what it does to the capabilities while it is not valid.
+fn of_life(
+    chain: &[Certificate],
+    subject: impl std::fmt::Display,
+    capabilities: &[Capability],
+    worst: State,
+    now: Timestamp,
+) -> Option<Finding> {
+    let start = chain.iter().map(Certificate::not_before).max()?;
+    let end = chain.iter().map(Certificate::not_after).min()?;
+    let (code, message, state) = match end.duration_since(now) {
+        _ if now < start => {
+            ("certificate-not-yet-valid", format!("it begins at {start:.0}"), worst)
+        }
+        left if left.is_negative() => {
+            ("certificate-ended", format!("it {}", ends_at(end, now)), worst)
+        }
+        left if left < HORIZON => {
+            ("certificate-ending", format!("it {}", ends_at(end, now)), State::AtRisk)
+        }
+        _ => return None,
+    };
+    let remedy = "Put a current certificate in its file; no restart is needed.";
+    Some(Finding::new(code, subject, message, remedy).making(capabilities, state))
+}
+
+const ALL: &[Capability] = &[Capability::Links, Capability::Browser, Capability::Documents];

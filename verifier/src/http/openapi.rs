@@ -1,0 +1,79 @@
+//! The description of the API. The wallet's routes are those of the standards, and are not in it.
+
+use serde_json::{Value as Json, json};
+use utoipa::{OpenApi, ToSchema};
+
+use super::{api, probes};
+
+pub fn describe() -> Json {
+    let mut document = json!(Api::openapi());
+    if let Some(Json::Object(components)) = document.get_mut("components") {
+        components.insert(
+            "securitySchemes".into(),
+            json!({"api_key": {"type": "http", "scheme": "bearer"}}),
+        );
+    }
+    let content =
+        json!({"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}});
+    for (path, operations) in
+        document.get_mut("paths").and_then(Json::as_object_mut).into_iter().flatten()
+    {
+        for (method, operation) in operations.as_object_mut().into_iter().flatten() {
+            let applies = |status: u16| match status {
+                503 => path.starts_with("/v1") || path.ends_with("ready"),
+                401 | 429 => path.starts_with("/v1"),
+                404 => path.contains("{id}"),
+                _ => method == "post",
+            };
+            let Some(Json::Object(responses)) = operation.get_mut("responses") else { continue };
+            for (status, description) in REFUSALS.into_iter().filter(|(status, _)| applies(*status))
+            {
+                responses.insert(
+                    status.to_string(),
+                    json!({"description": description, "content": content}),
+                );
+            }
+        }
+    }
+    document
+}
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "mdoc-verifier API", description = "Served by the private listener, to a site's back end."),
+    security(("api_key" = [])),
+    components(schemas(Problem)),
+    paths(
+        api::start, api::from_browser, api::result, api::retrieve, api::verify, api::health,
+        probes::live, probes::ready, probes::metrics,
+    )
+)]
+struct Api;
+
+/// RFC 9457 problem details.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it describes what `mdoc_service::http::problem` writes")]
+struct Problem {
+    r#type: String,
+    title: String,
+    status: u16,
+    /// The kind of failure, for programs. The manual lists the codes; later releases may add some.
+    code: String,
+    /// The cause, in words.
+    detail: String,
+}
+
+const REFUSALS: [(u16, &str); 9] = [
+    (400, "The body is not JSON, repeats a member or is nested too deeply"),
+    (401, "The key is missing, wrong or revoked"),
+    (
+        403,
+        "The key or the configuration does not allow it, or the response code is missing or wrong",
+    ),
+    (404, "There is no such session, or its result has been given"),
+    (408, "The body came too slowly"),
+    (413, "The body is too large"),
+    (422, "A value is bad"),
+    (429, "Too many requests; see Retry-After"),
+    (503, "The database or a signer is unavailable, or too much is waiting; see Retry-After"),
+];
