@@ -64,8 +64,9 @@ def start(stack: ExitStack, folder: Path) -> list[Site]:
 
     postgres = stack.enter_context(Postgres())
     for name, database in {"SQLite": "sqlite:bench.db", "PostgreSQL": postgres.new_database()}.items():
-        command = [str(BINARIES / "mdoc-verifier"), "key", "create", "--name", "bench", "--config", str(demo.config)]
-        key = subprocess.check_output(command, env={"MDOC_VERIFIER__DATABASE__URL": database}, text=True).strip()
+        command = [str(BINARIES / "mdoc-verifier"), "key", "create", "--name=bench", f"--config={demo.config}"]
+        environment = {"MDOC_VERIFIER__DATABASE__URL": database}
+        key = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout.strip()
         ours = demo.replica(DATABASE__URL=database, LOG__LEVEL="info", SITE__SESSION_SECONDS="3600")
         stack.enter_context(ours)
         site = Site(f"Ours, on {name}", ours.process.pid, f"{ours.api_url}/v1/presentations", {"dcql": QUERY}, key)

@@ -62,15 +62,37 @@ impl Question {
         Ok(Answer { response: device_response(shown, refused), shared, documents })
     }
 
+    /// What [`Question::answer`] would give, without using a key: a request for each document type, with
+    /// the elements that would be in it.
+    pub fn preview(&self, wallet: &Wallet, approved: &Release) -> Vec<DocRequest> {
+        merged(self.select(wallet, approved).iter().map(|(pick, selection)| {
+            let empty = DocRequest::new(pick.request.doc_type());
+            selection
+                .given
+                .iter()
+                .fold(empty, |given, (namespace, id)| given.element(namespace, id))
+        }))
+    }
+
     /// What to ask the holder about: of a request with alternatives, those that this wallet would
     /// answer if all were approved. Otherwise, and if it can answer none, [`Question::documents`].
+    /// Approve no more than was shown. An element counts as retained if any alternative retains it.
     pub fn documents_for(&self, wallet: &Wallet) -> Vec<DocRequest> {
         let everything = Release::all();
         let selected = self.choice.as_ref().map(|_| self.select(wallet, &everything));
-        match selected.filter(|selected| !selected.is_empty()) {
-            Some(selected) => merged(selected.into_iter().map(|(pick, _)| pick.request)),
-            None => self.documents.clone(),
-        }
+        let Some(selected) = selected.filter(|selected| !selected.is_empty()) else {
+            return self.documents.clone();
+        };
+        let chosen = merged(selected.into_iter().map(|(pick, _)| pick.request));
+        let narrow = |asked: &DocRequest| {
+            let chosen = chosen.iter().find(|it| it.doc_type() == asked.doc_type())?.elements();
+            let mut asked = asked.clone();
+            asked.retain_elements(|element| {
+                chosen.iter().any(|it| it.namespace == element.namespace && it.id == element.id)
+            });
+            Some(asked)
+        };
+        self.documents.iter().filter_map(narrow).collect()
     }
 
     fn select<'a>(
@@ -83,11 +105,12 @@ impl Question {
             let held = usable.iter().find(|held| held.mdoc.doc_type() == request.doc_type());
             Some(Pick { query_id: "", request: request.clone(), held: *held? })
         };
+        let tested = self.choice.as_ref().map(|choice| choice.ages_tested(&usable));
+        let mut selector = Selector::new(wallet, approved, tested.unwrap_or_default());
         let picks = match &self.choice {
-            Some(choice) => choice.pick(&usable, wallet, approved),
+            Some(choice) => choice.pick(&usable, &selector),
             None => self.documents.iter().filter_map(first_of_its_type).collect(),
         };
-        let mut selector = Selector::new(wallet, approved);
         let with_selection = |pick: Pick<'a>| {
             let selection = selector.select(&pick.request, pick.held.mdoc);
             (pick, selection)

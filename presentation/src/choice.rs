@@ -1,12 +1,12 @@
 //! Which of a request's alternatives a wallet takes.
 
-use mdoc_core::{DocRequest, Release, cbor};
+use mdoc_core::{DocRequest, age_in_statement, cbor};
 use mdoc_credentials::mdoc::Proof;
 use mdoc_crypto::Curve;
 use mdoc_crypto::x509::Certificate;
 
-use crate::query::{Alternatives, Wanted};
-use crate::selection::{Held, Selector, Wallet};
+use crate::query::{Alternatives, Claim, Wanted};
+use crate::selection::{Held, Selector};
 
 /// The alternatives of a request, and the rules by which they are met.
 #[derive(Debug, Clone)]
@@ -34,15 +34,10 @@ pub struct Pick<'a> {
 
 impl Choice {
     /// The first option of each set that the holder has and approves. Nothing, if a required set has none.
-    pub fn pick<'a>(
-        &'a self,
-        usable: &[Held<'a>],
-        wallet: &Wallet,
-        approved: &Release,
-    ) -> Vec<Pick<'a>> {
+    pub fn pick<'a>(&'a self, usable: &[Held<'a>], selector: &Selector) -> Vec<Pick<'a>> {
         let (Self::Dcql(alternatives, _) | Self::UseCases(alternatives)) = self;
         let picks_by = |fit: Fit| -> Vec<Option<Pick>> {
-            let pick = |wanted| self.pick_one(wanted, fit, usable, wallet, approved);
+            let pick = |wanted| self.pick_one(wanted, fit, usable, selector);
             alternatives.credentials.iter().map(pick).collect()
         };
         let fits = match self {
@@ -68,24 +63,35 @@ impl Choice {
         chosen.into_values().collect()
     }
 
+    /// The ages whose value decides between alternatives. A site learns of them even if it gets another
+    /// alternative, so they count among the two that it may ask about.
+    pub fn ages_tested(&self, usable: &[Held]) -> Vec<u8> {
+        let Self::Dcql(alternatives, _) = self else { return Vec::new() };
+        let claims = alternatives.credentials.iter().flat_map(|wanted| &wanted.claims);
+        let is_held =
+            |id: &str| usable.iter().any(|it| it.mdoc.elements().any(|held| held.1 == id));
+        let age = |claim: &Claim| age_in_statement(&claim.id).filter(|_| is_held(&claim.id));
+        claims.filter(|claim| claim.values.is_some()).filter_map(age).collect()
+    }
+
     fn pick_one<'a>(
         &self,
         wanted: &'a Wanted,
         fit: Fit,
         usable: &[Held<'a>],
-        wallet: &Wallet,
-        approved: &Release,
+        selector: &Selector,
     ) -> Option<Pick<'a>> {
-        let suitable: Vec<&Held> = usable.iter().filter(|held| self.suits(held, wanted)).collect();
+        let suitable: Vec<Held> =
+            usable.iter().copied().filter(|it| self.suits(it, wanted)).collect();
         wanted.claim_sets.iter().find_map(|set| {
             let request = wanted.request(set);
-            let meets = |held: &&&Held| {
-                let given = Selector::new(wallet, approved).select(&request, held.mdoc).given;
+            let meets = |held: &Held| {
+                let given = selector.clone().select(&request, held.mdoc).given;
                 has_values(held, wanted, set)
-                    && approved.touches(request.doc_type())
+                    && selector.approved.touches(request.doc_type())
                     && fit.holds(&request, &given)
             };
-            let held = **suitable.iter().find(meets)?;
+            let held = suitable.iter().copied().find(meets)?;
             Some(Pick { query_id: &wanted.id, request, held })
         })
     }

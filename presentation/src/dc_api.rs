@@ -91,8 +91,12 @@ impl Request {
 /// Whether a browser takes this address for secure: by https, or on its own machine.
 #[doc(hidden)]
 pub fn is_secure(url: &url::Url) -> bool {
-    let is_local = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
-    url.scheme() == "https" || url.scheme() == "http" && is_local
+    url.scheme() == "https" || url.scheme() == "http" && is_local(url)
+}
+
+#[doc(hidden)]
+pub fn is_local(url: &url::Url) -> bool {
+    matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
 }
 
 /// An origin is compared as text, so it must be written just as a browser writes it.

@@ -130,7 +130,9 @@ fn reader_of(
     for signature in list(request, SIGNATURES).iter().take(MAX_KEYS) {
         let payload = signed_for_all(transcript, items, cbor::member(request, INFO));
         match signer(signature, payload, validate) {
-            Err(cause @ Error::UntrustedSigner(_)) => distrust = distrust.or(Some(cause)),
+            Err(cause @ (Error::UntrustedSigner(_) | Error::Malformed(_))) => {
+                distrust = distrust.or(Some(cause))
+            }
             outcome => return outcome.map(Some),
         }
     }

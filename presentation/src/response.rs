@@ -59,7 +59,8 @@ pub(crate) fn read_documents(response: &[u8]) -> Result<Vec<Document>, Error> {
     {
         return Err(Error::Status(failure));
     }
-    if cbor::member(&response, "zkDocuments").is_some() {
+    let proofs = cbor::member(&response, "zkDocuments").and_then(cbor::Cbor::as_array);
+    if proofs.is_some_and(|proofs| !proofs.is_empty()) {
         return Err(Error::Unsupported("a zero-knowledge proof".into()));
     }
     Ok(Document::read_all(&response)?)

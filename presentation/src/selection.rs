@@ -64,11 +64,12 @@ pub(crate) struct Held<'a> {
 }
 
 /// Selects for one answer, which may span several documents.
+#[derive(Clone)]
 pub(crate) struct Selector<'a> {
     wallet: &'a Wallet<'a>,
-    approved: &'a Release,
+    pub approved: &'a Release,
     now: ZonedDateTime,
-    /// The ages that earlier documents were asked about.
+    /// The ages that have been asked about already.
     ages: Vec<u8>,
 }
 
@@ -81,9 +82,9 @@ pub(crate) struct Selection<'a> {
 }
 
 impl<'a> Selector<'a> {
-    pub fn new(wallet: &'a Wallet<'a>, approved: &'a Release) -> Self {
+    pub fn new(wallet: &'a Wallet<'a>, approved: &'a Release, ages: Vec<u8>) -> Self {
         let now = wallet.now.to_zoned_datetime(jiff::tz::TimeZone::UTC);
-        Self { wallet, approved, now, ages: Vec::new() }
+        Self { wallet, approved, now, ages }
     }
 
     pub fn select(&mut self, request: &DocRequest, mdoc: &Document) -> Selection<'a> {

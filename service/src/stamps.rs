@@ -19,6 +19,10 @@ impl Stamps {
         Self(files.into_iter().map(stamp).collect())
     }
 
+    pub fn add(&mut self, others: Self) {
+        self.0.extend(others.0);
+    }
+
     /// The same files, as they are now.
     pub fn again(&self) -> Self {
         Self::of_files(self.0.iter().map(|(file, _)| file.clone()))

@@ -127,7 +127,7 @@ def test_the_button_works_by_the_link_and_shows_every_outcome(browser, server, v
     shows(page, "refused", "has been revoked")
     link_on(page, "Try again")
     verifier.move_clock(400)
-    shows(page, "expired", "no answer came in time", "expired")
+    shows(page, "expired", "not finished in time", "expired")
     verifier.stop()
     page.get_by_role("button", name="Try again").click()
     shows(page, "failed", "Something went wrong")
@@ -139,6 +139,8 @@ def test_a_qr_code_is_answered_from_another_device_and_a_slow_back_end_asks_for_
     page = open_shop(browser, verifier.url, WITHOUT_THE_API, viewport={"width": 900, "height": 620})
     page.get_by_role("button", name="on another device").dblclick()
     shows(page, "scan", "Scan this code", "qr")
+    page.reload()
+    shows(page, "scan", "Scan this code")
     assert base64.b64decode(page.get_by_role("img").get_attribute("src").split(",")[1]).startswith(b"<?xml")
     page.get_by_role("img").screenshot(path="code.png")
     assert (
@@ -153,6 +155,23 @@ def test_a_qr_code_is_answered_from_another_device_and_a_slow_back_end_asks_for_
     page.evaluate("navigator.userActivation.isActive = true")
     answer_the_browser(page, "Continue to your wallet", wallet)
     shows(page, "verified", "18 or older")
+
+
+def test_the_newest_tab_takes_over_and_only_one_of_two_buttons_takes_the_code(browser, verifier, wallet):
+    first = open_shop(browser, verifier.url, WITHOUT_THE_API)
+    link_on(first)
+    second = first.context.new_page()
+    second.add_init_script(WITHOUT_THE_API)
+    second.goto(verifier.url)
+    redirect_uri = wallet.follow(link_on(second))["reply"]["redirect_uri"]
+    shows(first, "elsewhere", "another window")
+
+    shop = (ROOT / "verifier/web/demo/shop.html").read_text()
+    with_two = shop.replace("<mdoc-verify ", '<mdoc-verify action="/other"></mdoc-verify><mdoc-verify ')
+    second.route(redirect_uri, lambda route: route.fulfill(body=with_two, content_type="text/html"))
+    second.goto(redirect_uri)
+    expect(second.locator("[action='/verify']")).to_have_attribute("data-state", "verified")
+    expect(second.locator("[action='/other']")).to_have_attribute("data-state", "idle")
 
 
 def test_the_manuals_back_end(browser, server, tmp_path, monkeypatch):
@@ -170,7 +189,9 @@ def test_the_manuals_back_end(browser, server, tmp_path, monkeypatch):
             wallet = OthersWallet.issued_by(server, verifier)
             wait_until(lambda: "mdoc-verify" in run("curl -s", origin, code=None))
             page = open_shop(browser, origin, TELL_THE_WALLET)
-            answer_the_browser(page, BUTTON, wallet, origin=origin)
+            answer_the_browser(page, BUTTON, wallet, origin=origin, transcriptOrigin=verifier.url)
+            shows(page, "refused", "not made for this page")
+            answer_the_browser(page, "Try again", wallet, origin=origin)
             shows(page, "verified", "Welcome")
             page.reload()
             shows(page, "verified", "Welcome")

@@ -1,6 +1,7 @@
 """The verifier against a wallet made of other people's libraries, and our wallet against their sites."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -96,7 +97,8 @@ def test_a_wrong_transcript_is_refused_and_the_operator_sees_what_was_expected(v
     ]:
         refused = verifier.from_browser(started, wallet.answer(request, **options)["answer"])[1]
         assert (refused["code"], refused["expected"]["origin"]) == ("misdirected", verifier.url)
-        assert f"{verifier.url} and the transcript {refused['expected']['transcript']}" in verifier.log_file.read_text()
+        logged = json.loads(verifier.log_file.read_text().splitlines()[-1])
+        assert {name: logged[name] for name in refused["expected"]} == refused["expected"]
     assert all("error" in wallet.answer(request, origin="https://phishing.example") for request in (signed, iso))
     assert elements(verifier.from_browser(started, wallet.answer(iso)["answer"])[1]) == ADULT
 
@@ -252,3 +254,27 @@ def test_the_holder_approves_the_very_request_that_is_answered(server, verifier)
     assert elements(verifier.result(started)[1]) == ADULT
     fetches = 'route="/wallet/{token}/request",status="200"} 1\n'
     assert fetches in requests.get(f"{verifier.api_url}/metrics").text
+
+
+def test_our_wallet_answers_the_alternative_that_it_showed_and_says_what_is_needed(server, verifier):
+    fill_our_wallet(server)
+
+    def screen(approve, *credentials, **members):
+        started = verifier.ask(dcql={"credentials": credentials, **members})
+        Path("request.json").write_text(json.dumps(started["dc_api"]["requests"][0]))
+        flags = f"--site-ca {verifier.reader_ca} --origin {verifier.url} --approve {approve}"
+        return run(f"mdoc-client holder answer request.json --wallet wallet --offline {flags}")
+
+    either = {"credential_sets": [{"options": [["mdl"], ["other"]]}]}
+    bare = {"id": "other", "format": "mso_mdoc", "meta": {"doctype_value": MDL}}
+    said = screen("all", licence_query("webapi_info"), bare, **either)
+    assert "Shared (the document itself) with" in said and "webapi_info" not in said
+    assert "(the document itself)" in run("mdoc-client holder history --wallet wallet")
+
+    keeping = {**bare, "claims": [{"path": [NAMESPACE, "given_name"], "intent_to_retain": True}]}
+    said = screen("given_name", licence_query("given_name", "birth_date"), keeping, **either)
+    assert re.search(r"given_name +WILL BE KEPT", said) and "Shared given_name with" in said
+
+    sets = [["age_over_18", "portrait"], ["age_over_18"]]
+    said = screen("age_over_18", licence_query(*sets[0], claim_sets=sets))
+    assert re.search(r"age_over_18 +not kept; without it, nothing.*\n +portrait +not kept\n", said)

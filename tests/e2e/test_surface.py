@@ -89,6 +89,7 @@ def use_the_verifier(each, record, verifier):
         key create {config} --name till --query age
         key list {config}
         key data --out next-data.key
+        key rotate-data-key {config}
         demo --authority demo --dir toured --port 0 --once
         init --dir new-verifier --public-url https://a.example --origin https://b.example --trust demo/iaca.pem
         check {config}

@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+import shutil
 import socket
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pytest
 import requests
-from support import code_for, init_ca, mode, run, run_json, wait_until
+from support import code_for, enroll, init_ca, mode, run, run_json, wait_until
 from wallets import OthersWallet, elements, fill_our_wallet, our_wallet
 
 from harness.relay import Relay
@@ -123,6 +124,25 @@ def test_a_counter_retrieves_and_verifies_every_signed_form(server, verifier):
     wait_until(lambda: verify(verifier, (issued / "licence.mdoc").read_bytes())[1].get("code") == "revoked")
 
 
+def test_a_second_scan_does_not_cancel_the_holders_consent(server, verifier):
+    enroll(server)
+    code = run_json("mdoc-client holder present --wallet wallet --element age_over_18")["engagement"]
+    order = {"engagement": code, "query": "age"}
+    with ThreadPoolExecutor(2) as pool:
+        scans = [pool.submit(verifier.call, "/v1/retrievals", order) for _ in "12"]
+        wait_until(lambda: any(scan.done() for scan in scans))
+        assert "Demo Cellar" in run("mdoc-client holder consent --wallet wallet --approve all")
+        (first, result), (second, _) = sorted((scan.result() for scan in scans), key=lambda it: it[0])
+    assert (first, result["is_over"], second) == (200, {"18": True}, 409)
+
+
+def test_health_tells_of_an_issuer_whose_crl_cannot_be_had(server, verifier):
+    with verifier.replica(DOCUMENTS__ALLOW_NETWORKS="[]", CACHE="other-cache") as closed:
+        assert verify(closed, (server.folder / "issued/licence.mdoc").read_bytes())[1]["code"] == "revocation-unknown"
+        assert "documents.allow_networks" in findings(closed)["issuer-unreachable"]["remedy"]
+    assert "cannot be had" in closed.log
+
+
 def test_keys_are_limited_kept_apart_and_revoked(server, verifier):
     def create(*flags):
         return run_json("mdoc-verifier key create --config", verifier.config, *flags)
@@ -156,12 +176,17 @@ def test_keys_are_limited_kept_apart_and_revoked(server, verifier):
 
 def test_an_order_is_refused_for_its_own_fault(verifier):
     other_format = {"credentials": [{"id": "a", "format": "dc+sd-jwt"}]}
+    claim = {"path": [NAMESPACE, "age_over_18"], "values": ["true"]}
+    in_quotes = {"id": "a", "format": "mso_mdoc", "meta": {"doctype_value": MDL}, "claims": [claim]}
     with verifier.replica(SITE__CROSS_DEVICE="false", SITE__AGE_LINK="false") as strict:
         for order, status, cause in [
             ({"query": None}, 422, "give one of"),
             ({"query": "other"}, 422, "no query"),
             ({"query": None, "elements": {NAMESPACE: ["age_over18"]}}, 422, "age_over18"),
             ({"query": None, "elements": {NAMESPACE: []}}, 422, "1 to 256"),
+            ({"query": None, "elements": {MDL: ["age_over_18"]}}, 422, f"did you mean {NAMESPACE}?"),
+            ({"query": None, "doctype": MDL.lower(), "elements": {NAMESPACE: ["portrait"]}}, 422, f"mean {MDL}?"),
+            ({"query": None, "dcql": {"credentials": [in_quotes]}}, 422, "without quotes"),
             ({"query": None, "dcql": other_format}, 422, "SD-JWT VC"),
             ({"transaction_data": ["e30"]}, 422, "transaction_data"),
             ({"signer": "other"}, 422, "no signer"),
@@ -169,6 +194,7 @@ def test_an_order_is_refused_for_its_own_fault(verifier):
             ({"profile": "age"}, 403, "age_link"),
             ({"origin": "https://other.example"}, 403, "site.origins"),
             ({"origin": f"{verifier.url}/"}, 403, "site.origins"),
+            ({"redirect_uri": f"blob:{verifier.url}/a"}, 403, "redirect_uri"),
             ({"redirect_uri": "https://other.example/"}, 403, "redirect_uri"),
             ({"redirect_uri": f"{verifier.url}@other.example/"}, 403, "redirect_uri"),
             ({"redirect_uri": f"{verifier.url}/?response_code=mine"}, 403, "redirect_uri"),
@@ -205,6 +231,11 @@ def test_each_vendor_gets_its_own_signer_and_members_without_a_restart(server, v
     assert len(verifier.ask(signer="vendor")["dc_api"]["requests"]) == 2
     change(verifier, signer, "")
     wait_until(lambda: findings(verifier) == {})
+    with (verifier.folder / "trust.toml").open("a") as trust:
+        trust.write("[[root]]\ncertificate = 'late.pem'\n")
+    wait_until(lambda: "config-not-reloaded" in findings(verifier))
+    shutil.copy(root, verifier.folder / "late.pem")
+    wait_until(lambda: findings(verifier) == {})
     assert wallet.follow(begun_before["link"], method="post")["status"] == 200
 
 
@@ -231,6 +262,10 @@ def test_sessions_are_sealed_and_erased_and_the_data_key_can_be_replaced(server,
         verifier.replica(DATABASE__KEY_FILES="['next.key', 'data.key']") as ahead,
     ):
         assert ahead.result(unanswered)[0] == behind.result(ahead.ask())[0] == 200
+        assert requests.get(f"{verifier.api_url}/health/ready").status_code == 200, "opening it has changed nothing"
+        swapped = "MDOC_VERIFIER__DATABASE__KEY_FILES=['next.key', 'data.key']"
+        run("env", swapped, "mdoc-verifier", "key", "rotate-data-key", "--config", verifier.config)
+        assert behind.result(unanswered)[0] == 200
     assert requests.get(f"{verifier.api_url}/health/ready").status_code == 503
     verifier.stop()
 

@@ -74,7 +74,7 @@ class Service:
         environment = {**os.environ, **self.environment, **settings}
         # Not a pipe, which would stop the process once it was full.
         with tempfile.NamedTemporaryFile(dir=self.folder, prefix="log-", delete=False) as log:
-            self.process = subprocess.Popen(command, env=environment, stderr=log)
+            self.process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=log)
             self.log_file = Path(log.name)
             self.lines_read = 0
 

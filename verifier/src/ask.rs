@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use mdoc_core::{Catalog, DocRequest, MDL_DOCTYPE};
+use mdoc_core::encoding::quoted;
+use mdoc_core::{Catalog, DocRequest, DocumentType, MDL_DOCTYPE, WantedElement, age_in_statement};
 use mdoc_presentation::{Error, Query};
 use serde::Deserialize;
 use serde_json::Value as Json;
@@ -65,16 +66,51 @@ impl Ask {
 /// A wallet declines what it does not have, so a slip would look like every customer saying no.
 fn check_spelling(query: &Query, catalog: &Catalog) -> Result<(), String> {
     for request in query.documents() {
-        let Some(schema) = catalog.get(request.doc_type()) else { continue };
-        let slips =
-            request.elements().iter().filter(|it| schema.is_near_miss(&it.namespace, &it.id));
-        if let Some(problem) =
-            slips.filter_map(|it| schema.check_name(&it.namespace, &it.id)).next()
-        {
-            return Err(problem.to_string());
-        }
+        let doc_type = request.doc_type();
+        let Some(schema) = catalog.get(doc_type) else {
+            let is_meant = |it: &&DocumentType| {
+                it.id().eq_ignore_ascii_case(doc_type.trim()) || it.main_namespace() == doc_type
+            };
+            match catalog.types().iter().find(is_meant) {
+                Some(meant) => return Err(slip("document type", doc_type, meant.id())),
+                None => continue,
+            }
+        };
+        request.elements().iter().try_for_each(|element| check_element(schema, element))?;
     }
-    Ok(())
+    check_age_values(query.as_dcql())
+}
+
+fn check_element(
+    schema: &DocumentType,
+    WantedElement { namespace, id, .. }: &WantedElement,
+) -> Result<(), String> {
+    let is_known = schema.namespaces().any(|(known, _)| known == namespace);
+    let is_like =
+        |meant: &&str| namespace == schema.id() || meant.eq_ignore_ascii_case(namespace.trim());
+    if let Some(meant) = schema.namespace_of(id).filter(|meant| !is_known && is_like(meant)) {
+        return Err(slip("namespace", namespace, meant));
+    }
+    let problem = schema.check_name(namespace, id).filter(|_| schema.is_near_miss(namespace, id));
+    problem.map_or(Ok(()), |problem| Err(problem.to_string()))
+}
+
+fn check_age_values(dcql: &Json) -> Result<(), String> {
+    fn items<'a>(object: &'a Json, name: &str) -> impl Iterator<Item = &'a Json> {
+        object.get(name).and_then(Json::as_array).into_iter().flatten()
+    }
+    let is_an_age = |claim: &&Json| {
+        claim.pointer("/path/1").and_then(Json::as_str).and_then(age_in_statement).is_some()
+    };
+    let ages = items(dcql, "credentials").flat_map(|it| items(it, "claims")).filter(is_an_age);
+    match ages.flat_map(|claim| items(claim, "values")).all(Json::is_boolean) {
+        true => Ok(()),
+        false => Err("the values of an age statement are true or false, without quotes".into()),
+    }
+}
+
+fn slip(what: &str, given: &str, meant: &str) -> String {
+    format!("there is no {what} {}; did you mean {meant}?", quoted(given))
 }
 
 const MAX_ELEMENTS: usize = 256;

@@ -27,14 +27,14 @@ impl Service {
     pub async fn retrieve(&self, key: &ApiKey, code: &str, ask: &Ask) -> Result<Outcome, Refusal> {
         let setup = self.setup();
         let query = without_chain(setup.query(key, ask)?)?;
-        let _turn = self.retrievals.try_acquire().map_err(|_| Refusal::Overloaded)?;
+        let _under_way = self.retrievals.begin(code)?;
         let outcome = match Engagement::from_text(code) {
             Ok(engagement) => {
                 conclude(retrieve(&setup.reader, &engagement, &query).await, Some(&query))
             }
             Err(error) => Outcome::refused(error.code(), error),
         };
-        self.metrics.count("retrieval", &outcome);
+        self.record("retrieval", &outcome);
         Ok(outcome)
     }
 
@@ -59,7 +59,7 @@ impl Service {
             Ok(file) => conclude(verify(&setup.reader, &file, &demands).await, query.as_ref()),
             Err(error) => Outcome::refused(error.code(), error),
         };
-        self.metrics.count("verification", &outcome);
+        self.record("verification", &outcome);
         Ok(outcome)
     }
 }

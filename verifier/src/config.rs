@@ -50,7 +50,11 @@ impl Config {
         let file = if file.is_dir() { file.join(FILE_NAME) } else { file.to_owned() };
         let parsed = FORMAT.parse::<Self>(&files::read_text(&file)?, environment());
         let config = parsed.and_then(|it| it.settings.checked());
-        let config = config.map_err(|why| FileError::malformed(&file, why))?;
+        let is_overridden =
+            environment().any(|(name, _)| name.starts_with(FORMAT.environment_prefix));
+        let hint =
+            if is_overridden { " (MDOC_VERIFIER__ variables override this file)" } else { "" };
+        let config = config.map_err(|why| FileError::malformed(&file, format!("{why}{hint}")))?;
         Ok(Self { file: std::path::absolute(&file).in_file(&file)?, ..config })
     }
 

@@ -15,6 +15,7 @@ mod metrics;
 mod outcome;
 mod presentations;
 mod refusal;
+mod retrievals;
 mod service;
 mod setup;
 mod signers;

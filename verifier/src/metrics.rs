@@ -31,7 +31,6 @@ impl Metrics {
 
     pub fn count(&self, way: &'static str, outcome: &Outcome) {
         let code = outcome.code.clone().unwrap_or_default();
-        tracing::debug!(way, state = outcome.state.name(), code, "judged");
         self.results.get_or_create(&ResultLabels { way, state: outcome.state.name(), code }).inc();
     }
 }

@@ -78,10 +78,7 @@ impl Outcome {
             },
             Err(
                 error @ Error::Presentation(mdoc_presentation::Error::OtherTranscript(expected)),
-            ) => {
-                tracing::warn!(%expected, "an answer was made for another session or origin");
-                Self { expected: Some(json!(expected)), ..Self::refused(error.code(), error) }
-            }
+            ) => Self { expected: Some(json!(expected)), ..Self::refused(error.code(), error) },
             Err(error) => Self::refused(error.code(), error),
         }
     }

@@ -19,6 +19,8 @@ pub enum Refusal {
     NeedsResponseCode,
     #[error("there is no such session: it has ended, or its result has been given")]
     NoSession,
+    #[error("this code is being retrieved already; the first call gets the result")]
+    UnderWay,
     #[error("{0}")]
     BadValue(String),
     /// What a wallet sent is no answer to its session.
@@ -44,6 +46,7 @@ impl Refusal {
             Self::BadKey => ErrorCode::Unauthorized,
             Self::Forbidden(_) | Self::NeedsResponseCode => ErrorCode::Forbidden,
             Self::NoSession => ErrorCode::NotFound,
+            Self::UnderWay => ErrorCode::Conflict,
             Self::BadValue(_) => ErrorCode::Invalid,
             Self::Wallet(cause) => cause.code(),
             Self::RateLimited(_) => ErrorCode::RateLimited,

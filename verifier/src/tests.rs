@@ -146,6 +146,36 @@ async fn a_result_needs_its_own_code_and_its_own_back_end_and_is_given_once() {
 }
 
 #[actix_web::test]
+async fn a_redirect_uri_must_be_listed_apart_from_its_query() {
+    let world = World::new();
+    for (path, is_allowed) in
+        [("/back", true), ("/back?basket=7", true), ("/", false), ("/back/more", false)]
+    {
+        let ask = Ask { query: Some("name".into()), ..Ask::default() };
+        let order = Order {
+            ask,
+            redirect_uri: Some(format!("https://shop.example{path}")),
+            ..Order::default()
+        };
+        assert_eq!(
+            world.service.start(world.key.clone(), order).await.is_ok(),
+            is_allowed,
+            "{path}"
+        );
+    }
+}
+
+#[actix_web::test]
+async fn what_cannot_be_read_leaves_a_session_waiting() {
+    let world = World::new();
+    let started = world.start().await;
+    let junk = Message::new("org-iso-mdoc", json!({}));
+    let outcome = world.service.answer_from_browser(&world.key, started.id.clone(), &junk).await;
+    assert_eq!(outcome.unwrap().code.as_deref(), Some("malformed"));
+    assert_eq!(world.state(&started, None).await, Ok(State::Waiting));
+}
+
+#[actix_web::test]
 async fn of_two_answers_that_cross_one_counts() {
     let world = World::new();
     let started = world.start().await;
@@ -163,8 +193,8 @@ async fn a_bad_answer_at_the_same_moment_does_not_undo_or_block_a_good_one() {
     for _ in 0..10 {
         let started = world.start().await;
         let form = world.form_for(&started).await;
-        let junk = Message::new("org-iso-mdoc", json!({}));
-        let bad = world.service.answer_from_browser(&world.key, started.id.clone(), &junk);
+        let for_another = world.reply_to(&world.start().await.requests[1]);
+        let bad = world.service.answer_from_browser(&world.key, started.id.clone(), &for_another);
         let (code, _) = tokio::join!(world.post(&form), bad);
         assert_eq!(world.state(&started, Some(&code.unwrap())).await, Ok(State::Verified));
     }

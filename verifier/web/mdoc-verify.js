@@ -31,12 +31,12 @@
     waiting: "Open your wallet app, and approve the request there.",
     scan: "Scan this code with your wallet. Scan it only if you opened this page yourself.",
     answered: "Your wallet has answered. Go on in the page that it opens.",
-    elsewhere: "This was finished in another window.",
+    elsewhere: "This check has moved to another window.",
     verified: "Verified.",
     declined: "Declined: nothing was shared.",
-    expired: "Expired: no answer came in time.",
+    expired: "Expired: the check was not finished in time.",
     refused: "Refused: your document could not be verified.",
-    "refused-revoked": "Refused: this copy of your document has been revoked. Your wallet may be able to get a new one.",
+    "refused-revoked": "Refused: this copy of your document has been revoked. If the document is still in force, your wallet can get a new copy.",
     "refused-suspended": "Refused: your document is suspended.",
     "refused-expired": "Refused: this copy of your document has expired.",
     "refused-untrusted": "Refused: this site does not accept documents from that issuer.",
@@ -48,6 +48,8 @@
     failed: "Something went wrong. Try again.",
   };
   const TEMPORARY = ["network", "unavailable", "revocation-unknown", "status-unknown", "trust-unknown"];
+  const UNDER_WAY = ["busy", "ready", "waiting", "scan", "answered"];
+  const LAST_LINK = "mdoc-verify last link";
   const POLL_MS = 1500;
   const MAX_FAILED_POLLS = 20;
 
@@ -62,9 +64,24 @@
     #attempt = new AbortController();
     /** @type {Started | undefined} */
     #waitingForClick;
+    /** @type {BroadcastChannel | undefined} */
+    #otherTabs;
 
     connectedCallback() {
-      if (this.contains(this.#button)) return;
+      if (!this.contains(this.#button)) this.#build();
+      // A back end keeps one check for each browser, so the newest tab takes over.
+      this.#otherTabs = new BroadcastChannel(this.#key());
+      this.#otherTabs.onmessage = () => this.#giveWay();
+      this.#show("idle", "");
+      this.#run((signal) => this.#resume(signal));
+    }
+
+    disconnectedCallback() {
+      this.#otherTabs?.close();
+      this.#attempt.abort();
+    }
+
+    #build() {
       this.#status.setAttribute("role", "status");
       this.#status.tabIndex = -1;
       this.#picture.alt = this.#text("qr-picture");
@@ -75,12 +92,14 @@
       this.#onClick(this.#otherWay, async (signal) => this.#byLink(await this.#start(false, signal), signal));
       this.#onClick(this.#qrButton, async (signal) => this.#byLink(await this.#start(true, signal), signal));
       this.replaceChildren(this.#status, this.#picture, this.#link, this.#button, this.#otherWay, this.#qrButton);
-      this.#show("idle", "");
-      this.#run((signal) => this.#resume(signal));
     }
 
-    disconnectedCallback() {
+    #giveWay() {
+      if (!UNDER_WAY.includes(this.dataset.state ?? "")) return;
       this.#attempt.abort();
+      this.#waitingForClick = undefined;
+      storage("sessionStorage")?.removeItem(this.#key());
+      this.#show("elsewhere", this.#text("elsewhere"));
     }
 
     /** @param {AbortSignal} signal */
@@ -115,6 +134,9 @@
      */
     async #byLink({ link, qr_code }, signal) {
       if (!link) return this.#show("failed", this.#text("unsupported"));
+      this.#remember({ link, qr_code });
+      // The wallet may come back in a new tab, to a page that has several of these buttons.
+      storage("localStorage")?.setItem(LAST_LINK, this.#action());
       this.#link.href = link;
       if (qr_code) this.#picture.src = qr_code;
       this.#show(qr_code ? "scan" : "waiting", this.#text(qr_code ? "scan" : "waiting"));
@@ -137,22 +159,39 @@
     }
 
     /**
-     * Takes the response code with which a wallet has sent the browser back, or shows the result again after a reload.
+     * Takes the response code with which a wallet has sent the browser back, or goes on after a reload.
      * @param {AbortSignal} signal
      */
     async #resume(signal) {
       const address = new URL(location.href);
       const code = address.searchParams.get("response_code");
-      if (code === null && !this.#remembered()) return;
-      const reply = await this.#post("result", code === null ? {} : { response_code: code }, signal);
-      if (code === null) return reply.status === 200 && reply.body.state !== "waiting" ? this.#finish(reply.body) : undefined;
-
+      // The page's other buttons come to life a moment later.
+      if (code !== null) await new Promise((resolve) => setTimeout(resolve));
+      if (code === null || !this.#isWhereTheLinkWas()) return this.#afterReload(signal);
+      const reply = await this.#post("result", { response_code: code }, signal);
       const isOthers = [403, 404].includes(reply.status) || reply.body.state === "waiting";
       this.#finish(isOthers ? { state: "refused", code: "other-browser" } : successOf(reply));
-      this.#remember();
+      this.#remember({});
       // Until now a reload could still have used it.
       address.searchParams.delete("response_code");
       history.replaceState(history.state, "", address);
+    }
+
+    /** @param {AbortSignal} signal */
+    async #afterReload(signal) {
+      const remembered = storage("sessionStorage")?.getItem(this.#key());
+      if (!remembered) return;
+      /** @type {Started} */
+      const started = JSON.parse(remembered);
+      const { status, body } = await this.#post("result", {}, signal);
+      if (status === 200 && body.state !== "waiting") return this.#finish(body);
+      if ([200, 403].includes(status) && started.link) await this.#byLink(started, signal);
+    }
+
+    #isWhereTheLinkWas() {
+      const all = [...document.querySelectorAll("mdoc-verify")].filter((each) => each instanceof MdocVerify);
+      const last = storage("localStorage")?.getItem(LAST_LINK);
+      return (all.find((each) => each.#action() === last) ?? all[0]) === this;
     }
 
     /**
@@ -164,7 +203,8 @@
       this.#waitingForClick = undefined;
       this.#show("busy", this.#text("busy"));
       const started = successOf(await this.#post("start", { cross_device: crossDevice }, signal));
-      this.#remember();
+      this.#remember({});
+      this.#otherTabs?.postMessage("begun");
       this.dispatchEvent(new CustomEvent("mdoc-start", { bubbles: true, detail: started }));
       return started;
     }
@@ -187,8 +227,8 @@
       this.dataset.state = state;
       // Setting the same words again would have a screen reader repeat them.
       if (this.#status.textContent !== words) this.#status.textContent = words;
-      this.#button.textContent = this.#text(isOver ? "again" : state === "ready" ? "continue" : "button");
-      this.#button.hidden = !(isOver || state === "idle" || state === "ready");
+      this.#button.textContent = this.#text(isOver || state === "answered" ? "again" : state === "ready" ? "continue" : "button");
+      this.#button.hidden = !(isOver || ["idle", "ready", "answered"].includes(state));
       this.#link.hidden = state !== "waiting";
       this.#picture.hidden = state !== "scan";
       this.#otherWay.hidden = !(isOver && hasBrowserApi()) && state !== "scan";
@@ -235,12 +275,13 @@
       return this.getAttribute(`text-${name}`) ?? TEXTS[name] ?? "";
     }
 
-    #remember() {
-      storage()?.setItem(`mdoc-verify ${this.#action()}`, "begun");
+    #key() {
+      return `mdoc-verify ${this.#action()}`;
     }
 
-    #remembered() {
-      return Boolean(storage()?.getItem(`mdoc-verify ${this.#action()}`));
+    /** @param {Started} started */
+    #remember(started) {
+      storage("sessionStorage")?.setItem(this.#key(), JSON.stringify(started));
     }
   }
 
@@ -263,11 +304,12 @@
   const browserKnows = (protocol) =>
     hasBrowserApi() && (/** @type {any} */ (globalThis).DigitalCredential.userAgentAllowsProtocol?.(protocol) ?? true);
 
-  const storage = () => {
+  /** @param {"sessionStorage" | "localStorage"} name */
+  const storage = (name) => {
     try {
-      return sessionStorage;
+      return window[name];
     } catch {
-      // The visitor has turned storage off. Only showing a result again after a reload needs it.
+      // The visitor has turned storage off. Only going on after a reload needs it.
       return undefined;
     }
   };

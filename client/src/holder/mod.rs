@@ -4,6 +4,7 @@
 #![doc = include_str!("../../examples/wallet.rs")]
 //! ```
 
+mod asked;
 mod calls;
 mod messages;
 mod offer;

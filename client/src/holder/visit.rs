@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use jiff::SignedDuration;
-use mdoc_core::Release;
 use mdoc_crypto::Curve;
 use mdoc_crypto::x509::{
     Certificate, PathError, Profile, RevocationError, TrustStore, VerifiedPath,
@@ -16,7 +15,8 @@ use mdoc_presentation::{Answer, Question, Wallet, WalletSession, annex_a, dc_api
 use mdoc_vical::trust::{ListSource, Mode, Trusted};
 use mdoc_vical::{ListStatus, Role, TrustFile, VerifiedList};
 
-use super::{AskedElement, ConsentRequest, ReaderName};
+use super::asked::asked_elements;
+use super::{ConsentRequest, ReaderName};
 use crate::Error;
 use crate::upkeep::{Plan, Upkeep};
 
@@ -127,9 +127,11 @@ impl Visitor {
     ) -> Result<Visit<'_>, Error> {
         let trust = self.upkeep().lists.current().await;
         let validate = |chain: &[Certificate]| self.validate_site(&trust, chain);
-        let is_known = |request: &&dc_api::Message| dc_api::PROTOCOLS.contains(&&*request.protocol);
+        // The first refusal is the one that is given, and an unknown protocol says least.
+        let mut requests: Vec<&dc_api::Message> = requests.iter().collect();
+        requests.sort_by_key(|request| !dc_api::PROTOCOLS.contains(&request.protocol.as_str()));
         let mut refusal = None;
-        for request in requests.iter().filter(is_known).chain(requests.first()) {
+        for request in requests {
             match dc_api::Request::read(request, origin, &validate, self.clock.now()) {
                 Ok(request) => {
                     let question = request.question().clone();
@@ -247,7 +249,11 @@ impl Visitor {
         let reply = mdoc_core::json::parse(&self.send(uri, Some((FORM, form.into()))).await?).ok();
         let redirect: Option<url::Url> =
             reply.and_then(|reply| reply.get("redirect_uri")?.as_str()?.parse().ok());
-        Ok(Next::Done(redirect.filter(dc_api::is_secure).map(Into::into)))
+        // A site under development may be at http://localhost, but no other may send the browser there.
+        let is_local = uri.parse().is_ok_and(|url| dc_api::is_local(&url));
+        let is_allowed =
+            |url: &url::Url| url.scheme() == "https" || is_local && dc_api::is_secure(url);
+        Ok(Next::Done(redirect.filter(is_allowed).map(Into::into)))
     }
 
     /// No redirect is followed.
@@ -310,33 +316,7 @@ impl<'a> Visit<'a> {
 
     /// The question in the form of a reader's request by server retrieval, for the same screen.
     pub fn consent_request(&self, wallet: &Wallet) -> Result<ConsentRequest, Error> {
-        let most = self.question.answer(wallet, &Release::all())?;
-        let mut elements = Vec::new();
-        for request in &self.question.documents_for(wallet) {
-            if request.elements().is_empty() {
-                elements
-                    .push(the_document_itself(request.doc_type(), most.shows(request.doc_type())));
-            }
-            let schema =
-                wallet.catalog.get(request.doc_type()).filter(|schema| schema.has_portrait_rule());
-            elements.extend(request.elements().iter().map(|wanted| {
-                let answers = most.shared.named_elements().filter(|(doc_type, namespace, id)| {
-                    *doc_type == request.doc_type() && wanted.is_answered_by(namespace, id)
-                });
-                let answers: Vec<String> = answers.map(|(.., id)| id.to_owned()).collect();
-                AskedElement {
-                    doctype: request.doc_type().to_owned(),
-                    namespace: wanted.namespace.clone(),
-                    id: wanted.id.clone(),
-                    retain: wanted.retain,
-                    releasable: !answers.is_empty() || wanted.is_retrieval_token(),
-                    essential: schema
-                        .and_then(|schema| schema.element(&wanted.namespace, &wanted.id)?.role())
-                        == Some(mdoc_core::Role::Portrait),
-                    instead: if answers.contains(&wanted.id) { Vec::new() } else { answers },
-                }
-            }));
-        }
+        let elements = asked_elements(&self.question, wallet);
         let name = self.question.reader().map(|path| path.leaf().subject().label());
         let reader = ReaderName { verified: name.is_some(), name };
         let expires_at = wallet.now.saturating_add(DEFAULT_ANSWER_TIME).unwrap_or(wallet.now);
@@ -385,19 +365,6 @@ enum Protocol {
     B(Box<annex_b::Request>),
     Openid4vp(Box<openid4vp::Request>),
     Browser(Box<dc_api::Request>),
-}
-
-/// A request without elements still shows that the holder has the document, and from whom.
-fn the_document_itself(doc_type: &str, releasable: bool) -> AskedElement {
-    AskedElement {
-        doctype: doc_type.to_owned(),
-        namespace: String::new(),
-        id: "(the document itself)".into(),
-        retain: true,
-        releasable,
-        essential: false,
-        instead: Vec::new(),
-    }
 }
 
 const CBOR: &str = "application/cbor";

@@ -15,13 +15,17 @@ pub struct Query {
 }
 
 impl Query {
-    /// Reads a `dcql_query`. Every credential must have the format `mso_mdoc`, and no one answer may
-    /// be about more than two ages.
+    /// Reads a `dcql_query`. Every credential must have the format `mso_mdoc`, an authority can be
+    /// named only by `aki`, and no one answer may be about more than two ages.
     pub fn from_dcql(query: &Json) -> Result<Self, Error> {
         let alternatives = Alternatives::read(query)?;
         for wanted in &alternatives.credentials {
             if let Some(format) = &wanted.other_format {
                 return Err(unsupported_format(format));
+            }
+            if let Some(kind) = &wanted.other_authority {
+                let kind = mdoc_core::encoding::quoted(kind);
+                return Err(Error::Unsupported(format!("the type {kind} of trusted_authorities")));
             }
             if wanted.has_repeats {
                 return Err(malformed(format!(
@@ -33,12 +37,12 @@ impl Query {
                 crate::question::check_ages(&[wanted.request(set)])?;
             }
         }
-        Ok(Self { json: query.clone(), alternatives })
+        let query = Self { json: query.clone(), alternatives };
+        crate::question::check_ages(&query.preferred()).map(|()| query)
     }
 
     /// A query that demands all of these documents, each with all of its elements.
     pub fn all_of(wanted: &[DocRequest]) -> Result<Self, Error> {
-        crate::question::check_ages(wanted)?;
         let credential = |(position, request): (usize, &DocRequest)| {
             let claims = request.elements().iter().map(|element| {
                 json!({"path": [element.namespace, element.id], "intent_to_retain": element.retain})
@@ -112,8 +116,10 @@ pub struct Wanted {
     pub other_format: Option<String>,
     pub doc_type: String,
     pub allows_multiple: bool,
-    /// Key identifiers. `None` is any authority, and so is a query with a kind that we cannot judge.
+    /// Key identifiers. `None` is any authority.
     pub authorities: Option<Vec<Vec<u8>>>,
+    /// A way of naming an authority that we cannot judge. A wallet then leaves that to the site.
+    pub other_authority: Option<String>,
     pub claims: Vec<Claim>,
     /// Positions in `claims`, the preferred set first. There is at least one set.
     pub claim_sets: Vec<Vec<usize>>,
@@ -139,7 +145,9 @@ impl Wanted {
     }
 
     pub fn takes_authority<'a>(&self, mut key_ids: impl Iterator<Item = &'a [u8]>) -> bool {
-        let Some(authorities) = &self.authorities else { return true };
+        let (Some(authorities), None) = (&self.authorities, &self.other_authority) else {
+            return true;
+        };
         key_ids.any(|key_id| authorities.iter().any(|wanted| wanted == key_id))
     }
 }

@@ -43,7 +43,7 @@ fn read_credential(credential: &Json, id: &str) -> Result<Wanted, String> {
     }
     wanted.doc_type = name(credential.pointer("/meta/doctype_value"), "meta.doctype_value")?;
     wanted.allows_multiple = flag(credential, "multiple")?.unwrap_or(false);
-    wanted.authorities = read_authorities(credential)?;
+    read_authorities(credential, &mut wanted)?;
 
     let claims = list(credential, "claims", MAX_CLAIMS)?.unwrap_or_default();
     let ids = unique_ids(claims)?;
@@ -82,23 +82,23 @@ fn read_claim(claim: &Json) -> Result<Claim, String> {
     })
 }
 
-fn read_authorities(credential: &Json) -> Result<Option<Vec<Vec<u8>>>, String> {
+fn read_authorities(credential: &Json, wanted: &mut Wanted) -> Result<(), String> {
     let Some(entries) = list(credential, "trusted_authorities", MAX_OPTIONS)? else {
-        return Ok(None);
+        return Ok(());
     };
-    let mut key_ids = Vec::new();
-    let mut has_other_kind = false;
+    let key_ids = wanted.authorities.insert(Vec::new());
     for entry in entries {
         let values = list(entry, "values", MAX_VALUES)?.ok_or("an authority has no values")?;
-        if name(entry.get("type"), "an authority's type")? != "aki" {
-            has_other_kind = true;
+        let kind = name(entry.get("type"), "an authority's type")?;
+        if kind != "aki" {
+            wanted.other_authority = Some(kind);
             continue;
         }
         for value in values {
             key_ids.push(value.as_str().and_then(from_any_base64).ok_or("an aki is base64url")?);
         }
     }
-    Ok((!has_other_kind).then_some(key_ids))
+    Ok(())
 }
 
 fn unique_ids(items: &[Json]) -> Result<Vec<Option<&str>>, String> {

@@ -103,8 +103,8 @@ impl AskedByB {
             return Ok(Received::Declined);
         };
         let mut presented = Presented::by_iso(&response, transcript)?;
-        presented.expected.client_id =
-            self.request.get("client_id").and_then(Json::as_str).map(Into::into);
+        let client_id = self.request.get("client_id").and_then(Json::as_str).map(Into::into);
+        presented.expected = Some(Expected { client_id, ..Expected::default() });
         Ok(with_keys(presented, keys))
     }
 }
@@ -147,7 +147,7 @@ impl AskedByC {
         let response = response.ok_or_else(|| mismatch(&expected, &transcript))?;
         let presented = Presented::by_iso(&response, transcript)?;
         Ok(Received::Documents(
-            Presented { expected, keys: vec![Box::new(key)], ..presented }.into(),
+            Presented { expected: Some(expected), keys: vec![Box::new(key)], ..presented }.into(),
         ))
     }
 }

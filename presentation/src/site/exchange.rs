@@ -118,7 +118,7 @@ impl Exchange {
             documents,
             ages: Ages::Exact,
             transcript: self.audience.transcript(&self.nonce, thumbprint.as_deref()),
-            expected: self.expected(),
+            expected: Some(self.expected()),
             keys: key.into_iter().map(|key| Box::new(key) as _).collect(),
         })))
     }

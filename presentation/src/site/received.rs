@@ -19,8 +19,9 @@ pub struct Presented {
     pub documents: Vec<Returned>,
     pub ages: Ages,
     pub transcript: Transcript,
-    /// Without its transcript.
-    pub expected: Expected,
+    /// Without its transcript. `None` by Annex A, whose transcript holds the wallet's own words, and
+    /// whose encryption has already shown that the answer is for this session.
+    pub expected: Option<Expected>,
     /// For a MAC.
     pub keys: Vec<Box<dyn KeyAgreement>>,
 }
@@ -30,8 +31,7 @@ impl Presented {
     pub fn by_iso(response: &[u8], transcript: Transcript) -> Result<Self, Error> {
         let unlabelled = |mdoc| Returned { query_id: None, mdoc };
         let documents = read_documents(response)?.into_iter().map(unlabelled).collect();
-        let expected = Expected::default();
-        Ok(Self { documents, ages: Ages::Implied, transcript, expected, keys: Vec::new() })
+        Ok(Self { documents, ages: Ages::Implied, transcript, expected: None, keys: Vec::new() })
     }
 }
 
@@ -43,9 +43,15 @@ impl Received {
             Self::Documents(presented) => &**presented,
         };
         let keys: Vec<&dyn KeyAgreement> = keys.iter().map(|key| &**key).collect();
-        let verify = |mdoc: &Document| match mdoc.verify_presented(verifier, &transcript.0, &keys) {
-            Err(VerifyError::DeviceAuthentication(_)) => Err(mismatch(expected, transcript)),
-            outcome => Ok(outcome?),
+        let verify = |mdoc: &Document| {
+            mdoc.verify_presented(verifier, &transcript.0, &keys).map_err(|cause| {
+                match (cause, expected) {
+                    (VerifyError::DeviceAuthentication(_), Some(expected)) => {
+                        mismatch(expected, transcript)
+                    }
+                    (cause, _) => cause.into(),
+                }
+            })
         };
         query.verify(documents, *ages, verify)
     }

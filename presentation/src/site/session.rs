@@ -256,11 +256,10 @@ impl Session {
     }
 
     fn check_names_elements(&self) -> Result<(), Error> {
-        let wanted = self.query.preferred();
-        if wanted.iter().any(|request| request.elements().is_empty()) {
-            return Err(Error::Unsupported("by this annex, a document without claims".into()));
+        match self.query.preferred().iter().any(|request| request.elements().is_empty()) {
+            true => Err(Error::Unsupported("by this annex, a document without claims".into())),
+            false => Ok(()),
         }
-        crate::question::check_ages(&wanted)
     }
 }
 

@@ -175,6 +175,10 @@ fn reader_auth_all_covers_the_use_cases_and_stands_without_reader_auth() {
     assert!(
         shop.open_page(&rewritten(&request, &[("deviceRequestInfo", Some(info))]), ORIGIN).is_ok()
     );
+    let own = cbor::member(&written, "readerAuthAll").unwrap().as_array().unwrap()[0].clone();
+    let after_junk =
+        rewritten(&as_apples, &[("readerAuthAll", Some(vec![Cbor::Null, own].into()))]);
+    assert!(shop.open_page(&after_junk, ORIGIN).unwrap().question().reader().is_some());
     let stripped = rewritten(&request, &[("deviceRequestInfo", None)]);
     assert_eq!(shop.open_page(&stripped, ORIGIN).err(), Some(Error::RequestSignature));
 

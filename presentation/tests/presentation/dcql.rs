@@ -128,7 +128,11 @@ fn an_authority_is_matched_by_its_key_identifier() {
     {
         let authorities = json!({"trusted_authorities": [{"type": kind, "values": [value]}]});
         let query = alone(licence(&["given_name"], authorities));
-        assert_eq!(outcome(&holder, &query, &query).unwrap().is_object(), is_shown);
+        let any = alone(licence(&["given_name"], json!({})));
+        assert_eq!(outcome(&holder, &any, &query).unwrap().is_object(), is_shown);
+        let by_the_site = outcome(&holder, &query, &any).map(drop).map_err(|error| error.code());
+        let refusal = if kind == "aki" { ErrorCode::NotReturned } else { ErrorCode::Unsupported };
+        assert_eq!(by_the_site, if value == own { Ok(()) } else { Err(refusal) });
     }
 }
 
@@ -176,7 +180,19 @@ fn no_answer_is_about_more_than_two_ages() {
     assert_eq!(Query::from_dcql(&alone(licence(&ages, json!({})))), Err(Error::TooManyAges));
     let each = ages.map(|age| licence(&[age], json!({"id": age})));
     let query = json!({"credentials": each});
-    assert_eq!(outcome(&Holder::new(Curve::P256, false), &query, &query), Ok(Json::Null));
+    assert_eq!(Query::from_dcql(&query), Err(Error::TooManyAges));
+    let holder = Holder::new(Curve::P256, false);
+    assert_eq!(outcome(&holder, &alone(each[0].clone()), &query), Ok(Json::Null));
+
+    // That an alternative is passed over for its value is an answer too.
+    let tests = [("age_over_99", true), ("age_over_21", false), ("age_over_18", true)];
+    let claims =
+        tests.map(|(id, value)| json!({"id": id, "path": [MDL_NAMESPACE, id], "values": [value]}));
+    for (tested, is_answered) in [(&claims[1..], true), (&claims[..], false)] {
+        let sets: Json = tested.iter().map(|claim| json!([claim["id"]])).collect();
+        let query = alone(licence(&[], json!({"claims": tested, "claim_sets": sets})));
+        assert_eq!(outcome(&holder, &query, &query).unwrap().is_object(), is_answered);
+    }
 }
 
 #[test]

@@ -19,10 +19,10 @@ pub struct Init {
     /// A folder that is new or empty
     #[arg(long)]
     dir: PathBuf,
-    /// Where wallets will reach the verifier, such as https://verify.example.com
+    /// Where wallets will reach the verifier, by https
     #[arg(long, value_name = "URL")]
     public_url: Url,
-    /// The origin of the pages that will ask, such as https://shop.example.com; give it again for another
+    /// The origin of the pages that will ask, with no slash at its end; give it again for another
     #[arg(long)]
     origin: Vec<String>,
     /// An issuer's root to trust, or a bundle of them

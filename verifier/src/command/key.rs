@@ -13,7 +13,7 @@ use super::config_file::ConfigFile;
 use crate::keys::ApiKey;
 use crate::store::Store;
 
-/// Make, list and revoke the keys of back ends, or make a data key
+/// Make, list and revoke the keys of back ends, or replace the data key
 #[derive(clap::Subcommand)]
 pub enum Key {
     /// Make an API key, and print it once
@@ -53,6 +53,12 @@ pub enum Key {
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
     },
+    /// Encrypt the API keys with the first of database.key_files, once every replica has that key
+    #[command(after_help = "Example:\n  mdoc-verifier key rotate-data-key --config verifier.toml")]
+    RotateDataKey {
+        #[command(flatten)]
+        config: ConfigFile,
+    },
 }
 
 impl Key {
@@ -73,6 +79,11 @@ impl Key {
                     format!("The key {} of {} is revoked.", key.id, key.name),
                     json!(key),
                 ))
+            }
+            Self::RotateDataKey { config } => {
+                let count = Store::open(&config.load()?)?.seal_anew()?;
+                let text = format!("{count} API keys are now encrypted with the first data key.");
+                Ok(Report::new(text, json!({"keys": count})))
             }
             Self::Data { out } => {
                 files::check_output(&out, false).map_err(|_| {

@@ -22,6 +22,7 @@ pub fn describe() -> Json {
             let applies = |status: u16| match status {
                 503 => path.starts_with("/v1") || path.ends_with("ready"),
                 401 | 429 => path.starts_with("/v1"),
+                409 => path.ends_with("retrievals"),
                 404 => path.contains("{id}"),
                 _ => method == "post",
             };
@@ -63,7 +64,7 @@ struct Problem {
     detail: String,
 }
 
-const REFUSALS: [(u16, &str); 9] = [
+const REFUSALS: [(u16, &str); 10] = [
     (400, "The body is not JSON, repeats a member or is nested too deeply"),
     (401, "The key is missing, wrong or revoked"),
     (
@@ -72,6 +73,7 @@ const REFUSALS: [(u16, &str); 9] = [
     ),
     (404, "There is no such session, or its result has been given"),
     (408, "The body came too slowly"),
+    (409, "This code is being retrieved already"),
     (413, "The body is too large"),
     (422, "A value is bad"),
     (429, "Too many requests; see Retry-After"),

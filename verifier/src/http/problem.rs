@@ -19,6 +19,13 @@ pub enum ApiError {
 }
 
 impl ApiError {
+    pub fn code(&self) -> ErrorCode {
+        match self {
+            Self::Refusal(refusal) => refusal.code(),
+            Self::Body(_) => ErrorCode::of_http_status(self.status_code().as_u16()),
+        }
+    }
+
     /// Logs a failure of our own, and adds the headers that go with a status.
     pub fn complete(&self, mut response: HttpResponse) -> HttpResponse {
         if response.status().is_server_error() {
@@ -50,12 +57,7 @@ impl ResponseError for ApiError {
     }
 
     fn error_response(&self) -> HttpResponse {
-        let status = self.status_code();
-        let code = match self {
-            Self::Refusal(refusal) => refusal.code(),
-            Self::Body(_) => ErrorCode::of_http_status(status.as_u16()),
-        };
-        self.complete(problem(status, code, &self.to_string()))
+        self.complete(problem(self.status_code(), self.code(), &self.to_string()))
     }
 }
 
@@ -68,6 +70,7 @@ fn status_of(refusal: &Refusal) -> StatusCode {
         Refusal::BadKey => StatusCode::UNAUTHORIZED,
         Refusal::Forbidden(_) | Refusal::NeedsResponseCode => StatusCode::FORBIDDEN,
         Refusal::NoSession => StatusCode::NOT_FOUND,
+        Refusal::UnderWay => StatusCode::CONFLICT,
         Refusal::BadValue(_) => StatusCode::UNPROCESSABLE_ENTITY,
         Refusal::RateLimited(_) => StatusCode::TOO_MANY_REQUESTS,
         Refusal::Unreadable(_) => StatusCode::INTERNAL_SERVER_ERROR,

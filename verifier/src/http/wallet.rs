@@ -74,9 +74,9 @@ async fn in_oauths_words(work: impl Future<Output = Answer>) -> HttpResponse {
         let mut response = HttpResponse::build(status);
         let body = if status.is_server_error() {
             response.insert_header((header::RETRY_AFTER, "2"));
-            json!({"error": "temporarily_unavailable"})
+            json!({"error": "temporarily_unavailable", "code": error.code()})
         } else {
-            json!({"error": "invalid_request", "error_description": error.to_string()})
+            json!({"error": "invalid_request", "error_description": error.to_string(), "code": error.code()})
         };
         error.complete(response.json(body))
     })

@@ -110,7 +110,7 @@ impl Service {
         };
         let code_sha256 = sha256_hex(code.as_bytes());
         self.advance(row, Stage::Answered { outcome: outcome.clone(), code_sha256 }).await?;
-        self.metrics.count("link", &outcome);
+        self.record("link", &outcome);
         Ok(reply)
     }
 
@@ -119,7 +119,7 @@ impl Service {
     async fn turn_away(self: &Arc<Self>, row: Row, cause: presentation::Error) -> Refusal {
         use presentation::Error::{Origin, OtherTranscript};
         let outcome = Outcome::of_verdict(&Err(cause.clone().into()), None);
-        self.metrics.count("link", &outcome);
+        self.record("link", &outcome);
         if matches!(cause, OtherTranscript(_) | Origin { .. })
             && let Err(refusal) = self.note_refusal(&self.lanes.wallets, row, &outcome).await
         {

@@ -14,7 +14,8 @@ use crate::service::Service;
 use crate::store::Version;
 
 impl Service {
-    /// A refusal leaves the session open, so that the holder can choose another document.
+    /// A refusal leaves the session open, so that the holder can choose another document. What cannot
+    /// even be read is not noted in it.
     pub async fn answer_from_browser(
         self: &Arc<Self>,
         key: &ApiKey,
@@ -34,10 +35,11 @@ impl Service {
         let verdict = setup.reader.verify_with(Checks::ONLINE, receive).await;
         let outcome = Outcome::of_verdict(&verdict, Some(session.query()));
         match outcome.state {
+            State::Refused if !session.is_spent() && outcome.expected.is_none() => {}
             State::Refused => self.note_refusal(&self.lanes.api, row, &outcome).await?,
             _ => self.erase(row.version).await?,
         }
-        self.metrics.count("browser", &outcome);
+        self.record("browser", &outcome);
         Ok(outcome)
     }
 

@@ -6,7 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 use mdoc_core::encoding::{base64, quoted};
 use mdoc_core::qr::QrCode;
 use mdoc_presentation::Error;
-use mdoc_presentation::dc_api::Message;
+use mdoc_presentation::dc_api::{Message, is_secure};
 use mdoc_presentation::site::{RequestSigner, Session};
 use url::Url;
 
@@ -64,7 +64,8 @@ impl Service {
         };
         let requests = plan.browser_requests(&mut session).map_err(refusal_of)?;
         if link.is_none() && requests.is_empty() {
-            let why = "nothing can be asked: the browser's API needs site.origins, and a link needs [public], a signer, and a redirect_uri or cross_device";
+            let why = "nothing can be asked: the browser's API needs site.origins, \
+                and a link needs [public], a signer, and a redirect_uri or cross_device";
             return Err(Refusal::BadValue(why.into()));
         }
         let qr_code = link.as_deref().filter(|_| order.cross_device).map(picture_of).transpose()?;
@@ -186,7 +187,11 @@ fn allowed_redirect(site: &Site, given: &str) -> Result<Url, Refusal> {
             listed => listed.iter().any(|each| each.as_str() == without_query),
         };
         let has_a_code = url.query_pairs().any(|(name, _)| name == "response_code");
-        is_listed && !has_a_code && url.username().is_empty() && url.password().is_none()
+        is_listed
+            && is_secure(url)
+            && !has_a_code
+            && url.username().is_empty()
+            && url.password().is_none()
     };
     let url = Url::parse(given).ok().filter(|url| given.len() <= MAX_URI_BYTES && is_allowed(url));
     url.ok_or_else(|| {
@@ -203,7 +208,7 @@ fn allowed_redirect(site: &Site, given: &str) -> Result<Url, Refusal> {
 fn default_redirect(site: &Site, origin: Option<&str>) -> Option<Url> {
     let is_at_origin = |url: &&Url| Some(&*url.origin().ascii_serialization()) == origin;
     let listed = site.redirect_uris.iter().find(is_at_origin).or(site.redirect_uris.first());
-    listed.cloned().or_else(|| Url::parse(origin?).ok().filter(Url::is_special))
+    listed.cloned().or_else(|| Url::parse(origin?).ok().filter(is_secure))
 }
 
 fn picture_of(link: &str) -> Result<String, Refusal> {

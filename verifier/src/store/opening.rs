@@ -23,8 +23,7 @@ pub struct Store {
 }
 
 impl Store {
-    /// Makes the tables if there are none. What outlasts a session is sealed anew with the first data
-    /// key, so that the others can then be dropped.
+    /// Makes the tables if there are none, and otherwise changes nothing.
     pub fn open(config: &Config) -> Result<Self, Failure> {
         let key_files: Vec<_> =
             config.database.key_files.iter().map(|it| config.path(it)).collect();
@@ -54,6 +53,29 @@ impl Store {
         })
     }
 
+    /// Seals what outlasts a session with the first data key, so that the others can be dropped. Gives
+    /// the number of API keys.
+    pub fn seal_anew(&self) -> Result<usize, Refusal> {
+        let marker = self.seal(&[FORMAT_ROW], &FORMAT)?;
+        self.connections.write(|db| {
+            diesel::update(verifier_format::table)
+                .set(verifier_format::sealed.eq(&marker))
+                .execute(db)?;
+            let mut count = 0;
+            for (hash, sealed) in verifier_keys::table.load::<(Vec<u8>, Vec<u8>)>(db)? {
+                let place = [KEY_ROW, &hash];
+                // A row that does not open grants nothing.
+                let Ok(key) = self.open_value::<serde_json::Value>(&place, &sealed) else {
+                    continue;
+                };
+                let sealed = verifier_keys::sealed.eq(self.seal(&place, &key)?);
+                count +=
+                    diesel::update(verifier_keys::table.find(&hash)).set(sealed).execute(db)?;
+            }
+            Ok(count)
+        })
+    }
+
     /// A value opens only at its `place`: its table, its row, and whatever else the row says in the clear.
     pub(super) fn seal(&self, place: &[&[u8]], value: &impl Serialize) -> Result<Vec<u8>, Refusal> {
         let plaintext = Zeroizing::new(serde_json::to_vec(value).map_err(KeyError::other)?);
@@ -75,9 +97,9 @@ impl Store {
     fn prepare(&self, db: &mut Db) -> Result<i32, Refusal> {
         let dialect = if matches!(db, Db::Sqlite(_)) { &SQLITE } else { &POSTGRES };
         db.batch_execute(dialect.lock)?;
-        let marker = self.seal(&[FORMAT_ROW], &FORMAT)?;
         if !diesel::select(sql::<Bool>(dialect.has_tables)).get_result::<bool>(db)? {
             db.batch_execute(dialect.tables)?;
+            let marker = self.seal(&[FORMAT_ROW], &FORMAT)?;
             let row = (verifier_format::version.eq(FORMAT), verifier_format::sealed.eq(&marker));
             diesel::insert_into(verifier_format::table).values(row).execute(db)?;
         }
@@ -85,22 +107,7 @@ impl Store {
         if version > FORMAT {
             return Ok(version);
         }
-        self.open_value::<i32>(&[FORMAT_ROW], &sealed)?;
-        diesel::update(verifier_format::table)
-            .set(verifier_format::sealed.eq(&marker))
-            .execute(db)?;
-        self.seal_keys_anew(db).map(|()| version)
-    }
-
-    fn seal_keys_anew(&self, db: &mut Db) -> Result<(), Refusal> {
-        for (hash, sealed) in verifier_keys::table.load::<(Vec<u8>, Vec<u8>)>(db)? {
-            let place = [KEY_ROW, &hash];
-            // A row that does not open grants nothing, and must not keep the service from starting.
-            let Ok(key) = self.open_value::<serde_json::Value>(&place, &sealed) else { continue };
-            let sealed = verifier_keys::sealed.eq(self.seal(&place, &key)?);
-            diesel::update(verifier_keys::table.find(&hash)).set(sealed).execute(db)?;
-        }
-        Ok(())
+        self.open_value(&[FORMAT_ROW], &sealed)
     }
 }
 

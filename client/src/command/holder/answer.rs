@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use mdoc_client::holder::{Approval, Next, Release, TokenOrder, Visit, Visitor};
+use mdoc_client::holder::{Approval, AskedElement, Next, Release, TokenOrder, Visit, Visitor};
 use mdoc_client::presentation::dc_api::Message;
 use mdoc_client::{Catalog, Role, presentation};
 use mdoc_core::ErrorCode;
@@ -12,7 +12,7 @@ use mdoc_kit::files::{self, InFile};
 use mdoc_kit::{Clock, Failure, SystemClock};
 use mdoc_vical::AnySigned;
 use mdoc_vical::trust::ListSource;
-use serde_json::json;
+use serde_json::{Map, json};
 
 use super::accepted;
 use super::approval::ApprovalFlag;
@@ -92,46 +92,16 @@ impl Answer {
             None => visitor.open(&self.link, origin, &mac_curves).await,
         };
         let mut visit = opened.map_err(with_remedy)?;
-        let mut for_the_page = None;
         let site = visit.site();
         let mut shared = Vec::new();
-        let redirect_uri = loop {
+        loop {
             let answer = self.decide(&visit, &wallet, &copies, &catalog)?;
-            shared.extend(answer.shared.named_elements().map(|(doctype, namespace, id)| json!({"doctype": doctype, "namespace": namespace, "id": id})));
+            shared.push(answer.shared.clone());
             match visit.send(&answer).await.map_err(with_remedy)? {
                 Next::Question(further) => visit = *further,
-                Next::Done(redirect_uri) => break redirect_uri,
-                Next::Browser(message) => {
-                    for_the_page = Some(json!(message));
-                    break None;
-                }
-                _ => break None,
+                end => return Ok(report(&site, &shared, end)),
             }
-        };
-        let names: Vec<_> = shared
-            .iter()
-            .filter_map(|element| element.get("id")?.as_str().map(printable))
-            .collect();
-        let mut text = if names.is_empty() {
-            "Nothing is shared.".into()
-        } else {
-            format!("Shared {} with {site}.", names.join(", "))
-        };
-        text.extend(
-            redirect_uri
-                .iter()
-                .map(|uri| format!("\nOpen this in the browser that showed the link:\n{uri}")),
-        );
-        text.extend(
-            for_the_page.iter().map(|it| format!("\nThe browser gives this to the page:\n{it}")),
-        );
-        let facts = [
-            ("site", json!(site)),
-            ("shared", json!(shared)),
-            ("redirect_uri", json!(redirect_uri)),
-        ];
-        let facts = facts.into_iter().chain(for_the_page.map(|answer| ("answer", answer)));
-        Ok(Report::new(text, facts.collect()))
+        }
     }
 
     /// `None` for a link. A file has one request, `{"requests": […]}`, or the verifier's whole answer.
@@ -174,26 +144,26 @@ impl Answer {
                 "warning: this copy has been shown before, so sites can link the two; `holder fetch --count N` gets new ones",
             );
         }
+        // "All" is all that was shown, and not a request's other alternatives.
         let approved = match self.approval.decide(&request)? {
-            Approval::All => Release::all(),
+            Approval::All => Release::of(request.elements.iter().map(name_of)),
             Approval::Only(some) => some,
             _ => Release::of([]),
         };
-        let mut answer = visit
-            .question()
-            .answer(&held, &approved)
-            .map_err(|error| Failure::refused(error.code(), error))?;
         // The issuer is brought in only if there is nothing to give without it, and then asks the holder again.
-        if let Some(holder) =
-            wallet.holder.as_ref().filter(|_| answer.shared.named_elements().next().is_none())
-        {
-            let offer = holder.mint_token(&TokenOrder::new(Release::all())).map_err(explain)?;
-            held.retrieval = Some(offer.endpoint());
-            answer = visit
-                .question()
-                .answer(&held, &approved)
-                .map_err(|error| Failure::refused(error.code(), error))?;
-        }
+        let has_nothing = visit.question().preview(&held, &approved).is_empty();
+        let holder = wallet.holder.as_ref().filter(|_| has_nothing);
+        let offer = holder.map(|it| it.mint_token(&TokenOrder::new(Release::all()))).transpose();
+        let offer = offer.map_err(explain)?;
+        held.retrieval = offer.as_ref().map(|offer| offer.endpoint());
+        let answer = visit.question().answer(&held, &approved);
+        let mut answer = answer.map_err(|error| Failure::refused(error.code(), error))?;
+        // A document that is shown without elements belongs in the history too.
+        let bare = request
+            .elements
+            .iter()
+            .filter(|it| it.namespace.is_empty() && answer.shows(&it.doctype));
+        answer.shared = Release::of(answer.shared.named_elements().chain(bare.map(name_of)));
         copies
             .iter()
             .filter(|copy| answer.shows(copy.mdoc.doc_type()))
@@ -243,6 +213,38 @@ impl Answer {
         }
         Ok(visitor.rical(rical.clone()))
     }
+}
+
+fn name_of(element: &AskedElement) -> (&str, &str, &str) {
+    (&element.doctype, &element.namespace, &element.id)
+}
+
+fn report(site: &str, shared: &[Release], end: Next) -> Report {
+    let elements = || shared.iter().flat_map(Release::named_elements);
+    let names: Vec<_> = elements().map(|(.., id)| printable(id)).collect();
+    let mut text = match names.is_empty() {
+        true => "Nothing is shared.".into(),
+        false => format!("Shared {} with {site}.", names.join(", ")),
+    };
+    let describe =
+        |(doctype, namespace, id)| json!({"doctype": doctype, "namespace": namespace, "id": id});
+    let mut facts = Map::from_iter([
+        ("site".to_owned(), json!(site)),
+        ("shared".to_owned(), elements().map(describe).collect()),
+        ("redirect_uri".to_owned(), json!(null)),
+    ]);
+    match end {
+        Next::Done(Some(uri)) => {
+            text += &format!("\nOpen this in the browser that showed the link:\n{uri}");
+            facts.insert("redirect_uri".into(), uri.into());
+        }
+        Next::Browser(message) => {
+            text += &format!("\nThe browser gives this to the page:\n{}", json!(message));
+            facts.insert("answer".into(), json!(message));
+        }
+        _ => {}
+    }
+    Report::new(text, facts.into())
 }
 
 fn with_remedy(error: mdoc_client::Error) -> Failure {

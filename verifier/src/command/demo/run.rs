@@ -32,7 +32,7 @@ pub struct Demo {
     /// The page's port; 0 picks free ports [default: 9443, with 9444, where they are free]
     #[arg(long, value_name = "N")]
     port: Option<u16>,
-    /// Also serve the pages of your own site at this origin, such as http://localhost:5000
+    /// Also serve the pages of your own site at this origin, which may be http on localhost
     #[arg(long)]
     origin: Vec<String>,
     /// Verify a demo holder's licence in each way, and stop; the exit code is 1 if one fails

@@ -67,7 +67,8 @@ impl Shop {
     }
 }
 
-/// The shop says what is asked for. The page may choose only whether it wants a QR code.
+/// The shop says what is asked for. It lets the page choose a QR code, so as to show one; a shop that does
+/// so accepts that a visitor can have anyone answer for them.
 async fn start(shop: Data<Shop>, body: Body) -> Answer {
     let wish: Json = body.json(SMALL_BODY).await?;
     let order =
@@ -84,7 +85,7 @@ async fn start(shop: Data<Shop>, body: Body) -> Answer {
     Ok(HttpResponse::Ok().insert_header((header::SET_COOKIE, cookie)).json(started))
 }
 
-/// The session is the one in this browser's cookie, which is what makes a forwarded link useless.
+/// The session is the one in this browser's cookie, which with the response code makes a forwarded link useless.
 async fn finish(
     shop: Data<Shop>,
     request: HttpRequest,

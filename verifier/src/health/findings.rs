@@ -1,19 +1,13 @@
-//! The one judgement of what works, which `check`, `/v1/health` and the metrics all show.
-
-use std::collections::BTreeMap;
-use std::sync::Arc;
+//! What can be wrong with the keys, the trust, the signers and the listeners.
 
 use jiff::Timestamp;
 use mdoc_client::{Certificate, Curve, Role, TrustStore};
 use mdoc_core::encoding::quoted;
-use mdoc_service::health::{HORIZON, Level, State, ends_at};
-use serde_json::{Value as Json, json};
+use mdoc_service::health::{HORIZON, State, ends_at};
 
 use crate::config::Way;
 use crate::keys::ApiKey;
-use crate::metrics::FindingLabels;
 use crate::refusal::Refusal;
-use crate::service::Service;
 use crate::setup::Setup;
 use crate::signers::NamedSigner;
 
@@ -29,87 +23,7 @@ pub enum Capability {
 
 pub type Finding = mdoc_service::health::Finding<Capability>;
 
-pub struct Judgement {
-    pub capabilities: BTreeMap<&'static str, State>,
-    /// The errors first.
-    pub findings: Vec<Finding>,
-}
-
-impl Judgement {
-    pub fn to_json(&self) -> Json {
-        let states: Json = self.capabilities.iter().map(|(name, it)| (*name, it.name())).collect();
-        let finding = |it: &Finding| json!({"code": it.code, "level": it.level.name(), "subject": it.subject, "message": it.message, "remedy": it.remedy});
-        json!({"capabilities": states, "findings": self.findings.iter().map(finding).collect::<Json>()})
-    }
-}
-
-impl Service {
-    pub async fn judgement(self: &Arc<Self>) -> Judgement {
-        let setup = self.setup();
-        let now = self.clock.now();
-        let look = |it: &Self| it.store.probe().and_then(|()| ApiKey::all(&it.store));
-        let mut findings = of_keys(self.lanes.upkeep.run(self, look).await, &setup);
-        findings.extend(of_trust(&setup, now));
-        findings.extend(of_signers(&setup, now));
-        findings.extend(of_listeners(&setup, now));
-        findings.extend(self.of_this_process(&setup));
-        for finding in &mut findings {
-            if finding.effects.values().any(|state| *state == State::Failing) {
-                finding.level = Level::Error;
-            }
-        }
-        findings.sort_by_key(|finding| finding.level);
-
-        self.metrics.findings.clear();
-        for Finding { code, level, .. } in &findings {
-            self.metrics.findings.get_or_create(&FindingLabels { code, level: level.name() }).inc();
-        }
-        let config = &setup.config;
-        let signs_links = !setup.signers.choose(Way::Link, None, now).is_empty();
-        let all = [
-            (
-                "links",
-                Capability::Links,
-                config.public.is_some() && (signs_links || config.site.age_link),
-            ),
-            ("browser", Capability::Browser, !config.site.origins.is_empty()),
-            ("documents", Capability::Documents, true),
-        ];
-        let state_of = |(name, capability, is_on)| {
-            let worst = findings.iter().filter_map(|it| it.effects.get(&capability).copied()).max();
-            (name, if is_on { worst.unwrap_or(State::Working) } else { State::Off })
-        };
-        Judgement { capabilities: all.map(state_of).into(), findings }
-    }
-
-    fn of_this_process(&self, setup: &Setup) -> Vec<Finding> {
-        let mut findings = Vec::new();
-        if let Some(why) = &*self.stale_config.lock() {
-            let message = format!("the one on disk is not in use: {why}");
-            findings.push(Finding::new(
-                "config-not-reloaded",
-                "the configuration",
-                message,
-                "Mend it, or restart.",
-            ));
-        }
-        let limit = setup.config.site.max_sessions;
-        if self.metrics.sessions.get() >= limit.into() {
-            let remedy = "Raise site.max_sessions, or limit how often your site begins one.";
-            let finding = Finding::new(
-                "sessions-full",
-                "the sessions",
-                Refusal::TooManySessions(limit),
-                remedy,
-            );
-            findings
-                .push(finding.making(&[Capability::Links, Capability::Browser], State::Failing));
-        }
-        findings
-    }
-}
-
-fn of_keys(keys: Result<Vec<ApiKey>, Refusal>, setup: &Setup) -> Vec<Finding> {
+pub fn of_keys(keys: Result<Vec<ApiKey>, Refusal>, setup: &Setup) -> Vec<Finding> {
     let keys = match keys {
         Ok(keys) => keys,
         Err(error) => {
@@ -144,9 +58,15 @@ fn of_keys(keys: Result<Vec<ApiKey>, Refusal>, setup: &Setup) -> Vec<Finding> {
     keys.iter().filter_map(lost_query).collect()
 }
 
-fn of_trust(setup: &Setup, now: Timestamp) -> Vec<Finding> {
+pub fn of_trust(setup: &Setup, now: Timestamp) -> Vec<Finding> {
     let mut findings = Vec::new();
-    for list in setup.reader.list_status() {
+    let lists = setup.reader.list_status();
+    let mut roots = TrustStore::default();
+    setup.trust_file.add_roots_to(&mut roots, Role::Issuers);
+    let is_in_force = |root: &Certificate| root.is_valid_at(now);
+    let trusts_anyone = lists.iter().any(|list| list.entries > 0) || roots.roots().any(is_in_force);
+    let worst = if trusts_anyone { State::AtRisk } else { State::Failing };
+    for list in lists {
         let subject = format!("the list {}", quoted(&list.name));
         if list.error.is_some() || !list.usable {
             let (code, state) = if list.usable {
@@ -162,22 +82,18 @@ fn of_trust(setup: &Setup, now: Timestamp) -> Vec<Finding> {
         }
         let warn = |warning| {
             Finding::new("list-warning", &subject, warning, "Check its entry in the trust file.")
+                .making(ALL, worst)
         };
         findings.extend(list.warnings.into_iter().map(warn));
     }
-    let mut roots = TrustStore::default();
-    setup.trust_file.add_roots_to(&mut roots, Role::Issuers);
-    let has_lists = setup.trust_file.lists(Role::Issuers).next().is_some();
-    let has_other = has_lists || roots.roots().any(|root| root.is_valid_at(now));
     for root in roots.roots() {
         let subject = format!("the root {}", quoted(&root.subject().label()));
-        let worst = if has_other { State::AtRisk } else { State::Failing };
         findings.extend(of_life(std::slice::from_ref(root), subject, ALL, worst, now));
     }
     findings
 }
 
-fn of_signers(setup: &Setup, now: Timestamp) -> Vec<Finding> {
+pub fn of_signers(setup: &Setup, now: Timestamp) -> Vec<Finding> {
     let all = &setup.signers.0;
     let mut findings = Vec::new();
     if all.is_empty() && !setup.config.site.origins.is_empty() {
@@ -215,7 +131,7 @@ fn oddity_of(signer: &NamedSigner) -> Option<&'static str> {
     oddities.into_iter().find(|(applies, _)| *applies).map(|(_, why)| why)
 }
 
-fn of_listeners(setup: &Setup, now: Timestamp) -> Vec<Finding> {
+pub fn of_listeners(setup: &Setup, now: Timestamp) -> Vec<Finding> {
     let config = &setup.config;
     let mut findings = Vec::new();
     if let Some(tls) = &setup.api_tls {
@@ -288,4 +204,4 @@ fn of_life(
     Some(Finding::new(code, subject, message, remedy).making(capabilities, state))
 }
 
-const ALL: &[Capability] = &[Capability::Links, Capability::Browser, Capability::Documents];
+pub const ALL: &[Capability] = &[Capability::Links, Capability::Browser, Capability::Documents];
