@@ -45,7 +45,7 @@ enum Command {
     Check(command::Check),
     Serve(command::Serve),
     #[command(subcommand)]
-    Key(command::Key),
+    Key(command::KeyCommand),
     Openapi(command::Openapi),
 }
 

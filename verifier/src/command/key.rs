@@ -15,7 +15,7 @@ use crate::store::Store;
 
 /// Make, list and revoke the keys of back ends, or replace the data key
 #[derive(clap::Subcommand)]
-pub enum Key {
+pub enum KeyCommand {
     /// Make an API key, and print it once
     #[command(
         after_help = "Example:\n  mdoc-verifier key create --config verifier.toml --name shop --query age > shop.key"
@@ -61,7 +61,7 @@ pub enum Key {
     },
 }
 
-impl Key {
+impl KeyCommand {
     pub fn run(self) -> Result<Report, Failure> {
         match self {
             Self::Create { config, name, query } => create(&config, &name, query),

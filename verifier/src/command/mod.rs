@@ -11,6 +11,6 @@ mod serve;
 pub use self::check::Check;
 pub use self::demo::Demo;
 pub use self::init::Init;
-pub use self::key::Key;
+pub use self::key::KeyCommand;
 pub use self::openapi::Openapi;
 pub use self::serve::Serve;
