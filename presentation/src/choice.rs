@@ -86,10 +86,9 @@ impl Choice {
         wanted.claim_sets.iter().find_map(|set| {
             let request = wanted.request(set);
             let meets = |held: &Held| {
-                let given = selector.clone().select(&request, held.mdoc).given;
                 has_values(held, wanted, set)
                     && selector.approved.touches(request.doc_type())
-                    && fit.holds(&request, &given)
+                    && fit.holds(&request, &selector.clone().select(&request, held.mdoc).given)
             };
             let held = suitable.iter().copied().find(meets)?;
             Some(Pick { query_id: &wanted.id, request, held })

@@ -127,7 +127,7 @@ fn read_annex_c(data: &Json, origin: &str, validate: Validate) -> Result<Kind, E
     Ok(Kind::AnnexC(question, key))
 }
 
-/// The protocols that [`Request::read`] knows, those that name their site first.
+/// The protocols that [`Request::read`] knows.
 pub const PROTOCOLS: &[&str] = &[SIGNED, MULTISIGNED, ISO_MDOC, UNSIGNED];
 pub(crate) const SIGNED: &str = "openid4vp-v1-signed";
 pub(crate) const UNSIGNED: &str = "openid4vp-v1-unsigned";

@@ -43,11 +43,14 @@ pub(crate) fn verify_against(
     reader_keys: &[&dyn KeyAgreement],
     verifier: &Verifier,
 ) -> Result<Vec<Authenticated>, Error> {
-    let unlabelled = |mdoc| Returned { query_id: None, mdoc };
-    let returned: Vec<_> = read_documents(response)?.into_iter().map(unlabelled).collect();
-    query.verify(&returned, Ages::Implied, |mdoc| {
+    query.verify(&read_unlabelled(response)?, Ages::Implied, |mdoc| {
         Ok(mdoc.verify_presented(verifier, &transcript.0, reader_keys)?)
     })
+}
+
+pub(crate) fn read_unlabelled(response: &[u8]) -> Result<Vec<Returned>, Error> {
+    let unlabelled = |mdoc| Returned { query_id: None, mdoc };
+    Ok(read_documents(response)?.into_iter().map(unlabelled).collect())
 }
 
 pub(crate) fn read_documents(response: &[u8]) -> Result<Vec<Document>, Error> {

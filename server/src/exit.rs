@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use mdoc_authority::keys::{HsmUse, hsm_use};
+use mdoc_service::deadline::park_until;
 
 /// A normal exit runs a PKCS#11 module's exit handlers. They may wait for an HSM that hangs, or free what a
 /// call is still using, so they are skipped during a call, and otherwise given a short time.
@@ -18,9 +19,7 @@ pub fn despite_hsm(code: ExitCode) -> ExitCode {
     let status = (0..=u8::MAX).find(|&status| ExitCode::from(status) == code).unwrap_or(1);
     let deadline = Instant::now() + grace;
     let exit_at_deadline = move || {
-        while let Some(left) = deadline.checked_duration_since(Instant::now()) {
-            std::thread::park_timeout(left);
-        }
+        park_until(deadline);
         signal_hook::low_level::exit(status.into())
     };
     if grace.is_zero() {

@@ -105,6 +105,11 @@ pub fn networks<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<IpNet>,
     Vec::<String>::deserialize(from)?.iter().map(read).collect()
 }
 
+/// An IPv4 address counts as one also when an IPv6 socket has taken it in.
+pub fn is_in_networks(address: IpAddr, networks: &[IpNet]) -> bool {
+    networks.iter().any(|network| network.contains(&address.to_canonical()))
+}
+
 /// This process's variables, without any that is not Unicode.
 pub fn environment() -> impl Iterator<Item = (String, String)> {
     std::env::vars_os()

@@ -75,3 +75,10 @@ impl Drop for Outer {
         CURRENT.set(self.0.take());
     }
 }
+
+/// Holds up this thread, however often it is woken.
+pub fn park_until(deadline: Instant) {
+    while let Some(left) = deadline.checked_duration_since(Instant::now()) {
+        std::thread::park_timeout(left);
+    }
+}

@@ -5,16 +5,18 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
-use mdoc_kit::FileError;
+use mdoc_kit::command::read_optional_secret;
 use mdoc_kit::files::{self, InFile};
 use mdoc_kit::keys::KeyLocation;
+use mdoc_kit::{Failure, FileError};
 use mdoc_presentation::dc_api::{check_origin, is_secure};
-use mdoc_service::config::{ConfigFormat, environment, networks};
+use mdoc_service::config::{ConfigFormat, environment, is_in_networks, networks};
 use mdoc_service::database::DatabaseUrl;
 use mdoc_service::log::Log;
 use serde::Deserialize;
 use serde_json::{Map, Value as Json};
 use url::Url;
+use zeroize::Zeroizing;
 
 use crate::ask::Ask;
 
@@ -65,6 +67,14 @@ impl Config {
 
     pub fn folder(&self) -> &Path {
         self.file.parent().unwrap_or(&self.file)
+    }
+
+    pub fn passphrase(
+        &self,
+        credential: &Credential,
+    ) -> Result<Option<Zeroizing<String>>, Failure> {
+        let file = credential.passphrase_file.as_deref().map(|file| self.path(file));
+        read_optional_secret(file.as_deref())
     }
 
     pub fn database_url(&self) -> Result<DatabaseUrl, FileError> {
@@ -200,7 +210,7 @@ impl Public {
     }
 
     pub fn is_proxy(&self, address: IpAddr) -> bool {
-        self.proxies.iter().any(|network| network.contains(&address.to_canonical()))
+        is_in_networks(address, &self.proxies)
     }
 
     /// Then every wallet seems to come from the proxy, and they all share one rate limit.

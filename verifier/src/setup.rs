@@ -9,7 +9,6 @@ use mdoc_client::{
 };
 use mdoc_core::encoding::quoted;
 use mdoc_crypto::tls::{certified_key, web_certified_key};
-use mdoc_kit::command::read_optional_secret;
 use mdoc_kit::files::{self, InFile};
 use mdoc_kit::{Clock, Failure, FileError};
 use mdoc_presentation::Query;
@@ -94,9 +93,7 @@ impl WebCertificate {
             // A web certificate's key may be RSA, which nothing else of ours is.
             Some(file) => {
                 let chain = files::read_certificates(&[config.path(&credential.certificate)])?;
-                let passphrase_file =
-                    credential.passphrase_file.as_deref().map(|it| config.path(it));
-                let secret = read_optional_secret(passphrase_file.as_deref())?;
+                let secret = config.passphrase(credential)?;
                 let key = Zeroizing::new(files::read(&file)?);
                 let secret = secret.as_deref().map(String::as_str);
                 let certified = web_certified_key(&chain, &key, secret).in_file(&file)?;

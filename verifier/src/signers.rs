@@ -3,7 +3,6 @@
 use jiff::Timestamp;
 use mdoc_client::{Certificate, Signer};
 use mdoc_core::encoding::quoted;
-use mdoc_kit::command::read_optional_secret;
 use mdoc_kit::{Failure, FileError, files};
 use mdoc_presentation::ReaderIdentity;
 use mdoc_presentation::site::RequestSigner;
@@ -71,8 +70,7 @@ pub fn open(
     let file = config.path(&credential.certificate);
     let chain = files::read_certificates(&[&file])?;
     let leaf = chain.first().ok_or_else(|| FileError::malformed(&file, "it has no certificate"))?;
-    let passphrase_file = credential.passphrase_file.as_deref().map(|file| config.path(file));
-    let secret = read_optional_secret(passphrase_file.as_deref())?;
+    let secret = config.passphrase(credential)?;
     let secret = secret.as_deref().map(String::as_str);
     let key = credential.key.under(config.folder()).open(secret, leaf.public_key())?;
     Ok((chain, key))

@@ -98,7 +98,7 @@ impl Document {
                 .filter(|(applies, _)| *applies)
                 .map(|(_, words)| words.to_owned())
                 .collect(),
-            ..Content::new(Form::Mdoc, doc_type, self.namespaces())
+            ..Content::new(Form::Mdoc, doc_type, self.unverified_namespaces())
         };
         verifier.accept(content, path)
     }
@@ -125,16 +125,11 @@ impl Document {
     }
 
     pub(crate) fn describe(&self) -> Json {
-        let chain: Vec<String> = self
-            .issuer_auth
-            .chain()
-            .iter()
-            .flatten()
-            .map(|each| each.subject().to_string())
-            .collect();
+        let chain: Vec<String> =
+            self.unverified_chain().iter().map(|each| each.subject().to_string()).collect();
         let status = self.mso.status.as_ref();
         json!({
-            "form": Form::Mdoc, "doctype": self.mso.doc_type, "namespaces": self.namespaces(), "certificates": chain,
+            "form": Form::Mdoc, "doctype": self.mso.doc_type, "namespaces": self.unverified_namespaces(), "certificates": chain,
             "signed": self.mso.signed, "valid_from": self.mso.valid_from, "valid_until": self.mso.valid_until,
             "device_key": self.device_key().ok().and_then(|key| key.to_jwk()),
             "status_list": status.and_then(|claim| claim.references.first()).map(|first| first.uri()),
@@ -168,7 +163,9 @@ impl Document {
         Ok(signer)
     }
 
-    fn namespaces(&self) -> Namespaces {
+    /// Its elements, which anyone could have put there.
+    #[doc(hidden)]
+    pub fn unverified_namespaces(&self) -> Namespaces {
         let mut namespaces = Namespaces::new();
         for (namespace, item) in &self.items {
             namespaces

@@ -16,7 +16,7 @@ pub const REQUEST_TYPE: &str = "application/oauth-authz-req+jwt";
 const SCHEME: &str = "mdoc-openid4vp";
 /// The members of a request that have one right value.
 const FIXED: [(&str, &str); 4] = [
-    ("aud", "https://self-issued.me/v2"),
+    ("aud", crate::openid4vp::ANY_WALLET),
     ("response_type", "vp_token"),
     ("response_mode", "direct_post.jwt"),
     ("client_id_scheme", "x509_san_dns"),

@@ -1,19 +1,16 @@
 //! The site's side.
 
-use std::sync::Arc;
-
-use mdoc_core::encoding::base64;
 use mdoc_core::{DocRequest, json};
 use mdoc_credentials::{Authenticated, Verifier};
 use mdoc_crypto::jwe::{Jwe, JweError};
-use mdoc_crypto::jws::JwsWriter;
 use mdoc_crypto::{Curve, KeyAgreement, PrivateKey, random_token};
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Value as Json, json};
 use url::form_urlencoded;
 
 use super::edition::formats;
 use super::{Draft18, Edition, FIXED, MIN_NONCE_CHARS, Parties, SCHEME};
 use crate::error::malformed;
+use crate::openid4vp::object_writer;
 use crate::{Error, ReaderIdentity, Transcript, verify_response};
 
 /// One request of a site, waiting for its one response.
@@ -78,13 +75,7 @@ impl Invitation {
             .chain(own)
             .chain(edition.write_query(wanted)?)
             .collect();
-        let x5c = identity.chain.iter().map(|certificate| base64(certificate.der())).collect();
-        let header = Map::from_iter([
-            ("typ".to_owned(), json!("oauth-authz-req+jwt")),
-            ("x5c".to_owned(), x5c),
-        ]);
-        let signed = JwsWriter::new(Arc::clone(&identity.key), header)?
-            .sign(request.to_string().as_bytes())?;
+        let signed = object_writer(identity)?.sign(request.to_string().as_bytes())?;
         Ok(Self { edition, wanted: wanted.to_vec(), request, signed, keys })
     }
 

@@ -7,7 +7,7 @@ use mdoc_crypto::random_token;
 use serde_json::{Map, Value as Json, json};
 use url::{Url, form_urlencoded};
 
-use super::parameters::{Audience, Parameters};
+use super::parameters::{Audience, Parameters, form_value};
 use super::signed::Verified;
 use crate::annex_b::check_names;
 use crate::error::malformed;
@@ -153,7 +153,7 @@ impl Request {
     pub fn respond(&self, answer: &Answer) -> Result<String, Error> {
         let mut form = form_urlencoded::Serializer::new(String::new());
         for (name, value) in self.parameters.respond(answer)? {
-            form.append_pair(&name, &value.as_str().map_or_else(|| value.to_string(), Into::into));
+            form.append_pair(&name, &form_value(&value));
         }
         Ok(form.finish())
     }

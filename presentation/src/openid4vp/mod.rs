@@ -6,5 +6,5 @@ mod parameters;
 mod signed;
 
 pub use self::link::{Link, Request};
-pub(crate) use self::parameters::{Audience, Parameters, thumbprint};
-pub(crate) use self::signed::{OBJECT_TYPE, Verified, hash_of, verify_one_of};
+pub(crate) use self::parameters::{Audience, Parameters, form_value, thumbprint};
+pub(crate) use self::signed::{ANY_WALLET, Verified, hash_of, object_writer, verify_one_of};

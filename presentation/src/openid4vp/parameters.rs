@@ -116,6 +116,11 @@ impl Parameters {
     }
 }
 
+/// A member as it stands in a form or a link: text as it is, and anything else as JSON.
+pub fn form_value(member: &Json) -> String {
+    member.as_str().map_or_else(|| member.to_string(), Into::into)
+}
+
 /// That of RFC 7638, for a key on an elliptic curve.
 pub fn thumbprint(jwk: &Json) -> Vec<u8> {
     let members = ["crv", "kty", "x", "y"].map(|name| Some((name, jwk.get(name)?.clone())));

@@ -1,15 +1,17 @@
 //! A request object, and whether its signer is the site that it names.
 
-use mdoc_core::encoding::{base64url, quoted};
+use std::sync::Arc;
+
+use mdoc_core::encoding::{base64, base64url, quoted};
 use mdoc_core::json;
 use mdoc_crypto::hash::Hash;
-use mdoc_crypto::jws::Jws;
+use mdoc_crypto::jws::{Jws, JwsWriter};
 use mdoc_crypto::x509::{Certificate, VerifiedPath};
-use serde_json::Value as Json;
+use serde_json::{Map, Value as Json};
 
 use crate::channel::check_size;
 use crate::error::malformed;
-use crate::{Error, Validate};
+use crate::{Error, ReaderIdentity, Validate};
 
 /// A request that a trusted site has signed under its own name.
 pub struct Verified {
@@ -106,4 +108,13 @@ impl<'a> Name<'a> {
     }
 }
 
-pub const OBJECT_TYPE: &str = "oauth-authz-req+jwt";
+/// Signs request objects, with the identity's whole chain in `x5c`.
+pub fn object_writer(identity: &ReaderIdentity) -> Result<JwsWriter, Error> {
+    let x5c = identity.chain.iter().map(|certificate| base64(certificate.der())).collect();
+    let header = [("typ".to_owned(), OBJECT_TYPE.into()), ("x5c".to_owned(), x5c)];
+    Ok(JwsWriter::new(Arc::clone(&identity.key), Map::from_iter(header))?)
+}
+
+/// The `aud` of a request object whose wallet is not known beforehand.
+pub const ANY_WALLET: &str = "https://self-issued.me/v2";
+const OBJECT_TYPE: &str = "oauth-authz-req+jwt";

@@ -1,7 +1,7 @@
 //! Checking an answer against its query. A wallet need not honour a query, so nothing is assumed.
 
 use mdoc_core::encoding::quoted;
-use mdoc_core::{age_in_statement, cbor, nearest_age_statement};
+use mdoc_core::{age_in_statement, nearest_age_statement};
 use mdoc_credentials::mdoc::Document;
 use mdoc_credentials::{Authenticated, Namespaces, VerifiedDocument};
 use mdoc_crypto::x509::Certificate;
@@ -74,7 +74,7 @@ impl Query {
         let accept = |wanted: &Wanted, Returned { mdoc, .. }: &Returned| {
             let mut document = verify(mdoc)?;
             check_authority(&document, wanted)?;
-            let elements = elements_of(mdoc);
+            let elements = mdoc.unverified_namespaces();
             let answers = answers_in(&elements, wanted, ages)?;
             document.retain(|namespace, id| answers.contains(&(namespace, id)));
             Ok(document)
@@ -98,18 +98,16 @@ impl Query {
         let mut dropped = None;
         for wanted in credentials {
             let count_before = accepted.len();
-            let mut failure = None;
             for document in documents.iter().filter(|document| is_for(wanted, document)) {
                 match accept(wanted, document) {
                     Ok(document) => accepted.push(document),
-                    Err(cause) => failure = failure.or(Some(cause)),
+                    Err(cause) => dropped = dropped.or(Some(cause)),
                 }
                 if accepted.len() > count_before && !wanted.allows_multiple {
                     break;
                 }
             }
             is_met.push(accepted.len() > count_before);
-            dropped = dropped.or(failure);
         }
         let missing =
             self.alternatives.first_missing(|position| is_met.get(position) == Some(&true));
@@ -139,14 +137,6 @@ fn check_authority(document: &Authenticated, wanted: &Wanted) -> Result<(), Erro
         true => Ok(()),
         false => Err(Error::QueryNotMet("its issuer is not among trusted_authorities".into())),
     }
-}
-
-fn elements_of(mdoc: &Document) -> Namespaces {
-    let mut namespaces = Namespaces::new();
-    for (namespace, id, value) in mdoc.elements() {
-        namespaces.entry(namespace.into()).or_default().insert(id.into(), cbor::to_json(value));
-    }
-    namespaces
 }
 
 /// The names of the elements that answer a claim, if together they meet one of the sets.

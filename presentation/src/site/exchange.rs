@@ -15,7 +15,7 @@ use super::signer::RequestSigner;
 use crate::channel::check_size;
 use crate::choice::MAC_ON_P256;
 use crate::error::malformed;
-use crate::openid4vp::{Audience, thumbprint};
+use crate::openid4vp::{ANY_WALLET, Audience, thumbprint};
 use crate::query::{Ages, Returned};
 use crate::question::MAX_DOCUMENTS;
 use crate::response::read_documents;
@@ -199,6 +199,5 @@ fn not_a_vp_token() -> Error {
     )
 }
 
-const ANY_WALLET: &str = "https://self-issued.me/v2";
 /// ES256 by both its numbers, ES384, ES512 and EdDSA. The first three cover brainpool keys too.
 const SIGNATURES: [i64; 5] = [-7, -9, -35, -36, -8];

@@ -5,7 +5,7 @@ use mdoc_credentials::{Authenticated, Verifier, VerifyError};
 use mdoc_crypto::KeyAgreement;
 
 use crate::query::{Ages, Returned};
-use crate::response::read_documents;
+use crate::response::read_unlabelled;
 use crate::{Error, Expected, Query, Transcript};
 
 pub enum Received {
@@ -29,8 +29,7 @@ pub struct Presented {
 impl Presented {
     /// The answer to a `DeviceRequest`, or to Annex B's request.
     pub fn by_iso(response: &[u8], transcript: Transcript) -> Result<Self, Error> {
-        let unlabelled = |mdoc| Returned { query_id: None, mdoc };
-        let documents = read_documents(response)?.into_iter().map(unlabelled).collect();
+        let documents = read_unlabelled(response)?;
         Ok(Self { documents, ages: Ages::Implied, transcript, expected: None, keys: Vec::new() })
     }
 }

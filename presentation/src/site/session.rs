@@ -16,7 +16,7 @@ use super::received::Received;
 use super::signer::RequestSigner;
 use crate::dc_api::{ISO_MDOC, Message, SIGNED, UNSIGNED, check_origin};
 use crate::error::malformed;
-use crate::openid4vp::Audience;
+use crate::openid4vp::{Audience, form_value};
 use crate::{Error, Query, ReaderIdentity, annex_a, annex_b};
 
 /// One question to one visitor. It can offer one link, and a request in each of the browser's
@@ -92,8 +92,7 @@ impl Session {
             Exchange::new(Audience::Link { client_id, response_uri: response_uri.into() })?;
         let claims = exchange.claims(&self.query);
         self.open()?.link = Some(Link::Openid4vp { exchange, request_object: None });
-        let as_text = |value: &Json| value.as_str().map_or_else(|| value.to_string(), Into::into);
-        Ok(link_of("av", claims.iter().map(|(name, value)| (name.as_str(), as_text(value)))))
+        Ok(link_of("av", claims.iter().map(|(name, value)| (name.as_str(), form_value(value)))))
     }
 
     /// An `mdoc://` link of Annex A, for [`Query::preferred`]. `domain` is that of the page which shows it.

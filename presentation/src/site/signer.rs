@@ -1,13 +1,11 @@
 //! The name under which a site signs OpenID4VP requests, and what a wallet's vendor wants in them.
 
-use std::sync::Arc;
-
-use mdoc_core::encoding::{base64, quoted};
+use mdoc_core::encoding::quoted;
 use mdoc_crypto::jws::JwsWriter;
 use serde_json::{Map, Value as Json, json};
 
 use crate::error::malformed;
-use crate::openid4vp::{OBJECT_TYPE, hash_of};
+use crate::openid4vp::{hash_of, object_writer};
 use crate::{Error, ReaderIdentity};
 
 /// Signs a site's OpenID4VP requests. A site has one for each vendor that wants its own certificate.
@@ -25,11 +23,9 @@ impl RequestSigner {
     pub fn new(mut identity: ReaderIdentity) -> Result<Self, Error> {
         let is_alone = identity.chain.len() == 1;
         identity.chain.pop_if(|last| !is_alone && last.is_self_signed());
-        let x5c = identity.chain.iter().map(|certificate| base64(certificate.der())).collect();
-        let header = [("typ".to_owned(), json!(OBJECT_TYPE)), ("x5c".to_owned(), x5c)];
         let hash = identity.chain.first().map(hash_of).unwrap_or_default();
         Ok(Self {
-            writer: JwsWriter::new(Arc::clone(&identity.key), Map::from_iter(header))?,
+            writer: object_writer(&identity)?,
             client_id: format!("x509_hash:{hash}"),
             metadata: Map::new(),
             verifier_info: Vec::new(),

@@ -5,6 +5,7 @@ use actix_web::{HttpResponse, web};
 use mdoc_authority::health::Health;
 use mdoc_core::ErrorCode;
 use mdoc_service::http::problem;
+use mdoc_service::metrics::MEDIA_TYPE;
 use serde_json::json;
 
 use super::subject::Shared;
@@ -42,7 +43,5 @@ pub async fn ready(health: Shared<Health>) -> HttpResponse {
     (status = 200, description = "Totals only", body = String, content_type = "application/openmetrics-text"),
 ))]
 pub async fn metrics(health: Shared<Health>) -> HttpResponse {
-    HttpResponse::Ok()
-        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
-        .body(health.metrics_text().await)
+    HttpResponse::Ok().content_type(MEDIA_TYPE).body(health.metrics_text().await)
 }

@@ -1,5 +1,6 @@
 //! The two OpenAPI documents, generated from the handlers.
 
+use mdoc_service::http::openapi::{add_common_responses, add_scheme};
 use serde_json::{Value as Json, json};
 use utoipa::OpenApi;
 
@@ -8,7 +9,7 @@ use super::{admin, health, holder, issuer, lists, ocsp, offline, oidc, problem, 
 pub fn public() -> Json {
     let mut document = json!(PublicApi::openapi());
     spell_out_kinds(&mut document);
-    add_common_responses(&mut document, |path, operation| {
+    add_common_responses(&mut document, &COMMON, |path, operation| {
         if path.starts_with("/holder/") {
             return vec![400, 401, 404, 408, 413, 422, 429, 503];
         }
@@ -37,7 +38,7 @@ pub fn public() -> Json {
 
 pub fn admin() -> Json {
     let mut document = json!(AdminApi::openapi());
-    add_common_responses(&mut document, |path, operation| {
+    add_common_responses(&mut document, &COMMON, |path, operation| {
         let parameters = operation.get("parameters").and_then(Json::as_array).into_iter().flatten();
         let mut names = parameters.filter_map(|parameter| parameter.get("name"));
         let with_condition =
@@ -73,12 +74,6 @@ fn spell_out_kinds(document: &mut Json) {
             }
             paths.insert(format!("/{kind}{rest}"), item);
         }
-    }
-}
-
-fn add_scheme(document: &mut Json, name: &str, scheme: Json) {
-    if let Some(Json::Object(components)) = document.get_mut("components") {
-        components.insert("securitySchemes".into(), json!({name: scheme}));
     }
 }
 
@@ -148,28 +143,6 @@ struct PublicApi;
     )
 )]
 struct AdminApi;
-
-/// The refusals that come from shared code rather than from a handler.
-fn add_common_responses(document: &mut Json, statuses: impl Fn(&str, &Json) -> Vec<u16>) {
-    let content =
-        json!({"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}});
-    for (path, operations) in
-        document.get_mut("paths").and_then(Json::as_object_mut).into_iter().flatten()
-    {
-        for (_, operation) in operations.as_object_mut().into_iter().flatten() {
-            let statuses = statuses(path, operation);
-            let Some(Json::Object(responses)) = operation.get_mut("responses") else { continue };
-            for (status, description) in
-                COMMON.iter().filter(|(status, _)| statuses.contains(status))
-            {
-                responses
-                    .entry(status.to_string())
-                    .or_insert(json!({"description": description, "content": content}));
-            }
-            responses.sort_keys();
-        }
-    }
-}
 
 const COMMON: [(u16, &str); 10] = [
     (400, "The body is not JSON, repeats a member or is nested too deeply"),

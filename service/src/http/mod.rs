@@ -2,6 +2,7 @@
 
 mod answers;
 mod body;
+pub mod openapi;
 mod sender;
 
 pub use self::answers::{finish, log_sparingly, problem, problem_with};

@@ -97,9 +97,7 @@ impl Servers {
 pub fn exit_soon_after(drain_time: Duration) {
     let deadline = Instant::now() + drain_time + Duration::from_secs(SHUTDOWN_SECONDS - 1);
     let _ = std::thread::Builder::new().name("stopping".into()).spawn(move || {
-        while let Some(left) = deadline.checked_duration_since(Instant::now()) {
-            std::thread::park_timeout(left);
-        }
+        crate::deadline::park_until(deadline);
         tracing::warn!("stopped with work unfinished");
         std::process::exit(0);
     });

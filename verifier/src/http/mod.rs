@@ -10,3 +10,4 @@ mod wire;
 
 pub use self::listeners::{Running, Sockets};
 pub use self::problem::Answer;
+pub use self::wallet::ANSWER_BODY;

@@ -1,5 +1,6 @@
 //! The description of the API. The wallet's routes are those of the standards, and are not in it.
 
+use mdoc_service::http::openapi::{add_common_responses, add_scheme};
 use serde_json::{Value as Json, json};
 use utoipa::{OpenApi, ToSchema};
 
@@ -7,35 +8,17 @@ use super::{api, probes};
 
 pub fn describe() -> Json {
     let mut document = json!(Api::openapi());
-    if let Some(Json::Object(components)) = document.get_mut("components") {
-        components.insert(
-            "securitySchemes".into(),
-            json!({"api_key": {"type": "http", "scheme": "bearer"}}),
-        );
-    }
-    let content =
-        json!({"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}});
-    for (path, operations) in
-        document.get_mut("paths").and_then(Json::as_object_mut).into_iter().flatten()
-    {
-        for (method, operation) in operations.as_object_mut().into_iter().flatten() {
-            let applies = |status: u16| match status {
-                503 => path.starts_with("/v1") || path.ends_with("ready"),
-                401 | 429 => path.starts_with("/v1"),
-                409 => path.ends_with("retrievals"),
-                404 => path.contains("{id}"),
-                _ => method == "post",
-            };
-            let Some(Json::Object(responses)) = operation.get_mut("responses") else { continue };
-            for (status, description) in REFUSALS.into_iter().filter(|(status, _)| applies(*status))
-            {
-                responses.insert(
-                    status.to_string(),
-                    json!({"description": description, "content": content}),
-                );
-            }
-        }
-    }
+    add_scheme(&mut document, "api_key", json!({"type": "http", "scheme": "bearer"}));
+    add_common_responses(&mut document, &REFUSALS, |path, operation| {
+        let applies = |status: &u16| match status {
+            503 => path.starts_with("/v1") || path.ends_with("ready"),
+            401 | 429 => path.starts_with("/v1"),
+            409 => path.ends_with("retrievals"),
+            404 => path.contains("{id}"),
+            _ => operation.get("requestBody").is_some(),
+        };
+        REFUSALS.into_iter().map(|(status, _)| status).filter(applies).collect()
+    });
     document
 }
 

@@ -7,6 +7,7 @@ use actix_web::http::StatusCode;
 use actix_web::web::{self, Data};
 use mdoc_core::ErrorCode;
 use mdoc_service::http::problem;
+use mdoc_service::metrics::MEDIA_TYPE;
 use serde_json::json;
 
 use crate::service::Service;
@@ -48,7 +49,5 @@ pub async fn ready(service: Data<Service>) -> HttpResponse {
 ))]
 pub async fn metrics(service: Data<Service>) -> HttpResponse {
     service.judgement().await;
-    HttpResponse::Ok()
-        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
-        .body(service.metrics.registry.to_text())
+    HttpResponse::Ok().content_type(MEDIA_TYPE).body(service.metrics.registry.to_text())
 }

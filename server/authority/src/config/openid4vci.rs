@@ -202,7 +202,7 @@ impl Openid4vciConfig {
     }
 
     pub fn is_proxy(&self, address: IpAddr) -> bool {
-        self.proxies.iter().any(|network| network.contains(&address.to_canonical()))
+        mdoc_service::config::is_in_networks(address, &self.proxies)
     }
 
     /// The logos, and the root of the sign-in provider's certificate.

@@ -38,7 +38,7 @@ impl ReadersConfig {
     }
 
     pub fn is_proxy(&self, address: IpAddr) -> bool {
-        self.proxies.iter().any(|network| network.contains(&address.to_canonical()))
+        mdoc_service::config::is_in_networks(address, &self.proxies)
     }
 }
 

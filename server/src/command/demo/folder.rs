@@ -12,12 +12,12 @@ use mdoc_crypto::x509::{CrlDraft, Profile, Subject, Template};
 use mdoc_crypto::{Curve, DataKey, random_bytes};
 use mdoc_kit::Failure;
 use mdoc_kit::command::note;
-use mdoc_kit::files::{self, FileError, InFile};
+use mdoc_kit::files::{self, FileError};
 use mdoc_kit::keys::KeyLocation;
 use mdoc_pki::{Ca, Horizon, Kind, NewRoot, Settings, UnlockedCa};
 use mdoc_service::database::DatabaseUrl;
 use mdoc_service::listeners::bind;
-use mdoc_service::throwaway::{self, Purpose};
+use mdoc_service::throwaway::{self, Contents, Purpose};
 use mdoc_vical::registry::{Application, NewRegistry, NewSigner, Registry, Validity};
 use serde_json::{Value as Json, json};
 
@@ -39,20 +39,7 @@ pub struct DemoOptions<'a> {
 
 impl DemoFolder {
     pub fn new(folder: &Path) -> Result<Self, FileError> {
-        // Beside other files is fine, but nothing of anyone's may be written over.
-        let taken = OWN_NAMES.split(' ').find(|name| folder.join(name).exists());
-        if let Some(name) = taken.filter(|_| !folder.join(NOTICE).exists()) {
-            return Err(FileError::new(
-                folder,
-                format!("is not a demo's, yet has {name}; choose another --dir"),
-            ));
-        }
-        files::create_private_folder(folder)?;
-        files::write(&folder.join(NOTICE), NOTICE_TEXT)?;
-        Ok(Self {
-            shown: folder.to_owned(),
-            absolute: std::path::absolute(folder).in_file(folder)?,
-        })
+        Ok(Self { shown: folder.to_owned(), absolute: CONTENTS.claim(folder)? })
     }
 
     pub fn file(&self, name: &str) -> PathBuf {
@@ -334,9 +321,12 @@ pub const VICAL_ROOT: &str = "vical-root.pem";
 pub const WEB_ROOT: &str = "web-root.pem";
 pub const ADMIN_KEY: &str = "admin.key";
 const CONFIG: &str = "server.toml";
-const NOTICE: &str = "THROWAWAY.txt";
-const NOTICE_TEXT: &str =
-    "Made by `mdoc-server demo`. Every key here is a throwaway, and every holder is fictional.\n";
+const CONTENTS: Contents = Contents {
+    whose: "a demo's",
+    notice_name: "THROWAWAY.txt",
+    notice: "Made by `mdoc-server demo`. Every key here is a throwaway, and every holder is fictional.\n",
+    names: OWN_NAMES,
+};
 const OWN_NAMES: &str = "server.toml demo.json iaca.pem vical-root.pem admin.key data.key mdoc.db code.png ca list-ca registry \
     repository signer.pem signer.key tls.pem tls.key ocsp.pem ocsp.key list-signer.pem list-signer.key \
     document-signer.pem document-signer.key status-signer.pem status-signer.key claim169.key claim169.secret issued \

@@ -7,7 +7,7 @@ use mdoc_crypto::DataKey;
 use mdoc_kit::files::{self, InFile};
 use mdoc_kit::{Failure, FileError};
 use mdoc_service::listeners::bind;
-use mdoc_service::throwaway::{self, Purpose};
+use mdoc_service::throwaway::{self, Contents, Purpose};
 use serde::Deserialize;
 
 use crate::config::{Config, FILE_NAME};
@@ -44,18 +44,7 @@ pub struct DemoFolder(PathBuf);
 
 impl DemoFolder {
     pub fn new(folder: &Path) -> Result<Self, FileError> {
-        // Beside other files is fine, but nothing of anyone's may be written over.
-        let taken = OWN_NAMES.split(' ').find(|name| folder.join(name).exists());
-        if let Some(name) = taken.filter(|_| !folder.join(NOTICE).exists()) {
-            let why = format!("is not this demo's, yet has {name}; choose another --dir");
-            return Err(FileError::new(folder, why));
-        }
-        files::create_private_folder(folder)?;
-        files::write(
-            &folder.join(NOTICE),
-            "Made by `mdoc-verifier demo`. Every key here is a throwaway.\n",
-        )?;
-        Ok(Self(std::path::absolute(folder).in_file(folder)?))
+        CONTENTS.claim(folder).map(Self)
     }
 
     pub fn file(&self, name: &str) -> PathBuf {
@@ -133,6 +122,11 @@ impl DemoFolder {
 pub const FACTS: &str = "verifier.json";
 pub const WEB_CA: &str = "web-ca.pem";
 pub const READER_CA: &str = "reader-ca.pem";
-const NOTICE: &str = "THROWAWAY-VERIFIER.txt";
+const CONTENTS: Contents = Contents {
+    whose: "this demo's",
+    notice_name: "THROWAWAY-VERIFIER.txt",
+    notice: "Made by `mdoc-verifier demo`. Every key here is a throwaway.\n",
+    names: OWN_NAMES,
+};
 const OWN_NAMES: &str = "verifier.toml verifier.json verifier.db trust.toml data.key api.key web-ca.pem site.pem \
     site.key reader-ca.pem reader.pem reader.key list-root.pem claim169-keys.json claim169.secret";

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use serde_json::{Map, Value as Json, json};
 
 use super::calls::Api;
-use crate::http::Answer;
+use crate::http::{ANSWER_BODY, Answer};
 use crate::refusal::Refusal;
 
 #[derive(Clone)]
@@ -96,7 +96,7 @@ async fn finish(
     let visit = shop.visits.lock().get(cookie, SystemClock.now()).cloned();
     let visit = visit.map_err(|_| Refusal::NoSession)?;
     let path = format!("/v1/presentations/{}/{route}", visit.presentation);
-    let (status, result) = shop.call(&path, body.bytes(MAX_ANSWER_BYTES).await?.into()).await?;
+    let (status, result) = shop.call(&path, body.bytes(ANSWER_BODY).await?.into()).await?;
     let is_erased =
         status == StatusCode::NOT_FOUND || result.get("state") == Some(&"expired".into());
     if let Some(earlier) = visit.result.filter(|_| is_erased) {
@@ -127,4 +127,3 @@ fn for_the_page(result: &Json) -> Json {
 
 const COOKIE: &str = "__Host-shop";
 const POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'";
-const MAX_ANSWER_BYTES: usize = 1 << 20;
