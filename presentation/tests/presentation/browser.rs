@@ -72,6 +72,24 @@ fn a_request_on_another_sites_page_gains_that_site_nothing() {
 }
 
 #[test]
+fn a_signed_request_must_name_the_page_and_its_own_signer() {
+    let shop = Shop::new();
+    let (_, _, [signed, ..]) = shop.offer(&age_check());
+    let claims = part(signed.data["request"].as_str().unwrap(), 1);
+    let cases = [
+        (json!({"expected_origins": null}), Some(ErrorCode::Misdirected)),
+        (json!({"expected_origins": ORIGIN}), Some(ErrorCode::Misdirected)),
+        (json!({"client_id": "x509_san_dns:LOCALHOST"}), None),
+        (json!({"client_id": "x509_san_dns:other.example"}), Some(ErrorCode::Untrusted)),
+    ];
+    for (changes, code) in cases {
+        let data = json!({"request": shop.sign(json!({}), &patched(&claims, changes))});
+        let opened = shop.open_page(&Message::new(&signed.protocol, data), ORIGIN);
+        assert_eq!(opened.err().map(|it| it.code()), code);
+    }
+}
+
+#[test]
 fn an_origin_must_be_written_as_a_browser_writes_it() {
     let mut session = Session::new(age_check());
     for good in [
@@ -207,6 +225,23 @@ fn encryption_info_is_hashed_as_the_text_that_was_sent() {
     let outcome =
         session.receive_from_browser(&shop.reply(&holder, &respelt, ORIGIN), &holder.verifier());
     assert!(matches!(outcome, Err(Error::OtherTranscript(_))));
+}
+
+#[test]
+fn encryption_info_needs_a_nonce_of_16_bytes() {
+    let request = Session::new(age_check()).iso_mdoc_request(ORIGIN, &[]).unwrap();
+    let info = from_base64url(request.data["encryptionInfo"].as_str().unwrap()).unwrap();
+    let info = cbor::decode(&info).unwrap().into_array().unwrap();
+    for (length, is_read) in [(16, true), (15, false)] {
+        let members = cbor::map([
+            ("nonce", Some(vec![0_u8; length].into())),
+            ("recipientPublicKey", cbor::member(&info[1], "recipientPublicKey").cloned()),
+        ]);
+        let changed = base64url(cbor::encode(&vec![info[0].clone(), members].into()));
+        let data = patched(&request.data, json!({"encryptionInfo": changed}));
+        let opened = Shop::new().open_page(&Message::new(&request.protocol, data), ORIGIN);
+        assert_eq!(opened.is_ok(), is_read);
+    }
 }
 
 #[test]

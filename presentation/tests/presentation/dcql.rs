@@ -137,6 +137,26 @@ fn an_authority_is_matched_by_its_key_identifier() {
 }
 
 #[test]
+fn a_document_that_came_without_a_session_is_held_to_the_query_too() {
+    let holder = Holder::new(Curve::P256, false);
+    let mut session = Session::new(query_for(licence(&["given_name", "age_over_21"], json!({}))));
+    let request = session.openid4vp_request(ORIGIN, None).unwrap();
+    let reply = Shop::new().reply(&holder, &request, ORIGIN);
+    let mut documents = session.receive_from_browser(&reply, &holder.verifier()).unwrap();
+    let documents = [documents.pop().unwrap().skip_revocation()];
+    let check = |credential| {
+        let kept = query_for(credential).check(&documents).map_err(|error| error.code())?;
+        Ok(json!(kept[0].namespaces()[MDL_NAMESPACE]))
+    };
+    assert_eq!(check(licence(&["age_over_18"], json!({}))), Ok(json!({"age_over_21": true})));
+    assert_eq!(check(licence(&["family_name"], json!({}))), Err(ErrorCode::NotReturned));
+    let other_type = json!({"meta": {"doctype_value": "other"}});
+    assert_eq!(check(licence(&["given_name"], other_type)), Err(ErrorCode::NotReturned));
+    let stranger = json!({"trusted_authorities": [{"type": "aki", "values": ["AAAA"]}]});
+    assert_eq!(check(licence(&["given_name"], stranger)), Err(ErrorCode::Unsupported));
+}
+
+#[test]
 fn the_holder_sees_only_the_chosen_set_and_can_withhold_what_is_optional() {
     let holder = Holder::new(Curve::P256, false);
     let sets = json!({"claim_sets": [["given_name", "portrait"], ["given_name"], ["birth_date"]]});

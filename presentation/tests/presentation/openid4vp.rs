@@ -11,7 +11,8 @@ use proptest::prelude::*;
 use serde_json::{Value as Json, json};
 use url::form_urlencoded;
 
-use crate::shop::{ORIGIN, REQUEST_URI, RESPONSE_URI, Shop, age_check, elsewhere, part, patched};
+use crate::shop::{ORIGIN, REQUEST_URI, RESPONSE_URI, Shop};
+use crate::shop::{age_check, elsewhere, licence, part, patched, query_for};
 use crate::support::{Holder, elements};
 
 fn link_with(parameters: &[(&str, &str)]) -> String {
@@ -160,6 +161,7 @@ fn a_wallet_refuses_a_request_for_its_own_fault() {
         (json!({"redirect_uri": RESPONSE_URI}), "redirect_uri"),
         (json!({"response_uri": "http://localhost/response"}), "https"),
         (json!({"nonce": null}), "nonce"),
+        (json!({"nonce": ""}), "nonce"),
         (json!({"exp": day(0).as_second()}), "expired"),
         (json!({"client_id": "x509_san_dns:localhost"}), "different client_ids"),
         (metadata(json!({"jwks": {"keys": []}})), "no key"),
@@ -222,10 +224,36 @@ fn a_wallet_that_posts_gets_its_nonce_back_and_any_form_is_answered() {
     let object = session.request_object_for(form.as_bytes(), [&renewed.signer, &shop.signer]);
     assert_eq!(verify(&object.unwrap()), None);
     assert!(session.request_object_for(form.as_bytes(), [&renewed.signer]).is_err());
+    for (length, is_signed) in [(256, true), (257, false)] {
+        let form = format!("wallet_nonce={}", "n".repeat(length));
+        assert_eq!(session.request_object_for(form.as_bytes(), [&shop.signer]).is_ok(), is_signed);
+    }
 
     let without_nonce = session.request_object_for(b"vp_formats_supported=%7B%7D", []).unwrap();
     assert_eq!(without_nonce, session.request_object().unwrap());
     assert_eq!(verify(&without_nonce), Some(Error::RequestSignature));
+}
+
+#[test]
+fn one_credential_query_takes_several_documents_only_if_it_says_so() {
+    let shop = Shop::new();
+    let holder = Holder::new(Curve::P256, false);
+    for (multiple, count, expected) in
+        [(false, 1, Some(1)), (false, 2, None), (true, 16, Some(16)), (true, 17, None)]
+    {
+        let query = query_for(licence(&["age_over_18"], json!({"multiple": multiple})));
+        let mut session = Session::new(query);
+        let link = session.age_link(RESPONSE_URI).unwrap();
+        let form = shop.form(&holder, &session, &link);
+        let (_, token) = form_urlencoded::parse(form.as_bytes()).next().unwrap();
+        let token: Json = serde_json::from_str(&token).unwrap();
+        let repeated = json!({"mdl": vec![&token["mdl"][0]; count]}).to_string();
+        let form = form_urlencoded::Serializer::new(String::new())
+            .append_pair("vp_token", &repeated)
+            .finish();
+        let documents = session.receive_post(form.as_bytes(), &holder.verifier());
+        assert_eq!(documents.map(|all| all.len()).ok(), expected, "{count}");
+    }
 }
 
 #[test]
