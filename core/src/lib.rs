@@ -53,7 +53,7 @@ pub use request::{DocRequest, MessageError, ServerRequest, WantedElement};
 pub use response::ServerResponse;
 pub use schema::{Catalog, DocumentType, Element, Problem, Role, SchemaError, SignerRules};
 #[doc(hidden)]
-pub use schema::{Shape, ValueType, is_mark_for_no_value, nearest_name};
+pub use schema::{Shape, ValueType, is_mark_for_no_value, nearest_name, synonym};
 pub use value::Value;
 
 /// The document type of a mobile driving licence.

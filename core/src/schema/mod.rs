@@ -3,6 +3,7 @@
 mod doubts;
 mod entry;
 mod file;
+mod hints;
 mod in_force;
 mod kind;
 mod shape;
@@ -18,10 +19,11 @@ use serde::Deserialize;
 use self::doubts::UsualValues;
 pub use self::doubts::is_mark_for_no_value;
 pub use self::file::SchemaError;
+pub use self::hints::{nearest_name, synonym};
 use self::kind::Kind;
 pub use self::shape::{Shape, ValueType};
 pub use self::signers::SignerRules;
-pub use self::validate::{Problem, nearest_name};
+pub use self::validate::Problem;
 use crate::{Record, Value};
 
 /// The document types that an authority or a reader knows.
@@ -235,6 +237,13 @@ impl Element {
     #[doc(hidden)]
     pub fn usual_ids(&self) -> &[String] {
         if self.is_family() { &self.examples } else { std::slice::from_ref(&self.id) }
+    }
+
+    /// Its identifier, or for a family such as `age_over_NN` the member with the digits of `other`.
+    fn id_like(&self, other: &str) -> String {
+        let digits: String = other.chars().filter(char::is_ascii_digit).collect();
+        let member = Some(self.id.replace("NN", &digits)).filter(|id| self.is_family_of(id));
+        member.unwrap_or_else(|| self.id.clone())
     }
 
     /// Whether every document must hold it.

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::Serialize;
 use serde_json::{Map, Value as Json};
 
+use super::hints::{nearest, nearest_name};
 use super::{Catalog, DocumentType, Element, Namespace, Role};
 use crate::age::statement_id;
 use crate::encoding::printable;
@@ -169,7 +170,8 @@ impl Namespace {
     }
 
     fn unknown_element(&self, id: &str) -> Problem {
-        let hint = nearest_name(id, self.elements.iter().map(Element::id));
+        let like_it: Vec<String> = self.elements.iter().map(|it| it.id_like(id)).collect();
+        let hint = nearest_name(id, like_it.iter().map(String::as_str));
         Problem::new(&self.id, id, &format!("is not an element of this namespace{hint}"))
     }
 }
@@ -204,22 +206,3 @@ impl fmt::Display for Problem {
         f.write_str(format!("{} {}", printable(subject), self.message).trim_start())
     }
 }
-
-/// "; did you mean …?" with the known name closest to `given`, or nothing if none is close.
-pub fn nearest_name<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    nearest(given, known).map_or_else(String::new, |name| format!("; did you mean {name}?"))
-}
-
-fn nearest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let given: String =
-        given.chars().take(MAX_COMPARED_CHARS).flat_map(char::to_lowercase).collect();
-    known
-        .into_iter()
-        .map(|name| (strsim::jaro_winkler(&given, &name.to_lowercase()), name))
-        .filter(|(likeness, _)| *likeness > MIN_LIKENESS)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, name)| name)
-}
-
-const MAX_COMPARED_CHARS: usize = 100;
-const MIN_LIKENESS: f64 = 0.8;

@@ -81,6 +81,9 @@ fn each_constraint_names_its_element_and_rule() {
         ("height", json!(1.5), "whole number"),
         ("eye_colour", json!("Blue"), "one of black"),
         ("eye_color", json!("blue"), "did you mean eye_colour"),
+        ("first_name", json!("A"), "did you mean given_name"),
+        ("DOB", json!("2000-01-01"), "did you mean birth_date"),
+        ("age_over19", json!(true), "did you mean age_over_19"),
         ("age_over_18", json!("yes"), "true or false"),
         ("age_over_100", json!(true), "not an element"),
     ];

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use mdoc_core::encoding::quoted;
-use mdoc_core::{DocumentType, Element, Shape, nearest_name};
+use mdoc_core::{DocumentType, Element, Shape, nearest_name, synonym};
 
 use crate::cell::{Cell, normalized_name, trimmed};
 use crate::codes::CodeTable;
@@ -347,8 +347,7 @@ fn hint(schema: &DocumentType, column: &str) -> String {
             .filter(|word| word.len() > 2)
             .collect()
     };
-    let meant = synonym(name).filter(|id| ids().any(|each| each == *id));
-    let near = nearest_name(meant.unwrap_or(&name.replace(' ', "_")), ids());
+    let near = nearest_name(&name.replace(' ', "_"), ids());
     let shared = |id: &&str| words(id).iter().filter(|word| words(name).contains(word)).count();
     match ids().min_by_key(|id| std::cmp::Reverse(shared(id))).filter(|id| shared(id) > 0) {
         Some(id) if near.is_empty() => format!("; did you mean {id}?"),
@@ -356,27 +355,8 @@ fn hint(schema: &DocumentType, column: &str) -> String {
     }
 }
 
-fn synonym(column: &str) -> Option<&'static str> {
-    let name = normalized_name(column);
-    SYNONYMS.iter().find(|(other, _)| name == *other).map(|(_, id)| *id)
-}
-
 pub const STATUS_REASON: &str = "status_reason";
 pub const STATUS_UNTIL: &str = "status_until";
 /// A file of rejected rows has this column, and loads with it.
 pub(super) const ERRORS_COLUMN: &str = "import_errors";
 const ERRORS_COLUMN_NORMALIZED: &str = "importerrors";
-/// Only ever suggested: what a column means is the operator's to say.
-const SYNONYMS: [(&str, &str); 11] = [
-    ("surname", "family_name"),
-    ("lastname", "family_name"),
-    ("firstname", "given_name"),
-    ("forename", "given_name"),
-    ("dob", "birth_date"),
-    ("dateofbirth", "birth_date"),
-    ("photo", "portrait"),
-    ("picture", "portrait"),
-    ("gender", "sex"),
-    ("categories", "driving_privileges"),
-    ("id", "holder"),
-];
