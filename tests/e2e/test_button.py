@@ -86,7 +86,8 @@ def test_the_button_works_through_the_browsers_own_api(browser, server, verifier
     server.put_licence("young", licence(b"\xff\xd8\xff\xe0\xff\xd9", birth_date="2020-01-01", issue_date="2024-01-01"))
     page = open_shop(browser, verifier.url, TELL_THE_WALLET)
     answer_the_browser(page, BUTTON, OthersWallet.issued_by(server, verifier, "young"))
-    shows(page, "verified", "under 18")
+    shows(page, "verified", "under 18", "minor")
+    expect(page.get_by_role("status")).to_have_css("color", page.evaluate("getComputedStyle(document.body).color"))
     expect(page.locator("#order")).to_be_hidden()
 
     page = open_shop(browser, verifier.url, TELL_THE_WALLET)
@@ -94,6 +95,32 @@ def test_the_button_works_through_the_browsers_own_api(browser, server, verifier
     page.goto(wallet.follow(link_on(page, "Use a link instead"))["reply"]["redirect_uri"])
     shows(page, "verified", "18 or older")
     assert complaints == []
+
+
+def test_a_browser_that_keeps_asking_leaves_a_way_out_and_ends_with_its_session(browser, verifier, wallet):
+    def page_that_asks():
+        page = open_shop(browser, verifier.url, "")
+        page.context.new_cdp_session(page).send("DigitalCredentials.setVirtualWalletBehavior", {"action": "wait"})
+        page.get_by_role("button", name=BUTTON).click()
+        shows(page, "asking", "Waiting for your wallet", "asking")
+        return page
+
+    page = page_that_asks()
+    page.goto(wallet.follow(link_on(page, "Use a link instead"))["reply"]["redirect_uri"])
+    shows(page, "verified", "18 or older")
+    page = page_that_asks()
+    verifier.move_clock(400)
+    shows(page, "expired", "not finished in time")
+
+
+def test_a_result_outlasts_a_lost_connection_on_the_way_back(browser, verifier, wallet):
+    page = open_shop(browser, verifier.url, WITHOUT_THE_API)
+    redirect_uri = wallet.follow(link_on(page))["reply"]["redirect_uri"]
+    page.route("**/verify/result", lambda route: route.abort())
+    page.goto(redirect_uri)
+    shows(page, "busy", "slow to respond")
+    page.unroute("**/verify/result")
+    shows(page, "verified", "18 or older")
 
 
 def test_the_button_works_by_the_link_and_shows_every_outcome(browser, server, verifier, wallet):
@@ -199,8 +226,13 @@ def test_the_manuals_back_end(browser, server, tmp_path, monkeypatch):
             page = open_shop(browser, origin, WITHOUT_THE_API)
             redirect_uri = wallet.follow(link_on(page))["reply"]["redirect_uri"]
             shows(open_shop(browser, redirect_uri, WITHOUT_THE_API), "refused", "not begun in this browser")
-            page.goto(redirect_uri)
-            shows(page, "verified", "Welcome")
+            for _ in ("once", "again"):
+                page.goto(redirect_uri)
+                shows(page, "verified", "Welcome")
+
+            page = open_shop(browser, f"http://127.0.0.1:{port}", TELL_THE_WALLET)
+            with page.expect_console_message(lambda it: f"asked for the origin {origin}" in it.text):
+                assert link_on(page).startswith("openid4vp://")
         finally:
             shop.kill()
 

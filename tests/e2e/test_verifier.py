@@ -15,6 +15,7 @@ import requests
 from support import code_for, enroll, init_ca, mode, run, run_json, wait_until
 from wallets import OthersWallet, elements, fill_our_wallet, our_wallet
 
+from harness.ports import free_port
 from harness.relay import Relay
 from harness.server import MDL, NAMESPACE, ROOT
 from harness.verifier import Verifier
@@ -143,6 +144,45 @@ def test_health_tells_of_an_issuer_whose_crl_cannot_be_had(server, verifier):
     assert "cannot be had" in closed.log
 
 
+def test_a_list_that_cannot_be_used_is_no_verdict_on_a_document(server, verifier):
+    wallet = OthersWallet.issued_by(server, verifier)
+    trust = (verifier.folder / "trust.toml").read_text()
+    faults = {
+        "source": ("/vical", "/no-such-list"),
+        "root": (re.search(r"root = .*", trust)[0], "root = 'web-ca.pem'"),
+        "network": (re.search(r"allow_networks = .*", trust)[0], ""),
+    }
+    for name, (right, wrong) in faults.items():
+        assert right in trust
+        (verifier.folder / f"{name}.toml").write_text(trust.replace(right, wrong))
+        with verifier.replica(
+            TRUST_FILE=f"{name}.toml", CACHE=f"{name}-cache", DOCUMENTS__ALLOW_NETWORKS="[]"
+        ) as faulty:
+            started = faulty.ask()
+            result = faulty.from_browser(started, wallet.answer(started["dc_api"]["requests"][0])["answer"])[1]
+            assert (result["code"], "the list" in result["error"]) == ("trust-unknown", True), result
+            assert ("allow_networks" in findings(faulty)["list-unusable"]["remedy"]) == (name == "network")
+
+
+def test_health_tells_of_what_a_restart_would_meet(verifier):
+    data_key = verifier.folder / "data.key"
+    data_key.rename("kept.key")
+    assert "data-key-missing" in findings(verifier)
+    run("mdoc-verifier key data --out", data_key)
+    assert "other keys" in findings(verifier)["data-key-missing"]["message"]
+    Path("kept.key").replace(data_key)
+    assert findings(verifier) == {}
+
+    away = f"MDOC_VERIFIER__DATABASE__URL=postgres://nobody@127.0.0.1:{free_port()}/none"
+    judgement = run_json("env", away, "mdoc-verifier", "check", "--config", verifier.config, code=1)
+    assert [it["code"] for it in judgement["findings"]] == ["database"]
+    assert set(judgement["capabilities"].values()) == {"failing"}
+
+    change(verifier, f"127.0.0.1:{verifier.api_port}", f"127.0.0.1:{free_port()}")
+    wait_until(lambda: "config-not-reloaded" in findings(verifier))
+    assert "api.listen needs a restart" in findings(verifier)["config-not-reloaded"]["message"]
+
+
 def test_keys_are_limited_kept_apart_and_revoked(server, verifier):
     def create(*flags):
         return run_json("mdoc-verifier key create --config", verifier.config, *flags)
@@ -151,6 +191,7 @@ def test_keys_are_limited_kept_apart_and_revoked(server, verifier):
         return verifier.call("/v1/presentations", order, key=key)
 
     limited, successor = (create("--name", "till", "--query", "age") for _ in "12")
+    assert "give --query age" in run("mdoc-verifier key create --name till --config", verifier.config, code=2)
     key = limited["key"]
     assert ask("wrong", query="age")[0] == requests.post(f"{verifier.api_url}/v1/presentations").status_code == 401
     portrait = {"elements": {NAMESPACE: ["portrait"]}}
@@ -183,6 +224,9 @@ def test_an_order_is_refused_for_its_own_fault(verifier):
             ({"query": None}, 422, "give one of"),
             ({"query": "other"}, 422, "no query"),
             ({"query": None, "elements": {NAMESPACE: ["age_over18"]}}, 422, "age_over18"),
+            ({"query": None, "elements": {NAMESPACE: ["date_of_birth"]}}, 422, "did you mean birth_date?"),
+            ({"query": None, "elements": {NAMESPACE: ["shoe"]}}, 422, "use dcql"),
+            ({"retain": True}, 422, "only with elements"),
             ({"query": None, "elements": {NAMESPACE: []}}, 422, "1 to 256"),
             ({"query": None, "elements": {MDL: ["age_over_18"]}}, 422, f"did you mean {NAMESPACE}?"),
             ({"query": None, "doctype": MDL.lower(), "elements": {NAMESPACE: ["portrait"]}}, 422, f"mean {MDL}?"),
@@ -197,10 +241,18 @@ def test_an_order_is_refused_for_its_own_fault(verifier):
             ({"redirect_uri": f"blob:{verifier.url}/a"}, 403, "redirect_uri"),
             ({"redirect_uri": "https://other.example/"}, 403, "redirect_uri"),
             ({"redirect_uri": f"{verifier.url}@other.example/"}, 403, "redirect_uri"),
+            ({"redirect_uri": verifier.url.replace("//", "//user@")}, 403, "redirect_uri"),
+            ({"redirect_uri": verifier.url.replace("//", "//:password@")}, 403, "redirect_uri"),
             ({"redirect_uri": f"{verifier.url}/?response_code=mine"}, 403, "redirect_uri"),
         ]:
             answer = strict.call("/v1/presentations", {"query": "age", **order})
             assert (answer[0], cause in answer[1]["detail"]) == (status, True), (order, answer)
+    assert "same device" in str(
+        verifier.call("/v1/presentations", {"query": "age", "profile": "annex-a", "cross_device": True})
+    )
+    unknown = {**in_quotes, "claims": [{"path": [NAMESPACE, "shoe"]}]}
+    for ask in ({"dcql": {"credentials": [unknown]}}, {"elements": {f"{NAMESPACE}.ZZ": ["shoe"]}}):
+        assert verifier.call("/v1/presentations", ask)[0] == 201
     assert "write the origin" in run(
         f"env MDOC_VERIFIER__SITE__ORIGINS__0=https://a.example/ mdoc-verifier check --config {verifier.config}", code=2
     )

@@ -40,13 +40,17 @@ impl Ask {
                 let parsed = text.transpose().map_err(|why| format!("dcql: {why}"))?;
                 Query::from_dcql(parsed.as_ref().unwrap_or(dcql))
             }
-            _ => return Err("give one of query, dcql, or elements with doctype and retain".into()),
+            Self { elements: None, .. } if self.doctype.is_some() || self.retain.is_some() => {
+                return Err("doctype and retain go only with elements".into());
+            }
+            _ => return Err("give one of query, dcql and elements".into()),
         };
         let query = query.map_err(|error| match error {
             Error::Malformed(why) => why,
             other => other.to_string(),
         })?;
-        check_spelling(&query, catalog).map(|()| query)
+        let names = if self.dcql.is_some() { Names::AnyButSlips } else { Names::Known };
+        check_spelling(&query, catalog, names).map(|()| query)
     }
 
     fn request_for(&self, elements: &BTreeMap<String, Vec<String>>) -> Result<DocRequest, String> {
@@ -63,8 +67,16 @@ impl Ask {
     }
 }
 
+/// Which elements may be asked for, in a namespace that we know.
+#[derive(Clone, Copy, PartialEq)]
+enum Names {
+    Known,
+    /// An issuer may know more than we do.
+    AnyButSlips,
+}
+
 /// A wallet declines what it does not have, so a slip would look like every customer saying no.
-fn check_spelling(query: &Query, catalog: &Catalog) -> Result<(), String> {
+fn check_spelling(query: &Query, catalog: &Catalog, names: Names) -> Result<(), String> {
     for request in query.documents() {
         let doc_type = request.doc_type();
         let Some(schema) = catalog.get(doc_type) else {
@@ -76,7 +88,7 @@ fn check_spelling(query: &Query, catalog: &Catalog) -> Result<(), String> {
                 None => continue,
             }
         };
-        request.elements().iter().try_for_each(|element| check_element(schema, element))?;
+        request.elements().iter().try_for_each(|element| check_element(schema, element, names))?;
     }
     check_age_values(query.as_dcql())
 }
@@ -84,6 +96,7 @@ fn check_spelling(query: &Query, catalog: &Catalog) -> Result<(), String> {
 fn check_element(
     schema: &DocumentType,
     WantedElement { namespace, id, .. }: &WantedElement,
+    names: Names,
 ) -> Result<(), String> {
     let is_known = schema.namespaces().any(|(known, _)| known == namespace);
     let is_like =
@@ -91,8 +104,13 @@ fn check_element(
     if let Some(meant) = schema.namespace_of(id).filter(|meant| !is_known && is_like(meant)) {
         return Err(slip("namespace", namespace, meant));
     }
-    let problem = schema.check_name(namespace, id).filter(|_| schema.is_near_miss(namespace, id));
-    problem.map_or(Ok(()), |problem| Err(problem.to_string()))
+    match schema.check_name(namespace, id) {
+        Some(problem) if schema.is_near_miss(namespace, id) => Err(problem.to_string()),
+        Some(problem) if is_known && names == Names::Known => {
+            Err(format!("{problem} (to ask for it all the same, use dcql)"))
+        }
+        _ => Ok(()),
+    }
 }
 
 fn check_age_values(dcql: &Json) -> Result<(), String> {

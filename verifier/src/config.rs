@@ -103,15 +103,20 @@ impl Config {
         others.chain(of_credentials.flatten()).map(|file| self.path(file)).collect()
     }
 
-    /// Whether a server that started with `self` can go over to `other`.
-    pub fn has_same_listeners_and_database(&self, other: &Self) -> bool {
-        let fixed = |config: &Self| {
-            let public = config.public.as_ref();
-            let public =
-                public.map(|it| (it.listen, it.tls.is_some(), it.path_prefix().to_owned()));
-            (public, config.api.listen, config.api.tls.is_some())
-        };
-        fixed(self) == fixed(other) && self.database == other.database
+    /// The first setting that keeps a server which started with `self` from going over to `other`.
+    pub fn change_that_needs_a_restart(&self, other: &Self) -> Option<&'static str> {
+        let public = self.public.as_ref().zip(other.public.as_ref());
+        let differs = |test: fn(&Public, &Public) -> bool| public.is_some_and(|(a, b)| test(a, b));
+        let changes = [
+            ("[database]", self.database != other.database),
+            ("api.listen", self.api.listen != other.api.listen),
+            ("whether there is api.tls", self.api.tls.is_some() != other.api.tls.is_some()),
+            ("whether there is [public]", self.public.is_some() != other.public.is_some()),
+            ("public.listen", differs(|a, b| a.listen != b.listen)),
+            ("whether there is public.tls", differs(|a, b| a.tls.is_some() != b.tls.is_some())),
+            ("the path in public.url", differs(|a, b| a.path_prefix() != b.path_prefix())),
+        ];
+        changes.into_iter().find(|(_, has_changed)| *has_changed).map(|(name, _)| name)
     }
 
     fn checked(self) -> Result<Self, String> {

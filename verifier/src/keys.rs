@@ -32,6 +32,17 @@ impl ApiKey {
             let rule = format!("a key's name is one line of 1 to {MAX_NAME_BYTES} bytes");
             return Err(Refusal::BadValue(rule));
         }
+        // Whoever replaces a key would not notice that its limit is gone.
+        let is_limited = |other: &Self| other.name == name && !other.queries.is_empty();
+        if let Some(other) = Self::all(store)?.into_iter().find(is_limited)
+            && queries.is_empty()
+        {
+            return Err(Refusal::BadValue(format!(
+                "the key {} of that name is limited: give --query {}, or choose another name",
+                other.id,
+                other.queries.join(" --query ")
+            )));
+        }
         let secret = format!("mdocv_{}", random_token()?);
         let id = sha256_hex(secret.as_bytes()).chars().take(12).collect();
         let key = Self { id, name: name.to_owned(), queries, created_at: now };

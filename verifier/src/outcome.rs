@@ -79,6 +79,8 @@ impl Outcome {
             Err(
                 error @ Error::Presentation(mdoc_presentation::Error::OtherTranscript(expected)),
             ) => Self { expected: Some(json!(expected)), ..Self::refused(error.code(), error) },
+            // A list's own code, such as `bad-signature`, would read as a verdict on the document.
+            Err(error @ Error::List { .. }) => Self::refused(ErrorCode::TrustUnknown, error),
             Err(error) => Self::refused(error.code(), error),
         }
     }

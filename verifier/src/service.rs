@@ -52,14 +52,19 @@ pub struct Lanes {
 impl Service {
     pub fn open(config: Config, reach: Reach, clock: Arc<dyn Clock>) -> Result<Arc<Self>, Failure> {
         let setup = Setup::load(config, reach, &clock)?;
+        let store = Store::open(&setup.config)?;
+        Ok(Self::new(setup, store, reach, clock))
+    }
+
+    pub fn new(setup: Setup, store: Store, reach: Reach, clock: Arc<dyn Clock>) -> Arc<Self> {
         let lanes = Lanes {
             wallets: Lane::new(4, 1024),
             api: Lane::new(4, 1024),
             pictures: Lane::new(1, 16),
             upkeep: Lane::new(2, 16),
         };
-        Ok(Arc::new(Self {
-            store: Store::open(&setup.config)?,
+        Arc::new(Self {
+            store,
             metrics: Metrics::new(),
             retrievals: Retrievals::default(),
             last_unchecked: Mutex::default(),
@@ -73,7 +78,7 @@ impl Service {
             lanes,
             clock,
             reach,
-        }))
+        })
     }
 
     pub fn setup(&self) -> Arc<Setup> {
@@ -136,11 +141,11 @@ impl Service {
         let current = self.setup();
         let loaded = Config::load(&current.config.file).map_err(Failure::from).and_then(|config| {
             *stamps = stamps_of(&config, &current);
-            match current.config.has_same_listeners_and_database(&config) {
-                true => Setup::load(config, self.reach, &self.clock),
-                false => {
-                    Err(Failure::usage("a change to a listener or to [database] needs a restart"))
-                }
+            match current.config.change_that_needs_a_restart(&config) {
+                None => Setup::load(config, self.reach, &self.clock),
+                Some(setting) => Err(Failure::usage(format!(
+                    "a change to {setting} needs a restart, and other changes wait for it"
+                ))),
             }
         });
         *self.stale_config.lock() = loaded.as_ref().err().map(ToString::to_string);

@@ -11,7 +11,7 @@
 
 /**
  * @typedef {{ protocol: string, data: object }} BrowserMessage
- * @typedef {{ link?: string, qr_code?: string, dc_api?: { requests: BrowserMessage[] } }} Started
+ * @typedef {{ link?: string, qr_code?: string, origin?: string, dc_api?: { requests: BrowserMessage[] } }} Started
  * @typedef {{ state: string, code?: string, error?: string, message?: string }} Result
  * @typedef {{ status: number, body: any }} Reply
  */
@@ -31,6 +31,7 @@
     waiting: "Open your wallet app, and approve the request there.",
     scan: "Scan this code with your wallet. Scan it only if you opened this page yourself.",
     answered: "Your wallet has answered. Go on in the page that it opens.",
+    retrying: "Your wallet has answered, but this site is slow to respond. Please wait…",
     elsewhere: "This check has moved to another window.",
     verified: "Verified.",
     declined: "Declined: nothing was shared.",
@@ -48,7 +49,7 @@
     failed: "Something went wrong. Try again.",
   };
   const TEMPORARY = ["network", "unavailable", "revocation-unknown", "status-unknown", "trust-unknown"];
-  const UNDER_WAY = ["busy", "ready", "waiting", "scan", "answered"];
+  const UNDER_WAY = ["busy", "ready", "asking", "waiting", "scan", "answered"];
   const LAST_LINK = "mdoc-verify last link";
   const POLL_MS = 1500;
   const MAX_FAILED_POLLS = 20;
@@ -91,7 +92,9 @@
       this.#onClick(this.#button, (signal) => this.#byBestWay(signal));
       this.#onClick(this.#otherWay, async (signal) => this.#byLink(await this.#start(false, signal), signal));
       this.#onClick(this.#qrButton, async (signal) => this.#byLink(await this.#start(true, signal), signal));
-      this.replaceChildren(this.#status, this.#picture, this.#link, this.#button, this.#otherWay, this.#qrButton);
+      const parts = [this.#status, this.#picture, this.#link, this.#button, this.#otherWay, this.#qrButton];
+      // The spaces keep them apart on a page without styles.
+      this.replaceChildren(...parts.flatMap((part) => [part, " "]));
     }
 
     #giveWay() {
@@ -107,23 +110,30 @@
       const started = this.#waitingForClick ?? (await this.#start(false, signal));
       this.#waitingForClick = undefined;
       const requests = (started.dc_api?.requests ?? []).filter(({ protocol }) => browserKnows(protocol));
-      if (requests.length === 0) return this.#byLink(started, signal);
+      if (requests.length === 0 || isForAnotherPage(started)) return this.#byLink(started, signal);
       // The browser asks a wallet only soon after a click, and the back end may have been slow.
       if (navigator.userActivation?.isActive === false) {
         this.#waitingForClick = started;
         return this.#show("ready", this.#text("ready"));
       }
-      this.#show("busy", this.#text("busy"));
+      this.#show("asking", this.#text("busy"));
+      const asking = new AbortController();
+      const whileAsking = AbortSignal.any([signal, asking.signal]);
+      // The session can end while the browser's dialogue is open. If polling fails, the dialogue stays.
+      this.#poll(whileAsking).then(() => asking.abort(), () => undefined);
       let answer;
       try {
-        const options = { mediation: "required", signal, digital: { requests } };
+        const options = { mediation: "required", signal: whileAsking, digital: { requests } };
         answer = /** @type {any} */ (await navigator.credentials.get(/** @type {any} */ (options)));
       } catch (error) {
-        signal.throwIfAborted();
+        if (whileAsking.aborted) return;
         // The browser does not say whether the holder cancelled or has no wallet that it knows.
         const wasCancelled = error instanceof DOMException && ["NotAllowedError", "AbortError"].includes(error.name);
         return wasCancelled ? this.#finish({ state: "declined" }) : this.#byLink(started, signal);
+      } finally {
+        asking.abort();
       }
+      this.#show("busy", this.#text("busy"));
       const reply = await this.#post("dc-api", { protocol: answer.protocol, data: answer.data }, signal);
       this.#finish(successOf(reply));
     }
@@ -146,7 +156,7 @@
     /** @param {AbortSignal} signal */
     async #poll(signal) {
       for (let failures = 0; failures < MAX_FAILED_POLLS; ) {
-        await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+        await pause(POLL_MS);
         // A phone drops its connections while the wallet is in front.
         const reply = await this.#post("result", {}, signal).catch(() => undefined);
         signal.throwIfAborted();
@@ -166,15 +176,31 @@
       const address = new URL(location.href);
       const code = address.searchParams.get("response_code");
       // The page's other buttons come to life a moment later.
-      if (code !== null) await new Promise((resolve) => setTimeout(resolve));
+      if (code !== null) await pause(0);
       if (code === null || !this.#isWhereTheLinkWas()) return this.#afterReload(signal);
-      const reply = await this.#post("result", { response_code: code }, signal);
+      const reply = await this.#collect(code, signal);
       const isOthers = [403, 404].includes(reply.status) || reply.body.state === "waiting";
       this.#finish(isOthers ? { state: "refused", code: "other-browser" } : successOf(reply));
       this.#remember({});
       // Until now a reload could still have used it.
       address.searchParams.delete("response_code");
       history.replaceState(history.state, "", address);
+    }
+
+    /**
+     * The holder has approved already, so a lost connection must not make them begin again.
+     * @param {string} code
+     * @param {AbortSignal} signal
+     */
+    async #collect(code, signal) {
+      for (let failures = 0; failures < MAX_FAILED_POLLS; failures++) {
+        const reply = await this.#post("result", { response_code: code }, signal).catch(() => undefined);
+        signal.throwIfAborted();
+        if (reply && reply.status < 500 && reply.status !== 429) return reply;
+        this.#show("busy", this.#text("retrying"));
+        await pause(POLL_MS);
+      }
+      throw new Error("the back end does not answer");
     }
 
     /** @param {AbortSignal} signal */
@@ -205,6 +231,9 @@
       const started = successOf(await this.#post("start", { cross_device: crossDevice }, signal));
       this.#remember({});
       this.#otherTabs?.postMessage("begun");
+      if (isForAnotherPage(started)) {
+        console.warn(`mdoc-verify: the back end asked for the origin ${started.origin}, but this page is at ${location.origin}`);
+      }
       this.dispatchEvent(new CustomEvent("mdoc-start", { bubbles: true, detail: started }));
       return started;
     }
@@ -231,8 +260,8 @@
       this.#button.hidden = !(isOver || ["idle", "ready", "answered"].includes(state));
       this.#link.hidden = state !== "waiting";
       this.#picture.hidden = state !== "scan";
-      this.#otherWay.hidden = !(isOver && hasBrowserApi()) && state !== "scan";
-      this.#qrButton.hidden = !this.hasAttribute("qr") || !(isOver || state === "idle" || state === "waiting");
+      this.#otherWay.hidden = !(isOver && hasBrowserApi()) && !["scan", "asking"].includes(state);
+      this.#qrButton.hidden = !this.hasAttribute("qr") || !(isOver || ["idle", "asking", "waiting"].includes(state));
       if (hadFocus) ([this.#link, this.#button].find((control) => !control.hidden) ?? this.#status).focus();
     }
 
@@ -297,6 +326,12 @@
     if (status < 200 || status > 299) throw new Error(`the back end answered ${status}: ${body.detail ?? ""}`);
     return body;
   };
+
+  /** @param {number} ms */
+  const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+  /** @param {Started} started */
+  const isForAnotherPage = ({ origin }) => origin !== undefined && origin !== location.origin;
 
   const hasBrowserApi = () => Boolean(/** @type {any} */ (globalThis).DigitalCredential);
 

@@ -18,6 +18,7 @@ use mdoc_vical::{ListStatus, Role, TrustFile, VerifiedList};
 use super::asked::asked_elements;
 use super::{ConsentRequest, ReaderName};
 use crate::Error;
+use crate::reader::explain_by_failed_list;
 use crate::upkeep::{Plan, Upkeep};
 
 /// Opens websites' links. Their TLS follows ordinary web rules.
@@ -141,7 +142,7 @@ impl Visitor {
             }
         }
         let nothing = Error::Request("the page has made no request");
-        Err(refusal.map_or(nothing, |cause| explain_by_failed_list(cause, &trust)))
+        Err(refusal.map_or(nothing, |cause| explain_by_failed_list(cause.into(), &trust)))
     }
 
     async fn open_annex_b(&self, link: &annex_b::Link) -> Result<Visit<'_>, Error> {
@@ -150,7 +151,7 @@ impl Visitor {
         let validate = |chain: &[Certificate]| self.validate_site(&trust, chain);
         let object = String::from_utf8_lossy(&object);
         let request = link.verify(&Draft18, &object, &validate, Curve::FOR_AGREEMENT);
-        let request = request.map_err(|error| explain_by_failed_list(error, &trust))?;
+        let request = request.map_err(|error| explain_by_failed_list(error.into(), &trust))?;
         let uri = request.response_uri().to_owned();
         self.visit(&uri, request.question().clone(), Protocol::B(request.into())).await
     }
@@ -165,7 +166,7 @@ impl Visitor {
         let validate = |chain: &[Certificate]| self.validate_site(&trust, chain);
         let object = object.as_deref().map(String::from_utf8_lossy);
         let request = link.verify(object.as_deref(), &validate, self.clock.now());
-        let request = request.map_err(|error| explain_by_failed_list(error, &trust))?;
+        let request = request.map_err(|error| explain_by_failed_list(error.into(), &trust))?;
         let uri = request.response_uri().to_owned();
         self.visit(&uri, request.question().clone(), Protocol::Openid4vp(request.into())).await
     }
@@ -206,7 +207,7 @@ impl Visitor {
             Ok(Some(question)) => self.visit(&uri, question, Protocol::A(session)).await.map(Some),
             Err(error) => {
                 let _ = self.send(&uri, Some((CBOR, session.end(Some(&error))))).await;
-                Err(explain_by_failed_list(error, &trust))
+                Err(explain_by_failed_list(error.into(), &trust))
             }
         }
     }
@@ -266,17 +267,6 @@ impl Visitor {
         let request = request.header("accept", ACCEPTED);
         let response = self.network.connect(&url).await?.send(&request).await?;
         if response.status == 200 { Ok(response.body) } else { Err(response.to_error().into()) }
-    }
-}
-
-/// A site may be unknown only because the list that has its CA could not be used.
-fn explain_by_failed_list(error: mdoc_presentation::Error, trust: &Trusted) -> Error {
-    match (error, trust.failure.clone()) {
-        (
-            mdoc_presentation::Error::UntrustedSigner(PathError::UnknownIssuer { .. }),
-            Some((list, cause)),
-        ) => Error::SiteList { list, cause },
-        (error, _) => error.into(),
     }
 }
 

@@ -171,20 +171,31 @@ impl Retrieval {
 
 /// A root may be unknown only because the list that has it could not be used.
 pub(crate) fn explain_by_failed_list(error: Error, trust: &Trusted) -> Error {
-    let (Error::ServerNotTrusted(cause) | Error::Document(VerifyError::Signer(cause))) = &error
-    else {
-        return error;
-    };
-    let lacks_a_root = matches!(
-        cause,
+    use mdoc_presentation::Error::{Document, UntrustedSigner};
+    let Some((list, cause)) = trust.failure.clone() else { return error };
+    match &error {
+        Error::ServerNotTrusted(refusal)
+        | Error::Document(VerifyError::Signer(refusal))
+        | Error::Presentation(Document(VerifyError::Signer(refusal)))
+            if lacks_a_root(refusal) =>
+        {
+            Error::List { list, cause }
+        }
+        Error::Presentation(UntrustedSigner(refusal)) if lacks_a_root(refusal) => {
+            Error::SiteList { list, cause }
+        }
+        _ => error,
+    }
+}
+
+/// A root of the same name, or one for other document types, may be at hand in place of the right one.
+fn lacks_a_root(refusal: &PathError) -> bool {
+    matches!(
+        refusal,
         PathError::UnknownIssuer { .. }
             | PathError::BadSignature { .. }
             | PathError::DocType { .. }
-    );
-    match trust.failure.clone() {
-        Some((list, cause)) if lacks_a_root => Error::List { list, cause },
-        _ => error,
-    }
+    )
 }
 
 /// The standard forbids a reader to ask a third age question, which would narrow down a birth date.

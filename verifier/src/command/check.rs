@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use mdoc_core::ErrorCode;
 use mdoc_kit::command::{Report, table};
-use mdoc_kit::{Failure, SystemClock};
+use mdoc_kit::{Clock, Failure, SystemClock};
 use mdoc_service::health::Level;
 
 use super::config_file::ConfigFile;
+use crate::health::Judgement;
 use crate::service::Service;
-use crate::setup::Reach;
+use crate::setup::{Reach, Setup};
+use crate::store::Store;
 
 /// Try the configuration, the database and the trust lists, and say what needs doing
 #[derive(clap::Args)]
@@ -23,13 +25,9 @@ pub struct Check {
 
 impl Check {
     pub fn run(self) -> Result<Report, Failure> {
-        let service = Service::open(self.config.load()?, Reach::Public, Arc::new(SystemClock))?;
-        service.metrics.sessions.set(service.store.count_sessions(service.clock.now())?);
-        let judgement = mdoc_net::block_on(async {
-            service.setup().reader.refresh_lists().await;
-            service.judgement().await
-        });
-        let judgement = judgement.map_err(Failure::internal)?;
+        let clock: Arc<dyn Clock> = Arc::new(SystemClock);
+        let setup = Setup::load(self.config.load()?, Reach::Public, &clock)?;
+        let judgement = mdoc_net::block_on(judge(setup, clock)).map_err(Failure::internal)??;
         let states = judgement.capabilities.iter();
         let mut text = table(states.map(|(name, state)| [*name, state.name()].map(String::from)));
         for finding in &judgement.findings {
@@ -47,4 +45,17 @@ impl Check {
             "something is failing; see the findings",
         ))
     }
+}
+
+async fn judge(setup: Setup, clock: Arc<dyn Clock>) -> Result<Judgement, Failure> {
+    setup.reader.refresh_lists().await;
+    let store = match Store::open(&setup.config) {
+        Err(failure) if failure.code() == ErrorCode::Unavailable => {
+            return Ok(Judgement::without_database(&setup, &failure, clock.now()));
+        }
+        store => store?,
+    };
+    let service = Service::new(setup, store, Reach::Public, clock);
+    service.metrics.sessions.set(service.store.count_sessions(service.clock.now())?);
+    Ok(service.judgement().await)
 }

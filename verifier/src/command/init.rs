@@ -47,7 +47,7 @@ impl Init {
              1. Have a CA that wallets trust sign {request}. Save the certificate beside it as signer.pem,\n   \
                 and take the comment marks off the first lines of [[signer]] in {config}.\n\
              2. Put a proxy that ends TLS in front of public.listen, or give public.tls.\n\
-             3. mdoc-verifier key create --config {config} --name shop\n\
+             3. mdoc-verifier key create --config {config} --name shop --query age\n\
              4. mdoc-verifier check --config {config}\n\
              5. mdoc-verifier serve --config {config}",
             folder = self.dir.display(),
@@ -69,7 +69,7 @@ impl Init {
         files::write_secret(&file(FILE_NAME), config)?;
         Config::load(&file(FILE_NAME))?;
 
-        let mut trust = "format = 1\n".to_owned();
+        let mut trust = TRUST_FILE_HEAD.to_owned();
         if !self.trust.is_empty() {
             copy_certificates(&self.trust, &file("roots.pem"))?;
             trust += "\n[[root]]\ncertificate = \"roots.pem\"\n";
@@ -103,6 +103,11 @@ fn as_toml(value: impl Into<toml::Value>) -> String {
     value.into().to_string()
 }
 
+const TRUST_FILE_HEAD: &str = "\
+format = 1
+# For a list on a private network. Its issuers' CRLs may need documents.allow_networks too.
+# allow_networks = [\"10.1.0.0/16\"]
+";
 const EXAMPLES: &str = "\
 Examples:
   mdoc-verifier init --dir verifier --public-url https://verify.example.com --origin https://shop.example.com --trust iaca.pem

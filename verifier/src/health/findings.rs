@@ -1,13 +1,12 @@
 //! What can be wrong with the keys, the trust, the signers and the listeners.
 
 use jiff::Timestamp;
-use mdoc_client::{Certificate, Curve, Role, TrustStore};
+use mdoc_client::{Certificate, Curve, ErrorCode, Role, TrustStore};
 use mdoc_core::encoding::quoted;
 use mdoc_service::health::{HORIZON, State, ends_at};
 
 use crate::config::Way;
 use crate::keys::ApiKey;
-use crate::refusal::Refusal;
 use crate::setup::Setup;
 use crate::signers::NamedSigner;
 
@@ -23,19 +22,20 @@ pub enum Capability {
 
 pub type Finding = mdoc_service::health::Finding<Capability>;
 
-pub fn of_keys(keys: Result<Vec<ApiKey>, Refusal>, setup: &Setup) -> Vec<Finding> {
-    let keys = match keys {
-        Ok(keys) => keys,
-        Err(error) => {
-            let finding = Finding::new(
-                "database",
-                "the database",
-                error,
-                "Check the database, and [database].",
-            );
-            return vec![finding.making(ALL, State::Failing)];
-        }
-    };
+pub fn of_database(failure: impl std::fmt::Display) -> Finding {
+    let remedy = "Check the database, and [database].";
+    Finding::new("database", "the database", failure, remedy).making(ALL, State::Failing)
+}
+
+pub fn of_key_files(fault: String) -> Finding {
+    let message =
+        format!("{fault}; this replica runs on the keys in its memory, and may not start again");
+    let remedy = "Put the file back. If that key has been replaced, take it out of database.key_files and restart.";
+    Finding::new("data-key-missing", "database.key_files", message, remedy)
+        .making(ALL, State::AtRisk)
+}
+
+pub fn of_keys(keys: &[ApiKey], setup: &Setup) -> Vec<Finding> {
     if keys.is_empty() {
         let remedy = "Run `mdoc-verifier key create`.";
         return vec![
@@ -74,7 +74,15 @@ pub fn of_trust(setup: &Setup, now: Timestamp) -> Vec<Finding> {
             } else {
                 ("list-unusable", State::Failing)
             };
-            let remedy = "Check its source and its root in the trust file, and that its host can be reached.";
+            let remedy = match list.code {
+                Some(ErrorCode::AddressRefused) => {
+                    "List its network in allow_networks, at the top of the trust file. \
+                     If its issuers' CRLs are there too, list it in documents.allow_networks as well."
+                }
+                _ => {
+                    "Check its source and its root in the trust file, and that its host can be reached."
+                }
+            };
             findings.push(
                 Finding::new(code, &subject, list.error.unwrap_or_default(), remedy)
                     .making(ALL, state),

@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
+use mdoc_kit::Failure;
 use mdoc_service::health::{Level, State};
 use serde_json::{Value as Json, json};
 
-use super::findings::{ALL, Capability, Finding, of_keys, of_listeners, of_signers, of_trust};
+use super::findings::{ALL, Capability, Finding, of_database, of_key_files};
+use super::findings::{of_keys, of_listeners, of_signers, of_trust};
 use crate::config::Way;
 use crate::keys::ApiKey;
 use crate::metrics::FindingLabels;
@@ -22,6 +24,11 @@ pub struct Judgement {
 }
 
 impl Judgement {
+    /// For a verifier that cannot even start, since its database does not answer.
+    pub fn without_database(setup: &Setup, failure: &Failure, now: Timestamp) -> Self {
+        Self::of(setup, vec![of_database(failure)], now)
+    }
+
     pub fn to_json(&self) -> Json {
         let states: Json = self.capabilities.iter().map(|(name, it)| (*name, it.name())).collect();
         let finding = |it: &Finding| {
@@ -30,18 +37,12 @@ impl Judgement {
         };
         json!({"capabilities": states, "findings": self.findings.iter().map(finding).collect::<Json>()})
     }
-}
 
-impl Service {
-    pub async fn judgement(self: &Arc<Self>) -> Judgement {
-        let setup = self.setup();
-        let now = self.clock.now();
-        let look = |it: &Self| it.store.probe().and_then(|()| ApiKey::all(&it.store));
-        let mut findings = of_keys(self.lanes.upkeep.run(self, look).await, &setup);
-        findings.extend(of_trust(&setup, now));
-        findings.extend(of_signers(&setup, now));
-        findings.extend(of_listeners(&setup, now));
-        findings.extend(self.of_this_process(&setup));
+    /// Adds what the configuration alone shows to `findings`.
+    fn of(setup: &Setup, mut findings: Vec<Finding>, now: Timestamp) -> Self {
+        findings.extend(of_trust(setup, now));
+        findings.extend(of_signers(setup, now));
+        findings.extend(of_listeners(setup, now));
         for finding in &mut findings {
             if finding.effects.values().any(|state| *state == State::Failing) {
                 finding.level = Level::Error;
@@ -49,10 +50,6 @@ impl Service {
         }
         findings.sort_by_key(|finding| finding.level);
 
-        self.metrics.findings.clear();
-        for Finding { code, level, .. } in &findings {
-            self.metrics.findings.get_or_create(&FindingLabels { code, level: level.name() }).inc();
-        }
         let config = &setup.config;
         let signs_links = !setup.signers.choose(Way::Link, None, now).is_empty();
         let all = [
@@ -68,7 +65,30 @@ impl Service {
             let worst = findings.iter().filter_map(|it| it.effects.get(&capability).copied()).max();
             (name, if is_on { worst.unwrap_or(State::Working) } else { State::Off })
         };
-        Judgement { capabilities: all.map(state_of).into(), findings }
+        Self { capabilities: all.map(state_of).into(), findings }
+    }
+}
+
+impl Service {
+    pub async fn judgement(self: &Arc<Self>) -> Judgement {
+        let setup = self.setup();
+        let look = |it: &Self| {
+            it.store.probe()?;
+            let setup = it.setup();
+            let mut findings = of_keys(&ApiKey::all(&it.store)?, &setup);
+            findings.extend(it.store.key_file_fault(&setup.config).map(of_key_files));
+            Ok::<_, Refusal>(findings)
+        };
+        let looked = self.lanes.upkeep.run(self, look).await;
+        let mut findings = looked.unwrap_or_else(|failure| vec![of_database(failure)]);
+        findings.extend(self.of_this_process(&setup));
+        let judgement = Judgement::of(&setup, findings, self.clock.now());
+
+        self.metrics.findings.clear();
+        for Finding { code, level, .. } in &judgement.findings {
+            self.metrics.findings.get_or_create(&FindingLabels { code, level: level.name() }).inc();
+        }
+        judgement
     }
 
     fn of_this_process(&self, setup: &Setup) -> Vec<Finding> {

@@ -2,3 +2,5 @@
 
 mod findings;
 mod judgement;
+
+pub use self::judgement::Judgement;

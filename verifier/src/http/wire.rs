@@ -64,12 +64,15 @@ pub struct Presentation {
     #[serde(skip_serializing_if = "Option::is_none")]
     qr_code: Option<String>,
     dc_api: BrowserRequests,
+    /// The origin of the page on which `dc_api` works. It is absent if the configuration has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    origin: Option<String>,
     #[schema(value_type = String, format = DateTime)]
     expires_at: Timestamp,
 }
 
 impl From<Started> for Presentation {
-    fn from(Started { id, link, qr_code, requests, expires_at }: Started) -> Self {
+    fn from(Started { id, link, qr_code, requests, origin, expires_at }: Started) -> Self {
         let requests =
             requests.into_iter().map(|it| BrowserMessage { protocol: it.protocol, data: it.data });
         Self {
@@ -77,6 +80,7 @@ impl From<Started> for Presentation {
             link,
             qr_code,
             dc_api: BrowserRequests { requests: requests.collect() },
+            origin,
             expires_at,
         }
     }

@@ -35,6 +35,8 @@ pub struct Started {
     /// The link, as the `data:` address of a picture.
     pub qr_code: Option<String>,
     pub requests: Vec<Message>,
+    /// The only one at which `requests` work.
+    pub origin: Option<String>,
     pub expires_at: Timestamp,
 }
 
@@ -84,7 +86,8 @@ impl Service {
             Version { hash: id.token().hash(), step: 0, expires_at: expires_at.as_second() };
         self.store.insert_session(&Row { version, value: entry })?;
         self.metrics.sessions.inc();
-        Ok(Started { id: id.0, link, qr_code, requests, expires_at })
+        let origin = plan.origin.map(Into::into);
+        Ok(Started { id: id.0, link, qr_code, requests, origin, expires_at })
     }
 }
 

@@ -5,8 +5,8 @@ use diesel::dsl::sql;
 use diesel::prelude::*;
 use diesel::sql_types::Bool;
 use mdoc_core::ErrorCode;
-use mdoc_crypto::KeyError;
-use mdoc_kit::Failure;
+use mdoc_crypto::{DataKey, KeyError};
+use mdoc_kit::{Failure, FileError};
 use mdoc_service::database::{Connections, Db};
 use mdoc_service::sealing::{Keyring, read_key_files};
 use serde::Serialize;
@@ -25,9 +25,7 @@ pub struct Store {
 impl Store {
     /// Makes the tables if there are none, and otherwise changes nothing.
     pub fn open(config: &Config) -> Result<Self, Failure> {
-        let key_files: Vec<_> =
-            config.database.key_files.iter().map(|it| config.path(it)).collect();
-        let mut keys = read_key_files(&key_files)?.into_iter();
+        let mut keys = read_data_keys(config)?.into_iter();
         let first = keys.next().ok_or_else(|| Failure::usage("database.key_files is empty"))?;
         let connections = Connections::open(&config.database_url()?).map_err(Refusal::from)?;
         let store = Self { connections, keyring: Keyring::new(first, keys) };
@@ -51,6 +49,23 @@ impl Store {
                 verifier_format::table.select(verifier_format::sealed).first(db)?;
             self.open_value::<i32>(&[FORMAT_ROW], &sealed).map(drop)
         })
+    }
+
+    /// Why the files would not give the data keys that are in use, if they would not.
+    pub fn key_file_fault(&self, config: &Config) -> Option<String> {
+        match read_data_keys(config) {
+            Ok(keys)
+                if keys.iter().map(DataKey::id).eq(self
+                    .keyring
+                    .accepted()
+                    .iter()
+                    .map(DataKey::id)) =>
+            {
+                None
+            }
+            Ok(_) => Some("they hold other keys than at the start".into()),
+            Err(error) => Some(error.to_string()),
+        }
     }
 
     /// Seals what outlasts a session with the first data key, so that the others can be dropped. Gives
@@ -109,6 +124,11 @@ impl Store {
         }
         self.open_value(&[FORMAT_ROW], &sealed)
     }
+}
+
+fn read_data_keys(config: &Config) -> Result<Vec<DataKey>, FileError> {
+    let files: Vec<_> = config.database.key_files.iter().map(|it| config.path(it)).collect();
+    read_key_files(&files)
 }
 
 struct Dialect {

@@ -24,6 +24,7 @@
   document.addEventListener("mdoc-result", (event) => {
     const { is_adult, code, error } = /** @type {CustomEvent} */ (event).detail;
     part("order").hidden = !is_adult;
+    document.body.classList.toggle("of-age", Boolean(is_adult));
     explain("The verifier's reason:", error && `${code ?? "error"}: ${error}`);
   });
 }
