@@ -10,7 +10,7 @@ use mdoc_core::{Catalog, ErrorCode, MDL_DOCTYPE, Release, cbor};
 use mdoc_credentials::DocumentSigner;
 use mdoc_credentials::mdoc::{self, Document};
 use mdoc_crypto::testing::{Party, START, day};
-use mdoc_crypto::x509::{Certificate, Profile, TrustStore};
+use mdoc_crypto::x509::{self, Certificate, TrustStore};
 use mdoc_crypto::{Curve, DataKey, PrivateKey, Signer};
 use mdoc_kit::{Clock, ManualClock};
 use mdoc_presentation::dc_api::{self, Message};
@@ -24,7 +24,7 @@ use crate::ask::Ask;
 use crate::config::Config;
 use crate::keys::ApiKey;
 use crate::outcome::State;
-use crate::presentations::{Order, Reply, Started};
+use crate::presentations::{Order, Profile, Reply, Started};
 use crate::refusal::Refusal;
 use crate::service::Service;
 use crate::setup::Reach;
@@ -41,9 +41,13 @@ struct World {
 
 impl World {
     fn new() -> Self {
+        Self::with_config(CONFIG)
+    }
+
+    fn with_config(config: &str) -> Self {
         // The guard refuses this address, so no CRL is fetched.
         let root = Party { crl_url: "http://127.0.0.1/crl".into(), ..Party::root("Root") };
-        let reader = root.issue(Profile::Reader);
+        let reader = root.issue(x509::Profile::Reader);
         let folder = TempDir::new().unwrap();
         let write = |name, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
         write("root.pem", &root.certificate.to_pem());
@@ -51,14 +55,14 @@ impl World {
         write("reader.key", &reader.key.to_pem(None).unwrap());
         write("data.key", &DataKey::generate_file().unwrap());
         write("trust.toml", "[[root]]\ncertificate = 'root.pem'");
-        write("verifier.toml", CONFIG);
+        write("verifier.toml", config);
         let clock = Arc::new(ManualClock::new(day(1)));
         let service =
             Service::open(Config::load(folder.path()).unwrap(), Reach::Public, clock.clone());
         let service = service.unwrap();
         let (key, _) = ApiKey::create(&service.store, "shop", Vec::new(), START).unwrap();
 
-        let Party { certificate, key: signing_key, .. } = root.issue(Profile::DocumentSigner);
+        let Party { certificate, key: signing_key, .. } = root.issue(x509::Profile::DocumentSigner);
         let signer = DocumentSigner::new(certificate, signing_key).unwrap();
         let record = licence_schema().read_valid_elements(&licence(json!({}))).0;
         let order =
@@ -70,8 +74,12 @@ impl World {
     }
 
     async fn start(&self) -> Started {
+        self.start_with(Order::default()).await.unwrap()
+    }
+
+    async fn start_with(&self, order: Order) -> Result<Started, Refusal> {
         let ask = Ask { query: Some("name".into()), ..Ask::default() };
-        self.service.start(self.key.clone(), Order { ask, ..Order::default() }).await.unwrap()
+        self.service.start(self.key.clone(), Order { ask, ..order }).await
     }
 
     /// Gives the wallet's token, and the form that it would post.
@@ -111,10 +119,7 @@ impl World {
         question.answer(&Wallet::new(&credentials, &catalog, day(1)), &Release::all()).unwrap()
     }
 
-    fn validate(
-        &self,
-        chain: &[Certificate],
-    ) -> Result<mdoc_crypto::x509::VerifiedPath, mdoc_crypto::x509::PathError> {
+    fn validate(&self, chain: &[Certificate]) -> Result<x509::VerifiedPath, x509::PathError> {
         TrustStore::new([self.root.certificate.clone()]).validate_site(chain, day(1))
     }
 
@@ -151,18 +156,53 @@ async fn a_redirect_uri_must_be_listed_apart_from_its_query() {
     for (path, is_allowed) in
         [("/back", true), ("/back?basket=7", true), ("/", false), ("/back/more", false)]
     {
-        let ask = Ask { query: Some("name".into()), ..Ask::default() };
-        let order = Order {
-            ask,
-            redirect_uri: Some(format!("https://shop.example{path}")),
-            ..Order::default()
-        };
-        assert_eq!(
-            world.service.start(world.key.clone(), order).await.is_ok(),
-            is_allowed,
-            "{path}"
-        );
+        let redirect_uri = Some(format!("https://shop.example{path}"));
+        let started = world.start_with(Order { redirect_uri, ..Order::default() }).await;
+        assert_eq!(started.is_ok(), is_allowed, "{path}");
     }
+}
+
+#[actix_web::test]
+async fn the_browser_is_sent_back_to_the_origin_that_asked() {
+    let another_first = CONFIG
+        .replace("origins = [", "origins = ['https://other.example', ")
+        .replace("redirect_uris = [", "redirect_uris = ['https://other.example/', ");
+    let world = World::with_config(&another_first);
+    let order = Order { origin: Some("https://shop.example".into()), ..Order::default() };
+    let started = world.start_with(order).await.unwrap();
+    let code = world.post(&world.form_for(&started).await).await.unwrap();
+    assert_eq!(world.state(&started, Some(&code)).await, Ok(State::Verified));
+}
+
+#[actix_web::test]
+async fn a_link_that_cannot_be_made_is_left_out_unless_it_is_needed() {
+    let without =
+        |key| CONFIG.lines().filter(|line| !line.contains(key)).collect::<Vec<_>>().join("\n");
+    let world = World::with_config(&without("signer ="));
+    let started = world.start().await;
+    assert_eq!((started.link, started.requests.len()), (None, 2));
+    let by_link = || Order { profile: Some(Profile::Haip), ..Order::default() };
+    let refusal = world.start_with(by_link()).await.err().unwrap();
+    assert!(refusal.to_string().contains("needs a [[signer]]"));
+
+    let world = World::with_config(&without("site ="));
+    let refusal = world.start_with(Order::default()).await.err().unwrap();
+    assert!(refusal.to_string().contains("nothing can be asked"));
+    let refusal = world.start_with(by_link()).await.err().unwrap();
+    assert!(refusal.to_string().contains("needs a redirect_uri"));
+}
+
+#[actix_web::test]
+async fn a_key_needs_a_plain_name_and_cannot_shed_that_names_limit() {
+    let world = World::new();
+    let create = |name: &str, queries: &[&str]| {
+        let queries = queries.iter().map(ToString::to_string).collect();
+        ApiKey::create(&world.service.store, name, queries, START).is_ok()
+    };
+    assert!(!create(" ", &[]) && !create("two\nlines", &[]) && !create(&"n".repeat(101), &[]));
+    assert!(create("till", &["name"]) && create("till", &["name", "other"]));
+    assert!(!create("till ", &[]));
+    assert!(create("shop", &[]));
 }
 
 #[actix_web::test]

@@ -265,6 +265,37 @@ fn a_zero_knowledge_proof_is_refused_by_name() {
 }
 
 #[test]
+fn a_zero_knowledge_proof_in_an_answer_is_refused_by_name() {
+    let holder = Holder::new(Curve::P256, false);
+    for (proofs, is_refused) in [(vec![Cbor::Null], true), (Vec::new(), false)] {
+        let mut session = Session::new(age_check());
+        session.age_link("https://localhost/response").unwrap();
+        let response = cbor::map([
+            ("version", Some("1.1".into())),
+            ("zkDocuments", Some(proofs.into())),
+            ("status", Some(0.into())),
+        ]);
+        let form = format!("vp_token={}", json!({"mdl": [base64url(cbor::encode(&response))]}));
+        let outcome = session.receive_post(form.as_bytes(), &holder.verifier());
+        assert_eq!(outcome.is_err_and(|it| it.to_string().contains("zero-knowledge")), is_refused);
+    }
+}
+
+#[test]
+fn an_unsigned_request_says_when_its_documents_are_alternatives() {
+    let other = licence(&["a"], json!({"id": "other", "meta": {"doctype_value": "other"}}));
+    let both = json!({"credentials": [licence(&["a"], json!({})), other]});
+    let either = patched(&both, json!({"credential_sets": [{"options": [["mdl"], ["other"]]}]}));
+    let twice =
+        json!({"credentials": [licence(&["a"], json!({})), licence(&["b"], json!({"id": "b"}))]});
+    for (query, has_use_cases) in [(both, false), (either, true), (twice, true)] {
+        let mut session = Session::new(mdoc_presentation::Query::from_dcql(&query).unwrap());
+        let written = device_request(&session.iso_mdoc_request(ORIGIN, &[]).unwrap());
+        assert_eq!(cbor::member(&written, "deviceRequestInfo").is_some(), has_use_cases, "{query}");
+    }
+}
+
+#[test]
 fn a_query_with_too_many_alternatives_has_no_iso_request() {
     let sets = json!({"claim_sets": vec![["a"]; 9]});
     let two = [licence(&["a"], sets.clone()), licence(&["a"], patched(&sets, json!({"id": "b"})))];

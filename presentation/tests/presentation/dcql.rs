@@ -143,9 +143,11 @@ fn a_document_that_came_without_a_session_is_held_to_the_query_too() {
     let request = session.openid4vp_request(ORIGIN, None).unwrap();
     let reply = Shop::new().reply(&holder, &request, ORIGIN);
     let mut documents = session.receive_from_browser(&reply, &holder.verifier()).unwrap();
-    let documents = [documents.pop().unwrap().skip_revocation()];
+    let document = documents.pop().unwrap().skip_revocation();
+    let documents = [document.clone(), document];
     let check = |credential| {
         let kept = query_for(credential).check(&documents).map_err(|error| error.code())?;
+        assert_eq!(kept.len(), 1, "the query does not say multiple");
         Ok(json!(kept[0].namespaces()[MDL_NAMESPACE]))
     };
     assert_eq!(check(licence(&["age_over_18"], json!({}))), Ok(json!({"age_over_21": true})));
@@ -188,6 +190,8 @@ fn a_query_without_claims_shows_no_element_and_still_needs_approval() {
         Shop::new().open_page(&session.openid4vp_request(ORIGIN, None).unwrap(), ORIGIN).unwrap();
     assert!(!holder.answer(request.question(), &Release::of([])).shows(MDL_DOCTYPE));
     assert_eq!(session.iso_mdoc_request(ORIGIN, &[]).unwrap_err().code(), ErrorCode::Unsupported);
+    let by_annex_a = session.annex_a_link("https://localhost/a", "localhost");
+    assert_eq!(by_annex_a.unwrap_err().code(), ErrorCode::Unsupported);
 
     let reply = request.respond(&holder.answer(request.question(), &Release::all())).unwrap();
     let mut documents = session.receive_from_browser(&reply, &holder.verifier()).unwrap();

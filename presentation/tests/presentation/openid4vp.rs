@@ -1,8 +1,8 @@
 //! OpenID4VP 1.0 by a link, and the site's session.
 
 use mdoc_core::{ErrorCode, Release};
-use mdoc_crypto::Curve;
 use mdoc_crypto::testing::day;
+use mdoc_crypto::{Curve, PrivateKey, Signer};
 use mdoc_presentation::annex_b::{self, Draft18};
 use mdoc_presentation::openid4vp::Link;
 use mdoc_presentation::site::{RequestSigner, Session};
@@ -55,6 +55,8 @@ fn a_request_is_as_haip_has_it_and_shows_no_sign_of_a_draft() {
     ] {
         assert!(!claims.to_string().contains(sign));
     }
+    let algorithms = &metadata["vp_formats_supported"]["mso_mdoc"]["issuerauth_alg_values"];
+    assert_eq!(*algorithms, json!([-7, -9, -35, -36, -8]));
     assert!(signer.with_metadata("vp_formats", json!({})).is_err());
 }
 
@@ -113,6 +115,9 @@ fn what_was_not_made_for_a_session_spends_nothing() {
         );
         assert!(!session.is_spent());
     }
+    let misdirected = answer_to(json!({"nonce": "another"}));
+    let refusal = session.receive_post(misdirected.as_bytes(), &holder.verifier()).unwrap_err();
+    assert!(refusal.to_string().contains(shop.signer.client_id()));
     let without_state = answer_to(json!({"state": null}));
     assert_eq!(
         session.receive_post(without_state.as_bytes(), &holder.verifier()).unwrap().len(),
@@ -184,6 +189,51 @@ fn a_wallet_refuses_a_request_for_its_own_fault() {
     assert_eq!(shop.open_link(&link, Some(&spliced)).err(), Some(Error::RequestSignature));
     assert!(Link::read(&format!("{link}&client_id=b")).is_err());
     assert!(Link::read(&link.replace("https", "http")).is_err());
+}
+
+#[test]
+fn a_request_lasts_until_a_minute_after_its_exp() {
+    let shop = Shop::new();
+    let (session, link, _) = shop.offer(&age_check());
+    let claims = part(session.request_object().unwrap(), 1);
+    for (seconds_ago, is_read) in [(-300, true), (59, true), (60, false)] {
+        let expiry = json!({"exp": day(1).as_second() - seconds_ago});
+        let opened = shop.open_link(&link, Some(&shop.sign(json!({}), &patched(&claims, expiry))));
+        assert_eq!(opened.ok().is_some_and(|it| it.response_uri() == RESPONSE_URI), is_read);
+    }
+}
+
+#[test]
+fn a_wallet_passes_over_keys_for_other_purposes_but_not_one_off_its_curve() {
+    let shop = Shop::new();
+    let holder = Holder::new(Curve::P256, false);
+    let (session, link, _) = shop.offer(&age_check());
+    let claims = part(session.request_object().unwrap(), 1);
+    let own = &claims["client_metadata"]["jwks"]["keys"][0];
+    let new_key = |curve| json!(PrivateKey::generate(curve).unwrap().public_key().to_jwk());
+    let cases = [
+        (patched(&new_key(Curve::P256), json!({"use": "sig"})), true),
+        (patched(&new_key(Curve::P256), json!({"alg": "ES256"})), true),
+        (new_key(Curve::Ed25519), true),
+        (patched(own, json!({"y": own["x"]})), false),
+    ];
+    for (first, is_answered) in cases {
+        let keys = json!({"jwks": {"keys": [first, own]}});
+        let metadata = json!({"client_metadata": patched(&claims["client_metadata"], keys)});
+        let opened =
+            shop.open_link(&link, Some(&shop.sign(json!({}), &patched(&claims, metadata))));
+        assert_eq!(opened.is_ok(), is_answered, "{first}");
+        let Ok(request) = opened else { continue };
+        let form = request.respond(&holder.answer(request.question(), &Release::all())).unwrap();
+        assert!(elsewhere(&session).receive_post(form.as_bytes(), &holder.verifier()).is_ok());
+    }
+}
+
+#[test]
+fn a_signer_goes_by_a_dns_name_only_if_its_certificate_has_it() {
+    let named = |name| Shop::new().signer.with_dns_name(name).map(|it| it.client_id().to_owned());
+    assert_eq!(named("localhost").unwrap(), "x509_san_dns:localhost");
+    assert!(named("other.example").is_err());
 }
 
 #[test]
@@ -326,6 +376,7 @@ fn a_session_by_annex_a_or_b_can_be_resumed_at_each_step() {
         let question = wallet.receive(&request, &validate).unwrap().unwrap();
         let response = wallet.respond(&holder.answer(&question, &Release::all())).unwrap();
         session = elsewhere(&session);
+        assert!(!session.awaits_engagement());
         assert!(session.receive_post(&engagement, &holder.verifier()).is_err());
         assert_eq!(
             elements(session.receive_post(&response, &holder.verifier()).unwrap())["age_over_18"],
