@@ -14,7 +14,7 @@ use mdoc_crypto::x509::{self, Certificate, TrustStore};
 use mdoc_crypto::{Curve, DataKey, PrivateKey, Signer};
 use mdoc_kit::{Clock, ManualClock};
 use mdoc_presentation::dc_api::{self, Message};
-use mdoc_presentation::{Answer, Credential, DeviceKey, Question, Wallet, openid4vp};
+use mdoc_presentation::{Answer, Credential, DeviceKey, Question, Wallet, annex_a, openid4vp};
 use mdoc_service::database::establish_sqlite;
 use mdoc_service::health;
 use serde_json::json;
@@ -213,6 +213,31 @@ async fn what_cannot_be_read_leaves_a_session_waiting() {
     let outcome = world.service.answer_from_browser(&world.key, started.id.clone(), &junk).await;
     assert_eq!(outcome.unwrap().code.as_deref(), Some("malformed"));
     assert_eq!(world.state(&started, None).await, Ok(State::Waiting));
+}
+
+#[actix_web::test]
+async fn a_back_end_hears_of_an_answer_for_another_session_and_a_good_one_still_counts() {
+    let world = World::new();
+    let started = world.start().await;
+    let pass_on = async |reply: Message| {
+        let outcome = world.service.answer_from_browser(&world.key, started.id.clone(), &reply);
+        outcome.await.unwrap().state
+    };
+    assert_eq!(pass_on(world.reply_to(&world.start().await.requests[1])).await, State::Refused);
+    assert_eq!(world.state(&started, None).await, Ok(State::Refused));
+    assert_eq!(pass_on(world.reply_to(&started.requests[1])).await, State::Verified);
+}
+
+#[actix_web::test]
+async fn a_wallet_by_annex_a_is_turned_away_in_its_own_protocol() {
+    let world = World::new();
+    let order = Order { profile: Some(Profile::AnnexA), ..Order::default() };
+    let link = annex_a::Link::read(&world.start_with(order).await.unwrap().link.unwrap()).unwrap();
+    let token = link.session_uri().rsplit('/').nth(1).unwrap().to_owned();
+    let Ok(Reply::AnnexA(ending)) = world.service.answer(token, b"junk").await else {
+        unreachable!("it is an HTTP error")
+    };
+    assert!(cbor::member(&cbor::decode(&ending).unwrap(), "status").is_some());
 }
 
 #[actix_web::test]
