@@ -34,8 +34,8 @@ impl ApiKey {
         }
         // Whoever replaces a key would not notice that its limit is gone.
         let is_limited = |other: &Self| other.name == name && !other.queries.is_empty();
-        if let Some(other) = Self::all(store)?.into_iter().find(is_limited)
-            && queries.is_empty()
+        if queries.is_empty()
+            && let Some(other) = Self::all(store)?.into_iter().find(is_limited)
         {
             return Err(Refusal::BadValue(format!(
                 "the key {} of that name is limited: give --query {}, or choose another name",

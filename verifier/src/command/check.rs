@@ -27,7 +27,7 @@ impl Check {
     pub fn run(self) -> Result<Report, Failure> {
         let clock: Arc<dyn Clock> = Arc::new(SystemClock);
         let setup = Setup::load(self.config.load()?, Reach::Public, &clock)?;
-        let judgement = mdoc_net::block_on(judge(setup, clock)).map_err(Failure::internal)??;
+        let judgement = judge(setup, clock)?;
         let states = judgement.capabilities.iter();
         let mut text = table(states.map(|(name, state)| [*name, state.name()].map(String::from)));
         for finding in &judgement.findings {
@@ -47,15 +47,19 @@ impl Check {
     }
 }
 
-async fn judge(setup: Setup, clock: Arc<dyn Clock>) -> Result<Judgement, Failure> {
-    setup.reader.refresh_lists().await;
+fn judge(setup: Setup, clock: Arc<dyn Clock>) -> Result<Judgement, Failure> {
     let store = match Store::open(&setup.config) {
         Err(failure) if failure.code() == ErrorCode::Unavailable => {
+            mdoc_net::block_on(setup.reader.refresh_lists()).map_err(Failure::internal)?;
             return Ok(Judgement::without_database(&setup, &failure, clock.now()));
         }
         store => store?,
     };
     let service = Service::new(setup, store, Reach::Public, clock);
     service.metrics.sessions.set(service.store.count_sessions(service.clock.now())?);
-    Ok(service.judgement().await)
+    let judgement = mdoc_net::block_on(async {
+        service.setup().reader.refresh_lists().await;
+        service.judgement().await
+    });
+    judgement.map_err(Failure::internal)
 }

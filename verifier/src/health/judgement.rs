@@ -72,11 +72,11 @@ impl Judgement {
 impl Service {
     pub async fn judgement(self: &Arc<Self>) -> Judgement {
         let setup = self.setup();
-        let look = |it: &Self| {
+        let same_setup = Arc::clone(&setup);
+        let look = move |it: &Self| {
             it.store.probe()?;
-            let setup = it.setup();
-            let mut findings = of_keys(&ApiKey::all(&it.store)?, &setup);
-            findings.extend(it.store.key_file_fault(&setup.config).map(of_key_files));
+            let mut findings = of_keys(&ApiKey::all(&it.store)?, &same_setup);
+            findings.extend(it.store.key_file_fault(&same_setup.config).map(of_key_files));
             Ok::<_, Refusal>(findings)
         };
         let looked = self.lanes.upkeep.run(self, look).await;

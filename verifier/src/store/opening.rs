@@ -53,16 +53,9 @@ impl Store {
 
     /// Why the files would not give the data keys that are in use, if they would not.
     pub fn key_file_fault(&self, config: &Config) -> Option<String> {
+        let ids = |keys: &[DataKey]| keys.iter().map(DataKey::id).collect::<Vec<_>>();
         match read_data_keys(config) {
-            Ok(keys)
-                if keys.iter().map(DataKey::id).eq(self
-                    .keyring
-                    .accepted()
-                    .iter()
-                    .map(DataKey::id)) =>
-            {
-                None
-            }
+            Ok(keys) if ids(&keys) == ids(self.keyring.accepted()) => None,
             Ok(_) => Some("they hold other keys than at the start".into()),
             Err(error) => Some(error.to_string()),
         }
