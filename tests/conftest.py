@@ -7,6 +7,7 @@ import threading
 from pathlib import Path
 
 import pytest
+from consoles import Clerk
 from playwright.sync_api import sync_playwright
 from support import run
 
@@ -95,3 +96,11 @@ def browser():
     ]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+
+
+@pytest.fixture
+def clerk(server, browser):
+    """Someone who is signed in to the console with the demo's admin key."""
+    clerk = Clerk(browser, server.admin_url).with_key(server.admin_key)
+    yield clerk
+    assert clerk.complaints == []

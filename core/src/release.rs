@@ -137,13 +137,15 @@ impl Permission {
         }
     }
 
-    pub(crate) fn allows(
-        &self,
-        doc_type: &str,
-        namespace: &str,
-        id: &str,
-        will_retain: bool,
-    ) -> bool {
+    /// The elements that it allows by name.
+    #[doc(hidden)]
+    pub fn named_elements(&self) -> impl Iterator<Item = (&str, &str, &str)> {
+        self.allow.named_elements()
+    }
+
+    /// Whether the reader may have this element.
+    #[doc(hidden)]
+    pub fn allows(&self, doc_type: &str, namespace: &str, id: &str, will_retain: bool) -> bool {
         self.allow.covers(doc_type, namespace, id)
             && (!will_retain || self.retain.covers(doc_type, namespace, id))
     }

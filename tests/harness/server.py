@@ -1,6 +1,7 @@
 """A running mdoc-server, set up by its own demo."""
 
 import base64
+import glob
 import http.client
 import json
 import os
@@ -80,6 +81,21 @@ class Service:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+
+    def with_movable_clock(self) -> Self:
+        (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+        self.move_clock(0)
+        self.environment = {
+            "LD_PRELOAD": library,
+            "FAKETIME_TIMESTAMP_FILE": str(self.folder / "clock"),
+            "FAKETIME_NO_CACHE": "1",
+            "DONT_FAKE_MONOTONIC": "1",
+        }
+        return self
+
+    def move_clock(self, seconds_ahead: int) -> None:
+        (self.folder / "next-clock").write_text(f"+{seconds_ahead}\n")
+        (self.folder / "next-clock").replace(self.folder / "clock")
 
     def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
         if self.process.poll() is None:

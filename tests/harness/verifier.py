@@ -1,6 +1,5 @@
 """A running mdoc-verifier, set up by its own demo."""
 
-import glob
 import http.client
 from pathlib import Path
 from typing import Any, Self
@@ -45,21 +44,6 @@ class Verifier(Service):
         self.api_url = f"http://127.0.0.1:{self.api_port}"
         self.key = (self.folder / "api.key").read_text().strip()
         return self
-
-    def with_movable_clock(self) -> Self:
-        (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-        self.move_clock(0)
-        self.environment = {
-            "LD_PRELOAD": library,
-            "FAKETIME_TIMESTAMP_FILE": str(self.folder / "clock"),
-            "FAKETIME_NO_CACHE": "1",
-            "DONT_FAKE_MONOTONIC": "1",
-        }
-        return self
-
-    def move_clock(self, seconds_ahead: int) -> None:
-        (self.folder / "next-clock").write_text(f"+{seconds_ahead}\n")
-        (self.folder / "next-clock").replace(self.folder / "clock")
 
     def call(self, path: str, body: Any = None, method: str = "POST", key: str | None = None) -> tuple[int, Any]:
         connection = http.client.HTTPConnection("127.0.0.1", self.api_port, timeout=60)

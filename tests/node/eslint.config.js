@@ -1,8 +1,10 @@
 import js from "@eslint/js";
 import globals from "globals";
 
+const forBrowsers = ["verifier/web/**/*.js", "server/src/http/console/assets/*.js"];
+
 export default [
   js.configs.recommended,
-  { ignores: ["verifier/web/**"], languageOptions: { globals: globals.node } },
-  { files: ["verifier/web/**/*.js"], languageOptions: { sourceType: "script", globals: globals.browser } },
+  { ignores: forBrowsers, languageOptions: { globals: globals.node } },
+  { files: forBrowsers, languageOptions: { sourceType: "script", globals: globals.browser } },
 ];

@@ -1,6 +1,7 @@
-// oidc-provider as the authority's own OpenID provider, at which a holder signs in with a browser. It prints {issuer}.
-// The first line of stdin is {redirectUri, clientId, clientSecret, accounts: {login: claims}, claimsInIdToken, port?}.
-// An account's `sub` is its login, and the scope `licence` releases its other claims.
+// oidc-provider as the authority's own OpenID provider, at which a holder or a clerk signs in with a browser. It prints {issuer}.
+// The first line of stdin is {redirectUri, clientId, clientSecret, accounts: {login: claims}, claimsInIdToken, scope?, port?}.
+// An account's `sub` is its login, and `scope`, by default `licence`, releases its other claims.
+// The claim `acr` says how strongly it signs in.
 import { generateKeyPairSync, randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
@@ -9,7 +10,7 @@ import { text } from "node:stream/consumers";
 import Provider from "oidc-provider";
 
 const [line] = await once(createInterface({ input: process.stdin }), "line");
-const { redirectUri, clientId, clientSecret, accounts, claimsInIdToken, port = 0 } = JSON.parse(line);
+const { redirectUri, clientId, clientSecret, accounts, claimsInIdToken, scope = "licence", port = 0 } = JSON.parse(line);
 const server = createServer();
 await once(server.listen(port, "127.0.0.1"), "listening");
 const issuer = `http://127.0.0.1:${server.address().port}`;
@@ -17,10 +18,12 @@ const issuer = `http://127.0.0.1:${server.address().port}`;
 const key = generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({ format: "jwk" });
 const claimNames = new Set(Object.values(accounts).flatMap(Object.keys));
 claimNames.delete("sub");
+claimNames.delete("acr");
 const provider = new Provider(issuer, {
   clients: [{ client_id: clientId, client_secret: clientSecret, redirect_uris: [redirectUri] }],
   jwks: { keys: [key] },
-  claims: { openid: ["sub"], licence: [...claimNames] },
+  claims: { openid: ["sub"], [scope]: [...claimNames] },
+  acrValues: ["password", "two-factors"],
   conformIdTokenClaims: !claimsInIdToken,
   pkce: { required: () => true },
   cookies: { keys: [randomUUID()] },
@@ -46,7 +49,7 @@ async function interact(context) {
 
   const accountId = context.method === "POST" ? new URLSearchParams(await text(context.req)).get("login") : null;
   if (accountId !== null && Object.hasOwn(accounts, accountId)) {
-    return finish({ login: { accountId }, consent: await consent(accountId, params) });
+    return finish({ login: { accountId, acr: accounts[accountId].acr }, consent: await consent(accountId, params) });
   }
   context.body = `<!doctype html>
 <html lang="en">

@@ -1,5 +1,7 @@
 //! The page that shows lists to people. It needs no script, and escapes every name.
 
+use std::collections::HashMap;
+
 use jiff::Timestamp;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use mdoc_core::encoding::{base64, printable};
@@ -25,6 +27,7 @@ pub struct Page<'a> {
 pub struct ListSection<'a> {
     list: &'a List,
     signer: &'a Certificate,
+    root: &'a Certificate,
     changes: Option<Vec<Change>>,
     latest_url: String,
     issues: Vec<IssueLink>,
@@ -33,10 +36,10 @@ pub struct ListSection<'a> {
 }
 
 impl<'a> ListSection<'a> {
-    /// `issues` are all of them, oldest first; `previous` is the one before `list`.
+    /// `issues` are all of them, oldest first; `previous` is the one before `list`. `root` is what verifies the list.
     pub fn new(
         list: &'a List,
-        signer: &'a Certificate,
+        (signer, root): (&'a Certificate, &'a Certificate),
         previous: Option<&List>,
         latest_url: &str,
         issues: Vec<IssueLink>,
@@ -45,6 +48,7 @@ impl<'a> ListSection<'a> {
         Self {
             list,
             signer,
+            root,
             changes,
             latest_url: latest_url.to_owned(),
             issues,
@@ -133,13 +137,14 @@ impl Page<'_> {
     }
 
     fn render_roots(&self, now: Timestamp) -> Markup {
+        let roots = Namesakes::among(self.roots.iter().map(|(root, _)| *root));
         html! {
             section aria-labelledby="roots" {
                 h2 #roots { "This repository's certificate authorities" }
                 h3 { "Roots and revocation lists" }
                 ul.cards {
                     @for (root, links) in &self.roots {
-                        (card(&Entry::new((*root).clone(), Vec::new()), now, html! {
+                        (card(&Entry::new((*root).clone(), Vec::new()), &roots, now, html! {
                             @for (label, url) in links { a href=(url) { (label) } }
                         }))
                     }
@@ -159,10 +164,13 @@ impl ListSection<'_> {
         entries.sort_by_key(|entry| {
             (entry.certificate.subject().country(), entry.place(), &entry.name)
         });
+        let namesakes = Namesakes::among(list.entries.iter().map(|entry| &entry.certificate));
         html! {
             section aria-labelledby=(kind.name()) {
                 h2 id=(kind.name()) { (members) " (" (kind) ")" }
                 (self.summary(now))
+                h3 { "How to verify it" }
+                (self.instructions())
                 @if let Some(changes) = &self.changes {
                     h3 { "Changes since the previous issue" }
                     ul.card.rows {
@@ -173,7 +181,7 @@ impl ListSection<'_> {
                 h3 { "Listed certificates" }
                 ul.cards {
                     @for entry in entries {
-                        (card(entry, now, html! { @if list.entries.len() <= MAX_DOWNLOADS { (download(entry)) } }))
+                        (card(entry, &namesakes, now, html! { @if list.entries.len() <= MAX_DOWNLOADS { (download(entry)) } }))
                     }
                     @if list.entries.is_empty() { li.card { "None." } }
                 }
@@ -188,6 +196,35 @@ impl ListSection<'_> {
                     @if self.issues.len() > MAX_ISSUES { li { "Earlier issues are at the same address, by their numbers." } }
                 }
             }
+        }
+    }
+
+    fn instructions(&self) -> Markup {
+        let root = self.root;
+        let list_file = format!("latest.{}", self.list.kind.name());
+        let root_file = format!("list-root-{}.cer", short_key_id(root));
+        html! {
+            div.card { ol.steps {
+                li {
+                    "Get the root that verifies this list: " strong { (root.subject().label()) } ", with the key " code { (short_key_id(root)) } ". "
+                    a href=(data_url(root)) download=(root_file) { "Download the list's root" } "."
+                }
+                li {
+                    "Ask the list's provider for that root's SHA-256 fingerprint by another way than this page, and compare it. It should be "
+                    (fingerprint(root)) ", which this prints for your file:"
+                    pre { code { "sha256sum " (root_file) } }
+                }
+                li {
+                    "Download the list, and verify it with that root:"
+                    pre { code { "mdoc-vical verify " (list_file) " --root " (root_file) " --fetch-crls" } }
+                }
+                @if self.list.kind == Kind::Vical {
+                    li {
+                        "Verify a document against the list:"
+                        pre { code { "mdoc-client verify DOCUMENT --vical " (list_file) " --vical-root " (root_file) " --fetch-crls" } }
+                    }
+                }
+            } }
         }
     }
 
@@ -213,7 +250,9 @@ impl ListSection<'_> {
                     @if let Some(due) = list.next_update { div { dt { "Next issue by" } dd { (day(due)) } } }
                     @if let Some(end) = list.not_after { div { dt { "Expires" } dd { (time_element(end)) } } }
                     div { dt { "Certificates" } dd { (list.entries.len()) } }
-                    div.wide { dt { "Signed by" } dd { (self.signer.subject().label()) br; (fingerprint(self.signer)) } }
+                    div.wide { dt { "Signed by" } dd { (self.signer.subject().label()) } }
+                    div.wide { dt { "SHA-256 fingerprint of the signer's certificate" } dd { (fingerprint(self.signer)) } }
+                    @if let Some(issue) = self.issues.last() { div.wide { dt { "SHA-256 of the file" } dd { code { (issue.sha256) } } } }
                 }
                 @if refusal.is_none() {
                     a.button href=(self.latest_url) download={ "latest." (list.kind.name()) } { "Download the " (list.kind) }
@@ -226,12 +265,40 @@ impl ListSection<'_> {
     }
 }
 
-fn card(entry: &Entry, now: Timestamp, links: Markup) -> Markup {
+/// A root that has rolled over leaves two certificates of one name.
+struct Namesakes(HashMap<String, Vec<Timestamp>>);
+
+impl Namesakes {
+    fn among<'a>(all: impl Iterator<Item = &'a Certificate>) -> Self {
+        let mut starts: HashMap<String, Vec<Timestamp>> = HashMap::new();
+        for certificate in all {
+            starts
+                .entry(certificate.subject().to_string())
+                .or_default()
+                .push(certificate.not_before());
+        }
+        Self(starts)
+    }
+
+    /// What tells this one from the others, if there are others.
+    fn mark(&self, certificate: &Certificate) -> Option<String> {
+        let starts = self.0.get(&certificate.subject().to_string()).filter(|all| all.len() > 1)?;
+        let own = certificate.not_before();
+        let age = match starts.iter().filter(|start| **start >= own).count() {
+            1 => "newest, ",
+            _ if starts.iter().any(|start| *start > own) => "earlier, ",
+            _ => "",
+        };
+        Some(format!("({age}key {})", short_key_id(certificate)))
+    }
+}
+
+fn card(entry: &Entry, namesakes: &Namesakes, now: Timestamp, links: Markup) -> Markup {
     let certificate = &entry.certificate;
     html! {
         li.card {
             div.title {
-                h4 { (entry.name) }
+                h4 { (entry.name) @if let Some(mark) = namesakes.mark(certificate) { " " small { (mark) } } }
                 @if let Some(place) = entry.place() { span.tag { (printable(place)) } }
             }
             dl {
@@ -255,6 +322,7 @@ fn change_row(change: &Change) -> Markup {
         li {
             strong class=(change.verb()) { (change.verb()) }
             span { (entry.name) @if let Some(place) = entry.place() { " (" (printable(place)) ")" } }
+            small { "key " (short_key_id(&entry.certificate)) }
             span { (tags(&entry.doc_types)) }
             @if let Change::Altered { former_doc_types, .. } = change { small { "was " (tags(former_doc_types)) } }
         }
@@ -264,10 +332,18 @@ fn change_row(change: &Change) -> Markup {
 fn download(entry: &Entry) -> Markup {
     let certificate = &entry.certificate;
     html! {
-        a href={ "data:application/pkix-cert;base64," (base64(certificate.der())) }
+        a href=(data_url(certificate))
             download={ (hex::encode(certificate.key_id())) ".cer" }
             aria-label={ "Certificate of " (entry.name) } { "Certificate" }
     }
+}
+
+fn data_url(certificate: &Certificate) -> String {
+    format!("data:application/pkix-cert;base64,{}", base64(certificate.der()))
+}
+
+fn short_key_id(certificate: &Certificate) -> String {
+    format!("{:.8}", hex::encode(certificate.key_id()))
 }
 
 fn tags(doc_types: &[String]) -> Markup {

@@ -44,7 +44,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         "Open {url}\nIts certificates are throwaways, under {}.",
         demo.join("site-ca.pem").display()
     );
-    let sessions = Mutex::new(Sessions::new(1000, jiff::SignedDuration::from_mins(5)));
+    // A visit outlasts its link, so that its browser can still be told what became of it.
+    let sessions = Mutex::new(Sessions::new(1000, jiff::SignedDuration::from_hours(1)));
     let site = web::Data::new(visits::Site { url, demo, reader, identity, sessions });
     let server = HttpServer::new(move || {
         App::new()

@@ -49,6 +49,15 @@ impl<'a> ValueType<'a> {
             )
     }
 
+    /// The only values that it takes, as text; empty if they are not listed.
+    pub fn choices(self) -> Vec<String> {
+        match self.0 {
+            Kind::Text(rules) => rules.one_of.clone(),
+            Kind::Uint { one_of, .. } => one_of.iter().map(u64::to_string).collect(),
+            _ => Vec::new(),
+        }
+    }
+
     /// The number that a word such as `F` stands for.
     pub fn number_for(self, word: &str) -> Option<u64> {
         let Kind::Uint { words, .. } = self.0 else { return None };

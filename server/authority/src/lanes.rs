@@ -13,6 +13,8 @@ pub struct Lanes {
     pub revocation: Lane,
     /// The rest of the admin API, and the console.
     pub operators: Lane,
+    /// Finding the console's sessions, so that staff can end something while the operators' lane is full.
+    pub sessions: Lane,
     /// Tokens that operators mint.
     pub minting: Lane,
     /// Signing credentials, which takes the database only to reserve status entries.
@@ -37,6 +39,7 @@ impl Lanes {
         Self {
             revocation: lane(2),
             operators: lane(connections),
+            sessions: lane(2),
             minting: lane(connections),
             issuance: lane(ISSUING_THREADS),
             wallets: lane(connections),

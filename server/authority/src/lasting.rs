@@ -13,6 +13,7 @@ use crate::keys::TokenKeys;
 use crate::metrics::Metrics;
 use crate::rates::Rates;
 use crate::replicas::ThisReplica;
+use crate::uploads::RUNS_AT_ONCE;
 
 pub(crate) struct Lasting {
     pub database: Database,
@@ -27,6 +28,7 @@ pub(crate) struct Lasting {
     /// Only with `[openid4vci]`, which takes a restart to add.
     pub offers: Option<Arc<Offers<crate::error::Refusal>>>,
     pub copies_under_way: Arc<Semaphore>,
+    pub uploads_under_way: Arc<Semaphore>,
 }
 
 impl Lasting {
@@ -49,6 +51,7 @@ impl Lasting {
                 .transpose()?
                 .map(Arc::new),
             copies_under_way: Arc::new(Issuance::room()),
+            uploads_under_way: Arc::new(Semaphore::new(RUNS_AT_ONCE)),
             database,
             clock,
             metrics,

@@ -41,6 +41,7 @@ pub mod testing;
 #[cfg(test)]
 mod tests;
 mod time;
+pub mod uploads;
 mod upstreams;
 pub mod wallets;
 

@@ -76,10 +76,12 @@ impl Metrics {
     }
 
     pub fn count_request(&self, route: Route, status: u16, took: Duration) {
-        if status >= 400 && route.listener == "issuer" {
-            self.failures.fetch_add(1, Ordering::Relaxed);
-        }
         self.http.count(route, status, took);
+    }
+
+    /// A reader has asked for documents, and is told that it gets none.
+    pub fn count_refused_retrieval(&self) {
+        self.failures.fetch_add(1, Ordering::Relaxed);
     }
 
     pub(crate) fn count_issued(&self, form: &'static str, count: usize) {

@@ -38,6 +38,11 @@ pub enum Tags {
 }
 
 impl Precondition {
+    /// The document must still have the tag that the caller saw.
+    pub fn as_seen(tag: &str) -> Self {
+        Self { must_match: Some(Tags::Listed(vec![tag.into()])), must_not_match: None }
+    }
+
     /// `head` is `None` if there is no such document.
     pub(crate) fn check(
         &self,

@@ -21,10 +21,11 @@ use crate::publisher::Publisher;
 use crate::register::Register;
 use crate::repository::Repository;
 use crate::retrieval::{
-    Discovery, LiveConsent, Minter, OpenIdClients, OpenIdProvider, Readers, RetrievableTypes,
-    Retrieval, TokenKinds,
+    Discovery, LiveConsent, Minter, OpenIdClients, OpenIdProvider, Outlooks, Readers,
+    RetrievableTypes, Retrieval, TokenKinds,
 };
 use crate::time::LocalClock;
+use crate::uploads::Uploads;
 use crate::upstreams::Upstreams;
 use crate::wallets::{
     Accounts, Consents, Copies, RevokedSigners, RevokedWallets, Versions, WalletDevices, Webhook,
@@ -40,7 +41,9 @@ pub struct Subjects {
     pub sessions: Arc<Sessions>,
     pub audit_log: Arc<AuditLog>,
     pub register: Arc<Register>,
+    pub uploads: Arc<Uploads>,
     pub readers: Arc<Readers>,
+    pub outlooks: Arc<Outlooks>,
     pub minter: Arc<Minter>,
     pub retrieval: Arc<Retrieval>,
     pub openid: Arc<OpenIdProvider>,
@@ -200,14 +203,21 @@ pub(crate) fn open_subjects(
     let health =
         Arc::new(Health::new(&config, (&keys, &readers, &status_lists), &upstreams, lasting));
     let of_register = (keys.signers().mandates(), rates.searches);
+    let register = Arc::new(Register::new(&config, &catalog, of_register, database, &local_clock));
 
     keys.publish_signers(store)?;
     keys.renew_staples();
     Ok(Subjects {
         admin_keys: Arc::new(AdminKeys::new(database, clock)),
-        sessions: Arc::new(Sessions::new(database, clock)),
+        sessions: Arc::new(Sessions::new(&config.admin, upstreams.staff_sign_in, database, clock)),
         audit_log,
-        register: Arc::new(Register::new(&config, &catalog, of_register, database, &local_clock)),
+        uploads: Arc::new(Uploads::new(&register, &lasting.uploads_under_way, database, clock)),
+        register,
+        outlooks: Arc::new(Outlooks {
+            readers: Arc::clone(&readers),
+            types: Arc::clone(&types),
+            gate: Gate::new(database, clock),
+        }),
         minter: Arc::new(Minter::new(&types, database, clock, metrics)),
         openid: Arc::new(OpenIdProvider::new(&retrieval, &clients, &discovery, database, clock)),
         devices: Arc::new(WalletDevices::new(

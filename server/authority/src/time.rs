@@ -23,11 +23,15 @@ impl LocalClock {
         self.local_now().date()
     }
 
+    pub fn zone(&self) -> &TimeZone {
+        &self.zone
+    }
+
     pub(crate) fn local_now(&self) -> ZonedDateTime {
         self.local(self.now())
     }
 
-    pub(crate) fn local(&self, time: Timestamp) -> ZonedDateTime {
+    pub fn local(&self, time: Timestamp) -> ZonedDateTime {
         time.to_zoned_datetime(self.zone.clone())
     }
 }

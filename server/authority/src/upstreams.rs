@@ -1,7 +1,8 @@
-//! Other parties' servers that issuing to wallets depends on. Opening them fetches nothing.
+//! Other parties' servers that issuing to wallets, and signing in, depend on. Opening them fetches nothing.
 
 use std::sync::Arc;
 
+use futures_util::future::join_all;
 use mdoc_kit::Failure;
 
 use crate::config::Config;
@@ -13,6 +14,7 @@ use crate::wallets::WalletProviders;
 pub(crate) struct Upstreams {
     pub wallet_providers: Arc<WalletProviders>,
     pub holder_sign_in: Option<Arc<RelyingParty>>,
+    pub staff_sign_in: Option<Arc<RelyingParty>>,
 }
 
 impl Upstreams {
@@ -25,17 +27,24 @@ impl Upstreams {
         if let Some((section, sign_in)) = config.openid4vci.as_ref().zip(config.holder_sign_in()) {
             let mut callback = section.url.clone();
             callback.set_path(&format!("{}/sign-in/callback", section.path_prefix()));
-            holder_sign_in = Some(Arc::new(RelyingParty::open(sign_in, callback, opening.clock)?));
+            holder_sign_in =
+                Some(Arc::new(RelyingParty::open(sign_in.into(), callback, opening.clock)?));
+        }
+        let mut staff_sign_in = None;
+        if let Some(oidc) = &config.admin.oidc {
+            let callback = format!("{}/console/sign-in/oidc/callback", config.admin.console_url());
+            let callback = callback.parse().map_err(Failure::malformed)?;
+            staff_sign_in =
+                Some(Arc::new(RelyingParty::open(oidc.into(), callback, opening.clock)?));
         }
         let earlier = earlier.map(|earlier| &*earlier.wallet_providers);
         let wallet_providers =
             Arc::new(WalletProviders::open(&config.attestation, earlier, opening)?);
-        Ok(Self { wallet_providers, holder_sign_in })
+        Ok(Self { wallet_providers, holder_sign_in, staff_sign_in })
     }
 
     pub async fn probe(&self) {
-        if let Some(provider) = &self.holder_sign_in {
-            provider.probe().await;
-        }
+        let providers = self.holder_sign_in.iter().chain(&self.staff_sign_in);
+        join_all(providers.map(|provider| provider.probe())).await;
     }
 }

@@ -10,6 +10,7 @@ use crate::cell::{Cell, normalized_name, trimmed};
 use crate::codes::CodeTable;
 use crate::fault::Fault;
 use crate::mapping::Mapping;
+use crate::medium::Medium;
 use crate::parts::{leading_part, parts_of};
 use crate::units::Unit;
 
@@ -87,6 +88,7 @@ pub struct Columns<'a> {
     pub constants: Vec<(Target<'a>, Cell)>,
     codes: Vec<(Target<'a>, CodeTable)>,
     units: Vec<(Target<'a>, Unit)>,
+    pub medium: Medium,
 }
 
 impl<'a> Columns<'a> {
@@ -107,10 +109,16 @@ impl<'a> Columns<'a> {
             .map(|column| (normalized_name(column), Target::Ignored))
             .collect();
         for (column, element) in &mapping.map {
-            mapped.insert(normalized_name(column), target("--map", element)?);
+            mapped.insert(
+                normalized_name(column),
+                target(mapping.medium.advise("--map", "Columns"), element)?,
+            );
         }
         let constant = |(element, value): (&String, &String)| {
-            Ok((target("--set", element)?, Cell::Text(value.clone())))
+            Ok((
+                target(mapping.medium.advise("--set", "The same in every row"), element)?,
+                Cell::Text(value.clone()),
+            ))
         };
         let table = |(element, table): (&String, &CodeTable)| {
             let target = target("[codes]", element)?;
@@ -127,6 +135,7 @@ impl<'a> Columns<'a> {
         Ok(Self {
             schema,
             mapped,
+            medium: mapping.medium,
             codes: mapping.codes.iter().map(table).collect::<Result<_, String>>()?,
             units: mapping.units.iter().map(unit).collect::<Result<_, String>>()?,
             expected: mapping.map.keys().cloned().collect(),
@@ -136,6 +145,11 @@ impl<'a> Columns<'a> {
 
     pub fn find(&self, column: &str) -> Option<Target<'a>> {
         self.mapped.get(&normalized_name(column)).cloned().or_else(|| by_name(self.schema, column))
+    }
+
+    /// Whatever the mapping says.
+    pub(crate) fn find_by_name(&self, column: &str) -> Option<Target<'a>> {
+        by_name(self.schema, column)
     }
 
     pub(crate) fn codes_for(&self, target: &Target) -> Option<&CodeTable> {
@@ -162,9 +176,10 @@ impl<'a> Columns<'a> {
         let name = quoted(column);
         let hint = hint(self.schema, column);
         let stop = if hint.is_empty() { "." } else { "" };
-        format!(
-            "the column {name} matches no element{hint}{stop} Give --map {name}=ELEMENT or --ignore {name}"
-        )
+        let by_flag = format!("Give --map {name}=ELEMENT or --ignore {name}");
+        let advice =
+            self.medium.advise(&*by_flag, "Under “Columns”, say what it holds or leave it out");
+        format!("the column {name} matches no element{hint}{stop} {advice}")
     }
 
     /// Finds everything that would be wrong with every row.
@@ -178,24 +193,39 @@ impl<'a> Columns<'a> {
             };
             if let Some((other, _)) = found.iter().find(|(_, earlier)| earlier.is(&target)) {
                 faults.push(format!(
-                    "the columns {} and {} both hold {}; rename one, or --ignore it",
+                    "the columns {} and {} both hold {}; rename one, or {}",
                     quoted(other),
                     quoted(name),
-                    column_name(self.schema, target.namespace(), target.name())
+                    column_name(self.schema, target.namespace(), target.name()),
+                    self.medium.advise("--ignore it", "leave it out under “Columns”")
                 ));
             }
             found.push((name, target));
         }
-        let given: Vec<&Target> = found
-            .iter()
-            .map(|(_, target)| target)
-            .chain(self.constants.iter().map(|(target, _)| target))
-            .collect();
-        if !given.iter().any(|target| matches!(target, Target::Holder)) {
-            faults.push(
-                "no column names the holder. Call one holder, or give --map COLUMN=holder".into(),
+        if !self.given_by(names).iter().any(|target| matches!(target, Target::Holder)) {
+            let advice = self.medium.advise(
+                "Call one holder, or give --map COLUMN=holder",
+                "Under “Columns”, choose the one that has the holder's id",
             );
+            faults.push(format!("no column names the holder. {advice}"));
         }
+        let missing = self.missing_from(names).join(", ");
+        if !missing.is_empty() {
+            let advice = self.medium.advise(
+                "Give --map COLUMN=ELEMENT or --set ELEMENT=VALUE",
+                "Choose its column under “Columns”, or give it under “The same in every row”",
+            );
+            faults.push(format!(
+                "no column holds {missing}, which {} needs. {advice}",
+                self.schema.id()
+            ));
+        }
+        if faults.is_empty() { Ok(()) } else { Err(faults) }
+    }
+
+    /// The mandatory elements that neither one of these columns nor a constant gives.
+    pub(crate) fn missing_from(&self, names: &[Rc<str>]) -> Vec<String> {
+        let given = self.given_by(names);
         let is_missing = |&(namespace, element): &(&str, &Element)| {
             element.is_required()
                 && is_mandatory(self.schema, namespace)
@@ -203,13 +233,15 @@ impl<'a> Columns<'a> {
                     .iter()
                     .any(|target| (target.namespace(), target.name()) == (namespace, element.id()))
         };
-        let missing: Vec<String> = (self.schema.elements().filter(is_missing))
+        (self.schema.elements().filter(is_missing))
             .map(|(namespace, element)| column_name(self.schema, namespace, element.id()))
-            .collect();
-        if !missing.is_empty() {
-            faults.push(format!("no column holds {}, which {} needs. Give --map COLUMN=ELEMENT or --set ELEMENT=VALUE", missing.join(", "), self.schema.id()));
-        }
-        if faults.is_empty() { Ok(()) } else { Err(faults) }
+            .collect()
+    }
+
+    fn given_by(&self, names: &[Rc<str>]) -> Vec<Target<'a>> {
+        let of_columns =
+            names.iter().filter(|name| !name.is_empty()).filter_map(|name| self.find(name));
+        of_columns.chain(self.constants.iter().map(|(target, _)| target.clone())).collect()
     }
 
     /// A warning for each `--map` that finds no column, since its element is then left out.
@@ -218,7 +250,8 @@ impl<'a> Columns<'a> {
             names.iter().all(|name| normalized_name(name) != normalized_name(column))
         };
         let warn = |column: &String| {
-            Fault::new(row, column, "", "is named by --map, but is not in the file".into())
+            let source = self.medium.advise("--map", "the saved settings");
+            Fault::new(row, column, "", format!("is named by {source}, but is not in the file"))
         };
         self.expected.iter().filter(is_absent).map(warn).collect()
     }
@@ -251,11 +284,12 @@ impl<'a> Columns<'a> {
                 })
                 .filter(|other| !is_given(other));
             let other = by_meaning.into_iter().chain(namesakes).find(|other| !other.is(&target))?;
+            let by_flag = format!("with --map {}=ELEMENT", quoted(name));
             let rule = format!(
-                "is read as {}, but could mean {}. Say which with --map {}=ELEMENT",
+                "is read as {}, but could mean {}. Say which {}",
                 target.full_name(),
                 other.full_name(),
-                quoted(name)
+                self.medium.advise(&*by_flag, "under “Columns”")
             );
             (!target.namespace().is_empty()).then(|| Fault::new(row, name, "", rule))
         };
@@ -274,6 +308,20 @@ pub fn column_name(schema: &DocumentType, namespace: &str, id: &str) -> String {
         Some(target) if (target.namespace(), target.name()) == (namespace, id) => id.into(),
         _ => format!("{namespace}:{id}"),
     }
+}
+
+/// All that a column is likely to hold.
+pub fn column_names(schema: &DocumentType) -> Vec<String> {
+    let of_elements = schema.elements().flat_map(|(namespace, element)| {
+        let whole = element.usual_ids().iter().map(move |id| column_name(schema, namespace, id));
+        whole.chain(parts_of(element).map(|part| part.id().to_owned()))
+    });
+    let others = ["holder", "status", STATUS_REASON, STATUS_UNTIL].map(Into::into);
+    let mut names: Vec<String> = of_elements.chain(others).collect();
+    names.retain(|name| by_name(schema, name).is_some());
+    names.sort_by_key(|name| (name.contains(':'), name.clone()));
+    names.dedup();
+    names
 }
 
 fn by_name<'a>(schema: &'a DocumentType, column: &str) -> Option<Target<'a>> {

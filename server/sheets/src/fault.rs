@@ -4,9 +4,9 @@ use std::fmt;
 
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::{printable, quoted};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Fault {
     pub row: u32,
     /// Empty if the fault is with the row as a whole.

@@ -4,6 +4,7 @@
 //! This crate is internal: it may change in any release, and other programs should not use it.
 #![allow(missing_docs, reason = "in an internal crate, a name that explains itself needs none")]
 
+mod bundle;
 mod cell;
 mod codes;
 mod columns;
@@ -18,8 +19,10 @@ mod images;
 mod json;
 mod layout;
 mod mapping;
+mod medium;
 mod nulls;
 mod number_format;
+mod outline;
 mod parts;
 pub mod pictures;
 mod rows;
@@ -32,11 +35,15 @@ mod values;
 mod workbook;
 mod write;
 
+pub use self::bundle::Bundle;
 pub use self::cell::Row;
-pub use self::columns::{Columns, STATUS_REASON, STATUS_UNTIL, column_name};
-pub use self::dates::{DateOrder, Verdict};
+pub use self::columns::{Columns, STATUS_REASON, STATUS_UNTIL, column_name, column_names};
+pub use self::dates::{DateOrder, Verdict, readings_of_date};
 pub use self::fault::{Fault, Unreadable};
+pub use self::images::PictureSource;
 pub use self::mapping::Mapping;
+pub use self::medium::Medium;
+pub use self::outline::{Outline, OutlinedColumn};
 pub use self::rows::{RowReader, StatusCells};
 pub use self::source::Source;
 pub use self::write::{Format, Writer, cell_for, write_rejects};

@@ -10,6 +10,7 @@ use crate::cell::normalized_name;
 use crate::codes::CodeTable;
 use crate::dates::DateOrder;
 use crate::layout::Layout;
+use crate::medium::Medium;
 use crate::trailer::Trailer;
 use crate::units::Unit;
 
@@ -41,31 +42,45 @@ pub struct Mapping {
     /// By element.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub units: BTreeMap<String, Unit>,
+    #[serde(skip)]
+    pub medium: Medium,
 }
 
 impl Mapping {
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        let mut table: toml::Table = files::read_text(path)?.parse().in_file(path)?;
+        Self::parse(&files::read_text(path)?).map_err(|rule| FileError::malformed(path, rule))
+    }
+
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let mut table = text.parse::<toml::Table>().map_err(|error| error.to_string())?;
         match table.remove("format").and_then(|format| format.as_integer()) {
-            Some(1..=FORMAT) => table.try_into().in_file(path),
-            Some(other) => Err(FileError::malformed(
-                path,
-                format!(
-                    "format {other} needs a newer release; this one reads formats up to {FORMAT}"
-                ),
+            Some(1..=FORMAT) => table.try_into().map_err(|error| error.to_string()),
+            Some(other) => Err(format!(
+                "format {other} needs a newer release; this one reads formats up to {FORMAT}"
             )),
-            None => {
-                Err(FileError::malformed(path, format!("a mapping starts with format = {FORMAT}")))
-            }
+            None => Err(format!("a mapping starts with format = {FORMAT}")),
         }
     }
 
     pub fn write(&self, path: &Path) -> Result<(), FileError> {
+        files::write(path, self.to_text().in_file(path)?)
+    }
+
+    pub fn to_text(&self) -> Result<String, toml::ser::Error> {
         // So that release 0.1 still reads what it can, and says why it cannot read the rest.
         let is_plain = self.layout.is_none() && self.trailer.is_none();
         let format =
             if is_plain && self.codes.is_empty() && self.units.is_empty() { 1 } else { FORMAT };
-        files::write(path, format!("format = {format}\n{}", toml::to_string(self).in_file(path)?))
+        Ok(format!("format = {format}\n{}", toml::to_string(self)?))
+    }
+
+    /// The element that it gives a column, or no element if it leaves the column out.
+    pub fn said_of(&self, column: &str) -> Option<Option<&str>> {
+        let is_it = |name: &String| normalized_name(name) == normalized_name(column);
+        let mapped = self.map.iter().find(|(name, _)| is_it(name));
+        mapped
+            .map(|(_, element)| Some(element.as_str()))
+            .or_else(|| self.ignore.iter().any(is_it).then_some(None))
     }
 
     /// Takes from `saved` whatever this leaves open.
@@ -101,6 +116,7 @@ impl Mapping {
             layout: self.layout.or(saved.layout),
             trailer: self.trailer.or(saved.trailer),
             codes: saved.codes.into_iter().chain(self.codes).collect(),
+            medium: self.medium,
             units: saved.units.into_iter().chain(self.units).collect(),
         }
     }

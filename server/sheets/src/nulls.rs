@@ -5,17 +5,23 @@ use mdoc_core::encoding::quoted;
 use crate::cell::{Cell, trimmed};
 use crate::fault::Unreadable;
 use crate::mapping::Mapping;
+use crate::medium::Medium;
 
 /// What the operator has said of them.
 #[derive(Default)]
 pub struct Nulls {
     no_value: Vec<String>,
     text: Vec<String>,
+    medium: Medium,
 }
 
 impl Nulls {
     pub fn new(mapping: &Mapping) -> Self {
-        Self { no_value: mapping.null.clone(), text: mapping.not_null.clone() }
+        Self {
+            no_value: mapping.null.clone(),
+            text: mapping.not_null.clone(),
+            medium: mapping.medium,
+        }
     }
 
     pub fn is_no_value(&self, cell: &Cell) -> bool {
@@ -29,9 +35,13 @@ impl Nulls {
         if !is_usual(word) || self.text.iter().any(|settled| settled == word) {
             return Ok(());
         }
+        let text = quoted(word);
+        let advice = self.medium.advise(
+            format!("give --null '{word}'; if {text} is the text itself, give --not-null '{word}'"),
+            format!("put it under “Words for no value”; if {text} is the text itself, under “Words that are real values”"),
+        );
         Err(Unreadable::needing_flag(format!(
-            "may be a database's mark for no value. If it is, give --null '{word}'; if {} is the text itself, give --not-null '{word}'",
-            quoted(word)
+            "may be a database's mark for no value. If it is, {advice}"
         )))
     }
 }

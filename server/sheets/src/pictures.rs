@@ -11,9 +11,23 @@ pub fn is_png(file: &[u8]) -> bool {
 }
 
 pub fn to_jpeg(file: &[u8]) -> Result<Vec<u8>, PictureError> {
+    to_small_jpeg(file, MAX_SIDE)
+}
+
+/// A JPEG of at most so many pixels a side.
+pub fn to_small_jpeg(file: &[u8], side: u32) -> Result<Vec<u8>, PictureError> {
+    let mut picture = DynamicImage::from(decode(file)?);
+    if picture.width().max(picture.height()) > side {
+        picture = picture.thumbnail(side, side);
+    }
     let mut jpeg = Vec::new();
-    JpegEncoder::new_with_quality(&mut jpeg, QUALITY).encode_image(&decode(file)?)?;
+    JpegEncoder::new_with_quality(&mut jpeg, QUALITY).encode_image(&picture.into_rgb8())?;
     Ok(jpeg)
+}
+
+/// Whether it has the header of a whole JPEG, which any browser can show.
+pub fn is_sound_jpeg(file: &[u8]) -> bool {
+    ImageReader::with_format(Cursor::new(file), image::ImageFormat::Jpeg).into_dimensions().is_ok()
 }
 
 /// Turned upright, and on white where it is transparent.

@@ -1,7 +1,6 @@
 //! From a row to a holder's record, or to everything that is wrong with it.
 
 use std::collections::HashMap;
-use std::path::PathBuf;
 use std::rc::Rc;
 
 use jiff::tz::TimeZone;
@@ -15,7 +14,9 @@ use crate::columns::{Columns, Target, column_name, is_mandatory};
 use crate::dates::{Dates, Verdict};
 use crate::fault::{Fault, Unreadable};
 use crate::identifiers;
+use crate::images::PictureSource;
 use crate::mapping::Mapping;
+use crate::medium::Medium;
 use crate::nulls::Nulls;
 use crate::parts;
 use crate::values::CellReader;
@@ -81,6 +82,7 @@ struct GivenValue<'r> {
     /// What the file has in its place, if `--null` has made it empty.
     null_mark: Option<&'r Cell>,
     is_bad: bool,
+    medium: Medium,
 }
 
 impl GivenValue<'_> {
@@ -104,7 +106,8 @@ impl GivenValue<'_> {
             return Fault::new(row, &self.column, &self.cell.shown(), rule);
         };
         let rule = format!(
-            "{rule}, as --null has it; for the text itself, write {JSON_PREFIX}{}",
+            "{rule}, as {} has it; for the text itself, write {JSON_PREFIX}{}",
+            self.medium.advise("--null", "“Words for no value”"),
             json!(mark)
         );
         Fault::new(row, &self.column, &mark, rule)
@@ -115,11 +118,18 @@ impl<'a> RowReader<'a> {
     pub fn new(
         columns: &'a Columns<'a>,
         mapping: &Mapping,
-        folder: Option<PathBuf>,
+        pictures: PictureSource,
         zone: TimeZone,
     ) -> Self {
-        let dates = Dates::new(mapping.date_order, mapping.two_digit_years);
-        let cells = CellReader { dates, nulls: Nulls::new(mapping), folder, zone };
+        let mut dates = Dates::new(mapping.date_order, mapping.two_digit_years);
+        dates.medium = mapping.medium;
+        let cells = CellReader {
+            dates,
+            nulls: Nulls::new(mapping),
+            pictures,
+            zone,
+            medium: mapping.medium,
+        };
         Self { columns, targets: HashMap::new(), cells, doubts: Vec::new() }
     }
 
@@ -247,7 +257,10 @@ fn read_cell<'r>(
         Target::StatusReason => read.status.reason = cells.word(cell)?,
         Target::StatusUntil => read.status.until = cells.date_or_time(cell)?,
         Target::DocType if cell.is_blank() || cell.shown().trim() == doc_type => {}
-        Target::DocType => return Err(format!("is not {doc_type}; give --doctype").into()),
+        Target::DocType => {
+            let advice = columns.medium.advise("give --doctype", "choose it under “Document type”");
+            return Err(format!("is not {doc_type}; {advice}").into());
+        }
         Target::Part { .. } => return Err("must be codes, such as A;B".into()),
         Target::Element { namespace, id, definition } => {
             values.add(namespace, id, definition, cells.value(cell, definition.value_type())?)
@@ -269,7 +282,7 @@ fn given_in<'r>(
         let cell = if null_mark.is_some() { EMPTY } else { cell };
         let column = Rc::clone(name);
         let target = targets.get(name)?;
-        Some(GivenValue { column, target, cell, null_mark, is_bad: false })
+        Some(GivenValue { column, target, cell, null_mark, is_bad: false, medium: columns.medium })
     };
     let mut all: Vec<GivenValue> = row.cells.iter().filter_map(of_cell).collect();
     for (target, cell) in &columns.constants {
@@ -281,6 +294,7 @@ fn given_in<'r>(
                 cell,
                 null_mark: None,
                 is_bad: false,
+                medium: columns.medium,
             });
         }
     }

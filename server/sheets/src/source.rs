@@ -56,8 +56,7 @@ impl Source {
             let sheet = mapping.sheet.as_deref();
             Kind::Workbook(workbook::Sheet::find(path, columns, sheet, &mut notes)?)
         } else {
-            let file =
-                TextFile::open(path, &start, mapping.encoding.as_deref(), country, &mut notes)?;
+            let file = TextFile::open(path, &start, mapping, country, &mut notes)?;
             let head = file.head()?;
             is_of_rejects = starts_like_rejects(&head);
             match head.trim_start().as_bytes() {

@@ -13,6 +13,8 @@ use mdoc_core::encoding::quoted;
 
 use crate::cell::MAX_ROW_BYTES;
 use crate::fault::Unreadable;
+use crate::mapping::Mapping;
+use crate::medium::Medium;
 
 pub struct TextFile {
     path: PathBuf,
@@ -23,17 +25,19 @@ impl TextFile {
     pub fn open(
         path: &Path,
         start: &[u8],
-        named: Option<&str>,
+        mapping: &Mapping,
         country: Option<&str>,
         notes: &mut Vec<String>,
     ) -> Result<Self, Unreadable> {
-        let named = named.map(|name| {
+        let medium = mapping.medium;
+        let named = mapping.encoding.as_deref().map(|name| {
             let found = Encoding::for_label_no_replacement(name.as_bytes())
                 .or_else(|| Encoding::for_label(format!("cp{name}").as_bytes()));
             found.ok_or_else(|| {
                 let name = quoted(name);
                 Unreadable::needing_flag(format!(
-                    "--encoding {name} is unknown; write it like windows-1250"
+                    "{} {name} is unknown; write it like windows-1250",
+                    medium.advise("--encoding", "the encoding")
                 ))
             })
         });
@@ -46,7 +50,9 @@ impl TextFile {
             ([1..=255, 0, 1..=255, 0, ..], ..) => UTF_16LE,
             ([0, 1..=255, 0, 1..=255, ..], ..) => UTF_16BE,
             _ if start.contains(&0) => UTF_8,
-            _ => Survey::of(path).map_err(|error| error.to_string())?.encoding(country, notes)?,
+            _ => Survey::of(path)
+                .map_err(|error| error.to_string())?
+                .encoding(country, medium, notes)?,
         };
         Ok(Self { path: path.into(), encoding })
     }
@@ -190,6 +196,7 @@ impl Survey {
     fn encoding(
         &self,
         country: Option<&str>,
+        medium: Medium,
         notes: &mut Vec<String>,
     ) -> Result<&'static Encoding, Unreadable> {
         let line = self.first_other_line;
@@ -226,12 +233,17 @@ impl Survey {
         };
         match readings.iter().filter(|(_, text)| looks_right(text)).collect::<Vec<_>>().as_slice() {
             [only] => {
-                notes.push(format!("The file is not Unicode. Line {line} is read as {}; if that is wrong, give --encoding.", example(only)));
+                notes.push(format!(
+                    "The file is not Unicode. Line {line} is read as {}; if that is wrong, {}.",
+                    example(only),
+                    medium.advise("give --encoding", "choose another under “Encoding”")
+                ));
                 Ok(only.0)
             }
             _ => Err(Unreadable::needing_flag(format!(
-                "is not Unicode, and its code page is uncertain: line {line} has {}. Name it with --encoding, or save the file as UTF-8",
+                "is not Unicode, and its code page is uncertain: line {line} has {}. Name it {}, or save the file as UTF-8",
                 readings.iter().map(example).collect::<Vec<_>>().join(", or "),
+                medium.advise("with --encoding", "under “Encoding”"),
             ))),
         }
     }

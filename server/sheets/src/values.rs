@@ -1,7 +1,5 @@
 //! From a cell to the JSON form of a value. The schema then judges that, as it does any other.
 
-use std::path::PathBuf;
-
 use jiff::civil::Time;
 use jiff::tz::TimeZone;
 use mdoc_core::{Shape, ValueType};
@@ -10,14 +8,15 @@ use serde_json::{Value as Json, json};
 use crate::cell::{Cell, JSON_PREFIX, NO_VALUE, trimmed};
 use crate::dates::Dates;
 use crate::fault::Unreadable;
-use crate::images;
+use crate::images::{self, PictureSource};
+use crate::medium::Medium;
 use crate::nulls::Nulls;
 
 pub struct CellReader {
     pub dates: Dates,
     pub nulls: Nulls,
-    /// Where pictures are.
-    pub folder: Option<PathBuf>,
+    pub pictures: PictureSource,
+    pub medium: Medium,
     /// Of times that name none.
     pub zone: TimeZone,
 }
@@ -25,7 +24,13 @@ pub struct CellReader {
 impl CellReader {
     /// As it reads a file of which nothing has been said.
     pub fn without_settings() -> Self {
-        Self { dates: Dates::default(), nulls: Nulls::default(), folder: None, zone: TimeZone::UTC }
+        Self {
+            dates: Dates::default(),
+            nulls: Nulls::default(),
+            pictures: PictureSource::None,
+            medium: Medium::Flags,
+            zone: TimeZone::UTC,
+        }
     }
 
     /// A holder's id or a status; `None` if the cell is empty.
@@ -107,7 +112,8 @@ impl CellReader {
             (Shape::Image | Shape::Bytes, _) => images::read(
                 trimmed(&text(cell)?),
                 matches!(shape, Shape::Image),
-                self.folder.as_deref(),
+                &self.pictures,
+                self.medium,
             )?
             .into(),
             _ => text(cell).map(|text| kind.respell(&text).unwrap_or(text))?.into(),

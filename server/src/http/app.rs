@@ -7,7 +7,8 @@ use std::time::Instant;
 
 use actix_web::body::BoxBody;
 use actix_web::dev::{Extensions, Service, ServiceFactory, ServiceRequest, ServiceResponse};
-use actix_web::{Error, web};
+use actix_web::http::{StatusCode, header};
+use actix_web::{Error, HttpResponse, web};
 use mdoc_authority::{Authority, Refusal, Subjects};
 use mdoc_service::http::finish;
 use mdoc_service::metrics::Route;
@@ -80,6 +81,10 @@ pub fn service(
                         .set_connection_type(actix_web::http::ConnectionType::Close);
                 }
                 let route = response.request().match_pattern().unwrap_or_default();
+                if listener == Listener::Issuer && is_refused_retrieval(&route, response.response())
+                {
+                    subjects.metrics.count_refused_retrieval();
+                }
                 let route = Route { listener: listener.name(), route };
                 subjects.metrics.count_request(
                     route,
@@ -89,6 +94,16 @@ pub fn service(
                 Ok(response)
             }
         })
+}
+
+/// Not a stray request, nor one of a wallet's. OpenID Connect also refuses by a redirect.
+fn is_refused_retrieval(route: &str, response: &HttpResponse) -> bool {
+    let status = response.status();
+    let location = response.headers().get(header::LOCATION).and_then(|it| it.to_str().ok());
+    let is_refusal = status.as_u16() >= 400 && status != StatusCode::METHOD_NOT_ALLOWED
+        || location.is_some_and(|address| address.contains("&error_code="));
+    is_refusal
+        && ["/identity", "/oidc/authorize", "/oidc/token"].iter().any(|it| route.ends_with(it))
 }
 
 fn issuer_routes(routes: &mut web::ServiceConfig, path_prefix: &str) {
@@ -173,10 +188,13 @@ fn give_to_openid4vci(
 fn give_to_admin(given: &mut Extensions, subjects: &Subjects) {
     let lanes = &subjects.lanes;
     given.insert(web::Data::from(Arc::clone(&subjects.config)));
+    given.insert(web::Data::new(subjects.clock.clone()));
     given.insert(share(&subjects.admin_keys, &lanes.operators, lanes));
     given.insert(share(&subjects.sessions, &lanes.operators, lanes));
     given.insert(share(&subjects.audit_log, &lanes.operators, lanes));
     given.insert(share(&subjects.register, &lanes.operators, lanes));
+    given.insert(share(&subjects.uploads, &lanes.operators, lanes));
+    given.insert(share(&subjects.outlooks, &lanes.operators, lanes));
     given.insert(share(&subjects.minter, &lanes.minting, lanes));
     given.insert(share(&subjects.issuance, &lanes.issuance, lanes));
     given.insert(share(&subjects.devices, &lanes.operators, lanes));

@@ -187,9 +187,15 @@ fn render(contents: &Contents, now: jiff::Timestamp) -> String {
         let twin = contents.etsi_series(kind).latest.as_ref().map(|latest| latest.list.order());
         page.lists.extend(list.map(|list| {
             let has_twin = twin == Some(list.sequence());
-            ListSection::new(list, list.path().leaf(), previous, kind.name(), series.links())
-                .with_etsi_twin(has_twin.then(|| format!("etsi/{}", kind.name())))
-                .signer_revoked(contents.has_revoked(list.path()))
+            ListSection::new(
+                list,
+                (list.path().leaf(), list.path().anchor()),
+                previous,
+                kind.name(),
+                series.links(),
+            )
+            .with_etsi_twin(has_twin.then(|| format!("etsi/{}", kind.name())))
+            .signer_revoked(contents.has_revoked(list.path()))
         }));
     }
     for (id, authority) in contents.authorities() {

@@ -1,21 +1,21 @@
-//! The console's sessions and rights.
+//! The console's sessions, rights and forms, with a clock that moves. The pages are tested in a browser.
 
 use mdoc_authority::Scope;
 use mdoc_authority::access::{NewAdminKey, Principal};
 use mdoc_core::MDL_DOCTYPE;
-use mdoc_core::testing::licence;
-use serde_json::json;
 
 use super::fixture::{DOCUMENT, Fixture, Reply, request};
 use crate::http::Listener;
 
 mdoc_authority::on_both_databases!(
     each_page_and_form_needs_its_scope,
-    a_button_on_a_page_that_is_out_of_date_does_nothing,
     the_audit_page_shows_outcomes_and_filters_by_them,
-    a_session_needs_its_token_and_ends
+    a_session_needs_its_token_and_ends,
+    a_session_ends_when_it_is_idle_and_a_script_does_not_keep_it,
+    a_form_is_carried_out_once_and_its_secret_is_shown_only_briefly,
 );
 
+#[derive(Clone, Default)]
 struct Browser {
     cookie: String,
     csrf: String,
@@ -25,104 +25,86 @@ struct Browser {
 impl Browser {
     async fn with(server: &Fixture, scopes: &[Scope]) -> Self {
         let NewAdminKey { secret, key } = server.key_with(scopes);
-        let reply = server
-            .send(
-                Listener::Admin,
-                request("POST", "/console/sign-in", None).set_payload(format!("key={secret}")),
-            )
-            .await;
-        assert!(
-            reply.header("set-cookie").contains("HttpOnly; SameSite=Strict")
-                && !reply.header("set-cookie").contains(&secret)
-        );
+        let sign_in =
+            request("POST", "/console/sign-in", None).set_payload(format!("key={secret}"));
+        let reply = server.send(Listener::Admin, sign_in).await;
+        let cookie = reply.header("set-cookie");
+        assert!(cookie.contains("HttpOnly; SameSite=Strict") && !cookie.contains(&secret));
         let browser = Self {
-            cookie: reply.header("set-cookie").split(';').next().unwrap().into(),
+            cookie: cookie.split(';').next().unwrap().into(),
             csrf: String::new(),
             key_id: key.id,
         };
-        let page = browser.send(server, "/", None).await.text();
-        Self { csrf: values_of("csrf", &page).remove(0), ..browser }
+        let page = browser.send(server, "/console/trust", None).await.text();
+        let csrf = page.split("name=\"csrf\" value=\"").nth(1).unwrap().split('"').next().unwrap();
+        Self { csrf: csrf.into(), ..browser }
     }
 
     async fn send(&self, server: &Fixture, path: &str, form: Option<&str>) -> Reply {
         let request = request(if form.is_some() { "POST" } else { "GET" }, path, None)
             .insert_header(("cookie", self.cookie.clone()));
-        server
-            .send(
-                Listener::Admin,
-                request.set_payload(format!("csrf={}&{}", self.csrf, form.unwrap_or_default())),
-            )
-            .await
+        let fields = format!("csrf={}&{}", self.csrf, form.unwrap_or_default());
+        server.send(Listener::Admin, request.set_payload(fields)).await
     }
-}
 
-fn values_of(field: &str, page: &str) -> Vec<String> {
-    let start = format!("name=\"{field}\" value=\"");
-    page.split(&start).skip(1).map(|rest| rest.split('"').next().unwrap().into()).collect()
+    async fn is_signed_in(&self, server: &Fixture) -> bool {
+        self.send(server, "/console/trust", None).await.status == 200
+    }
 }
 
 async fn each_page_and_form_needs_its_scope(server: Fixture) {
+    use Scope::*;
     server.add_alice().await;
-    let suspend = format!("id=alice&do=suspended&doctype={MDL_DOCTYPE}");
+    let sent = Some("understood=yes");
     let cases: [(_, _, &[Scope]); _] = [
-        ("holders?id=alice", None, &[Scope::Read, Scope::Lookup]),
-        ("import", None, &[Scope::Write]),
-        ("import", Some(""), &[Scope::Write]),
-        ("readers", None, &[Scope::Readers]),
-        ("audit", None, &[Scope::Audit]),
-        ("keys", None, &[Scope::All]),
-        ("keys", Some("name=x&scope=all"), &[Scope::All]),
-        ("keys", Some("do=revoke&id=x"), &[Scope::All]),
-        ("holders", Some(suspend.as_str()), &[Scope::Status]),
-        ("holders", Some("id=alice&do=revoke-device"), &[Scope::Status, Scope::Wallets]),
-        ("holders", Some("id=alice&do=enroll"), &[Scope::Devices]),
-        ("holders", Some("id=alice&do=erase"), &[Scope::Erase]),
+        ("holders", None, &[Read, Lookup]),
+        ("holders/history", None, &[Audit, Report]),
+        ("holders/report", sent, &[Report]),
+        ("holders/add", sent, &[Write]),
+        ("holders/correct", sent, &[Write]),
+        ("holders/suspend", sent, &[Status, Suspend]),
+        ("holders/resume", sent, &[Status, Suspend]),
+        ("holders/revoke", sent, &[Status]),
+        ("holders/revoke-copies", sent, &[Status, Wallets]),
+        ("holders/cut-off", sent, &[Status, Wallets]),
+        ("holders/cancel-code", sent, &[Status, Wallets, Devices]),
+        ("holders/enrol", sent, &[Devices]),
+        ("holders/offer", sent, &[Devices]),
+        ("holders/retrieval-off", sent, &[Status]),
+        ("holders/erase-document", sent, &[Erase]),
+        ("holders/erase", sent, &[Erase]),
+        ("search", sent, &[Search, Read, Lookup]),
+        ("import", None, &[Write]),
+        ("import", sent, &[Write]),
+        ("import/upload", sent, &[Write]),
+        ("import/discard", sent, &[Write]),
+        ("import/progress", None, &[Write]),
+        ("import/download", None, &[Write]),
+        ("readers", None, &[Readers]),
+        ("readers/register", sent, &[Readers]),
+        ("readers/withdraw", sent, &[Readers]),
+        ("readers/outlook", None, &[Readers]),
+        ("audit", None, &[Audit]),
+        ("keys", None, &[All]),
+        ("keys", sent, &[All]),
+        ("keys/revoke", sent, &[All]),
+        ("sessions", None, &[All]),
+        ("sessions/end", sent, &[All]),
     ];
+    let stranger = Browser { cookie: "mdoc_console=AAAA".into(), ..Browser::default() };
     for (page, form, any_of) in cases {
-        let is_other = |each: &Scope| *each != Scope::All && !any_of.contains(each);
-        let others: Vec<Scope> = Scope::EACH.into_iter().filter(is_other).collect();
-        let path = format!("/console/{page}");
-        let stranger = Browser {
-            cookie: "mdoc_console=AAAA".into(),
-            csrf: String::new(),
-            key_id: String::new(),
-        };
-        assert_eq!(stranger.send(&server, &path, form).await.status, 401);
-        assert_eq!(
-            Browser::with(&server, &others).await.send(&server, &path, form).await.status,
-            403,
-            "{page} {form:?}"
-        );
+        let others: Vec<Scope> =
+            Scope::EACH.into_iter().filter(|it| *it != All && !any_of.contains(it)).collect();
+        let path = format!("/console/{page}?id=alice&doctype={MDL_DOCTYPE}");
+        assert_eq!(stranger.send(&server, &path, form).await.status, 401, "{page}");
+        let lacking = Browser::with(&server, &others).await;
+        assert_eq!(lacking.send(&server, &path, form).await.status, 403, "{page}");
         for scope in any_of {
-            let reply = Browser::with(&server, &[*scope]).await.send(&server, &path, form).await;
+            let browser = Browser::with(&server, &[others.as_slice(), &[*scope]].concat()).await;
+            let reply = browser.send(&server, &path, form).await;
             assert!(![401, 403, 500].contains(&reply.status), "{page} {scope}");
         }
     }
-}
-
-async fn a_button_on_a_page_that_is_out_of_date_does_nothing(server: Fixture) {
-    server.add_alice().await;
-    let browser = Browser::with(&server, &[Scope::All]).await;
-    let forms = async || {
-        let page = browser.send(&server, "/console/holders?id=alice", None).await.text();
-        let versions = values_of("version", &page);
-        [
-            format!("id=alice&do=revoked&doctype={MDL_DOCTYPE}&version={}", versions[0]),
-            format!("id=alice&do=erase&version={}", versions[1]),
-        ]
-    };
-    let press =
-        async |form: &str| browser.send(&server, "/console/holders", Some(form)).await.status;
-    let old = forms().await;
-    server
-        .admin("POST", &format!("{DOCUMENT}/reissue"), json!({"namespaces": licence(json!({}))}))
-        .await;
-    assert_eq!([press(&old[0]).await, press(&old[1]).await], [412; 2]);
-    assert_eq!(
-        server.admin("GET", &format!("{DOCUMENT}/status"), "").await.json()["status"],
-        "active"
-    );
-    assert_eq!([press(&forms().await[0]).await, press(&forms().await[1]).await], [303; 2]);
 }
 
 async fn the_audit_page_shows_outcomes_and_filters_by_them(server: Fixture) {
@@ -132,11 +114,15 @@ async fn the_audit_page_shows_outcomes_and_filters_by_them(server: Fixture) {
     let outcomes = async |query: &str| {
         let page = browser.send(&server, &format!("/console/audit?{query}"), None).await.text();
         let rows = page.split("<tr>").filter(|row| row.contains("<code>document.status</code>"));
-        rows.map(|row| row.contains(">failed<")).collect::<Vec<_>>()
+        rows.map(|row| row.contains(">Not done<")).collect::<Vec<_>>()
     };
     assert_eq!(outcomes("action=document.status").await, [true, false]);
     assert_eq!(outcomes("holder=alice&outcome=failed").await, [true]);
     assert_eq!(outcomes("actor=TEST&outcome=done").await, [false]);
+    let today = server.subjects.clock.today();
+    assert_eq!(outcomes(&format!("from={today}&to={today}")).await.len(), 2);
+    assert_eq!(outcomes(&format!("from={}", today.tomorrow().unwrap())).await.len(), 0);
+    assert_eq!(outcomes(&format!("to={}", today.yesterday().unwrap())).await.len(), 0);
 }
 
 async fn a_session_needs_its_token_and_ends(server: Fixture) {
@@ -145,40 +131,64 @@ async fn a_session_needs_its_token_and_ends(server: Fixture) {
     for _ in 0..3 {
         all.push(Browser::with(&server, &[Scope::All]).await);
     }
-    let forged =
-        Browser { cookie: all[0].cookie.clone(), csrf: all[1].csrf.clone(), key_id: String::new() };
-    assert_eq!(
-        forged.send(&server, "/console/holders", Some("id=alice&do=erase")).await.status,
-        403
-    );
-    let from_elsewhere =
-        request("POST", "/console/sign-in", None).insert_header(("sec-fetch-site", "same-site"));
-    assert_eq!(
-        server
-            .send(Listener::Admin, from_elsewhere.set_payload(format!("key={}", server.admin_key)))
-            .await
-            .status,
-        403
-    );
-    assert_eq!(server.admin("GET", DOCUMENT, "").await.status, 200);
+    let forged = Browser { csrf: all[1].csrf.clone(), ..all[0].clone() };
+    assert_eq!(forged.send(&server, "/console/holders/enrol?id=alice", Some("")).await.status, 403);
+    for path in ["/console/sign-in", "/console/holders/enrol?id=alice"] {
+        let from_elsewhere = request("POST", path, None)
+            .insert_header(("sec-fetch-site", "same-site"))
+            .insert_header(("cookie", all[0].cookie.clone()))
+            .set_payload(format!("key={}&csrf={}", server.admin_key, all[0].csrf));
+        assert_eq!(server.send(Listener::Admin, from_elsewhere).await.status, 403);
+    }
+    assert_eq!(server.rows("enrollments"), 0);
     assert_eq!(
         all[0].send(&server, DOCUMENT, None).await.status,
         401,
         "a cookie is nothing to the API"
     );
 
-    let statuses = async || {
-        [
-            all[0].send(&server, "/console/trust", None).await,
-            all[1].send(&server, "/console/trust", None).await,
-            all[2].send(&server, "/console/trust", None).await,
-        ]
-        .map(|reply| reply.status)
-    };
-    assert_eq!(statuses().await, [200; 3]);
     all[0].send(&server, "/console/sign-out", Some("")).await;
     server.admin_keys.revoke(&Principal::command(), &all[1].key_id).unwrap();
-    assert_eq!(statuses().await, [401, 401, 200]);
-    server.wait(8 * 3600);
-    assert_eq!(statuses().await, [401; 3]);
+    assert!(!all[0].is_signed_in(&server).await && !all[1].is_signed_in(&server).await);
+    for _ in 0..23 {
+        server.wait(20 * 60);
+        assert!(all[2].is_signed_in(&server).await);
+    }
+    server.wait(20 * 60);
+    assert!(!all[2].is_signed_in(&server).await, "eight hours, however busy");
+    server.purge().await;
+    assert_eq!(server.rows("console_rows"), 0);
+}
+
+async fn a_session_ends_when_it_is_idle_and_a_script_does_not_keep_it(server: Fixture) {
+    let browser = Browser::with(&server, &[Scope::All]).await;
+    server.wait(29 * 60);
+    assert!(browser.is_signed_in(&server).await);
+    server.wait(29 * 60);
+    assert_eq!(browser.send(&server, "/console/import/progress?id=x", None).await.status, 404);
+    server.wait(60);
+    assert!(!browser.is_signed_in(&server).await);
+    assert!(server.sessions.list(&Principal::command()).unwrap().is_empty());
+}
+
+async fn a_form_is_carried_out_once_and_its_secret_is_shown_only_briefly(server: Fixture) {
+    let browser = Browser::with(&server, &[Scope::All]).await;
+    let other = Browser::with(&server, &[Scope::All]).await;
+    let keys = server.rows("admin_keys");
+    let make = || browser.send(&server, "/console/keys", Some("form=1&name=shop&scope=read"));
+    let (first, second) = tokio::join!(make(), make());
+    let receipt = first.header("location");
+    assert_eq!((second.header("location"), server.rows("admin_keys")), (receipt, keys + 1));
+
+    let shows_secret = async |browser: &Browser, address: &str| {
+        browser.send(&server, address, None).await.text().contains("mdoc_admin_")
+    };
+    assert!(shows_secret(&browser, receipt).await);
+    assert!(!shows_secret(&other, receipt).await);
+    assert!(!shows_secret(&browser, &receipt.replace("keys", "trust")).await);
+    server.wait(15 * 60);
+    server.purge().await;
+    assert!(!shows_secret(&browser, receipt).await);
+    assert!(make().await.text().contains("was sent before"));
+    assert_eq!(server.rows("admin_keys"), keys + 1);
 }

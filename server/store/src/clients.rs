@@ -2,7 +2,6 @@
 
 use diesel::prelude::*;
 use jiff::Timestamp;
-use mdoc_service::database::DatabaseError;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
@@ -43,6 +42,15 @@ pub enum AuthMethod {
 }
 
 impl Store {
+    /// Gives `false`, and changes nothing, if its id is taken.
+    pub fn add_client(&self, client: &Client) -> Result<bool, StoreError> {
+        let hash = self.client_hash(&client.id);
+        let sealed = self.seal_json(clients::sealed::place(&hash), client)?;
+        let expires_at = clients::expires_at.eq(client.expires_at.map(Timestamp::as_second));
+        let row = (clients::hash.eq(&hash), expires_at, clients::sealed.eq(&sealed));
+        self.add_unless_there(|db| diesel::insert_into(clients::table).values(row).execute(db))
+    }
+
     /// Gives whether it is new.
     pub fn put_client(&self, client: &Client) -> Result<bool, StoreError> {
         let hash = self.client_hash(&client.id);
@@ -102,13 +110,7 @@ impl Store {
     pub fn use_once(&self, id: &str, expires_at: Timestamp) -> Result<bool, StoreError> {
         let hash = self.used_id_hash(id);
         let row = (used_ids::hash.eq(&hash), used_ids::expires_at.eq(expires_at.as_second()));
-        match self
-            .connections
-            .write(|db| Ok(diesel::insert_into(used_ids::table).values(row).execute(db)?))
-        {
-            Err(StoreError::Database(DatabaseError::Contended)) => Ok(false),
-            inserted => inserted.map(|_| true),
-        }
+        self.add_unless_there(|db| diesel::insert_into(used_ids::table).values(row).execute(db))
     }
 
     pub async fn is_used(&self, id: &str) -> Result<bool, StoreError> {

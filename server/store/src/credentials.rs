@@ -15,7 +15,7 @@ use crate::schema::{admin_keys, clients, used_ids};
 pub struct Credentials {
     pub admin_keys: Batcher<Vec<u8>, Option<Vec<u8>>>,
     pub clients: Batcher<Vec<u8>, Option<Vec<u8>>>,
-    /// These have no content. They tell which console sessions have ended.
+    /// These have no content. They tell what has been done once.
     pub used_ids: Batcher<Vec<u8>, Option<Vec<u8>>>,
 }
 
@@ -40,7 +40,7 @@ impl Credentials {
                 let rows = clients::table.filter(clients::hash.eq_any(hashes));
                 db.ask(rows.select((clients::hash, clients::sealed)))
             })?,
-            used_ids: start("session lookup", |db, hashes| {
+            used_ids: start("used id lookup", |db, hashes| {
                 let rows = used_ids::table.filter(used_ids::hash.eq_any(hashes));
                 db.ask(rows.select((used_ids::hash, used_ids::hash)))
             })?,

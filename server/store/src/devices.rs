@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use diesel::prelude::*;
-use jiff::Timestamp;
 use jiff::civil::Date;
+use jiff::{Timestamp, ZonedDateTime};
 use mdoc_crypto::{PublicKey, random_bytes};
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +20,9 @@ pub struct Device {
     pub id: String,
     pub name: Option<String>,
     pub enrolled_on: Date,
+    /// It tells two of one name apart. Release 0.1 did not record it.
+    #[serde(default)]
+    pub added_at: Option<Timestamp>,
     /// A `SubjectPublicKeyInfo`.
     #[serde(with = "hex")]
     pub key: Vec<u8>,
@@ -55,11 +58,12 @@ pub struct RevokedCopies {
 
 impl Device {
     /// With a new id, and no key or rights yet.
-    pub fn new(name: Option<String>, enrolled_on: Date) -> Result<Self, StoreError> {
+    pub fn new(name: Option<String>, now: &ZonedDateTime) -> Result<Self, StoreError> {
         Ok(Self {
             id: hex::encode(random_bytes::<16>()?),
             name,
-            enrolled_on,
+            enrolled_on: now.date(),
+            added_at: Some(now.timestamp()),
             key: Vec::new(),
             tokens_from: 0,
             withdrawn_before: 0,
@@ -95,7 +99,9 @@ impl HolderRows<'_> {
         let open =
             |(hash, sealed): &(Vec<u8>, Vec<u8>)| self.store.sound_device(hash, &self.id, sealed);
         let mut all: Vec<Device> = rows.iter().filter_map(open).collect();
-        all.sort_by(|a, b| (a.enrolled_on, &a.id).cmp(&(b.enrolled_on, &b.id)));
+        all.sort_by(|a, b| {
+            (a.enrolled_on, a.added_at, &a.id).cmp(&(b.enrolled_on, b.added_at, &b.id))
+        });
         Ok(all)
     }
 

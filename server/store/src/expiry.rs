@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use crate::error::StoreError;
 use crate::schema;
 use crate::store::Store;
+use crate::upload_parts::PARTS_AT_ONCE;
 
 /// The tables that have a `hash` and an `expires_at`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -16,17 +17,26 @@ pub enum Expiring {
     Clients,
     Copies,
     Notices,
+    ConsoleRows,
+    UploadParts,
 }
 
 impl Expiring {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 8] = [
         Self::Tokens,
         Self::UsedIds,
         Self::Enrollments,
         Self::Clients,
         Self::Copies,
         Self::Notices,
+        Self::ConsoleRows,
+        Self::UploadParts,
     ];
+
+    /// How many one transaction may delete without holding up a retrieval.
+    pub fn rows_at_once(self) -> usize {
+        if self == Self::UploadParts { PARTS_AT_ONCE } else { 500 }
+    }
 }
 
 /// Runs `$query` with `$table` standing for the module of that table.
@@ -34,7 +44,7 @@ macro_rules! in_table {
     ($rows:expr, $table:ident => $query:expr) => {
         in_table!($rows, $table => $query;
             Tokens tokens, UsedIds used_ids, Enrollments enrollments, Clients clients, Copies copies,
-            Notices notices)
+            Notices notices, ConsoleRows console_rows, UploadParts upload_parts)
     };
     ($rows:expr, $table:ident => $query:expr; $($variant:ident $name:ident),*) => {
         match $rows {

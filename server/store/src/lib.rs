@@ -13,6 +13,7 @@ mod clients;
 mod clock;
 mod closing;
 mod consents;
+mod console_rows;
 mod copies;
 mod credentials;
 mod damage;
@@ -57,6 +58,7 @@ pub mod testing;
 #[cfg(test)]
 mod tests;
 mod tokens;
+mod upload_parts;
 mod waiters;
 mod withdrawals;
 
@@ -68,6 +70,7 @@ pub use self::audit::{
 pub use self::backup::{Header, Loss, LostWith, Restore, Unaccounted, check_is_unused};
 pub use self::clients::{AuthMethod, Client};
 pub use self::consents::StoredToken;
+pub use self::console_rows::ConsoleRow;
 pub use self::copies::{CertificateName, CopyBatch, CopyForm, LiveBatch};
 pub use self::data_keys::KEY_LEASE;
 pub use self::devices::{Device, MAX_DEVICES};
@@ -97,6 +100,7 @@ pub use self::model::{
 pub use self::new_offers::{NewOffer, NotOffered};
 pub use self::notices::Notice;
 pub use self::offers::{FoundOffer, OfferUse, Offers, Redeemed};
+pub use self::records::changed_elements;
 pub use self::rotation::Pass;
 pub use self::search::{FoundDocument, Matches, SearchTerm, folded, texts_in_role};
 pub use self::settings::{

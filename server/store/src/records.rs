@@ -180,7 +180,7 @@ pub(crate) fn is_its_large_value() -> _ {
 }
 
 /// The namespace and identifier of each element that was added, removed or given another value.
-pub(crate) fn changed_elements(old: &Record, new: &Record) -> Vec<(String, String)> {
+pub fn changed_elements(old: &Record, new: &Record) -> Vec<(String, String)> {
     let differing = old.elements().filter(|(namespace, id, value)| {
         new.get(namespace, id).is_none_or(|other| !is_same(value, other))
     });

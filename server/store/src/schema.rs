@@ -147,6 +147,19 @@ describe_tables! {
         id -> Binary,
         sealed -> Binary [sealed as "withdrawals", bound to id],
     }
+
+    console_rows (hash) [backup: LeftOut, rows_per_page: 50] {
+        hash -> Binary,
+        kind -> BigInt,
+        expires_at -> BigInt,
+        sealed -> Binary [sealed as "console_rows", bound to hash, kind, expires_at],
+    }
+
+    upload_parts (hash) [backup: LeftOut, rows_per_page: 4] {
+        hash -> Binary,
+        expires_at -> BigInt,
+        sealed -> Binary [sealed as "upload_parts", bound to hash, expires_at],
+    }
 }
 
 diesel::allow_tables_to_appear_in_same_query!(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use mdoc_crypto::KeyError;
-use mdoc_service::database::{Connections, DatabaseUrl, Db};
+use mdoc_service::database::{Connections, DatabaseError, DatabaseUrl, Db};
 use mdoc_service::sealing::read_key_files;
 use parking_lot::RwLock;
 use prometheus_client::metrics::gauge::Gauge;
@@ -113,7 +113,7 @@ impl Store {
         self.waiters.limit.store(options.max_waiting, Ordering::SeqCst);
     }
 
-    pub(crate) fn on_change(&self) -> ChangeEffects {
+    pub fn on_change(&self) -> ChangeEffects {
         *self.on_change.read()
     }
 
@@ -136,6 +136,17 @@ impl Store {
 
     pub fn open_from_client<T: DeserializeOwned>(&self, label: &str, sealed: &[u8]) -> Option<T> {
         self.open_json(Place::outside_tables(label), sealed).ok()
+    }
+
+    /// Gives `false` if the row's key is taken.
+    pub(crate) fn add_unless_there(
+        &self,
+        insert: impl Fn(&mut Db) -> diesel::QueryResult<usize>,
+    ) -> Result<bool, StoreError> {
+        match self.connections.write(|db| Ok(insert(db)?)) {
+            Err(StoreError::Database(DatabaseError::Contended)) => Ok(false),
+            inserted => inserted.map(|_| true),
+        }
     }
 
     pub(crate) fn seal_json(

@@ -171,7 +171,16 @@ fn only_what_is_under_way_is_left_out_of_a_backup() {
     let left_out = TABLES.iter().filter(|table| table.backup == Backup::LeftOut);
     assert_eq!(
         left_out.map(|table| table.name).collect::<Vec<_>>(),
-        ["import_skips", "notices", "tokens", "used_ids", "enrollments", "audit_index"],
+        [
+            "import_skips",
+            "notices",
+            "tokens",
+            "used_ids",
+            "enrollments",
+            "audit_index",
+            "console_rows",
+            "upload_parts"
+        ],
         "a restore loses these rows; add a table here only if it should"
     );
 }

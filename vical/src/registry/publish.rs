@@ -46,9 +46,13 @@ impl Registry {
 
         let previous =
             self.issues().iter().rev().nth(1).map(|issue| self.read_list(issue)).transpose()?;
+        let signer = chain.first().unwrap_or(self.signer());
+        // The registry may have moved to another root since it signed. The signer itself verifies the list then.
+        let root = &self.state.signer.root;
+        let is_under_root = chain.iter().any(|each| each.is_issued_by(root));
         let section = ListSection::new(
             &list,
-            chain.first().unwrap_or(self.signer()),
+            (signer, if is_under_root { root } else { signer }),
             previous.as_ref(),
             &latest_path,
             links,

@@ -57,9 +57,11 @@ impl AdminKeys {
     ) -> Result<NewAdminKey, Refusal> {
         let action = self.door.gate.enter(principal, Operation::CREATE_KEY);
         action.authorize()?;
-        if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || scopes.is_empty() {
+        let name = name.trim();
+        let is_legible = name.contains(char::is_alphanumeric) && !name.contains(char::is_control);
+        if !is_legible || name.chars().count() > MAX_NAME_CHARS || scopes.is_empty() {
             return Err(Refusal::BadValue(format!(
-                "a key needs a name of 1 to {MAX_NAME_CHARS} characters, and a scope"
+                "a key needs a scope, and a name of 1 to {MAX_NAME_CHARS} characters with a letter or a digit"
             )));
         }
         if expires_at.is_some_and(|end| end <= self.clock.now()) {

@@ -55,19 +55,13 @@ impl Door {
             None => None,
         };
         let Some(key) = key else {
-            // Apart, so that a flood at the API does not use up the console's entries.
-            let is_sign_in = attempt.operation.name == Operation::SIGN_IN.name;
-            let actor = if is_sign_in { "unknown key (console)" } else { "unknown key" };
-            let entry = AuditEntry::new(self.clock.now(), actor, attempt.operation.name);
-            // A stranger must not be able to fill a holder's history.
-            self.record(Some(entry), Attempt { holder: None, ..attempt }, "unauthorized").await;
+            self.record_stranger(attempt, "unauthorized").await;
             return Err(Refusal::BadAdminKey);
         };
         let has_expired = self.has_expired(&key);
         let principal = Principal::with_key(key);
         if has_expired {
-            let entry = self.gate.enter(&principal, attempt.operation).entry();
-            self.record(entry, attempt, "expired").await;
+            self.record_refusal(&principal, attempt, "expired").await;
             return Err(Refusal::BadAdminKey);
         }
         self.require(&principal, attempt).await.map(|()| principal)
@@ -80,12 +74,25 @@ impl Door {
         attempt: Attempt<'_>,
     ) -> Result<(), Refusal> {
         let Err(refusal) = principal.require(attempt.operation) else { return Ok(()) };
-        let entry = self.gate.enter(principal, attempt.operation).entry();
-        self.record(entry, attempt, refusal.code().as_str()).await;
+        self.record_refusal(principal, attempt, refusal.code().as_str()).await;
         Err(refusal)
     }
 
-    fn has_expired(&self, key: &AdminKey) -> bool {
+    pub async fn record_refusal(&self, principal: &Principal, attempt: Attempt<'_>, cause: &str) {
+        let entry = self.gate.enter(principal, attempt.operation).entry();
+        self.record(entry, attempt, cause).await;
+    }
+
+    pub async fn record_stranger(&self, attempt: Attempt<'_>, cause: &str) {
+        // Apart, so that a flood at the API does not use up the console's entries.
+        let is_sign_in = attempt.operation.name == Operation::SIGN_IN.name;
+        let actor = if is_sign_in { "unknown key (console)" } else { "unknown key" };
+        let entry = AuditEntry::new(self.clock.now(), actor, attempt.operation.name);
+        // A stranger must not be able to fill a holder's history.
+        self.record(Some(entry), Attempt { holder: None, ..attempt }, cause).await;
+    }
+
+    pub fn has_expired(&self, key: &AdminKey) -> bool {
         key.expires_at.is_some_and(|end| end <= self.clock.now())
     }
 

@@ -2,7 +2,7 @@
 
 use mdoc_store::Scope::{
     self, All, Audit, Devices, Erase, Issue, IssueClaim169, IssueJwt, IssueMdoc, Lookup, Read,
-    Readers, Report, Repository, Search, Status, Tokens, Wallets, Write,
+    Readers, Report, Repository, Search, Status, Suspend, Tokens, Wallets, Write,
 };
 
 #[derive(Clone, Copy)]
@@ -27,13 +27,19 @@ impl Operation {
     pub const PUT_DOCUMENT: Self = Self::audited("document.put", &[Write]);
     pub const PATCH_DOCUMENT: Self = Self::audited("document.patch", &[Write]);
     pub const PUT_DOCUMENTS: Self = Self::audited("document.put-many", &[Write]);
-    pub const SET_STATUS: Self = Self::audited("document.status", &[Status]);
+    pub const PREVIEW_DOCUMENT: Self = Self::unaudited("document.preview", &[Write]);
+    pub const SET_STATUS: Self = Self::audited("document.status", &[Status, Suspend]);
+    pub const REVOKE_DOCUMENT: Self = Self::audited("document.status", &[Status]);
     pub const REISSUE: Self = Self::audited("document.reissue", &[Write]).and(Status);
     pub const ERASE_DOCUMENT: Self = Self::audited("document.erase", &[Erase]);
     pub const ERASE_HOLDER: Self = Self::audited("holder.erase", &[Erase]);
     pub const IMPORT: Self = Self::audited("register.import", &[Write]);
     pub const SYNC: Self = Self::IMPORT.and(Status);
     pub const TRY_UPLOAD: Self = Self::audited("register.dry-run", &[Write]);
+    pub const VIEW_UPLOADS: Self = Self::unaudited("upload.list", &[Write]);
+    pub const VIEW_OTHERS_UPLOADS: Self = Self::unaudited("upload.list", &[All]);
+    pub const DOWNLOAD_RESULT: Self = Self::audited("upload.download", &[Write]);
+    pub const DISCARD_UPLOAD: Self = Self::audited("upload.discard", &[Write]);
     pub const TRY_IMPORT: Self = Self::unaudited("register.dry-run", &[Write]);
     pub const EXPORT: Self = Self::audited(mdoc_store::EXPORT, &[Read]);
 
@@ -68,6 +74,11 @@ impl Operation {
 
     // Access. Whoever can make a key can give it any scope, so that takes them all.
     pub const SIGN_IN: Self = Self::audited("console.sign-in", &[]);
+    pub const SIGN_OUT: Self = Self::audited("console.sign-out", &[]);
+    pub const LIST_SESSIONS: Self = Self::unaudited("session.list", &[All]);
+    pub const END_SESSION: Self = Self::audited("session.end", &[All]);
+    /// A holder's report has their history too.
+    pub const READ_HISTORY: Self = Self::unaudited("audit.read", &[Audit, Report]);
     pub const READ_AUDIT: Self = Self::unaudited("audit.read", &[Audit]);
     pub const ARCHIVE_AUDIT: Self = Self::audited("audit.archive", &[All]);
     pub const LIST_KEYS: Self = Self::unaudited("key.list", &[All]);

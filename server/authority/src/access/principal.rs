@@ -11,9 +11,20 @@ pub struct Principal(Kind);
 #[derive(Clone)]
 enum Kind {
     AdminKey { key: AdminKey, is_in_console: bool },
+    Person(Person),
     Command { user: String },
     Server,
     Demo,
+}
+
+/// A member of staff, for whom the organisation's provider has vouched.
+#[derive(Clone)]
+pub struct Person {
+    /// The provider's lasting name for them.
+    pub subject: String,
+    pub name: String,
+    pub roles: Vec<String>,
+    pub(super) scopes: Vec<Scope>,
 }
 
 impl Principal {
@@ -43,9 +54,17 @@ impl Principal {
         Self(Kind::AdminKey { key, is_in_console: true })
     }
 
+    pub(super) fn of_person(person: Person) -> Self {
+        Self(Kind::Person(person))
+    }
+
     /// The gate checks this, and records a refusal.
     pub(super) fn require(&self, operation: Operation) -> Result<(), Refusal> {
-        let Some(AdminKey { scopes, .. }) = self.admin_key() else { return Ok(()) };
+        let scopes = match &self.0 {
+            Kind::AdminKey { key, .. } => &key.scopes,
+            Kind::Person(person) => &person.scopes,
+            Kind::Command { .. } | Kind::Server | Kind::Demo => return Ok(()),
+        };
         let has = |scope: &Scope| scopes.contains(scope) || scopes.contains(&Scope::All);
         let Operation { any_of, also, .. } = operation;
         if !any_of.is_empty() && !any_of.iter().any(has) {
@@ -62,14 +81,30 @@ impl Principal {
     pub fn admin_key(&self) -> Option<&AdminKey> {
         match &self.0 {
             Kind::AdminKey { key, .. } => Some(key),
-            Kind::Command { .. } | Kind::Server | Kind::Demo => None,
+            _ => None,
         }
     }
 
+    pub fn person(&self) -> Option<&Person> {
+        match &self.0 {
+            Kind::Person(person) => Some(person),
+            _ => None,
+        }
+    }
+
+    /// What stays the same for one key or person, whatever their name becomes.
+    pub fn identity(&self) -> Option<String> {
+        let of_key = self.admin_key().map(|key| format!("key {}", key.id));
+        of_key.or_else(|| self.person().map(|person| format!("person {}", person.subject)))
+    }
+
     /// Its name in the audit log, if it has one there.
-    pub(super) fn actor(&self) -> Option<String> {
+    pub(crate) fn actor(&self) -> Option<String> {
         match &self.0 {
             Kind::AdminKey { key, .. } => Some(format!("key {} ({})", key.id, key.name)),
+            Kind::Person(Person { subject, name, .. }) => {
+                Some(format!("person {subject} ({name})"))
+            }
             Kind::Command { user } => Some(format!("command ({user})")),
             Kind::Server => Some("server".into()),
             Kind::Demo => None,
@@ -77,6 +112,6 @@ impl Principal {
     }
 
     pub(super) fn is_in_console(&self) -> bool {
-        matches!(self.0, Kind::AdminKey { is_in_console: true, .. })
+        matches!(self.0, Kind::AdminKey { is_in_console: true, .. } | Kind::Person(_))
     }
 }

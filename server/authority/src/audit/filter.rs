@@ -14,6 +14,9 @@ pub struct AuditFilter {
     pub actor: String,
     /// Part of the action, in any case.
     pub action: String,
+    pub whole_action: Option<String>,
+    /// Whether an action is of the kind that is wanted.
+    pub kind: Option<fn(&str) -> bool>,
     /// The id of a holder who has not been erased.
     pub holder: Option<String>,
     pub outcome: Option<Outcome>,
@@ -26,6 +29,8 @@ impl AuditFilter {
             && self.until.is_none_or(|until| entry.at < until)
             && has_part(&entry.actor, &self.actor)
             && has_part(&entry.action, &self.action)
+            && self.whole_action.as_ref().is_none_or(|action| *action == entry.action)
+            && self.kind.is_none_or(|is_wanted| is_wanted(&entry.action))
     }
 }
 

@@ -40,6 +40,27 @@ impl AuditLog {
         limit: usize,
     ) -> Result<AuditPage, Refusal> {
         self.gate.enter(principal, Operation::READ_AUDIT).authorize()?;
+        self.read_page(filter, start, limit)
+    }
+
+    /// The same of one holder's entries, which their report would have too.
+    pub fn history(
+        &self,
+        principal: &Principal,
+        holder: &str,
+        filter: AuditFilter,
+        (start, limit): (Start, usize),
+    ) -> Result<AuditPage, Refusal> {
+        self.gate.enter(principal, Operation::READ_HISTORY).authorize()?;
+        self.read_page(&AuditFilter { holder: Some(holder.into()), ..filter }, start, limit)
+    }
+
+    fn read_page(
+        &self,
+        filter: &AuditFilter,
+        start: Start,
+        limit: usize,
+    ) -> Result<AuditPage, Refusal> {
         let mut reading = Reading::start(&self.store, filter, start)?;
         let mut rows = Vec::new();
         while let Some(more) = reading.next_page()? {

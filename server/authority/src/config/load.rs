@@ -51,6 +51,9 @@ impl Config {
                 paths.extend([&mut sign_in.client_secret_file].into_iter().chain(&mut sign_in.ca));
             }
         }
+        if let Some(oidc) = &mut self.admin.oidc {
+            paths.extend([&mut oidc.client_secret_file].into_iter().chain(&mut oidc.ca));
+        }
         paths.extend(self.attestation.roots.iter_mut().chain(&mut self.attestation.crls));
         paths.extend(self.attestation.trust_file.iter_mut().chain(&mut self.readers.trust_file));
         let credentials = (self.signers.iter_mut().chain(&mut self.ocsp_signers))
@@ -92,6 +95,7 @@ impl Config {
     }
 
     fn check(&self) -> Result<(), String> {
+        self.admin.check()?;
         let url = &self.issuer.url;
         let mut not_signers = (self.ocsp_signers.iter().chain([&self.issuer.tls]))
             .chain(self.web_credentials().map(|(_, each)| each));
@@ -161,10 +165,6 @@ impl Config {
             (
                 self.repository.https_listen.is_some() == self.repository.tls.is_some(),
                 "repository.https_listen and [repository.tls] go together",
-            ),
-            (
-                self.admin.listen.ip().is_loopback() || self.admin.tls.is_some(),
-                "admin.listen must be a loopback address, unless [admin.tls] is given",
             ),
             (
                 self.openid4vci.as_ref().is_none_or(|it| {

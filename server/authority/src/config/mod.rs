@@ -1,5 +1,6 @@
 //! The configuration. `server.example.toml` explains every key.
 
+mod admin;
 mod attestation;
 mod issuance;
 mod load;
@@ -8,6 +9,7 @@ mod readers;
 mod server;
 mod values;
 
+pub use self::admin::{AdminConfig, StaffProviderConfig};
 pub use self::attestation::{AttestationConfig, Levels};
 pub use self::issuance::Claim169Config;
 pub(crate) use self::issuance::check_attribute;

@@ -16,6 +16,7 @@ use mdoc_service::log::Log;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use super::admin::AdminConfig;
 use super::attestation::AttestationConfig;
 use super::issuance::{Claim169Config, IssuanceConfig};
 use super::openid4vci::{Openid4vciConfig, SignInConfig};
@@ -117,7 +118,8 @@ impl Config {
     /// Those with which we call other parties.
     pub(crate) fn client_secret_files(&self) -> impl Iterator<Item = &PathBuf> {
         let of_sign_in = self.holder_sign_in().map(|sign_in| &sign_in.client_secret_file);
-        self.holders.webhook_secret_file.iter().chain(of_sign_in)
+        let of_staff = self.admin.oidc.as_ref().map(|oidc| &oidc.client_secret_file);
+        self.holders.webhook_secret_file.iter().chain(of_sign_in).chain(of_staff)
     }
 
     /// Those of one of the profiles that our own CA certifies.
@@ -303,20 +305,6 @@ pub struct RepositoryConfig {
     pub folder: Option<PathBuf>,
     pub https_listen: Option<SocketAddr>,
     pub tls: Option<Credential>,
-}
-
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct AdminConfig {
-    pub listen: SocketAddr,
-    pub tls: Option<Credential>,
-    pub searches_per_minute: u32,
-}
-
-impl Default for AdminConfig {
-    fn default() -> Self {
-        Self { listen: ([127, 0, 0, 1], 8444).into(), tls: None, searches_per_minute: 120 }
-    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]

@@ -26,10 +26,12 @@ pub enum Capability {
     ReaderList,
     Claim169,
     Ocsp,
+    /// Staff sign in to the console at their organisation's provider.
+    StaffSignIn,
 }
 
 impl Capability {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Retrieval,
         Self::Issuance,
         Self::StatusLists,
@@ -41,6 +43,7 @@ impl Capability {
         Self::ReaderList,
         Self::Claim169,
         Self::Ocsp,
+        Self::StaffSignIn,
     ];
 
     pub fn name(self) -> &'static str {
@@ -56,6 +59,7 @@ impl Capability {
             Self::ReaderList => "reader_list",
             Self::Claim169 => "claim169",
             Self::Ocsp => "ocsp",
+            Self::StaffSignIn => "staff_sign_in",
         }
     }
 }

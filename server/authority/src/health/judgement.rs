@@ -8,7 +8,7 @@ use mdoc_vical::Kind;
 use super::finding::{Capability, Finding, Findings, Level, State};
 use super::inventory::{self, Item};
 use super::situation::Situation;
-use super::{crls, database, lists, openid4vci, own, readers, replicas, setup};
+use super::{crls, database, lists, openid4vci, own, readers, replicas, setup, sign_in};
 use crate::config::Config;
 use crate::replicas::Replica;
 
@@ -31,6 +31,7 @@ impl Judgement {
         crls::judge_all(situation, &mut findings);
         readers::judge(situation, &mut findings);
         openid4vci::judge(situation, &mut findings);
+        sign_in::judge(situation, &mut findings);
         replicas::judge(&situation.records.replicas, &mut findings);
         setup::judge(situation, &mut findings);
 
@@ -108,6 +109,7 @@ fn is_configured(config: &Config, capability: Capability) -> bool {
             config.holder_sign_in().is_some() && is_configured(config, Capability::Issuance)
         }
         Capability::ReaderCertificates => config.readers.takes_certificates(),
+        Capability::StaffSignIn => config.admin.oidc.is_some(),
         Capability::Claim169 => config.claim169.is_some(),
         Capability::Ocsp => !config.ocsp_signers.is_empty(),
         Capability::TrustList | Capability::ReaderList => false,

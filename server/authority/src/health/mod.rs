@@ -18,6 +18,7 @@ mod remedies;
 mod replicas;
 mod running;
 mod setup;
+mod sign_in;
 mod situation;
 
 pub use self::check::{Checked, check};

@@ -66,28 +66,8 @@ fn judge_reach(situation: &Situation, section: &Openid4vciConfig) -> Option<Find
 }
 
 fn judge_sign_in(situation: &Situation, section: &Openid4vciConfig, findings: &mut Findings) {
-    let Some(provider) = &situation.upstreams.holder_sign_in else { return };
-    let subject = format!("sign-in provider {}", provider.config.issuer);
-    if let Some(cause) = provider.away() {
-        let remedy =
-            "see that the provider runs, and that openid4vci.sign_in.issuer and ca are right";
-        findings.add(
-            Finding::new("sign-in-unavailable", &subject, cause, remedy)
-                .making(&[HolderSignIn], State::Failing),
-        );
-    }
-    if let Some((count, cause)) = provider.failures() {
-        let message = format!(
-            "the last sign-in on this replica failed, which makes {count} in a row: {cause}"
-        );
-        let remedy = "compare [openid4vci.sign_in] with our client's settings at the provider";
-        // One holder may simply lack the claim.
-        let users = if count >= FAILURES_IN_A_ROW { &[HolderSignIn][..] } else { &[] };
-        findings.add(
-            Finding::new("sign-in-failed", &subject, message, remedy).making(users, State::AtRisk),
-        );
-    }
-    if section.clients.is_empty() && !situation.config.attestation.names_providers() {
+    let has_wallets = !section.clients.is_empty() || situation.config.attestation.names_providers();
+    if section.sign_in.is_some() && !has_wallets {
         let remedy = "add an [[openid4vci.client]], or a provider to attestation.roots";
         let finding = Finding::new(
             "no-wallet-client",
@@ -152,4 +132,3 @@ fn judge_providers(situation: &Situation, findings: &mut Findings) {
 }
 
 const MAX_NAMED: usize = 20;
-const FAILURES_IN_A_ROW: u32 = 3;

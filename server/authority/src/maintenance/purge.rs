@@ -57,7 +57,7 @@ impl Purge {
             .database
             .on_store(|lanes| &lanes.jobs, move |store| store.expired(rows, now, PASS))
             .await?;
-        for batch in expired.chunks(BATCH).map(<[_]>::to_vec) {
+        for batch in expired.chunks(rows.rows_at_once()).map(<[_]>::to_vec) {
             let purged = self
                 .database
                 .on_store(|lanes| &lanes.jobs, move |store| store.purge(rows, &batch, now))
@@ -70,7 +70,6 @@ impl Purge {
     }
 }
 
-/// Rows that are found by one query, and deleted by one transaction.
+/// Rows that are found by one query.
 const PASS: usize = 50_000;
-const BATCH: usize = 500;
 pub const PURGE_PERIOD: Duration = Duration::from_secs(30);

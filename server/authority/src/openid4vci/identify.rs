@@ -11,10 +11,10 @@ use crate::sign_in::{Attempt, RelyingParty, SignInError};
 /// Finishes the sign-in, and gives the claim that names the holder, if there is one to believe.
 pub(super) async fn signed_in_as(
     provider: &RelyingParty,
+    config: &SignInConfig,
     attempt: &Attempt,
     answer: &Parameters,
 ) -> Result<Option<String>, SignInError> {
-    let config = &provider.config;
     let signed_in = provider.finish(attempt, answer).await?;
     let claim = match verified_claim(config, &signed_in.claims) {
         None if said_of_claim(config, &signed_in.claims) != Some(false) => {

@@ -81,7 +81,7 @@ impl CredentialIssuer {
     pub async fn authorize(&self, query: &Parameters) -> Result<Step, Refusal> {
         let request = self.pushed_request(query).ok_or(LOST)?;
         let attempt = Attempt::new()?;
-        let Ok(location) = self.provider()?.start(&attempt).await else {
+        let Ok(location) = self.provider()?.start(&attempt, false).await else {
             return Ok(self.stop(&request, "temporarily_unavailable", PROVIDER_FAILS));
         };
         let journey = self.tickets.seal(&SigningIn { request, attempt }, self.clock.now())?;
@@ -96,11 +96,12 @@ impl CredentialIssuer {
     ) -> Result<Step, Refusal> {
         let SigningIn { mut request, attempt } =
             self.tickets.open(journey, self.clock.now()).ok_or(LOST)?;
-        let claim = match signed_in_as(self.provider()?, &attempt, answer).await {
+        let config = self.config.sign_in.as_ref().ok_or(LOST)?;
+        let claim = match signed_in_as(self.provider()?, config, &attempt, answer).await {
             Ok(Some(claim)) => claim,
             Ok(None) => return Ok(self.stop(&request, "access_denied", NO_CLAIM)),
             Err(SignInError::Stale) => return Err(LOST),
-            Err(SignInError::Denied) => {
+            Err(SignInError::Denied | SignInError::TooWeak) => {
                 return Ok(self.stop(&request, "access_denied", NOT_SIGNED_IN));
             }
             Err(SignInError::Broken) => {
@@ -110,7 +111,7 @@ impl CredentialIssuer {
 
         let wanted = request.doc_types.clone();
         let find = move |issuer: &Self| {
-            let config = &issuer.provider()?.config;
+            let config = issuer.config.sign_in.as_ref().ok_or(LOST)?;
             let numbered = issuer.issuance.catalog.get(&config.doctype);
             let Some(holder) =
                 find_holder(&issuer.database.store, (config.claim_is, numbered), &claim)?

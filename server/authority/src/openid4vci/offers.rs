@@ -44,6 +44,10 @@ impl WalletOffers {
         Self { issuer, gate: Gate::new(database, clock) }
     }
 
+    pub fn is_offered(&self, doc_type: &str) -> bool {
+        self.issuer.as_ref().is_some_and(|issuer| issuer.offered(doc_type).is_some())
+    }
+
     /// It refuses now whatever the wallet would be refused later.
     pub async fn make(
         &self,

@@ -99,7 +99,7 @@ impl CredentialIssuer {
         self.spend_proofs(client).await?;
         let now = self.clock.local_now();
         let is_by_sign_in = matches!(found.offer.terms, OfferTerms::Authorized(_));
-        let mut device = Device::new(name, now.date())?;
+        let mut device = Device::new(name, &now)?;
         device.attested_by = client.attested_by();
         let bound_to =
             client.attested_key().map(BoundKey::Attested).or(client.dpop_key().map(BoundKey::Dpop));

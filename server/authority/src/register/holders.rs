@@ -1,12 +1,14 @@
 //! Everything about one holder: for an operator's screen, and for a subject access request.
 
 use jiff::Timestamp;
-use mdoc_core::{DocumentType, Record};
+use mdoc_core::{DocumentType, Record, Role, Value};
 use mdoc_store::{
     Device, DocumentStatus, HolderId, HolderRows, LiveBatch, OpenEnrollment, RetrievalSwitches,
-    Status, StoreError,
+    StoreError,
 };
 
+use super::look_up::Particulars;
+use super::standing::Standing;
 use super::subject::Register;
 use crate::access::{Operation, Principal};
 use crate::audit::{AuditFilter, AuditRecord, Reading, Start};
@@ -22,6 +24,11 @@ pub struct HolderSummary {
 }
 
 impl HolderSummary {
+    /// By the first document that has a name.
+    pub fn particulars(&self) -> Option<&Particulars> {
+        self.documents.iter().map(|document| &document.particulars).find(|it| it.name.is_some())
+    }
+
     /// It changes with any of the documents.
     pub fn tag(&self) -> String {
         self.documents.iter().map(|document| document.tag.as_str()).collect()
@@ -34,8 +41,12 @@ pub struct NamedDocument {
     pub name: String,
     pub record: Record,
     pub status: DocumentStatus,
-    /// Whether it is active, and within its dates.
-    pub is_in_force: bool,
+    pub standing: Standing,
+    /// What its standing would be if it were active.
+    pub standing_by_dates: Standing,
+    pub particulars: Particulars,
+    /// Those of its issue and its expiry.
+    pub dates: (Option<Value>, Option<Value>),
     /// Whether the last sync's file lacked it.
     pub is_missing: bool,
     pub tag: String,
@@ -101,11 +112,15 @@ impl Register {
             let Some(document) = rows.document(&doc_type)? else { continue };
             let schema = self.catalog.get(&doc_type);
             let status = document.head.state.status_at(&now);
-            let is_in_dates =
-                schema.is_some_and(|it| it.check_in_force(&document.record, &now).is_ok());
+            let date = |role| schema?.value_in_role(&document.record, role).cloned();
             documents.push(NamedDocument {
                 name: schema.map_or(doc_type.as_str(), DocumentType::name).to_owned(),
-                is_in_force: status.status == Status::Active && is_in_dates,
+                standing: Standing::of(schema, &document.record, &status, &now),
+                standing_by_dates: Standing::by_dates(schema, &document.record, &now),
+                particulars: schema
+                    .map(|it| Particulars::of(it, &document.record))
+                    .unwrap_or_default(),
+                dates: (date(Role::IssueDate), date(Role::ExpiryDate)),
                 is_missing: document.head.state.is_missing,
                 tag: document.head.tag(&now),
                 copies: rows.live_copies(&doc_type, now.timestamp())?,

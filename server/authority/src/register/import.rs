@@ -1,19 +1,21 @@
 //! Loading a file into the register: all of its good rows, or nothing.
 
 use std::fs::File;
-use std::io::{BufReader, Write};
+use std::io::BufReader;
 use std::path::Path;
 
 use mdoc_core::{DocumentType, ErrorCode};
 use mdoc_crypto::hash::sha256_hex_of_stream;
 use mdoc_kit::Failure;
 use mdoc_kit::files::InFile;
-use mdoc_sheets::{Columns, Fault, Mapping, RowReader, Source, write_rejects};
+use mdoc_sheets::{
+    Columns, Fault, Mapping, Outline, PictureSource, RowReader, Source, write_rejects,
+};
 use mdoc_store::{AuditEntry, ImportLease, SetBy};
 
 use super::applying::{Applied, ImportPolicy, Permit};
 use super::checking::{CheckedFile, FileFindings, check_file};
-use super::progress::{Progress, Silent};
+use super::progress::Progress;
 use super::subject::Register;
 use crate::access::{Operation, Principal};
 use crate::database::under_import_lease;
@@ -21,8 +23,9 @@ use crate::database::under_import_lease;
 #[derive(Clone, Copy)]
 pub struct ImportOrder<'a> {
     pub file: &'a Path,
-    /// Where the pictures that its cells name must lie.
-    pub folder: &'a Path,
+    /// What messages call it.
+    pub name: &'a Path,
+    pub pictures: &'a PictureSource,
     pub schema: &'a DocumentType,
     pub columns: &'a Columns<'a>,
     pub mapping: &'a Mapping,
@@ -92,33 +95,27 @@ impl Register {
         self.gate.enter(principal, Operation::TRY_IMPORT).run(|| self.load(order, None))
     }
 
-    /// The same for a file from elsewhere. It gets no folder, so a cell cannot name a file on this machine.
-    pub fn try_upload(
+    /// The same for a file from elsewhere, which the audit log records.
+    pub(crate) fn try_upload(
         &self,
         principal: &Principal,
-        content: &[u8],
-        mapping: &Mapping,
+        order: ImportOrder,
     ) -> Result<ImportOutcome, Failure> {
-        let doc_type = mapping.doctype.as_deref().unwrap_or_default();
-        let action = self.gate.enter(principal, Operation::TRY_UPLOAD).about("doctype", doc_type);
-        action.run(|| {
-            let schema = self.catalog.find(doc_type).map_err(Failure::malformed)?;
-            let validator = self.validator(schema);
-            let columns = Columns::new(schema, mapping).map_err(Failure::malformed)?;
-            let mut file = tempfile::NamedTempFile::new().map_err(Failure::internal)?;
-            file.write_all(content).map_err(Failure::internal)?;
-            let source = Source::open(file.path(), &columns, mapping, validator.country())
-                .map_err(Failure::malformed)?;
-            let mut reader = RowReader::new(&columns, mapping, None, self.clock.zone.clone());
-            let mut checked =
-                check_file(&validator, &source, &mut reader, SetBy::Operator, &|_| ())?;
-            if let Some(cause) = &checked.findings.ambiguity {
-                return Err(Failure::malformed(cause));
-            }
-            let applied =
-                self.apply((schema, &mut checked), ImportPolicy::default(), None, &Silent)?;
-            Ok(ImportOutcome::new(source, checked, applied))
-        })
+        let action = self.gate.enter(principal, Operation::TRY_UPLOAD);
+        action.about("doctype", order.schema.id()).run(|| self.load(order, None))
+    }
+
+    /// Notes as much as can be read of a file. Gives whether it is a table, and not JSON.
+    pub(crate) fn outline(
+        &self,
+        file: &Path,
+        columns: &Columns,
+        mapping: &Mapping,
+        outline: &mut Outline,
+    ) -> bool {
+        outline.add_sheets(file);
+        let source = Source::open(file, columns, mapping, self.validator(columns.schema).country());
+        source.inspect(|it| outline.add_columns(it, columns)).is_ok_and(|it| it.header().is_some())
     }
 
     /// Without a lease, it only compares. The entry gets the file's hash.
@@ -127,13 +124,14 @@ impl Register {
         order: ImportOrder,
         mut writing: Option<(&ImportLease, &mut Option<AuditEntry>)>,
     ) -> Result<ImportOutcome, Failure> {
-        let ImportOrder { file, schema, columns, mapping, policy, rejects, progress, .. } = order;
+        let ImportOrder { file, name, schema, columns, mapping, policy, rejects, progress, .. } =
+            order;
         let validator = self.validator(schema);
         let source = Source::open(file, columns, mapping, validator.country())
-            .map_err(|error| Failure::bad_input(error.code(), error).about(file))?;
+            .map_err(|error| Failure::bad_input(error.code(), error).about(name))?;
         source.notes.iter().for_each(|note| progress.note(note));
         let mut reader =
-            RowReader::new(columns, mapping, Some(order.folder.into()), self.clock.zone.clone());
+            RowReader::new(columns, mapping, order.pictures.clone(), self.clock.zone.clone());
         let set_by = if policy.sync.is_some() { SetBy::Sync } else { SetBy::Operator };
         let (checked, hash) = with_hash_of(file, || {
             check_file(&validator, &source, &mut reader, set_by, &progress.step("Checking"))
@@ -143,7 +141,7 @@ impl Register {
         }
         let mut checked =
             checked.map_err(
-                |failure| if failure.is_bad_input() { failure.about(file) } else { failure },
+                |failure| if failure.is_bad_input() { failure.about(name) } else { failure },
             )?;
 
         if let Some(first) = missing_flag(&checked.findings).filter(|_| rejects.is_none()) {
@@ -167,10 +165,13 @@ impl Register {
             return Ok(ImportOutcome::new(source, checked, Applied::default()));
         }
         if let Some(objection) = objection_to_sync(order, &source, &checked) {
-            return Err(Failure::refused(ErrorCode::Refused, objection).about(file));
+            return Err(Failure::refused(ErrorCode::Refused, objection).about(name));
         }
         if policy.sync.is_some() && !checked.has_statuses {
-            progress.note("No row has a status, so none is applied. Is that column empty, or does it need --map COLUMN=status?");
+            let advice = mapping
+                .medium
+                .advise("need --map COLUMN=status", "need to be chosen under “Columns”");
+            progress.note(&format!("No row has a status, so none is applied. Is that column empty, or does it {advice}?"));
         }
         if let Some((_, Some(entry))) = &mut writing {
             entry.about.insert("rejected".into(), checked.findings.faults.len().into());
@@ -222,13 +223,15 @@ fn objection_to_sync(
 ) -> Option<&'static str> {
     order.policy.sync?;
     if source.is_of_rejects {
-        Some(
+        Some(order.mapping.medium.advise(
             "holds an import's rejected rows, and not the whole register; mend the whole file, or leave --sync out",
-        )
+            "holds an import's rejected rows, and not the whole register; mend the whole file, or choose to add and correct only",
+        ))
     } else if checked.spool.good_rows() == 0 && order.policy.max_affected.is_none() {
-        Some(
+        Some(order.mapping.medium.advise(
             "has no rows, so nothing is written; if the register really is empty, give --max-affected 100%",
-        )
+            "has no rows, so it cannot be the whole register",
+        ))
     } else {
         None
     }

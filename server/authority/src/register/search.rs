@@ -7,7 +7,7 @@ use mdoc_store::{FoundDocument, HolderId, SearchTerm, Status, folded, texts_in_r
 
 use super::subject::Register;
 use super::writing::StoredDocument;
-use crate::access::{Details, Operation, Principal};
+use crate::access::{Action, Details, Operation, Principal};
 use crate::error::Refusal;
 use crate::names::document_type;
 
@@ -40,14 +40,19 @@ impl Register {
         principal: &Principal,
         query: &SearchQuery,
     ) -> Result<SearchResult, Refusal> {
+        self.searching(principal)?.read(|details| self.find(query, details))
+    }
+
+    /// Checks the principal's rights and rate.
+    pub(super) fn searching<'a>(&'a self, principal: &'a Principal) -> Result<Action<'a>, Refusal> {
         let action = self.gate.enter(principal, Operation::SEARCH);
         action.authorize()?;
-        if let Some(key) = principal.admin_key() {
+        if let Some(identity) = principal.identity() {
             self.searches
-                .count(&key.id, self.clock.now())
+                .count(&identity, self.clock.now())
                 .map_err(|rate| action.refuse(rate.into()))?;
         }
-        action.read(|details| self.find(query, details))
+        Ok(action)
     }
 
     fn find(&self, query: &SearchQuery, details: &mut Details) -> Result<SearchResult, Refusal> {
@@ -141,9 +146,11 @@ impl SearchQuery {
     }
 }
 
-const MAX_MATCHES: usize = 100;
+pub(super) const MAX_MATCHES: usize = 100;
 /// For each type.
-const MAX_LOOKED_AT: usize = 2000;
+pub(super) const MAX_LOOKED_AT: usize = 2000;
 const MAX_NAMESAKES: usize = 3;
-const NOT_INDEXED: &str = "the register is still being indexed, so there may be more matches";
-const CUT_SHORT: &str = "there are more matches than can be given, or a record is damaged";
+pub(super) const NOT_INDEXED: &str =
+    "the register is still being indexed, so there may be more matches";
+pub(super) const CUT_SHORT: &str =
+    "there are more matches than can be given, or a record is damaged";

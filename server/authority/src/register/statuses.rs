@@ -36,7 +36,11 @@ impl Register {
     ) -> Result<Tagged<Option<String>>, Refusal> {
         let DocumentRef { holder, doc_type, precondition } = document;
         let new = DocumentStatus { set_by: SetBy::Operator, ..new };
-        let action = self.gate.enter(principal, Operation::SET_STATUS).about("doctype", doc_type);
+        let operation = match new.status {
+            Status::Revoked => Operation::REVOKE_DOCUMENT,
+            Status::Active | Status::Suspended => Operation::SET_STATUS,
+        };
+        let action = self.gate.enter(principal, operation).about("doctype", doc_type);
         // The reason is left out: it may name the holder, and the log outlives an erasure.
         let action = action.about("status", new.status.name());
         let action =

@@ -11,7 +11,9 @@ use super::validation::Validator;
 use crate::access::Gate;
 use crate::config::Config;
 use crate::database::Database;
+use crate::error::Refusal;
 use crate::keys::Mandate;
+use crate::names::document_type;
 use crate::rates::Rates;
 use crate::repository::Repository;
 use crate::time::LocalClock;
@@ -21,7 +23,7 @@ pub struct Register {
     pub(super) gate: Gate,
     pub(super) catalog: Arc<Catalog>,
     pub(super) clock: LocalClock,
-    /// By admin key.
+    /// By admin key or person.
     pub(super) searches: RateLimit,
     pub(super) guards_imports: bool,
     /// All that the register needs of the keys. They change when the keys are reloaded.
@@ -63,6 +65,10 @@ impl Register {
 
     pub fn document_types(&self) -> &[DocumentType] {
         self.catalog.types()
+    }
+
+    pub fn document_type(&self, id: &str) -> Result<&DocumentType, Refusal> {
+        document_type(&self.catalog, id)
     }
 
     pub(super) fn validator<'a>(&'a self, schema: &'a DocumentType) -> Validator<'a> {

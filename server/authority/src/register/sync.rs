@@ -3,9 +3,10 @@
 use std::str::FromStr;
 
 use mdoc_store::{DocumentStatus, InFile, SetBy, Status};
+use serde::{Deserialize, Serialize};
 
 /// What a sync does to the documents of holders who are not in the file.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Missing {
     Keep,
     Suspend,

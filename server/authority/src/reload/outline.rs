@@ -21,7 +21,7 @@ pub struct Outline {
 
 impl Outline {
     pub fn of(config: &Config, keys: &Keys, renewed: &[RenewedKey]) -> Self {
-        let Config { issuer, readers, holders, repository, documents, .. } = config;
+        let Config { issuer, readers, holders, repository, documents, admin, .. } = config;
         let policy = |policy: &Policy| {
             let audience = match &policy.audience {
                 Audience::Certificate(file) | Audience::Ca(file) => content(file),
@@ -53,6 +53,10 @@ impl Outline {
         let for_wallets =
             for_wallets.chain(config.holder_sign_in().map(|it| &it.client_secret_file));
 
+        let of_staff =
+            admin.oidc.iter().flat_map(|oidc| oidc.ca.iter().chain([&oidc.client_secret_file]));
+        let sessions = (admin.key_sign_in, admin.idle_minutes, admin.session_hours);
+
         let shared = [
             ("version", digest(&env!("CARGO_PKG_VERSION"))),
             ("issuer", digest(&(issuer.base_url(), &issuer.time_zone))),
@@ -78,6 +82,7 @@ impl Outline {
                     repository.url.as_ref().map(url::Url::as_str),
                 )),
             ),
+            ("admin", digest(&(&admin.oidc, contents(of_staff), &admin.roles, sessions))),
             ("audit", digest(&config.audit.retention_days)),
         ];
         let local = [
@@ -91,7 +96,7 @@ impl Outline {
             ("issuer", digest(&issuer.drain_seconds)),
             ("readers", digest(&readers.crls)),
             ("repository", digest(&repository.folder)),
-            ("admin", digest(&config.admin.searches_per_minute)),
+            ("admin", digest(&(admin.searches_per_minute, admin.console_url()))),
             ("audit", digest(&config.audit.archive_folder)),
             ("log", digest(&config.log)),
         ];

@@ -3,6 +3,7 @@
 mod consent;
 mod minting;
 mod oidc;
+mod outlook;
 mod readers;
 mod request;
 mod selection;
@@ -16,7 +17,8 @@ pub use self::oidc::{
     ClientMetadata, Discovery, Exchanged, MayRegister, OpenIdClients, OpenIdProvider,
     RegisteredClient,
 };
-pub use self::readers::{Reader, Readers, Sender};
+pub use self::outlook::{DocumentOutlook, Outlook, Outlooks};
+pub use self::readers::{Reader, ReaderCa, Readers, Sender};
 pub use self::steps::Retrieval;
 pub(crate) use self::token_kinds::TokenKinds;
 pub(crate) use self::types::RetrievableTypes;

@@ -1,5 +1,6 @@
 //! Signing someone in at another party's OpenID provider.
 
+mod provider;
 mod relying_party;
 mod transport;
 

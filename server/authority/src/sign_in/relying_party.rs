@@ -12,8 +12,8 @@ use mdoc_crypto::{KeyError, random_token};
 use mdoc_kit::{Clock, Failure, files};
 use mdoc_net::{AddressGuard, Network};
 use openidconnect::core::{
-    CoreAuthenticationFlow, CoreClient, CoreClientAuthMethod, CoreErrorResponseType, CoreIdToken,
-    CoreProviderMetadata,
+    CoreAuthPrompt, CoreAuthenticationFlow, CoreClient, CoreClientAuthMethod,
+    CoreErrorResponseType, CoreIdToken, CoreProviderMetadata,
 };
 use openidconnect::{
     AuthType, AuthenticationContextClass, AuthorizationCode, ClaimsVerificationError, ClientId,
@@ -25,19 +25,18 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
 
+use super::provider::Provider;
 use super::transport::Transport;
-use crate::config::SignInConfig;
 use crate::oauth::Parameters;
 use crate::time::later;
 
 pub(crate) struct RelyingParty {
-    pub config: SignInConfig,
+    config: Provider,
     secret: ClientSecret,
     callback: RedirectUrl,
     transport: Transport,
     clock: Arc<dyn Clock>,
-    /// With the time at which it is fetched again.
-    discovered: Mutex<Option<(Arc<Client>, Timestamp)>>,
+    discovered: Mutex<Option<Arc<Discovered>>>,
     away: Mutex<Option<String>>,
     failures: Mutex<Option<(u32, String)>>,
 }
@@ -53,8 +52,10 @@ pub(crate) struct Attempt {
 pub(crate) enum SignInError {
     /// The answer is not to this browser's attempt, or has been used.
     Stale,
-    /// The person gave up, or the provider would not sign them in as strongly as is asked.
+    /// The person gave up, or the provider refused them.
     Denied,
+    /// They were not signed in as strongly, or as recently, as is asked.
+    TooWeak,
     /// The provider or our settings are at fault; health says how.
     Broken,
 }
@@ -64,6 +65,13 @@ pub(crate) struct SignedIn {
     /// Those of the ID token.
     pub claims: Map<String, Json>,
     access_token: String,
+}
+
+struct Discovered {
+    client: Client,
+    /// Those that we ask for.
+    scopes: Vec<Scope>,
+    fetch_again_at: Timestamp,
 }
 
 type Client = CoreClient<
@@ -83,11 +91,15 @@ impl Attempt {
             verifier: random_token()? + &random_token()?,
         })
     }
+
+    pub fn state(&self) -> &str {
+        &self.state
+    }
 }
 
 impl RelyingParty {
     pub fn open(
-        config: &SignInConfig,
+        config: Provider,
         callback: url::Url,
         clock: &Arc<dyn Clock>,
     ) -> Result<Self, Failure> {
@@ -95,7 +107,6 @@ impl RelyingParty {
         let mut network = Network::new(AddressGuard::open());
         network.web_roots = files::read_certificates(config.ca.as_slice())?;
         Ok(Self {
-            config: config.clone(),
             secret: ClientSecret::new(files::read_secret(&config.client_secret_file)?.to_string()),
             callback: RedirectUrl::from_url(callback),
             transport: Transport(network),
@@ -103,31 +114,39 @@ impl RelyingParty {
             discovered: Mutex::default(),
             away: Mutex::default(),
             failures: Mutex::default(),
+            config,
         })
     }
 
-    /// Where the browser goes.
-    pub async fn start(&self, attempt: &Attempt) -> Result<String, SignInError> {
+    pub fn issuer(&self) -> &str {
+        &self.config.issuer
+    }
+
+    /// Where the browser goes. With `asks_again` the provider does not go by its own session.
+    pub async fn start(&self, attempt: &Attempt, asks_again: bool) -> Result<String, SignInError> {
         let Attempt { state, nonce, verifier } = attempt.clone();
-        let client = self.client().await?;
+        let Discovered { client, scopes, .. } = &*self.discovered().await?;
         let challenge =
             PkceCodeChallenge::from_code_verifier_sha256(&PkceCodeVerifier::new(verifier));
-        let request = client
+        let mut request = client
             .authorize_url(
                 CoreAuthenticationFlow::AuthorizationCode,
                 || CsrfToken::new(state),
                 || Nonce::new(nonce),
             )
-            .add_scopes(
-                self.config.scopes.iter().filter(|it| *it != "openid").cloned().map(Scope::new),
-            )
+            .add_scopes(scopes.clone())
             .set_pkce_challenge(challenge);
-        let levels = self.config.acr.iter().cloned().map(AuthenticationContextClass::new);
-        Ok(levels
-            .fold(request, |request, level| request.add_auth_context_value(level))
-            .url()
-            .0
-            .into())
+        for level in &self.config.acr {
+            request =
+                request.add_auth_context_value(AuthenticationContextClass::new(level.clone()));
+        }
+        if let Some(age) = self.config.max_age {
+            request = request.set_max_age(age);
+        }
+        if asks_again {
+            request = request.add_prompt(CoreAuthPrompt::Login);
+        }
+        Ok(request.url().0.into())
     }
 
     pub async fn finish(
@@ -142,7 +161,7 @@ impl RelyingParty {
             .ok_or(SignInError::Stale)?
             .ok_or(SignInError::Denied)?;
 
-        let client = self.client().await?;
+        let client = &self.discovered().await?.client;
         let exchange = client
             .exchange_code(AuthorizationCode::new(code.into()))
             .map_err(|error| self.broken(&error))?;
@@ -158,10 +177,10 @@ impl RelyingParty {
             })?;
         let id_token =
             tokens.id_token().ok_or_else(|| self.note_failure("it sent no ID token".into()))?;
-        match self.verify(&client, id_token, attempt) {
+        match self.verify(client, id_token, attempt) {
             // It may have a new key.
             Err(ClaimsVerificationError::SignatureVerification(_)) => {
-                self.verify(&*self.discover().await?, id_token, attempt)
+                self.verify(&self.discover().await?.client, id_token, attempt)
             }
             outcome => outcome,
         }
@@ -173,16 +192,15 @@ impl RelyingParty {
         let Some(Json::Object(claims)) = payload else {
             return Err(self.note_failure("its ID token's claims cannot be read".into()));
         };
-        let level = claims.get("acr").and_then(Json::as_str);
-        let is_strong = self.config.acr.is_empty()
-            || self.config.acr.iter().any(|it| Some(it.as_str()) == level);
-        let access_token = tokens.access_token().secret().clone();
-        is_strong.then_some(SignedIn { claims, access_token }).ok_or(SignInError::Denied)
+        if !self.config.is_met_by(&claims, self.clock.now()) {
+            return Err(SignInError::TooWeak);
+        }
+        Ok(SignedIn { claims, access_token: tokens.access_token().secret().clone() })
     }
 
     /// Many providers give most claims only there. Empty if this one has no such endpoint.
     pub async fn user_info(&self, signed_in: &SignedIn) -> Result<Map<String, Json>, SignInError> {
-        let client = self.client().await?;
+        let client = &self.discovered().await?.client;
         let Some(url) = client.user_info_url() else { return Ok(Map::new()) };
         let bearer = format!("Bearer {}", signed_in.access_token);
         let response = self
@@ -203,7 +221,7 @@ impl RelyingParty {
         }
     }
 
-    /// Fetches its metadata, so that health knows of a provider that is away before a holder does.
+    /// Fetches its metadata, so that health knows of a provider that is away before its users do.
     pub async fn probe(&self) {
         let _ = self.discover().await;
     }
@@ -240,15 +258,15 @@ impl RelyingParty {
         token.claims(&verifier, &Nonce::new(attempt.nonce.clone())).map(drop)
     }
 
-    async fn client(&self) -> Result<Arc<Client>, SignInError> {
-        let known = self.discovered.lock().clone().filter(|(_, end)| self.clock.now() < *end);
-        match known {
-            Some((client, _)) => Ok(client),
+    async fn discovered(&self) -> Result<Arc<Discovered>, SignInError> {
+        let known = self.discovered.lock().clone();
+        match known.filter(|known| self.clock.now() < known.fetch_again_at) {
+            Some(known) => Ok(known),
             None => self.discover().await,
         }
     }
 
-    async fn discover(&self) -> Result<Arc<Client>, SignInError> {
+    async fn discover(&self) -> Result<Arc<Discovered>, SignInError> {
         let metadata = async {
             let issuer =
                 IssuerUrl::new(self.config.issuer.clone()).map_err(|error| in_words(&error))?;
@@ -263,14 +281,15 @@ impl RelyingParty {
         let methods = metadata.token_endpoint_auth_methods_supported();
         let takes_basic =
             methods.is_none_or(|all| all.contains(&CoreClientAuthMethod::ClientSecretBasic));
+        let scopes = self.config.scopes_to_ask(metadata.scopes_supported());
         let id = ClientId::new(self.config.client_id.clone());
         let client = CoreClient::from_provider_metadata(metadata, id, Some(self.secret.clone()))
             .set_auth_type(if takes_basic { AuthType::BasicAuth } else { AuthType::RequestBody })
             .set_redirect_uri(self.callback.clone());
-        let client = Arc::new(client);
-        *self.discovered.lock() =
-            Some((Arc::clone(&client), later(self.clock.now(), METADATA_SECONDS)));
-        Ok(client)
+        let fetch_again_at = later(self.clock.now(), METADATA_SECONDS);
+        let discovered = Arc::new(Discovered { client, scopes, fetch_again_at });
+        *self.discovered.lock() = Some(Arc::clone(&discovered));
+        Ok(discovered)
     }
 
     fn broken(&self, error: &(dyn Error + 'static)) -> SignInError {

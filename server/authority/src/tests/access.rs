@@ -4,7 +4,6 @@ use jiff::SignedDuration;
 use mdoc_core::testing::licence;
 use mdoc_core::{Consent, ErrorCode, MDL_DOCTYPE};
 use mdoc_kit::Failure;
-use mdoc_sheets::Mapping;
 use mdoc_store::{AuditEntry, Scope, Status};
 use serde_json::json;
 
@@ -73,10 +72,29 @@ async fn every_operation_checks_its_rights_and_writes_its_entry(server: TestAuth
         ("document.put", &[Write], &|who| code_of(register.put(who, alice, &record))),
         ("document.patch", &[Write], &|who| code_of(register.patch(who, alice, &json!({})))),
         ("document.put-many", &[Write], &|who| code_of(register.put_many(who, mdl, &[]))),
-        ("register.dry-run", &[Write], &|who| {
-            of_command(register.try_upload(who, b"", &Mapping::default()).map(drop))
+        ("", &[Write], &|who| code_of(register.preview(who, alice, &record))),
+        ("", &[Write], &|who| code_of(server.uploads.begin_file(who))),
+        ("", &[Write], &|who| code_of(server.uploads.list(who))),
+        ("", &[Write], &|who| code_of(server.uploads.check(who, ("x", 0), Default::default()))),
+        ("", &[Write], &|who| code_of(server.uploads.load(who, ("x", 0), None))),
+        ("upload.discard", &[Write], &|who| code_of(server.uploads.discard(who, "x"))),
+        ("upload.download", &[Write], &|who| code_of(server.uploads.download(who, "x", "y"))),
+        ("register.search", &[Search], &|who| code_of(register.look_up(who, "alice"))),
+        ("", &[Audit, Report], &|who| {
+            code_of(server.audit_log.history(
+                who,
+                "alice",
+                AuditFilter::default(),
+                (Start::After(0), 1),
+            ))
         }),
+        ("", &[Readers], &|who| code_of(server.outlooks.of(who, None, &[]))),
+        ("", &[All], &|who| code_of(server.sessions.list(who))),
+        ("session.end", &[All], &|who| code_of(server.sessions.end(who, "x", false))),
         ("document.status", &[Status], &|who| {
+            code_of(register.set_status(who, &licence_of("nobody"), crate::Status::Revoked.into()))
+        }),
+        ("document.status", &[Status, Suspend], &|who| {
             code_of(register.set_status(who, alice, crate::Status::Active.into()))
         }),
         ("document.reissue", &[Status], &|who| {
@@ -167,8 +185,9 @@ async fn every_operation_checks_its_rights_and_writes_its_entry(server: TestAuth
 
 async fn an_entry_is_the_same_by_every_way_in_but_for_who_acted(server: TestAuthority) {
     server.add_alice();
-    let ticket = server.sessions.start(server.admin_key.clone(), None).await.unwrap();
-    let in_console = server.sessions.resume([ticket.as_str()].into_iter()).await.unwrap().principal;
+    let ticket = server.sessions.start_with_key(server.admin_key.clone(), None).await.unwrap();
+    let in_console =
+        server.sessions.resume([ticket.as_str()].into_iter(), true).await.unwrap().principal;
     let [by_api, by_console, by_command] = [server.operator(), in_console, Principal::command()]
         .map(|principal| {
             server

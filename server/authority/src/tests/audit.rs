@@ -123,7 +123,7 @@ async fn those_who_are_turned_away_are_recorded_at_a_bounded_rate(server: TestAu
             Some(ErrorCode::Unauthorized)
         );
     }
-    assert!(server.sessions.start("guess".into(), None).await.is_err());
+    assert!(server.sessions.start_with_key("guess".into(), None).await.is_err());
     let clerk = server.key_with(&[Scope::Tokens]);
     assert_eq!(
         code_of(server.admin_keys.admit(Some(&clerk.secret), attempt).await),
@@ -160,12 +160,12 @@ async fn a_key_expires_and_its_entries_name_it(server: TestAuthority) {
     };
     assert_eq!(code_of(create(0)), Some(ErrorCode::Invalid));
     let new = create(60).unwrap();
-    let ticket = server.sessions.start(new.secret.clone(), None).await.unwrap();
+    let ticket = server.sessions.start_with_key(new.secret.clone(), None).await.unwrap();
     let attempt = Attempt { operation: Operation::READ_AUDIT, holder: None, from: None };
     for (seconds, refusal) in [(59, None), (1, Some(ErrorCode::Unauthorized))] {
         server.wait(seconds);
         assert_eq!(code_of(server.admin_keys.admit(Some(&new.secret), attempt).await), refusal);
-        assert_eq!(code_of(server.sessions.resume([ticket.as_str()].into_iter()).await), refusal);
+        assert_eq!(code_of(server.sessions.resume([ticket.as_str()].into_iter(), true).await), refusal);
     }
     let theirs = server.audited(&AuditFilter { actor: "alice".into(), ..of_action("audit") });
     assert_eq!(theirs[0].entry.about["refused"], "expired");

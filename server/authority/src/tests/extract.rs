@@ -55,7 +55,8 @@ impl TestAuthority {
         let (schema, mapping) = (licence_schema(), Mapping::default());
         let order = ImportOrder {
             file: &file,
-            folder: self.folder.path(),
+            name: &file,
+            pictures: &mdoc_sheets::PictureSource::None,
             schema: &schema,
             columns: &Columns::new(&schema, &mapping).unwrap(),
             mapping: &mapping,

@@ -87,6 +87,9 @@ pub fn fill_sealed_columns(server: &TestAuthority) -> (TestDevice, String) {
     for _ in 0..2 {
         TestClient::add(server, "shop", true);
     }
+    let end = crate::time::later(server.subjects.clock.now(), 3600);
+    server.store().add_console_row(mdoc_store::ConsoleRow::Session, "id", &(), end).unwrap();
+    server.store().add_upload_part(("file", 0), b"part", end).unwrap();
     (device, server.token())
 }
 

@@ -193,7 +193,7 @@ impl WalletDevices {
         let mut device = Device {
             key: key.spki().to_vec(),
             attested_by,
-            ..Device::new(enrollment.name, self.clock.today())?
+            ..Device::new(enrollment.name, &self.clock.local_now())?
         };
         let outcome = self.store.change_holder_and_copies(&holder, |rows| {
             if !rows.make_room_for_device(now)? {

@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use self::serials::Serials;
 use self::words::{is_filler, month_named, pieces, time_of_day};
 use crate::fault::{Fault, Unreadable};
+use crate::medium::Medium;
 use crate::serial_times::serial_time;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,10 +55,21 @@ pub enum Verdict {
     Stop(String),
 }
 
+/// Every date that someone could mean by this text: none, one, or two if day and month could change places.
+pub fn readings_of_date(text: &str) -> Vec<Date> {
+    let read = |order, century| Dates::new(Some(order), Some(century)).date(text).ok();
+    let ways = [DateOrder::Dmy, DateOrder::Mdy].map(|order| [read(order, 1900), read(order, 2000)]);
+    let mut all: Vec<Date> = ways.into_iter().flatten().flatten().collect();
+    all.sort();
+    all.dedup();
+    all
+}
+
 #[derive(Default)]
 pub struct Dates {
     pub row: u32,
     pub column: Rc<str>,
+    pub medium: Medium,
     given: Option<DateOrder>,
     first_year: Option<i16>,
     /// The order, and the date that showed it.
@@ -128,13 +140,23 @@ impl Dates {
         match (&self.conflict, &self.shown, &self.assumed) {
             _ if !is_at_end => Verdict::GoOn,
             (Some(dates), ..) => Verdict::Stop(format!(
-                "day and month are in two orders: {dates}. Give the right one, with --date-order dmy or --date-order mdy, to have the others listed"
+                "day and month are in two orders: {dates}. {}, to have the others listed",
+                self.medium.advise(
+                    "Give the right one, with --date-order dmy or --date-order mdy",
+                    "Choose the right one under “Order of dates”"
+                )
             )),
             (_, None, Some(date)) => Verdict::Stop(format!(
-                "no date in the file shows whether day or month comes first, and {date} could be either. Give --date-order dmy or --date-order mdy"
+                "no date in the file shows whether day or month comes first, and {date} could be either. {}",
+                self.advice_on_order()
             )),
             _ => Verdict::GoOn,
         }
+    }
+
+    fn advice_on_order(&self) -> &'static str {
+        self.medium
+            .advise("Give --date-order dmy or --date-order mdy", "Say which under “Order of dates”")
     }
 
     /// What was assumed, for the operator to check.
@@ -202,7 +224,10 @@ impl Dates {
             Some(DateOrder::Dmy) => self.day((back, 4), front % 100, front / 100),
             Some(DateOrder::Mdy) => self.day((back, 4), front / 100, front % 100),
             Some(DateOrder::Ymd) => Err(NO_SUCH_DATE.into()),
-            None => Err(Unreadable::needing_flag(YEAR_LAST)),
+            None => Err(Unreadable::needing_flag(format!(
+                "has eight digits with the year last. {}",
+                self.advice_on_order()
+            ))),
         }
     }
 
@@ -214,7 +239,9 @@ impl Dates {
             Some(DateOrder::Dmy) => self.day((third, 2), second, first),
             Some(DateOrder::Mdy) => self.day((third, 2), first, second),
             Some(DateOrder::Ymd) => self.day((first, 2), second, third),
-            None => Err(Unreadable::needing_flag(SIX_DIGITS)),
+            None => {
+                Err(Unreadable::needing_flag(self.medium.advise(SIX_DIGITS, SIX_DIGITS_ON_PAGE)))
+            }
         }
     }
 
@@ -258,7 +285,11 @@ impl Dates {
             // A spreadsheet that has lost a century writes 0090.
             (4, _) if year >= 1000 => year,
             (2, Some(first)) => first + (year - first).rem_euclid(100),
-            (2, None) => return Err(Unreadable::needing_flag(TWO_DIGIT_YEAR)),
+            (2, None) => {
+                return Err(Unreadable::needing_flag(
+                    self.medium.advise(TWO_DIGIT_YEAR, TWO_DIGIT_YEAR_ON_PAGE),
+                ));
+            }
             _ => return Err(NO_SUCH_DATE.into()),
         };
         Date::new(year as i16, month as i8, day as i8).map_err(|_| NO_SUCH_DATE.into())
@@ -271,11 +302,12 @@ const LAST_SERIAL: &str = "2958465";
 const NO_SUCH_DATE: &str =
     "is not a date that exists, or not in a form that is read, such as 1990-12-31";
 const TWO_DIGIT_YEAR: &str = "has a year of two digits. Give the first year that they can mean: --two-digit-years 1940 reads them as 1940 to 2039";
+const TWO_DIGIT_YEAR_ON_PAGE: &str =
+    "has a year of two digits. Say what they mean under “Years of two digits start at”";
+const SIX_DIGITS_ON_PAGE: &str = "has six digits, which are read as a date only with “Order of dates” and “Years of two digits start at”";
 const SIX_DIGITS: &str =
     "has six digits, which are read as a date only with --date-order and --two-digit-years";
 const SEVEN_DIGITS: &str = "has seven digits, so it may have lost a leading zero. Export it again, with the column formatted as text";
-const YEAR_LAST: &str =
-    "has eight digits with the year last. Give --date-order dmy or --date-order mdy";
 
 #[cfg(test)]
 mod tests {

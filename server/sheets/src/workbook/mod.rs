@@ -5,4 +5,4 @@ mod ods;
 mod sheet;
 mod xlsx;
 
-pub use self::sheet::Sheet;
+pub use self::sheet::{Sheet, sheet_names};

@@ -61,8 +61,9 @@ impl Sheet {
             .collect();
         if registers.len() > 1 {
             return Err(Unreadable::needing_flag(format!(
-                "several sheets look like a register: {}. Choose one with --sheet",
-                listed(registers)
+                "several sheets look like a register: {}. Choose one {}",
+                listed(registers),
+                columns.medium.advise("with --sheet", "under “Sheet”")
             )));
         }
         let best = sheets.into_iter().min_by_key(|sheet| std::cmp::Reverse(sheet.header.rank()));
@@ -86,6 +87,10 @@ impl Sheet {
             Ok(row.map_or(ControlFlow::Continue(()), &mut *visit))
         })
     }
+}
+
+pub fn sheet_names(path: &Path) -> Result<Vec<String>, String> {
+    Book::open(path, Format::of(path)?)?.sheet_names()
 }
 
 #[derive(Clone, Copy)]

@@ -27,8 +27,12 @@ pub fn read_with(mapping: &Mapping, file: &[u8]) -> Result<Vec<Json>, String> {
     let source = Source::open(&inner.join("sheet"), &columns, mapping, None)
         .map_err(|error| error.to_string())?;
     source.check_header(&columns)?;
-    let mut reader =
-        RowReader::new(&columns, mapping, Some(inner), TimeZone::get("Europe/Amsterdam").unwrap());
+    let mut reader = RowReader::new(
+        &columns,
+        mapping,
+        mdoc_sheets::PictureSource::Folder(inner),
+        TimeZone::get("Europe/Amsterdam").unwrap(),
+    );
     let mut rows = Vec::new();
     source.each_row(&mut |row| {
         rows.push(reader.read(&row).map(|mut row| {

@@ -150,6 +150,7 @@ impl Selection {
             action: self.action.clone().unwrap_or_default(),
             holder: self.holder.clone(),
             outcome: self.outcome,
+            ..AuditFilter::default()
         };
         let passed = log.each(&Principal::command(), &filter, after, |(number, record)| {
             if record.is_none() {

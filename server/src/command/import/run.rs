@@ -10,7 +10,7 @@ use mdoc_core::MDL_DOCTYPE;
 use mdoc_kit::command::Report;
 use mdoc_kit::files::InFile;
 use mdoc_kit::{Failure, FileError};
-use mdoc_sheets::Columns;
+use mdoc_sheets::{Columns, PictureSource};
 
 use super::mapping_flags::MappingFlags;
 use super::summary::Summary;
@@ -69,7 +69,8 @@ impl ImportCommand {
         let register = Register::open(&config, &catalog, &clock)?;
         let order = ImportOrder {
             file: &self.file,
-            folder: &folder,
+            name: &self.file,
+            pictures: &PictureSource::Folder(folder),
             schema,
             columns: &columns,
             mapping: &mapping,

@@ -33,7 +33,7 @@ pub async fn get_status(
 
 /// Suspend, resume or revoke a document
 ///
-/// Scope: `status`.
+/// Only `status` revokes. Scope: `status` or `suspend`.
 #[utoipa::path(put, path = "/v1/holders/{holder}/documents/{doctype}/status", tag = "documents", params(DocumentPath, Conditions), request_body = DocumentStatus, responses(
     (status = 200, description = "The new status", body = ChangedStatus),
     (status = 409, description = "It is revoked, which is final", body = Problem, content_type = "application/problem+json"),

@@ -5,14 +5,17 @@ use maud::{Markup, html};
 use mdoc_authority::Minute;
 use mdoc_authority::health::{Item, Judgement, Level, Use};
 
-use super::layout::{code, table, text, time};
+use super::frame::visit::Visit;
+use super::frame::widgets::{Tone, badge, table};
+use super::frame::words::{capitalised, count};
 
-pub fn traffic(minutes: &[Minute]) -> Markup {
+pub fn traffic(visit: &Visit, minutes: &[Minute]) -> Markup {
     let peak =
         minutes.iter().map(|minute| minute.released + minute.refused).max().unwrap_or(0).max(4);
     let height = |count: u64| (count * 100).div_ceil(peak) as i64;
     let clock = |minute: &Minute| {
-        Timestamp::from_second(minute.number * 60).unwrap_or_default().strftime("%H:%M").to_string()
+        let start = Timestamp::from_second(minute.number * 60).unwrap_or_default();
+        visit.clock.local(start).strftime("%H:%M").to_string()
     };
     html! {
         p.legend { span.released { "Released" } span.refused { "Refused" } span.soft { "The top line is " (peak) " a minute" } }
@@ -32,35 +35,30 @@ pub fn traffic(minutes: &[Minute]) -> Markup {
 }
 
 /// A full bar is two years.
-pub fn timeline(judgement: &Judgement) -> Markup {
+pub fn timeline(visit: &Visit, judgement: &Judgement) -> Markup {
     let row = |item: &Item| {
-        let days = item.ends_at.duration_since(judgement.at).as_hours().div_euclid(24);
         let finding = judgement.findings.iter().find(|finding| finding.subject == item.subject);
-        let state = match (finding.map(|finding| finding.level), item.state) {
-            (Some(Level::Error), _) => "bad",
-            (Some(Level::Warning), _) => "warn",
-            (None, Use::Active) => "good",
-            (None, _) => "soft",
+        let tone = match (finding.map(|finding| finding.level), item.state) {
+            (Some(Level::Error), _) => Tone::Bad,
+            (Some(Level::Warning), _) => Tone::Warn,
+            (None, Use::Active) => Tone::Good,
+            (None, _) => Tone::Soft,
         };
-        let is_over = matches!(item.state, Use::Revoked | Use::Ended);
-        let days = if is_over { 0 } else { days };
-        let bar = html! { svg.bar viewBox="0 0 730 10" preserveAspectRatio="none" aria-hidden="true" { rect class=(state) width=(days.clamp(4, 730)) height="10" {} } };
-        let words = html! {
-            span class=(state) {
-                @if is_over { (item.state.name()) } @else { (days) " days" @if item.state == Use::Standby { ", standby" } }
-            }
+        let days = item.ends_at.duration_since(judgement.at).as_hours().div_euclid(24).max(0);
+        let left = count(days as usize, "day", "days");
+        let (days, words) = match item.state {
+            Use::Revoked | Use::Ended => (0, capitalised(item.state.name())),
+            Use::Standby => (days, format!("{left}, on standby")),
+            Use::Active => (days, left),
         };
         [
-            text(item.kind),
-            code(&item.id.chars().take(16).collect::<String>()),
-            time(item.ends_at),
-            words,
-            bar,
+            html! { span.lines { (capitalised(&item.subject)) } @if finding.is_some() { small { "See what to do, above." } } },
+            visit.time(item.ends_at),
+            html! {
+                (badge(tone, &words))
+                svg.span viewBox="0 0 730 10" preserveAspectRatio="none" aria-hidden="true" { rect class=(tone.class()) width=(days.clamp(4, 730)) height="10" {} }
+            },
         ]
     };
-    table(
-        ["What", "Serial or key", "Ends", "Left", "The next two years"],
-        judgement.items.iter().map(row),
-        "",
-    )
+    table(["What", "Ends", "Left"], judgement.items.iter().map(row), "")
 }

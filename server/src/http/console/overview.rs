@@ -1,111 +1,110 @@
-//! Health, traffic, and what ends when.
+//! What needs doing, what works, the traffic, and what ends when.
 
 use actix_web::HttpResponse;
-use actix_web::http::StatusCode;
-use actix_web::web::Data;
 use maud::{Markup, html};
-use mdoc_authority::Refusal;
-use mdoc_authority::access::Session;
-use mdoc_authority::config::Config;
-use mdoc_authority::health::{Capability, Health, Judgement, Level, Overview, State};
+use mdoc_authority::health::{Capability, Finding, Health, Judgement, Level, Overview, State};
 
-use super::page_error::PageError;
-use super::session::SignedIn;
-use super::{charts, layout};
+use super::charts;
+use super::frame::visit::{Frame, Visit};
+use super::frame::widgets::{Tone, badge, card, figures, with_code};
+use super::frame::words::{capitalised, count, sentence};
 use crate::http::subject::Shared;
 
-pub async fn page(
-    health: Shared<Health>,
-    config: Data<Config>,
-    session: Result<SignedIn, actix_web::Error>,
-) -> Result<HttpResponse, actix_web::Error> {
-    match session {
-        Ok(session) => Ok(show(&session, &config, health.overview().await)),
-        Err(error) if matches!(error.as_error(), Some(PageError(Refusal::BadAdminKey, _))) => {
-            Ok(layout::sign_in(StatusCode::OK, &html! {}))
-        }
-        Err(error) => Err(error),
-    }
-}
-
-fn show(session: &Session, config: &Config, overview: Overview) -> HttpResponse {
-    let Overview { judgement, minutes, tokens_minted, waiting_for_consent } = overview;
-    let figures = [
-        ("Released, last hour", minutes.iter().map(|minute| minute.released).sum()),
-        ("Refused, last hour", minutes.iter().map(|minute| minute.refused).sum()),
-        ("Tokens since the start", tokens_minted),
-        ("Waiting for a consent", waiting_for_consent as u64),
+pub async fn page(health: Shared<Health>, visit: Visit) -> HttpResponse {
+    let Overview { judgement, minutes, tokens_minted, waiting_for_consent } =
+        health.overview().await;
+    let totals = [
+        ("Documents released, last hour", minutes.iter().map(|it| it.released as usize).sum()),
+        ("Retrievals refused, last hour", minutes.iter().map(|it| it.refused as usize).sum()),
+        ("Tokens made since the start", tokens_minted as usize),
+        ("Waiting for a consent", waiting_for_consent),
     ];
     let content = html! {
-        section.card.health {
-            (verdict(&judgement))
-            span { "Serving " code { (config.issuer.base_url()) } ", version " (env!("CARGO_PKG_VERSION")) }
-            (capabilities(&judgement))
-        }
+        (verdict(&judgement))
         (findings(&judgement))
-        dl.figures { @for (name, figure) in figures { div.card { dt { (name) } dd { (figure) } } } }
-        section.card { h2 { "Traffic" } p.soft { "Each minute, on this replica." } (charts::traffic(&minutes)) }
-        section.card { h2 { "What ends when" } (charts::timeline(&judgement)) }
+        (card("Services", capabilities(&judgement)))
+        (card("Server retrieval on this replica", html! { (figures(totals)) (charts::traffic(&visit, &minutes)) }))
+        (card("What ends when", charts::timeline(&visit, &judgement)))
     };
-    layout::page(session, "Overview", &content)
+    visit.page(Frame::new("Overview", "Overview"), &content)
 }
 
 fn verdict(judgement: &Judgement) -> Markup {
+    let in_state = |state| {
+        let alike = judgement.capabilities.iter().filter(move |(_, its)| **its == state);
+        alike.map(|(capability, _)| name_of(*capability)).collect::<Vec<_>>().join(", ")
+    };
     let worst = judgement.capabilities.values().copied().max().unwrap_or(State::Working);
-    match worst {
-        State::Failing => html! { span.badge.bad { "Failing" } },
-        State::AtRisk => html! { span.badge.warn { "At risk" } },
-        _ if !judgement.findings.is_empty() => {
-            html! { span.badge.warn { "Working, with warnings" } }
+    let (tone, headline, detail) = match (worst, judgement.findings.len()) {
+        (State::Failing, _) => (Tone::Bad, "Something is failing now", in_state(State::Failing)),
+        (State::AtRisk, _) => {
+            (Tone::Warn, "Everything works, but something is at risk", in_state(State::AtRisk))
         }
-        _ => html! { span.badge.good { "Working" } },
+        (_, 0) => (Tone::Good, "Everything works", "Nothing needs doing".into()),
+        (_, findings) => (
+            Tone::Warn,
+            "Everything works",
+            count(findings, "thing needs attention", "things need attention"),
+        ),
+    };
+    html! { div class={ "verdict " (tone.class()) } { strong { (headline) } span { (sentence(&detail)) } } }
+}
+
+fn findings(judgement: &Judgement) -> Markup {
+    let end_of = |finding: &Finding| {
+        judgement.items.iter().find(|item| item.subject == finding.subject).map(|item| item.ends_at)
+    };
+    let mut all: Vec<&Finding> = judgement.findings.iter().collect();
+    all.sort_by_key(|it| (it.level, it.effects.is_empty(), end_of(it).unwrap_or(judgement.at)));
+    html! { @if !all.is_empty() { (card("What to do, most urgent first", html! { ol.findings { @for each in all { (finding(each)) } } })) } }
+}
+
+fn finding(finding: &Finding) -> Markup {
+    let urgency = match finding.level {
+        Level::Error => badge(Tone::Bad, "Now"),
+        _ if finding.effects.is_empty() => badge(Tone::Soft, "When you can"),
+        _ => badge(Tone::Warn, "Soon"),
+    };
+    let harmed: Vec<&str> = finding.effects.keys().map(|capability| name_of(*capability)).collect();
+    html! {
+        li {
+            h3 { (urgency) " " (capitalised(&finding.subject)) }
+            p { (with_code(&sentence(&finding.message))) }
+            p { strong { "What to do: " } (with_code(&finding.remedy)) "." }
+            p.hint { @if !harmed.is_empty() { "It bears on " (harmed.join(", ")) ". " } "Code: " code { (finding.code) } }
+        }
     }
 }
 
 fn capabilities(judgement: &Judgement) -> Markup {
-    let class = |state| match state {
-        State::Failing => "bad",
-        State::AtRisk => "warn",
-        State::Working => "good",
-        State::Off => "soft",
+    let state_of = |state| match state {
+        State::Failing => badge(Tone::Bad, "Failing"),
+        State::AtRisk => badge(Tone::Warn, "At risk"),
+        State::Working => badge(Tone::Good, "Working"),
+        State::Off => badge(Tone::Soft, "Off"),
     };
     html! {
         dl.capabilities {
             @for (capability, state) in &judgement.capabilities {
-                div { dt { (label(*capability)) } dd class=(class(*state)) { (state.name()) } }
+                div { dt { (capitalised(name_of(*capability))) } dd { (state_of(*state)) } }
             }
         }
     }
 }
 
-fn label(capability: Capability) -> String {
+fn name_of(capability: Capability) -> &'static str {
     match capability {
-        Capability::Claim169 => "Claim 169".into(),
-        Capability::Ocsp => "OCSP".into(),
-        other => other.name().replace('_', " "),
+        Capability::Retrieval => "server retrieval",
+        Capability::Issuance => "signing copies",
+        Capability::StatusLists => "status lists",
+        Capability::TrustList => "the trust list",
+        Capability::Wallets => "enrolled wallets",
+        Capability::Openid4vci => "offers to wallets",
+        Capability::HolderSignIn => "holders' sign-in",
+        Capability::ReaderCertificates => "readers' certificates",
+        Capability::ReaderList => "the list of readers",
+        Capability::Claim169 => "printed QR codes",
+        Capability::Ocsp => "OCSP",
+        Capability::StaffSignIn => "staff's sign-in",
     }
-}
-
-fn findings(judgement: &Judgement) -> Markup {
-    html! {
-        @if !judgement.findings.is_empty() {
-            section.card {
-                h2 { "What needs doing" }
-                ul.findings {
-                    @for finding in &judgement.findings {
-                        li {
-                            strong class=(if finding.level == Level::Error { "bad" } else { "warn" }) { (finding.subject) }
-                            ": " (finding.message) ". " code { (finding.code) }
-                            p.soft { "Remedy: " (with_commands(&finding.remedy)) "." }
-                        }
-                    }
-                }
-            }
-        }
-    }
-}
-
-/// A remedy has its commands between backticks.
-fn with_commands(remedy: &str) -> Markup {
-    html! { @for (position, part) in remedy.split('`').enumerate() { @if position % 2 == 1 { code { (part) } } @else { (part) } } }
 }

@@ -1,105 +1,69 @@
-//! The roots and lists that are served, and who may read.
+//! The roots and lists that are served.
 
-use actix_web::web::Data;
+use actix_web::HttpResponse;
 use maud::{Markup, html};
-use mdoc_authority::Client;
-use mdoc_authority::config::{Audience, Config, Policy};
 use mdoc_authority::repository::{Contents, Repository};
-use mdoc_authority::retrieval::OpenIdClients;
-use mdoc_core::Release;
 use mdoc_vical::Kind;
 
-use super::layout::{self, code, table, text, time};
-use super::page_error::Page;
-use super::session::SignedIn;
+use super::frame::visit::{Frame, Visit};
+use super::frame::widgets::{Tone, badge, card, code, message, table, text, theirs};
+use super::frame::words::count;
 use crate::http::subject::Shared;
 
-pub async fn page(repository: Shared<Repository>, session: SignedIn) -> Page {
+pub async fn page(repository: Shared<Repository>, visit: Visit) -> HttpResponse {
     let contents = repository.contents();
+    let now = visit.clock.now();
     let roots = contents.authorities().iter().map(|(id, authority)| {
+        let root = authority.certificate();
+        let name = html! {
+            (theirs(&root.subject().label())) " "
+            @if authority.link.is_some() { (badge(Tone::Soft, "Has a successor")) }
+            small { (code(id)) }
+        };
+        let end = html! { (visit.time(root.not_after())) @if root.not_after() < now { " " (badge(Tone::Bad, "Expired")) } };
         let crl = html! {
             @match &authority.crl {
-                Some(crl) => { (crl.revoked().len()) " revoked" @if let Some(due) = crl.next_update() { ", next by " (time(due)) } },
-                None => span.bad { "none" },
+                Some(crl) => {
+                    (count(crl.revoked().len(), "certificate", "certificates")) " revoked"
+                    @if let Some(due) = crl.next_update() {
+                        small { "The next is due by " (visit.time(due)) } @if due < now { (badge(Tone::Bad, "Overdue")) }
+                    }
+                },
+                None => (badge(Tone::Bad, "None")),
             }
         };
-        [text(authority.certificate().subject().label()), code(id), time(authority.certificate().not_after()), crl]
+        [name, visit.time(root.not_before()), end, crl]
     });
     let content = html! {
-        section.card { h2 { "Roots" } (table(["Name", "Key id", "Ends", "CRL"], roots, "")) }
-        (list(&contents, Kind::Vical, "Issuers (VICAL)"))
-        (list(&contents, Kind::Rical, "Readers' CAs (RICAL)"))
+        p.soft { "What this server publishes for readers. The overview says what needs renewing." }
+        (card("Roots", table(["Name and key id", "From", "Until", "Revocation list"], roots, "")))
+        (card("Issuers (VICAL)", list(&visit, &contents, Kind::Vical)))
+        (card("Readers' CAs (RICAL)", list(&visit, &contents, Kind::Rical)))
     };
-    Ok(layout::page(&session, "Trust", &content))
+    visit.page(Frame::new("Trust", "Trust"), &content)
 }
 
-pub async fn readers(
-    clients: Shared<OpenIdClients>,
-    config: Data<Config>,
-    session: SignedIn,
-) -> Page {
-    let (clients, authorities) = session.call(&clients, OpenIdClients::overview).await?;
-    let client = |client: &Client| {
-        let method = serde_json::json!(client.method);
-        [
-            code(&client.id),
-            text(client.name.as_deref().unwrap_or_default()),
-            text(method.as_str().unwrap_or_default()),
-            text(client.redirect_uris.join(" ")),
-        ]
+fn list(visit: &Visit, contents: &Contents, kind: Kind) -> Markup {
+    let Some(latest) = &contents.series(kind).latest else {
+        return html! { p.soft { "None is published." } };
     };
-    let authorities =
-        authorities.into_iter().map(|ca| [text(ca.subject().label()), time(ca.not_after())]);
-    let rate = config.readers.requests_per_minute;
-    let content = html! {
-        p.soft {
-            "Open registration is " (if config.oidc.open_registration { "on" } else { "off" }) ". "
-            @if rate == 0 { "There is no rate limit." } @else { "Each reader may send " (rate) " requests a minute." }
-        }
-        section.card { h2 { "OpenID clients" } (table(["Id", "Name", "Proof", "Redirects"], clients.iter().map(client), "No operator has registered one.")) }
-        section.card { h2 { "CAs of client certificates" } (table(["Name", "Ends"], authorities, "No certificate is asked for.")) }
-        section.card { h2 { "Policy" } (table(["For", "May have", "May retain"], config.policies.iter().map(policy), "Every reader may have whatever a holder releases.")) }
-    };
-    Ok(layout::page(&session, "Readers", &content))
-}
-
-fn list(contents: &Contents, kind: Kind, title: &str) -> Markup {
+    let list = &latest.list;
     let entry = |entry: &mdoc_vical::Entry| {
         [
-            text(&entry.name),
+            html! { (theirs(&entry.name)) small { (code(&hex::encode(entry.certificate.key_id()))) } },
             text(entry.place().unwrap_or_default()),
             text(entry.doc_types.join(", ")),
-            time(entry.certificate.not_after()),
+            visit.time(entry.certificate.not_after()),
         ]
     };
     html! {
-        section.card {
-            h2 { (title) }
-            @if let Some(latest) = &contents.series(kind).latest {
-                p.soft { (latest.list.provider) ", issue " (latest.list.issue_id.unwrap_or_default()) " of " (time(latest.list.date)) }
-                (table(["Name", "Place", "Document types", "Ends"], latest.list.entries.iter().map(entry), "It has no entry."))
-            } @else { p.soft { "None is published." } }
+        @if contents.has_revoked(list.path()) || list.valid_until() < visit.clock.now() {
+            (message(Tone::Bad, "This issue has expired or its signer is revoked, so readers refuse it."))
         }
+        p.soft {
+            (theirs(&list.provider)) ", issue " (list.issue_id.unwrap_or_default()) " of " (visit.time(list.date)) "."
+            @if kind == Kind::Rical && !visit.config.readers.rical { " This server publishes it, but does not go by it itself." }
+        }
+        (table(["Name and key id", "Place", "Document types", "Until"], list.entries.iter().map(entry), "It has no entry."))
     }
-}
-
-fn policy(policy: &Policy) -> [Markup; 3] {
-    let audience = match &policy.audience {
-        Audience::Client(id) => format!("the client {id}"),
-        Audience::Certificate(file) => format!("the certificate {}", file.display()),
-        Audience::Ca(file) => format!("the CA {}", file.display()),
-        Audience::Known => "known readers".into(),
-        Audience::Anonymous => "anyone".into(),
-    };
-    let elements = |release: &Release| {
-        text(
-            release
-                .named_elements()
-                .map(|(.., id)| id)
-                .chain(release.is_all().then_some("everything"))
-                .collect::<Vec<_>>()
-                .join(", "),
-        )
-    };
-    [text(audience), elements(&policy.allow), elements(&policy.retain)]
 }

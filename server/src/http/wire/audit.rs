@@ -58,6 +58,7 @@ impl AuditQuery {
             action: self.action.unwrap_or_default(),
             holder: self.holder,
             outcome: self.outcome,
+            ..AuditFilter::default()
         })
     }
 }

@@ -151,7 +151,7 @@ impl From<NamedDocument> for ReportedDocument {
             status: document.status.status.into(),
             reason: document.status.reason,
             until: document.status.until,
-            in_force: document.is_in_force,
+            in_force: document.standing == register::Standing::InForce,
             missing: document.is_missing,
             namespaces: json!(document.record),
             copies: document.copies.into_iter().map(Into::into).collect(),

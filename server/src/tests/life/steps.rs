@@ -113,7 +113,8 @@ impl Simulation {
         let mapping = Mapping::default();
         let order = ImportOrder {
             file: &file,
-            folder: file.parent().unwrap(),
+            name: &file,
+            pictures: &mdoc_sheets::PictureSource::None,
             schema: &schema,
             columns: &Columns::new(&schema, &mapping).unwrap(),
             mapping: &mapping,

@@ -64,7 +64,7 @@ impl Effect {
     }
 }
 
-#[derive(Debug, Default, Clone, Copy, PartialEq)]
+#[derive(Debug, Default, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct ImportCounts {
     /// These four are of the file's good rows, by what becomes of their records.
     pub new: usize,

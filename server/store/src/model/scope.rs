@@ -1,4 +1,4 @@
-//! The rights that an admin key can have.
+//! The rights that an admin key or a role can have.
 
 use serde::{Deserialize, Serialize};
 
@@ -23,10 +23,11 @@ pub enum Scope {
     IssueMdoc,
     IssueJwt,
     IssueClaim169,
+    Suspend,
 }
 
 impl Scope {
-    pub const EACH: [Self; 18] = [
+    pub const EACH: [Self; 19] = [
         Self::All,
         Self::Read,
         Self::Write,
@@ -45,6 +46,7 @@ impl Scope {
         Self::IssueMdoc,
         Self::IssueJwt,
         Self::IssueClaim169,
+        Self::Suspend,
     ];
 
     pub fn named(name: &str) -> Option<Self> {
@@ -71,6 +73,7 @@ impl Scope {
             Self::IssueMdoc => "issue-mdoc",
             Self::IssueJwt => "issue-jwt",
             Self::IssueClaim169 => "issue-claim169",
+            Self::Suspend => "suspend",
         }
     }
 
@@ -103,6 +106,7 @@ impl Scope {
             Self::IssueMdoc => "Part of `issue`: mdocs alone",
             Self::IssueJwt => "Part of `issue`: JWTs alone",
             Self::IssueClaim169 => "Part of `issue`: Claim 169 codes alone",
+            Self::Suspend => "Part of `status`: suspend and resume documents, and never revoke one",
         }
     }
 

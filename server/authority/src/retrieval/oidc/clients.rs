@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
-use mdoc_crypto::x509::Certificate;
 use mdoc_crypto::{KeyError, random_token};
 use mdoc_kit::Clock;
 use mdoc_store::{AuthMethod, Client, StoreError};
@@ -15,7 +14,7 @@ use crate::database::Database;
 use crate::error::Refusal;
 use crate::oauth::redirect;
 use crate::oauth::require;
-use crate::retrieval::readers::{Readers, Sender};
+use crate::retrieval::readers::{ReaderCa, Readers, Sender};
 
 pub struct OpenIdClients {
     database: Database,
@@ -56,6 +55,12 @@ pub struct RegisteredClient {
 /// A sender who may register a client now.
 pub struct MayRegister(());
 
+#[derive(Clone, Copy)]
+enum IfTaken {
+    Replace,
+    Refuse,
+}
+
 impl OpenIdClients {
     pub(crate) fn new(
         discovery: &Arc<Discovery>,
@@ -88,7 +93,12 @@ impl OpenIdClients {
     ) -> Result<RegisteredClient, Refusal> {
         let expires_at = self.clock.now().checked_add(UNUSED_LIFE).map_err(KeyError::other)?;
         let metadata = ClientMetadata { retains: None, ..metadata };
-        self.save(format!("{SELF_REGISTERED}{}", random_token()?), metadata, Some(expires_at))
+        self.save(
+            format!("{SELF_REGISTERED}{}", random_token()?),
+            metadata,
+            Some(expires_at),
+            IfTaken::Replace,
+        )
     }
 
     /// Adds or replaces a client, with a new secret.
@@ -97,6 +107,26 @@ impl OpenIdClients {
         principal: &Principal,
         id: &str,
         metadata: ClientMetadata,
+    ) -> Result<RegisteredClient, Refusal> {
+        self.register(principal, id, metadata, IfTaken::Replace)
+    }
+
+    /// The same, and never in place of another, whose secret would stop working.
+    pub fn add(
+        &self,
+        principal: &Principal,
+        id: &str,
+        metadata: ClientMetadata,
+    ) -> Result<RegisteredClient, Refusal> {
+        self.register(principal, id, metadata, IfTaken::Refuse)
+    }
+
+    fn register(
+        &self,
+        principal: &Principal,
+        id: &str,
+        metadata: ClientMetadata,
+        if_taken: IfTaken,
     ) -> Result<RegisteredClient, Refusal> {
         let action = self.gate.enter(principal, Operation::PUT_CLIENT).about("client", id);
         action.run(|| {
@@ -108,7 +138,7 @@ impl OpenIdClients {
                     "{rule}, and does not start with {SELF_REGISTERED}"
                 )));
             }
-            self.save(id.to_owned(), metadata, None).map_err(|refusal| match refusal {
+            self.save(id.to_owned(), metadata, None, if_taken).map_err(|refusal| match refusal {
                 Refusal::OAuth(_, rule) => Refusal::BadValue(rule.into()),
                 other => other,
             })
@@ -125,16 +155,15 @@ impl OpenIdClients {
             this.gate
                 .enter(&principal, Operation::READ_CLIENT)
                 .about("client", id)
-                .run(|| Ok::<_, Refusal>(found))
+                .run(|| found.ok_or_else(no_client))
         };
-        self.database.lanes.operators.run(self, audit).await?.ok_or_else(no_client)
+        self.database.lanes.operators.run(self, audit).await
     }
 
     /// Its codes become useless.
     pub fn delete(&self, principal: &Principal, id: &str) -> Result<(), Refusal> {
         let action = self.gate.enter(principal, Operation::DELETE_CLIENT).about("client", id);
-        let existed = action.run(|| Ok::<_, Refusal>(self.database.store.delete_client(id)?))?;
-        existed.then_some(()).ok_or_else(no_client)
+        action.run(|| self.database.store.delete_client(id)?.then_some(()).ok_or_else(no_client))
     }
 
     /// Those that operators registered, by id.
@@ -143,13 +172,10 @@ impl OpenIdClients {
     }
 
     /// The same, for a page that shows who may read, and the CAs of readers' certificates.
-    pub fn overview(
-        &self,
-        principal: &Principal,
-    ) -> Result<(Vec<Client>, Vec<Certificate>), Refusal> {
+    pub fn overview(&self, principal: &Principal) -> Result<(Vec<Client>, Vec<ReaderCa>), Refusal> {
         self.gate
             .enter(principal, Operation::VIEW_READERS)
-            .run(|| Ok((self.of_operators()?, self.readers.authorities())))
+            .run(|| Ok((self.of_operators()?, self.readers.believed_authorities())))
     }
 
     pub(super) async fn find(&self, id: &str) -> Result<Option<Client>, StoreError> {
@@ -176,6 +202,7 @@ impl OpenIdClients {
         id: String,
         metadata: ClientMetadata,
         expires_at: Option<Timestamp>,
+        if_taken: IfTaken,
     ) -> Result<RegisteredClient, Refusal> {
         let method = metadata.token_endpoint_auth_method.unwrap_or_default();
         self.check(&metadata, method)?;
@@ -194,7 +221,13 @@ impl OpenIdClients {
             expires_at,
             retains: metadata.retains.unwrap_or(true),
         };
-        let is_new = self.database.store.put_client(&client)?;
+        let is_new = match if_taken {
+            IfTaken::Replace => self.database.store.put_client(&client)?,
+            IfTaken::Refuse if self.database.store.add_client(&client)? => true,
+            IfTaken::Refuse => {
+                return Err(Refusal::Conflict("there is a client with this id already".into()));
+            }
+        };
         let at = self.clock.now();
         let algorithm = metadata
             .id_token_signed_response_alg

@@ -8,7 +8,7 @@ use mdoc_core::{Catalog, Permission};
 use mdoc_crypto::x509::{Certificate, Crl, PathError, Profile, RevocationError, VerifiedPath};
 use mdoc_kit::{Clock, Failure};
 use mdoc_service::rate::{RateLimit, network_of};
-use mdoc_vical::{Kind, Role};
+use mdoc_vical::{Kind, Role, VerifiedList};
 
 use super::crls::{CrlSource, ReaderCrls};
 use super::policy::Policies;
@@ -16,7 +16,7 @@ use crate::config::{Config, ReadersConfig};
 use crate::error::Refusal;
 use crate::followed_lists::{FollowedLists, Opening};
 use crate::rates::Rates;
-use crate::repository::Repository;
+use crate::repository::{Contents, Repository};
 
 /// Where a request came from. It has no `Debug`, to keep it out of logs.
 #[derive(Clone)]
@@ -49,6 +49,11 @@ impl Reader {
     }
 }
 
+pub struct ReaderCa {
+    pub certificate: Certificate,
+    pub is_from_rical: bool,
+}
+
 pub struct Readers {
     config: ReadersConfig,
     cas: Arc<FollowedLists>,
@@ -56,6 +61,7 @@ pub struct Readers {
     clock: Arc<dyn Clock>,
     crls: ReaderCrls,
     policies: Policies,
+    has_policies: bool,
     rates: Rates,
 }
 
@@ -77,6 +83,7 @@ impl Readers {
             clock: Arc::clone(clock),
             crls: ReaderCrls::new(&config.readers.crls, earlier.map(|earlier| &earlier.crls))?,
             policies: Policies::open(&config.policies, catalog)?,
+            has_policies: !config.policies.is_empty(),
             rates: rates.clone(),
         };
         readers.crls.read_files(&readers.authorities(), clock.now());
@@ -124,18 +131,40 @@ impl Readers {
     pub fn validate(&self, chain: &[Certificate]) -> Result<VerifiedPath, PathError> {
         let now = self.clock.now();
         let contents = self.repository.contents();
-        let rical = contents.series(Kind::Rical).latest.as_ref().map(|latest| &latest.list);
-        let rical = rical.filter(|list| {
-            self.config.rical && now <= list.valid_until() && !contents.has_revoked(list.path())
-        });
+        let rical = self.believed_rical(&contents);
         match (self.cas.anchors().validate_reader(chain, Profile::TlsClient, now), rical) {
             (Err(_), Some(rical)) => rical.validate_reader(chain, Profile::TlsClient, now),
             (outcome, _) => outcome,
         }
     }
 
-    /// Every CA that a reader's certificate could come from.
-    pub fn authorities(&self) -> Vec<Certificate> {
+    /// The CAs whose readers are let in now.
+    pub(crate) fn believed_authorities(&self) -> Vec<ReaderCa> {
+        let contents = self.repository.contents();
+        let listed = self.believed_rical(&contents).into_iter().flat_map(|list| &list.entries);
+        let anchors = self.cas.anchors();
+        let named = anchors
+            .certificates()
+            .map(|ca| ReaderCa { certificate: ca.clone(), is_from_rical: false });
+        named
+            .chain(listed.map(|entry| ReaderCa {
+                certificate: entry.certificate.clone(),
+                is_from_rical: true,
+            }))
+            .collect()
+    }
+
+    fn believed_rical<'a>(&self, contents: &'a Contents) -> Option<&'a VerifiedList> {
+        let rical = contents.series(Kind::Rical).latest.as_ref().map(|latest| &latest.list);
+        rical.filter(|list| {
+            self.config.rical
+                && self.clock.now() <= list.valid_until()
+                && !contents.has_revoked(list.path())
+        })
+    }
+
+    /// Every CA whose CRL may be needed.
+    fn authorities(&self) -> Vec<Certificate> {
         let contents = self.repository.contents();
         let listed =
             contents.series(Kind::Rical).latest.iter().flat_map(|latest| &latest.list.entries);
@@ -153,10 +182,24 @@ impl Readers {
         reader: &Reader,
         client: Option<&str>,
     ) -> Result<&Permission, Refusal> {
-        let permission = self.policies.find(reader.path.as_ref(), client);
-        permission.ok_or_else(|| {
-            Refusal::Forbidden("this issuer's policy gives this reader nothing".into())
-        })
+        let rule = self.policies.find(reader.path.as_ref(), client);
+        rule.map(|(_, permission)| permission).ok_or_else(no_rule)
+    }
+
+    /// What [`Readers::admit`] and [`Readers::permission`] would conclude, with the policy's place if there is any.
+    pub(crate) fn rule_for(
+        &self,
+        chain: &[Certificate],
+        client: Option<&str>,
+    ) -> Result<(Option<usize>, &Permission), Refusal> {
+        // The listener would not ask for it.
+        let chain = if self.config.takes_certificates() { chain } else { &[] };
+        self.check_has_certificate(chain)?;
+        let path = (!chain.is_empty())
+            .then(|| self.check_certificate(chain, self.clock.now()))
+            .transpose()?;
+        let (place, permission) = self.policies.find(path.as_ref(), client).ok_or_else(no_rule)?;
+        Ok((self.has_policies.then_some(place), permission))
     }
 
     fn admit_within(&self, sender: &Sender, rate: &RateLimit) -> Result<Reader, Refusal> {
@@ -168,12 +211,17 @@ impl Readers {
             Ok(Some(path)) => rate.count(path.leaf().der(), now)?,
             _ => rate.count(network_of(sender.address), now)?,
         }
-        if self.config.require_certificate && sender.chain.is_empty() {
+        self.check_has_certificate(&sender.chain)?;
+        Ok(Reader { address: sender.address, path: path? })
+    }
+
+    fn check_has_certificate(&self, chain: &[Certificate]) -> Result<(), Refusal> {
+        if self.config.require_certificate && chain.is_empty() {
             return Err(Refusal::Forbidden(
                 "this issuer answers only readers with a client certificate".into(),
             ));
         }
-        Ok(Reader { address: sender.address, path: path? })
+        Ok(())
     }
 
     fn check_certificate(
@@ -195,4 +243,8 @@ impl Readers {
             status => status.map(|()| path).map_err(|error| refused(&error)),
         }
     }
+}
+
+fn no_rule() -> Refusal {
+    Refusal::Forbidden("this issuer's policy gives this reader nothing".into())
 }

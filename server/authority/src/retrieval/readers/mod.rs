@@ -4,4 +4,4 @@ mod admission;
 mod crls;
 mod policy;
 
-pub use self::admission::{Reader, Readers, Sender};
+pub use self::admission::{Reader, ReaderCa, Readers, Sender};

@@ -41,8 +41,13 @@ impl Policies {
         Ok(Self(rules))
     }
 
-    /// The client, then the certificate, then its CAs from the nearest, then all known readers.
-    pub fn find(&self, path: Option<&VerifiedPath>, client: Option<&str>) -> Option<&Permission> {
+    /// The client, then the certificate, then its CAs from the nearest, then all known readers. Gives the rule's
+    /// place too.
+    pub fn find(
+        &self,
+        path: Option<&VerifiedPath>,
+        client: Option<&str>,
+    ) -> Option<(usize, &Permission)> {
         let keys = path
             .into_iter()
             .flat_map(VerifiedPath::certificates)
@@ -55,8 +60,10 @@ impl Policies {
             .chain(known)
             .chain([Subject::Anonymous]);
         candidates
-            .find_map(|candidate| self.0.iter().find(|(subject, _)| *subject == candidate))
-            .map(|(_, permission)| permission)
+            .find_map(|candidate| {
+                self.0.iter().enumerate().find(|(_, (subject, _))| *subject == candidate)
+            })
+            .map(|(place, (_, permission))| (place, permission))
     }
 }
 
