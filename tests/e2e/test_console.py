@@ -102,7 +102,7 @@ def test_a_lost_phone_is_cut_off_and_a_new_one_gets_the_licence(server, clerk):
     clerk.confirm()
     clerk.is_told("cut off")
     run("mdoc-client holder fetch --wallet wallet", code=1)
-    assert server.admin("GET", f"{document('demo-1')}/copies")[1]["copies"] == []
+    assert not any("device" in it for it in server.admin("GET", f"{document('demo-1')}/copies")[1]["copies"])
 
     clerk.follow("Offer to a wallet")
     clerk.look("offer")
@@ -456,6 +456,6 @@ def test_every_job_can_be_done_by_keyboard_on_a_narrow_screen(server, browser):
     keys.confirm()
     clerk.is_told("1 session was ended")
     keys.enter("Audit")
-    keys.type("Who", "first")
+    keys.type("Who", "demo")
     keys.enter("Who", "Sign out")
     clerk.sees("You are signed out")

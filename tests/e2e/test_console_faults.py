@@ -123,13 +123,14 @@ def test_the_warning_before_an_erasure_is_true_of_printed_codes(server, clerk):
     clerk.follow("Erase the holder")
     clerk.sees("1 signed copy as a printed QR code", "without a status entry cannot be revoked", "it still verifies")
     clerk.confirm()
-    check = f"--key {server.repository_url}/claim169/jwks --trust {server.root} --fetch-crls"
+    run(f"curl -so jwks.json {server.repository_url}/.well-known/jwks.json")
+    check = f"--jwks jwks.json --trust {server.root} --fetch-crls --fetch-status"
     wait_until(lambda: "revoked" in run(f"mdoc-client verify listed {check}", code=None))
     run(f"mdoc-client verify plain {check}")
 
 
 def test_a_pasted_id_is_found_and_two_phones_of_one_name_are_told_apart(server, clerk):
-    older, newer = (enroll(server, "--name", "Pixel", wallet=it)["device"] for it in ("wallet", "second"))
+    older, newer = (enroll(server, "--name", "Pixel", wallet=it)["device_id"] for it in ("wallet", "second"))
     fetch_copies()
     for pasted in ("demo-1 ", "\u00a0demo-1\u200b"):
         clerk.find(pasted)
@@ -155,9 +156,9 @@ def test_who_changed_a_licence_is_answered_from_the_holders_page(server, clerk):
     clerk.open("demo-1")
     changes = clerk.page.locator("section", has_text="Who changed what").locator("tbody tr")
     expected = [
-        "first.*Resume a document Not done",
-        "first.*Revoke a document $",
-        "first.*Correct a record Resident city",
+        "demo.*Resume a document Not done",
+        "demo.*Revoke a document $",
+        "demo.*Correct a record Resident city",
     ]
     expect(changes).to_have_text([re.compile(it) for it in expected])
 
@@ -261,7 +262,7 @@ def test_keys_warn_keep_their_form_refuse_a_blank_name_and_stay_in_view(server, 
     clerk.look("revoke-key-long-name")
 
     clerk.follow("Cancel")
-    clerk.follow("Revoke… first")
+    clerk.follow("Revoke… demo")
     clerk.sees("This is the last key with the scope all", "you will be signed out")
     clerk.look("revoke-last-key")
     clerk.confirm()
@@ -333,7 +334,7 @@ def test_the_console_says_when_its_database_is_away(postgres, browser):
 
 
 def test_a_verifier_needs_nothing_but_the_public_page(server, browser, static_host):
-    run("mdoc-pki rollover --dir demo/ca --passphrase-file demo/ca.passphrase")
+    run("mdoc-pki rollover --dir demo/ca")
     successor = Path("demo/ca/iaca.pem")
     run(f"mdoc-vical add {successor} --dir demo/registry --contact pki@example.com")
     run("mdoc-vical sign --dir demo/registry --out demo/repository/second.vical")

@@ -178,7 +178,7 @@ class World:
 
     def end_session(self):
         other = Poster(self.server.admin_url).with_key(self.server.admin_key)
-        page = self.link(self.chief.get("/console/sessions"), "End… the session of first")
+        page = self.link(self.chief.get("/console/sessions"), "End… the session of demo")
         return Case(
             page, ADMINISTRATOR, "session.end", lambda: other.send(("/console/sign-out", {"csrf": other.token()}))
         )
@@ -194,7 +194,11 @@ class World:
         self.settle()
         entries = self.admin("GET", f"/v1/audit?after={after}&actor=person&outcome=done")["entries"]
         is_own = [it for it in entries if it["about"].get("via") != "import"]
-        return [it["action"] for it in is_own if it["action"] not in ("holder.read", "holder.add", "console.sign-in")]
+        return [
+            it["action"]
+            for it in is_own
+            if it["action"] not in ("holder.read", "register.search", "holder.add", "console.sign-in")
+        ]
 
     def last_entry(self):
         self.settle()

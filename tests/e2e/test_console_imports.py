@@ -16,7 +16,7 @@ def elements_of(server, holder):
     return server.admin("GET", document(holder))[1]["namespaces"][NAMESPACE]
 
 
-def test_f6_the_page_offers_each_choice_that_a_workbook_needs(server, clerk):
+def test_the_page_offers_each_choice_that_a_workbook_needs(server, clerk):
     page = clerk.page
     rows = [row(f"w-{number}", portrait=f"Faces\\{number}.JPG", birth_date=f"03/04/8{number}") for number in range(3)]
     rows[1]["family_name"] = "x" * 5000

@@ -35,13 +35,13 @@ def test_a_person_gets_their_groups_role_and_is_named_in_the_audit_log(stopped, 
     with staff_provider(stopped, in_id_token=in_id_token), stopped as server:
         # The provider sends the browser back to another name of the same server.
         clerk = Clerk(browser, server.admin_url.replace("127.0.0.1", "localhost"))
-        clerk.go(address("holders", id="demo-1"))
+        clerk.go(address("holders", id="demo-2"))
         clerk.look("sign-in-personal")
         with clerk.page.expect_request(re.compile("/auth\\?")) as asked:
             clerk.as_person("help-desk")
         request = parse_qs(urlsplit(asked.value.url).query)
         assert request["code_challenge_method"] == ["S256"] and {"state", "nonce"} <= set(request)
-        assert clerk.page.url == server.admin_url + address("holders", id="demo-1")
+        assert clerk.page.url == server.admin_url + address("holders", id="demo-2")
         expect(clerk.page.get_by_role("navigation").get_by_role("link")).to_have_text(["Overview", "Holders", "Trust"])
         expect(clerk.main.locator("a.button")).to_have_text(
             [re.compile(it) for it in ("Offer", "Suspend", "Enrol", "Save the subject access report")]
@@ -121,7 +121,7 @@ def test_a_second_factor_can_be_demanded_and_a_new_configuration_reaches_every_s
         again = Poster(server.admin_url)
         refused = again.http.post(again.get("/console/sign-in/oidc").url, {"login": "weak"})
         assert (refused.status_code, "second factor" in said(refused)) == (403, True)
-        assert sign_ins(server)[-1][1] == "weak-sign-in"
+        assert sign_ins(server)[-1] == ("person weak (weak)", "weak-sign-in")
 
         change_config(server, "[admin]\n", "[admin]\nkey_sign_in = false\nroles = { reader = ['lookup'] }\n")
         assert statuses(strong, by_key) == [200, 401]
@@ -130,7 +130,7 @@ def test_a_second_factor_can_be_demanded_and_a_new_configuration_reaches_every_s
         assert server.admin("GET", document("demo-1"))[0] == 200
 
         change_config(server, '= "registrar"', '= "reader"')
-        assert (statuses(strong), strong.get(address("holders", id="demo-1")).status_code) == ([403], 200)
+        assert (statuses(strong), strong.get(address("holders", id="demo-2")).status_code) == ([403], 200)
         change_config(server, '"our-registrar" = "reader", ', "")
         assert statuses(strong) == [401]
 

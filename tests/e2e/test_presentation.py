@@ -81,18 +81,15 @@ def test_a_forwarded_link_gains_its_sender_nothing(server, site, browser):
     fill_wallet(server)
     (sender, link), (victim, _) = begin(browser, site, "B"), begin(browser, site, "B")
     redirect = answer(link)["redirect_uri"]
-    for page, url in (
-        (sender, f"{site}/result"),
-        (sender, f"{site}/result?code="),
-        (victim, redirect),
-        (browser.new_page(ignore_https_errors=True), redirect),
-    ):
-        assert shown(page, url) == "Nothing to show"
+    for path in ("result", "result?code=", "waiting"):
+        assert shown(sender, f"{site}/{path}") == "Your wallet has answered"
+    for page in (victim, browser.new_page(ignore_https_errors=True)):
+        assert shown(page, redirect) == "Nothing to show"
     assert shown(sender, redirect) == "You are over 18"
     for origin in ("sender.example.com", ""):
         sender, link = begin(browser, site, "A")
         assert "the link came from" in answer(link, origin, code=1)["error"]
-        assert shown(sender, f"{site}/result") == "Nothing to show"
+        assert shown(sender, f"{site}/result") == "Refused"
 
 
 def visit(server, site, annex):

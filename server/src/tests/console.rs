@@ -13,6 +13,7 @@ mdoc_authority::on_both_databases!(
     a_session_needs_its_token_and_ends,
     a_session_ends_when_it_is_idle_and_a_script_does_not_keep_it,
     a_form_is_carried_out_once_and_its_secret_is_shown_only_briefly,
+    no_session_outlives_a_database_that_was_set_back,
 );
 
 #[derive(Clone, Default)]
@@ -191,4 +192,10 @@ async fn a_form_is_carried_out_once_and_its_secret_is_shown_only_briefly(server:
     assert!(!shows_secret(&browser, receipt).await);
     assert!(make().await.text().contains("was sent before"));
     assert_eq!(server.rows("admin_keys"), keys + 1);
+}
+
+async fn no_session_outlives_a_database_that_was_set_back(server: Fixture) {
+    let browser = Browser::with(&server, &[Scope::All]).await;
+    server.store().open_gap(server.subjects.clock.now()).unwrap();
+    assert!(!browser.is_signed_in(&server).await);
 }

@@ -30,26 +30,36 @@ impl StaffClaims {
     ) -> Result<Self, SignInError> {
         let signed_in = provider.finish(attempt, answer).await?;
         let mut claims = signed_in.claims.clone();
-        if claim_at(&claims, &config.groups_claim).is_none() || name_in(&claims).is_none() {
-            for (name, value) in provider.user_info(&signed_in).await? {
+        let has_groups = |claims: &_| claim_at(claims, &config.groups_claim).is_some();
+        if !has_groups(&claims) || name_in(&claims).is_none() {
+            let more = match provider.user_info(&signed_in).await {
+                // A name is not worth refusing someone for.
+                Err(_) if has_groups(&claims) => Map::new(),
+                more => more?,
+            };
+            for (name, value) in more.into_iter().filter(|(name, _)| name != "acr") {
                 claims.entry(name).or_insert(value);
             }
         }
-        let groups = claim_at(&claims, &config.groups_claim);
-        match groups {
-            Some(_) => provider.note_success(),
-            None => _ = provider.note_failure(format!("it gave no claim {}", config.groups_claim)),
+        match has_groups(&claims) {
+            true => provider.note_success(),
+            false => _ = provider.note_failure(format!("it gave no claim {}", config.groups_claim)),
         }
+        Ok(Self::read(config, &claims))
+    }
+
+    pub fn read(config: &StaffProviderConfig, claims: &Map<String, Json>) -> Self {
+        let groups = claim_at(claims, &config.groups_claim);
         let groups = groups.map(|it| it.as_array().map_or(std::slice::from_ref(it), Vec::as_slice));
         let groups = groups.into_iter().flatten().filter_map(Json::as_str);
-        let subject = text_in(&claims, "sub").ok_or(SignInError::Broken)?;
-        Ok(Self {
+        let subject = text_in(claims, "sub").unwrap_or_default();
+        Self {
             issuer: config.issuer.clone(),
-            name: name_in(&claims).unwrap_or_else(|| subject.clone()),
+            name: name_in(claims).unwrap_or_else(|| subject.clone()),
             subject,
             groups: groups.filter(|it| config.roles.contains_key(*it)).map(Into::into).collect(),
-            acr: signed_in.claims.get("acr").and_then(Json::as_str).map(Into::into),
-        })
+            acr: claims.get("acr").and_then(Json::as_str).map(Into::into),
+        }
     }
 
     /// They have no role unless this configuration would let them in.

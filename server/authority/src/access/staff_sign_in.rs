@@ -81,8 +81,9 @@ impl Sessions {
             pending.filter(|it| self.clock.now() < it.ends_at).ok_or(NotSignedIn::Stale)?;
         let at_door = door::Attempt { operation: Operation::SIGN_IN, holder: None, from };
         let fetched = StaffClaims::fetch(provider, config, &attempt, answer).await;
-        if let Err(SignInError::TooWeak) = fetched {
-            self.door.record_stranger(at_door, "weak-sign-in").await;
+        if let Err(SignInError::TooWeak(claims)) = &fetched {
+            let person = StaffClaims::read(config, claims).person(&self.config);
+            self.door.record_refusal(&Principal::of_person(person), at_door, "weak-sign-in").await;
         }
         let claims = fetched?;
         let person = claims.person(&self.config);
@@ -102,7 +103,7 @@ impl From<SignInError> for NotSignedIn {
         match error {
             SignInError::Stale => Self::Stale,
             SignInError::Denied => Self::Denied,
-            SignInError::TooWeak => Self::TooWeak,
+            SignInError::TooWeak(_) => Self::TooWeak,
             SignInError::Broken => Self::Refused(Refusal::Upstream("your organisation's sign-in")),
         }
     }

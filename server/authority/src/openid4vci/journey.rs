@@ -101,7 +101,7 @@ impl CredentialIssuer {
             Ok(Some(claim)) => claim,
             Ok(None) => return Ok(self.stop(&request, "access_denied", NO_CLAIM)),
             Err(SignInError::Stale) => return Err(LOST),
-            Err(SignInError::Denied | SignInError::TooWeak) => {
+            Err(SignInError::Denied | SignInError::TooWeak(_)) => {
                 return Ok(self.stop(&request, "access_denied", NOT_SIGNED_IN));
             }
             Err(SignInError::Broken) => {

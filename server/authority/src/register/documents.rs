@@ -32,12 +32,13 @@ impl Register {
         })
     }
 
-    /// Erases a document with the tokens that release it, and the holder too if nothing else is left.
+    /// Erases a document with the tokens that release it, and the holder too if nothing else is left. Gives whether
+    /// the holder is.
     pub fn erase_document(
         &self,
         principal: &Principal,
         document: &DocumentRef,
-    ) -> Result<(), Refusal> {
+    ) -> Result<bool, Refusal> {
         let DocumentRef { holder, doc_type, precondition } = document;
         let action =
             self.gate.enter(principal, Operation::ERASE_DOCUMENT).about("doctype", doc_type);
@@ -47,15 +48,17 @@ impl Register {
             if !rows.delete_document(doc_type)? {
                 return Err(Refusal::no_document());
             }
-            match rows.has_documents()? {
+            let is_holder_left = rows.has_documents()?;
+            match is_holder_left {
                 true => withdraw_tokens(rows, self.clock.now(), |grant| {
                     grant.release.touches(doc_type)
                 })?,
                 false => rows.erase()?,
             }
-            Ok(rows.key())
+            Ok((rows.key(), is_holder_left))
         });
-        self.end_waits(erased)
+        let (holder, is_holder_left) = erased?;
+        self.end_waits(Ok(holder)).map(|()| is_holder_left)
     }
 
     /// With `seen`, which is the tag of a summary, only if the documents are still as they were.

@@ -1,7 +1,7 @@
 //! What storing a record would do, for someone who is about to.
 
-use mdoc_core::{Problem, Record, Role};
-use mdoc_store::{HolderRows, SearchTerm, changed_elements};
+use mdoc_core::{DocumentType, Problem, Record, Role};
+use mdoc_store::{HolderId, HolderRows, SearchTerm, changed_elements};
 use serde_json::Value as Json;
 
 use super::search::shared_number_rule;
@@ -48,22 +48,41 @@ impl Register {
         if !errors.is_empty() {
             return Err(Refusal::BadElements(errors));
         }
-        // A preview leaves no audit entry, so it tells of others only whoever could search for them.
-        let number =
-            SearchTerm::number_in(schema, &record).filter(|_| principal.may(Operation::SEARCH));
-        if let Some(number) = number {
-            let found = self.store.search(&[(schema, &number)], 2)?.pop().unwrap_or_default();
-            let other = found.documents.iter().find(|other| other.holder != holder);
-            let rule = other.map(|other| shared_number_rule(&holder, &other.holder));
-            warnings.extend(rule.map(|rule| schema.problem_in_role(Role::DocumentNumber, &rule)));
+        let old = stored.map(|document| document.record).unwrap_or_default();
+        if schema.value_in_role(&old, Role::DocumentNumber)
+            != schema.value_in_role(&record, Role::DocumentNumber)
+        {
+            warnings.extend(self.warn_of_number(principal, (schema, &record), &holder));
         }
         Ok(Preview {
-            changed: changed_elements(&stored.map(|it| it.record).unwrap_or_default(), &record),
+            changed: changed_elements(&old, &record),
             standing: Standing::by_dates(Some(schema), &record, &now),
             revokes_copies: self.store.on_change().revokes_copies,
             record,
             warnings,
             is_new_holder,
         })
+    }
+
+    /// It names another holder, so it counts as a search. Whoever cannot make one is warned only on saving.
+    fn warn_of_number(
+        &self,
+        principal: &Principal,
+        (schema, record): (&DocumentType, &Record),
+        holder: &HolderId,
+    ) -> Option<Problem> {
+        let number =
+            SearchTerm::number_in(schema, record).filter(|_| principal.may(Operation::SEARCH))?;
+        let other = self.searching(principal).ok()?.read(|details| {
+            let found = self.store.search(&[(schema, &number)], 2)?.pop().unwrap_or_default();
+            let other = found.documents.into_iter().find(|other| other.holder != *holder);
+            details.add("by", "document_number");
+            details.holders.extend(other.iter().map(|other| other.pseudonym.clone()));
+            Ok(other)
+        });
+        Some(schema.problem_in_role(
+            Role::DocumentNumber,
+            &shared_number_rule(holder, &other.ok()??.holder),
+        ))
     }
 }

@@ -54,8 +54,8 @@ pub(crate) enum SignInError {
     Stale,
     /// The person gave up, or the provider refused them.
     Denied,
-    /// They were not signed in as strongly, or as recently, as is asked.
-    TooWeak,
+    /// They were not signed in as strongly, or as recently, as is asked. With the ID token's claims.
+    TooWeak(Map<String, Json>),
     /// The provider or our settings are at fault; health says how.
     Broken,
 }
@@ -193,7 +193,7 @@ impl RelyingParty {
             return Err(self.note_failure("its ID token's claims cannot be read".into()));
         };
         if !self.config.is_met_by(&claims, self.clock.now()) {
-            return Err(SignInError::TooWeak);
+            return Err(SignInError::TooWeak(claims));
         }
         Ok(SignedIn { claims, access_token: tokens.access_token().secret().clone() })
     }

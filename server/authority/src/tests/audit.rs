@@ -165,7 +165,10 @@ async fn a_key_expires_and_its_entries_name_it(server: TestAuthority) {
     for (seconds, refusal) in [(59, None), (1, Some(ErrorCode::Unauthorized))] {
         server.wait(seconds);
         assert_eq!(code_of(server.admin_keys.admit(Some(&new.secret), attempt).await), refusal);
-        assert_eq!(code_of(server.sessions.resume([ticket.as_str()].into_iter(), true).await), refusal);
+        assert_eq!(
+            code_of(server.sessions.resume([ticket.as_str()].into_iter(), true).await),
+            refusal
+        );
     }
     let theirs = server.audited(&AuditFilter { actor: "alice".into(), ..of_action("audit") });
     assert_eq!(theirs[0].entry.about["refused"], "expired");

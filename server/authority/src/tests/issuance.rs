@@ -86,7 +86,7 @@ async fn every_end_of_a_document_revokes_its_copies_for_good(server: TestAuthori
     let ends: [&dyn Fn(); 5] = [
         &|| server.set_status("alice", Status::Suspended),
         &|| server.reissue("alice"),
-        &|| server.register.erase_document(&operator, &licence_of("alice")).unwrap(),
+        &|| _ = server.register.erase_document(&operator, &licence_of("alice")).unwrap(),
         &|| server.erase("alice"),
         &|| server.set_status("alice", Status::Revoked),
     ];

@@ -52,7 +52,7 @@ pub fn timeline(visit: &Visit, judgement: &Judgement) -> Markup {
             Use::Active => (days, left),
         };
         [
-            html! { span.lines { (capitalised(&item.subject)) } @if finding.is_some() { small { "See what to do, above." } } },
+            html! { (name_of(item)) @if finding.is_some() { small { "See what to do, above." } } },
             visit.time(item.ends_at),
             html! {
                 (badge(tone, &words))
@@ -62,3 +62,24 @@ pub fn timeline(visit: &Visit, judgement: &Judgement) -> Markup {
     };
     table(["What", "Ends", "Left"], judgement.items.iter().map(row), "")
 }
+
+/// A subject starts with its kind, as a command line has it.
+pub fn name_of(item: &Item) -> Markup {
+    let kind = KINDS.iter().find(|(kind, _)| *kind == item.kind);
+    let rest = item.subject.strip_prefix(item.kind).unwrap_or(&item.subject);
+    match kind {
+        Some((_, words)) => html! { (words) small { (rest.trim()) } },
+        None => html! { (capitalised(&item.subject)) },
+    }
+}
+
+const KINDS: [(&str, &str); 8] = [
+    ("tls-server", "The issuer's TLS certificate"),
+    ("web-tls", "A TLS certificate for browsers"),
+    ("jws-signer", "Signer for server retrieval"),
+    ("document-signer", "Signer of copies"),
+    ("status-signer", "Signer of status lists"),
+    ("ocsp-signer", "Signer of OCSP responses"),
+    ("vical", "The trust list"),
+    ("rical", "The list of readers"),
+];

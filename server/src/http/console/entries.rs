@@ -20,7 +20,10 @@ pub fn actor(actor: &str) -> Markup {
     let named = actor.strip_suffix(')').and_then(|actor| actor.split_once(" ("));
     match named.filter(|(id, _)| id.starts_with("key ") || id.starts_with("person ")) {
         Some((id, name)) => html! { (theirs(name)) small { (theirs(id)) } },
-        None => theirs(actor),
+        None => match actor.strip_prefix("device ") {
+            Some(id) => html! { "The holder's wallet" small { "id " (format!("{id:.8}")) } },
+            None => theirs(actor),
+        },
     }
 }
 

@@ -2,7 +2,9 @@
 
 use actix_web::HttpResponse;
 use maud::{Markup, html};
-use mdoc_authority::health::{Capability, Finding, Health, Judgement, Level, Overview, State};
+use mdoc_authority::health::{
+    Capability, Finding, Health, Item, Judgement, Level, Overview, State,
+};
 
 use super::charts;
 use super::frame::visit::{Frame, Visit};
@@ -51,15 +53,18 @@ fn verdict(judgement: &Judgement) -> Markup {
 }
 
 fn findings(judgement: &Judgement) -> Markup {
-    let end_of = |finding: &Finding| {
-        judgement.items.iter().find(|item| item.subject == finding.subject).map(|item| item.ends_at)
-    };
-    let mut all: Vec<&Finding> = judgement.findings.iter().collect();
-    all.sort_by_key(|it| (it.level, it.effects.is_empty(), end_of(it).unwrap_or(judgement.at)));
-    html! { @if !all.is_empty() { (card("What to do, most urgent first", html! { ol.findings { @for each in all { (finding(each)) } } })) } }
+    let item_of =
+        |finding: &Finding| judgement.items.iter().find(|item| item.subject == finding.subject);
+    let mut all: Vec<_> =
+        judgement.findings.iter().map(|finding| (finding, item_of(finding))).collect();
+    all.sort_by_key(|(it, item)| {
+        (it.level, it.effects.is_empty(), item.map_or(judgement.at, |item| item.ends_at))
+    });
+    let list = html! { ol.findings { @for (each, item) in &all { (finding(each, *item)) } } };
+    html! { @if !all.is_empty() { (card("What to do, most urgent first", list)) } }
 }
 
-fn finding(finding: &Finding) -> Markup {
+fn finding(finding: &Finding, item: Option<&Item>) -> Markup {
     let urgency = match finding.level {
         Level::Error => badge(Tone::Bad, "Now"),
         _ if finding.effects.is_empty() => badge(Tone::Soft, "When you can"),
@@ -68,7 +73,7 @@ fn finding(finding: &Finding) -> Markup {
     let harmed: Vec<&str> = finding.effects.keys().map(|capability| name_of(*capability)).collect();
     html! {
         li {
-            h3 { (urgency) " " (capitalised(&finding.subject)) }
+            h3 { (urgency) " " @match item { Some(item) => (charts::name_of(item)), None => (capitalised(&finding.subject)) } }
             p { (with_code(&sentence(&finding.message))) }
             p { strong { "What to do: " } (with_code(&finding.remedy)) "." }
             p.hint { @if !harmed.is_empty() { "It bears on " (harmed.join(", ")) ". " } "Code: " code { (finding.code) } }

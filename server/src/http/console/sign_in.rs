@@ -51,7 +51,7 @@ pub async fn go_to_provider((sessions, config, _): Entrance, request: HttpReques
     let query = Form::parse(request.query_string().as_bytes());
     let then = Some(query.get("then")).filter(|it| Interruption::open(&sessions, it).is_some());
     let then = then.unwrap_or_default();
-    // The cookie must be set where the provider sends the browser back to. Only once, as a proxy may change the host.
+    // A browser must get the cookie where the provider sends it back to. Only once, as a proxy may change the host.
     let console = config.admin.console_url();
     let is_elsewhere = !console.ends_with(&format!("//{}", request.connection_info().host()));
     if is_elsewhere

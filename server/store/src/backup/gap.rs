@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::error::StoreError;
-use crate::schema::{enrollments, tokens};
+use crate::schema::{console_rows, enrollments, tokens};
 use crate::status_lists::EntrySet;
 use crate::store::Store;
 use crate::table::Described;
@@ -86,11 +86,12 @@ impl Store {
     }
 
     /// For a database that was set back by other means. It loses what a backup would have left out,
-    /// since a token or a code in it may have been spent.
+    /// since a token or a code in it may have been spent, and a session ended.
     pub fn open_gap(&self, since: Timestamp) -> Result<(), StoreError> {
         self.reopen_gap(since)?;
         self.connections.write(|db| {
             tokens::table::DESCRIPTION.clear(db)?;
+            console_rows::table::DESCRIPTION.clear(db)?;
             enrollments::table::DESCRIPTION.clear(db)
         })
     }

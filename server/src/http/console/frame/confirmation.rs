@@ -30,7 +30,7 @@ impl Confirmation {
         let form = html! {
             (hidden("version", &self.version))
             (self.fields)
-            @if self.is_final { (acknowledgement("I understand that this cannot be undone.")) }
+            @if self.is_final { (acknowledgement(FOR_GOOD)) }
             p.actions {
                 button class=(if self.is_final { "danger" } else { "primary" }) { (self.button) }
                 a.button href=(way_out) { "Cancel" }
@@ -59,3 +59,5 @@ pub fn check_acknowledged(form: &Form) -> Result<(), Refusal> {
         || Refusal::BadValue("nothing was done; tick the box to say that you understand".into());
     form.filled("understood").map(drop).ok_or_else(unticked)
 }
+
+pub const FOR_GOOD: &str = "I understand that what this ends cannot be brought back.";

@@ -92,8 +92,8 @@ impl Secret {
                         div {
                             p { "Have the holder scan this with their wallet. It works once, until " (clock.local(*until).strftime("%-d %B %Y, %H:%M")) ". " (passing) }
                             @if let Some(digits) = tx_code {
-                                p { "Their wallet will ask for this number. Tell it to them by another way than the QR code." }
-                                code.secret.digits { (digits) }
+                                p.unprinted { "Their wallet will ask for this number. Tell it to them by another way than the QR code; it is left out when you print this page." }
+                                code.secret.digits.unprinted { (digits) }
                             }
                             details { summary { "The QR code as text" } code.secret { (content) } }
                         }

@@ -187,8 +187,7 @@ impl Visit {
 
     pub fn search_box(&self, value: &str, has_focus: bool) -> Markup {
         let may_search = self.may(Operation::SEARCH);
-        let words =
-            if may_search { "Id, document number, or name and birth date" } else { "Holder id" };
+        let words = if may_search { "Id, number, or name and birth date" } else { "Holder id" };
         html! {
             @if may_search || self.may(Operation::READ_HOLDER) {
                 form.search role="search" method="post" action="/console/search" {

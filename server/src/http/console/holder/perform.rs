@@ -1,6 +1,7 @@
 //! Asking for a deed, and carrying it out.
 
 use actix_web::web::Path;
+use jiff::civil::Date;
 use mdoc_authority::openid4vci::{OfferOrder, WalletOffers};
 use mdoc_authority::register::Register;
 use mdoc_authority::wallets::{Accounts, Copies, EnrollmentOrder, WalletDevices};
@@ -80,7 +81,7 @@ async fn perform(
     let to = address_of_holder(&id);
     Ok(match deed {
         Deed::Suspend | Deed::Resume | Deed::Revoke => {
-            let (status, words) = new_status(deed, &form)?;
+            let (status, words) = new_status(deed, &form, visit.clock.today())?;
             let changed = register
                 .call_urgently(move |it| it.set_status(&principal, &document, status))
                 .await?;
@@ -91,8 +92,14 @@ async fn perform(
             Receipt::done(to, "The copies were revoked.")
         }
         Deed::EraseDocument => {
-            register.call_urgently(move |it| it.erase_document(&principal, &document)).await?;
-            Receipt::done(to, "The document was erased.")
+            match register.call_urgently(move |it| it.erase_document(&principal, &document)).await?
+            {
+                true => Receipt::done(to, "The document was erased."),
+                false => Receipt::done(
+                    "/console/holders",
+                    "The document was erased, and the holder with it.",
+                ),
+            }
         }
         Deed::Offer => {
             let offer = offers
@@ -136,7 +143,11 @@ async fn perform(
     })
 }
 
-fn new_status(deed: Deed, form: &Form) -> Result<(DocumentStatus, &'static str), Refusal> {
+fn new_status(
+    deed: Deed,
+    form: &Form,
+    today: Date,
+) -> Result<(DocumentStatus, &'static str), Refusal> {
     let reason = || {
         form.filled("reason")
             .map(Into::into)
@@ -145,10 +156,11 @@ fn new_status(deed: Deed, form: &Form) -> Result<(DocumentStatus, &'static str),
     Ok(match deed {
         Deed::Suspend => {
             let last_day =
-                form.filled("until").map(|day| day.parse().map(Until::LastDay)).transpose();
-            let until = last_day.map_err(|_| {
-                Refusal::BadValue("the last day must be a date such as 2030-01-31".into())
-            })?;
+                form.filled("until").map(|day| day.parse().ok().filter(|day| today <= *day));
+            let bad_day =
+                || Refusal::BadValue("the last day must be a date that is not in the past".into());
+            let until =
+                last_day.map(|day| day.map(Until::LastDay).ok_or_else(bad_day)).transpose()?;
             let status =
                 DocumentStatus { reason: Some(reason()?), until, ..Status::Suspended.into() };
             (status, "The document was suspended.")

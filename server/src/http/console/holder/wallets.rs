@@ -47,11 +47,20 @@ pub fn copies(
             html! { @if has_buttons && visit.may(Deed::RevokeCopies.operation()) { (grave_action("Revoke", &of, &revoke)) } },
         ]
     };
-    table(
-        ["Live copies", "Issued", "Valid until", ""],
-        document.copies.iter().map(row),
-        "It has no live signed copy.",
-    )
+    let list = |batches: &[LiveBatch]| {
+        table(
+            ["Live copies", "Issued", "Valid until", ""],
+            batches.iter().rev().map(row),
+            "It has no live signed copy.",
+        )
+    };
+    let folded =
+        if has_buttons { document.copies.len().saturating_sub(BATCHES_IN_VIEW) } else { 0 };
+    let (ending_first, rest) = document.copies.split_at(folded);
+    html! {
+        (list(rest))
+        @if folded > 0 { details { summary { "And " (count_copies(ending_first)) " more" } (list(ending_first)) } }
+    }
 }
 
 pub fn codes(visit: &Visit, holder: &HolderSummary, has_buttons: bool) -> Markup {
@@ -127,3 +136,5 @@ pub fn code_name(holder: &HolderSummary, code: &OpenEnrollment) -> String {
 fn kind_of(device: &Device) -> &'static str {
     if device.is_enrolled() { "Enrolled by a code" } else { "Took an offer" }
 }
+
+const BATCHES_IN_VIEW: usize = 6;

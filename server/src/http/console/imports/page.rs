@@ -121,7 +121,14 @@ async fn discard_chosen(
 
 fn stage(visit: &Visit, register: &Register, upload: &Upload) -> Markup {
     let verdict = |tone: &str, headline: &str, detail: &str| {
-        html! { div class={ "verdict " (tone) } { strong { (headline) } span.lines { (detail) } } }
+        let (first, rest) = detail.split_once('\n').unwrap_or((detail, ""));
+        html! {
+            div class={ "verdict " (tone) } {
+                strong { (headline) }
+                span { (first) }
+                @if !rest.is_empty() { ul { @for line in rest.lines() { li { (sentence(line.trim())) } } } }
+            }
+        }
     };
     let settings = || card("How the file is read", settings_form(visit, register, upload));
     html! {

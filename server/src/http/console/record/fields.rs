@@ -48,7 +48,7 @@ impl Faults {
         html! {
             ul {
                 @for slot in &draft.slots {
-                    @for (name, fault) in self.of(slot) { li { a href={ "#" (id_of(name)) } { (label(&slot.id)) } ": " (fault) } }
+                    @for (name, fault) in self.of(slot) { li { a href={ "#" (id_of(name)) } { (label_of_part(slot, name)) } ": " (fault) } }
                 }
                 @if let Some(fault) = self.by_field.get("holder") { li { a href={ "#" (id_of("holder")) } { "Holder id" } ": " (fault) } }
                 @for fault in &self.others { li { (fault) } }
@@ -236,6 +236,16 @@ impl Fields<'_> {
             _ => field.input("text"),
         }
     }
+}
+
+/// Such as "Driving privileges 1, vehicle category code".
+fn label_of_part(slot: &Slot, name: &str) -> String {
+    let path = name.strip_prefix(&slot.name()).unwrap_or_default();
+    let steps = path.split(['[', ']', '.']).filter(|step| !step.is_empty());
+    steps.fold(label(&slot.id), |words, step| match step.parse::<usize>() {
+        Ok(index) => format!("{words} {}", index + 1),
+        Err(_) => format!("{words}, {}", step.replace('_', " ")),
+    })
 }
 
 fn marked(part: &Part) -> String {

@@ -16,7 +16,7 @@ use super::draft::Draft;
 use super::fields::{Faults, Fields};
 use super::review::Review;
 use crate::http::body::Body;
-use crate::http::console::frame::confirmation::{acknowledgement, check_acknowledged};
+use crate::http::console::frame::confirmation::{FOR_GOOD, acknowledgement, check_acknowledged};
 use crate::http::console::frame::field::Field;
 use crate::http::console::frame::form::Form;
 use crate::http::console::frame::layout::Document;
@@ -300,7 +300,7 @@ impl Editing {
         let form = html! {
             (hidden("holder", &self.holder_id))
             @for slot in &draft.slots { @for (name, value) in slot.entry.fields(&slot.name(), slot.kind()) { (hidden(&name, &value)) } }
-            @if review.is_final() { (acknowledgement("I understand that what this ends cannot be brought back.")) }
+            @if review.is_final() { (acknowledgement(FOR_GOOD)) }
             p.actions {
                 button.primary name="do" value="save" { "Save" }
                 button name="do" value="edit" formnovalidate { "Go back and edit" }
