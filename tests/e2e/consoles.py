@@ -100,13 +100,13 @@ class Clerk:
         self.page.get_by_role("searchbox").fill(text)
         self.press("Find")
 
-    def upload(self, file, purpose=None):
+    def upload(self, file, purpose=None, seconds=60):
         self.go("/console/import")
         self.page.get_by_label("Sheet or zip").set_input_files(file)
         if purpose:
             self.page.get_by_label(purpose).check()
         self.press("Upload and check")
-        self.await_run()
+        self.await_run(seconds)
 
     def await_run(self, seconds=60):
         expect(self.page.locator(".verdict")).to_be_visible(timeout=seconds * 1000)

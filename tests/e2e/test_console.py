@@ -146,7 +146,13 @@ def test_a_licence_is_suspended_until_a_day_and_the_holder_gets_their_report(ser
     assert holder.page.get_by_alt_text("Portrait").evaluate("(it) => it.naturalWidth") == 96
     holder.look("report-saved")
 
+    status["until"] = "2090-03-01T09:30:00Z"
+    server.admin("PUT", f"{document('demo-1')}/status", status)
     clerk.open("demo-1")
+    clerk.follow("Change the suspension")
+    clerk.fill(Reason="Another")
+    clerk.confirm()
+    assert server.admin("GET", f"{document('demo-1')}/status")[1] == status | {"reason": "Another"}
     clerk.follow("Resume")
     clerk.look("resume")
     clerk.press("Yes, resume")

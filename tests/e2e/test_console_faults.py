@@ -129,6 +129,20 @@ def test_the_warning_before_an_erasure_is_true_of_printed_codes(server, clerk):
     run(f"mdoc-client verify plain {check}")
 
 
+def test_copies_that_cannot_be_revoked_are_not_said_to_be(postgres, browser):
+    database = postgres.new_database()
+    with Server.demo(Path("demo").absolute(), "--database", database) as server:
+        enroll(server)
+        fetch_copies()
+        run("psql -c 'UPDATE copies SET sealed = hash'", database)
+        clerk = Clerk(browser, server.admin_url).with_key(server.admin_key)
+        clerk.open("demo-1")
+        for deed in ("Cut off", "Erase the holder"):
+            clerk.follow(deed)
+            clerk.confirm()
+            clerk.is_told("cannot be revoked")
+
+
 def test_a_pasted_id_is_found_and_two_phones_of_one_name_are_told_apart(server, clerk):
     older, newer = (enroll(server, "--name", "Pixel", wallet=it)["device_id"] for it in ("wallet", "second"))
     fetch_copies()
@@ -166,7 +180,7 @@ def test_who_changed_a_licence_is_answered_from_the_holders_page(server, clerk):
     rows = clerk.page.locator("tbody tr")
     expect(rows).to_have_count(50)
     newest = rows.all_inner_texts()
-    clerk.follow("Older")
+    clerk.follow("Older entries")
     expect(rows).to_have_count(11)
     clerk.look("history")
     clerk.follow("Newer")
@@ -265,7 +279,11 @@ def test_keys_warn_keep_their_form_refuse_a_blank_name_and_stay_in_view(server, 
     clerk.follow("Revoke… demo")
     clerk.sees("This is the last key with the scope all", "you will be signed out")
     clerk.look("revoke-last-key")
-    clerk.confirm()
+    page.get_by_label("understand").check()
+    page.route("**/revoke?*", lambda route: (route.fetch(max_redirects=0), route.continue_()), times=1)
+    clerk.press("Yes,")
+    clerk.is_told("was revoked")
+    page.reload()
     clerk.is_told("was revoked")
     clerk.with_key(secret)
     clerk.follow("Audit")

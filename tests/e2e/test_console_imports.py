@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from support import enroll, photograph, run, run_json, wait_until
 
 from harness.generator import write_register
-from harness.server import MDL, NAMESPACE, Server, base64url
+from harness.server import MDL, NAMESPACE, Server, base64url, licence
 
 
 def elements_of(server, holder):
@@ -21,7 +21,7 @@ def test_the_page_offers_each_choice_that_a_workbook_needs(server, clerk):
     rows = [row(f"w-{number}", portrait=f"Faces\\{number}.JPG", birth_date=f"03/04/8{number}") for number in range(3)]
     rows[1]["family_name"] = "x" * 5000
     book = openpyxl.Workbook()
-    for sheet, holders in ((book.active, rows[:1]), (book.create_sheet("This year"), rows)):
+    for sheet, holders in ((book.active, rows[:1]), (book.create_sheet("This year "), rows)):
         names = {"family_name": "Surname", "holder": "Person", "issuing_country": "Remark"}
         sheet.append([names.get(name, name) for name in holders[0]] + ["weight"])
         for each in holders:
@@ -39,7 +39,7 @@ def test_the_page_offers_each_choice_that_a_workbook_needs(server, clerk):
     page.get_by_label("Table in the zip").select_option("batch/register.xlsx")
     clerk.check_again()
     is_asked("several sheets")
-    page.get_by_label("Sheet", exact=True).select_option("This year")
+    page.get_by_label("Sheet", exact=True).select_option("This year ")
     clerk.check_again()
     is_asked('"Remark" matches no element')
     clerk.look("import-columns")
@@ -144,6 +144,17 @@ def test_a_sync_is_guarded_and_never_does_more_than_its_dry_run_showed(server, c
     clerk.sees("Not in force: suspended", "because its file lacked the holder", "by an import")
 
 
+def test_holders_whom_the_dry_run_kept_are_not_revoked_by_its_load(server, clerk):
+    clerk.upload(write_sheet("all.csv", [row("demo-1"), row("new", birth_date="never")]), "revoke holders who are not")
+    clerk.sees("are all kept as they are")
+    # The bad row is now about a known holder, so it no longer stands for one of the missing.
+    server.put_licence("new", licence(photograph()))
+    clerk.load()
+    clerk.sees("The load was stopped")
+    assert clerk.figures()["Revoked"] == 2
+    assert server.admin("GET", f"{document('demo-2')}/status")[1]["status"] == "active"
+
+
 def test_a_load_goes_on_when_the_tab_is_closed_and_says_so_when_its_server_dies(postgres, browser, monkeypatch):
     Path("temporary").mkdir()
     monkeypatch.setenv("TMPDIR", str(Path("temporary").absolute()))
@@ -184,14 +195,19 @@ def test_a_load_goes_on_when_the_tab_is_closed_and_says_so_when_its_server_dies(
         wait_until(lambda: not list(Path("temporary").glob("mdoc-upload-*")))
 
 
-def test_an_upload_is_its_senders_own_and_a_sync_takes_the_right_to_change_statuses(server):
-    def with_key(name):
-        key = run_json(f"mdoc-server key create --config {server.config} --name {name} --scope write")["key"]
+def test_an_upload_is_its_senders_own_and_a_sync_takes_the_rights_to_change_statuses_and_to_list(server):
+    def with_key(name, scope):
+        key = run_json(f"mdoc-server key create --config {server.config} --name {name} --scope write", scope)["key"]
         return Poster(server.admin_url).with_key(key)
 
-    sender, other, sheet = with_key("sender"), with_key("other"), Path(write_sheet("a.csv", [row("a")])).read_bytes()
+    sender, other, sheet = (
+        with_key("sender", "status"),
+        with_key("other", "read"),
+        Path(write_sheet("a.csv", [row("a")])).read_bytes(),
+    )
     assert "whole register" not in sender.get("/console/import").text
-    assert sender.send(sender.form("/console/import", sync="revoke"), sheet=("a.csv", sheet)).status_code == 403
+    for each in (sender, other):
+        assert each.send(each.form("/console/import", sync="keep"), sheet=("a.csv", sheet)).status_code == 403
     assert sender.send(sender.form("/console/import", csrf="x"), sheet=("a.csv", sheet)).status_code == 403
     assert "not empty" in said(sender.send(sender.form("/console/import"), sheet=("a.csv", b"")))
     wait_until(lambda: server.query("SELECT count(*) FROM upload_parts") == 0)

@@ -154,6 +154,18 @@ def test_the_server_serves_while_the_provider_is_away_and_health_says_so(stopped
             assert server.admin("GET", "/v1/health")[1]["capabilities"]["staff_sign_in"] == "working"
 
 
+def test_health_tells_of_a_provider_that_refuses_our_requests(stopped):
+    with staff_provider(stopped), stopped as server:
+        for _ in range(3):
+            person = Poster(server.admin_url)
+            request = person.http.get(f"{person.url}/console/sign-in/oidc", allow_redirects=False).next.url
+            assert (
+                person.get(request.replace("code_challenge_method=S256", "code_challenge_method=x")).status_code == 503
+            )
+        health = server.admin("GET", "/v1/health")[1]
+        assert health["capabilities"]["staff_sign_in"] == "at-risk" and "invalid_request" in str(health["findings"])
+
+
 def test_a_bad_role_or_address_is_refused_by_its_name(stopped):
     with staff_provider(stopped):
         good = stopped.config.read_text()

@@ -207,9 +207,12 @@ pub(crate) fn open_subjects(
 
     keys.publish_signers(store)?;
     keys.renew_staples();
+    let sessions = Arc::new(Sessions::new(&config.admin, upstreams.staff_sign_in, database, clock));
+    // They are refused under this configuration whether or not that works.
+    let _ = sessions.delete_ended();
     Ok(Subjects {
         admin_keys: Arc::new(AdminKeys::new(database, clock)),
-        sessions: Arc::new(Sessions::new(&config.admin, upstreams.staff_sign_in, database, clock)),
+        sessions,
         audit_log,
         uploads: Arc::new(Uploads::new(&register, &lasting.uploads_under_way, database, clock)),
         register,

@@ -4,14 +4,15 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::fs::File;
-use std::io::{self, BufReader, Read};
+use std::io::{self, Read};
 use std::path::Path;
 
 use mdoc_core::encoding::{composed, quoted};
-use zip::ZipArchive;
+
+use crate::archive::{Archive, open_archive};
 
 pub struct Bundle {
-    archive: RefCell<ZipArchive<BufReader<File>>>,
+    archive: RefCell<Archive>,
     size: u64,
     /// Each file's place in the archive, by its name.
     places: HashMap<String, usize>,
@@ -32,14 +33,14 @@ impl Bundle {
         if file.read_exact(&mut start).is_err() || start != *b"PK\x03\x04" {
             return Ok(None);
         }
-        let mut archive = ZipArchive::new(BufReader::new(file)).map_err(damaged)?;
+        let archive = open_archive(path).map_err(damaged)?;
         if OF_DOCUMENTS.iter().any(|name| archive.index_for_name(name).is_some()) {
             return Ok(None);
         }
         let mut places = HashMap::new();
         let mut places_in_any_case = HashMap::new();
-        for place in 0..archive.len() {
-            let name = name_at(&mut archive, place)?;
+        for (place, raw) in archive.file_names_raw().enumerate() {
+            let name = name_at(&archive, place, raw)?;
             let Some(name) = resolve("", &name).filter(|_| !is_clutter(&name)) else { continue };
             let alike = places_in_any_case.entry(name.to_lowercase());
             alike.and_modify(|earlier| *earlier = None).or_insert(Some(place));
@@ -105,9 +106,8 @@ impl Bundle {
 }
 
 /// macOS writes UTF-8 without saying so.
-fn name_at(archive: &mut ZipArchive<BufReader<File>>, place: usize) -> Result<String, String> {
-    let raw = archive.by_index_raw(place).map_err(damaged)?.name_raw().to_vec();
-    String::from_utf8(raw).or_else(|_| {
+fn name_at(archive: &Archive, place: usize, raw: &[u8]) -> Result<String, String> {
+    String::from_utf8(raw.into()).or_else(|_| {
         let decoded = archive.name_for_index(place).transpose().map_err(damaged)?;
         Ok(decoded.unwrap_or_default().into_owned())
     })

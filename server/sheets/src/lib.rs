@@ -4,6 +4,7 @@
 //! This crate is internal: it may change in any release, and other programs should not use it.
 #![allow(missing_docs, reason = "in an internal crate, a name that explains itself needs none")]
 
+mod archive;
 mod bundle;
 mod cell;
 mod codes;

@@ -2,6 +2,7 @@
 
 use mdoc_authority::Scope;
 use mdoc_authority::access::{NewAdminKey, Principal};
+use mdoc_authority::testing::TestAuthority;
 use mdoc_core::MDL_DOCTYPE;
 
 use super::fixture::{DOCUMENT, Fixture, Reply, request};
@@ -14,6 +15,7 @@ mdoc_authority::on_both_databases!(
     a_session_ends_when_it_is_idle_and_a_script_does_not_keep_it,
     a_form_is_carried_out_once_and_its_secret_is_shown_only_briefly,
     no_session_outlives_a_database_that_was_set_back,
+    a_laxer_configuration_brings_no_session_back,
 );
 
 #[derive(Clone, Default)]
@@ -198,4 +200,18 @@ async fn no_session_outlives_a_database_that_was_set_back(server: Fixture) {
     let browser = Browser::with(&server, &[Scope::All]).await;
     server.store().open_gap(server.subjects.clock.now()).unwrap();
     assert!(!browser.is_signed_in(&server).await);
+}
+
+async fn a_laxer_configuration_brings_no_session_back(server: Fixture) {
+    let sessions =
+        |server: &TestAuthority| server.sessions.list(&Principal::command()).unwrap().len();
+    Browser::with(&server, &[Scope::All]).await;
+    let patient = server.with("[admin]\nidle_minutes = 120");
+    server.wait(31 * 60);
+    assert_eq!(sessions(&patient), 0);
+
+    Browser::with(&server, &[Scope::All]).await;
+    assert_eq!(sessions(&server), 1);
+    server.with("[admin]\nkey_sign_in = false");
+    assert_eq!(sessions(&server), 0);
 }

@@ -36,6 +36,8 @@ impl Operation {
     pub const IMPORT: Self = Self::audited("register.import", &[Write]);
     pub const SYNC: Self = Self::IMPORT.and(Status);
     pub const TRY_UPLOAD: Self = Self::audited("register.dry-run", &[Write]);
+    /// The report of a sync names everyone who is not in its file, and so can list the register.
+    pub const TRY_SYNC: Self = Self::TRY_UPLOAD.and(Read);
     pub const VIEW_UPLOADS: Self = Self::unaudited("upload.list", &[Write]);
     pub const VIEW_OTHERS_UPLOADS: Self = Self::unaudited("upload.list", &[All]);
     pub const DOWNLOAD_RESULT: Self = Self::audited("upload.download", &[Write]);

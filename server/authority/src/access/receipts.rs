@@ -29,7 +29,7 @@ impl Sessions {
         session: &Session,
         form: &str,
     ) -> Result<Claim, Refusal> {
-        let id = row_id(session, form);
+        let id = row_id(&session.id, form);
         let ends_at = session.ends_at;
         let claim = move |Self { store, clock, .. }: &Self| {
             let now = clock.now();
@@ -46,7 +46,7 @@ impl Sessions {
 
     /// For a form that has done nothing, and so may be sent again.
     pub async fn release_form(self: &Arc<Self>, session: &Session, form: &str) {
-        let id = row_id(session, form);
+        let id = row_id(&session.id, form);
         let release = move |this: &Self| this.store.delete_console_row(ConsoleRow::SentForm, &id);
         // Its sender is then told that it was sent before, and can open the page again.
         let _ = self.lane.run(self, release).await;
@@ -58,7 +58,7 @@ impl Sessions {
         form: &str,
         receipt: impl Serialize + Send + 'static,
     ) -> Result<(), Refusal> {
-        let id = row_id(session, form);
+        let id = row_id(&session.id, form);
         let keep = move |this: &Self| {
             let end = later(this.clock.now(), Self::RECEIPT_MINUTES * 60);
             Deadline::afterwards(|| {
@@ -74,15 +74,33 @@ impl Sessions {
         session: &Session,
         form: &str,
     ) -> Result<Option<T>, Refusal> {
-        let id = row_id(session, form);
+        self.read_receipt(row_id(&session.id, form)).await
+    }
+
+    /// The same for a session that has ended.
+    pub async fn receipt_by_ticket<T: DeserializeOwned + Send + 'static>(
+        self: &Arc<Self>,
+        tickets: impl Iterator<Item = &str>,
+        form: &str,
+    ) -> Result<Option<T>, Refusal> {
+        match self.id_in(tickets) {
+            Some(session) => self.read_receipt(row_id(&session, form)).await,
+            None => Ok(None),
+        }
+    }
+
+    async fn read_receipt<T: DeserializeOwned + Send + 'static>(
+        self: &Arc<Self>,
+        id: String,
+    ) -> Result<Option<T>, Refusal> {
         let read =
             move |this: &Self| this.store.console_row(ConsoleRow::Receipt, &id, this.clock.now());
         Ok(self.lane.run(self, read).await?)
     }
 }
 
-fn row_id(session: &Session, form: &str) -> String {
-    format!("{} {form}", session.id)
+fn row_id(session: &str, form: &str) -> String {
+    format!("{session} {form}")
 }
 
 const MAX_WORK_SECONDS: i64 = 30;

@@ -53,6 +53,8 @@ struct StoredSession {
     csrf: String,
     started_at: Timestamp,
     last_used_at: Timestamp,
+    /// By the configuration at its last use, so that a longer time does not bring it back.
+    idle_at: Timestamp,
     ends_at: Timestamp,
     from: Option<IpAddr>,
 }
@@ -101,11 +103,10 @@ impl Sessions {
     /// session from ending, and passes `is_use` as false.
     pub async fn resume(
         self: &Arc<Self>,
-        mut tickets: impl Iterator<Item = &str>,
+        tickets: impl Iterator<Item = &str>,
         is_use: bool,
     ) -> Result<Session, Refusal> {
-        let id: String =
-            tickets.find_map(|text| self.open(TICKET, text)).ok_or(Refusal::BadAdminKey)?;
+        let id = self.id_in(tickets).ok_or(Refusal::BadAdminKey)?;
         self.lane.run(self, move |this| this.find(&id, is_use)).await
     }
 
@@ -172,6 +173,7 @@ impl Sessions {
             csrf: random_token()?,
             started_at: now,
             last_used_at: now,
+            idle_at: self.idle_time_after(now),
             ends_at: self.end_of_one_started(now),
             from,
         };
@@ -188,6 +190,24 @@ impl Sessions {
         })
     }
 
+    pub(super) fn id_in<'a>(&self, mut tickets: impl Iterator<Item = &'a str>) -> Option<String> {
+        tickets.find_map(|text| self.open(TICKET, text))
+    }
+
+    /// Deletes those that this configuration ends, so that a later one does not bring them back.
+    pub(crate) fn delete_ended(&self) -> Result<(), Refusal> {
+        let stored: Vec<StoredSession> =
+            self.store.console_rows(ConsoleRow::Session, self.clock.now())?;
+        let keys = self.store.admin_keys()?;
+        for session in stored {
+            let id = session.id.clone();
+            if self.if_live(session, &keys).is_none() {
+                self.store.delete_console_row(ConsoleRow::Session, &id)?;
+            }
+        }
+        Ok(())
+    }
+
     fn find(&self, id: &str, is_use: bool) -> Result<Session, Refusal> {
         let now = self.clock.now();
         let stored: StoredSession =
@@ -202,6 +222,7 @@ impl Sessions {
             let _ =
                 self.store.change_console_row(ConsoleRow::Session, id, |it: &mut StoredSession| {
                     it.last_used_at = now;
+                    it.idle_at = self.idle_time_after(now);
                 });
         }
         Ok(session)
@@ -218,7 +239,8 @@ impl Sessions {
 
     /// By the keys and the configuration as they are now.
     fn if_live(&self, stored: StoredSession, keys: &[AdminKey]) -> Option<Session> {
-        let StoredSession { id, owner, csrf, started_at, last_used_at, ends_at, from } = stored;
+        let StoredSession { id, owner, csrf, started_at, last_used_at, idle_at, ends_at, from } =
+            stored;
         let principal = match owner {
             Owner::Key(id) => {
                 let key = keys.iter().find(|key| key.id == id && !self.door.has_expired(key));
@@ -230,7 +252,7 @@ impl Sessions {
             }
         };
         let ends_at = ends_at.min(self.end_of_one_started(started_at));
-        let idle_at = later(last_used_at, i64::from(self.config.idle_minutes) * 60);
+        let idle_at = idle_at.min(self.idle_time_after(last_used_at));
         (self.clock.now() < ends_at.min(idle_at)).then_some(Session {
             id,
             principal,
@@ -240,6 +262,10 @@ impl Sessions {
             ends_at,
             from,
         })
+    }
+
+    fn idle_time_after(&self, last_use: Timestamp) -> Timestamp {
+        later(last_use, i64::from(self.config.idle_minutes) * 60)
     }
 
     fn end_of_one_started(&self, at: Timestamp) -> Timestamp {

@@ -28,7 +28,13 @@ impl StaffClaims {
         attempt: &Attempt,
         answer: &Parameters,
     ) -> Result<Self, SignInError> {
-        let signed_in = provider.finish(attempt, answer).await?;
+        let fault = answer.get("error").filter(|error| NOT_THE_PERSONS_DOING.contains(error));
+        let signed_in = match (provider.finish(attempt, answer).await, fault) {
+            (Err(SignInError::Denied), Some(fault)) => {
+                Err(provider.note_failure(format!("it answered {fault}")))
+            }
+            (outcome, _) => outcome,
+        }?;
         let mut claims = signed_in.claims.clone();
         let has_groups = |claims: &_| claim_at(claims, &config.groups_claim).is_some();
         if !has_groups(&claims) || name_in(&claims).is_none() {
@@ -103,6 +109,14 @@ fn text_in(claims: &Map<String, Json>, name: &str) -> Option<String> {
     Some(printable(text).chars().take(MAX_CLAIM_CHARS).collect())
 }
 
+const NOT_THE_PERSONS_DOING: [&str; 6] = [
+    "invalid_request",
+    "invalid_scope",
+    "unauthorized_client",
+    "unsupported_response_type",
+    "server_error",
+    "temporarily_unavailable",
+];
 /// The most that OpenID Connect allows a subject.
 const MAX_CLAIM_CHARS: usize = 255;
 

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use mdoc_store::Scope::{
-    self, All, Audit, Devices, Erase, Lookup, Report, Search, Status, Suspend, Wallets, Write,
+    self, All, Audit, Devices, Erase, Lookup, Read, Report, Search, Status, Suspend, Wallets, Write,
 };
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -137,7 +137,7 @@ fn groups() -> String {
 
 const ROLES: [(&str, &[Scope]); 4] = [
     ("help-desk", &[Search, Lookup, Report, Wallets, Devices, Suspend]),
-    ("registrar", &[Search, Lookup, Report, Wallets, Devices, Status, Write, Erase]),
+    ("registrar", &[Search, Read, Report, Wallets, Devices, Status, Write, Erase]),
     ("auditor", &[Search, Lookup, Report, Audit]),
     ("administrator", &[All]),
 ];

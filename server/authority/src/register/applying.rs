@@ -17,6 +17,7 @@ use super::import_report::ImportReport;
 use super::progress::Progress;
 use super::subject::Register;
 use super::sync::{MaxAffected, Missing};
+use crate::error::Refusal;
 
 #[derive(Clone, Copy, Default)]
 pub struct ImportPolicy<'a> {
@@ -26,6 +27,32 @@ pub struct ImportPolicy<'a> {
     pub max_affected: Option<MaxAffected>,
     /// Where each affected holder is listed.
     pub report: Option<&'a Path>,
+    /// It takes the guard's place: nothing is written that goes beyond what this showed.
+    pub within: Option<DryRun>,
+}
+
+/// What someone has seen, and agreed to.
+#[derive(Clone, Copy)]
+pub struct DryRun {
+    pub counts: ImportCounts,
+    /// That of the register that it was compared with.
+    pub generation: i64,
+}
+
+impl DryRun {
+    /// Each count by itself, since a holder who was to be kept and one who is revoked are affected alike.
+    fn covers(&self, now: &ImportCounts) -> bool {
+        let harm = |it: &ImportCounts| [it.affected, it.suspended, it.resumed, it.revoked];
+        harm(now).into_iter().zip(harm(&self.counts)).all(|(now, shown)| now <= shown)
+    }
+
+    pub(crate) fn check_current(&self, generation: i64) -> Result<(), Refusal> {
+        let outdated =
+            "another import has changed the register since the dry run; check the file again";
+        (self.generation == generation)
+            .then_some(())
+            .ok_or_else(|| Refusal::Conflict(outdated.into()))
+    }
 }
 
 /// What was done, or would have been.
@@ -101,7 +128,8 @@ impl Register {
         let limit = policy.max_affected.or(is_guarded.then_some(MaxAffected::Usual));
         let limit = limit.map_or(usize::MAX, |limit| limit.in_register_of(survey.register_size));
         let usual = MaxAffected::Usual.in_register_of(survey.register_size);
-        let permit = permit.filter(|_| survey.affected <= limit);
+        let most = policy.within.map_or(limit, |shown| shown.counts.affected);
+        let permit = permit.filter(|_| survey.affected <= most);
         let has_passed_limit = survey.affected > limit;
 
         let step = progress.step(if permit.is_some() { "Writing" } else { "Counting" });
@@ -112,7 +140,8 @@ impl Register {
         }
         // Wallets may have fetched copies since the survey.
         let has_passed_limit = has_passed_limit || staging.counts.affected > limit;
-        let permit = permit.filter(|_| !has_passed_limit);
+        let permit = permit
+            .filter(|_| policy.within.map_or(!has_passed_limit, |it| it.covers(&staging.counts)));
         let counts = permit.map_or(Ok(staging.counts), |permit| staging.commit(permit.entry))?;
 
         let Listing { report, mut differences, changes } = listing;
@@ -126,7 +155,7 @@ impl Register {
             differences,
             changed_elements: by_frequency(changes, schema, usual),
             missing_kept_for_row: doubtful_row.filter(|_| counts.missing > 0),
-            passed_limit: has_passed_limit.then_some(limit),
+            passed_limit: (has_passed_limit && permit.is_none()).then_some(limit),
             is_written: permit.is_some(),
             report_failure,
         })

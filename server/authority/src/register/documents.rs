@@ -7,12 +7,18 @@ use super::subject::Register;
 use crate::access::{Operation, Principal};
 use crate::error::Refusal;
 use crate::names::{DocumentRef, document_type};
-use crate::wallets::withdraw_tokens;
+use crate::wallets::{unrevoked_copies, withdraw_tokens};
 
 /// With the document's tag, which a later write can name as its precondition.
 pub struct Tagged<T> {
     pub value: T,
     pub tag: String,
+}
+
+pub struct Erased {
+    pub is_holder_left: bool,
+    /// If some signed copies could not be revoked.
+    pub warning: Option<String>,
 }
 
 impl Register {
@@ -32,13 +38,12 @@ impl Register {
         })
     }
 
-    /// Erases a document with the tokens that release it, and the holder too if nothing else is left. Gives whether
-    /// the holder is.
+    /// Erases a document with the tokens that release it, and the holder too if nothing else is left.
     pub fn erase_document(
         &self,
         principal: &Principal,
         document: &DocumentRef,
-    ) -> Result<bool, Refusal> {
+    ) -> Result<Erased, Refusal> {
         let DocumentRef { holder, doc_type, precondition } = document;
         let action =
             self.gate.enter(principal, Operation::ERASE_DOCUMENT).about("doctype", doc_type);
@@ -55,10 +60,9 @@ impl Register {
                 })?,
                 false => rows.erase()?,
             }
-            Ok((rows.key(), is_holder_left))
+            Ok((rows.key(), Erased { is_holder_left, warning: unrevoked_copies(rows) }))
         });
-        let (holder, is_holder_left) = erased?;
-        self.end_waits(Ok(holder)).map(|()| is_holder_left)
+        self.end_waits(erased)
     }
 
     /// With `seen`, which is the tag of a summary, only if the documents are still as they were.
@@ -67,7 +71,7 @@ impl Register {
         principal: &Principal,
         holder: &str,
         seen: Option<&str>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<Erased, Refusal> {
         let action = self.gate.enter(principal, Operation::ERASE_HOLDER);
         self.end_waits(action.change_holder(holder, Refusal::no_holder, |rows, _| {
             if let Some(seen) = seen
@@ -76,12 +80,14 @@ impl Register {
                 return Err(Refusal::PreconditionFailed);
             }
             rows.erase()?;
-            Ok(rows.key())
+            Ok((rows.key(), Erased { is_holder_left: false, warning: unrevoked_copies(rows) }))
         }))
     }
 
     /// Readers and devices may be waiting for a consent to a token that has just gone.
-    fn end_waits(&self, changed: Result<HolderKey, Refusal>) -> Result<(), Refusal> {
-        changed.map(|holder| self.store.wake_waiters(&holder))
+    fn end_waits(&self, changed: Result<(HolderKey, Erased), Refusal>) -> Result<Erased, Refusal> {
+        let (holder, erased) = changed?;
+        self.store.wake_waiters(&holder);
+        Ok(erased)
     }
 }

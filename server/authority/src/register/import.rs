@@ -63,6 +63,9 @@ impl Register {
         let action = action.about("doctype", order.schema.id());
         let mut entry = action.authorize()?;
         let outcome = under_import_lease(&self.store, &*self.clock.source, |lease| {
+            if let Some(dry_run) = order.policy.within {
+                dry_run.check_current(self.store.generation()?)?;
+            }
             // An empty register is indexed in one step, and what is imported then keeps it so.
             self.store.index_some(&self.catalog)?;
             self.load(order, Some((lease, &mut entry)))

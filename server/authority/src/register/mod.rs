@@ -19,10 +19,10 @@ mod sync;
 mod validation;
 mod writing;
 
-pub use self::applying::{Applied, ImportPolicy, StatusDifference};
+pub use self::applying::{Applied, DryRun, ImportPolicy, StatusDifference};
 pub use self::bulk::{DocumentPage, GivenDocument, ListedRecord};
 pub use self::checking::{FileFindings, MAX_WARNINGS};
-pub use self::documents::Tagged;
+pub use self::documents::{Erased, Tagged};
 pub use self::export::{ExportOrder, export};
 pub use self::holders::{HolderReport, HolderSummary, NamedDocument};
 pub use self::import::{ImportOrder, ImportOutcome};

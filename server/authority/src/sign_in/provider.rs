@@ -65,3 +65,27 @@ impl From<&StaffProviderConfig> for Provider {
 const USUAL_SCOPES: [&str; 3] = ["profile", "email", "groups"];
 /// For the provider's clock, and its pages after the password.
 const LEEWAY_SECONDS: f64 = 120.0;
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_sign_in_must_be_as_recent_and_as_strong_as_is_asked() {
+        let settings = "issuer = ''\nclient_id = ''\nclient_secret_file = ''\nroles = {}\nacr = ['mfa']\nmax_age_minutes = 5";
+        let provider = Provider::from(&toml::from_str::<StaffProviderConfig>(settings).unwrap());
+        let now = Timestamp::from_second(1000).unwrap();
+        let is_met = |claims: Json| provider.is_met_by(claims.as_object().unwrap(), now);
+        assert!(is_met(json!({"acr": "mfa", "auth_time": 580})));
+        for claims in [
+            json!({"acr": "mfa", "auth_time": 579}),
+            json!({"acr": "mfa"}),
+            json!({"acr": "password", "auth_time": 1000}),
+            json!({"auth_time": 1000}),
+        ] {
+            assert!(!is_met(claims.clone()), "{claims}");
+        }
+    }
+}

@@ -13,10 +13,11 @@ use super::fixture::{code_of, licence_of};
 use super::issuance::{is_revoked, mdoc};
 use crate::audit::{AuditFilter, Outcome};
 use crate::register::Missing::{Keep, Revoke, Suspend};
-use crate::register::{ImportPolicy, MaxAffected};
+use crate::register::{DryRun, ImportPolicy, MaxAffected};
 use crate::testing::{TestAuthority, new_key};
 
 crate::on_both_databases!(
+    a_load_that_has_waited_for_another_import_is_refused,
     a_sync_applies_statuses_and_a_second_run_changes_nothing,
     a_sync_lifts_only_its_own_suspensions_and_no_revocation,
     the_missing_are_counted_and_come_back,
@@ -303,5 +304,17 @@ async fn an_import_is_in_the_log_with_its_hash_its_counts_and_its_holders(server
     assert_eq!(
         ["a", "b"].map(history),
         [["holder.add", "document.status"], ["holder.add", "document.put"]]
+    );
+}
+
+async fn a_load_that_has_waited_for_another_import_is_refused(server: TestAuthority) {
+    let shown =
+        DryRun { counts: Default::default(), generation: server.store().generation().unwrap() };
+    let policy = ImportPolicy { within: Some(shown), ..ImportPolicy::default() };
+    assert!(server.import(&active(&["alice"]), policy).is_written);
+    let late = server.import_pausing(&active(&["bob"]), policy, Moment::AfterSurvey, |_| ());
+    assert_eq!(
+        (late.err().unwrap().code(), server.rows("documents")),
+        (mdoc_core::ErrorCode::Conflict, 1)
     );
 }

@@ -47,11 +47,11 @@ pub enum Stage {
         /// Its replica keeps moving this on.
         alive_until: Timestamp,
     },
-    /// Its replica stopped. If it was loading, all of the file is written or none of it.
+    /// Its replica stopped, or lost the database. If it was loading, all of the file is written or none of it.
     Interrupted {
         was_loading: bool,
     },
-    /// With the cause, which other settings may remove. Nothing is written, unless the cause says that it may be.
+    /// With the cause, which other settings may remove. Nothing is written.
     Stopped(String),
     Checked(Box<UploadSummary>),
     Loaded(Box<UploadSummary>),

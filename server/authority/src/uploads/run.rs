@@ -8,7 +8,8 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mdoc_kit::{Clock, Failure, Limit};
+use mdoc_core::ErrorCode;
+use mdoc_kit::{Clock, Failure};
 use mdoc_sheets::{Bundle, Columns, Mapping, Medium, Outline, PictureSource};
 use mdoc_store::{ConsoleRow, Store};
 use parking_lot::Mutex;
@@ -18,7 +19,7 @@ use super::files::StoredFile;
 use super::model::{Product, Stage, Upload};
 use super::summary::UploadSummary;
 use crate::access::Principal;
-use crate::register::{ImportOrder, ImportPolicy, MaxAffected, Progress, Register};
+use crate::register::{DryRun, ImportOrder, ImportPolicy, Progress, Register};
 use crate::time::later;
 
 pub(super) struct Run {
@@ -28,8 +29,8 @@ pub(super) struct Run {
     pub principal: Principal,
     /// As it was when this run was given its turn.
     pub upload: Upload,
-    /// With it the file is loaded, unless it would affect more documents than this.
-    pub load_within: Option<usize>,
+    /// With it the file is loaded, unless that would do more than this showed.
+    pub load_within: Option<DryRun>,
 }
 
 /// What a run leaves beside its stage, also when it is stopped.
@@ -51,7 +52,12 @@ impl Run {
                     this.report(progress);
                 }
             });
-            self.work(progress, &mut leavings).unwrap_or_else(|it| Stage::Stopped(it.to_string()))
+            self.work(progress, &mut leavings).unwrap_or_else(|failure| match failure.code() {
+                ErrorCode::OutcomeUnknown => {
+                    Stage::Interrupted { was_loading: self.load_within.is_some() }
+                }
+                _ => Stage::Stopped(failure.to_string()),
+            })
         });
         self.finish(&stage, &leavings);
     }
@@ -85,7 +91,6 @@ impl Run {
         let rejects = if is_table { Product::RejectsTable } else { Product::RejectsJson };
         let products = [rejects, Product::Report].map(|it| (it, workplace.path(it.file_name())));
         let [(_, rejects_file), (_, report_file)] = &products;
-        let max_affected = self.load_within.map(|most| MaxAffected::Given(Limit::Count(most)));
         let order = ImportOrder {
             file: &file,
             name,
@@ -93,7 +98,12 @@ impl Run {
             schema,
             columns,
             mapping,
-            policy: ImportPolicy { sync: settings.sync, max_affected, report: Some(report_file) },
+            policy: ImportPolicy {
+                sync: settings.sync,
+                max_affected: None,
+                report: Some(report_file),
+                within: self.load_within,
+            },
             rejects: Some(rejects_file),
             save_mapping: None,
             progress,

@@ -15,7 +15,7 @@ use super::run::Run;
 use crate::access::{Gate, Operation, Principal};
 use crate::database::Database;
 use crate::error::Refusal;
-use crate::register::Register;
+use crate::register::{DryRun, Register};
 use crate::time::{DAY, later};
 
 pub struct Uploads {
@@ -131,7 +131,7 @@ impl Uploads {
         self.run_again(principal, (id, seen), settings, None)
     }
 
-    /// Loads the good rows, unless that would affect more documents than the dry run showed. If those were more than
+    /// Loads the good rows, unless that would do more than the dry run showed. If it affected more documents than
     /// the guard allows, `accepted` must be their number.
     pub fn load(
         &self,
@@ -145,19 +145,15 @@ impl Uploads {
             Stage::Checked(summary) if upload.run == seen && summary.can_be_loaded() => summary,
             _ => return Err(Refusal::PreconditionFailed),
         };
-        if summary.generation != self.store.generation()? {
-            return Err(Refusal::Conflict(
-                "another import has changed the register since this dry run; check the file again"
-                    .into(),
-            ));
-        }
+        let dry_run = DryRun { counts: summary.counts, generation: summary.generation };
+        dry_run.check_current(self.store.generation()?)?;
         let affected = summary.counts.affected;
         if summary.passed_limit.is_some() && accepted != Some(affected) {
             return Err(Refusal::BadValue(format!(
                 "to load a file that affects so many documents, type their number, which is {affected}"
             )));
         }
-        self.run_again(principal, (id, seen), upload.settings, Some(affected))
+        self.run_again(principal, (id, seen), upload.settings, Some(dry_run))
     }
 
     pub fn discard(&self, principal: &Principal, id: &str) -> Result<(), Refusal> {
@@ -194,8 +190,13 @@ impl Uploads {
     }
 
     fn authorize(&self, principal: &Principal, settings: &UploadSettings) -> Result<(), Refusal> {
-        let operation = if settings.sync.is_some() { Operation::SYNC } else { Operation::IMPORT };
-        self.gate.enter(principal, operation).authorize()?;
+        let needed = match settings.sync {
+            Some(_) => &[Operation::SYNC, Operation::TRY_SYNC][..],
+            None => &[Operation::IMPORT],
+        };
+        for operation in needed {
+            self.gate.enter(principal, *operation).authorize()?;
+        }
         let mapping = Mapping { medium: Medium::Page, ..settings.mapping.clone() };
         let schema = self.register.document_type(mapping.doctype.as_deref().unwrap_or_default())?;
         Columns::new(schema, &mapping).map(drop).map_err(Refusal::BadValue)
@@ -206,7 +207,7 @@ impl Uploads {
         principal: &Principal,
         (id, seen): (&str, u32),
         settings: UploadSettings,
-        load_within: Option<usize>,
+        load_within: Option<DryRun>,
     ) -> Result<(), Refusal> {
         let turn = self.take_turn()?;
         let now = self.clock.now();
@@ -236,7 +237,7 @@ impl Uploads {
         &self,
         principal: &Principal,
         upload: Upload,
-        load_within: Option<usize>,
+        load_within: Option<DryRun>,
         turn: OwnedSemaphorePermit,
     ) -> Result<(), Refusal> {
         let run = Run {

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use mdoc_credentials::device_proof::{Call, Proof};
 use mdoc_crypto::{Curve, random_token};
 use mdoc_service::rate::{RateLimit, network_of};
@@ -12,6 +12,7 @@ use mdoc_store::{
     MAX_DEVICES, OpenEnrollment, Store, StoreError, TokenOrDevice, TokenSecret,
 };
 
+use super::copies::unrevoked_copies;
 use super::enrolled::{BAD_PROOF, EnrolledDevice};
 use super::providers::{VouchedKeys, WalletProviders};
 use crate::access::{Gate, Operation, Principal};
@@ -130,19 +131,20 @@ impl WalletDevices {
             .run_on_holder(holder, |holder| self.of_holder(holder.into()))
     }
 
+    /// Gives a warning if some signed copies could not be revoked.
     pub fn revoke(
         &self,
         principal: &Principal,
         holder: &str,
         device_id: &str,
-    ) -> Result<(), Refusal> {
+    ) -> Result<Option<String>, Refusal> {
         let action =
             self.gate.enter(principal, Operation::REVOKE_DEVICE).about("device", device_id);
-        let holder = action.change_holder(holder, no_device, |rows, _| {
-            remove(rows, device_id)?.ok_or_else(no_device)
+        let (holder, warning) = action.change_holder(holder, no_device, |rows, _| {
+            Ok((remove(rows, device_id)?.ok_or_else(no_device)?, unrevoked_copies(rows)))
         })?;
         self.store.wake_waiters(&holder);
-        Ok(())
+        Ok(warning)
     }
 
     /// The first step of every call from a device.
@@ -202,6 +204,11 @@ impl WalletDevices {
             if !rows.spend_enrollment(&enrollment.code)? {
                 return Ok(Err(BAD_CODE));
             }
+            // Our clock has whole seconds, and two of one name are told apart by their order.
+            let latest = rows.devices()?.into_iter().filter_map(|other| other.added_at).max();
+            let after_latest =
+                latest.and_then(|at| at.checked_add(SignedDuration::from_millis(1)).ok());
+            device.added_at = device.added_at.max(after_latest);
             device.tokens_from = if rows.switches().is_on() { 0 } else { i64::MAX };
             device.is_barred_from_switch =
                 rows.switches().off_by_holder && !rights.may_turn_retrieval_on;

@@ -1,16 +1,15 @@
 //! Workbooks, as xlsx or ODS: what an archive holds, and which of its sheets is the register.
 
-use std::fs::File;
-use std::io::{self, BufReader, Read};
+use std::io::{self, Read};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use mdoc_core::encoding::quoted;
-use zip::ZipArchive;
 
 use super::common::{MAX_PART_BYTES, RawRowVisitor};
 use super::ods;
 use super::xlsx::{self, damaged};
+use crate::archive::{Archive, open_archive};
 use crate::cell::{Cell, RowVisitor};
 use crate::columns::Columns;
 use crate::fault::Unreadable;
@@ -102,9 +101,8 @@ enum Format {
 impl Format {
     /// Also checks that the archive is no bomb.
     fn of(path: &Path) -> Result<Self, String> {
-        let file = File::open(path).map_err(damaged)?;
-        let size = file.metadata().map_err(damaged)?.len();
-        let mut archive = ZipArchive::new(BufReader::new(file)).map_err(damaged)?;
+        let size = path.metadata().map_err(damaged)?.len();
+        let mut archive = open_archive(path).map_err(damaged)?;
         let mut media_type = String::new();
         if let Ok(part) = archive.by_name("mimetype") {
             part.take(100).read_to_string(&mut media_type).map_err(damaged)?;
@@ -161,7 +159,7 @@ impl<'a> Book<'a> {
 }
 
 /// The sizes in the archive's own index are the writer's to lie about, so each part is inflated.
-fn check_size(archive: &mut ZipArchive<BufReader<File>>, size: u64) -> Result<(), String> {
+fn check_size(archive: &mut Archive, size: u64) -> Result<(), String> {
     let mut left = size.saturating_mul(MAX_RATIO).max(MAX_PART_BYTES / 4);
     for index in 0..archive.len() {
         let part = archive.by_index(index).map_err(damaged)?;

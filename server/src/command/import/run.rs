@@ -78,6 +78,7 @@ impl ImportCommand {
                 sync: self.sync.then(|| self.missing.unwrap_or(Missing::Keep)),
                 max_affected: self.max_affected,
                 report: self.report.as_deref(),
+                within: None,
             },
             rejects: self.rejects.as_deref(),
             save_mapping: self.mapping.save_mapping.as_deref(),

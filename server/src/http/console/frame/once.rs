@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use actix_web::HttpResponse;
-use actix_web::http::StatusCode;
 use maud::html;
 use mdoc_authority::Refusal;
 use mdoc_authority::access::Claim;
@@ -11,9 +10,8 @@ use mdoc_core::ErrorCode;
 
 use super::form::{Form, address};
 use super::layout::see_other;
-use super::receipt::Receipt;
+use super::receipt::{FAREWELL, Receipt};
 use super::visit::{Frame, Visit};
-use super::welcome::sign_in_page;
 
 /// `work` is not started for a repeat. If it is refused, the same form may be sent again.
 pub async fn once(
@@ -55,8 +53,9 @@ async fn carry_out(
     };
     receipt.at = visit.clock.now();
     if receipt.ends_session {
-        let news = receipt.show(&visit.clock);
-        return Ok(sign_in_page(&visit.config.admin, StatusCode::OK, "", &news).response());
+        let mut farewell = receipt.clone();
+        farewell.to.clone_from(&visit.address);
+        let _ = sessions.keep_receipt(session, FAREWELL, farewell).await;
     }
     match sessions.keep_receipt(session, &name, receipt.clone()).await {
         Ok(()) => Ok(lead_to(&receipt, &name)),

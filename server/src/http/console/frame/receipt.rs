@@ -10,6 +10,7 @@ use mdoc_core::qr::QrCode;
 use serde::{Deserialize, Serialize};
 
 use super::widgets::Tone;
+use super::words::sentence;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Receipt {
@@ -20,7 +21,7 @@ pub struct Receipt {
     warnings: Vec<String>,
     secret: Option<Secret>,
     is_done: bool,
-    /// Whether its sender has no session left to be shown it in.
+    /// Whether the form has ended its sender's own session. The page for signing in then shows it.
     pub ends_session: bool,
 }
 
@@ -70,7 +71,7 @@ impl Receipt {
         html! {
             div class={ "message " (tone.class()) } role="status" tabindex="-1" autofocus {
                 p { strong { (self.words) } " " span.soft { (clock.local(self.at).strftime("(%H:%M)")) } }
-                @for warning in &self.warnings { p { (warning) } }
+                @for warning in &self.warnings { p { (sentence(warning)) } }
                 @if let Some(secret) = &self.secret { (secret.show(clock)) }
             }
         }
@@ -103,3 +104,6 @@ impl Secret {
         }
     }
 }
+
+/// The name of the receipt of a form that has ended its own session.
+pub const FAREWELL: &str = "farewell";

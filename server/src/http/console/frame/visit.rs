@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::pin::Pin;
+use std::time::Duration;
 
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::web::{self, Data};
@@ -18,7 +19,7 @@ use mdoc_service::http::peer_address;
 use super::form::{Form, address};
 use super::layout::{Document, emblem};
 use super::page_error::{PageError, status_of};
-use super::receipt::Receipt;
+use super::receipt::{FAREWELL, Receipt};
 use super::welcome::{Interruption, SESSION_COOKIE, check_same_origin, cookie_name, sign_in_page};
 use super::widgets::{Tone, alert, hidden, message, theirs};
 use super::words::{capitalised, explain};
@@ -247,6 +248,7 @@ impl Visit {
     pub async fn begin(request: &HttpRequest, is_use: bool) -> Result<Self, actix_web::Error> {
         let sessions = Shared::<Sessions>::extract(request).await?;
         let config = Data::<Config>::extract(request).await?;
+        let clock = Data::<LocalClock>::extract(request).await?;
         let has_form = request.method() == Method::POST;
         if has_form {
             check_same_origin(request).map_err(PageError::from)?;
@@ -255,9 +257,10 @@ impl Visit {
         let address = own_address(request);
         let session = match sessions.resume(cookies(request, &name), is_use).await {
             Err(Refusal::BadAdminKey) => {
-                let had_session = cookies(request, &name).next().is_some();
                 let interruption = Interruption { address, had_form: has_form };
-                return Err(ask_to_sign_in(&sessions, &config, &interruption, had_session).into());
+                return Err(ask_to_sign_in(request, (&sessions, &config, &clock), interruption)
+                    .await
+                    .into());
             }
             other => other.map_err(PageError::from)?,
         };
@@ -271,7 +274,7 @@ impl Visit {
         let media_type =
             request.headers().get(header::CONTENT_TYPE).and_then(|it| it.to_str().ok());
         Ok(Self {
-            clock: Data::extract(request).await?,
+            clock,
             boundary: media_type.and_then(|it| multer::parse_boundary(it).ok()),
             receipt: receipt.filter(|receipt| receipt.to == address),
             from: peer_address(request),
@@ -302,20 +305,34 @@ fn own_address(request: &HttpRequest) -> String {
     address(request.path(), &kept.map(|(name, value)| (&**name, &**value)).collect::<Vec<_>>())
 }
 
-fn ask_to_sign_in(
-    sessions: &Sessions,
-    config: &Config,
-    interruption: &Interruption,
-    had_session: bool,
+async fn ask_to_sign_in(
+    request: &HttpRequest,
+    (sessions, config, clock): (&Shared<Sessions>, &Config, &LocalClock),
+    mut interruption: Interruption,
 ) -> PageError {
-    let news = match (interruption.had_form, had_session) {
-        (true, _) => {
+    let name = cookie_name(&config.admin, SESSION_COOKIE);
+    let had_session = cookies(request, &name).next().is_some();
+    if had_session && interruption.had_form {
+        // This may be the second click on a form that has just ended the session, and is still writing its receipt.
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+    let farewell = sessions.receipt_by_ticket::<Receipt>(cookies(request, &name), FAREWELL).await;
+    let farewell = farewell
+        .ok()
+        .flatten()
+        .filter(|it| !interruption.had_form || it.to == interruption.address);
+    let news = match farewell {
+        Some(receipt) => {
+            interruption = Interruption { address: "/".into(), had_form: false };
+            receipt.show(clock)
+        }
+        None if interruption.had_form => {
             alert("Your session had ended, so nothing was done. Sign in to return to the page.")
         }
-        (false, true) => {
+        None if had_session => {
             message(Tone::Warn, "Your session has ended. Sign in to go on where you were.")
         }
-        (false, false) => html! {},
+        None => html! {},
     };
     let status =
         if interruption.address == "/" { StatusCode::OK } else { StatusCode::UNAUTHORIZED };

@@ -11,7 +11,7 @@ use crate::http::console::frame::confirmation::Confirmation;
 use crate::http::console::frame::field::Field;
 use crate::http::console::frame::form::Form;
 use crate::http::console::frame::visit::Visit;
-use crate::http::console::frame::widgets::{code, text, theirs};
+use crate::http::console::frame::widgets::{code, hidden, text, theirs};
 use crate::http::console::frame::words::{count, day};
 
 /// `sent` is a form that was refused. It fails if the deed no longer applies.
@@ -94,6 +94,7 @@ impl Subject<'_> {
         let until = self.sent.map_or(last_day.as_deref().unwrap_or_default(), |it| it.get("until"));
         let fields = html! {
             (Field::new("reason", "Reason", reason).hint(REASON_HINT).required(true).input("text"))
+            @if let Some(Until::Time(end)) = status.until { (hidden("exact_end", &end.to_string())) }
             (Field::new("until", "Last day", until).hint("It ends by itself after this day. Leave it empty to suspend until someone resumes it.").input("date"))
         };
         Ok(Confirmation {

@@ -1,11 +1,12 @@
 //! Asking for a deed, and carrying it out.
 
 use actix_web::web::Path;
-use jiff::civil::Date;
 use mdoc_authority::openid4vci::{OfferOrder, WalletOffers};
 use mdoc_authority::register::Register;
 use mdoc_authority::wallets::{Accounts, Copies, EnrollmentOrder, WalletDevices};
-use mdoc_authority::{DocumentRef, DocumentStatus, Precondition, Refusal, Status, Until};
+use mdoc_authority::{
+    DocumentRef, DocumentStatus, LocalClock, Precondition, Refusal, Status, Until,
+};
 
 use super::deeds::Deed;
 use super::describe::describe;
@@ -17,7 +18,6 @@ use crate::http::console::frame::once::once;
 use crate::http::console::frame::page_error::{Page, no_such_page};
 use crate::http::console::frame::receipt::{Receipt, Secret};
 use crate::http::console::frame::visit::{Frame, Visit};
-use crate::http::console::frame::words::sentence;
 use crate::http::subject::Shared;
 
 type Subjects = (
@@ -81,25 +81,27 @@ async fn perform(
     let to = address_of_holder(&id);
     Ok(match deed {
         Deed::Suspend | Deed::Resume | Deed::Revoke => {
-            let (status, words) = new_status(deed, &form, visit.clock.today())?;
+            let (status, words) = new_status(deed, &form, &visit.clock)?;
             let changed = register
                 .call_urgently(move |it| it.set_status(&principal, &document, status))
                 .await?;
-            Receipt::done(to, words).with_warnings(changed.value.as_deref().map(sentence))
+            Receipt::done(to, words).with_warnings(changed.value)
         }
         Deed::RevokeCopies => {
             copies.call_urgently(move |it| it.revoke(&principal, &document, Some(&item))).await?;
             Receipt::done(to, "The copies were revoked.")
         }
         Deed::EraseDocument => {
-            match register.call_urgently(move |it| it.erase_document(&principal, &document)).await?
-            {
+            let erased =
+                register.call_urgently(move |it| it.erase_document(&principal, &document)).await?;
+            let receipt = match erased.is_holder_left {
                 true => Receipt::done(to, "The document was erased."),
                 false => Receipt::done(
                     "/console/holders",
                     "The document was erased, and the holder with it.",
                 ),
-            }
+            };
+            receipt.with_warnings(erased.warning)
         }
         Deed::Offer => {
             let offer = offers
@@ -119,8 +121,9 @@ async fn perform(
             Receipt::done(to, "The enrolment code was made.").with_secret(Some(secret))
         }
         Deed::CutOff => {
-            devices.call_urgently(move |it| it.revoke(&principal, &id, &item)).await?;
-            Receipt::done(to, "The wallet was cut off, and its copies were revoked.")
+            let warning =
+                devices.call_urgently(move |it| it.revoke(&principal, &id, &item)).await?;
+            Receipt::done(to, "The wallet was cut off.").with_warnings(warning)
         }
         Deed::CancelCode => {
             devices.call_urgently(move |it| it.cancel_codes(&principal, &id, Some(&item))).await?;
@@ -135,10 +138,11 @@ async fn perform(
             Receipt::done(to, "The authority's block on server retrieval was lifted.")
         }
         Deed::Erase => {
-            register
+            let erased = register
                 .call_urgently(move |it| it.erase_holder(&principal, &id, Some(&version)))
                 .await?;
             Receipt::done("/console/holders", "The holder was erased.")
+                .with_warnings(erased.warning)
         }
     })
 }
@@ -146,7 +150,7 @@ async fn perform(
 fn new_status(
     deed: Deed,
     form: &Form,
-    today: Date,
+    clock: &LocalClock,
 ) -> Result<(DocumentStatus, &'static str), Refusal> {
     let reason = || {
         form.filled("reason")
@@ -155,12 +159,18 @@ fn new_status(
     };
     Ok(match deed {
         Deed::Suspend => {
-            let last_day =
-                form.filled("until").map(|day| day.parse().ok().filter(|day| today <= *day));
+            let last_day = form
+                .filled("until")
+                .map(|day| day.parse().ok().filter(|day| clock.today() <= *day));
             let bad_day =
                 || Refusal::BadValue("the last day must be a date that is not in the past".into());
-            let until =
-                last_day.map(|day| day.map(Until::LastDay).ok_or_else(bad_day)).transpose()?;
+            // An end with a time of day stays as it is, unless its day was changed.
+            let exact_end = form.get("exact_end").parse().ok();
+            let until = last_day.map(|day| day.ok_or_else(bad_day)).transpose()?.map(|day| {
+                exact_end
+                    .filter(|end| clock.local(*end).date() == day)
+                    .map_or(Until::LastDay(day), Until::Time)
+            });
             let status =
                 DocumentStatus { reason: Some(reason()?), until, ..Status::Suspended.into() };
             (status, "The document was suspended.")

@@ -135,7 +135,7 @@ fn stage(visit: &Visit, register: &Register, upload: &Upload) -> Markup {
         @match &upload.stage {
             Stage::Running { is_loading, step, percent, .. } => (running(visit, upload, *is_loading, (step, *percent))),
             Stage::Interrupted { was_loading } => {
-                (verdict("bad", "The server stopped while it was working on this file", match was_loading {
+                (verdict("bad", "The work on this file was cut off", match was_loading {
                     true => "Either all of it was loaded, or none of it. Check it again: if it then changes nothing, it was loaded.",
                     false => "Nothing was written. Check it again.",
                 }))
@@ -151,7 +151,7 @@ fn stage(visit: &Visit, register: &Register, upload: &Upload) -> Markup {
             }
             Stage::Checked(summary) => {
                 (verdict("warn", "Dry run: nothing is written yet", match summary.is_of_refused_load {
-                    true => "The load was stopped, because it would have affected more documents than its dry run showed. These are the new figures.",
+                    true => "The load was stopped, because it would have ended or changed more than its dry run showed. These are the new figures.",
                     false => "This is what loading the file would do.",
                 }))
                 (results(visit, upload, summary, "What would change"))

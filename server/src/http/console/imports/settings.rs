@@ -15,7 +15,8 @@ use crate::http::console::frame::widgets::hidden;
 /// What the form has no field for, such as a saved layout, stays as it is.
 pub fn read_settings(form: &Form, upload: &Upload) -> Result<UploadSettings, Refusal> {
     let old = &upload.settings.mapping;
-    let own = |name| form.filled(name).map(str::to_owned);
+    // A sheet's name can end in a space.
+    let own = |name| Some(form.get(name).to_owned()).filter(|value| !value.is_empty());
     let words = |name| {
         form.get(name).lines().map(str::trim).filter(|it| !it.is_empty()).map(Into::into).collect()
     };
@@ -62,7 +63,7 @@ pub fn purpose_fields(
     let types = register.document_types().iter().map(|schema| (schema.id(), schema.name()));
     html! {
         div.fields { (Field::new("doctype", "Document type", doc_type).select(types)) }
-        @if visit.may(Operation::SYNC) {
+        @if visit.may(Operation::SYNC) && visit.may(Operation::TRY_SYNC) {
             fieldset {
                 legend { "What the file is" }
                 @for each in [None].into_iter().chain(Missing::ALL.map(Some)) {

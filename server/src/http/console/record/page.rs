@@ -116,7 +116,7 @@ async fn save(
     let warnings = stored
         .warnings
         .iter()
-        .map(|it| sentence(format!("{} {}", label(&it.element), it.message).trim()));
+        .map(|it| format!("{} {}", label(&it.element), it.message).trim().to_owned());
     Ok(Receipt::done(to, words).with_warnings(warnings))
 }
 
