@@ -179,11 +179,11 @@ class Poster:
     def get(self, path):
         return self.http.get(urljoin(self.url, path))
 
-    def form(self, path, position=-1, **changes):
-        """The address and the fields of one of a page's forms, with every required box ticked."""
+    def form(self, path, **changes):
+        """The address and the fields of a page's last form, with every required box ticked."""
         answer = self.get(path)
         assert answer.status_code == 200, said(answer)
-        return form_in(answer, position, **changes)
+        return form_in(answer, **changes)
 
     def send(self, form, **files):
         path, fields = form
@@ -193,8 +193,8 @@ class Poster:
         return dict(lxml.html.fromstring(self.get("/").text).forms[-1].form_values())["csrf"]
 
 
-def form_in(answer, position=-1, **changes):
-    form = lxml.html.fromstring(answer.text).xpath("//main//form[@method='post']")[position]
+def form_in(answer, **changes):
+    form = lxml.html.fromstring(answer.text).xpath("//main//form[@method='post']")[-1]
     boxes = [(box.name, box.get("value")) for box in form.xpath(".//input[@type='checkbox'][@required]")]
     kept = [(name, value) for name, value in form.form_values() + boxes if name not in changes]
     return form.get("action"), kept + list(changes.items())

@@ -59,6 +59,7 @@ def test_one_box_finds_a_caller_by_whatever_they_say(server, clerk):
         "nl 7701",
         "van der specimen 1990-04-03",
         "3 April 1990 VAN DER SPECIMEN",
+        "Ms. Zoe van der Specimen born on 3 April 1990",
         "Zoe van der Spécimen 03/04/1990",
         "van der Spécimen, Z., 3.4.90",
     ):
@@ -110,11 +111,19 @@ def test_a_lost_phone_is_cut_off_and_a_new_one_gets_the_licence(server, clerk):
     clerk.look("offer-made")
     clerk.page.get_by_alt_text("QR code").screenshot(path="offer.png")
     Path("digits").write_text(clerk.page.locator(".digits").inner_text())
+    clerk.page.emulate_media(media="print")
+    printed = clerk.main.inner_text()
+    assert (
+        "open your wallet app" in printed and Path("digits").read_text() not in printed and "Issue date" not in printed
+    )
+    clerk.page.emulate_media(media="screen")
     web_ca = json.loads(Path("demo/demo.json").read_text())["web_ca"]
     run(
         f"mdoc-client holder accept offer.png --wallet new --tx-code-file digits --site-ca {web_ca} --trust {server.root}"
     )
-    clerk.open("demo-1")
+    clerk.page.reload()
+    clerk.is_told("has been used")
+    clerk.sees_no("scan this")
     clerk.sees("Took an offer", "Cut off a wallet", "Offer a document to a wallet")
 
 
@@ -226,15 +235,22 @@ def test_a_correction_shows_what_it_ends_and_two_clerks_cannot_overwrite_each_ot
     expect(clerk.page.get_by_role("row", name="Resident city")).to_contain_text(re.compile("Nowhere.*Mytown"))
     clerk.sees("3 signed copies on Phone")
     clerk.look("correct-review")
+    clerk.page.go_back()
+    clerk.page.reload()
+    expect(clerk.page.get_by_label("Resident city")).to_have_value("Mytown")
+    expect(clerk.page.get_by_label("Vehicle category code")).to_have_value("B")
+    clerk.press("Review")
 
     other.fill(Resident_city="Theirtown", Given_name="Theirs")
     other.press("Review")
     other.confirm("Save")
     clerk.confirm("Save")
     clerk.is_told("Someone else changed this document", "alert")
-    clerk.sees("Given name is now: Theirs", "Resident city is now: Theirtown The form still has your value")
+    clerk.sees("Given name is now: Theirs", "Resident city is now: Theirtown", "Yours was: Mytown")
+    expect(clerk.page.get_by_label("Resident city")).to_have_value("Theirtown")
     clerk.look("correct-conflict")
     assert stored(server, "demo-1")[NAMESPACE]["resident_city"] == "Theirtown"
+    clerk.fill(Resident_city="Mytown")
     clerk.press("Review")
     clerk.press("Save")
     elements = stored(server, "demo-1")[NAMESPACE]

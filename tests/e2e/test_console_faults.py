@@ -194,8 +194,14 @@ def test_who_changed_a_licence_is_answered_from_the_holders_page(server, clerk):
     clerk.fill(Holder_id="demo-1 ")
     clerk.press("Filter")
     expect(rows).to_have_count(2)
+    clerk.follow("Open the holder")
+    clerk.sees("Holder id demo-1")
+    server.admin("DELETE", "/v1/holders/demo-1")
     clerk.follow("Audit")
     clerk.look("audit-full")
+    clerk.follow("Open the holder")
+    clerk.sees("They have been erased")
+    clerk.look("audit-erased")
 
 
 def test_the_overview_has_names_remedies_and_true_counts(browser):

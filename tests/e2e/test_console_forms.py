@@ -35,7 +35,6 @@ class Case:
     # Changes what the page rests on. Without it, the page rests on nothing but its session.
     spoil: Callable | None = None
     typed: dict = field(default_factory=dict)
-    position: int = -1
     files: dict = field(default_factory=dict)
 
 
@@ -139,20 +138,20 @@ class World:
         sheet = Path(write_sheet("sheet.csv", [row(f"h-{next(NUMBERS)}")])).read_bytes()
         return Case("/console/import", REGISTRAR, "register.dry-run", files={"sheet": ("sheet.csv", sheet)})
 
-    def on_upload(self, action, position):
+    def on_upload(self, action, view):
         upload = self.upload()
         page = self.chief.send(self.chief.form(upload.path), **upload.files).url.split("&done")[0]
         self.settle()
-        return Case(page, REGISTRAR, action, lambda: self.chief.send(self.chief.form(page)), position=position)
+        return Case(page + view, REGISTRAR, action, lambda: self.chief.send(self.chief.form(f"{page}&edit=1")))
 
     def check(self):
-        return self.on_upload("register.dry-run", -1)
+        return self.on_upload("register.dry-run", "&edit=1")
 
     def load(self):
-        return self.on_upload("register.import", 0)
+        return self.on_upload("register.import", "")
 
     def discard(self):
-        page = self.check().path.replace("/upload?", "/discard?")
+        page = self.load().path.replace("/upload?", "/discard?")
         return Case(page, REGISTRAR, "upload.discard", lambda: self.chief.send(self.chief.form(page)))
 
     def put_client(self, name):
@@ -246,7 +245,7 @@ def test_every_form_with_each_role_twice_and_from_a_stale_page(database):
         for make in FORMS:
             name, case = make.__name__, make(world)
             tried.add(urlsplit(case.path).path)
-            form, start = chief.form(case.path, case.position, **case.typed), world.last_entry()
+            form, start = chief.form(case.path, **case.typed), world.last_entry()
             for role in set(ROLES) - case.roles:
                 assert staff[role].get(case.path).status_code == 403, (name, role)
                 assert staff[role].send(with_token(form, tokens[role]), **case.files).status_code == 403, (name, role)
@@ -265,7 +264,7 @@ def test_every_form_with_each_role_twice_and_from_a_stale_page(database):
 
             stale = make(world)
             if stale.spoil:
-                form = chief.form(stale.path, stale.position, **stale.typed)
+                form = chief.form(stale.path, **stale.typed)
                 stale.spoil()
                 start = world.last_entry()
                 answer = chief.send(form, **stale.files)
@@ -275,7 +274,7 @@ def test_every_form_with_each_role_twice_and_from_a_stale_page(database):
             # The least of the roles that may send it can.
             own, role = make(world), min(case.roles, key=ROLES.index)
             if "/import/" not in own.path:
-                answer = staff[role].send(staff[role].form(own.path, own.position, **own.typed), **own.files)
+                answer = staff[role].send(staff[role].form(own.path, **own.typed), **own.files)
                 assert "done=" in answer.url, (name, role, said(answer))
 
         for path, roles in HARMLESS.items():
@@ -311,8 +310,29 @@ def test_a_role_is_shown_only_links_that_it_may_follow():
                 links = lxml.html.fromstring(answer.text).xpath("//a/@href | //form[not(@method)]/@action")
                 waiting += {it for it in links if it.startswith("/") and "before=" not in it} - seen - set(waiting)
             reached[role] = {urlsplit(path).path.removeprefix("/console/") for path in seen}
-        assert reached["auditor"] == {"/", "holders", "holders/history", "holders/report", "trust", "audit"}
+        assert reached["auditor"] == {
+            "/",
+            "holders",
+            "holders/history",
+            "holders/report",
+            "trust",
+            "audit",
+            "audit/holder",
+        }
         assert reached["help-desk"] < reached["registrar"] < reached["administrator"]
+
+
+def test_a_draft_outlasts_its_session_and_is_nobody_elses():
+    stopped = Server.demo(Path("demo").absolute())
+    with staff_provider(stopped), stopped as server:
+        first, later, other = (
+            Poster(server.admin_url).as_person(it) for it in ("registrar", "registrar", "administrator")
+        )
+        typed = {"do": "review", f"{NAMESPACE}:resident_city": "Drafttown"}
+        review = first.send(first.form(address("holders/correct", id="demo-2"), **typed)).url
+        assert ["Drafttown" in it.get(review).text for it in (later, other)] == [True, False]
+        assert "was corrected" in said(later.send(later.form(review, do="save")))
+        assert "Save these changes" not in later.get(review).text
 
 
 def test_what_cannot_be_undone_needs_its_tick_whatever_the_browser(server):
@@ -329,5 +349,5 @@ def test_what_cannot_be_undone_needs_its_tick_whatever_the_browser(server):
         World.revoke_key,
     ):
         case = make(world)
-        answer = chief.send(chief.form(case.path, case.position, **(case.typed | {"understood": ""})))
+        answer = chief.send(chief.form(case.path, **(case.typed | {"understood": ""})))
         assert (answer.status_code, "tick the box" in said(answer)) == (422, True), make.__name__

@@ -136,12 +136,24 @@ def test_a_sync_is_guarded_and_never_does_more_than_its_dry_run_showed(server, c
     clerk.fill(type_the_number="23")
     clerk.confirm("Load")
     clerk.is_told("Another import has changed the register", "alert")
-    clerk.page.get_by_text("Change how the file is read").click()
+    assert clerk.page.get_by_role("radio").count() == 0
+    clerk.follow("Change how the file is read")
+    assert clerk.page.get_by_role("button", name="Load").count() == 0
+    clerk.look("import-settings")
     clerk.check_again()
     clerk.fill(type_the_number="22")
     clerk.load()
     clerk.open("s-5")
     clerk.sees("Not in force: suspended", "because its file lacked the holder", "by an import")
+
+
+def test_a_dry_run_says_which_values_are_lost_and_which_new_documents_are_not_active(clerk):
+    clerk.upload(write_sheet("some.csv", [row("demo-1", status="suspended"), row("new", status="revoked")]))
+    clerk.sees(
+        "suspended or revoked from the start, as the file says: 1", "1 status in the file is not applied", "lose values"
+    )
+    for name, changed, removed in (("resident_city", "0", "1"), ("birth_date", "1", "0")):
+        expect(clerk.page.get_by_role("row", name=name).get_by_role("cell")).to_have_text([name, changed, removed])
 
 
 def test_holders_whom_the_dry_run_kept_are_not_revoked_by_its_load(server, clerk):
@@ -151,7 +163,7 @@ def test_holders_whom_the_dry_run_kept_are_not_revoked_by_its_load(server, clerk
     server.put_licence("new", licence(photograph()))
     clerk.load()
     clerk.sees("The load was stopped")
-    assert clerk.figures()["Revoked"] == 2
+    clerk.sees("Load 1 row, and revoke 2 documents")
     assert server.admin("GET", f"{document('demo-2')}/status")[1]["status"] == "active"
 
 
@@ -177,14 +189,13 @@ def test_a_load_goes_on_when_the_tab_is_closed_and_says_so_when_its_server_dies(
         clerk.await_run()
         clerk.sees("Either all of it was loaded, or none of it")
         clerk.look("import-interrupted")
-        second.move_clock(0)
-        second.stop()
 
-    with second.replica() as third:
+    with second.replica().with_movable_clock() as third:
+        third.move_clock(61)
         wait_until(lambda: third.query("SELECT count(*) FROM documents") == 3)
         clerk.url = third.admin_url
         clerk.go(path)
-        clerk.await_run(90)
+        clerk.await_run()
         clerk.check_again()
         assert clerk.figures()["New"] == 5000
         clerk.confirm("Load")
@@ -193,6 +204,12 @@ def test_a_load_goes_on_when_the_tab_is_closed_and_says_so_when_its_server_dies(
         # Only the report is left of it, and nothing on disk.
         wait_until(lambda: third.query("SELECT count(*) FROM upload_parts") == 1)
         wait_until(lambda: not list(Path("temporary").glob("mdoc-upload-*")))
+
+        # Among so many, an audit entry still leads to its holder.
+        auditor = Poster(third.admin_url).with_key(third.admin_key)
+        for holder in (f"holder-{number}" for number in range(10)):
+            pseudonym = third.admin("GET", f"/v1/holders/{holder}/report")[1]["pseudonym"]
+            assert auditor.get(f"/console/audit/holder?pseudonym={pseudonym}").url.endswith(holder)
 
 
 def test_an_upload_is_its_senders_own_and_a_sync_takes_the_rights_to_change_statuses_and_to_list(server):
@@ -214,7 +231,7 @@ def test_an_upload_is_its_senders_own_and_a_sync_takes_the_rights_to_change_stat
 
     page = sender.send(sender.form("/console/import", doctype=MDL), sheet=("a.csv", sheet)).url
     wait_until(lambda: "Dry run" in sender.get(page).text)
-    assert sender.send(sender.form(page, sync="revoke")).status_code == 403
+    assert sender.send(sender.form(f"{page}&edit=1", sync="revoke")).status_code == 403
     report = page.replace("/upload?", "/download?file=report.csv&")
     assert [sender.get(report).status_code, other.get(report).status_code, other.get(page).status_code] == [
         200,

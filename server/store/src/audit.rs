@@ -12,8 +12,8 @@ use serde_json::{Map, Value as Json};
 
 use crate::error::StoreError;
 use crate::first_settings::{AUDIT_HEAD, AuditHead};
-use crate::model::HolderId;
-use crate::schema::{audit, settings};
+use crate::model::{HolderId, HolderKey};
+use crate::schema::{audit, holders, settings};
 use crate::store::Store;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -263,6 +263,26 @@ impl Store {
         self.read_holder(holder, |rows| Ok(self.pseudonym(&rows.id)))
     }
 
+    /// Tries one page of all holders, since a pseudonym cannot be turned back. Gives the holder if they are on it, and
+    /// the cursor for the next unless this is the last.
+    pub fn holder_with_pseudonym(
+        &self,
+        pseudonym: &str,
+        after: &[u8],
+    ) -> Result<(Option<HolderId>, Option<Vec<u8>>), StoreError> {
+        let page = holders::table
+            .filter(holders::id.gt(after))
+            .order(holders::id)
+            .select(holders::id)
+            .limit(HOLDERS_PAGE);
+        let mut keys: Vec<Vec<u8>> = self.connections.read(|db| Ok(page.load(db)?))?;
+        let key = keys.iter().find(|key| self.pseudonym(key) == pseudonym).cloned().map(HolderKey);
+        let found =
+            key.map(|key| self.read_holder(&key, |rows| Ok(rows.holder_id()))).transpose()?;
+        let is_full = keys.len() == HOLDERS_PAGE as usize;
+        Ok((found.flatten(), keys.pop().filter(|_| is_full)))
+    }
+
     pub(crate) fn pseudonym(&self, holder: &[u8]) -> String {
         hex::encode(self.keys.hash("pseudonym", holder).first_chunk::<12>().unwrap_or(&[0; 12]))
     }
@@ -290,3 +310,4 @@ pub const REFUSED: &str = "refused";
 pub const EXPORT: &str = "register.export";
 pub const HOLDER_ADDED: &str = "holder.add";
 pub const AUDIT_PAGE: i64 = 500;
+const HOLDERS_PAGE: i64 = 2000;

@@ -2,6 +2,7 @@
 
 use diesel::prelude::*;
 use jiff::Timestamp;
+use mdoc_service::database::Db;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -17,6 +18,8 @@ pub enum ConsoleRow {
     /// What its sender is told.
     Receipt = 3,
     Upload = 4,
+    /// A long form, between its steps.
+    Draft = 5,
 }
 
 #[derive(Queryable, Insertable)]
@@ -37,16 +40,27 @@ impl Store {
         value: &impl Serialize,
         expires_at: Timestamp,
     ) -> Result<bool, StoreError> {
-        let mut row = Row {
-            hash: self.console_hash(kind, id),
-            kind: kind as i64,
-            expires_at: expires_at.as_second(),
-            sealed: Vec::new(),
-        };
-        row.sealed = self.seal_console_row(&row, value)?;
+        let row = self.new_console_row(kind, id, value, expires_at)?;
         self.add_unless_there(|db| {
             diesel::insert_into(console_rows::table).values(&row).execute(db)
         })
+    }
+
+    /// In the place of any that is there.
+    pub fn put_console_row(
+        &self,
+        kind: ConsoleRow,
+        id: &str,
+        value: &impl Serialize,
+        expires_at: Timestamp,
+    ) -> Result<(), StoreError> {
+        let row = self.new_console_row(kind, id, value, expires_at)?;
+        let replace = |db: &mut Db| {
+            diesel::delete(console_rows::table.find(&row.hash)).execute(db)?;
+            diesel::insert_into(console_rows::table).values(&row).execute(db)
+        };
+        // Of two at the same moment, either may stand.
+        self.add_unless_there(replace).map(drop)
     }
 
     pub fn console_row<T: DeserializeOwned>(
@@ -99,6 +113,19 @@ impl Store {
         let hash = self.console_hash(kind, id);
         self.connections
             .write(|db| Ok(diesel::delete(console_rows::table.find(&hash)).execute(db)? > 0))
+    }
+
+    fn new_console_row(
+        &self,
+        kind: ConsoleRow,
+        id: &str,
+        value: &impl Serialize,
+        expires_at: Timestamp,
+    ) -> Result<Row, StoreError> {
+        let hash = self.console_hash(kind, id);
+        let row =
+            Row { hash, kind: kind as i64, expires_at: expires_at.as_second(), sealed: Vec::new() };
+        Ok(Row { sealed: self.seal_console_row(&row, value)?, ..row })
     }
 
     fn seal_console_row(&self, row: &Row, value: &impl Serialize) -> Result<Vec<u8>, StoreError> {

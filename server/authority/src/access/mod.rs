@@ -2,6 +2,7 @@
 
 mod admin_keys;
 mod door;
+mod drafts;
 mod gate;
 mod operation;
 mod principal;

@@ -81,6 +81,7 @@ impl Operation {
     pub const END_SESSION: Self = Self::audited("session.end", &[All]);
     /// A holder's report has their history too.
     pub const READ_HISTORY: Self = Self::unaudited("audit.read", &[Audit, Report]);
+    pub const TRACE_HOLDER: Self = Self::audited("audit.trace", &[Read, Lookup]).and(Audit);
     pub const READ_AUDIT: Self = Self::unaudited("audit.read", &[Audit]);
     pub const ARCHIVE_AUDIT: Self = Self::audited("audit.archive", &[All]);
     pub const LIST_KEYS: Self = Self::unaudited("key.list", &[All]);

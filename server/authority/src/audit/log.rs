@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use mdoc_kit::Clock;
 use mdoc_service::deadline::Deadline;
-use mdoc_store::Store;
+use mdoc_store::{HolderId, Store};
 
 use super::filter::AuditFilter;
 use super::reading::{ReadRow, Reading, Start};
@@ -24,6 +24,12 @@ pub struct AuditPage {
     pub next: Option<i64>,
     /// The last entry that has been moved to the archive, or 0.
     pub archived: i64,
+}
+
+pub enum Trace {
+    Found(HolderId),
+    Nobody,
+    Unfinished(Vec<u8>),
 }
 
 impl AuditLog {
@@ -74,6 +80,28 @@ impl AuditLog {
         let next = last_given.filter(|_| rows.len() > limit).or(reading.position());
         rows.truncate(limit);
         Ok(AuditPage { rows, next, archived: reading.archived })
+    }
+
+    /// Whom a pseudonym stands for. It looks for as long as its request has time; `after` goes on from there.
+    pub fn trace(
+        &self,
+        principal: &Principal,
+        pseudonym: &str,
+        mut after: Vec<u8>,
+    ) -> Result<Trace, Refusal> {
+        self.gate.enter(principal, Operation::TRACE_HOLDER).read(|details| {
+            loop {
+                match self.store.holder_with_pseudonym(pseudonym, &after)? {
+                    (Some(holder), _) => {
+                        details.holders.push(pseudonym.into());
+                        return Ok(Trace::Found(holder));
+                    }
+                    (None, None) => return Ok(Trace::Nobody),
+                    (None, Some(next)) if is_short_of_time() => return Ok(Trace::Unfinished(next)),
+                    (None, Some(next)) => after = next,
+                }
+            }
+        })
     }
 
     /// Fails unless the log still has the entry from which a reader goes on. A restore can have cut it away, and

@@ -10,7 +10,7 @@ mod verifying;
 
 pub use self::archive::{ArchiveOrder, Archived};
 pub use self::filter::AuditFilter;
-pub use self::log::{AuditLog, AuditPage, Passed};
+pub use self::log::{AuditLog, AuditPage, Passed, Trace};
 pub use self::outcome::{AuditRecord, Outcome};
 pub(crate) use self::reading::Reading;
 pub use self::reading::{ReadRow, Start};

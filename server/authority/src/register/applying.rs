@@ -62,6 +62,8 @@ pub struct Applied {
     pub differences: Vec<StatusDifference>,
     /// How many records change in each element, the most first.
     pub changed_elements: Vec<ChangedElement>,
+    /// New documents that the file gives another status than active, which they get in any import.
+    pub new_but_not_active: usize,
     /// A bad row that may be about one of the missing holders, for which all of them are kept as they are.
     pub missing_kept_for_row: Option<u32>,
     /// The guard's limit, if that was passed.
@@ -75,6 +77,9 @@ pub struct Applied {
 pub struct ChangedElement {
     pub element: String,
     pub records: usize,
+    /// How many of them lose it.
+    #[serde(skip)]
+    pub removed: usize,
     /// Whether they are so many that a column may be blank or shifted.
     #[serde(skip)]
     pub is_unusual: bool,
@@ -108,6 +113,7 @@ impl Register {
             report: policy.report.map(|file| ImportReport::create(file, schema)).transpose()?,
             differences: Vec::new(),
             changes: BTreeMap::new(),
+            new_but_not_active: 0,
         };
         let now = self.clock.local_now();
         let doubtful_row = match policy.sync {
@@ -144,7 +150,7 @@ impl Register {
             .filter(|_| policy.within.map_or(!has_passed_limit, |it| it.covers(&staging.counts)));
         let counts = permit.map_or(Ok(staging.counts), |permit| staging.commit(permit.entry))?;
 
-        let Listing { report, mut differences, changes } = listing;
+        let Listing { report, mut differences, changes, new_but_not_active } = listing;
         differences.sort_by_key(|difference| difference.row);
         let report_failure = match report.map_or(Ok(()), ImportReport::finish) {
             Err(error) if permit.is_none() => return Err(error.into()),
@@ -153,6 +159,7 @@ impl Register {
         Ok(Applied {
             counts,
             differences,
+            new_but_not_active,
             changed_elements: by_frequency(changes, schema, usual),
             missing_kept_for_row: doubtful_row.filter(|_| counts.missing > 0),
             passed_limit: (has_passed_limit && permit.is_none()).then_some(limit),
@@ -163,21 +170,25 @@ impl Register {
 }
 
 fn by_frequency(changes: ChangeCounts, schema: &DocumentType, usual: usize) -> Vec<ChangedElement> {
-    let named = |((namespace, id), records): ((String, String), usize)| ChangedElement {
-        element: column_name(schema, &namespace, &id),
-        records,
-        is_unusual: records > usual,
+    let named = |((namespace, id), (records, removed)): ((String, String), (usize, usize))| {
+        ChangedElement {
+            element: column_name(schema, &namespace, &id),
+            records,
+            removed,
+            is_unusual: records > usual,
+        }
     };
     let mut all: Vec<ChangedElement> = changes.into_iter().map(named).collect();
     all.sort_by_key(|each| std::cmp::Reverse(each.records));
     all
 }
 
-/// By namespace and identifier.
-type ChangeCounts = BTreeMap<(String, String), usize>;
+/// By namespace and identifier: the records in which it changes, and those of them that lose it.
+type ChangeCounts = BTreeMap<(String, String), (usize, usize)>;
 
 struct Listing<'a> {
     changes: ChangeCounts,
+    new_but_not_active: usize,
     report: Option<ImportReport<'a>>,
     differences: Vec<StatusDifference>,
 }
@@ -185,8 +196,12 @@ struct Listing<'a> {
 impl Listing<'_> {
     fn add(&mut self, effect: &Effect) -> Result<(), Failure> {
         for element in &effect.changed {
-            *self.changes.entry(element.clone()).or_default() += 1;
+            let (records, removed) = self.changes.entry(element.clone()).or_default();
+            *records += 1;
+            *removed += usize::from(effect.removed.contains(element));
         }
+        let is_new = effect.status_before.is_none() && !effect.is_overtaken;
+        self.new_but_not_active += usize::from(is_new && effect.status != Status::Active);
         if let Some((row, in_file)) = effect.row.zip(effect.status_not_applied) {
             let holder = effect.holder.as_str().into();
             self.differences.push(StatusDifference { row, holder, in_file, kept: effect.status });

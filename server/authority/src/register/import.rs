@@ -228,7 +228,7 @@ fn objection_to_sync(
     if source.is_of_rejects {
         Some(order.mapping.medium.advise(
             "holds an import's rejected rows, and not the whole register; mend the whole file, or leave --sync out",
-            "holds an import's rejected rows, and not the whole register; mend the whole file, or choose to add and correct only",
+            "holds an import's rejected rows, and not the whole register; mend the whole file, or say that it has only some holders",
         ))
     } else if checked.spool.good_rows() == 0 && order.policy.max_affected.is_none() {
         Some(order.mapping.medium.advise(

@@ -159,7 +159,14 @@ fn guesses_at(text: &str) -> Vec<Guess> {
         .split(|c: char| c.is_whitespace() || c == ',')
         .filter(|word| !word.is_empty())
         .collect();
-    for (date, name) in divisions(&words).filter(|_| words.len() <= MAX_WORDS) {
+    let is_filler =
+        |word: &&str| FILLERS.contains(&word.trim_end_matches(['.', ':']).to_lowercase().as_str());
+    let plain: Vec<&str> = words.iter().copied().filter(|word| !is_filler(word)).collect();
+    // A filler can be someone's name too.
+    let without_fillers = divisions(&plain).filter(|_| plain.len() < words.len());
+    for (date, name) in
+        divisions(&words).chain(without_fillers).filter(|_| words.len() <= MAX_WORDS)
+    {
         for born in readings_of_date(&date.join(" ")) {
             for (family, given) in divisions(name).chain([(name, &[][..])]) {
                 all.extend(folded(&family.concat()).map(|family_name| Guess {
@@ -179,6 +186,7 @@ fn divisions<'a>(words: &'a [&'a str]) -> impl Iterator<Item = (&'a [&'a str], &
         .flat_map(|(start, end)| [(start, end), (end, start)])
 }
 
+const FILLERS: [&str; 9] = ["mr", "mrs", "ms", "miss", "dr", "born", "on", "dob", "d.o.b"];
 const MAX_WORDS: usize = 12;
 
 #[cfg(test)]
@@ -192,7 +200,7 @@ mod tests {
 
         #[test]
         fn no_text_makes_many_guesses(text in "([a-zé]{1,3}|[0-9]{1,4}|[ ,./:-]|June){0,40}") {
-            prop_assert!(guesses_at(&text).len() <= 200);
+            prop_assert!(guesses_at(&text).len() <= 400);
         }
     }
 }

@@ -88,6 +88,10 @@ async fn every_operation_checks_its_rights_and_writes_its_entry(server: TestAuth
                 (Start::After(0), 1),
             ))
         }),
+        ("audit.trace", &[Audit], &|who| code_of(server.audit_log.trace(who, "x", Vec::new()))),
+        ("audit.trace", &[Read, Lookup], &|who| {
+            code_of(server.audit_log.trace(who, "x", Vec::new()))
+        }),
         ("", &[Readers], &|who| code_of(server.outlooks.of(who, None, &[]))),
         ("", &[All], &|who| code_of(server.sessions.list(who))),
         ("session.end", &[All], &|who| code_of(server.sessions.end(who, "x", false))),

@@ -13,4 +13,4 @@ pub use self::files::{IncomingFile, MAX_UPLOAD_BYTES, PART_BYTES, StoredFile};
 pub use self::model::{Product, Stage, Upload, UploadSettings};
 pub(crate) use self::run::RUNS_AT_ONCE;
 pub use self::subject::Uploads;
-pub use self::summary::{FaultKind, UploadSummary};
+pub use self::summary::{ElementChanges, FaultKind, UploadSummary};

@@ -22,8 +22,8 @@ pub struct UploadSummary {
     pub faults: Vec<FaultKind>,
     pub warnings: Vec<FaultKind>,
     pub counts: ImportCounts,
-    /// Each with the number of records in which it changes, and whether they are unusually many.
-    pub changed_elements: Vec<(String, usize, bool)>,
+    pub changed_elements: Vec<ElementChanges>,
+    pub new_but_not_active: usize,
     pub statuses_not_applied: usize,
     /// A bad row that may be about one of the missing holders, for which all of them are kept as they are.
     pub missing_kept_for_row: Option<u32>,
@@ -33,6 +33,15 @@ pub struct UploadSummary {
     pub is_of_refused_load: bool,
     /// That of the register when the run began.
     pub(super) generation: i64,
+}
+
+/// In how many records an element gets another value, and how many lose it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct ElementChanges {
+    pub name: String,
+    pub changed: usize,
+    pub removed: usize,
+    pub is_unusual: bool,
 }
 
 /// The faults of one column that break one rule.
@@ -61,7 +70,15 @@ impl UploadSummary {
             faults: by_kind(findings.faults.into_values().flatten()),
             warnings: by_kind(findings.warnings.into_iter()),
             counts: applied.counts,
-            changed_elements: changed.map(|it| (it.element, it.records, it.is_unusual)).collect(),
+            changed_elements: changed
+                .map(|it| ElementChanges {
+                    name: it.element,
+                    changed: it.records - it.removed,
+                    removed: it.removed,
+                    is_unusual: it.is_unusual,
+                })
+                .collect(),
+            new_but_not_active: applied.new_but_not_active,
             statuses_not_applied: applied.differences.len(),
             missing_kept_for_row: applied.missing_kept_for_row,
             passed_limit: applied.passed_limit,

@@ -4,7 +4,7 @@ use jiff::civil::Date;
 use maud::{Markup, html};
 use mdoc_authority::Refusal;
 use mdoc_authority::access::Operation;
-use mdoc_authority::audit::{AuditFilter, AuditLog, AuditPage, Outcome, ReadRow, Start};
+use mdoc_authority::audit::{AuditFilter, AuditLog, AuditPage, Outcome, ReadRow, Start, Trace};
 use mdoc_authority::register::without_padding;
 
 use super::entries::{
@@ -12,6 +12,7 @@ use super::entries::{
 };
 use super::frame::field::Field;
 use super::frame::form::address;
+use super::frame::layout::see_other;
 use super::frame::page_error::Page;
 use super::frame::visit::{Frame, Visit};
 use super::frame::widgets::{action, alert_of, code, hidden, table, text};
@@ -82,6 +83,29 @@ pub async fn history(log: Shared<AuditLog>, visit: Visit) -> Page {
     Ok(visit.page(
         frame,
         &filtered(&visit, fields, found, |rows, empty| history_table(&visit, rows, empty)),
+    ))
+}
+
+/// From an entry's pseudonym to its holder's page.
+pub async fn holder(log: Shared<AuditLog>, visit: Visit) -> Page {
+    let pseudonym = visit.query.get("pseudonym").to_owned();
+    let after = hex::decode(visit.query.get("after")).unwrap_or_default();
+    let content = match visit
+        .call(&log, move |log, principal| log.trace(principal, &pseudonym, after))
+        .await?
+    {
+        Trace::Found(id) => return Ok(see_other(&address_of_holder(id.as_str())).finish()),
+        Trace::Nobody => {
+            html! { p { "No holder has this pseudonym now. They have been erased, or a restore has lost them." } }
+        }
+        Trace::Unfinished(next) => html! {
+            p { "The register is large, and the holder is not in the part that has been searched so far." }
+            (action("Search further", "", &address(TRACE, &[("pseudonym", visit.query.get("pseudonym")), ("after", &hex::encode(next))])))
+        },
+    };
+    Ok(visit.page(
+        Frame::new("Audit", "Whose entry is this?").back("Back to the audit log", "/console/audit"),
+        &content,
     ))
 }
 
@@ -166,12 +190,19 @@ fn cells(visit: &Visit, (number, record): &ReadRow) -> [Markup; 5] {
     };
     let entry = &record.entry;
     let holders = entry.holders_in_brief();
+    let traceable =
+        entry.holder.iter().chain(&entry.holders).filter(|_| visit.may(Operation::TRACE_HOLDER));
     let details = html! {
         (code(&entry.action))
         small { @if !holders.is_empty() { "holder=" (holders) " " } bdi { (entry.details()) } }
+        @if entry.holders.len() <= MAX_LINKS {
+            div.actions { @for pseudonym in traceable { (action("Open the holder", pseudonym, &address(TRACE, &[("pseudonym", pseudonym)]))) } }
+        }
     };
     [text(number), visit.time(entry.at), actor(&entry.actor), deed(record), details]
 }
 
 const FILTERS: [&str; 8] = ["id", "kind", "holder", "action", "outcome", "actor", "from", "to"];
 const PAGE: usize = 50;
+const MAX_LINKS: usize = 3;
+const TRACE: &str = "/console/audit/holder";

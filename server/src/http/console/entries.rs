@@ -33,6 +33,7 @@ pub fn deed(AuditRecord { entry, outcome }: &AuditRecord) -> Markup {
         ("document.status", Some("suspended"), _) => "suspend a document",
         ("document.status", Some("active"), _) => "resume a document",
         ("document.status", Some("revoked"), _) => "revoke a document",
+        ("document.put" | "document.patch", ..) if about("changed").is_some() => "correct a record",
         ("retrieval.switch", _, Some(on)) if on == "true" => "turn server retrieval on",
         ("retrieval.switch", _, Some(_)) => "turn server retrieval off",
         (action, ..) => {
@@ -88,13 +89,14 @@ const LOOKS: [&str; 12] = [
     "enrollment.list",
     "copies.list",
     "retrieval.read",
-    "audit.read",
+    "audit.trace",
 ];
 
 pub const ACTIONS: &[(&str, &str)] = &[
     ("access.more-refusals", "count further refusals"),
     ("audit.archive", "archive audit entries"),
     ("audit.read", "read the audit log"),
+    ("audit.trace", "find the holder of an audit entry"),
     ("client.delete", "withdraw a client"),
     ("client.list", "list the clients"),
     ("client.put", "register a client"),
@@ -118,9 +120,9 @@ pub const ACTIONS: &[(&str, &str)] = &[
     ("device.revoke", "cut off a wallet"),
     ("document.erase", "erase a document"),
     ("document.list", "list documents"),
-    ("document.patch", "correct a record"),
+    ("document.patch", "patch a record through the API"),
     ("document.preview", "try a change to a record"),
-    ("document.put", "store a record"),
+    ("document.put", "add or correct a record"),
     ("document.put-many", "store several records"),
     ("document.read", "read a record"),
     ("document.read-status", "read a status"),

@@ -52,6 +52,7 @@ pub fn routes(routes: &mut web::ServiceConfig) {
         .service(page("/console/sessions", sessions::page))
         .service(form("/console/sessions/end", sessions::end))
         .service(page("/console/audit", audit::page))
+        .service(page("/console/audit/holder", audit::holder))
         .service(web::redirect("/console", "/").see_other())
         .service(web::redirect("/console/", "/").see_other())
         .service(web::resource("/console/{rest:.*}").to(page_error::no_such_page))

@@ -2,6 +2,7 @@
 
 use actix_web::HttpResponse;
 use maud::{Markup, html};
+use mdoc_authority::access::Operation;
 use mdoc_authority::health::{
     Capability, Finding, Health, Item, Judgement, Level, Overview, State,
 };
@@ -23,7 +24,7 @@ pub async fn page(health: Shared<Health>, visit: Visit) -> HttpResponse {
     ];
     let content = html! {
         (verdict(&judgement))
-        (findings(&judgement))
+        (findings(&visit, &judgement))
         (card("Services", capabilities(&judgement)))
         (card("Server retrieval on this replica", html! { (figures(totals)) (charts::traffic(&visit, &minutes)) }))
         (card("What ends when", charts::timeline(&visit, &judgement)))
@@ -52,7 +53,7 @@ fn verdict(judgement: &Judgement) -> Markup {
     html! { div class={ "verdict " (tone.class()) } { strong { (headline) } span { (sentence(&detail)) } } }
 }
 
-fn findings(judgement: &Judgement) -> Markup {
+fn findings(visit: &Visit, judgement: &Judgement) -> Markup {
     let item_of =
         |finding: &Finding| judgement.items.iter().find(|item| item.subject == finding.subject);
     let mut all: Vec<_> =
@@ -61,7 +62,15 @@ fn findings(judgement: &Judgement) -> Markup {
         (it.level, it.effects.is_empty(), item.map_or(judgement.at, |item| item.ends_at))
     });
     let list = html! { ol.findings { @for (each, item) in &all { (finding(each, *item)) } } };
-    html! { @if !all.is_empty() { (card("What to do, most urgent first", list)) } }
+    let is_for_another =
+        visit.session.principal.person().is_some() && !visit.may(Operation::RELOAD);
+    let content = match is_for_another {
+        true => {
+            html! { p { "This is for your administrator." } details { summary { "What to tell them" } (list) } }
+        }
+        false => list,
+    };
+    html! { @if !all.is_empty() { (card("What to do, most urgent first", content)) } }
 }
 
 fn finding(finding: &Finding, item: Option<&Item>) -> Markup {

@@ -43,7 +43,7 @@ pub async fn page(register: Shared<Register>, visit: Visit, body: Body) -> Page 
     let (frame, result) = match found {
         Err(refusal) => (frame.refused(Some(&refusal)), alert_of(Some(&refusal))),
         Ok(found) if found.matches.is_empty() => {
-            (Frame { status: StatusCode::NOT_FOUND, ..frame }, nobody(&found))
+            (Frame { status: StatusCode::NOT_FOUND, ..frame }, nobody(&typed, &found))
         }
         Ok(found) => match only_holder(&found).filter(|_| visit.may(Operation::READ_HOLDER)) {
             Some(id) => return Ok(see_other(&address_of_holder(id)).finish()),
@@ -60,10 +60,12 @@ fn only_holder(found: &LookedUp) -> Option<&str> {
     is_sure.then_some(first.as_str())
 }
 
-fn nobody(found: &LookedUp) -> Markup {
+fn nobody(typed: &str, found: &LookedUp) -> Markup {
     alert(html! {
         p { strong { "Nobody was found." } }
-        p { "An id, a number or a family name must be whole, and a name needs a birth date beside it. Try it without the given names." }
+        @if typed.contains(|c: char| c.is_ascii_digit()) {
+            p { "An id must be exact, and a number or a family name must be whole and spelt as on the document. Try a name without the given names." }
+        } @else { p { "A name needs a birth date beside it. Ask the caller for theirs." } }
         @if let Some(cause) = found.incompleteness { p { "Note that " (cause) "." } }
     })
 }

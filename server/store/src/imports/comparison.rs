@@ -107,7 +107,13 @@ impl Store {
         if let Some(entry) = pair.entry {
             let stored = self.open_record(&holder.id, &row)?;
             if stored != entry.record {
-                effect.changed = changed_elements(&stored.decode()?, &entry.record.decode()?);
+                let record = entry.record.decode()?;
+                effect.changed = changed_elements(&stored.decode()?, &record);
+                let lost = effect
+                    .changed
+                    .iter()
+                    .filter(|(namespace, id)| record.get(namespace, id).is_none());
+                effect.removed = lost.cloned().collect();
             }
         }
         if !effect.changed.is_empty() {

@@ -15,6 +15,8 @@ pub struct Effect {
     pub has_new_particulars: bool,
     /// The namespace and identifier of each element that changes.
     pub changed: Vec<(String, String)>,
+    /// Those of them that the record loses.
+    pub removed: Vec<(String, String)>,
     /// Whether the holder was in the last sync's file, and is not in this one.
     pub is_newly_missing: bool,
     /// How many live copies it revokes.
@@ -35,6 +37,7 @@ impl Effect {
             status_not_applied: None,
             has_new_particulars: false,
             changed: Vec::new(),
+            removed: Vec::new(),
             is_newly_missing: false,
             copies_ended: 0,
             is_overtaken: false,

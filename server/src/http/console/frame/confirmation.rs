@@ -51,7 +51,7 @@ impl Confirmation {
 
 /// The second click of a double click can land on a button of the next page, but cannot also tick this.
 pub fn acknowledgement(words: &str) -> Markup {
-    html! { label.choice.acknowledgement { input type="checkbox" name="understood" value="yes" required; span { (words) } } }
+    html! { label.choice.acknowledgement { input type="checkbox" name="understood" value="yes" required autocomplete="off"; span { (words) } } }
 }
 
 pub fn check_acknowledged(form: &Form) -> Result<(), Refusal> {

@@ -5,11 +5,13 @@ use std::collections::BTreeMap;
 use actix_web::web::Bytes;
 use mdoc_authority::Refusal;
 use mdoc_crypto::hash::sha256_hex;
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Form {
     fields: BTreeMap<String, Vec<String>>,
     /// Those that are not empty.
+    #[serde(skip)]
     pub files: BTreeMap<String, Bytes>,
 }
 

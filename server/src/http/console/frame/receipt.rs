@@ -29,11 +29,8 @@ pub struct Receipt {
 pub enum Secret {
     /// With its name.
     Text(String, String),
-    Code {
-        content: String,
-        tx_code: Option<String>,
-        until: Timestamp,
-    },
+    /// For a wallet. `id` is what the holder's page lists it by.
+    Code { id: String, content: String, tx_code: Option<String>, until: Timestamp },
 }
 
 impl Receipt {
@@ -66,11 +63,19 @@ impl Receipt {
         Self { ends_session, ..self }
     }
 
+    /// A code that has been used or cancelled is no longer shown.
+    pub fn forget_code_unless(&mut self, is_open: impl Fn(&str) -> bool) {
+        if self.secret.take_if(|it| matches!(it, Secret::Code { id, .. } if !is_open(id))).is_some()
+        {
+            self.words += " It has been used or cancelled since, or has expired.";
+        }
+    }
+
     pub fn show(&self, clock: &LocalClock) -> Markup {
         let tone = if self.is_done && self.warnings.is_empty() { Tone::Good } else { Tone::Warn };
         html! {
             div class={ "message " (tone.class()) } role="status" tabindex="-1" autofocus {
-                p { strong { (self.words) } " " span.soft { (clock.local(self.at).strftime("(%H:%M)")) } }
+                p.unprinted[matches!(self.secret, Some(Secret::Code { .. }))] { strong { (self.words) } " " span.soft { (clock.local(self.at).strftime("(%H:%M)")) } }
                 @for warning in &self.warnings { p { (sentence(warning)) } }
                 @if let Some(secret) = &self.secret { (secret.show(clock)) }
             }
@@ -85,13 +90,19 @@ impl Secret {
             Self::Text(name, secret) => {
                 html! { p { "Copy the " (name) " now. " (passing) } code.secret { (secret) } }
             }
-            Self::Code { content, tx_code, until } => {
+            Self::Code { content, tx_code, until, .. } => {
                 let picture = QrCode::new(content).and_then(|qr| qr.to_png()).unwrap_or_default();
                 html! {
                     div.handover {
                         img.qr alt="The QR code for the holder's wallet" src={ "data:image/png;base64," (base64(picture)) };
                         div {
-                            p { "Have the holder scan this with their wallet. It works once, until " (clock.local(*until).strftime("%-d %B %Y, %H:%M")) ". " (passing) }
+                            @let end = clock.local(*until).strftime("%-d %B %Y, %H:%M").to_string();
+                            p.unprinted { "Have the holder scan this with their wallet. It works once, until " (end) ". " (passing) }
+                            div.printed {
+                                p { "To get your document on your phone, open your wallet app and scan this code. It works once, until " (end) "." }
+                                @if tx_code.is_some() { p { "The app will ask for a number of six digits, which you get from us separately." } }
+                                p { "Show this page to nobody else. If you did not ask for it, tell the authority that issued your document." }
+                            }
                             @if let Some(digits) = tx_code {
                                 p.unprinted { "Their wallet will ask for this number. Tell it to them by another way than the QR code; it is left out when you print this page." }
                                 code.secret.digits.unprinted { (digits) }

@@ -40,7 +40,7 @@ pub struct Visit {
     pub has_form: bool,
     /// If its form is multipart.
     pub boundary: Option<String>,
-    receipt: Option<Receipt>,
+    pub receipt: Option<Receipt>,
     from: Option<IpAddr>,
 }
 

@@ -5,7 +5,7 @@ use mdoc_authority::register::{HolderSummary, NamedDocument, Standing};
 use mdoc_authority::{LiveBatch, Refusal, SetBy, Status, Until};
 
 use super::deeds::Deed;
-use super::standing::by_dates;
+use super::standing::{by_dates, verdict};
 use super::wallets::{added, batches_on, code_name, count_copies, place_of, wallet_name};
 use crate::http::console::frame::confirmation::Confirmation;
 use crate::http::console::frame::field::Field;
@@ -83,7 +83,7 @@ impl Subject<'_> {
         effects.extend(effects_on_copies(self.holder, &document.copies));
         effects.push(text("Afterwards, the holder's wallet must fetch new copies."));
         if status.status == Status::Suspended {
-            effects.push(html! { strong { "It is suspended already. This replaces that suspension's reason and end." } });
+            effects.push(html! { strong { "It is suspended already, and this replaces that suspension:" } (verdict(self.visit, document)) });
         }
         let last_day = status.until.map(|until| match until {
             Until::LastDay(last) => last.to_string(),
@@ -159,12 +159,13 @@ impl Subject<'_> {
     }
 
     fn offer(&self) -> Result<Confirmation, Refusal> {
-        let effects = vec![
+        let mut effects = vec![
             text(
                 "You get a QR code, and a number of six digits. With both, one wallet app can fetch this document.",
             ),
             html! { strong { "Whoever has both gets the document, so be sure that you are speaking to the holder." } },
         ];
+        effects.extend(self.other_codes());
         let page = self.on_document(
             self.document()?,
             "Offer this document to a wallet",
@@ -175,12 +176,13 @@ impl Subject<'_> {
     }
 
     fn enrol(&self) -> Confirmation {
-        let effects = vec![
+        let mut effects = vec![
             text(
                 "You get a QR code that enrols one device with the authority's own wallet app. For any other wallet, offer a document instead.",
             ),
             html! { strong { "Whoever uses it can release all of this holder's documents from then on." } },
         ];
+        effects.extend(self.other_codes());
         Confirmation {
             fields: self.lifetime(),
             ..self.on_holder(text("A new device"), "Enrol a device", effects, "Make the code")
@@ -269,6 +271,15 @@ impl Subject<'_> {
             version: self.holder.tag(),
             ..self.on_holder(what, "Erase this holder?", effects, "Yes, erase the holder")
         }
+    }
+
+    fn other_codes(&self) -> Option<Markup> {
+        let open = self.holder.enrollments.len();
+        let words = format!(
+            "The holder has {} already, and a new one cancels none.",
+            count(open, "open code or offer", "open codes or offers")
+        );
+        (open > 0).then(|| html! { strong { (words) } })
     }
 
     fn lifetime(&self) -> Markup {

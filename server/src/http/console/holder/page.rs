@@ -29,7 +29,7 @@ pub async fn page(
     register: Shared<Register>,
     offers: Shared<WalletOffers>,
     log: Shared<AuditLog>,
-    visit: Visit,
+    mut visit: Visit,
 ) -> Page {
     let id = visit.query.get("id").to_owned();
     let frame = Frame { has_own_search: true, ..Frame::new("Holders", "Find a holder") };
@@ -55,6 +55,9 @@ pub async fn page(
         return Ok(visit.page(Frame { status: StatusCode::NOT_FOUND, ..frame }, &content));
     };
 
+    if let Some(receipt) = &mut visit.receipt {
+        receipt.forget_code_unless(|id| holder.enrollments.iter().any(|open| open.id == id));
+    }
     let mut history = None;
     if visit.may(Operation::READ_HISTORY) {
         history =
@@ -78,7 +81,7 @@ pub fn finder(visit: &Visit, typed: &str, has_focus: bool) -> Markup {
                 p.hint {
                     @if visit.may(Operation::SEARCH) {
                         "Type a holder's id, a document's number, or a name with a birth date, such as "
-                        (code("Specimen 15 June 1990")) ". Capitals and accents do not matter."
+                        (code("Sample 15 June 1990")) ". In a name or a number, capitals and accents do not matter."
                     } @else { "Type the holder's whole id. You do not have the right to search by number or name." }
                 }
             }

@@ -108,6 +108,7 @@ async fn perform(
                 .make(&principal, &document, &OfferOrder { has_tx_code: true, ttl_seconds })
                 .await?;
             let secret = Secret::Code {
+                id: offer.id,
                 content: offer.link,
                 tx_code: offer.tx_code,
                 until: offer.expires_at,
@@ -117,7 +118,12 @@ async fn perform(
         Deed::Enrol => {
             let order = EnrollmentOrder { ttl_seconds, ..EnrollmentOrder::default() };
             let made = devices.call(move |it| it.invite(&principal, &id, &order)).await?;
-            let secret = Secret::Code { content: made.code, tx_code: None, until: made.expires_at };
+            let secret = Secret::Code {
+                id: made.id,
+                content: made.code,
+                tx_code: None,
+                until: made.expires_at,
+            };
             Receipt::done(to, "The enrolment code was made.").with_secret(Some(secret))
         }
         Deed::CutOff => {

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 use mdoc_authority::ImportCounts;
-use mdoc_authority::uploads::{FaultKind, Stage, Upload, UploadSummary};
+use mdoc_authority::uploads::{ElementChanges, FaultKind, Stage, Upload, UploadSummary};
 
 use crate::http::console::frame::confirmation::acknowledgement;
 use crate::http::console::frame::field::Field;
@@ -50,10 +50,11 @@ pub fn counts(upload: &Upload, summary: &UploadSummary) -> Markup {
         ("Not in the file", missing),
     ];
     let is_sync = upload.settings.sync.is_some();
-    let element = |(name, records, is_unusual): &(String, usize, bool)| {
+    let element = |ElementChanges { name, changed, removed, is_unusual }: &ElementChanges| {
         [
-            text(name),
-            html! { (number(*records)) @if *is_unusual { " " (badge(Tone::Warn, "Many")) small { "If that is not meant, a column may be blank or shifted." } } },
+            html! { (name) @if *is_unusual { " " (badge(Tone::Warn, "Many")) small { "If that is not meant, a column may be blank or shifted." } } },
+            text(number(*changed)),
+            if *removed > 0 { badge(Tone::Bad, &number(*removed)) } else { text(0) },
         ]
     };
     html! {
@@ -61,18 +62,22 @@ pub fn counts(upload: &Upload, summary: &UploadSummary) -> Markup {
         @if is_sync { (figures(of_sync)) }
         ul.effects {
             li { "Documents whose signed copies end, or whose status changes" @if is_sync { ", or that are newly missing" } ": " strong { (number(affected)) } ". The report lists them." }
+            @if summary.new_but_not_active > 0 { li { strong { "New documents that are suspended or revoked from the start, as the file says: " (number(summary.new_but_not_active)) "." } } }
+            @if summary.changed_elements.iter().any(|it| it.removed > 0) { li {
+                strong { "Some records lose values. " } "A row replaces the whole record, so whatever has an empty cell or no column is removed."
+            } }
             @if overtaken > 0 { li { (count(overtaken, "row was", "rows were")) " left alone, since the holder was changed or erased meanwhile." } }
             @if summary.statuses_not_applied > 0 { li {
                 strong { (count(summary.statuses_not_applied, "status in the file is", "statuses in the file are")) " not applied. " }
                 @if is_sync { "A sync never undoes a revocation, lifts a suspension that staff made, or takes a status from a bad row." }
-                @else { "Statuses are applied only if the file is the whole register." }
+                @else { "An existing document's status changes only if the file is the whole register." }
             } }
             @if let Some(row) = summary.missing_kept_for_row { li {
                 strong { "Holders who are not in the file are all kept as they are, " } "since row " (row) " is bad and may be about one of them."
             } }
             @for note in &summary.notes { li { (note) } }
         }
-        @if !summary.changed_elements.is_empty() { (table(["Element that changes", "Records"], summary.changed_elements.iter().map(element), "")) }
+        @if !summary.changed_elements.is_empty() { (table(["Element", "Records with a new value", "Records that lose it"], summary.changed_elements.iter().map(element), "")) }
     }
 }
 
@@ -84,7 +89,8 @@ pub fn faults(summary: &UploadSummary) -> Markup {
 }
 
 pub fn load_form(visit: &Visit, upload: &Upload, summary: &UploadSummary) -> Markup {
-    let affected = summary.counts.affected;
+    let ImportCounts { affected, suspended, resumed, revoked, .. } = summary.counts;
+    let status_changes = [("revoke", revoked), ("suspend", suspended), ("resume", resumed)];
     visit.form(&html! {
         (hidden("do", "load"))
         (hidden("run", &upload.run.to_string()))
@@ -92,6 +98,7 @@ pub fn load_form(visit: &Visit, upload: &Upload, summary: &UploadSummary) -> Mar
             "The good rows are written all at once, or not at all. "
             @if summary.bad_rows > 0 { strong { (count(summary.bad_rows, "bad row is", "bad rows are")) " left out. " } "You can download them, mend them, and upload them again. " }
             "Signed copies that it ends are revoked for good."
+            @if revoked > 0 { strong { " So " (if revoked == 1 { "is " } else { "are " }) (count(revoked, "document", "documents")) "." } }
         }
         @if let Some(limit) = summary.passed_limit {
             (message(Tone::Bad, html! {
@@ -101,7 +108,12 @@ pub fn load_form(visit: &Visit, upload: &Upload, summary: &UploadSummary) -> Mar
             (Field::new("accepted", "If that is right, type the number of documents", "").required(true).input("text"))
         }
         (acknowledgement("I have read the dry run, and understand that loading cannot be undone."))
-        p.actions { button.danger { "Load " (count(summary.good_rows, "row", "rows")) } }
+        p.actions {
+            button.danger {
+                "Load " (count(summary.good_rows, "row", "rows"))
+                @for (verb, documents) in status_changes.iter().filter(|(_, documents)| *documents > 0) { ", and " (verb) " " (count(*documents, "document", "documents")) }
+            }
+        }
     })
 }
 

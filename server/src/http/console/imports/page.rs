@@ -101,10 +101,10 @@ async fn run(uploads: Shared<Uploads>, visit: Visit, form: Form) -> Result<Recei
                 seen,
                 form.get("accepted").replace([',', '.', ' '], "").parse().ok(),
             )?;
-            return Ok(Receipt::done(&visit.address, "Loading was started."));
+            return Ok(Receipt::done(address_of_upload(id), "Loading was started."));
         }
         uploads.check(&principal, seen, read_settings(&form, &uploads.get(&principal, id)?)?)?;
-        Ok(Receipt::done(&visit.address, "A new dry run was started."))
+        Ok(Receipt::done(address_of_upload(id), "A new dry run was started."))
     };
     uploads.call(begin).await
 }
@@ -130,6 +130,7 @@ fn stage(visit: &Visit, register: &Register, upload: &Upload) -> Markup {
             }
         }
     };
+    let is_editing = visit.query.filled("edit").is_some();
     let settings = || card("How the file is read", settings_form(visit, register, upload));
     html! {
         @match &upload.stage {
@@ -154,11 +155,16 @@ fn stage(visit: &Visit, register: &Register, upload: &Upload) -> Markup {
                     true => "The load was stopped, because it would have ended or changed more than its dry run showed. These are the new figures.",
                     false => "This is what loading the file would do.",
                 }))
-                (results(visit, upload, summary, "What would change"))
-                (card("Load it", load_form(visit, upload, summary)))
-                details.card open[summary.bad_rows > 0 || !summary.warnings.is_empty()] {
-                    summary { "Change how the file is read, or check it again" }
-                    (settings_form(visit, register, upload))
+                @if !is_editing {
+                    p.actions { (action("Change how the file is read, or check it again", "", &address(&visit.address, &[("edit", "1")]))) }
+                    (results(visit, upload, summary, "What would change"))
+                } @else {
+                    p.actions { (action("Back to the dry run", "", &address_of_upload(&upload.id))) }
+                    (faults(summary))
+                }
+                // Never both, or someone could load while the page shows settings that have not been checked.
+                @if is_editing { (settings()) } @else {
+                    (card("Load it", load_form(visit, upload, summary)))
                 }
             }
             Stage::Loaded(summary) => {
@@ -179,7 +185,7 @@ fn running(
     card(
         heading,
         html! {
-            div data-progress=(address("/console/import/progress", &[("id", &upload.id)])) data-then=(visit.address) {
+            div data-progress=(address("/console/import/progress", &[("id", &upload.id)])) data-then=(address_of_upload(&upload.id)) {
                 progress max="100" value=(percent) aria-label=(heading) {}
                 p role="status" { (step) }
             }

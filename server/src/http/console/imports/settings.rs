@@ -76,7 +76,7 @@ pub fn purpose_fields(
 
 pub fn purpose(sync: Option<Missing>) -> &'static str {
     match sync {
-        None => "Some holders: add and correct them, and leave statuses alone",
+        None => "Some holders: add them or replace their records, and change no existing status",
         Some(Missing::Keep) => {
             "The whole register: apply its statuses too, and keep holders who are not in it"
         }

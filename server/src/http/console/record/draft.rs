@@ -23,8 +23,8 @@ pub struct Slot<'a> {
     stored: Json,
     /// Whether the stored value is another than the form began with.
     pub is_changed_by_other: bool,
-    /// Whether the form has a third value for it.
-    pub is_disputed: bool,
+    /// What the form had, if that was changed too. It gives way, so that saving cannot undo the other change unseen.
+    pub overruled: Option<Entry>,
 }
 
 impl<'a> Draft<'a> {
@@ -50,7 +50,7 @@ impl<'a> Draft<'a> {
                 element,
                 stored,
                 is_changed_by_other: false,
-                is_disputed: false,
+                overruled: None,
             };
             if let Some((form, seen)) = sent.zip(seen.get(&slot.name())) {
                 slot.take_from(form, seen);
@@ -119,9 +119,10 @@ impl Slot<'_> {
         let typed = Entry::read(form, &self.name(), self.kind());
         let (of_typed, of_stored) = (digest(&typed), digest(&self.entry));
         self.is_changed_by_other = of_stored != seen;
-        self.is_disputed = self.is_changed_by_other && of_typed != seen && of_typed != of_stored;
-        if of_typed != seen || !self.is_changed_by_other {
+        if !self.is_changed_by_other {
             self.entry = typed;
+        } else if of_typed != seen && of_typed != of_stored {
+            self.overruled = Some(typed);
         }
     }
 

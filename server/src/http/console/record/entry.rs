@@ -116,6 +116,23 @@ impl Entry {
         })
     }
 
+    /// On one line, and cut short.
+    pub fn in_brief(&self) -> String {
+        let join = |all: &[Self], between| {
+            all.iter()
+                .filter(|it| !it.is_blank())
+                .map(Self::in_brief)
+                .collect::<Vec<_>>()
+                .join(between)
+        };
+        match self {
+            _ if self.is_blank() => "nothing".into(),
+            Self::Text(text) => format!("{text:.200}"),
+            Self::List(all) => join(all, "; "),
+            Self::Group(all) => join(all, " "),
+        }
+    }
+
     /// Every field's name and value.
     pub fn fields(&self, name: &str, kind: Kind) -> Vec<(String, String)> {
         match (self, shape_of(kind)) {

@@ -1,11 +1,12 @@
 //! Adding and correcting a record, in a form that is made from its type's schema.
 //!
-//! The server keeps nothing between the steps: `draft` is read from the form each time, and written into the next.
+//! `kept` holds the form as it was last sent, and `draft` lays that over the record as it is stored now.
 
 mod attachments;
 mod draft;
 mod entry;
 mod fields;
+mod kept;
 mod page;
 mod review;
 

@@ -8,23 +8,24 @@ use mdoc_authority::access::Operation;
 use mdoc_authority::register::{HolderSummary, NamedDocument, Preview, Register, without_padding};
 use mdoc_authority::{DocumentRef, HolderId, Precondition, Refusal, Tags};
 use mdoc_core::DocumentType;
+use mdoc_crypto::random_token;
 use serde::Deserialize;
 use serde_json::Value as Json;
 
-use super::attachments::take_attachments;
 use super::draft::Draft;
 use super::fields::{Faults, Fields};
+use super::kept::{Kept, address_of_step};
 use super::review::Review;
 use crate::http::body::Body;
 use crate::http::console::frame::confirmation::{FOR_GOOD, acknowledgement, check_acknowledged};
 use crate::http::console::frame::field::Field;
-use crate::http::console::frame::form::Form;
-use crate::http::console::frame::layout::Document;
+use crate::http::console::frame::form::{Form, address};
+use crate::http::console::frame::layout::{Document, see_other};
 use crate::http::console::frame::once::{earlier_answer, once};
 use crate::http::console::frame::page_error::{Page, PageError};
 use crate::http::console::frame::receipt::Receipt;
 use crate::http::console::frame::visit::{Frame, Visit};
-use crate::http::console::frame::widgets::{alert, alert_of, code, hidden};
+use crate::http::console::frame::widgets::{alert, alert_of, code, hidden, theirs};
 use crate::http::console::frame::words::{label, sentence};
 use crate::http::console::holder::{address_of_holder, named, show_value};
 use crate::http::subject::Shared;
@@ -36,6 +37,9 @@ pub enum Task {
     Correct,
     Reissue,
 }
+
+/// That of a preview, with the refusal of the save that followed it.
+type Outcome = (Result<Preview, Refusal>, Option<Refusal>);
 
 /// All that one request knows.
 struct Editing {
@@ -53,56 +57,61 @@ pub async fn page(register: Shared<Register>, task: Path<Task>, visit: Visit, bo
     let operation =
         if *task == Task::Reissue { Operation::REISSUE } else { Operation::PUT_DOCUMENT };
     let sent = visit.enter(operation, body).await?;
+    match sent {
+        Some(form) if form.get("do") == "save" => save_or_show(register, *task, visit, form).await,
+        Some(form) => {
+            let step = if form.get("do") == "review" { "review" } else { "" };
+            let kept = Kept::of(&visit, form).await?;
+            Kept::replace(&visit, Some(kept)).await.map_err(|it| visit.refuse(it))?;
+            Ok(see_other(&address_of_step(&visit, step)).finish())
+        }
+        None if visit.query.filled("draft").is_none() => {
+            let name = random_token().map_err(|it| visit.refuse(it.into()))?;
+            Ok(see_other(&address(&visit.address, &[("draft", &name)])).finish())
+        }
+        None => {
+            let editing = Editing::open(register, *task, &visit, Kept::read(&visit).await?).await?;
+            let mut outcome = None;
+            if editing.sent.is_some() && visit.query.get("step") == "review" {
+                outcome = Some((editing.preview(&visit).await, None));
+            }
+            editing.respond(&visit, outcome).await
+        }
+    }
+}
+
+async fn save_or_show(register: Shared<Register>, task: Task, visit: Visit, form: Form) -> Page {
     // A save that has been carried out has made its own form stale.
-    if let Some(form) = &sent
-        && let Some(answer) = earlier_answer(&visit, form).await.map_err(|it| visit.refuse(it))?
-    {
+    if let Some(answer) = earlier_answer(&visit, &form).await.map_err(|it| visit.refuse(it))? {
         return Ok(answer);
     }
-    let editing = Editing::open(register, *task, &visit, sent.clone()).await?;
-    let step = sent.as_ref().map_or("", |form| form.get("do"));
-    let mut outcome = None;
-    if let Some(form) = sent.as_ref().filter(|_| matches!(step, "review" | "save")) {
-        let (document, namespaces) = editing.order().map_err(|it| visit.refuse(it))?;
-        let principal = visit.principal();
-        let asked = (document.clone(), namespaces.clone());
-        let preview =
-            editing.register.call(move |it| it.preview(&principal, &asked.0, &asked.1)).await;
-        let mut refusal = None;
-        if step == "save" {
-            let is_final = preview.as_ref().is_ok_and(|preview| editing.review(preview).is_final());
-            let acknowledged = if is_final { check_acknowledged(form) } else { Ok(()) };
-            let saving =
-                save(editing.register.clone(), editing.task, visit.clone(), (document, namespaces));
-            match once(&visit, form, async move {
-                acknowledged?;
-                saving.await
-            })
-            .await
-            {
-                Ok(done) => return Ok(done),
-                Err(cause) => refusal = Some(cause),
-            }
-        }
-        outcome = Some((preview, refusal));
+    let kept = Kept { form: form.clone(), unusable_files: BTreeMap::new() };
+    let editing = Editing::open(register.clone(), task, &visit, Some(kept)).await?;
+    let preview = editing.preview(&visit).await;
+    let is_final = preview.as_ref().is_ok_and(|preview| editing.review(preview).is_final());
+    let acknowledged = if is_final { check_acknowledged(&form) } else { Ok(()) };
+    let order = acknowledged.and_then(|()| editing.order());
+    match once(&visit, &form, save(register, task, visit.clone(), order)).await {
+        Ok(done) => Ok(done),
+        Err(refusal) => editing.respond(&visit, Some((preview, Some(refusal)))).await,
     }
-    let shown = visit.render_aside(move |visit| editing.show(visit, outcome)).await?;
-    Ok(shown.map_err(|refusal| visit.refuse(refusal))?.response())
 }
 
 async fn save(
     register: Shared<Register>,
     task: Task,
     visit: Visit,
-    order: (DocumentRef, Json),
+    order: Result<(DocumentRef, Json), Refusal>,
 ) -> Result<Receipt, Refusal> {
-    let (document, namespaces) = order;
+    let (document, namespaces) = order?;
     let principal = visit.principal();
     let write = move |register: &Register| match task {
         Task::Reissue => register.reissue(&principal, &document, &namespaces, false),
         Task::Add | Task::Correct => register.put(&principal, &document, &namespaces),
     };
     let stored = register.call(write).await?;
+    // Should this fail, the draft is stale, and goes when it expires.
+    let _ = Kept::replace(&visit, None).await;
     let words = match task {
         Task::Add => "The record was added.",
         Task::Correct => "The record was corrected.",
@@ -125,8 +134,10 @@ impl Editing {
         register: Shared<Register>,
         task: Task,
         visit: &Visit,
-        mut sent: Option<Form>,
+        kept: Option<Kept>,
     ) -> Result<Self, PageError> {
+        let (sent, unusable_files) =
+            kept.map(|it| (Some(it.form), it.unusable_files)).unwrap_or_default();
         let doc_type = visit.query.filled("doctype").unwrap_or(mdoc_core::MDL_DOCTYPE).to_owned();
         let holder_id = match task {
             Task::Add => {
@@ -141,9 +152,6 @@ impl Editing {
                 .call(&register, move |register, principal| register.summary(principal, &id))
                 .await?;
         }
-        let with_files =
-            move |_: &Visit| (sent.as_mut().map(take_attachments).unwrap_or_default(), sent);
-        let (unusable_files, sent) = visit.render_aside(with_files).await?;
         let editing = Self { task, register, doc_type, holder_id, holder, sent, unusable_files };
         if task != Task::Add && editing.existing().is_none() {
             return Err(visit.refuse(Refusal::NotFound(
@@ -177,16 +185,22 @@ impl Editing {
         Ok((document, self.draft()?.1.namespaces()))
     }
 
+    async fn preview(&self, visit: &Visit) -> Result<Preview, Refusal> {
+        let (document, namespaces) = self.order()?;
+        let principal = visit.principal();
+        self.register.call(move |it| it.preview(&principal, &document, &namespaces)).await
+    }
+
+    async fn respond(self, visit: &Visit, outcome: Option<Outcome>) -> Page {
+        let shown = visit.render_aside(move |visit| self.show(visit, outcome)).await?;
+        Ok(shown.map_err(|refusal| visit.refuse(refusal))?.response())
+    }
+
     fn review<'a>(&'a self, preview: &'a Preview) -> Review<'a> {
         Review { preview, existing: self.existing(), is_reissue: self.task == Task::Reissue }
     }
 
-    /// `outcome` is that of a preview, with the refusal of the save that followed it.
-    fn show(
-        &self,
-        visit: &Visit,
-        outcome: Option<(Result<Preview, Refusal>, Option<Refusal>)>,
-    ) -> Result<Document, Refusal> {
+    fn show(&self, visit: &Visit, outcome: Option<Outcome>) -> Result<Document, Refusal> {
         let (schema, mut draft) = self.draft()?;
         let mut faults = Faults { by_field: self.unusable_files.clone(), others: Vec::new() };
         let mut refusal = None;
@@ -280,11 +294,13 @@ impl Editing {
                 @for slot in &changed { li {
                     (label(&slot.id)) " is now: "
                     @match document.and_then(|it| it.record.get(&slot.namespace, &slot.id)) { Some(value) => (show_value(visit, &slot.id, value)), None => "nothing" }
-                    @if slot.is_disputed { strong { " The form still has your value, which would replace theirs." } }
+                    @if let Some(own) = &slot.overruled {
+                        p { strong { "You changed this too. The form has their value; enter yours again if it is still right." } " Yours was: " (theirs(&own.in_brief())) }
+                    }
                 } }
                 @if let Some(document) = document.filter(|_| changed.is_empty()) { li { "Its values are the same, and its status is now " (document.status.status.name()) "." } }
             }
-            p { "The form now has their changes and yours. Check it, and review it again." }
+            p { "The form now has their changes, and yours to the other fields. Check it, and review it again." }
         })
     }
 
@@ -310,7 +326,15 @@ impl Editing {
             (alert_of(refusal))
             div.card { (self.subject(schema)) (review.show(visit, draft)) (self.form(visit, draft, form)) }
         };
-        visit.document(self.frame("Save these changes?").refused(refusal), &content)
+        visit.document(
+            self.frame(if review.is_reissue {
+                "Reissue this document?"
+            } else {
+                "Save these changes?"
+            })
+            .refused(refusal),
+            &content,
+        )
     }
 
     fn form(&self, visit: &Visit, draft: &Draft, content: Markup) -> Markup {

@@ -77,7 +77,7 @@ impl Review<'_> {
             Some((holder, old)) if self.is_reissue => {
                 all.push(text("The old document ends, with its tokens and offers. A new one takes its place, and is active."));
                 if old.status.status != Status::Active {
-                    all.push(html! { strong { "The old one is " (old.status.status.name()) ", and the new one will not be." } });
+                    all.push(html! { strong { "The old one is " (old.status.status.name()) ". Reissuing lifts that: the holder will have an active document again." } });
                 }
                 all.extend(effects_on_copies(holder, &old.copies));
             }
