@@ -95,7 +95,7 @@ def test_a_lost_phone_is_cut_off_and_a_new_one_gets_the_licence(server, clerk):
     for link in ("Cancel", "Revoke… 2 signed", "Turn retrieval off", "Revoke… Mobile", "Erase the holder"):
         clerk.follow(link)
         clerk.look(re.sub(r"\W+", "-", link.lower()))
-        clerk.follow("Cancel")
+        clerk.follow("Go back")
 
     clerk.follow(f"Cut off… {HOSTILE}")
     clerk.sees(HOSTILE, "2 signed copies")
@@ -125,6 +125,24 @@ def test_a_lost_phone_is_cut_off_and_a_new_one_gets_the_licence(server, clerk):
     clerk.is_told("has been used")
     clerk.sees_no("scan this")
     clerk.sees("Took an offer", "Cut off a wallet", "Offer a document to a wallet")
+
+
+def test_one_of_two_documents_is_erased_and_retrieval_is_turned_on_again(server, clerk):
+    other = next(it["doctype"] for it in run_json("mdoc-server types")["types"] if it["doctype"] != MDL)
+    assert server.admin("PUT", document("demo-1", other), {"namespaces": full_record(other)})[0] == 201
+    clerk.open("demo-1")
+    clerk.follow("Turn retrieval off")
+    clerk.confirm()
+    clerk.follow("Turn retrieval on")
+    clerk.look("retrieval-on")
+    clerk.press("Yes,")
+    clerk.sees("It is on")
+
+    clerk.follow("Erase… Mobile driving licence")
+    clerk.look("erase-document")
+    clerk.confirm()
+    clerk.is_told("The document was erased")
+    assert [server.admin("GET", document("demo-1", doctype))[0] for doctype in (MDL, other)] == [404, 200]
 
 
 def test_a_licence_is_suspended_until_a_day_and_the_holder_gets_their_report(server, clerk, browser):
@@ -265,8 +283,10 @@ def test_a_correction_shows_what_it_ends_and_two_clerks_cannot_overwrite_each_ot
     clerk.open("demo-1")
     clerk.follow("Reissue")
     clerk.fill(Document_number="SECOND")
+    clerk.look("reissue")
     clerk.press("Review")
     clerk.sees("The old one is revoked")
+    clerk.look("reissue-review")
     clerk.confirm("Save")
     expect(clerk.page.locator(".verdict strong")).to_have_text("In force")
 
@@ -319,7 +339,7 @@ def test_a_client_is_registered_asked_about_and_withdrawn(browser):
         clerk.follow("Register a client")
         clerk.fill(Client_id="shop", Name=HOSTILE, Redirect_addresses="http://shop.example/back")
         clerk.press("Register the client")
-        clerk.is_told("https", "alert")
+        clerk.is_told("redirect_uris must hold 1 to 10 of: https", "alert")
         clerk.look("register-failing")
         clerk.fill(Redirect_addresses="https://shop.example/back\nhttps://shop.example/other")
         clerk.press("Register the client")
@@ -438,7 +458,7 @@ def test_every_job_can_be_done_by_keyboard_on_a_narrow_screen(server, browser):
     keys.reach("Save the report")
     with clerk.page.expect_download():
         clerk.page.keyboard.press("Enter")
-    keys.enter("Cancel", "Erase the holder")
+    keys.enter("Go back", "Erase the holder")
     keys.confirm()
 
     keys.enter("Add a record")

@@ -281,7 +281,7 @@ def test_keys_warn_keep_their_form_refuse_a_blank_name_and_stay_in_view(server, 
     clerk.sees_no("last key")
     clerk.look("revoke-key-long-name")
 
-    clerk.follow("Cancel")
+    clerk.follow("Go back")
     clerk.follow("Revoke… demo")
     clerk.sees("This is the last key with the scope all", "you will be signed out")
     clerk.look("revoke-last-key")

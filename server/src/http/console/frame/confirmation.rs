@@ -33,7 +33,7 @@ impl Confirmation {
             @if self.is_final { (acknowledgement(FOR_GOOD)) }
             p.actions {
                 button class=(if self.is_final { "danger" } else { "primary" }) { (self.button) }
-                a.button href=(way_out) { "Cancel" }
+                a.button href=(way_out) { "Go back" }
             }
         };
         let content = html! {

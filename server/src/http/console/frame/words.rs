@@ -14,7 +14,8 @@ pub fn label(id: &str) -> String {
 
 pub fn sentence(text: &str) -> String {
     let stop = if text.ends_with(['.', '?', '!']) { "" } else { "." };
-    format!("{}{stop}", capitalised(text))
+    let begins_with_a_name = text.split(' ').next().is_some_and(|word| word.contains('_'));
+    format!("{}{stop}", if begins_with_a_name { text.into() } else { capitalised(text) })
 }
 
 pub fn capitalised(text: &str) -> String {

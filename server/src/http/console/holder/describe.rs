@@ -261,7 +261,7 @@ impl Subject<'_> {
             (count(devices.len(), "wallet", "wallets")) ", and every token and code."
         }];
         effects.extend(effects_on_copies(self.holder, documents.iter().flat_map(|it| &it.copies)));
-        effects.push(text("Their audit entries stay, but nothing leads from them to the holder. Backups, and sheets that were uploaded in the last day, still hold the record."));
+        effects.push(text("Their audit entries stay, but nothing leads from them to the holder. Backups still hold the record, and so may sheets that were uploaded in the last day and drafts of the last two hours."));
         effects.push(text(
             "If the holder is still in the file of a later import, that adds them again.",
         ));
