@@ -14,7 +14,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     std::fs::write(file, data).unwrap();
     let columns = Columns::new(schema, &mapping).unwrap();
     let Ok(source) = Source::open(file, &columns, &mapping, None) else { return };
-    let mut reader = RowReader::new(&columns, &mapping, mdoc_sheets::PictureSource::None, jiff::tz::TimeZone::UTC);
+    let mut reader = RowReader::new(
+        &columns,
+        &mapping,
+        mdoc_sheets::PictureSource::None,
+        jiff::tz::TimeZone::UTC,
+    );
     let _ = source.check_header(&columns);
     let _ = source.each_row(&mut |row| {
         let Ok(read) = reader.read(&row) else { return ControlFlow::Break(()) };
