@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
+import lxml.html
 import pytest
 from consoles import STAFF, Clerk, Poster, address, document, said, staff_provider
 from playwright.sync_api import expect
@@ -104,6 +105,29 @@ def test_a_forged_state_a_strangers_answer_and_a_used_one_sign_nobody_in(stopped
         lured = Poster(server.admin_url)
         at_provider = lured.get("/console/sign-in/oidc?then=https://other.example/")
         assert lured.http.post(at_provider.url, {"login": "auditor"}).url == f"{server.admin_url}/"
+
+
+def test_a_sign_in_must_be_finished_within_a_quarter_of_an_hour(stopped):
+    with staff_provider(stopped), stopped.with_movable_clock() as server:
+        for minutes_ago, status in ((13, 200), (16, 400)):
+            person = Poster(server.admin_url)
+            server.move_clock(-minutes_ago * 60)
+            at_provider = person.get("/console/sign-in/oidc")
+            server.move_clock(0)
+            assert person.http.post(at_provider.url, {"login": "auditor"}).status_code == status
+        assert len(sign_ins(server)) == 1
+
+
+def test_ending_someones_other_sessions_leaves_everybody_elses(stopped):
+    with staff_provider(stopped), stopped as server:
+        logins = ("administrator", "auditor", "registrar", "registrar", "registrar")
+        chief, *staff = (Poster(server.admin_url).as_person(login) for login in logins)
+        for others, statuses in (("", [200, 200, 200, 401]), ("yes", [200, 401, 401, 401])):
+            page = lxml.html.fromstring(chief.get("/console/sessions").text)
+            link = page.xpath("//main//a[contains(., 'Fictional Registrar')]/@href")[0]
+            chief.send(chief.form(link, others=others))
+            assert sorted(person.get("/console/trust").status_code for person in staff) == statuses
+        assert staff[0].get("/console/trust").status_code == 200
 
 
 def test_a_second_factor_can_be_demanded_and_a_new_configuration_reaches_every_session(stopped):

@@ -75,9 +75,10 @@ def test_a_revoked_signer_is_named_everywhere_and_its_remedy_works(database, bro
         with page.expect_navigation():
             page.keyboard.press("Enter")
         page.screenshot(path="failing.png", full_page=True)
-        assert page.locator(".health .badge").inner_text() == "Failing"
+        assert page.locator(".verdict strong").inner_text() == "Something is failing now"
         assert "renewal request" in page.locator(".findings").inner_text()
-        assert page.get_by_role("row").filter(has_text=signer).locator("span.bad").inner_text() == "revoked"
+        words = {"status-signer": "Signer of status lists", "document-signer": "Signer of copies"}[signer]
+        assert page.get_by_role("row").filter(has_text=words).locator("span.bad").inner_text() == "Revoked"
 
         status = run_json(f"mdoc-pki status {CA}", code=1)
         assert [concern["kind"] for concern in status["concerns"]] == ["revoked-without-successor"]

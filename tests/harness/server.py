@@ -94,7 +94,7 @@ class Service:
         return self
 
     def move_clock(self, seconds_ahead: int) -> None:
-        (self.folder / "next-clock").write_text(f"+{seconds_ahead}\n")
+        (self.folder / "next-clock").write_text(f"{seconds_ahead:+}\n")
         (self.folder / "next-clock").replace(self.folder / "clock")
 
     def stop(self, how: signal.Signals = signal.SIGTERM) -> int:

@@ -16,6 +16,7 @@ mdoc_authority::on_both_databases!(
     a_form_is_carried_out_once_and_its_secret_is_shown_only_briefly,
     no_session_outlives_a_database_that_was_set_back,
     a_laxer_configuration_brings_no_session_back,
+    a_session_ends_when_its_key_expires,
 );
 
 #[derive(Clone, Default)]
@@ -27,7 +28,10 @@ struct Browser {
 
 impl Browser {
     async fn with(server: &Fixture, scopes: &[Scope]) -> Self {
-        let NewAdminKey { secret, key } = server.key_with(scopes);
+        Self::with_key(server, server.key_with(scopes)).await
+    }
+
+    async fn with_key(server: &Fixture, NewAdminKey { secret, key }: NewAdminKey) -> Self {
         let sign_in =
             request("POST", "/console/sign-in", None).set_payload(format!("key={secret}"));
         let reply = server.send(Listener::Admin, sign_in).await;
@@ -214,4 +218,12 @@ async fn a_laxer_configuration_brings_no_session_back(server: Fixture) {
     assert_eq!(sessions(&server), 1);
     server.with("[admin]\nkey_sign_in = false");
     assert_eq!(sessions(&server), 0);
+}
+
+async fn a_session_ends_when_its_key_expires(server: Fixture) {
+    let soon = server.subjects.clock.now() + jiff::SignedDuration::from_mins(10);
+    let key = server.admin_keys.create(&Principal::command(), "brief", &[Scope::All], Some(soon));
+    let browser = Browser::with_key(&server, key.unwrap()).await;
+    server.wait(11 * 60);
+    assert!(!browser.is_signed_in(&server).await);
 }

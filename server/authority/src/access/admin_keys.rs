@@ -57,11 +57,9 @@ impl AdminKeys {
     ) -> Result<NewAdminKey, Refusal> {
         let action = self.door.gate.enter(principal, Operation::CREATE_KEY);
         action.authorize()?;
-        let name = name.trim();
-        let is_legible = name.contains(char::is_alphanumeric) && !name.contains(char::is_control);
-        if !is_legible || name.chars().count() > MAX_NAME_CHARS || scopes.is_empty() {
+        if name.trim().is_empty() || name.chars().count() > MAX_NAME_CHARS || scopes.is_empty() {
             return Err(Refusal::BadValue(format!(
-                "a key needs a scope, and a name of 1 to {MAX_NAME_CHARS} characters with a letter or a digit"
+                "a key needs a name of 1 to {MAX_NAME_CHARS} characters that is not blank, and a scope"
             )));
         }
         if expires_at.is_some_and(|end| end <= self.clock.now()) {

@@ -105,7 +105,9 @@ async fn create(
     };
     let expires_at = form.filled("expires").map(start_of).transpose()?;
     let new = admin_keys
-        .call(move |keys| keys.create(&visit.principal(), form.get("name"), &scopes, expires_at))
+        .call(move |keys| {
+            keys.create(&visit.principal(), form.get("name").trim(), &scopes, expires_at)
+        })
         .await?;
     let receipt = Receipt::done(PATH, format!("The key “{}” was made.", new.key.name));
     Ok(receipt.with_secret(Some(Secret::Text("key".into(), new.secret))))
@@ -147,12 +149,12 @@ fn is_live(visit: &Visit, key: &AdminKey) -> bool {
 }
 
 fn fields(form: &Form, is_refused: bool) -> Markup {
-    let lacks_name = is_refused && !form.get("name").contains(char::is_alphanumeric);
+    let lacks_name = is_refused && form.get("name").trim().is_empty();
     let name =
         Field::of(form, "name", "Name").hint("Say which program or person has it.").required(true);
     html! {
         div.fields {
-            (name.error(lacks_name.then_some("Give a name with a letter or a digit.")).input("text"))
+            (name.error(lacks_name.then_some("Give a name that is not blank.")).input("text"))
             (Field::of(form, "expires", "Expires").hint("At the start of this day. Leave it empty for never.").input("date"))
         }
         fieldset {
