@@ -72,7 +72,7 @@ pub enum ErrorCode {
     Protocol,
     /// The admin key or the client's credentials are missing or wrong.
     Unauthorized,
-    /// The issuer does not take this device, or its enrolment code.
+    /// The issuer does not take this device: it has been revoked, or was never enrolled.
     DeviceRefused,
     /// The caller may not do or have this.
     Forbidden,
@@ -90,6 +90,10 @@ pub enum ErrorCode {
     Internal,
     /// The thing has changed since the caller read it, so the caller's write was not made.
     PreconditionFailed,
+    /// The device's clock is too far from the issuer's.
+    WrongClock,
+    /// The proxy wants a password, or does not allow the host.
+    ProxyRefused,
 }
 
 impl ErrorCode {
@@ -123,9 +127,11 @@ impl ErrorCode {
         Self::Key,
         Self::Tls,
         Self::AddressRefused,
+        Self::ProxyRefused,
         Self::Protocol,
         Self::Unauthorized,
         Self::DeviceRefused,
+        Self::WrongClock,
         Self::Forbidden,
         Self::NotFound,
         Self::Conflict,
@@ -167,9 +173,11 @@ impl ErrorCode {
             Self::Key => "key",
             Self::Tls => "tls",
             Self::AddressRefused => "address-refused",
+            Self::ProxyRefused => "proxy-refused",
             Self::Protocol => "protocol",
             Self::Unauthorized => "unauthorized",
             Self::DeviceRefused => "device-refused",
+            Self::WrongClock => "wrong-clock",
             Self::Forbidden => "forbidden",
             Self::NotFound => "not-found",
             Self::Conflict => "conflict",

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use mdoc_core::encoding::base64url;
 use mdoc_core::json;
 use mdoc_crypto::hash::Hash;
-use mdoc_crypto::jws::{Jws, JwsWriter};
+use mdoc_crypto::jws::{Jws, Unsigned};
 use mdoc_crypto::{KeyError, PublicKey, Signer, random_token};
 use serde_json::{Map, Value as Json, json};
 
@@ -32,6 +32,16 @@ impl<'a> Call<'a> {
         enrolled: Option<(&str, &str)>,
         now: Timestamp,
     ) -> Result<String, KeyError> {
+        self.unsigned(key.public_key(), enrolled, now)?.sign(&**key)
+    }
+
+    /// The same, for a key that will sign later.
+    pub fn unsigned(
+        &self,
+        key: &PublicKey,
+        enrolled: Option<(&str, &str)>,
+        now: Timestamp,
+    ) -> Result<Unsigned, KeyError> {
         let mut claims = self.claims();
         claims.extend([
             ("iat".into(), now.as_second().into()),
@@ -40,10 +50,10 @@ impl<'a> Call<'a> {
         claims.extend(enrolled.map(|(_, issuer_url)| ("aud".into(), issuer_url.into())));
         let signer = match enrolled {
             Some((device_id, _)) => ("kid".to_owned(), json!(device_id)),
-            None => ("jwk".to_owned(), json!(key.public_key().to_jwk())),
+            None => ("jwk".to_owned(), json!(key.to_jwk())),
         };
         let header = Map::from_iter([("typ".to_owned(), json!(TYPE)), signer]);
-        JwsWriter::new(Arc::clone(key), header)?.sign(Json::Object(claims).to_string().as_bytes())
+        Unsigned::new(key, header, &claims.into())
     }
 
     fn claims(&self) -> Map<String, Json> {

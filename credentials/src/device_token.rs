@@ -10,13 +10,12 @@ use mdoc_core::{Consent, DocRequest, Release, age_in_statement};
 use mdoc_crypto::cose::{Chain, Sign1};
 use mdoc_crypto::envelope::{self, EnvelopeKey};
 use mdoc_crypto::hash::Hash;
-use mdoc_crypto::{KeyError, PublicKey, Signer, random_bytes};
+use mdoc_crypto::{AsyncSigner, KeyError, PublicKey, Signer, random_bytes, with_signature};
 
 /// An enrolled device, with what it needs to make tokens.
-#[derive(Debug, Clone, Copy)]
-pub struct Minter<'a> {
+pub struct Minter<'a, K: ?Sized = dyn Signer + 'a> {
     device_id: DeviceId,
-    key: &'a dyn Signer,
+    key: &'a K,
     issuer_url: &'a str,
     token_key: &'a PublicKey,
 }
@@ -40,6 +39,43 @@ impl<'a> Minter<'a> {
         now: Timestamp,
         expires_at: Timestamp,
     ) -> Result<String, KeyError> {
+        let claims = self.claims(release, consent, now, expires_at)?;
+        self.seal(sign(self.key, claims)?)
+    }
+}
+
+impl<'a> Minter<'a, dyn AsyncSigner + 'a> {
+    /// Like [`Minter::new`], with a key that is awaited.
+    pub fn awaiting(
+        device_id: DeviceId,
+        key: &'a dyn AsyncSigner,
+        issuer_url: &'a str,
+        token_key: &'a PublicKey,
+    ) -> Self {
+        Self { device_id, key, issuer_url, token_key }
+    }
+
+    /// Makes a token.
+    pub async fn mint_async(
+        &self,
+        release: &Release,
+        consent: Consent,
+        now: Timestamp,
+        expires_at: Timestamp,
+    ) -> Result<String, KeyError> {
+        let claims = self.claims(release, consent, now, expires_at)?;
+        self.seal(with_signature(self.key, |key| sign(key, claims.clone())).await?)
+    }
+}
+
+impl<K: ?Sized> Minter<'_, K> {
+    fn claims(
+        &self,
+        release: &Release,
+        consent: Consent,
+        now: Timestamp,
+        expires_at: Timestamp,
+    ) -> Result<Vec<u8>, KeyError> {
         let digests: Vec<u8> = release.named_elements().flat_map(element_digest).collect();
         let claims = [
             (DEVICE, self.device_id.as_slice().into()),
@@ -50,8 +86,10 @@ impl<'a> Minter<'a> {
             (ASK, (consent == Consent::Ask).into()),
             (RELEASE, if release.is_all() { Cbor::Bool(true) } else { digests.into() }),
         ];
-        let payload = cbor::encode(&cbor::map(claims.map(|(label, value)| (label, Some(value)))));
-        let mut padded = Sign1::sign(self.key, Chain::None, payload, CONTEXT)?.into_bytes()?;
+        Ok(cbor::encode(&cbor::map(claims.map(|(label, value)| (label, Some(value))))))
+    }
+
+    fn seal(&self, mut padded: Vec<u8>) -> Result<String, KeyError> {
         padded.push(PADDING_MARK);
         let size = SIZES.into_iter().find(|&size| size >= padded.len());
         padded.resize(
@@ -60,6 +98,10 @@ impl<'a> Minter<'a> {
         );
         envelope::seal(self.token_key, &padded, CONTEXT).map(base64url)
     }
+}
+
+fn sign(key: &dyn Signer, claims: Vec<u8>) -> Result<Vec<u8>, KeyError> {
+    Sign1::sign(key, Chain::None, claims, CONTEXT)?.into_bytes()
 }
 
 /// The issuer's name for an enrolled device.

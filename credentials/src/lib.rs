@@ -16,6 +16,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod answers;
 mod authenticated;
 pub mod claim169;
 mod claims_writer;
@@ -39,6 +40,7 @@ mod verifier;
 mod wrappers;
 mod zlib;
 
+pub use answers::{Driving, DrivingPrivilege, Restriction};
 pub use authenticated::Authenticated;
 pub use document::{Authority, Form, Namespaces, Revocation, Status, VerifiedDocument};
 pub use document_signer::{DocumentSigner, Validity};

@@ -31,7 +31,7 @@ proptest! {
     #[test]
     fn a_proof_is_read_back_and_refused_once_it_is_changed(key in any_key(), nonce in ".{1,40}", place in any::<prop::sample::Index>()) {
         let parties = proof::Parties { issuer: ISSUER, client_id: Some("app") };
-        let text = proof::sign(&(key.clone() as _), parties, Some(&nonce), None, START).unwrap();
+        let text = proof::unsigned(key.public_key(), parties, Some(&nonce), None, START).unwrap().sign(&*key).unwrap();
         let read = proof::verify(&text, parties, &Providers::default(), START).unwrap();
         prop_assert_eq!((read.keys, read.nonces), (vec![key.public_key().clone()], vec![nonce]));
         prop_assert!(proof::verify(&changed(&text, place), parties, &Providers::default(), START).is_err());
@@ -40,7 +40,7 @@ proptest! {
     #[test]
     fn so_is_a_dpop_proof(key in any_key(), token in "[!-~]{1,40}", place in any::<prop::sample::Index>()) {
         let request = dpop::Request { url: ISSUER, access_token: Some(&token) };
-        let text = request.sign(&(key.clone() as _), None, START).unwrap();
+        let text = request.unsigned(key.public_key(), None, START).unwrap().sign(&*key).unwrap();
         prop_assert_eq!(request.verify(&text, START).unwrap().thumbprint, thumbprint(key.public_key()));
         prop_assert!(request.verify(&changed(&text, place), START).is_err());
     }

@@ -9,7 +9,7 @@ use serde_json::{Map, Value as Json};
 use crate::hash::Hash;
 use crate::scheme::Scheme;
 use crate::x509::{Certificate, MAX_CHAIN_LENGTH};
-use crate::{Curve, KeyError, PublicKey, Signer};
+use crate::{AsyncSigner, Curve, KeyError, PublicKey, Signer, sign_checked};
 
 /// Signs payloads under one fixed header.
 #[derive(Debug)]
@@ -21,24 +21,61 @@ pub struct JwsWriter {
 
 impl JwsWriter {
     /// Prepares to sign. `alg` is added to `header`, from the key's curve.
-    pub fn new(signer: Arc<dyn Signer>, mut header: Map<String, Json>) -> Result<Self, KeyError> {
-        let key = signer.public_key();
-        let algorithm = key.curve().and_then(|curve| curve.jws_algorithm());
-        let algorithm = algorithm.ok_or_else(|| KeyError::Unsupported(key.to_string()))?;
-        header.insert("alg".into(), algorithm.into());
-        Ok(Self { header: base64url(Json::Object(header).to_string()), signer })
+    pub fn new(signer: Arc<dyn Signer>, header: Map<String, Json>) -> Result<Self, KeyError> {
+        Ok(Self { header: encode_header(signer.public_key(), header)?, signer })
     }
 
     /// Signs a payload.
     pub fn sign(&self, payload: &[u8]) -> Result<String, KeyError> {
-        let mut text = String::with_capacity(self.header.len() + payload.len() * 4 / 3 + 192);
-        text.extend([&self.header, "."]);
-        push_base64url(&mut text, payload);
-        let signature = self.signer.sign(text.as_bytes())?;
-        text.push('.');
-        push_base64url(&mut text, signature);
-        Ok(text)
+        Unsigned::under(&self.header, payload).sign(&*self.signer)
     }
+}
+
+/// A JWS that lacks only its signature.
+#[derive(Debug)]
+pub struct Unsigned(String);
+
+impl Unsigned {
+    /// `alg` is added to `header`, from the key's curve.
+    pub fn new(
+        key: &PublicKey,
+        header: Map<String, Json>,
+        claims: &Json,
+    ) -> Result<Self, KeyError> {
+        Ok(Self::under(&encode_header(key, header)?, claims.to_string().as_bytes()))
+    }
+
+    /// Gives the compact form.
+    pub fn sign(self, key: &dyn Signer) -> Result<String, KeyError> {
+        let signature = key.sign(self.0.as_bytes())?;
+        Ok(self.with(signature))
+    }
+
+    /// The same, with a key that is awaited.
+    pub async fn sign_async(self, key: &dyn AsyncSigner) -> Result<String, KeyError> {
+        let signature = sign_checked(key, self.0.as_bytes()).await?;
+        Ok(self.with(signature))
+    }
+
+    fn under(header: &str, payload: &[u8]) -> Self {
+        let mut text = String::with_capacity(header.len() + payload.len() * 4 / 3 + 192);
+        text.extend([header, "."]);
+        push_base64url(&mut text, payload);
+        Self(text)
+    }
+
+    fn with(mut self, signature: Vec<u8>) -> String {
+        self.0.push('.');
+        push_base64url(&mut self.0, signature);
+        self.0
+    }
+}
+
+fn encode_header(key: &PublicKey, mut header: Map<String, Json>) -> Result<String, KeyError> {
+    let algorithm = key.curve().and_then(|curve| curve.jws_algorithm());
+    let algorithm = algorithm.ok_or_else(|| KeyError::Unsupported(key.to_string()))?;
+    header.insert("alg".into(), algorithm.into());
+    Ok(base64url(Json::Object(header).to_string()))
 }
 
 /// A JWS that has been taken apart but not verified.

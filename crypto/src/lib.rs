@@ -15,6 +15,7 @@
 #[doc(hidden)]
 pub mod agreement;
 mod asn1;
+mod awaited;
 #[doc(hidden)]
 pub mod cose;
 mod curve;
@@ -54,6 +55,9 @@ pub mod tls;
 pub mod x509;
 
 pub use agreement::{KeyAgreement, SharedSecret};
+pub use awaited::{AsyncKeyAgreement, AsyncSigner, KeyFuture};
+#[doc(hidden)]
+pub use awaited::{sign_checked, with_agreement, with_signature};
 pub use cose::CoseError;
 pub use curve::{Curve, UnknownName};
 #[doc(hidden)]

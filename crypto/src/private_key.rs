@@ -152,6 +152,8 @@ pub enum KeyError {
     HsmUnavailable(String),
     #[error("the token has no private key of that name")]
     NoSuchKey,
+    #[error("the holder did not allow the key to be used")]
+    Cancelled,
 }
 
 impl KeyError {
@@ -161,6 +163,7 @@ impl KeyError {
             Self::Read(_) | Self::NotOnCurve(_) => ErrorCode::Malformed,
             Self::Unsupported(_) => ErrorCode::Unsupported,
             Self::NoRandomness => ErrorCode::Internal,
+            Self::Cancelled => ErrorCode::Cancelled,
             Self::PassphraseNeeded
             | Self::WrongPassphrase
             | Self::PrivatePart

@@ -2,10 +2,12 @@
 
 use mdoc_core::cbor::{self, Cbor};
 use mdoc_core::{DocRequest, MDL_NAMESPACE, Release};
+use mdoc_credentials::mdoc;
+use mdoc_crypto::{KeyError, with_agreement, with_signature};
 
 use crate::choice::{Choice, Fit, Pick};
 use crate::query::merged;
-use crate::selection::{Selection, Selector, Wallet};
+use crate::selection::{Proof, Selection, Selector, Wallet};
 use crate::{Error, Question};
 
 /// A response, ready to be sent.
@@ -42,14 +44,43 @@ impl Question {
     /// `approved` names the questions that the holder agrees to have answered.
     pub fn answer(&self, wallet: &Wallet, approved: &Release) -> Result<Answer, Error> {
         let selected = self.select(wallet, approved);
-        let mut documents = Vec::new();
+        let present = |(pick, selection): &(Pick, Selection)| self.present_now(pick, selection);
+        let presented = selected.iter().map(present).collect::<Result<_, _>>()?;
+        Ok(self.answer_with(&selected, presented))
+    }
+
+    /// Like [`Question::answer`], also with keys that are awaited. It uses the key of each mdoc that
+    /// it shows once, and no other key.
+    pub async fn answer_async(
+        &self,
+        wallet: &Wallet<'_>,
+        approved: &Release,
+    ) -> Result<Answer, Error> {
+        let selected = self.select(wallet, approved);
+        let mut presented = Vec::new();
         for (pick, selection) in &selected {
-            documents.push(Shown {
-                query_id: pick.query_id.to_owned(),
-                document: self.present(pick, selection)?,
-                doc_type: pick.request.doc_type().to_owned(),
+            let present = |proof: mdoc::Proof| self.present(pick, selection, proof);
+            presented.push(match pick.held.proof {
+                Proof::AsyncSignature(key) => {
+                    with_signature(key, |key| present(mdoc::Proof::Signature(key))).await?
+                }
+                Proof::AsyncMac(key, reader) => {
+                    with_agreement(key, reader, |key| present(mdoc::Proof::Mac(key, reader)))
+                        .await?
+                }
+                Proof::Signature(_) | Proof::Mac(..) => self.present_now(pick, selection)?,
             });
         }
+        Ok(self.answer_with(&selected, presented))
+    }
+
+    fn answer_with(&self, selected: &[(Pick, Selection)], presented: Vec<Cbor>) -> Answer {
+        let shown = |((pick, _), document): (&(Pick, Selection), Cbor)| Shown {
+            query_id: pick.query_id.to_owned(),
+            document,
+            doc_type: pick.request.doc_type().to_owned(),
+        };
+        let documents: Vec<Shown> = selected.iter().zip(presented).map(shown).collect();
         let shared = Release::of(selected.iter().flat_map(|(pick, selection)| {
             let doc_type = pick.request.doc_type();
             selection.given.iter().map(move |(namespace, id)| (doc_type, &**namespace, &**id))
@@ -59,7 +90,7 @@ impl Question {
             documents.is_empty() || self.choice.is_none() && !shared.touches(doc_type)
         });
         let shown = documents.iter().map(|shown| shown.document.clone()).collect();
-        Ok(Answer { response: device_response(shown, refused), shared, documents })
+        Answer { response: device_response(shown, refused), shared, documents }
     }
 
     /// What [`Question::answer`] would give, without using a key: a request for each document type, with
@@ -128,7 +159,23 @@ impl Question {
         selected
     }
 
-    fn present(&self, pick: &Pick, Selection { given, token }: &Selection) -> Result<Cbor, Error> {
+    fn present_now(&self, pick: &Pick, selection: &Selection) -> Result<Cbor, KeyError> {
+        let proof = match pick.held.proof {
+            Proof::Signature(key) => mdoc::Proof::Signature(key),
+            Proof::Mac(key, reader) => mdoc::Proof::Mac(key, reader),
+            Proof::AsyncSignature(_) | Proof::AsyncMac(..) => {
+                return Err(KeyError::other("this key must be awaited; call answer_async"));
+            }
+        };
+        self.present(pick, selection, proof)
+    }
+
+    fn present(
+        &self,
+        pick: &Pick,
+        Selection { given, token }: &Selection,
+        proof: mdoc::Proof,
+    ) -> Result<Cbor, KeyError> {
         let device_signed = token.iter().map(|(id, endpoint)| {
             (MDL_NAMESPACE, Some(cbor::map([(id.as_str(), Some(endpoint.to_cbor()))])))
         });
@@ -137,8 +184,7 @@ impl Question {
         };
         let device_signed = cbor::map(device_signed);
         let Pick { request, held, .. } = pick;
-        let mut members =
-            held.mdoc.present(is_shown, &device_signed, &self.transcript.0, held.proof)?;
+        let mut members = held.mdoc.present(is_shown, &device_signed, &self.transcript.0, proof)?;
         members.push(("errors", errors(request, given)));
         Ok(cbor::map(members))
     }

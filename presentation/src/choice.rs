@@ -1,12 +1,11 @@
 //! Which of a request's alternatives a wallet takes.
 
 use mdoc_core::{DocRequest, age_in_statement, cbor};
-use mdoc_credentials::mdoc::Proof;
 use mdoc_crypto::Curve;
 use mdoc_crypto::x509::Certificate;
 
 use crate::query::{Alternatives, Claim, Wanted};
-use crate::selection::{Held, Selector};
+use crate::selection::{Held, Proof, Selector};
 
 /// The alternatives of a request, and the rules by which they are met.
 #[derive(Debug, Clone)]
@@ -111,15 +110,14 @@ impl Algorithms {
     fn take(&self, issuer_curve: Option<Curve>, proof: Proof) -> bool {
         let signs =
             |curve: Option<Curve>, alg| curve.is_some_and(|it| it.takes_cose_algorithm(alg));
+        let makes_mac = |curve: Option<Curve>, alg| {
+            alg == HMAC_256 || curve.is_some_and(|curve| MACS.contains(&(alg, curve)))
+        };
         let proves = |&alg: &i64| match proof {
             Proof::Signature(key) => signs(key.public_key().curve(), alg),
-            Proof::Mac(key, _) => {
-                let is_on_its_curve = |&(number, curve): &(i64, Curve)| {
-                    number == alg && key.own_key().curve() == Some(curve)
-                };
-                alg == HMAC_256 || MACS.iter().any(is_on_its_curve)
-            }
-            _ => false,
+            Proof::AsyncSignature(key) => signs(key.public_key().curve(), alg),
+            Proof::Mac(key, _) => makes_mac(key.own_key().curve(), alg),
+            Proof::AsyncMac(key, _) => makes_mac(key.own_key().curve(), alg),
         };
         self.issuer.as_ref().is_none_or(|all| all.iter().any(|&alg| signs(issuer_curve, alg)))
             && self.device.as_ref().is_none_or(|all| all.iter().any(proves))

@@ -3,8 +3,8 @@
 use jiff::{Timestamp, ZonedDateTime};
 use mdoc_core::engagement::Endpoint;
 use mdoc_core::{Catalog, Disclosure, DocRequest, Record, Release, Role, Value, WantedElement};
-use mdoc_credentials::mdoc::{Document, Proof};
-use mdoc_crypto::{KeyAgreement, PublicKey, Signer};
+use mdoc_credentials::mdoc::Document;
+use mdoc_crypto::{AsyncKeyAgreement, AsyncSigner, KeyAgreement, PublicKey, Signer};
 
 /// What a wallet answers from.
 #[non_exhaustive]
@@ -29,12 +29,13 @@ impl<'a> Wallet<'a> {
     /// Its mdocs that have not expired, and can prove themselves to a reader with these keys.
     pub(crate) fn usable(&self, reader_keys: &'a [PublicKey]) -> Vec<Held<'a>> {
         let with_proof = |&Credential(mdoc, key): &Credential<'a>| {
+            let on_its_curve =
+                |own: &PublicKey| reader_keys.iter().find(|reader| reader.curve() == own.curve());
             let proof = match key {
                 DeviceKey::Signing(key) => Proof::Signature(key),
-                DeviceKey::Agreeing(key) => {
-                    let curve = key.own_key().curve();
-                    Proof::Mac(key, reader_keys.iter().find(|reader| reader.curve() == curve)?)
-                }
+                DeviceKey::Agreeing(key) => Proof::Mac(key, on_its_curve(key.own_key())?),
+                DeviceKey::AsyncSigning(key) => Proof::AsyncSignature(key),
+                DeviceKey::AsyncAgreeing(key) => Proof::AsyncMac(key, on_its_curve(key.own_key())?),
             };
             (self.now < mdoc.valid_until()).then_some(Held { mdoc, proof })
         };
@@ -54,6 +55,19 @@ pub enum DeviceKey<'a> {
     Signing(&'a dyn Signer),
     /// It makes a MAC, if the reader has a key on its curve.
     Agreeing(&'a dyn KeyAgreement),
+    /// It signs, in [`Question::answer_async`](crate::Question::answer_async).
+    AsyncSigning(&'a dyn AsyncSigner),
+    /// It makes a MAC, in [`Question::answer_async`](crate::Question::answer_async).
+    AsyncAgreeing(&'a dyn AsyncKeyAgreement),
+}
+
+/// An mdoc's key, and for a MAC the reader's.
+#[derive(Clone, Copy)]
+pub(crate) enum Proof<'a> {
+    Signature(&'a dyn Signer),
+    Mac(&'a dyn KeyAgreement, &'a PublicKey),
+    AsyncSignature(&'a dyn AsyncSigner),
+    AsyncMac(&'a dyn AsyncKeyAgreement, &'a PublicKey),
 }
 
 /// An mdoc that can be shown to this reader.

@@ -48,6 +48,11 @@ impl Engagement {
 
     /// Reads the content of a QR code.
     pub fn from_text(text: &str) -> Result<Self, EngagementError> {
+        Self::from_cbor(&Self::bytes_in(text)?)
+    }
+
+    /// The encoded structure in a QR code, exactly as it came, which a session's transcript needs.
+    pub fn bytes_in(text: &str) -> Result<Vec<u8>, EngagementError> {
         if text.len() > MAX_TEXT_BYTES {
             return Err(EngagementError::TooLong);
         }
@@ -59,7 +64,7 @@ impl Engagement {
             return Err(EngagementError::Scheme);
         }
         let encoded = encoded.strip_prefix("//").unwrap_or(encoded);
-        Self::from_cbor(&from_any_base64(encoded).ok_or(EngagementError::Base64)?)
+        from_any_base64(encoded).ok_or(EngagementError::Base64)
     }
 
     /// Reads the encoded structure. Unknown members are skipped.

@@ -1,13 +1,12 @@
 //! What a wallet's provider says of an installation, and of its keys.
 
-use std::sync::Arc;
-
 use jiff::Timestamp;
+use mdoc_crypto::jws::Unsigned;
 use mdoc_crypto::x509::{Certificate, Crl, RevocationError, TrustStore};
-use mdoc_crypto::{KeyError, PublicKey, Signer, random_token};
+use mdoc_crypto::{KeyError, PublicKey, random_token};
 use serde_json::{Value as Json, json};
 
-use super::jwt::{Jwt, Rejection, public_key, require, sign, thumbprint, time};
+use super::jwt::{Jwt, Rejection, public_key, require, thumbprint, time, unsigned};
 use crate::status_list::{ProviderList, SignedList};
 
 /// The wallet providers that an issuer trusts.
@@ -199,19 +198,19 @@ impl Standing {
 }
 
 /// What a wallet sends beside its attestation.
-pub fn sign_possession(
-    key: &Arc<dyn Signer>,
+pub fn possession(
+    key: &PublicKey,
     client_id: &str,
     audience: &str,
     challenge: Option<&str>,
     now: Timestamp,
-) -> Result<String, KeyError> {
+) -> Result<Unsigned, KeyError> {
     // Issuers that follow an older draft demand `exp`.
     let claims = json!({
         "iss": client_id, "aud": audience, "jti": random_token()?, "challenge": challenge,
         "iat": now.as_second(), "exp": now.as_second() + 300,
     });
-    sign(key, json!({"typ": POSSESSION_TYPE}), claims)
+    unsigned(key, json!({"typ": POSSESSION_TYPE}), claims)
 }
 
 const WALLET_TYPE: &str = "oauth-client-attestation+jwt";

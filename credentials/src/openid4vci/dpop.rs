@@ -1,13 +1,12 @@
 //! Proofs of the key to which a token is bound (RFC 9449).
 
-use std::sync::Arc;
-
 use jiff::Timestamp;
-use mdoc_crypto::{KeyError, Signer, random_token};
+use mdoc_crypto::jws::Unsigned;
+use mdoc_crypto::{KeyError, PublicKey, random_token};
 use serde_json::json;
 use url::Url;
 
-use super::jwt::{Jwt, Rejection, digest, public_key, require, sign, thumbprint};
+use super::jwt::{Jwt, Rejection, digest, public_key, require, thumbprint, unsigned};
 
 /// A POST, which is all that a wallet sends with a proof.
 #[derive(Debug, Clone, Copy)]
@@ -31,17 +30,17 @@ pub struct Dpop {
 
 impl Request<'_> {
     /// `nonce` is the last that the server has given.
-    pub fn sign(
+    pub fn unsigned(
         &self,
-        key: &Arc<dyn Signer>,
+        key: &PublicKey,
         nonce: Option<&str>,
         now: Timestamp,
-    ) -> Result<String, KeyError> {
+    ) -> Result<Unsigned, KeyError> {
         let claims = json!({
             "jti": random_token()?, "htm": "POST", "htu": self.url.split(['?', '#']).next(),
             "iat": now.as_second(), "nonce": nonce, "ath": self.access_token.map(digest),
         });
-        sign(key, json!({"typ": TYPE, "jwk": key.public_key().to_jwk()}), claims)
+        unsigned(key, json!({"typ": TYPE, "jwk": key.to_jwk()}), claims)
     }
 
     /// Checks that `proof` was made for this request, a moment ago.

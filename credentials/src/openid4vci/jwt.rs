@@ -1,13 +1,11 @@
 //! What these JWTs have in common.
 
-use std::sync::Arc;
-
 use jiff::Timestamp;
 use mdoc_core::encoding::base64url;
 use mdoc_core::json;
 use mdoc_crypto::hash::Hash;
-use mdoc_crypto::jws::{Jws, JwsError, JwsWriter};
-use mdoc_crypto::{KeyError, PublicKey, Signer};
+use mdoc_crypto::jws::{Jws, JwsError, Unsigned};
+use mdoc_crypto::{KeyError, PublicKey};
 use serde_json::{Map, Value as Json};
 
 /// Why a JWT is refused. It quotes none of its claims.
@@ -98,13 +96,12 @@ pub(super) fn public_key(jwk: Option<&Json>, place: &str) -> Result<PublicKey, R
 }
 
 /// Members that are null are left out.
-pub(super) fn sign(key: &Arc<dyn Signer>, header: Json, claims: Json) -> Result<String, KeyError> {
+pub(super) fn unsigned(key: &PublicKey, header: Json, claims: Json) -> Result<Unsigned, KeyError> {
     let present = |object: Json| -> Map<String, Json> {
         let Json::Object(members) = object else { return Map::new() };
         members.into_iter().filter(|(_, value)| !value.is_null()).collect()
     };
-    let writer = JwsWriter::new(Arc::clone(key), present(header))?;
-    writer.sign(Json::Object(present(claims)).to_string().as_bytes())
+    Unsigned::new(key, present(header), &present(claims).into())
 }
 
 /// That of RFC 7638.

@@ -1,9 +1,8 @@
 //! Proofs of the keys to which credentials are bound.
 
-use std::sync::Arc;
-
 use jiff::Timestamp;
-use mdoc_crypto::{KeyError, PublicKey, Signer};
+use mdoc_crypto::jws::Unsigned;
+use mdoc_crypto::{KeyError, PublicKey};
 use serde_json::{Value as Json, json};
 
 use super::attestation::{KeyAttestation, Providers};
@@ -30,17 +29,16 @@ pub struct Proof {
 }
 
 /// With an attestation, `key` must be the first that it attests.
-pub fn sign(
-    key: &Arc<dyn Signer>,
+pub fn unsigned(
+    key: &PublicKey,
     Parties { issuer, client_id }: Parties,
     nonce: Option<&str>,
     attestation: Option<&str>,
     now: Timestamp,
-) -> Result<String, KeyError> {
-    let header =
-        json!({"typ": TYPE, "jwk": key.public_key().to_jwk(), "key_attestation": attestation});
+) -> Result<Unsigned, KeyError> {
+    let header = json!({"typ": TYPE, "jwk": key.to_jwk(), "key_attestation": attestation});
     let claims = json!({"iss": client_id, "aud": issuer, "iat": now.as_second(), "nonce": nonce});
-    jwt::sign(key, header, claims)
+    jwt::unsigned(key, header, claims)
 }
 
 /// For the proof type `jwt`. Without any provider to trust, an attestation in it is passed over.

@@ -9,3 +9,4 @@ mod mdoc;
 mod retrieval;
 mod status_list;
 mod support;
+mod worked_example;
