@@ -233,9 +233,14 @@ fn write_atomically(path: &Path, content: &[u8], mode: u32) -> io::Result<()> {
     file.write_all(content)?;
     file.as_file().sync_all()?;
     file.persist(path)?;
-    // The new name is durable only once its folder is.
+    sync_folder_of(path)
+}
+
+/// A new name is durable only once its folder is.
+#[cfg_attr(not(unix), allow(unused_variables))]
+pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
     #[cfg(unix)]
-    File::open(folder)?.sync_all()?;
+    File::open(folder_of(path))?.sync_all()?;
     Ok(())
 }
 

@@ -14,9 +14,11 @@ mod limit;
 pub mod manuals;
 pub mod renewal;
 mod schemas;
+mod storage;
 
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use failure::Failure;
 pub use files::FileError;
 pub use limit::Limit;
 pub use schemas::catalog;
+pub use storage::{FolderStorage, MemoryStorage, Storage};

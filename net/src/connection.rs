@@ -16,19 +16,22 @@ use mdoc_crypto::tls::{self, IssuerVerifier};
 use mdoc_crypto::x509::Certificate;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, RootCertStore};
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
 use tokio_rustls::TlsConnector;
 use url::Url;
 
-use crate::{AddressGuard, NetError};
+use crate::proxy::Hop;
+use crate::tunnel::{self, MAX_HEAD_BYTES, Stream};
+use crate::{AddressGuard, NetError, Proxy};
 
-/// The way out: an address guard, and the roots for ordinary HTTPS.
+/// The way out: an address guard, perhaps a proxy, and the roots for ordinary HTTPS.
 #[derive(Clone, Default)]
 pub struct Network {
     /// Which addresses may be reached.
     pub guard: AddressGuard,
+    /// What they are reached through.
+    pub proxy: Proxy,
     /// Roots for ordinary HTTPS, beside the system's.
     pub web_roots: Vec<Certificate>,
     web_tls: OnceLock<Result<Arc<ClientConfig>, rustls::Error>>,
@@ -40,14 +43,15 @@ impl Network {
         Self { guard, ..Self::default() }
     }
 
+    /// The same, through this proxy.
+    #[must_use]
+    pub fn through(self, proxy: &Proxy) -> Self {
+        Self { proxy: proxy.clone(), ..self }
+    }
+
     /// Connects by plain HTTP, or by HTTPS under the rules of the ordinary web.
     pub async fn connect(&self, url: &Url) -> Result<Connection, NetError> {
-        let tls = match url.scheme() {
-            "http" => None,
-            "https" => Some(self.web_tls.get_or_init(|| self.web_config()).clone()),
-            _ => return Err(NetError::url(url.as_str(), "only http and https are supported")),
-        };
-        self.open(url, tls.transpose().map_err(|error| tls_error(url, error))?).await
+        self.open(url, self.web_tls_for(url)?).await
     }
 
     /// Connects to an issuing authority, whose certificate `verifier` judges.
@@ -80,28 +84,31 @@ impl Network {
         tls: Option<Arc<ClientConfig>>,
     ) -> Result<Connection, NetError> {
         within(CONNECT_TIME, async {
-            let stream = self.connect_tcp(url).await?;
-            let Some(tls) = tls else { return Connection::over(stream).await };
-            let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
-            let host = ServerName::try_from(host).map_err(|error| tls_error(url, error))?;
-            let stream = TlsConnector::from(tls).connect(host, stream).await;
-            Connection::over(stream.map_err(|error| connection_error(url, &error))?).await
+            let Some(hop) = self.proxy.hop_to(url)? else {
+                let stream = connect_tcp(&self.guard, url).await?;
+                return Connection::over(secure(stream, url, tls).await?, None).await;
+            };
+            self.guard.check_for_proxy(url).await?;
+            let stream = connect_tcp(&self.guard.opened(), &hop.url).await.map_err(of_proxy)?;
+            let stream = secure(stream, &hop.url, self.web_tls_for(&hop.url)?).await;
+            let stream = stream.map_err(of_proxy)?;
+            // Proxies commonly refuse a tunnel to port 80, so plain HTTP is handed over whole.
+            if tls.is_none() {
+                return Connection::over(stream, Some(hop)).await;
+            }
+            let stream = tunnel::open(stream, &hop, url).await?;
+            Connection::over(secure(stream, url, tls).await?, None).await
         })
         .await
     }
 
-    async fn connect_tcp(&self, url: &Url) -> Result<TcpStream, NetError> {
-        let addresses = self.guard.addresses(url).await?;
-        let share = CONNECT_TIME / addresses.len().clamp(1, 4) as u32;
-        let mut cause = String::new();
-        for address in addresses {
-            match tokio::time::timeout(share, TcpStream::connect(address)).await {
-                Ok(Ok(stream)) if stream.set_nodelay(true).is_ok() => return Ok(stream),
-                Ok(Err(error)) => cause = error.to_string(),
-                _ => cause = "it does not answer".into(),
-            }
-        }
-        Err(NetError::Unreachable { host: authority(url).to_owned(), cause })
+    fn web_tls_for(&self, url: &Url) -> Result<Option<Arc<ClientConfig>>, NetError> {
+        let tls = match url.scheme() {
+            "http" => None,
+            "https" => Some(self.web_tls.get_or_init(|| self.web_config()).clone()),
+            _ => return Err(NetError::url(url.as_str(), "only http and https are supported")),
+        };
+        tls.transpose().map_err(|error| tls_error(url, error))
     }
 
     fn web_config(&self) -> Result<Arc<ClientConfig>, rustls::Error> {
@@ -112,6 +119,39 @@ impl Network {
             .with_safe_default_protocol_versions()?;
         Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
     }
+}
+
+async fn connect_tcp(guard: &AddressGuard, url: &Url) -> Result<Stream, NetError> {
+    let addresses = guard.addresses(url).await?;
+    let share = CONNECT_TIME / addresses.len().clamp(1, 4) as u32;
+    let mut cause = String::new();
+    for address in addresses {
+        match tokio::time::timeout(share, TcpStream::connect(address)).await {
+            Ok(Ok(stream)) if stream.set_nodelay(true).is_ok() => return Ok(Box::new(stream)),
+            Ok(Err(error)) => cause = error.to_string(),
+            _ => cause = "it does not answer".into(),
+        }
+    }
+    Err(NetError::Unreachable { host: authority(url).to_owned(), cause })
+}
+
+async fn secure(
+    stream: Stream,
+    url: &Url,
+    tls: Option<Arc<ClientConfig>>,
+) -> Result<Stream, NetError> {
+    let Some(tls) = tls else { return Ok(stream) };
+    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
+    let host = ServerName::try_from(host).map_err(|error| tls_error(url, error))?;
+    let stream = TlsConnector::from(tls).connect(host, stream).await;
+    Ok(Box::new(stream.map_err(|error| connection_error(url, &error))?))
+}
+
+fn of_proxy(mut error: NetError) -> NetError {
+    if let NetError::Unreachable { host, .. } | NetError::Tls { host, .. } = &mut error {
+        host.insert_str(0, "the proxy ");
+    }
+    error
 }
 
 /// A TLS client certificate with its key.
@@ -131,13 +171,15 @@ impl ClientIdentity {
 pub struct Connection {
     sender: SendRequest<Full<Bytes>>,
     driver: Option<JoinHandle<Result<(), hyper::Error>>>,
+    /// The proxy at its other end, unless it leads to the host itself.
+    hop: Option<Hop>,
 }
 
 impl Connection {
     /// Sends a request and reads the whole answer, within the request's limits.
     pub async fn send(&mut self, request: &Request) -> Result<Response, NetError> {
         within(request.timeout, async {
-            let message = request.build()?;
+            let message = request.build(self.hop.as_ref())?;
             let sending = async {
                 self.sender.ready().await?;
                 self.sender.send_request(message).await
@@ -148,6 +190,9 @@ impl Connection {
                     return Err(connection_error(&request.url, &self.cause_of(error).await));
                 }
             };
+            if let Some(hop) = self.hop.as_ref().filter(|_| head.status == 407) {
+                return Err(hop.refusal(authority(&request.url), 407));
+            }
             let body = Limited::new(body, request.max_bytes).collect().await.map_err(|error| {
                 match error.is::<LengthLimitError>() {
                     true => NetError::TooLarge(request.max_bytes),
@@ -176,15 +221,13 @@ impl Connection {
         }
     }
 
-    async fn over(
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    ) -> Result<Self, NetError> {
+    async fn over(stream: Stream, hop: Option<Hop>) -> Result<Self, NetError> {
         let handshake = http1::Builder::new()
             .max_buf_size(MAX_HEAD_BYTES)
             .handshake(TokioIo::new(stream))
             .await;
         let (sender, driver) = handshake.map_err(|error| NetError::Broken(error.to_string()))?;
-        Ok(Self { sender, driver: Some(tokio::spawn(driver)) })
+        Ok(Self { sender, driver: Some(tokio::spawn(driver)), hop })
     }
 }
 
@@ -240,12 +283,17 @@ impl Request {
         self
     }
 
-    fn build(&self) -> Result<http::Request<Full<Bytes>>, NetError> {
+    fn build(&self, hop: Option<&Hop>) -> Result<http::Request<Full<Bytes>>, NetError> {
+        let path = &self.url[url::Position::BeforePath..url::Position::AfterQuery];
+        let origin = hop.map(|_| format!("http://{}", authority(&self.url)));
         let mut request = http::Request::builder()
             .method(self.method)
-            .uri(&self.url[url::Position::BeforePath..url::Position::AfterQuery])
+            .uri(origin.unwrap_or_default() + path)
             .header(header::HOST, authority(&self.url))
             .header(header::USER_AGENT, "mdoc-authority");
+        if let Some(authorization) = hop.and_then(|hop| hop.authorization.as_ref()) {
+            request = request.header(header::PROXY_AUTHORIZATION, authorization);
+        }
         for (name, value) in &self.headers {
             request = request.header(HeaderName::from_static(name), value);
         }
@@ -277,6 +325,11 @@ impl Response {
     /// Every value of a header that can be repeated.
     pub fn headers(&self, name: &str) -> impl Iterator<Item = &str> {
         self.headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok())
+    }
+
+    /// The time in its `Date`.
+    pub fn date(&self) -> Option<jiff::Timestamp> {
+        jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(self.header("date")?).ok()
     }
 
     /// The `code` of its problem JSON.
@@ -328,5 +381,4 @@ fn tls_error(url: &Url, cause: impl std::fmt::Display) -> NetError {
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 const ANSWER_TIME: Duration = Duration::from_secs(30);
-const MAX_HEAD_BYTES: usize = 64 << 10;
 const MAX_DETAIL_BYTES: usize = 500;

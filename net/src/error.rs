@@ -30,6 +30,10 @@ pub enum NetError {
     TooManyRedirects(usize),
     #[error("the server answered {status}{}", if .detail.is_empty() { String::new() } else { format!(": {}", .detail) })]
     Status { status: u16, detail: String },
+    #[error("the proxy {proxy} answered {status} for {host}: {}", if matches!(.status, 401 | 407) { "its user and password are missing or wrong" } else { "it does not allow that host or port" })]
+    ProxyRefused { proxy: String, host: String, status: u16 },
+    #[error("it was sent and may have taken effect, but that was not confirmed: {0}")]
+    Unconfirmed(String),
 }
 
 impl NetError {
@@ -43,11 +47,19 @@ impl NetError {
             Self::TooLarge(_) => ErrorCode::TooLarge,
             Self::Gzip | Self::TooManyRedirects(_) => ErrorCode::Protocol,
             Self::Status { status, .. } => ErrorCode::of_http_status(*status),
+            Self::ProxyRefused { .. } => ErrorCode::ProxyRefused,
+            Self::Unconfirmed(_) => ErrorCode::OutcomeUnknown,
         }
     }
 }
 
 impl NetError {
+    /// Whether the request may have arrived, though no answer did.
+    #[doc(hidden)]
+    pub fn is_lost_answer(&self) -> bool {
+        matches!(self, Self::Broken(_) | Self::Timeout(_) | Self::Status { status: 502 | 504, .. })
+    }
+
     /// Blames a URL.
     pub fn url(url: &str, why: impl std::fmt::Display) -> Self {
         Self::Url { url: mdoc_core::encoding::quoted(url), why: why.to_string() }

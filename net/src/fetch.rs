@@ -76,7 +76,7 @@ impl Network {
                 if let Some((name, value)) = condition {
                     request = request.header(name, value);
                 }
-                let response = self.connect(&url).await?.send(&request).await?;
+                let response = self.send_repeatable(&request).await?;
                 match (response.status, response.header("location")) {
                     (200, _) => {
                         let validators = Validators::of(&response);
@@ -92,6 +92,15 @@ impl Network {
             Err(NetError::TooManyRedirects(MAX_REDIRECTS))
         })
         .await
+    }
+
+    /// Sends a request on a connection of its own, and once more if that breaks.
+    pub async fn send_repeatable(&self, request: &Request) -> Result<Response, NetError> {
+        let send = || async { self.connect(&request.url).await?.send(request).await };
+        match send().await {
+            Err(NetError::Broken(_)) => send().await,
+            outcome => outcome,
+        }
     }
 }
 

@@ -5,11 +5,40 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use mdoc_crypto::x509::{Crl, VerifiedPath};
+use mdoc_kit::command::note;
 use mdoc_kit::{Failure, files};
 
 use crate::kept::Fetcher;
 use crate::upload::Uploader;
-use crate::{AddressGuard, CrlCache, NetError, Network, block_on};
+use crate::{AddressGuard, CrlCache, NetError, Network, Proxy, block_on};
+
+/// The flags of every command that may use the network.
+#[derive(Debug, Clone, clap::Args)]
+pub struct ProxyFlags {
+    /// Reach every host through this proxy, as USER@HOST:PORT or a URL; without it, HTTPS_PROXY, HTTP_PROXY and NO_PROXY apply
+    #[arg(long, value_name = "URL")]
+    proxy: Option<String>,
+    /// File whose first line is the password of the proxy's user
+    #[arg(long, value_name = "FILE")]
+    proxy_password_file: Option<PathBuf>,
+}
+
+impl ProxyFlags {
+    /// The one that was given, or else the environment's.
+    pub fn open(&self) -> Result<Proxy, Failure> {
+        if self.proxy.as_deref().is_some_and(Proxy::has_password_in) {
+            note(
+                "warning: other users of this machine can see a password in --proxy; use --proxy-password-file",
+            );
+        }
+        let given = self.proxy.as_deref().map(Proxy::new).transpose().map_err(Failure::usage)?;
+        let proxy = given.unwrap_or_else(Proxy::from_environment);
+        Ok(match &self.proxy_password_file {
+            Some(file) => proxy.password(&files::read_secret(file)?),
+            None => proxy,
+        })
+    }
+}
 
 /// Where signed files go: into a folder, to a server, or both.
 #[derive(Debug, clap::Args)]
@@ -27,6 +56,8 @@ pub struct Destination {
     /// A root for the admin API's HTTPS, beside the system's
     #[arg(long, value_name = "CERT", requires = "admin_url")]
     admin_ca: Vec<PathBuf>,
+    #[command(flatten)]
+    proxy: ProxyFlags,
 }
 
 impl Destination {
@@ -43,6 +74,7 @@ impl Destination {
             url,
             &files::read_secret(key_file)?,
             files::read_certificates(&self.admin_ca)?,
+            &self.proxy.open()?,
         );
         let uploader = uploader.map_err(Failure::usage)?;
         let work = async {
@@ -70,6 +102,8 @@ pub struct RevocationFlags {
     /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
     #[arg(long, value_name = "NETWORK")]
     allow_network: Vec<String>,
+    #[command(flatten)]
+    proxy: ProxyFlags,
 }
 
 impl RevocationFlags {
@@ -80,7 +114,8 @@ impl RevocationFlags {
             false if crls.is_empty() => return Ok(false),
             false => path.check_revocation(&crls, now),
             true => {
-                let fetcher = Fetcher::new(command_network(&self.allow_network)?, Arc::new(now));
+                let fetcher =
+                    Fetcher::new(command_network(&self.allow_network, &self.proxy)?, Arc::new(now));
                 block_on(CrlCache::new(&fetcher, None, crls).check(path))
                     .map_err(Failure::internal)?
             }
@@ -101,12 +136,14 @@ pub struct FetchFlags {
     /// Allow a non-public address or network, such as 10.1.0.0/16; loopback is always allowed
     #[arg(long, value_name = "NETWORK")]
     allow_network: Vec<String>,
+    #[command(flatten)]
+    proxy: ProxyFlags,
 }
 
 impl FetchFlags {
     /// The way out.
     pub fn network(&self) -> Result<Network, Failure> {
-        command_network(&self.allow_network)
+        command_network(&self.allow_network, &self.proxy)
     }
 
     /// The CRLs that were given.
@@ -116,9 +153,9 @@ impl FetchFlags {
 }
 
 /// The network of a command: public addresses, loopback, and whatever else was allowed.
-fn command_network(allowed: &[String]) -> Result<Network, Failure> {
+fn command_network(allowed: &[String], proxy: &ProxyFlags) -> Result<Network, Failure> {
     let mut guard = AddressGuard::default();
     guard.allow_loopback();
     allowed.iter().try_for_each(|network| guard.allow(network)).map_err(Failure::usage)?;
-    Ok(Network::new(guard))
+    Ok(Network::new(guard).through(&proxy.open()?))
 }

@@ -4,6 +4,7 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ipnet::IpNet;
 use url::{Host, Url};
@@ -81,6 +82,29 @@ impl AddressGuard {
         }
     }
 
+    /// Behind a proxy it is the proxy that looks a name up, and its answer cannot be seen. So this
+    /// refuses only what is known here to be non-public, and lets a name pass that is not known here.
+    pub(crate) async fn check_for_proxy(&self, url: &Url) -> Result<(), NetError> {
+        let host = url.host_str().unwrap_or_default().to_owned();
+        let found: Vec<IpAddr> = match url.host() {
+            Some(Host::Ipv4(address)) => vec![address.into()],
+            Some(Host::Ipv6(address)) => vec![address.into()],
+            _ if is_localhost(&host) => vec![Ipv4Addr::LOCALHOST.into()],
+            _ => {
+                let lookup = self.resolver.resolve(&host);
+                let found = tokio::time::timeout(LOOKUP_TIME_BEHIND_PROXY, lookup).await;
+                found.ok().and_then(Result::ok).unwrap_or_default()
+            }
+        };
+        let refused = found.into_iter().find(|address| !self.permits(*address));
+        refused.map_or(Ok(()), |address| Err(NetError::AddressRefused { host, address }))
+    }
+
+    /// For the proxy's own address, which the program's owner chose.
+    pub(crate) fn opened(&self) -> Self {
+        Self { resolver: Arc::clone(&self.resolver), ..Self::open() }
+    }
+
     fn permits(&self, address: IpAddr) -> bool {
         let address = address.to_canonical();
         is_public(address) || self.allowed.iter().any(|network| network.contains(&address))
@@ -111,6 +135,11 @@ impl Resolver for SystemResolver {
     }
 }
 
+/// RFC 6761.
+pub(crate) fn is_localhost(name: &str) -> bool {
+    name.trim_end_matches('.').rsplit('.').next() == Some("localhost")
+}
+
 fn is_public(address: IpAddr) -> bool {
     let is_in = |list: &[&str]| networks(list).any(|network| network.contains(&address));
     match address {
@@ -127,6 +156,8 @@ fn networks<'a>(list: &'a [&str]) -> impl Iterator<Item = IpNet> + 'a {
     list.iter().filter_map(|network| network.parse().ok())
 }
 
+/// A network that has a proxy often leaves questions about public names unanswered.
+const LOOKUP_TIME_BEHIND_PROXY: Duration = Duration::from_secs(1);
 /// What IANA's special-purpose registries mark as not globally reachable, with multicast and the
 /// tunnels that embed another address.
 const SPECIAL_V4: &[&str] = &[
@@ -177,6 +208,21 @@ mod tests {
         for host in hosts.split(' ') {
             let outcome = allowed(&AddressGuard::default(), host).await;
             assert!(matches!(outcome, Err(NetError::AddressRefused { .. })), "{host}: {outcome:?}");
+        }
+    }
+
+    #[tokio::test]
+    async fn behind_a_proxy_only_what_is_known_to_be_non_public_is_refused() {
+        let mut guard = AddressGuard::default();
+        guard.resolve_with(Arc::new(Stub));
+        let refused =
+            "10.0.0.1 [fd00::1] localhost a.localhost. 10-0-0-1.test 11-0-0-1.10-0-0-1.test";
+        for (hosts, is_allowed) in [(refused, false), ("11.0.0.1 11-0-0-1.test unknown.test", true)]
+        {
+            for host in hosts.split(' ') {
+                let url = format!("https://{host}/").parse().unwrap();
+                assert_eq!(guard.check_for_proxy(&url).await.is_ok(), is_allowed, "{host}");
+            }
         }
     }
 

@@ -10,8 +10,10 @@ mod fetch;
 mod flags;
 mod guard;
 pub mod kept;
+mod proxy;
 #[cfg(feature = "testing")]
 pub mod testing;
+mod tunnel;
 #[cfg(feature = "command")]
 mod upload;
 
@@ -20,10 +22,11 @@ pub use crls::CrlCache;
 pub use error::NetError;
 pub use fetch::{Fetched, Validators, gunzip};
 #[cfg(feature = "command")]
-pub use flags::{Destination, FetchFlags, RevocationFlags};
+pub use flags::{Destination, FetchFlags, ProxyFlags, RevocationFlags};
 pub use guard::{AddressGuard, Resolver};
+pub use proxy::{Proxy, ProxySettings};
 
-/// Runs one future to its end, for a command that is otherwise synchronous.
+/// Runs one future to its end, on a runtime of its own, for a program that is otherwise synchronous.
 pub fn block_on<T>(work: impl Future<Output = T>) -> std::io::Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(work);

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use jiff::Timestamp;
-use mdoc_kit::{Clock, SystemClock};
+use mdoc_kit::{Clock, Storage, SystemClock};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::Instant;
@@ -20,6 +20,7 @@ pub struct Fetcher {
     pub network: Network,
     /// The time.
     pub clock: Arc<dyn Clock>,
+    pub(super) storage: Option<Arc<dyn Storage>>,
     pub(super) may_write: bool,
     pub(super) is_pretending: bool,
     shared: Arc<Shared>,
@@ -41,6 +42,7 @@ impl Fetcher {
         Arc::new(Self {
             network,
             clock,
+            storage: None,
             may_write: true,
             is_pretending: false,
             shared: shared.into(),
@@ -50,6 +52,16 @@ impl Fetcher {
     /// One for the same program, whose files come through another network.
     pub fn through(&self, network: Network) -> Arc<Self> {
         Arc::new(Self { network, ..self.clone() })
+    }
+
+    /// The same, except that with a storage its folders are names in that.
+    pub fn keeping_in(&self, storage: Option<Arc<dyn Storage>>) -> Arc<Self> {
+        Arc::new(Self { storage, ..self.clone() })
+    }
+
+    /// Whether its folders are on disk.
+    pub fn keeps_files(&self) -> bool {
+        self.storage.is_none()
     }
 
     /// How many tries have ended or been given up on. While it stands still, there is no news.

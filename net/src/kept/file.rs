@@ -50,7 +50,7 @@ impl<J: Judge> Kept<J> {
         fetcher: &Arc<Fetcher>,
     ) -> Arc<Self> {
         let now = fetcher.clock.now();
-        let place = cache.map(Place);
+        let place = cache.map(|path| Place::new(path, fetcher.storage.clone()));
         let mut state = State::new(place.as_ref().map(Place::note).unwrap_or_default(), now);
         let file = place.as_ref().and_then(Place::content);
         match file.and_then(|file| Some((judge.read(&file, now).ok()?, file))) {

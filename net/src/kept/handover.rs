@@ -4,6 +4,7 @@
 
 use std::fs::File;
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use ipnet::IpNet;
@@ -16,7 +17,8 @@ use tokio::time::Instant;
 
 use super::fetch::PATIENCE;
 use super::folder::{Arrival, Outcome, Place};
-use crate::{Fetched, Network, Validators, block_on};
+use crate::proxy::Rules;
+use crate::{Fetched, Network, Proxy, Validators, block_on};
 
 /// Runs a command's work, and then hands over the fetches that it left unfinished.
 ///
@@ -46,12 +48,13 @@ pub(super) fn note(
     network: &Network,
     asked_at: Timestamp,
 ) {
-    if let Some(orders) = &mut *UNFINISHED.lock() {
+    if let Some((orders, file)) = UNFINISHED.lock().as_mut().zip(place.file()) {
         orders.push(Order {
             url: url.to_owned(),
             validators,
             max_bytes,
-            place: place.clone(),
+            file: file.into(),
+            proxy: network.proxy.0.clone(),
             allowed: network.guard.allowed().iter().map(IpNet::to_string).collect(),
             web_roots: network.web_roots.clone(),
             asked_at,
@@ -64,7 +67,8 @@ struct Order {
     url: String,
     validators: Validators,
     max_bytes: usize,
-    place: Place,
+    file: PathBuf,
+    proxy: Rules,
     allowed: Vec<String>,
     web_roots: Vec<Certificate>,
     asked_at: Timestamp,
@@ -73,13 +77,13 @@ struct Order {
 impl Order {
     /// `None` while an earlier process is still waiting for the same host.
     fn turn(&self) -> Option<File> {
-        let lock = File::create(self.place.beside("lock")).ok()?;
+        let lock = File::create(self.file.with_extension("lock")).ok()?;
         lock.try_lock().ok().map(|()| lock)
     }
 
     async fn finish(self) {
         let Some(_turn) = self.turn() else { return };
-        let mut network = Network::default();
+        let mut network = Network::default().through(&Proxy(self.proxy));
         network.web_roots = self.web_roots;
         self.allowed.iter().filter_map(|it| it.parse().ok()).for_each(|allowed| {
             network.guard.allow_network(allowed);
@@ -93,9 +97,9 @@ impl Order {
         };
         let is_slow = since.elapsed() > PATIENCE;
         // A cache that was deleted meanwhile stays deleted.
-        if self.place.beside("lock").exists() {
+        if self.file.with_extension("lock").exists() {
             let arrival = Arrival { asked_at: self.asked_at, is_slow, outcome };
-            let _ = self.place.leave_arrival(&arrival, &content);
+            let _ = Place::new(self.file, None).leave_arrival(&arrival, &content);
         }
     }
 }

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use super::fetcher::{Fetcher, Origin};
 use super::file::Kept;
-use super::folder::forget_older;
+use super::folder::Place;
 use super::judge::Judge;
 
 /// Past its limits, the file that was used longest ago leaves the memory.
@@ -64,7 +64,7 @@ impl<J: Judge> Shelf<J> {
     pub fn forget_after(&self, age: SignedDuration) {
         let folder = self.folder.as_ref().filter(|_| self.fetcher.may_write);
         if let Some((folder, limit)) = folder.zip(self.now().checked_sub(age).ok()) {
-            forget_older(folder, limit);
+            Place::new(folder.clone(), self.fetcher.storage.clone()).forget_older(limit);
         }
     }
 

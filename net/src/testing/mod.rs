@@ -1,6 +1,8 @@
 //! A scripted server on loopback, for tests.
 #![allow(missing_docs, clippy::unwrap_used, reason = "test support")]
 
+mod proxy;
+
 use std::convert::Infallible;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
@@ -14,6 +16,7 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::watch;
 
+pub use self::proxy::MockProxy;
 use crate::{AddressGuard, Network};
 
 pub type ReceivedRequest = http::Request<Vec<u8>>;
@@ -74,7 +77,8 @@ impl MockServer {
             let config = rustls::ServerConfig::builder_with_provider(tls::iso_provider());
             let config =
                 config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
-            let config = config.with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
+            let mut config = config.with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
+            config.send_tls13_tickets = 0;
             tokio_rustls::TlsAcceptor::from(Arc::new(config))
         });
         let script: Handler = Box::new(|_| answer(404, &[], ""));
