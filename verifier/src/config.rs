@@ -9,6 +9,7 @@ use mdoc_kit::command::read_optional_secret;
 use mdoc_kit::files::{self, InFile};
 use mdoc_kit::keys::KeyLocation;
 use mdoc_kit::{Failure, FileError};
+use mdoc_net::ProxySettings;
 use mdoc_presentation::dc_api::{check_origin, is_secure};
 use mdoc_service::config::{ConfigFormat, environment, is_in_networks, networks};
 use mdoc_service::database::DatabaseUrl;
@@ -43,6 +44,8 @@ pub struct Config {
     pub retrieval: Retrieval,
     #[serde(default)]
     pub queries: BTreeMap<String, Ask>,
+    #[serde(default)]
+    pub network: ProxySettings,
     #[serde(default)]
     pub log: Log,
 }
@@ -99,7 +102,10 @@ impl Config {
             .flat_map(|it| [Some(&*it.certificate), it.key.file(), it.passphrase_file.as_deref()]);
         let Documents { schemas, claim169_keys, claim169_secret_file, .. } = &self.documents;
         let others = [&self.file, &self.trust_file].into_iter().chain(schemas).chain(claim169_keys);
-        let others = others.chain(claim169_secret_file).map(PathBuf::as_path);
+        let others = others
+            .chain(claim169_secret_file)
+            .chain(&self.network.proxy_password_file)
+            .map(PathBuf::as_path);
         others.chain(of_credentials.flatten()).map(|file| self.path(file)).collect()
     }
 

@@ -128,6 +128,7 @@ fn reader(
     let mut builder = Reader::builder(TrustStore::default())
         .trust_file(trust_file.clone())
         .cache_folder(trust_file.cache_folder().map_or(own_cache, Into::into))
+        .proxy(config.network.open(config.folder()).map_err(Failure::malformed)?)
         .catalog(catalog)
         .claim169_keys(keys)
         .allow_unknown_revocation(documents.allow_unknown_revocation)

@@ -19,8 +19,9 @@ pub enum Refusal {
     BadToken,
     #[error("a valid admin key is needed, as Authorization: Bearer KEY")]
     BadAdminKey,
-    #[error("{0}")]
-    BadDevice(&'static str),
+    /// A device's call is not taken, for a cause of this kind.
+    #[error("{1}")]
+    BadDevice(ErrorCode, &'static str),
     #[error("this key lacks the scope {}", .0.iter().map(|scope| scope.name()).collect::<Vec<_>>().join(" or "))]
     MissingScope(Vec<Scope>),
     #[error("{0}")]
@@ -92,7 +93,7 @@ impl Refusal {
             Self::BadMessage(cause) => cause.code(),
             Self::ReaderUnchecked(cause) => cause.code(),
             Self::NothingReleased => ErrorCode::NotReturned,
-            Self::BadDevice(_) => ErrorCode::DeviceRefused,
+            Self::BadDevice(code, _) => *code,
             Self::RateLimited(_) => ErrorCode::RateLimited,
             Self::NotFound(_) => ErrorCode::NotFound,
             Self::Conflict(_) | Self::ChangedMeanwhile => ErrorCode::Conflict,

@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use mdoc_crypto::x509::{Certificate, TrustStore};
 use mdoc_kit::{Clock, FileError, files};
-use mdoc_net::Network;
 use mdoc_net::kept::{Fetcher, Origin};
+use mdoc_net::{Network, Proxy};
 use mdoc_vical::trust::{Anchors, Environment, Mode, TrustLists};
 use mdoc_vical::{ListStatus, Role, TrustFile};
 
 pub(crate) struct FollowedLists {
     given: Vec<Certificate>,
     file: TrustFile,
+    pub proxy: Proxy,
     lists: TrustLists,
 }
 
@@ -20,6 +21,7 @@ pub(crate) struct FollowedLists {
 #[derive(Clone, Copy)]
 pub(crate) struct Opening<'a> {
     pub clock: &'a Arc<dyn Clock>,
+    pub proxy: &'a Proxy,
     /// A check may run as another user than the server, and must leave it no files.
     pub may_write: bool,
 }
@@ -34,8 +36,11 @@ impl FollowedLists {
     ) -> Result<Arc<Self>, FileError> {
         let given = files::read_certificates(roots)?;
         let file = trust_file.map(|path| read(path, role)).transpose()?.unwrap_or_default();
-        if let Some(same) = earlier.filter(|earlier| earlier.given == given && earlier.file == file)
-        {
+        let proxy = opening.proxy.clone();
+        let is_same = |earlier: &&Arc<Self>| {
+            earlier.given == given && earlier.file == file && earlier.proxy == proxy
+        };
+        if let Some(same) = earlier.filter(is_same) {
             return Ok(Arc::clone(same));
         }
         let mut store = TrustStore::new(given.clone());
@@ -44,7 +49,7 @@ impl FollowedLists {
         let environment =
             Environment::new(fetcher, file.cache_folder().map(Into::into), Vec::new(), false);
         let lists = TrustLists::open(store, file.lists(role).cloned().collect(), &environment);
-        Ok(Arc::new(Self { given, file, lists }))
+        Ok(Arc::new(Self { given, file, proxy, lists }))
     }
 
     /// By the copies that are held, so no request waits for a list's host.
@@ -82,7 +87,7 @@ impl FollowedLists {
 
 impl Opening<'_> {
     pub fn fetcher(self, network: Network) -> Arc<Fetcher> {
-        let fetcher = Fetcher::new(network, Arc::clone(self.clock));
+        let fetcher = Fetcher::new(network.through(self.proxy), Arc::clone(self.clock));
         if self.may_write { fetcher } else { fetcher.read_only() }
     }
 }

@@ -94,14 +94,15 @@ pub(crate) fn open_subjects(
     let code_keys = Arc::new(CodeKeys::open(&config, &keys, database)?);
     let publisher = Arc::new(Publisher::new(&repository, &keys, database, clock));
     let kept = (&rates, earlier.map(|earlier| &*earlier.readers));
-    let opening = Opening { clock, may_write: true };
+    let opening = Opening { clock, proxy: &config.proxy, may_write: true };
     let readers = Arc::new(Readers::open(&config, &catalog, kept, &repository, opening)?);
 
     let types = Arc::new(RetrievableTypes {
         catalog: Arc::clone(&catalog),
         config: config.retrieval.clone(),
     });
-    let webhook = Webhook::open(&config.holders, database, clock, metrics)?.map(Arc::new);
+    let webhook =
+        Webhook::open(&config.holders, &config.proxy, database, clock, metrics)?.map(Arc::new);
     let retrieval = Arc::new(Retrieval {
         readers: Arc::clone(&readers),
         types: Arc::clone(&types),
@@ -237,7 +238,7 @@ pub(crate) fn open_subjects(
             database,
             &local_clock,
         )),
-        consents: Arc::new(Consents::new(database, clock)),
+        consents: Arc::new(Consents::new(database, restored.tokens_from, clock)),
         health,
         readers,
         retrieval,

@@ -27,15 +27,13 @@ impl Upstreams {
         if let Some((section, sign_in)) = config.openid4vci.as_ref().zip(config.holder_sign_in()) {
             let mut callback = section.url.clone();
             callback.set_path(&format!("{}/sign-in/callback", section.path_prefix()));
-            holder_sign_in =
-                Some(Arc::new(RelyingParty::open(sign_in.into(), callback, opening.clock)?));
+            holder_sign_in = Some(Arc::new(RelyingParty::open(sign_in.into(), callback, opening)?));
         }
         let mut staff_sign_in = None;
         if let Some(oidc) = &config.admin.oidc {
             let callback = format!("{}/console/sign-in/oidc/callback", config.admin.console_url());
             let callback = callback.parse().map_err(Failure::malformed)?;
-            staff_sign_in =
-                Some(Arc::new(RelyingParty::open(oidc.into(), callback, opening.clock)?));
+            staff_sign_in = Some(Arc::new(RelyingParty::open(oidc.into(), callback, opening)?));
         }
         let earlier = earlier.map(|earlier| &*earlier.wallet_providers);
         let wallet_providers =

@@ -9,6 +9,8 @@ use actix_web::body::BoxBody;
 use actix_web::dev::{Extensions, Service, ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::http::{StatusCode, header};
 use actix_web::{Error, HttpResponse, web};
+use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimePrinter;
 use mdoc_authority::{Authority, Refusal, Subjects};
 use mdoc_service::http::finish;
 use mdoc_service::metrics::Route;
@@ -81,6 +83,9 @@ pub fn service(
                         .set_connection_type(actix_web::http::ConnectionType::Close);
                 }
                 let route = response.request().match_pattern().unwrap_or_default();
+                if listener == Listener::Openid4vci || route.contains("/holder/v1/") {
+                    set_date(response.headers_mut(), subjects.clock.now());
+                }
                 if listener == Listener::Issuer && is_refused_retrieval(&route, response.response())
                 {
                     subjects.metrics.count_refused_retrieval();
@@ -94,6 +99,14 @@ pub fn service(
                 Ok(response)
             }
         })
+}
+
+/// Wallets correct their clocks by it, so it is from the clock by which their proofs are judged.
+fn set_date(headers: &mut header::HeaderMap, now: Timestamp) {
+    let date = DateTimePrinter::new().timestamp_to_rfc9110_string(&now).ok();
+    if let Some(date) = date.and_then(|date| date.try_into().ok()) {
+        headers.insert(header::DATE, date);
+    }
 }
 
 /// Not a stray request, nor one of a wallet's. OpenID Connect also refuses by a redirect.

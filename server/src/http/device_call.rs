@@ -19,6 +19,8 @@ pub struct DeviceCall {
     devices: Shared<WalletDevices>,
     address: IpAddr,
     proof: Option<Proof>,
+    /// The inner `None` is for one that is not a proof.
+    approval: Option<Option<Proof>>,
     method: String,
     target: String,
     body: Body,
@@ -28,6 +30,7 @@ pub struct DeviceCall {
 pub struct SignedCall {
     pub proof: Proof,
     pub body: Bytes,
+    approval: Option<Proof>,
     method: String,
     target: String,
 }
@@ -37,14 +40,16 @@ impl DeviceCall {
     pub async fn authenticate(self) -> Result<(EnrolledDevice, Bytes), Refusal> {
         let devices = self.devices.clone();
         let signed = self.read().await?;
-        Ok((devices.authenticate(&signed.proof, signed.call()).await?, signed.body))
+        let caller = devices.authenticate(&signed.proof, signed.approval.as_ref(), signed.call());
+        Ok((caller.await?, signed.body))
     }
 
     pub async fn read(self) -> Result<SignedCall, Refusal> {
-        let Self { devices, address, proof, method, target, body } = self;
+        let Self { devices, address, proof, approval, method, target, body } = self;
         devices.admit(address)?;
         Ok(SignedCall {
             proof: proof.ok_or(BAD_PROOF)?,
+            approval: approval.map(|parsed| parsed.ok_or(BAD_PROOF)).transpose()?,
             body: body.bytes(SMALL_BODY).await?,
             method,
             target,
@@ -54,10 +59,12 @@ impl DeviceCall {
     fn new(request: &HttpRequest, payload: &mut dev::Payload) -> Result<Self, actix_web::Error> {
         let config = Data::<Config>::extract(request).into_inner()?;
         let target = request.uri().path_and_query().map_or("", |target| target.as_str());
+        let approval = request.headers().get("device-approval");
         Ok(Self {
             devices: Shared::extract(request).into_inner()?,
             address: Peer::extract(request).into_inner()?.0.address,
             proof: credentials(request, "device").and_then(Proof::parse),
+            approval: approval.map(|value| value.to_str().ok().and_then(Proof::parse)),
             method: request.method().to_string(),
             target: target.strip_prefix(config.issuer.path_prefix()).unwrap_or(target).to_owned(),
             body: Body::from_request(request, payload).into_inner()?,

@@ -11,7 +11,7 @@ pub fn public() -> Json {
     spell_out_kinds(&mut document);
     add_common_responses(&mut document, &COMMON, |path, operation| {
         if path.starts_with("/holder/") {
-            return vec![400, 401, 404, 408, 413, 422, 429, 503];
+            return vec![400, 401, 403, 404, 408, 413, 422, 429, 503];
         }
         if operation.pointer("/responses/default").is_some() {
             return Vec::new();
@@ -94,11 +94,13 @@ fn spell_out_kinds(document: &mut Json) {
         holder::enroll,
         holder::get_account,
         holder::switch_retrieval,
+        holder::set_waiting_key,
         holder::list_devices,
         holder::revoke_device,
         holder::mint_tokens,
         holder::fetch_mdocs,
         holder::poll_consents,
+        holder::consent_outcome,
         holder::answer_consent,
         holder::dismiss_consent,
         repository::root,

@@ -48,7 +48,7 @@ pub fn status_of(refusal: &Refusal) -> StatusCode {
             StatusCode::BAD_REQUEST
         }
         Refusal::RateLimited(_) => StatusCode::TOO_MANY_REQUESTS,
-        Refusal::BadToken | Refusal::BadAdminKey | Refusal::BadDevice(_) => {
+        Refusal::BadToken | Refusal::BadAdminKey | Refusal::BadDevice(..) => {
             StatusCode::UNAUTHORIZED
         }
         Refusal::MissingScope(_) | Refusal::Forbidden(_) | Refusal::ReaderUnchecked(_) => {
@@ -92,7 +92,7 @@ pub fn response_for(refusal: &Refusal) -> HttpResponse {
     }
     let scheme = match refusal {
         Refusal::BadAdminKey => "Bearer",
-        Refusal::BadDevice(_) => "Device",
+        Refusal::BadDevice(..) => "Device",
         _ => return response,
     };
     response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(scheme));

@@ -49,7 +49,7 @@ async fn a_code_enrols_one_device_that_has_its_key(server: Fixture) {
     server.wait(899);
     assert_eq!(try_enrolling(&server, &key, &code).await.status, 201);
     let mut refusals = vec![
-        try_enrolling(&server, &key, &code).await,
+        try_enrolling(&server, &new_key(Curve::P256), &code).await,
         try_enrolling(&server, &key, "unknown").await,
     ];
     server.wait(1);

@@ -7,7 +7,7 @@ use serde_json::Value as Json;
 
 use crate::error::StoreError;
 use crate::model::Withdrawal;
-use crate::schema::{clients, used_ids};
+use crate::schema::clients;
 use crate::store::Store;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -104,21 +104,6 @@ impl Store {
     /// Keyed, so comparing two in ordinary time tells nobody anything.
     pub fn hash_client_secret(&self, secret: &str) -> String {
         hex::encode(self.keys.hash("client secret", secret.as_bytes()))
-    }
-
-    /// Gives `true` once for each id, on any replica, until `expires_at`.
-    pub fn use_once(&self, id: &str, expires_at: Timestamp) -> Result<bool, StoreError> {
-        let hash = self.used_id_hash(id);
-        let row = (used_ids::hash.eq(&hash), used_ids::expires_at.eq(expires_at.as_second()));
-        self.add_unless_there(|db| diesel::insert_into(used_ids::table).values(row).execute(db))
-    }
-
-    pub async fn is_used(&self, id: &str) -> Result<bool, StoreError> {
-        Ok(self.credentials.used_ids.ask(self.used_id_hash(id)).await?.is_some())
-    }
-
-    pub(crate) fn used_id_hash(&self, id: &str) -> Vec<u8> {
-        self.keys.hash("used id", id.as_bytes()).to_vec()
     }
 
     fn client_hash(&self, id: &str) -> Vec<u8> {

@@ -47,6 +47,17 @@ impl Store {
         token: &StoredToken,
         new: Option<(&Grant, Timestamp)>,
     ) -> Result<bool, StoreError> {
+        self.replace_token_with_receipts(token, new, &[], Timestamp::MIN)
+    }
+
+    /// The same, and the commit of a new grant keeps these receipts until `forget_at`.
+    pub fn replace_token_with_receipts(
+        &self,
+        token: &StoredToken,
+        new: Option<(&Grant, Timestamp)>,
+        receipts: &[String],
+        forget_at: Timestamp,
+    ) -> Result<bool, StoreError> {
         let TokenRow { hash, holder, sealed, .. } = &token.row;
         let new =
             new.map(|(grant, end)| self.token_row(hash.clone(), holder, grant, end)).transpose()?;
@@ -58,7 +69,11 @@ impl Store {
                 tokens::sealed.eq(&new.sealed),
                 tokens::stage.eq(new.stage),
             );
-            Ok(diesel::update(unchanged).set(values).execute(db)? > 0)
+            let is_done = diesel::update(unchanged).set(values).execute(db)? > 0;
+            for receipt in receipts.iter().filter(|_| is_done) {
+                self.use_once_in(db, receipt, forget_at)?;
+            }
+            Ok(is_done)
         })?;
         if is_done {
             self.wake_waiters(&HolderKey(holder.clone()));

@@ -32,6 +32,9 @@ pub struct CopyBatch {
     /// Where the wallet's provider can revoke it, or their keys.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub attested_by: Vec<ProviderEntry>,
+    /// A digest of what a device asked for, by which the same order is known again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) order: Option<String>,
     /// That of the document when they were made.
     #[serde(default)]
     pub(crate) edition: u32,

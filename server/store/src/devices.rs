@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::StoreError;
 use crate::holders::HolderRows;
-use crate::model::{Change, HolderWithdrawal, ProviderEntry, Wallet};
+use crate::model::{Change, HolderKey, HolderWithdrawal, ProviderEntry, Wallet};
+use crate::rows::DeviceRow;
 use crate::schema::devices;
 use crate::store::Store;
 
@@ -26,6 +27,9 @@ pub struct Device {
     /// A `SubjectPublicKeyInfo`.
     #[serde(with = "hex")]
     pub key: Vec<u8>,
+    /// A second key, which needs no fingerprint and so can release nothing. It is empty if there is none.
+    #[serde(default, with = "hex", skip_serializing_if = "Vec::is_empty")]
+    pub waiting_key: Vec<u8>,
     /// Tokens that it minted before this second are withdrawn.
     pub tokens_from: i64,
     /// While retrieval is off: the least that `tokens_from` can be when it is turned on again.
@@ -65,6 +69,7 @@ impl Device {
             enrolled_on: now.date(),
             added_at: Some(now.timestamp()),
             key: Vec::new(),
+            waiting_key: Vec::new(),
             tokens_from: 0,
             withdrawn_before: 0,
             is_barred_from_switch: false,
@@ -87,6 +92,10 @@ impl Device {
 
     pub fn public_key(&self) -> Result<PublicKey, StoreError> {
         PublicKey::read(&self.key).map_err(|_| StoreError::NewerFormat)
+    }
+
+    pub fn waiting_key(&self) -> Option<PublicKey> {
+        PublicKey::read(&self.waiting_key).ok()
     }
 }
 
@@ -169,6 +178,22 @@ impl HolderRows<'_> {
 }
 
 impl Store {
+    /// One code and one key always give the same id, so an enrolment that is repeated finds its device.
+    pub fn enrolled_device_id(&self, code: &str, key: &PublicKey) -> String {
+        let hash = self.keys.hash("enrolled device", &[key.spki(), code.as_bytes()].concat());
+        hex::encode(hash.get(..16).unwrap_or_default())
+    }
+
+    pub fn device(&self, id: &str) -> Result<Option<(HolderKey, Device)>, StoreError> {
+        let row = devices::table.find(self.device_hash(id));
+        let row: Option<DeviceRow> = self.connections.read(|db| Ok(row.first(db).optional()?))?;
+        let open = |DeviceRow { hash, holder, sealed }| {
+            let device = self.open_device(&hash, &holder, &sealed)?;
+            Ok((HolderKey(holder), device))
+        };
+        row.map(open).transpose()
+    }
+
     pub(crate) fn open_device(
         &self,
         hash: &[u8],

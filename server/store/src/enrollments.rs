@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::StoreError;
 use crate::holders::HolderRows;
 use crate::model::{HolderKey, Offer};
-use crate::schema::{enrollments, used_ids};
+use crate::schema::enrollments;
 use crate::store::Store;
 
 /// A code that has not been used, without its secret.
@@ -65,18 +65,6 @@ impl HolderRows<'_> {
         offer: &Offer,
     ) -> Result<String, StoreError> {
         self.store.insert_offer(self.db, &self.id, (code, expires_at), offer)
-    }
-
-    /// Like [`Store::use_once`], in this transaction.
-    pub fn use_once(&mut self, id: &str, expires_at: Timestamp) -> Result<bool, StoreError> {
-        let hash = self.store.used_id_hash(id);
-        let used: Vec<i64> =
-            self.db.rows(used_ids::table.find(&hash).select(used_ids::expires_at))?;
-        if used.is_empty() {
-            let row = (used_ids::hash.eq(&hash), used_ids::expires_at.eq(expires_at.as_second()));
-            self.db.defer(diesel::insert_into(used_ids::table).values(row))?;
-        }
-        Ok(used.is_empty())
     }
 
     pub(crate) fn cancel_offers(&mut self, doc_type: &str) -> Result<(), StoreError> {

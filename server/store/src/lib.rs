@@ -59,6 +59,7 @@ pub mod testing;
 mod tests;
 mod tokens;
 mod upload_parts;
+mod used_ids;
 mod waiters;
 mod withdrawals;
 
@@ -107,7 +108,7 @@ pub use self::settings::{
     CODE_KEYS_SETTING, RENEWED_KEYS_SETTING, REQUEST_KEY_SETTING, REQUESTED_KEYS_SETTING,
     TOKEN_KEYS_SETTING,
 };
-pub use self::spending::{DeviceClaim, TokenOrDevice, UnspentToken};
+pub use self::spending::{ClaimedDevice, DeviceClaim, TokenOrDevice, UnspentToken};
 pub use self::status_lists::StatusEntry;
 pub use self::statuses::DocumentHead;
 pub use self::store::{ChangeEffects, Store, StoreMetrics, StoreOptions};

@@ -152,17 +152,15 @@ impl Store {
         self.redemption.spends.ask(token.source.into_spend(Some(successor))).await
     }
 
-    /// Gives `true` to exactly one caller, on any replica, until `forget_at`.
-    pub async fn use_claim(
-        &self,
-        claimed: &ClaimedDevice,
-        forget_at: Timestamp,
-    ) -> Result<bool, StoreError> {
-        let remember_until = Some(forget_at.as_second());
-        self.redemption
-            .spends
-            .ask(Spend { hash: claimed.used_hash.clone(), remember_until, ..Spend::default() })
-            .await
+    /// The enrolled device with this id. Its signature is the caller's to check.
+    pub async fn find_caller(&self, device_id: &str) -> Result<Option<ClaimedDevice>, StoreError> {
+        let claim = DeviceClaim { device_id, single_use_id: "" };
+        let found =
+            self.find_either(TokenSecret::Token(""), Some(claim), Vec::new(), Timestamp::MAX);
+        Ok(match found.await? {
+            Some(TokenOrDevice::Device(claimed)) => Some(claimed),
+            _ => None,
+        })
     }
 
     /// Like [`Store::use_once`], in a commit that it shares with others.

@@ -37,6 +37,7 @@ impl Config {
                 .try_into()
                 .map_err(|rule| format!("the first line of database.url_file {rule}"))?;
         }
+        config.proxy = config.network.open(folder)?;
         config.start_paths_at(folder);
         config.check().map(|()| config)
     }
@@ -80,6 +81,7 @@ impl Config {
         paths.extend(self.documents.schemas.iter_mut().chain(&mut self.audit.archive_folder));
         paths.extend(self.repository.roots.iter_mut().chain(&mut self.repository.folder));
         paths.extend(self.readers.cas.iter_mut().chain(&mut self.holders.webhook_secret_file));
+        paths.extend(&mut self.network.proxy_password_file);
         for policy in &mut self.policies {
             if let Audience::Certificate(path) | Audience::Ca(path) = &mut policy.audience {
                 paths.push(path);

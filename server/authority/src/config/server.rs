@@ -10,6 +10,7 @@ use mdoc_core::{Catalog, DocumentType};
 use mdoc_crypto::x509::Profile;
 use mdoc_kit::keys::KeyLocation;
 use mdoc_kit::{Clock, Failure, FileError, files};
+use mdoc_net::{Proxy, ProxySettings};
 use mdoc_service::config::Warning;
 use mdoc_service::database::DatabaseUrl;
 use mdoc_service::log::Log;
@@ -65,6 +66,11 @@ pub struct Config {
     pub admin: AdminConfig,
     #[serde(default)]
     pub audit: AuditConfig,
+    #[serde(default)]
+    pub network: ProxySettings,
+    /// What `network` names, with its password.
+    #[serde(skip)]
+    pub proxy: Proxy,
     pub database: DatabaseConfig,
     #[serde(default)]
     pub log: Log,

@@ -118,7 +118,7 @@ impl Checker<'_> {
             config.time_zone()?;
             Webhook::read_secret(&config.holders)?;
             config.openid4vci.as_ref().map(Looks::open).transpose()?;
-            let opening = Opening { clock: &clock, may_write: false };
+            let opening = Opening { clock: &clock, proxy: &config.proxy, may_write: false };
             let readers = Readers::open(
                 config,
                 &config.catalog()?,

@@ -77,11 +77,14 @@ impl Issuance {
         doc_type: &str,
         order: MdocOrder,
     ) -> Result<IssuedMdocs, Refusal> {
-        let device = Some(caller.device.id.clone());
-        self.issue_to(Asker::Device(&caller.holder), doc_type, order, device).await
+        caller.require_device_key()?;
+        until_unchanged(|| {
+            let device = Some(caller.device.id.clone());
+            self.issue_to(Asker::Device(&caller.holder), doc_type, order.clone(), device)
+        })
+        .await
     }
 
-    /// A wallet takes a refusal as final, so a record that changes meanwhile is read again.
     pub(crate) async fn issue_mdocs_to_wallet(
         self: &Arc<Self>,
         holder: &HolderKey,
@@ -91,9 +94,9 @@ impl Issuance {
         if order.keys.iter().any(|key| !key.curve().is_some_and(can_sign_mdocs)) {
             return Err(Refusal::BadValue("ISO/IEC 18013-5 has no device key of this kind".into()));
         }
-        for _ in 0..WALLET_TRIES {
+        let count = order.keys.len();
+        let issuing = until_unchanged(|| {
             let WalletOrder { device, keys, attested_by } = order.clone();
-            let count = keys.len();
             let batch = Batch {
                 keys,
                 device: Some(device),
@@ -103,12 +106,9 @@ impl Issuance {
                 may_offer_retrieval: false,
             };
             let sign = move |found: Found| found.issuance.sign_mdocs(found, batch);
-            match self.issue(Asker::Device(holder), (doc_type, count), sign).await {
-                Err(Refusal::ChangedMeanwhile) => {}
-                outcome => return outcome.inspect(|_| self.metrics.count_issued("mdoc", count)),
-            }
-        }
-        Err(mdoc_store::StoreError::Busy.into())
+            self.issue(Asker::Device(holder), (doc_type, count), sign)
+        });
+        issuing.await.inspect(|_| self.metrics.count_issued("mdoc", count))
     }
 
     /// Says now what would stop an mdoc from being issued.
@@ -162,12 +162,12 @@ impl Issuance {
         let Batch { keys, device, attested_by, days, curve, may_offer_retrieval } = batch;
         let doc_type = found.doc_type;
         let source = SourceDocument::open(found)?;
-        let recipient = Recipient {
+        let mut recipient = Recipient {
             device,
             keys: keys.iter().map(|key| key.spki().into()).collect(),
             attested_by,
+            order: None,
         };
-        source.admit(&recipient)?;
         let (from, until) = source.whole_days(days, self.config.days)?;
         // Once the provider keeps no entry, it could not have the copies revoked.
         let kept_until = recipient.attested_by.iter().filter_map(|entry| entry.kept_until).min();
@@ -176,13 +176,19 @@ impl Issuance {
             None => until,
         };
         let signer = source.signer(curve, can_sign_mdocs)?;
+        if recipient.device.is_some() {
+            // Another maker's wallet may keep its keys, and then say that it has deleted the older copies.
+            let day = (!may_offer_retrieval).then_some(from);
+            recipient.order = Some(source.digest_of_order(&recipient, &signer, day)?);
+        }
+        source.admit(&recipient)?;
         let record = source.record(&[]);
         let validity = signer.signer.validity(from, until)?;
         let mut mdoc = Order::new(doc_type, &record, validity);
         mdoc.device_may_sign = (may_offer_retrieval && self.retrieval.allows(source.schema))
             .then_some((mdoc_core::MDL_NAMESPACE, &mdoc_core::RETRIEVAL_ELEMENTS));
 
-        let (entries, references) = source.status_entries(&signer.root, keys.len())?;
+        let (entries, references) = source.status_entries_for(&signer.root, &recipient)?;
         let mut copies = Vec::new();
         for (key, status) in keys.iter().zip(&references) {
             let copy = copies.push_mut(signer.signer.sign_mdoc(mdoc, key, Some(status))?);
@@ -209,6 +215,19 @@ impl Issuance {
             },
         })
     }
+}
+
+/// A device takes a refusal as final, so what changes during the signing is read again.
+async fn until_unchanged<F: Future<Output = Result<IssuedMdocs, Refusal>>>(
+    issue: impl Fn() -> F,
+) -> Result<IssuedMdocs, Refusal> {
+    for _ in 0..DEVICE_TRIES {
+        match issue().await {
+            Err(Refusal::ChangedMeanwhile) => {}
+            outcome => return outcome,
+        }
+    }
+    Err(mdoc_store::StoreError::Busy.into())
 }
 
 /// ISO/IEC 18013-5 has no ES256K.
@@ -245,6 +264,6 @@ fn device_keys(order: &MdocOrder) -> Result<Vec<PublicKey>, Refusal> {
     Ok(keys)
 }
 
-const WALLET_TRIES: usize = 3;
+const DEVICE_TRIES: usize = 3;
 const MAX_COPIES: usize = 100;
 const MAX_BATCH_BYTES: usize = 32 << 20;

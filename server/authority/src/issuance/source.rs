@@ -5,11 +5,14 @@ use std::sync::Arc;
 use jiff::{Timestamp, ToSpan, ZonedDateTime};
 use mdoc_core::{DocumentType, Record, Role, Value, Withheld};
 use mdoc_credentials::status_list::Reference;
+use mdoc_crypto::hash::sha256_hex;
 use mdoc_crypto::{Curve, KeyError, random_bytes};
+use mdoc_store::StatusEntry;
 use mdoc_store::{
     CertificateName, CopyForm, Document, DocumentHead, Holdings, MAX_FETCHED_COPIES, NewCopies,
     Objection, Recipient, SealedSource, Source, Status,
 };
+use serde_json::json;
 
 use super::entries::Taken;
 use super::status_lists::list_uri;
@@ -109,14 +112,51 @@ impl<'a> SourceDocument<'a> {
         root: &str,
         count: usize,
     ) -> Result<(Taken, Vec<Reference>), Refusal> {
-        let signers = self.issuance.keys.signers();
-        let base = signers.status_base.as_deref().ok_or(Refusal::NoSigner)?;
-        let taken =
-            self.issuance.entries.take((root, base), count, self.issuance.config.list_entries)?;
-        let references = (taken.entries.iter())
-            .map(|entry| Reference::new(&list_uri(base, &entry.list), entry.index.into()))
-            .collect();
+        let taken = self.issuance.entries.take(
+            (root, self.status_base()?),
+            count,
+            self.issuance.config.list_entries,
+        )?;
+        let references = self.references_to(&taken.entries)?;
         Ok((taken, references))
+    }
+
+    /// An order that is sent again takes no new ones.
+    pub(super) fn status_entries_for(
+        &self,
+        root: &str,
+        recipient: &Recipient,
+    ) -> Result<(Taken, Vec<Reference>), Refusal> {
+        let Some(earlier) = self.holdings.earlier(recipient) else {
+            return self.status_entries(root, recipient.keys.len());
+        };
+        let (none, _) = self.status_entries(root, 0)?;
+        Ok((none, self.references_to(&earlier.batch.entries)?))
+    }
+
+    /// It covers all that two answers must have in common to share their status entries.
+    pub(super) fn digest_of_order(
+        &self,
+        recipient: &Recipient,
+        signer: &OfflineKey,
+        day: Option<Timestamp>,
+    ) -> Result<String, Refusal> {
+        let keys: Vec<String> = recipient.keys.iter().map(hex::encode).collect();
+        let document = (self.schema.id(), self.head.copies_version());
+        let signing = (signer.own.certificate().fingerprint(), self.status_base()?);
+        let order = json!([recipient.device, keys, document, signing, day]);
+        Ok(sha256_hex(order.to_string().as_bytes()))
+    }
+
+    fn references_to(&self, entries: &[StatusEntry]) -> Result<Vec<Reference>, Refusal> {
+        let base = self.status_base()?;
+        let reference =
+            |entry: &StatusEntry| Reference::new(&list_uri(base, &entry.list), entry.index.into());
+        Ok(entries.iter().map(reference).collect())
+    }
+
+    fn status_base(&self) -> Result<&'a str, Refusal> {
+        self.issuance.keys.signers().status_base.as_deref().ok_or(Refusal::NoSigner)
     }
 
     /// What must be on record before the copies leave.
@@ -140,14 +180,17 @@ impl<'a> SourceDocument<'a> {
             issuer: hex::encode(issuer.key_id()),
             serial: certificate.serial().to_string(),
         });
+        let earlier = self.holdings.earlier(&recipient);
+        let earlier_id = earlier.and_then(|it| it.id.as_slice().try_into().ok());
         let new = NewCopies {
-            id: random_bytes()?,
+            id: earlier_id.map_or_else(random_bytes, Ok)?,
+            is_repeat: earlier.is_some(),
             doc_type: self.schema.id().into(),
             head: self.head.clone(),
             form,
             signed_under: names.collect(),
             issued_on: self.issuance.clock.local(self.now).date(),
-            entries: taken.entries.clone(),
+            entries: earlier.map_or(&taken.entries, |it| &it.batch.entries).clone(),
             recipient,
             expires_at,
         };

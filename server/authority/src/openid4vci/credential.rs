@@ -119,7 +119,7 @@ impl CredentialIssuer {
 fn as_the_protocol_says(refusal: Refusal) -> Refusal {
     match refusal {
         // The wallet has been revoked, or its holder or document erased.
-        Refusal::BadDevice(_) | Refusal::NotFound(_) => BAD_ACCESS_TOKEN,
+        Refusal::BadDevice(..) | Refusal::NotFound(_) => BAD_ACCESS_TOKEN,
         Refusal::Conflict(cause) => Refusal::Rejected("credential_request_denied", cause),
         Refusal::BadValue(cause) => bad_proof(cause),
         ours => ours,

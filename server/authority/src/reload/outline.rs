@@ -94,6 +94,7 @@ impl Outline {
                 )),
             ),
             ("issuer", digest(&issuer.drain_seconds)),
+            ("network", digest(&(&config.network, contents(&config.network.proxy_password_file)))),
             ("readers", digest(&readers.crls)),
             ("repository", digest(&repository.folder)),
             ("admin", digest(&(admin.searches_per_minute, admin.console_url()))),

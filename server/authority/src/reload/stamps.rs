@@ -19,6 +19,7 @@ pub fn stamps_of(config: &Config) -> Stamps {
         .chain(config.client_secret_files())
         .chain(config.openid4vci.iter().flat_map(|section| section.public_files()))
         .chain(config.admin.oidc.iter().flat_map(|oidc| &oidc.ca))
+        .chain(&config.network.proxy_password_file)
         .chain(&config.database.url_file);
     let of_trust = config.readers.files().into_iter().chain(config.attestation.files());
     Stamps::of_files(files.cloned().chain(of_trust).chain(config.key_files()))

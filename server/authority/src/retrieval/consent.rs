@@ -19,7 +19,7 @@ use super::types::RetrievableTypes;
 use crate::database::Database;
 use crate::error::Refusal;
 use crate::time::later;
-use crate::wallets::Webhook;
+use crate::wallets::{Receipt, Webhook};
 
 pub(crate) struct LiveConsent {
     pub database: Database,
@@ -153,15 +153,13 @@ impl LiveConsent {
             token_sha256: question.token_sha256.clone(),
         });
         let notice = Grant { stage, ..Grant::of(Release::of([])) };
-        let end = later(self.clock.now(), NOTICE_SECONDS);
-        if self
-            .database
-            .on_store(
-                |lanes| &lanes.retrieval,
-                move |store| store.replace_token(&stored, Some((&notice, end))),
-            )
-            .await?
-        {
+        let now = self.clock.now();
+        let receipts = [Receipt::Cancelled { request: &question.id }.id()];
+        let replace = move |store: &Store| {
+            let notice = Some((&notice, later(now, NOTICE_SECONDS)));
+            store.replace_token_with_receipts(&stored, notice, &receipts, Receipt::end(now))
+        };
+        if self.database.on_store(|lanes| &lanes.retrieval, replace).await? {
             self.notify("consent.cancelled", holder);
         }
         Ok(())

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use mdoc_core::{Consent, Release};
+use mdoc_crypto::hash::sha256_hex;
 use mdoc_crypto::random_token;
 use mdoc_kit::Clock;
 use mdoc_store::{ConsentStage, Grant, HolderRows, Store, StoreError};
@@ -79,15 +80,32 @@ impl Minter {
         })
     }
 
+    /// `order_id` is the device's own, and the same each time that it sends this order.
     pub fn mint_for_device(
         &self,
         caller: &EnrolledDevice,
         order: TokenOrder,
+        order_id: Option<&str>,
     ) -> Result<Vec<MintedToken>, Refusal> {
         let mut batch = self.new_batch(order, Consent::Ask)?;
         batch.grant.devices.push(caller.device.id.clone());
+        if matches!(batch.grant.stage, ConsentStage::Given) {
+            caller.require_device_key()?;
+        }
+        let of_device = |id| sha256_hex(format!("{} {id}", caller.device.id).as_bytes());
+        batch.grant.order = order_id.map(of_device);
         let outcome = caller.change(&self.store, |rows| {
-            if rows.live_tokens(self.clock.now())? + batch.tokens.len() as u64 > MAX_LIVE {
+            let has_room = |rows: &mut HolderRows| {
+                let live = rows.live_tokens(self.clock.now());
+                live.map(|live| live + batch.tokens.len() as u64 <= MAX_LIVE)
+            };
+            let mut fits = has_room(rows)?;
+            // The tokens of a lost answer just expire, unless they stand in the way.
+            if !fits && order_id.is_some() {
+                rows.withdraw_tokens(|grant| grant.order == batch.grant.order)?;
+                fits = has_room(rows)?;
+            }
+            if !fits {
                 return Ok(Err(Refusal::Conflict(format!(
                     "the holder would have more than {MAX_LIVE} unspent tokens"
                 ))));

@@ -105,7 +105,11 @@ impl TokenKinds {
             }
             _ => return Ok(None),
         };
-        let Some(release) = opened.verify(&claimed.device.public_key()?, wanted) else {
+        let device_key = claimed.device.public_key()?;
+        // A waiting key needs no fingerprint, so its token must ask.
+        let waiting_key = claimed.device.waiting_key().filter(|_| opened.consent == Consent::Ask);
+        let mut keys = waiting_key.iter().chain([&device_key]);
+        let Some(release) = keys.find_map(|key| opened.verify(key, wanted)) else {
             return Ok(None);
         };
         let stage =

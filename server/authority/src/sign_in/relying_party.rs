@@ -27,6 +27,7 @@ use serde_json::{Map, Value as Json};
 
 use super::provider::Provider;
 use super::transport::Transport;
+use crate::followed_lists::Opening;
 use crate::oauth::Parameters;
 use crate::time::later;
 
@@ -101,10 +102,10 @@ impl RelyingParty {
     pub fn open(
         config: Provider,
         callback: url::Url,
-        clock: &Arc<dyn Clock>,
+        Opening { clock, proxy, .. }: Opening,
     ) -> Result<Self, Failure> {
         // The operator chose the provider, which may well be on a private network.
-        let mut network = Network::new(AddressGuard::open());
+        let mut network = Network::new(AddressGuard::open()).through(proxy);
         network.web_roots = files::read_certificates(config.ca.as_slice())?;
         Ok(Self {
             secret: ClientSecret::new(files::read_secret(&config.client_secret_file)?.to_string()),

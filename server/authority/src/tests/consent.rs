@@ -279,6 +279,8 @@ async fn retrievals_leave_nothing_behind(server: TestAuthority) {
     let server = server.with("[readers]\nrequests_per_minute = 0");
     let device = TestDevice::enroll(&server);
     let client = TestClient::add(&server, "shop", true);
+    server.wait(600);
+    server.purge().await;
     let before = server.store().dump();
     assert!(before.iter().any(|(table, _)| table == "devices"));
     for round in 0..1000 {
@@ -300,6 +302,14 @@ async fn retrievals_leave_nothing_behind(server: TestAuthority) {
     }
     assert_ne!(server.store().dump(), before);
     server.wait(600);
+    server.purge().await;
+    let but_receipts = |mut dump: Vec<(String, _)>| {
+        dump.retain(|(table, _)| table != "used_ids");
+        dump
+    };
+    assert_eq!(but_receipts(server.store().dump()), but_receipts(before.clone()));
+    assert_eq!(server.rows("used_ids"), 2 * 80, "only an approval leaves receipts");
+    server.wait(25 * 3600);
     server.purge().await;
     assert_eq!(server.store().dump(), before);
     assert_eq!(server.metrics.documents_released.get(), 1000);

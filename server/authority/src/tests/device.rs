@@ -28,7 +28,10 @@ impl TestDevice {
 
     pub async fn authenticate(&self, server: &TestAuthority) -> Result<EnrolledDevice, Refusal> {
         let call = Call::new("GET", "/", b"");
-        server.devices.authenticate(&Proof::parse(&self.proof(server, call)).unwrap(), call).await
+        server
+            .devices
+            .authenticate(&Proof::parse(&self.proof(server, call)).unwrap(), None, call)
+            .await
     }
 
     pub async fn caller(&self, server: &TestAuthority) -> EnrolledDevice {
@@ -39,7 +42,7 @@ impl TestDevice {
     pub async fn order(&self, server: &TestAuthority, consent: Consent) -> String {
         server
             .minter
-            .mint_for_device(&self.caller(server).await, order(consent))
+            .mint_for_device(&self.caller(server).await, order(consent), None)
             .unwrap()
             .remove(0)
             .token
@@ -83,6 +86,11 @@ pub fn try_enrolling(
     server.devices.enroll(
         &proof,
         call,
-        Enrollment { code: code.into(), name: Some("Phone".into()), vouched: None },
+        Enrollment {
+            code: code.into(),
+            name: Some("Phone".into()),
+            vouched: None,
+            waiting_key: None,
+        },
     )
 }

@@ -69,10 +69,11 @@ async fn false_device_tokens_get_the_ordinary_refusal(server: TestAuthority) {
         altered[at] ^= 1;
         base64url(altered)
     }));
+    let used_ids = server.rows("used_ids");
     for (number, token) in tokens.iter().enumerate() {
         assert_eq!(server.outcome(token).await, BAD_TOKEN, "{number}");
     }
-    assert_eq!(server.rows("used_ids"), 0, "a refusal writes nothing");
+    assert_eq!(server.rows("used_ids"), used_ids, "a refusal writes nothing");
     assert_eq!(server.outcome(&genuine).await, ANSWERED);
 }
 
@@ -176,7 +177,7 @@ async fn turning_retrieval_off_withdraws_every_token_for_good(server: TestAuthor
     tokens.extend([device.mint(&server, Given), TestDevice::enroll(&server).mint(&server, Given)]);
     let attempts = [
         server.minter.mint(&server.operator(), "alice", order(Given)),
-        server.minter.mint_for_device(&caller, order(Ask)),
+        server.minter.mint_for_device(&caller, order(Ask), None),
     ];
     assert_eq!(attempts.map(code_of), [Some(ErrorCode::Conflict); 2]);
     assert!(!by_operator(true), "an operator cannot undo the holder's choice");
@@ -207,7 +208,7 @@ async fn devices_and_tokens_are_limited_in_number(server: TestAuthority) {
     let caller = device.caller(&server).await;
     for expected in [None, None, Some(ErrorCode::Conflict)] {
         let many = TokenOrder { count: Some(1000), ..order(Ask) };
-        assert_eq!(code_of(server.minter.mint_for_device(&caller, many)), expected);
+        assert_eq!(code_of(server.minter.mint_for_device(&caller, many, None)), expected);
     }
     for _ in 1..16 {
         TestDevice::enroll(&server);

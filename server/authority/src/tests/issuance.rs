@@ -209,11 +209,11 @@ async fn replicas_never_share_an_entry_and_each_signs_the_lists(server: TestAuth
 
 async fn a_device_has_a_limit_and_takes_only_its_own_copies_with_it(server: TestAuthority) {
     let server = server.issuing("");
-    let order = for_keys(jwks(100));
     let [lost, kept] = [(); 2].map(|()| TestDevice::enroll(&server));
     let fetch = async |device: &TestDevice| {
         let caller = device.caller(&server).await;
-        let issued = server.issuance.issue_mdocs_to_device(&caller, MDL_DOCTYPE, order.clone());
+        let issued =
+            server.issuance.issue_mdocs_to_device(&caller, MDL_DOCTYPE, for_keys(jwks(100)));
         issued.await.map(|mut issued| issued.copies.remove(0))
     };
     let on_lost = fetch(&lost).await.unwrap();
@@ -229,13 +229,10 @@ async fn a_device_has_a_limit_and_takes_only_its_own_copies_with_it(server: Test
     assert_eq!(server.rows("copies"), 0);
 }
 
-async fn fetch(
-    server: &TestAuthority,
-    device: &TestDevice,
-    order: &MdocOrder,
-) -> Option<ErrorCode> {
+/// A hundred copies, with new keys.
+async fn fetch(server: &TestAuthority, device: &TestDevice) -> Option<ErrorCode> {
     let caller = device.caller(server).await;
-    code_of(server.issuance.issue_mdocs_to_device(&caller, MDL_DOCTYPE, order.clone()).await)
+    code_of(server.issuance.issue_mdocs_to_device(&caller, MDL_DOCTYPE, for_keys(jwks(100))).await)
 }
 
 async fn a_refused_request_uses_no_status_entry(server: TestAuthority) {
@@ -243,10 +240,10 @@ async fn a_refused_request_uses_no_status_entry(server: TestAuthority) {
     let server = server.issuing("[issuance]\nlist_entries = 1024");
     let (device, order) = (TestDevice::enroll(&server), for_keys(jwks(100)));
     for _ in 0..10 {
-        assert_eq!(fetch(&server, &device, &order).await, None);
+        assert_eq!(fetch(&server, &device).await, None);
     }
     for _ in 0..10 {
-        assert_eq!(fetch(&server, &device, &order).await, Some(ErrorCode::Conflict));
+        assert_eq!(fetch(&server, &device).await, Some(ErrorCode::Conflict));
     }
     // This one is refused only after its entries have been taken, and its first copy signed.
     server.put("alice", json!({"portrait": mdoc_core::encoding::base64url(large_portrait())}));
@@ -264,11 +261,11 @@ async fn requests_that_share_a_commit_share_a_devices_limit_and_one_audit_chain(
     server: TestAuthority,
 ) {
     let server = server.issuing("");
-    let (device, order) = (TestDevice::enroll(&server), for_keys(jwks(100)));
+    let device = TestDevice::enroll(&server);
     for _ in 0..9 {
-        fetch(&server, &device, &order).await;
+        fetch(&server, &device).await;
     }
-    let one = || fetch(&server, &device, &order);
+    let one = || fetch(&server, &device);
     let outcomes: [_; 3] = tokio::join!(one(), one(), one()).into();
     assert_eq!(outcomes.iter().filter(|outcome| outcome.is_none()).count(), 1);
 

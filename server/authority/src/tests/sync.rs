@@ -78,7 +78,7 @@ async fn a_sync_applies_statuses_and_a_second_run_changes_nothing(server: TestAu
         assert_eq!(is_revoked(&server, copy).await, is_dead);
     }
     let enrolled = try_enrolling(&server, &new_key(mdoc_crypto::Curve::P256), &code);
-    assert_eq!(code_of(enrolled), Some(ErrorCode::DeviceRefused));
+    assert_eq!(code_of(enrolled), Some(ErrorCode::TokenRefused));
 
     let fresh = mdoc(&server, "c");
     let again = server.import(&tonight, sync(Keep));

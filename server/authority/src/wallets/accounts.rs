@@ -125,6 +125,9 @@ impl Accounts {
         caller: &EnrolledDevice,
         enabled: bool,
     ) -> Result<RetrievalSwitches, Refusal> {
+        if enabled {
+            caller.require_device_key()?;
+        }
         let switches = caller.change(&self.store, |rows| {
             let undoes_off = enabled && rows.switches().off_by_holder;
             let barred: Vec<Device> =

@@ -18,6 +18,7 @@ use serde_json::json;
 use tokio::time::Instant;
 
 use super::enrolled::EnrolledDevice;
+use super::receipts::{RECEIPT_SECONDS, Receipt};
 use crate::database::Database;
 use crate::error::Refusal;
 use crate::time::later;
@@ -26,6 +27,8 @@ pub struct Consents {
     store: Arc<Store>,
     lane: Lane,
     clock: Arc<dyn Clock>,
+    /// The second after the last restore, which has lost all earlier receipts.
+    restored_at: i64,
 }
 
 #[derive(Default)]
@@ -48,9 +51,25 @@ pub struct ConsentRequest {
     pub expires_at: Timestamp,
 }
 
+pub struct ConsentOutcome {
+    pub state: ConsentState,
+    /// An answer that was sent since then, and has no receipt, has had no effect.
+    pub known_since: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum ConsentState {
+    Waiting,
+    /// By the device that asks.
+    Answered,
+    Cancelled,
+    Unknown,
+}
+
 impl Consents {
-    pub(crate) fn new(database: &Database, clock: &Arc<dyn Clock>) -> Self {
+    pub(crate) fn new(database: &Database, restored_at: i64, clock: &Arc<dyn Clock>) -> Self {
         Self {
+            restored_at,
             store: Arc::clone(&database.store),
             lane: database.lanes.wallets.clone(),
             clock: Arc::clone(clock),
@@ -91,24 +110,35 @@ impl Consents {
         }
     }
 
-    /// `approval` is `None` for everything that was asked.
+    /// `approval` is `None` for everything that was asked. Sent again, it gives what it gave before.
     pub fn answer(
         &self,
         caller: &EnrolledDevice,
         id: &str,
         approval: Option<&Release>,
     ) -> Result<(), Refusal> {
+        if approval.is_none_or(|some| some.named_elements().next().is_some()) {
+            caller.require_device_key()?;
+        }
+        let device = &caller.device.id;
+        let this_answer = Receipt::AnsweredWith { device, request: id, approval }.id();
         for _ in 0..ATTEMPTS {
-            let token = self.find(&caller.holder, id)?;
+            let Some(token) = self.find(&caller.holder, id)? else {
+                return match self.store.has_receipt(&Receipt::Cancelled { request: id }.id())? {
+                    true => Err(cancelled()),
+                    false => {
+                        self.store.has_receipt(&this_answer)?.then_some(()).ok_or_else(no_request)
+                    }
+                };
+            };
             let ConsentStage::Asked(question) = &token.grant.stage else {
                 self.store.replace_token(&token, None)?;
-                return Err(Refusal::Gone(
-                    "a second reader presented the code, so it is cancelled and nothing was shared"
-                        .into(),
-                ));
+                return Err(cancelled());
             };
             if token.grant.approved.is_some() {
-                return Err(Refusal::Conflict("this request has been answered already".into()));
+                let conflict =
+                    || Refusal::Conflict("this request has been answered already".into());
+                return self.store.has_receipt(&this_answer)?.then_some(()).ok_or_else(conflict);
             }
             let asked = question.everything_asked();
             let mut named = approval.iter().flat_map(|approval| approval.named_elements());
@@ -123,8 +153,10 @@ impl Consents {
             let mut grant =
                 Grant { approved: Some(approval.cloned().unwrap_or(asked)), ..token.grant.clone() };
             grant.devices.push(caller.device.id.clone());
-            let end = token.expires_at().max(later(self.clock.now(), SECONDS_TO_FETCH));
-            if self.store.replace_token(&token, Some((&grant, end)))? {
+            let now = self.clock.now();
+            let new = Some((&grant, token.expires_at().max(later(now, SECONDS_TO_FETCH))));
+            let receipts = [Receipt::Answered { device, request: id }.id(), this_answer.clone()];
+            if self.store.replace_token_with_receipts(&token, new, &receipts, Receipt::end(now))? {
                 // A revocation of this device that came just before the rewriting has not seen its approval.
                 return caller
                     .read(&self.store, |_| Ok(()))
@@ -134,10 +166,32 @@ impl Consents {
         Err(StoreError::from(DatabaseError::Contended).into())
     }
 
+    /// For a device that does not know whether its answer arrived.
+    pub fn outcome(&self, caller: &EnrolledDevice, id: &str) -> Result<ConsentOutcome, Refusal> {
+        // The row goes first: once it no longer waits, its receipts are there.
+        let is_waiting = self.find(&caller.holder, id)?.is_some_and(|token| {
+            matches!(token.grant.stage, ConsentStage::Asked(_)) && token.grant.approved.is_none()
+        });
+        let has = |receipt: Receipt| self.store.has_receipt(&receipt.id());
+        let state = if has(Receipt::Cancelled { request: id })? {
+            ConsentState::Cancelled
+        } else if has(Receipt::Answered { device: &caller.device.id, request: id })? {
+            ConsentState::Answered
+        } else if is_waiting {
+            ConsentState::Waiting
+        } else {
+            ConsentState::Unknown
+        };
+        let restored_at = later(Timestamp::UNIX_EPOCH, self.restored_at);
+        let known_since = later(self.clock.now(), -RECEIPT_SECONDS).max(restored_at);
+        Ok(ConsentOutcome { state, known_since })
+    }
+
     /// Forgets a cancellation that the holder has seen, or withdraws a token that is still under way.
     pub fn dismiss(&self, caller: &EnrolledDevice, id: &str) -> Result<(), Refusal> {
         for _ in 0..ATTEMPTS {
-            if self.store.replace_token(&self.find(&caller.holder, id)?, None)? {
+            let token = self.find(&caller.holder, id)?.ok_or_else(no_request)?;
+            if self.store.replace_token(&token, None)? {
                 return Ok(());
             }
         }
@@ -171,17 +225,23 @@ impl Consents {
         Ok(consents)
     }
 
-    fn find(&self, holder: &HolderKey, wanted: &str) -> Result<StoredToken, Refusal> {
+    fn find(&self, holder: &HolderKey, wanted: &str) -> Result<Option<StoredToken>, StoreError> {
         let has_id = |token: &StoredToken| match &token.grant.stage {
             ConsentStage::Asked(question) => question.id == wanted,
             ConsentStage::Cancelled(notice) => notice.id == wanted,
             ConsentStage::Given | ConsentStage::ToAsk => false,
         };
-        let found = self.store.consents(holder, self.clock.now())?.into_iter().find(has_id);
-        found.ok_or_else(|| {
-            Refusal::NotFound("there is no such request; it may have expired".into())
-        })
+        Ok(self.store.consents(holder, self.clock.now())?.into_iter().find(has_id))
     }
+}
+
+fn no_request() -> Refusal {
+    Refusal::NotFound("there is no such request; it may have expired".into())
+}
+
+fn cancelled() -> Refusal {
+    let cause = "a second reader presented the code, so it is cancelled and nothing was shared";
+    Refusal::Gone(cause.into())
 }
 
 const MAX_WAIT: Duration = Duration::from_secs(60);

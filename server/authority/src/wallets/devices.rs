@@ -4,22 +4,26 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
+use mdoc_core::ErrorCode;
 use mdoc_credentials::device_proof::{Call, Proof};
-use mdoc_crypto::{Curve, random_token};
+use mdoc_crypto::{Curve, KeyError, PublicKey, random_token};
 use mdoc_service::rate::{RateLimit, network_of};
 use mdoc_store::{
-    AuditEntry, Device, DeviceClaim, EnrollmentRights, HolderKey, HolderRef, HolderRows,
-    MAX_DEVICES, OpenEnrollment, Store, StoreError, TokenOrDevice, TokenSecret,
+    AuditEntry, Device, EnrollmentRights, HolderKey, HolderRef, HolderRows, MAX_DEVICES,
+    OpenEnrollment, Store, StoreError,
 };
+use serde_json::Value as Json;
 
+use super::calls::{self, REPLAYED, check_time, forget_at, single_use_id};
 use super::copies::unrevoked_copies;
 use super::enrolled::{BAD_PROOF, EnrolledDevice};
 use super::providers::{VouchedKeys, WalletProviders};
+use super::receipts::Receipt;
 use crate::access::{Gate, Operation, Principal};
 use crate::config::Config;
 use crate::database::Database;
 use crate::error::Refusal;
-use crate::time::{LocalClock, REPLICA_CLOCK_MARGIN, later};
+use crate::time::{LocalClock, later};
 
 pub struct WalletDevices {
     store: Arc<Store>,
@@ -51,6 +55,8 @@ pub struct Enrollment {
     /// What the holder calls the device.
     pub name: Option<String>,
     pub vouched: Option<VouchedKeys>,
+    /// As a JWK.
+    pub waiting_key: Option<Json>,
 }
 
 impl WalletDevices {
@@ -163,47 +169,64 @@ impl WalletDevices {
         }
     }
 
-    /// The proof is by the new key itself, which shows that the device has it.
+    /// The proof is by the new key itself, which shows that the device has it. The same code and key
+    /// give the same device again.
     pub fn enroll(
         &self,
         proof: &Proof,
         call: Call,
         enrollment: Enrollment,
     ) -> Result<EnrolledDevice, Refusal> {
-        let key = proof
-            .own_key()
-            .map_err(|error| Refusal::BadValue(format!("the proof's jwk: {error}")))?;
-        // Both sign in 64 bytes, so that a token's length says nothing of its device.
-        if !matches!(key.curve(), Some(Curve::P256 | Curve::Ed25519)) {
-            return Err(Refusal::BadValue("a device's key must be on P-256 or Ed25519".into()));
-        }
+        let key = usable_key(proof.own_key(), "the proof's jwk")?;
+        let waiting_key = enrollment.waiting_key.map(|jwk| waiting_key(&jwk, key.spki()));
+        let waiting_key = waiting_key.transpose()?.unwrap_or_default();
         if enrollment.name.as_ref().is_some_and(|name| name.chars().count() > MAX_NAME_CHARS) {
             return Err(Refusal::BadValue(format!(
                 "name has more than {MAX_NAME_CHARS} characters"
             )));
         }
         let now = self.clock.now();
-        check_time(proof.verify(&key, call, None).ok_or(BAD_PROOF)?, now)?;
+        let signed_at = proof.verify(&key, call, None).ok_or(BAD_PROOF)?;
+        check_time(signed_at, now)?;
         let attested_by = match enrollment.vouched {
             Some(vouched) if vouched.keys.contains(&key) => vouched.entries,
             None if !self.providers.config.require_at_enrolment => Vec::new(),
             _ => return Err(Refusal::Forbidden(UNATTESTED.into())),
         };
 
-        let OpenEnrollment { id: code_id, holder, rights, .. } =
-            self.store.enrollment(&enrollment.code, now)?.ok_or(BAD_CODE)?;
+        let id = self.store.enrolled_device_id(&enrollment.code, &key);
+        let single_use_id = single_use_id(&id, proof);
+        let repeated = || {
+            let (holder, device) = self.store.device(&id)?.ok_or(BAD_CODE)?;
+            let is_new = self.store.use_once(&single_use_id, forget_at(signed_at))?;
+            is_new
+                .then_some(EnrolledDevice { device, holder, is_by_device_key: true })
+                .ok_or(REPLAYED)
+        };
+        let Some(OpenEnrollment { id: code_id, holder, rights, .. }) =
+            self.store.enrollment(&enrollment.code, now)?
+        else {
+            return repeated();
+        };
         let mut device = Device {
+            id: id.clone(),
             key: key.spki().to_vec(),
+            waiting_key,
             attested_by,
             ..Device::new(enrollment.name, &self.clock.local_now())?
         };
         let outcome = self.store.change_holder_and_copies(&holder, |rows| {
+            // Another try may have come first.
+            if rows.devices()?.iter().any(|other| other.id == id) {
+                return Ok(Ok(false));
+            }
             if !rows.make_room_for_device(now)? {
                 return Ok(Err(too_many_devices()));
             }
             if !rows.spend_enrollment(&enrollment.code)? {
                 return Ok(Err(BAD_CODE));
             }
+            rows.use_once(&single_use_id, forget_at(signed_at))?;
             // Our clock has whole seconds, and two of one name are told apart by their order.
             let latest = rows.devices()?.into_iter().filter_map(|other| other.added_at).max();
             let after_latest =
@@ -218,35 +241,33 @@ impl WalletDevices {
                 "device.enroll",
                 [("device", &device.id), ("enrollment", &code_id)],
             );
-            rows.put_device(&device).map(Ok)
+            rows.put_device(&device).map(|()| Ok(true))
         })?;
-        outcome.unwrap_or(Err(BAD_CODE)).map(|()| EnrolledDevice { device, holder })
+        match outcome.unwrap_or(Err(BAD_CODE))? {
+            true => Ok(EnrolledDevice { device, holder, is_by_device_key: true }),
+            false => repeated(),
+        }
     }
 
+    /// `approval` is the device key's proof, beside one by the waiting key.
     pub async fn authenticate(
         &self,
         proof: &Proof,
+        approval: Option<&Proof>,
         call: Call<'_>,
     ) -> Result<EnrolledDevice, Refusal> {
-        let single_use_id = format!("call {}", proof.id());
         let now = self.clock.now();
-        let claim = DeviceClaim { device_id: proof.device_id(), single_use_id: &single_use_id };
-        let Some(TokenOrDevice::Device(claimed)) =
-            self.store.find_either(TokenSecret::Token(""), Some(claim), Vec::new(), now).await?
-        else {
-            return Err(BAD_PROOF);
-        };
-        let signed_at = proof.verify(&claimed.device.public_key()?, call, Some(&self.issuer_url));
-        let signed_at = signed_at.ok_or(BAD_PROOF)?;
-        check_time(signed_at, now)?;
-        if !self
-            .store
-            .use_claim(&claimed, later(signed_at, MAX_CLOCK_DIFFERENCE + REPLICA_CLOCK_MARGIN))
-            .await?
-        {
-            return Err(BAD_PROOF);
-        }
-        Ok(EnrolledDevice { device: claimed.device, holder: claimed.holder })
+        calls::authenticate(&self.store, proof, approval, call, &self.issuer_url, now).await
+    }
+
+    /// It takes the place of any earlier one.
+    pub fn set_waiting_key(&self, caller: &EnrolledDevice, jwk: &Json) -> Result<(), Refusal> {
+        caller.require_device_key()?;
+        let waiting_key = waiting_key(jwk, &caller.device.key)?;
+        caller.change(&self.store, |rows| match caller.as_it_is_now(rows)? {
+            Some(device) => rows.put_device(&Device { waiting_key: waiting_key.clone(), ..device }),
+            None => Ok(()),
+        })
     }
 
     pub fn list_own(&self, caller: &EnrolledDevice) -> Result<Vec<Device>, Refusal> {
@@ -254,14 +275,20 @@ impl WalletDevices {
     }
 
     pub fn revoke_own(&self, caller: &EnrolledDevice, device_id: &str) -> Result<(), Refusal> {
+        caller.require_device_key()?;
+        let receipt = Receipt::Revoked { by: &caller.device.id, device: device_id }.id();
         let revoked = self.store.change_holder_and_copies(&caller.holder, |rows| {
             let revoked = remove(rows, device_id)?;
             if revoked.is_some() {
+                rows.use_once(&receipt, Receipt::end(self.clock.now()))?;
                 self.audit(rows, &caller.device, "device.revoke", [("device", device_id)]);
             }
             Ok(revoked)
         })?;
-        self.store.wake_waiters(&revoked.flatten().ok_or_else(no_device)?);
+        let Some(holder) = revoked.flatten() else {
+            return self.store.has_receipt(&receipt)?.then_some(()).ok_or_else(no_device);
+        };
+        self.store.wake_waiters(&holder);
         Ok(())
     }
 
@@ -312,19 +339,27 @@ fn no_device() -> Refusal {
     Refusal::NotFound("the holder has no such device".into())
 }
 
-fn check_time(signed_at: Timestamp, now: Timestamp) -> Result<(), Refusal> {
-    match signed_at.duration_since(now).abs().as_secs() <= MAX_CLOCK_DIFFERENCE {
-        true => Ok(()),
-        false => {
-            Err(Refusal::BadDevice("the device's clock is more than 120 seconds from the issuer's"))
-        }
+/// Both kinds sign in 64 bytes, so that a token's length says nothing of its device.
+fn usable_key(read: Result<PublicKey, KeyError>, place: &str) -> Result<PublicKey, Refusal> {
+    match read.map_err(|error| Refusal::BadValue(format!("{place}: {error}")))? {
+        key if matches!(key.curve(), Some(Curve::P256 | Curve::Ed25519)) => Ok(key),
+        _ => Err(Refusal::BadValue("a device's key must be on P-256 or Ed25519".into())),
     }
 }
 
-const BAD_CODE: Refusal = Refusal::BadDevice("the enrolment code is unknown, expired or used");
+fn waiting_key(jwk: &Json, device_key: &[u8]) -> Result<Vec<u8>, Refusal> {
+    match usable_key(PublicKey::from_jwk(jwk), "waiting_key")?.spki() {
+        same if same == device_key => {
+            Err(Refusal::BadValue("waiting_key must differ from the device's key".into()))
+        }
+        other => Ok(other.into()),
+    }
+}
+
+const BAD_CODE: Refusal =
+    Refusal::BadDevice(ErrorCode::TokenRefused, "the enrolment code is unknown, expired or used");
 const UNATTESTED: &str =
     "this issuer enrols only a key for which its wallet's provider vouches, in key_attestation";
 const DEFAULT_CODE_SECONDS: u32 = 900;
 const MAX_CODE_SECONDS: u32 = 30 * 86_400;
 const MAX_NAME_CHARS: usize = 100;
-const MAX_CLOCK_DIFFERENCE: i64 = 120;

@@ -1,5 +1,6 @@
 //! The device that is calling.
 
+use mdoc_core::ErrorCode;
 use mdoc_store::{Device, HolderKey, HolderRows, Store, StoreError};
 
 use crate::error::Refusal;
@@ -9,9 +10,18 @@ use crate::error::Refusal;
 pub struct EnrolledDevice {
     pub(crate) device: Device,
     pub(crate) holder: HolderKey,
+    /// If not, only its waiting key has signed.
+    pub(super) is_by_device_key: bool,
 }
 
 impl EnrolledDevice {
+    /// For whatever releases data, or changes who can.
+    pub(crate) fn require_device_key(&self) -> Result<(), Refusal> {
+        let rule =
+            "the waiting key cannot do this alone; send the device key's proof in Device-Approval";
+        self.is_by_device_key.then_some(()).ok_or_else(|| Refusal::Forbidden(rule.into()))
+    }
+
     /// Changes its holder's rows, unless it has been revoked since its call was checked.
     pub(crate) fn change<T>(
         &self,
@@ -49,5 +59,8 @@ impl EnrolledDevice {
     }
 }
 
-pub const BAD_PROOF: Refusal =
-    Refusal::BadDevice("the call is not signed by an enrolled device, or has been made before");
+/// A revoked device's key is gone, so it cannot be told from a stranger who knows its id.
+pub const BAD_PROOF: Refusal = Refusal::BadDevice(
+    ErrorCode::DeviceRefused,
+    "the call is not signed by an enrolled device; it may have been revoked",
+);

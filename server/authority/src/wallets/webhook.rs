@@ -11,7 +11,7 @@ use mdoc_crypto::hash::hmac_sha256;
 use mdoc_crypto::random_token;
 use mdoc_kit::Clock;
 use mdoc_kit::files::{self, FileError};
-use mdoc_net::{AddressGuard, Network, Request};
+use mdoc_net::{AddressGuard, Network, Proxy, Request};
 use mdoc_store::{HolderKey, Notice, Store, StoreError};
 use prometheus_client::metrics::counter::Counter;
 use serde_json::json;
@@ -41,6 +41,7 @@ impl Webhook {
     /// `None` if none is configured.
     pub fn open(
         config: &HoldersConfig,
+        proxy: &Proxy,
         database: &Database,
         clock: &Arc<dyn Clock>,
         metrics: &Metrics,
@@ -49,7 +50,7 @@ impl Webhook {
             url,
             secret,
             // The operator chose the address, and no redirect is followed.
-            network: Network::new(AddressGuard::open()),
+            network: Network::new(AddressGuard::open()).through(proxy),
             places: Semaphore::new(MAX_UNDER_WAY),
             database: database.clone(),
             clock: Arc::clone(clock),

@@ -114,6 +114,27 @@ impl From<mdoc_authority::AskedElement> for AskedElement {
     }
 }
 
+#[derive(Serialize, ToSchema)]
+pub struct ConsentOutcome {
+    /// `waiting`; `answered`, by this device; `cancelled`; or `unknown`.
+    state: &'static str,
+    /// If the state is `unknown`, an answer that was sent after this time has had no effect.
+    #[schema(value_type = String, format = DateTime)]
+    known_since: Timestamp,
+}
+
+impl From<wallets::ConsentOutcome> for ConsentOutcome {
+    fn from(wallets::ConsentOutcome { state, known_since }: wallets::ConsentOutcome) -> Self {
+        let state = match state {
+            wallets::ConsentState::Waiting => "waiting",
+            wallets::ConsentState::Answered => "answered",
+            wallets::ConsentState::Cancelled => "cancelled",
+            wallets::ConsentState::Unknown => "unknown",
+        };
+        Self { state, known_since }
+    }
+}
+
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Poll {

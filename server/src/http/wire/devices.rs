@@ -83,6 +83,17 @@ pub struct Enrollment {
     pub name: Option<String>,
     /// A key attestation as OpenID4VCI has it, with the device's key among its `attested_keys`. An issuer may demand one.
     pub key_attestation: Option<String>,
+    /// The public JWK of a second key, which needs no fingerprint and can release nothing.
+    #[schema(value_type = Option<Object>)]
+    pub waiting_key: Option<Json>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct WaitingKey {
+    /// A public JWK, on P-256 or Ed25519.
+    #[schema(value_type = Object)]
+    pub waiting_key: Json,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -5,8 +5,8 @@ use mdoc_authority::retrieval;
 use mdoc_core::{Consent, Release};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json, json};
-use utoipa::ToSchema;
 use utoipa::openapi::Schema;
+use utoipa::{IntoParams, ToSchema};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -28,6 +28,13 @@ impl From<TokenOrder> for retrieval::TokenOrder {
     fn from(TokenOrder { release, count, ttl_seconds, consent }: TokenOrder) -> Self {
         Self { release, count, ttl_seconds, consent }
     }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct OrderId {
+    /// Random text, the same in each try of one order, so that lost tokens do not count against the next try
+    pub order: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -58,6 +58,13 @@ pub enum Event {
         wallet: usize,
     },
 
+    /// That many answers in a row do not reach the wallet.
+    LoseAnswers {
+        wallet: usize,
+        call: LostCall,
+        count: usize,
+    },
+
     /// The app is shown an offer, and keeps it for later.
     Offer {
         app: usize,
@@ -102,6 +109,13 @@ pub enum Event {
 }
 
 #[derive(Debug, Clone, Copy)]
+pub enum LostCall {
+    Enrol,
+    Fetch,
+    Approve,
+}
+
+#[derive(Debug, Clone, Copy)]
 pub struct Row {
     pub is_suspended: bool,
     pub has_category_a: bool,
@@ -134,13 +148,23 @@ impl Life {
             }
         }
         // They are drawn last, so that a change to them leaves each seed's other events as they are.
-        let of_apps = proptest::option::weighted(0.3, any_event_of_an_app());
-        let events = events
-            .into_iter()
-            .flat_map(|event| [Some(event), of_apps.new_tree(&mut runner).unwrap().current()]);
-        let events = events.flatten().collect();
+        for (chance, event) in [(0.3, any_event_of_an_app().boxed()), (0.08, any_loss().boxed())] {
+            let perhaps = proptest::option::weighted(chance, event);
+            let mut draw = || perhaps.new_tree(&mut runner).unwrap().current();
+            events = events.into_iter().flat_map(|event| [Some(event), draw()]).flatten().collect();
+        }
         Self { is_on_postgres: seed % 4 == 3, first_root_days, events }
     }
+}
+
+fn any_loss() -> impl Strategy<Value = Event> {
+    let call = select(&[LostCall::Enrol, LostCall::Fetch, LostCall::Approve][..]);
+    // The library tries three times, so with more the app must call again.
+    (0..WALLETS, call, 1..=4usize).prop_map(|(wallet, call, count)| Event::LoseAnswers {
+        wallet,
+        call,
+        count,
+    })
 }
 
 fn any_event_of_an_app() -> impl Strategy<Value = Event> {

@@ -9,6 +9,7 @@
 mod ca_steps;
 mod checks;
 mod event;
+mod lost_answers;
 mod model;
 mod offers;
 mod restores;
@@ -16,8 +17,9 @@ mod simulation;
 mod steps;
 mod world;
 
-use self::event::{Event, Life};
-use self::simulation::Simulation;
+use self::event::Event;
+pub(super) use self::event::Life;
+pub(super) use self::simulation::{STEADY, Simulation};
 
 #[test]
 fn ten_years_with_each_even_seed() {

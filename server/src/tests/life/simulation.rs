@@ -8,11 +8,12 @@ use mdoc_authority::DocumentRef;
 use mdoc_authority::access::Principal;
 use mdoc_authority::openid4vci::MadeOffer;
 use mdoc_client::holder::{Enrollment, Holder, HolderBuilder};
-use mdoc_client::{Reader, TrustStore};
+use mdoc_client::{Proxy, Reader, TrustStore};
 use mdoc_core::MDL_DOCTYPE;
 use mdoc_core::testing::licence;
 use mdoc_crypto::Signer;
 use mdoc_crypto::x509::{Certificate, Profile};
+use mdoc_net::testing::MockProxy;
 use serde_json::{Value as Json, json};
 
 use super::event::{APPS, Life, WALLETS};
@@ -31,6 +32,9 @@ pub struct Simulation {
     pub copies: Vec<Copy>,
     /// The latest, and what it holds.
     pub backup: Option<(PathBuf, Stored)>,
+    /// Wallets call through it while answers are to be lost.
+    pub proxy: MockProxy,
+    pub answers_to_lose: usize,
 }
 
 #[derive(Clone)]
@@ -76,6 +80,8 @@ impl Simulation {
             apps: Default::default(),
             copies: Vec::new(),
             backup: None,
+            proxy: MockProxy::start(),
+            answers_to_lose: 0,
         };
         for profile in
             [Profile::TlsServer, Profile::JwsSigner, Profile::DocumentSigner, Profile::StatusSigner]
@@ -139,7 +145,11 @@ impl Simulation {
 
     pub fn holder_builder(&self, root: usize, key: &Arc<dyn Signer>) -> HolderBuilder {
         let trust = TrustStore::new([self.world.root(root)]);
-        Holder::builder(trust, Arc::clone(key)).allow_loopback().clock(self.world.shared_clock())
+        let proxy = if self.answers_to_lose > 0 { self.proxy.setting() } else { Proxy::default() };
+        Holder::builder(trust, Arc::clone(key))
+            .allow_loopback()
+            .proxy(proxy)
+            .clock(self.world.shared_clock())
     }
 }
 

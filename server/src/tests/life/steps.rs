@@ -50,6 +50,9 @@ impl Simulation {
                 self.wallets[wallet].iter_mut().for_each(|it| it.is_online ^= true)
             }
             Event::RevokeDevice { wallet } => self.revoke_device(wallet),
+            Event::LoseAnswers { wallet, call, count } => {
+                return self.lose_answers(wallet, call, count).await;
+            }
             Event::Offer { app, holder } => return self.offer(app, holder).await,
             Event::Accept { app } => return self.accept(app).await,
             Event::Refresh { app } => return self.refresh(app).await,
@@ -177,7 +180,7 @@ impl Simulation {
     }
 
     /// The app is given the root that is in use.
-    async fn enrol(&mut self, wallet: usize, holder: usize) -> Checked {
+    pub async fn enrol(&mut self, wallet: usize, holder: usize) -> Checked {
         let is_in_force = self.model.is_in_force(holder);
         let Some(root) = self.model.tls_root(self.world.now()).filter(|_| is_in_force) else {
             return Ok(());
@@ -187,10 +190,12 @@ impl Simulation {
             .invite(&Principal::command(), &holder.to_string(), &EnrollmentOrder::default())
             .unwrap();
         let key = new_key(Curve::P256);
-        let enrolled = self
-            .holder_builder(root, &key)
-            .enroll(&self.world.issuer_url, &invitation.code, None)
-            .await;
+        let enrol = async || {
+            self.holder_builder(root, &key)
+                .enroll(&self.world.issuer_url, &invitation.code, None)
+                .await
+        };
+        let enrolled = self.despite_losses(enrol).await;
         let enrollment = expect("an enrolment", true, enrolled)?.unwrap().enrollment();
         self.revoke_device(wallet);
         self.model.stored.devices.insert(enrollment.device_id().into(), holder);
@@ -199,7 +204,7 @@ impl Simulation {
         Ok(())
     }
 
-    async fn fetch(&mut self, wallet: usize) -> Checked {
+    pub async fn fetch(&mut self, wallet: usize) -> Checked {
         let Some((device, holder)) = self.check_wallet(wallet).await? else { return Ok(()) };
         let now = self.world.now();
         let is_in_force = self.model.is_in_force(holder);
@@ -213,8 +218,9 @@ impl Simulation {
         if should_work && may_lack_root {
             return Ok(());
         }
+        let keys = [new_key(Curve::P256).public_key().clone()];
         let fetched =
-            device.fetch_mdocs(MDL_DOCTYPE, &[new_key(Curve::P256).public_key().clone()]).await;
+            self.despite_losses(async || device.fetch_mdocs(MDL_DOCTYPE, &keys).await).await;
         let Some(mut copies) = expect("fetching a copy", should_work, fetched)? else {
             return Ok(());
         };

@@ -171,6 +171,15 @@ impl World {
             .unwrap()
     }
 
+    /// Its pauses do not move the clock, so a holder has time to answer it.
+    pub fn patient_reader(&self, roots: impl IntoIterator<Item = Certificate>) -> Reader {
+        Reader::builder(TrustStore::new(roots))
+            .allow_loopback()
+            .clock(Arc::new(self.now()))
+            .build()
+            .unwrap()
+    }
+
     pub fn root(&self, place: usize) -> Certificate {
         self.ca.roots().nth(place).unwrap().certificate.clone()
     }

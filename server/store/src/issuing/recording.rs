@@ -7,9 +7,9 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use mdoc_service::database::Db;
 
-use super::holdings::{Holdings, Objection, Recipient};
+use super::holdings::{FetchedBatch, Holdings, Objection, Recipient};
 use crate::audit::{Audited, FAILED, log_heads};
-use crate::copies::{CertificateName, CopyBatch, CopyForm};
+use crate::copies::{CertificateName, CopyBatch, CopyForm, delete_copies};
 use crate::error::StoreError;
 use crate::import_notes::{Note, add_note};
 use crate::locks::{lock_holders, pass_gate};
@@ -30,6 +30,8 @@ pub struct Issued {
 pub struct NewCopies {
     /// Random.
     pub id: [u8; 16],
+    /// Whether the id and the entries are those that the same order has got before.
+    pub is_repeat: bool,
     pub doc_type: String,
     /// The document as it was signed, when it was active.
     pub head: DocumentHead,
@@ -117,7 +119,12 @@ impl Store {
         if let Some(objection) = holdings.objection_to(&new.recipient, &new.doc_type) {
             return Ok(Some(objection));
         }
-        let batch = CopyBatch {
+        let earlier = holdings.earlier(&new.recipient);
+        // The first try of the same order has been recorded since this one was signed, or has been revoked.
+        if earlier.map(|it| it.id.as_slice()) != new.is_repeat.then_some(&new.id) {
+            return Ok(Some(Objection::DocumentChanged));
+        }
+        let mut batch = CopyBatch {
             doc_type: new.doc_type.clone(),
             device: new.recipient.device.clone(),
             entries: new.entries.clone(),
@@ -125,15 +132,26 @@ impl Store {
             form: Some(new.form),
             signed_under: new.signed_under.clone(),
             attested_by: new.recipient.attested_by.clone(),
+            order: new.recipient.order.clone(),
             edition: new.head.state.edition,
         };
-        let row = self.copies_row((&new.id, holder), &batch, new.expires_at)?;
+        let mut valid_until = new.expires_at;
+        // The first copies may have arrived after all, so the row must go on covering them.
+        if let Some(earlier) = earlier {
+            valid_until = valid_until.max(earlier.valid_until);
+            batch.attested_by.extend(earlier.batch.attested_by.iter().cloned());
+            batch.attested_by.sort();
+            batch.attested_by.dedup();
+            delete_copies(db, std::slice::from_ref(&earlier.id))?;
+        }
+        let row = self.copies_row((&new.id, holder), &batch, valid_until)?;
         db.defer(diesel::insert_into(copies::table).values(row))?;
         if HeadRow::staged(documents, &new.doc_type).is_some() {
             add_note(db, (holder, &new.doc_type), Note::CopiesIssued, &[])?;
         }
         if batch.device.is_some() {
-            holdings.fetched += batch.entries.len();
+            holdings.fetched.retain(|each| each.id != new.id);
+            holdings.fetched.push(FetchedBatch { id: new.id.into(), valid_until, batch });
         }
         Ok(None)
     }

@@ -18,6 +18,9 @@ pub struct Grant {
     /// The devices that minted, ordered or approved it. It dies with any of them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub devices: Vec<String>,
+    /// The device's own name for the order that it came from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub order: Option<String>,
 }
 
 impl Grant {
@@ -28,6 +31,7 @@ impl Grant {
             stage: ConsentStage::Given,
             approved: None,
             devices: Vec::new(),
+            order: None,
         }
     }
 }

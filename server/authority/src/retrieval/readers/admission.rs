@@ -108,7 +108,7 @@ impl Readers {
     }
 
     pub(crate) async fn refresh_crls(&self) {
-        self.crls.refresh(|| self.authorities(), self.clock.now()).await;
+        self.crls.refresh(|| self.authorities(), &self.cas.proxy, self.clock.now()).await;
     }
 
     /// The first step of every request from a reader. A certificate is judged each time, since a

@@ -7,7 +7,7 @@ use mdoc_crypto::PublicKey;
 use mdoc_crypto::x509::{Certificate, Crl, Undetermined};
 use mdoc_kit::{FileError, files};
 use mdoc_net::kept::Origin;
-use mdoc_net::{AddressGuard, Fetched, Network};
+use mdoc_net::{AddressGuard, Fetched, Network, Proxy};
 use parking_lot::Mutex;
 
 pub struct ReaderCrls {
@@ -63,11 +63,19 @@ impl ReaderCrls {
     }
 
     /// Reads the files, and fetches the URLs that are due.
-    pub async fn refresh(&self, authorities: impl Fn() -> Vec<Certificate>, now: Timestamp) {
+    pub async fn refresh(
+        &self,
+        authorities: impl Fn() -> Vec<Certificate>,
+        proxy: &Proxy,
+        now: Timestamp,
+    ) {
         for source in self.sources.iter().filter(|source| source.lock().due <= now) {
             let name = source.lock().name.clone();
-            let crls =
-                if Origin::of(&name).is_url() { fetch(&name).await } else { read_file(&name) };
+            let crls = if Origin::of(&name).is_url() {
+                fetch(&name, proxy).await
+            } else {
+                read_file(&name)
+            };
             self.take(source, crls, &authorities(), now);
         }
     }
@@ -136,14 +144,16 @@ fn read_file(path: &str) -> Result<Vec<Crl>, String> {
     files::read_crls(&[Path::new(path)]).map_err(|error| error.to_string())
 }
 
-async fn fetch(source: &str) -> Result<Vec<Crl>, String> {
+async fn fetch(source: &str, proxy: &Proxy) -> Result<Vec<Crl>, String> {
     // A redirect is the other server's word, so only the configured host may be a private one.
     let mut guard = AddressGuard::default();
     let url = source.parse().map_err(|error: url::ParseError| error.to_string())?;
-    for address in AddressGuard::open().addresses(&url).await.map_err(|error| error.to_string())? {
+    // Its name may be known to a proxy alone. Without one, the fetch says what is wrong with it.
+    for address in AddressGuard::open().addresses(&url).await.unwrap_or_default() {
         guard.allow(&address.ip().to_string()).map_err(|error| error.to_string())?;
     }
     match Network::new(guard)
+        .through(proxy)
         .fetch(source, None, MAX_BYTES)
         .await
         .map_err(|error| error.to_string())?
