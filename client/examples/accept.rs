@@ -5,8 +5,11 @@ use std::sync::Arc;
 use mdoc_client::openid4vci::{Event, Receiver};
 use mdoc_client::{Certificate, Curve, PrivateKey, Reader, Signer, TrustStore};
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() -> Result<(), Box<dyn std::error::Error>> {
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    mdoc_client::block_on(run())?
+}
+
+async fn run() -> Result<(), Box<dyn std::error::Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let [root, link, tx_code @ ..] = arguments.as_slice() else {
         return Err("usage: accept ROOT OFFER [TRANSACTION-CODE]".into());

@@ -4,8 +4,11 @@ use mdoc_client::{
     Certificate, DocRequest, Engagement, MDL_DOCTYPE, MDL_NAMESPACE, Method, Reader, TrustStore,
 };
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() -> Result<(), Box<dyn std::error::Error>> {
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    mdoc_client::block_on(run())?
+}
+
+async fn run() -> Result<(), Box<dyn std::error::Error>> {
     let mut arguments = std::env::args().skip(1);
     let (root, code) = arguments.next().zip(arguments.next()).ok_or("give a root and a code")?;
     let by_oidc = arguments.next().is_some_and(|method| method == "oidc");
@@ -17,16 +20,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     let request = DocRequest::new(MDL_DOCTYPE).element(MDL_NAMESPACE, "age_over_18");
     let engagement = Engagement::from_text(&code).map_err(|error| error.to_string())?;
-    // A retrieval can run as a task, so that the program goes on while the issuer answers.
-    let task =
-        tokio::spawn(async move { reader.retrieve_by(method, &engagement, &[request]).await });
-    let retrieval = task.await??;
+    let retrieval = reader.retrieve_by(method, &engagement, &[request]).await?;
     for document in &retrieval.documents {
-        println!(
-            "{} says {:?}",
-            document.authority().name,
-            document.get(MDL_NAMESPACE, "age_over_18")
-        );
+        println!("{} says {:?}", document.authority().name, document.is_over(18));
     }
     Ok(())
 }

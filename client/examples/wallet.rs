@@ -7,8 +7,11 @@ use mdoc_client::engagement::Transport;
 use mdoc_client::holder::{Approval, Consents, Holder, Release, TokenOrder};
 use mdoc_client::{Certificate, Curve, MDL_DOCTYPE, MDL_NAMESPACE, PrivateKey, Signer, TrustStore};
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() -> Result<(), Box<dyn std::error::Error>> {
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    mdoc_client::block_on(run())?
+}
+
+async fn run() -> Result<(), Box<dyn std::error::Error>> {
     let mut arguments = std::env::args().skip(1);
     let (root, issuer) = arguments.next().zip(arguments.next()).ok_or("give a root and a URL")?;
     // The bare code: `jq -r .code` takes it out of the admin API's answer.

@@ -80,6 +80,29 @@ pub enum Error {
     Openid4vci(String),
     #[error("the issuer needs what this wallet lacks: {0}")]
     WalletLacks(String),
+    #[error("the enrolment code is unknown, expired or used; ask the issuer for a new one")]
+    EnrollmentCodeRefused,
+    #[error("this device's clock is too far from the issuer's, and could not be corrected")]
+    WrongClock,
+    #[error("the issuer has seen this call's proof before, so something on the way sent it twice")]
+    Replayed,
+    /// `name` is as the [`Storage`](crate::Storage) knows it.
+    #[error("the wallet's {name} cannot be read or written: {cause}")]
+    Storage { name: String, cause: String },
+    #[error("the wallet's {name} cannot be used: {cause}")]
+    Stored { name: String, cause: String },
+    #[error("this needs an enrolment, and the wallet has none")]
+    NotEnrolled,
+    #[error("the wallet is enrolled already")]
+    AlreadyEnrolled,
+    #[error("the wallet has no mdoc that is still valid")]
+    NoCopy,
+    #[error("nothing in this wallet can fetch this document; ask the issuer for a new offer")]
+    NoSource,
+    #[error("this wallet has accepted the offer already, and it works once")]
+    AlreadyAccepted,
+    #[error("the transaction code {0}; nothing was sent")]
+    TxCode(String),
     #[error(transparent)]
     Schema(#[from] SchemaError),
     #[error(transparent)]
@@ -124,6 +147,17 @@ impl Error {
             Self::StatusUnavailable(_) | Self::StatusRollback => ErrorCode::StatusUnknown,
             Self::SiteEnded | Self::Cancelled => ErrorCode::Cancelled,
             Self::DeviceRefused(_) => ErrorCode::DeviceRefused,
+            Self::EnrollmentCodeRefused
+            | Self::NoSource
+            | Self::AlreadyAccepted
+            | Self::TxCode(_) => ErrorCode::TokenRefused,
+            Self::WrongClock => ErrorCode::WrongClock,
+            Self::Replayed => ErrorCode::Misdirected,
+            Self::Storage { .. } => ErrorCode::File,
+            Self::Stored { .. } => ErrorCode::Malformed,
+            Self::NotEnrolled => ErrorCode::Usage,
+            Self::AlreadyEnrolled => ErrorCode::Conflict,
+            Self::NoCopy => ErrorCode::NotFound,
         }
     }
 

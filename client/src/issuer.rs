@@ -45,20 +45,36 @@ impl<'a> Issuer<'a> {
         })
     }
 
-    /// Sends on a kept connection if one is still trusted, and otherwise on a new one.
+    /// For a request that is safe to send twice, as one with a token that works once is.
     pub async fn send(&mut self, request: &Request) -> Result<Response, Error> {
-        if let Some(kept) = self.reader.idle.take(&request.url.origin())
-            && let Ok(path) = self.validator()(&kept.chain)
-            && self.admit(&request.url, path).await.is_ok()
-        {
+        if let Some(kept) = self.kept_connection(&request.url).await {
             match self.exchange(kept, request).await {
-                // The server closed it while it lay idle. A token works once, so repeating is safe.
+                // The server may have closed it while it lay idle.
                 Err(NetError::Broken(_)) => {}
                 outcome => return Ok(outcome?),
             }
         }
         let fresh = self.connect(&request.url).await?;
         Ok(self.exchange(fresh, request).await?)
+    }
+
+    /// Has a connection ready for the next request.
+    pub async fn reach(&mut self, url: &Url) -> Result<(), Error> {
+        self.connection(url).await.map(|connection| self.reader.idle.keep(connection))
+    }
+
+    /// A kept one if it is still trusted, and otherwise a new one.
+    pub async fn connection(&mut self, url: &Url) -> Result<TrustedConnection, Error> {
+        match self.kept_connection(url).await {
+            Some(kept) => Ok(kept),
+            None => self.connect(url).await,
+        }
+    }
+
+    async fn kept_connection(&mut self, url: &Url) -> Option<TrustedConnection> {
+        let kept = self.reader.idle.take(&url.origin())?;
+        let path = self.validator()(&kept.chain).ok()?;
+        self.admit(url, path).await.ok().map(|()| kept)
     }
 
     pub fn check_same_authority(&self, signer: &VerifiedPath) -> Result<(), Error> {
@@ -133,7 +149,7 @@ impl<'a> Issuer<'a> {
         Ok(())
     }
 
-    async fn exchange(
+    pub async fn exchange(
         &self,
         mut trusted: TrustedConnection,
         request: &Request,
@@ -170,7 +186,7 @@ impl IdleConnections {
     }
 }
 
-struct TrustedConnection {
+pub(crate) struct TrustedConnection {
     origin: Origin,
     chain: Vec<Certificate>,
     connection: Connection,

@@ -1,4 +1,4 @@
-//! Sending a request again: while the issuer asks the holder, and when a proxy gives up on it.
+//! Sending a request again: while the issuer asks the holder, and when its answer is lost.
 
 use std::time::{Duration, Instant};
 
@@ -18,6 +18,7 @@ pub(crate) async fn until_answered(
 ) -> Result<Response, Error> {
     let settings = &issuer.reader.settings;
     let mut may_be_asking = false;
+    let mut breaks = 0;
     loop {
         let started = Instant::now();
         // A server that holds the request can answer the moment that the holder does.
@@ -39,6 +40,12 @@ pub(crate) async fn until_answered(
             {
                 (PAUSE, Some(lost))
             }
+            // The issuer may have put this very request to the holder, and any other would cancel the token.
+            Err(Error::Network(NetError::Broken(_))) if breaks + 1 < TRIES => {
+                breaks += 1;
+                tokio::time::sleep(settings.clock.wait(MIN_PAUSE)).await;
+                continue;
+            }
             outcome => return outcome,
         };
         may_be_asking = true;
@@ -52,15 +59,16 @@ pub(crate) async fn until_answered(
     }
 }
 
-/// Tries a few times while a proxy answers in the issuer's place.
-pub(crate) async fn past_gateway(
+/// Tries a few times while the connection breaks, or a proxy answers in the issuer's place.
+pub(crate) async fn past_lost_answers(
     issuer: &mut Issuer<'_>,
     request: &Request,
 ) -> Result<Response, Error> {
     for _ in 1..TRIES {
-        let response = issuer.send(request).await?;
-        if !is_from_gateway(response.status) {
-            return Ok(response);
+        match issuer.send(request).await {
+            Ok(response) if is_from_gateway(response.status) => {}
+            Err(Error::Network(NetError::Broken(_))) => {}
+            outcome => return outcome,
         }
         pause(&*issuer.reader.settings.clock).await;
     }

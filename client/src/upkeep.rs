@@ -1,10 +1,11 @@
 //! What a reader keeps up to date in the background: trust lists, CRLs and status lists.
 
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use mdoc_crypto::x509::{Crl, TrustStore};
-use mdoc_kit::Clock;
+use mdoc_kit::{Clock, Storage};
 use mdoc_net::kept::Fetcher;
 use mdoc_net::{CrlCache, Network};
 use mdoc_vical::trust::{Environment, ListSource, TrustLists};
@@ -27,10 +28,17 @@ pub(crate) struct Plan<'a> {
     pub trust_files: &'a [TrustFile],
     pub network: &'a Network,
     pub clock: &'a Arc<dyn Clock>,
-    pub cache_folder: Option<&'a std::path::Path>,
+    pub cache: Option<&'a Cache>,
     pub pretended_time: Option<jiff::Timestamp>,
     pub given_crls: &'a [Crl],
     pub allow_unknown_revocation: bool,
+}
+
+/// Where fetched files outlast the program.
+#[derive(Clone)]
+pub(crate) enum Cache {
+    Folder(PathBuf),
+    Storage(Arc<dyn Storage>),
 }
 
 impl Upkeep {
@@ -41,9 +49,13 @@ impl Upkeep {
             file.add_roots_to(&mut roots, role);
             lists.extend(file.lists(role).cloned());
         }
-        let folder = plan.cache_folder.or(trust_files.iter().find_map(TrustFile::cache_folder));
+        let (folder, storage) = match plan.cache {
+            Some(Cache::Folder(folder)) => (Some(folder.as_path()), None),
+            Some(Cache::Storage(storage)) => (Some(Path::new(CACHE)), Some(Arc::clone(storage))),
+            None => (trust_files.iter().find_map(TrustFile::cache_folder), None),
+        };
         let fetcher = Fetcher::new(plan.network.clone(), Arc::clone(plan.clock));
-        let fetcher = fetcher.pretending(plan.pretended_time);
+        let fetcher = fetcher.pretending(plan.pretended_time).keeping_in(storage);
         // What a trust file allows is for its lists, and not for addresses in documents and codes.
         let of_lists = trust_files.iter().fold(plan.network.clone(), |so_far, it| it.widen(so_far));
         let environment = Environment::new(
@@ -82,4 +94,6 @@ impl Upkeep {
     }
 }
 
+/// The first part of a cached file's name in a storage.
+pub(crate) const CACHE: &str = "cache";
 const TICK: Duration = Duration::from_secs(1);

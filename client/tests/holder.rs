@@ -2,11 +2,14 @@
 #![cfg(test)]
 
 use std::collections::HashSet;
-use std::sync::Arc;
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use mdoc_client::holder::{Consents, Holder};
-use mdoc_client::{Error, NetError, TrustStore};
+use mdoc_client::{
+    Curve, Error, ErrorCode, KeyError, NetError, PrivateKey, PublicKey, Signer, TrustStore,
+};
 use mdoc_crypto::testing::{Party, START};
 use mdoc_crypto::x509::Profile;
 use mdoc_kit::ManualClock;
@@ -21,6 +24,13 @@ struct Fixture {
 impl Fixture {
     /// Each answer is a status, and the cursor of its consents. The last is repeated.
     async fn answering(answers: &'static [(u16, &'static str)]) -> Self {
+        Self::with_key(|key| key, answers).await
+    }
+
+    async fn with_key(
+        wrap: impl FnOnce(Arc<dyn Signer>) -> Arc<dyn Signer>,
+        answers: &'static [(u16, &'static str)],
+    ) -> Self {
         let repository = MockServer::plain().await;
         let root = Party { crl_url: repository.url.clone(), ..Party::root("Root") };
         repository.serve(root.crl(1, START, &[]).der());
@@ -32,7 +42,7 @@ impl Fixture {
             answer(*status, &[], consents.to_string())
         });
         let enrollment = json!({"format": 1, "url": issuer.url, "issuer": issuer.url, "device_id": "00", "token_key": {}});
-        let key = root.issue(Profile::TlsClient).key;
+        let key = wrap(root.issue(Profile::TlsClient).key);
         let holder = Holder::builder(TrustStore::new([root.certificate]), key)
             .allow_loopback()
             .clock(Arc::new(ManualClock::new(START)))
@@ -82,7 +92,55 @@ async fn another_call_is_tried_three_times() {
 
 #[tokio::test]
 async fn a_refusal_that_the_lost_try_may_have_caused_is_not_reported() {
+    // As from release 0.1, which gives no code.
     let world = Fixture::answering(&[(504, ""), (404, "")]).await;
-    assert_eq!(status_of(world.holder.revoke_device("00").await), Some(504));
-    assert_eq!(status_of(world.holder.revoke_device("00").await), Some(404));
+    let error = world.holder.revoke_device("01").await.unwrap_err();
+    assert!(matches!(error, Error::Network(_)) && error.code() == ErrorCode::OutcomeUnknown);
+    assert_eq!(status_of(world.holder.revoke_device("01").await), Some(404));
+}
+
+/// It signs only once another task of the same thread has run.
+struct SlowKey(Arc<dyn Signer>, Mutex<Receiver<()>>);
+
+impl Signer for SlowKey {
+    fn public_key(&self) -> &PublicKey {
+        self.0.public_key()
+    }
+
+    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, KeyError> {
+        self.1.lock().unwrap().recv_timeout(Duration::from_secs(30)).map_err(KeyError::other)?;
+        self.0.sign(message)
+    }
+}
+
+#[tokio::test]
+async fn a_signer_that_blocks_holds_up_no_other_task() {
+    let (go_on, wait) = sync_channel(0);
+    let slow = |key| Arc::new(SlowKey(key, wait.into())) as _;
+    let world = Fixture::with_key(slow, &[(200, "")]).await;
+    let other_task = async {
+        // This works only while the signer waits.
+        while go_on.try_send(()).is_err() {
+            tokio::task::yield_now().await;
+        }
+        Ok(())
+    };
+    tokio::try_join!(world.poll(0), other_task).unwrap();
+}
+
+#[tokio::test]
+async fn a_signature_by_another_key_is_not_sent() {
+    struct MixedUp(Arc<dyn Signer>, PrivateKey);
+    impl Signer for MixedUp {
+        fn public_key(&self) -> &PublicKey {
+            self.0.public_key()
+        }
+        fn sign(&self, message: &[u8]) -> Result<Vec<u8>, KeyError> {
+            self.1.sign(message)
+        }
+    }
+    let mixed_up = |key| Arc::new(MixedUp(key, PrivateKey::generate(Curve::P256).unwrap())) as _;
+    let world = Fixture::with_key(mixed_up, &[(200, "")]).await;
+    assert_eq!(world.poll(0).await.unwrap_err().code(), ErrorCode::Key);
+    assert!(world.issuer.requests().is_empty());
 }

@@ -66,7 +66,8 @@ impl Wallets {
 
         let dpop_key = new_key()?;
         let dpop = |url, access_token| {
-            dpop::Request { url, access_token }.sign(&dpop_key, None, SystemClock.now())
+            let request = dpop::Request { url, access_token };
+            request.unsigned(dpop_key.public_key(), None, SystemClock.now())?.sign(&*dpop_key)
         };
         let code = text(&offer, &format!("/grants/{PRE_AUTHORIZED}/pre-authorized_code"))?;
         let form = form_urlencoded::Serializer::new(String::new())
@@ -80,13 +81,10 @@ impl Wallets {
         let nonce = caller.call("POST", text(&issuer, "/nonce_endpoint")?, "", "").await?;
         let prove = |_| -> Outcome<String> {
             let parties = proof::Parties { issuer: identifier, client_id: None };
-            Ok(proof::sign(
-                &new_key()?,
-                parties,
-                Some(text(&nonce, "/c_nonce")?),
-                None,
-                SystemClock.now(),
-            )?)
+            let key = new_key()?;
+            let nonce = Some(text(&nonce, "/c_nonce")?);
+            Ok(proof::unsigned(key.public_key(), parties, nonce, None, SystemClock.now())?
+                .sign(&*key)?)
         };
         let proofs = (0..self.batch).map(prove).collect::<Outcome<Vec<_>>>()?;
         let id = text(&offer, "/credential_configuration_ids/0")?;

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use mdoc_client::{Error, ErrorCode};
+use mdoc_client::{Error, ErrorCode, NetError};
 use mdoc_kit::command::Report;
 use mdoc_kit::{Failure, files};
 use serde_json::json;
@@ -81,6 +81,11 @@ pub fn explain(error: Error) -> Failure {
     let remedy = match error.code() {
         ErrorCode::AddressRefused => "; if you trust that network, add --allow-network",
         ErrorCode::RevocationUnknown if !matches!(error, Error::ReaderUnchecked(_)) => CRL_REMEDY,
+        ErrorCode::ProxyRefused
+            if matches!(error, Error::Network(NetError::ProxyRefused { status: 407, .. })) =>
+        {
+            "; see --proxy and --proxy-password-file"
+        }
         _ => "",
     };
     Failure::refused(error.code(), format!("{error}{remedy}"))

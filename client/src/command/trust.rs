@@ -9,6 +9,7 @@ use mdoc_crypto::x509::{PathError, RevocationError};
 use mdoc_kit::Failure;
 use mdoc_kit::command::{At, note};
 use mdoc_kit::files::{self, InFile};
+use mdoc_net::ProxyFlags;
 use mdoc_net::kept::Origin;
 use mdoc_vical::trust::{Anchors, ListSource};
 use mdoc_vical::{AnySigned, ListError};
@@ -49,6 +50,8 @@ pub struct TrustFlags {
     #[arg(long, value_name = "SECONDS", default_value_t = 60)]
     leeway: u32,
     #[command(flatten)]
+    proxy: ProxyFlags,
+    #[command(flatten)]
     at: At,
 }
 
@@ -78,6 +81,7 @@ impl TrustFlags {
         }
         let mut builder = Reader::builder(store)
             .allow_loopback()
+            .proxy(self.proxy.open()?)
             .crls(crls)
             .allow_unknown_revocation(self.allow_unknown_revocation)
             .leeway(Duration::from_secs(self.leeway.into()));

@@ -1,11 +1,24 @@
 //! A site's question, as the elements on the holder's screen.
 
+use jiff::SignedDuration;
 use mdoc_core::{DocRequest, Release, Role, WantedElement};
 use mdoc_presentation::{Question, Wallet};
 
-use super::AskedElement;
+use super::{AskedElement, ConsentRequest, ReaderName};
 
-pub fn asked_elements(question: &Question, wallet: &Wallet) -> Vec<AskedElement> {
+pub fn consent_request(question: &Question, wallet: &Wallet) -> ConsentRequest {
+    let name = question.reader().map(|path| path.leaf().subject().label());
+    ConsentRequest {
+        id: String::new(),
+        token_sha256: String::new(),
+        asked_at: wallet.now,
+        reader: ReaderName { verified: name.is_some(), name },
+        elements: asked_elements(question, wallet),
+        expires_at: wallet.now.saturating_add(DEFAULT_ANSWER_TIME).unwrap_or(wallet.now),
+    }
+}
+
+fn asked_elements(question: &Question, wallet: &Wallet) -> Vec<AskedElement> {
     let shown = question.documents_for(wallet);
     let most = question.preview(wallet, &Release::all());
     let mut elements = Vec::new();
@@ -69,3 +82,5 @@ fn the_document_itself(doc_type: &str, releasable: bool) -> AskedElement {
         instead: Vec::new(),
     }
 }
+
+const DEFAULT_ANSWER_TIME: SignedDuration = SignedDuration::from_secs(300);

@@ -1,116 +1,103 @@
-//! The holder's side: enrol a device, make engagement codes, and answer readers' requests.
+//! One device's calls to its issuer: enrolling, making engagement codes, and answering readers' requests.
+//! It stores nothing. [`Wallet`](crate::wallet::Wallet) adds the keys, the copies and the history.
 //!
 //! ```no_run
 #![doc = include_str!("../../examples/wallet.rs")]
 //! ```
 
 mod asked;
+mod builder;
 mod calls;
+mod consents;
 mod messages;
 mod offer;
 mod roots;
+mod tokens;
 mod visit;
 
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
-use jiff::{SignedDuration, Timestamp};
-use mdoc_core::cbor;
+use jiff::Timestamp;
 use mdoc_core::encoding::from_base64url;
 pub use mdoc_core::{Consent, Release};
-use mdoc_credentials::device_token::Minter;
+use mdoc_core::{ErrorCode, cbor};
+use mdoc_credentials::openid4vci::thumbprint;
 use mdoc_credentials::{VerifyError, mdoc};
 use mdoc_crypto::x509::TrustStore;
-use mdoc_crypto::{KeyError, PublicKey, Signer};
+use mdoc_crypto::{AsyncSigner, PublicKey, Signer};
 use mdoc_kit::Clock;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
+pub(crate) use self::asked::consent_request;
+pub use self::builder::HolderBuilder;
+use self::calls::{Call, Caller, Line};
 pub use self::messages::{
     Account, Approval, AskedElement, Cancellation, ConsentRequest, Consents, Device, DocumentEntry,
     ReaderName, RetrievalState,
 };
-pub use self::offer::Offer;
-use self::roots::{Adopted, Roots};
+pub use self::offer::{Offer, new_service_uuid};
+use self::roots::Adopted;
+pub use self::tokens::TokenOrder;
+pub(crate) use self::visit::Exchange;
 pub use self::visit::{Next, Visit, Visitor};
+use crate::Error;
 use crate::format::Format;
-use crate::retry::{PAUSE, TRIES};
-use crate::{Error, Reader, ReaderBuilder};
 
 /// One device, enrolled with one issuer.
+///
+/// Every call is safe to repeat, and is tried three times when its answer is lost. If none of the tries
+/// settles whether it took effect, the error has the code `outcome-unknown`.
 pub struct Holder {
-    /// The issuer is reached, and its certificate judged, just as a reader would.
-    link: Reader,
-    roots: Roots,
-    key: Arc<dyn Signer>,
+    line: Line,
+    keys: Keys,
     enrollment: Mutex<Enrollment>,
+    /// It is told the enrolment whenever that may have changed.
+    pub(crate) keeper: Option<Keeper>,
+}
+
+type Keeper = Box<dyn Fn(&Enrollment) + Send + Sync>;
+
+struct Keys {
+    device: Arc<dyn AsyncSigner>,
+    /// The same key, if the app gave one that is not awaited.
+    blocking: Option<Arc<dyn Signer>>,
+    waiting: Option<Arc<dyn AsyncSigner>>,
 }
 
 impl Holder {
-    /// Starts from the issuer's roots and the device's key, on P-256 or Ed25519. Use a key for one
-    /// enrolment only.
-    pub fn builder(trust: TrustStore, key: Arc<dyn Signer>) -> HolderBuilder {
-        HolderBuilder { link: Reader::builder(trust), key, key_attestation: None }
-    }
-
     /// What the app must keep, beside the key. Calls to the issuer can update it.
     pub fn enrollment(&self) -> Enrollment {
-        let enrollment = self.enrollment.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        Enrollment { adopted_roots: self.roots.adopted(), ..enrollment }
+        let adopted_roots = self.line.roots.adopted();
+        let clock_offset = Some(self.line.offset.seconds()).filter(|seconds| *seconds != 0);
+        Enrollment { adopted_roots, clock_offset, ..self.own_enrollment().clone() }
     }
 
     /// The roots that it was given, and those that it has adopted through its issuer's link certificates.
     pub fn trust(&self) -> TrustStore {
-        TrustStore::clone(&self.roots.trust())
+        TrustStore::clone(&self.line.roots.trust())
     }
 
-    /// Has the issuer mint tokens. They are short, and the issuer may shorten their life.
-    pub async fn request_tokens(
-        &self,
-        order: &TokenOrder,
-        count: u32,
-    ) -> Result<Vec<Offer>, Error> {
-        #[derive(Deserialize)]
-        struct Minted {
-            token: String,
-            expires_at: Timestamp,
-        }
-        #[derive(Deserialize)]
-        struct Answer {
-            tokens: Vec<Minted>,
-            token_key: Json,
-        }
-        let TokenOrder { release, consent, life } = order;
-        let order = json!({"release": release, "consent": consent, "ttl_seconds": life.as_secs(), "count": count});
-        let Answer { tokens, token_key } = self.call("POST", "tokens", Some(order)).await?;
-        let issuer = self.learn_token_key(token_key)?.issuer;
-        Ok(tokens
-            .into_iter()
-            .map(|each| Offer::new(&issuer, &each.token, each.expires_at))
-            .collect())
+    /// The time by the issuer's clock, as of its last answer. Codes and requests end by that clock.
+    pub fn now(&self) -> Timestamp {
+        self.line.offset.correct(self.clock().now())
     }
 
-    /// Mints a token here, with no network.
-    pub fn mint_token(&self, order: &TokenOrder) -> Result<Offer, Error> {
-        let Enrollment { issuer, device_id, token_key, tokens_from, .. } = self.enrollment();
-        let now = self.now();
-        let device_id = hex::FromHex::from_hex(device_id)
-            .map_err(|_| KeyError::other("the device id is damaged"))?;
-        let expires_at =
-            now.checked_add(order.life.min(MAX_DEVICE_TOKEN_LIFE)).map_err(KeyError::other)?;
-        let token_key = PublicKey::from_jwk(&token_key)?;
-        let token = Minter::new(device_id, &*self.key, &issuer, &token_key).mint(
-            &order.release,
-            order.consent,
-            tokens_from.map_or(now, |first| first.max(now)),
-            expires_at,
-        )?;
-        Ok(Offer::new(&issuer, &token, expires_at))
+    /// Tells the issuer of the [waiting key](HolderBuilder::waiting_key), for a device that was enrolled
+    /// without it. The device's own key signs this.
+    pub async fn register_waiting_key(&self) -> Result<(), Error> {
+        let key = self.keys.waiting.as_ref().ok_or(Error::Request("no waiting key was given"))?;
+        let body = json!({"waiting_key": key.public_key().to_jwk()});
+        self.call_with::<()>(None, Call::new("PUT", "waiting-key", Some(body))).await?;
+        self.change_enrollment(|own| own.waiting_key = Some(thumbprint(key.public_key())));
+        Ok(())
     }
 
     /// Fetches one encoded `IssuerSigned` for each key, of at most 100, and checks that each is the
-    /// issuer's and bound to its key. Use new keys, so that no two copies can be linked.
+    /// issuer's and bound to its key. Use new keys, so that no two copies can be linked; but
+    /// after an unknown outcome send the same ones again, which then count once towards the holder's limit.
     pub async fn fetch_mdocs(
         &self,
         doc_type: &str,
@@ -121,9 +108,9 @@ impl Holder {
             copies: Vec<String>,
         }
         let order = json!({"device_keys": keys.iter().map(PublicKey::to_jwk).collect::<Vec<_>>()});
-        let Answer { copies } = self
-            .call("POST", &format!("documents/{}/mdoc", segment(doc_type)), Some(order))
-            .await?;
+        let call = Call::new("POST", &format!("documents/{}/mdoc", segment(doc_type)), Some(order));
+        let Answer { copies } =
+            self.call(call.with_device_key_if(true).taking_longer(TIME_FOR_COPIES)).await?;
         match self.check_mdocs(doc_type, keys, &copies) {
             Err(Error::Document(VerifyError::Signer(_))) if self.follow_links().await? => {
                 self.check_mdocs(doc_type, keys, &copies)
@@ -138,8 +125,8 @@ impl Holder {
         keys: &[PublicKey],
         copies: &[String],
     ) -> Result<Vec<Vec<u8>>, Error> {
-        let trust = self.roots.trust();
-        let verifier = self.link.verifier(&trust);
+        let trust = self.line.roots.trust();
+        let verifier = self.line.reader.verifier(&trust);
         let check = |(position, key): (usize, &PublicKey)| {
             let bytes =
                 copies.get(position).and_then(|text| from_base64url(text)).unwrap_or_default();
@@ -153,57 +140,15 @@ impl Holder {
         keys.iter().enumerate().map(check).collect()
     }
 
-    /// Waits up to `wait`, and at most 60 seconds, for the readers' requests to differ from `seen`.
-    /// Start with `Consents::default()`. It polls again when the issuer, or a proxy before it, ends
-    /// a poll early.
-    pub async fn consents(&self, seen: &Consents, wait: Duration) -> Result<Consents, Error> {
-        let mut left = wait.min(MAX_CONSENT_WAIT);
-        loop {
-            let started = Instant::now();
-            let outcome = self.poll_consents(seen, left.min(MAX_POLL)).await;
-            let has_no_news = match &outcome {
-                Ok(consents) => consents.cursor == seen.cursor,
-                Err(error) => calls::is_gateway_error(error),
-            };
-            // An issuer that holds no poll must not be flooded.
-            let pause = PAUSE.saturating_sub(started.elapsed());
-            left = left.saturating_sub(started.elapsed() + pause);
-            if !has_no_news || left.as_secs() == 0 {
-                return outcome;
-            }
-            tokio::time::sleep(self.link.settings.clock.wait(pause)).await;
-        }
-    }
-
-    /// Answers a reader's request. [`Error::Cancelled`] says that a second reader came meanwhile.
-    pub async fn answer(&self, request: &ConsentRequest, approval: &Approval) -> Result<(), Error> {
-        let approve = match approval {
-            Approval::All => json!("all"),
-            Approval::None => json!("none"),
-            Approval::Only(elements) => json!(elements),
-        };
-        self.call(
-            "POST",
-            &format!("consents/{}", segment(&request.id)),
-            Some(json!({"approve": approve})),
-        )
-        .await
-    }
-
-    /// Forgets a cancellation that the holder has been shown.
-    pub async fn dismiss(&self, cancellation: &Cancellation) -> Result<(), Error> {
-        self.call("DELETE", &format!("consents/{}", segment(&cancellation.id)), None).await
-    }
-
     /// The holder's documents and settings. It also brings up to date what [`Holder::mint_token`] needs.
     pub async fn account(&self) -> Result<Account, Error> {
-        let mut account: Account = self.call("GET", "account", None).await?;
+        let mut account: Account = self.call(Call::get("account")).await?;
         for document in &mut account.documents {
             document.in_force &= document.status == "active";
         }
         self.learn_token_key(account.token_key.clone())?;
         self.learn_tokens_from(account.tokens_from).await;
-        if account.newest_root.as_ref().is_some_and(|key_id| !self.roots.has(key_id)) {
+        if account.newest_root.as_ref().is_some_and(|key_id| !self.line.roots.has(key_id)) {
             // This is only ahead of need, and is tried again.
             let _ = self.follow_links().await;
         }
@@ -212,8 +157,8 @@ impl Holder {
 
     /// Turns server retrieval off, which withdraws every token, or on again.
     pub async fn set_retrieval(&self, enabled: bool) -> Result<RetrievalState, Error> {
-        let state: RetrievalState =
-            self.call("PUT", "retrieval", Some(json!({"enabled": enabled}))).await?;
+        let call = Call::new("PUT", "retrieval", Some(json!({"enabled": enabled})));
+        let state: RetrievalState = self.call(call.with_device_key_if(enabled)).await?;
         if state.enabled {
             // Without this, only the tokens that are minted here in the next half minute would fail.
             let _ = self.account().await;
@@ -227,130 +172,67 @@ impl Holder {
         struct Answer {
             devices: Vec<Device>,
         }
-        self.call("GET", "devices", None).await.map(|answer: Answer| answer.devices)
+        self.call(Call::get("devices")).await.map(|answer: Answer| answer.devices)
     }
 
     /// Revokes one of the holder's devices, with its tokens.
     pub async fn revoke_device(&self, id: &str) -> Result<(), Error> {
-        self.call("DELETE", &format!("devices/{}", segment(id)), None).await
+        let call = Call::new("DELETE", &format!("devices/{}", segment(id)), None);
+        let outcome = self.call(call.with_device_key_if(true)).await;
+        // A device that has revoked itself is refused from then on, so its repeated call settles nothing.
+        let is_unknown = outcome.as_ref().is_err_and(|it| it.code() == ErrorCode::OutcomeUnknown);
+        if is_unknown
+            && id == self.enrollment().device_id
+            && matches!(self.devices().await, Err(Error::DeviceRefused(_)))
+        {
+            return Ok(());
+        }
+        outcome
+    }
+
+    async fn call<T: DeserializeOwned>(&self, call: Call) -> Result<T, Error> {
+        self.call_with(self.waiting_key(), call).await
+    }
+
+    async fn call_with<T: DeserializeOwned>(
+        &self,
+        waiting_key: Option<&Arc<dyn AsyncSigner>>,
+        call: Call,
+    ) -> Result<T, Error> {
+        let Enrollment { device_id, issuer, .. } = self.enrollment();
+        let enrolled = Some((device_id.as_str(), issuer.as_str()));
+        let caller = Caller { device_key: &self.keys.device, waiting_key, enrolled };
+        let outcome = self.line.send(caller, &call).await;
+        // Any call can teach the device the time or a new root, also one that then fails.
+        self.keep();
+        outcome
     }
 
     async fn follow_links(&self) -> Result<bool, Error> {
-        self.roots.follow_links(&self.link, &self.enrollment().url).await
+        self.line.follow_links().await.inspect(|_| self.keep())
     }
 
-    async fn poll_consents(&self, seen: &Consents, wait: Duration) -> Result<Consents, Error> {
-        let query = url::form_urlencoded::Serializer::new(String::new())
-            .extend_pairs([("wait", &wait.as_secs().to_string()), ("after", &seen.cursor)])
-            .finish();
-        // One that waits is repeated by its caller, with the time that is left.
-        let tries = if wait.is_zero() { TRIES } else { 1 };
-        self.call_up_to(tries, "GET", &format!("consents?{query}"), None).await
+    /// Only one that the issuer knows.
+    fn waiting_key(&self) -> Option<&Arc<dyn AsyncSigner>> {
+        let known = self.own_enrollment().waiting_key.clone()?;
+        self.keys.waiting.as_ref().filter(|key| thumbprint(key.public_key()) == known)
     }
 
-    fn learn_token_key(&self, key: Json) -> Result<Enrollment, Error> {
-        PublicKey::from_jwk(&key)?;
-        let mut enrollment = self.enrollment.lock().unwrap_or_else(PoisonError::into_inner);
-        enrollment.token_key = key;
-        Ok(enrollment.clone())
+    fn change_enrollment(&self, change: impl FnOnce(&mut Enrollment)) {
+        change(&mut self.own_enrollment());
+        self.keep();
     }
 
-    /// A withdrawal covers tokens that are dated as far ahead as the issuer allows, so for half a minute
-    /// new ones must be dated ahead too. That date comes within the allowance a second later.
-    async fn learn_tokens_from(&self, second: Option<i64>) {
-        let first = second.and_then(|second| Timestamp::from_second(second).ok());
-        self.enrollment.lock().unwrap_or_else(PoisonError::into_inner).tokens_from = first;
-        let too_early_by = first.map(|first| first.duration_since(self.now()) - MAX_TOKEN_LEAD);
-        if let Some(Ok(wait)) = too_early_by.map(Duration::try_from) {
-            tokio::time::sleep(self.link.settings.clock.wait(wait.min(Duration::from_secs(1))))
-                .await;
-        }
+    fn keep(&self) {
+        self.keeper.iter().for_each(|keeper| keeper(&self.enrollment()));
     }
 
-    fn now(&self) -> Timestamp {
-        self.link.settings.clock.now()
-    }
-}
-
-/// The settings of a [`Holder`].
-#[must_use]
-pub struct HolderBuilder {
-    link: ReaderBuilder,
-    key: Arc<dyn Signer>,
-    key_attestation: Option<String>,
-}
-
-impl HolderBuilder {
-    /// Allows an issuer on this machine. By default only public addresses are reached.
-    pub fn allow_loopback(self) -> Self {
-        Self { link: self.link.allow_loopback(), ..self }
+    fn own_enrollment(&self) -> MutexGuard<'_, Enrollment> {
+        self.enrollment.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Allows a non-public address, or a network such as `10.1.0.0/16`.
-    pub fn allow_network(self, network: &str) -> Result<Self, Error> {
-        Ok(Self { link: self.link.allow_network(network)?, ..self })
-    }
-
-    /// Goes on when no usable CRL can be had for the issuer's certificate.
-    pub fn allow_unknown_revocation(self, allow: bool) -> Self {
-        Self { link: self.link.allow_unknown_revocation(allow), ..self }
-    }
-
-    /// Remembers fetched CRLs here, so that an older one is refused after a restart too.
-    pub fn cache_folder(self, folder: impl Into<PathBuf>) -> Self {
-        Self { link: self.link.cache_folder(folder), ..self }
-    }
-
-    /// Takes the time from `clock`.
-    pub fn clock(self, clock: Arc<dyn Clock>) -> Self {
-        Self { link: self.link.clock(clock), ..self }
-    }
-
-    /// Enrols with this JWT, in which the wallet's provider vouches for the device's key. An issuer may demand one.
-    pub fn key_attestation(self, attestation: &str) -> Self {
-        Self { key_attestation: Some(attestation.into()), ..self }
-    }
-
-    /// Spends an enrolment code. `name` is what the list of devices will call this one.
-    pub async fn enroll(
-        self,
-        issuer_url: &str,
-        code: &str,
-        name: Option<&str>,
-    ) -> Result<Holder, Error> {
-        let link = self.link.build()?;
-        let roots = Roots::new(&link.settings.trust, Vec::new());
-        let call = calls::SignedCall {
-            link: &link,
-            roots: &roots,
-            key: &self.key,
-            url: issuer_url,
-            enrolled: None,
-            tries: TRIES,
-        };
-        // Release 0.1 refuses a member that it does not know, even a null.
-        let attestation = self.key_attestation.map(|text| ("key_attestation", json!(text)));
-        let body =
-            [("code", json!(code)), ("name", json!(name))].into_iter().chain(attestation).collect();
-        let account: Account = call.send("POST", "enroll", Some(body)).await?;
-        let Account { issuer, device_id, token_key, .. } = account;
-        let enrollment = Enrollment {
-            format: Format,
-            url: issuer_url.to_owned(),
-            issuer,
-            device_id,
-            token_key,
-            tokens_from: None,
-            adopted_roots: Vec::new(),
-        };
-        Ok(Holder { link, roots, key: self.key, enrollment: Mutex::new(enrollment) })
-    }
-
-    /// Goes on from an earlier enrolment, with no network.
-    pub fn resume(self, enrollment: Enrollment) -> Result<Holder, Error> {
-        let link = self.link.build()?;
-        let roots = Roots::new(&link.settings.trust, enrollment.adopted_roots.clone());
-        Ok(Holder { link, roots, key: self.key, enrollment: Mutex::new(enrollment) })
+    fn clock(&self) -> &dyn Clock {
+        &*self.line.reader.settings.clock
     }
 }
 
@@ -369,6 +251,12 @@ pub struct Enrollment {
     /// The successors of the roots that the device was given, the oldest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     adopted_roots: Vec<Adopted>,
+    /// The thumbprint of the one that the issuer knows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    waiting_key: Option<String>,
+    /// How many seconds the issuer's clock is ahead of the device's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    clock_offset: Option<i64>,
 }
 
 impl Enrollment {
@@ -383,31 +271,8 @@ impl Enrollment {
     }
 }
 
-/// What a token is to be.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct TokenOrder {
-    /// The most that it can yield.
-    pub release: Release,
-    /// Whether the holder is asked when a reader presents it.
-    pub consent: Consent,
-    /// How long it can be presented.
-    pub life: Duration,
-}
-
-impl TokenOrder {
-    /// A token for two minutes, for which the holder will be asked.
-    pub fn new(release: Release) -> Self {
-        Self { release, consent: Consent::Ask, life: Duration::from_secs(120) }
-    }
-}
-
 fn segment(text: &str) -> String {
     url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }
 
-const MAX_CONSENT_WAIT: Duration = Duration::from_secs(60);
-/// nginx allows 60 seconds for an answer, unless it is told otherwise.
-const MAX_POLL: Duration = Duration::from_secs(50);
-const MAX_DEVICE_TOKEN_LIFE: Duration = Duration::from_secs(3600);
-const MAX_TOKEN_LEAD: SignedDuration = SignedDuration::from_secs(30);
+const TIME_FOR_COPIES: Duration = Duration::from_secs(60);

@@ -73,12 +73,8 @@ impl Offer {
     /// a BLE service that nobody offers.
     pub fn engagement_without_radio(&self) -> Result<Engagement, Error> {
         let key = mdoc_crypto::PrivateKey::generate(mdoc_crypto::Curve::P256)?;
-        let mut uuid = mdoc_crypto::random_bytes::<16>()?;
-        // Version 4, variant 10.
-        uuid[6] = uuid[6] & 0x0F | 0x40;
-        uuid[8] = uuid[8] & 0x3F | 0x80;
         let mut ble = mdoc_core::engagement::Ble::default();
-        ble.central_uuid = Some(uuid);
+        ble.central_uuid = Some(new_service_uuid()?);
         self.engagement(mdoc_crypto::Signer::public_key(&key), vec![Transport::Ble(ble)])
     }
 
@@ -96,6 +92,15 @@ impl Offer {
     fn by(&self, method: Method) -> Option<&Endpoint> {
         self.only.is_none_or(|only| only == method).then_some(&self.endpoint)
     }
+}
+
+/// A random UUID for an engagement's BLE service. Use each for one session, so that it marks no holder.
+pub fn new_service_uuid() -> Result<[u8; 16], KeyError> {
+    let mut uuid = mdoc_crypto::random_bytes::<16>()?;
+    // Version 4, variant 10.
+    uuid[6] = uuid[6] & 0x0F | 0x40;
+    uuid[8] = uuid[8] & 0x3F | 0x80;
+    Ok(uuid)
 }
 
 #[cfg(test)]

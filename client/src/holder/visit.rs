@@ -3,23 +3,21 @@
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use jiff::SignedDuration;
 use mdoc_crypto::Curve;
 use mdoc_crypto::x509::{
     Certificate, PathError, Profile, RevocationError, TrustStore, VerifiedPath,
 };
-use mdoc_kit::{Clock, SystemClock};
-use mdoc_net::{NetError, Network, Request};
+use mdoc_kit::{Clock, Storage, SystemClock};
+use mdoc_net::{NetError, Network, Proxy, Request, Response};
 use mdoc_presentation::annex_b::{self, Draft18};
 use mdoc_presentation::{Answer, Question, Wallet, WalletSession, annex_a, dc_api, openid4vp};
 use mdoc_vical::trust::{ListSource, Mode, Trusted};
 use mdoc_vical::{ListStatus, Role, TrustFile, VerifiedList};
 
-use super::asked::asked_elements;
-use super::{ConsentRequest, ReaderName};
+use super::{ConsentRequest, consent_request};
 use crate::Error;
 use crate::reader::explain_by_failed_list;
-use crate::upkeep::{Plan, Upkeep};
+use crate::upkeep::{Cache, Plan, Upkeep};
 
 /// Opens websites' links. Their TLS follows ordinary web rules.
 pub struct Visitor {
@@ -28,7 +26,7 @@ pub struct Visitor {
     rical: Option<VerifiedList>,
     lists: Vec<ListSource>,
     trust_files: Vec<TrustFile>,
-    cache_folder: Option<PathBuf>,
+    cache: Option<Cache>,
     /// Made when it is first needed, by when every setting has been given.
     upkeep: OnceLock<Arc<Upkeep>>,
     clock: Arc<dyn Clock>,
@@ -45,7 +43,7 @@ impl Visitor {
             rical: None,
             lists: Vec::new(),
             trust_files: Vec::new(),
-            cache_folder: None,
+            cache: None,
             upkeep: OnceLock::new(),
             clock: Arc::new(SystemClock),
         }
@@ -75,7 +73,31 @@ impl Visitor {
     /// Remembers lists and CRLs here. It goes before a trust file's `cache`.
     #[must_use]
     pub fn cache_folder(self, folder: impl Into<PathBuf>) -> Self {
-        Self { cache_folder: Some(folder.into()), upkeep: OnceLock::new(), ..self }
+        Self { cache: Some(Cache::Folder(folder.into())), upkeep: OnceLock::new(), ..self }
+    }
+
+    /// Reaches sites, lists and CRLs through this proxy.
+    #[must_use]
+    pub fn proxy(mut self, proxy: Proxy) -> Self {
+        self.network.proxy = proxy;
+        Self { upkeep: OnceLock::new(), ..self }
+    }
+
+    /// Adds a wallet's way out and its time. Unless it has a folder, it remembers in the wallet's storage.
+    pub(crate) fn within(
+        mut self,
+        network: &Network,
+        clock: &Arc<dyn Clock>,
+        storage: &Arc<dyn Storage>,
+    ) -> Self {
+        network.guard.allowed().iter().for_each(|it| self.network.guard.allow_network(*it));
+        if self.network.proxy == Proxy::default() {
+            self.network.proxy = network.proxy.clone();
+        }
+        if self.trust_files.iter().all(|file| file.cache_folder().is_none()) {
+            self.cache.get_or_insert_with(|| Cache::Storage(Arc::clone(storage)));
+        }
+        self.clock(Arc::clone(clock))
     }
 
     /// Each trust list's issue, age and last error. It uses no network.
@@ -146,7 +168,7 @@ impl Visitor {
     }
 
     async fn open_annex_b(&self, link: &annex_b::Link) -> Result<Visit<'_>, Error> {
-        let object = self.send(link.request_uri(), None).await?;
+        let object = self.fetch_request(link.request_uri(), None).await?;
         let trust = self.upkeep().lists.current().await;
         let validate = |chain: &[Certificate]| self.validate_site(&trust, chain);
         let object = String::from_utf8_lossy(&object);
@@ -159,7 +181,7 @@ impl Visitor {
     async fn open_openid4vp(&self, link: &openid4vp::Link) -> Result<Visit<'_>, Error> {
         let form = link.request_form().map(|form| (FORM, form.into_bytes()));
         let object = match link.request_uri() {
-            Some(uri) => Some(self.send(uri, form).await?),
+            Some(uri) => Some(self.fetch_request(uri, form).await?),
             None => None,
         };
         let trust = self.upkeep().lists.current().await;
@@ -178,7 +200,7 @@ impl Visitor {
         protocol: Protocol,
     ) -> Result<Visit<'_>, Error> {
         let question = self.unrevoked(question).await?;
-        Ok(Visit { visitor: self, uri: uri.to_owned(), question, protocol })
+        Ok(Visit { visitor: self, exchange: Exchange { uri: uri.to_owned(), question, protocol } })
     }
 
     fn validate_site(
@@ -197,18 +219,35 @@ impl Visitor {
         message: Vec<u8>,
     ) -> Result<Option<Visit<'_>>, Error> {
         let reply = self.send(&uri, Some((CBOR, message))).await?;
+        match self.receive(&mut session, &reply).await {
+            Ok(question) => Ok(question.map(|question| {
+                let exchange = Exchange { uri, question, protocol: Protocol::A(session) };
+                Visit { visitor: self, exchange }
+            })),
+            Err(error) => {
+                let cause =
+                    if let Error::Presentation(cause) = &error { Some(cause) } else { None };
+                let _ = self.send(&uri, Some((CBOR, session.end(cause)))).await;
+                Err(error)
+            }
+        }
+    }
+
+    /// Reads a reader's message in a session. `None` ends that.
+    pub(crate) async fn receive(
+        &self,
+        session: &mut WalletSession,
+        message: &[u8],
+    ) -> Result<Option<Question>, Error> {
         let trust = self.upkeep().lists.current().await;
         let validate = |chain: &[Certificate]| {
             (trust.anchors.validate_reader(chain, Profile::Reader, self.clock.now()))
                 .or_else(|refusal| self.listed(chain, refusal))
         };
-        match session.receive(&reply, &validate) {
-            Ok(None) => Ok(None),
-            Ok(Some(question)) => self.visit(&uri, question, Protocol::A(session)).await.map(Some),
-            Err(error) => {
-                let _ = self.send(&uri, Some((CBOR, session.end(Some(&error))))).await;
-                Err(explain_by_failed_list(error.into(), &trust))
-            }
+        let question = session.receive(message, &validate);
+        match question.map_err(|error| explain_by_failed_list(error.into(), &trust))? {
+            Some(question) => self.unrevoked(question).await.map(Some),
+            None => Ok(None),
         }
     }
 
@@ -221,7 +260,7 @@ impl Visitor {
                 trust_files: &self.trust_files,
                 network: &self.network,
                 clock: &self.clock,
-                cache_folder: self.cache_folder.as_deref(),
+                cache: self.cache.as_ref(),
                 pretended_time: None,
                 given_crls: &[],
                 allow_unknown_revocation: false,
@@ -257,24 +296,44 @@ impl Visitor {
         Ok(Next::Done(redirect.filter(is_allowed).map(Into::into)))
     }
 
-    /// No redirect is followed.
-    async fn send(&self, uri: &str, body: Option<(&str, Vec<u8>)>) -> Result<Vec<u8>, Error> {
-        let url: url::Url = uri.parse().map_err(|error| NetError::url(uri, error))?;
-        let request = match body {
-            Some((media_type, body)) => Request::post(url.clone(), media_type, body, MAX_BYTES),
-            None => Request::get(url.clone(), MAX_BYTES),
-        };
-        let request = request.header("accept", ACCEPTED);
-        let response = self.network.connect(&url).await?.send(&request).await?;
-        if response.status == 200 { Ok(response.body) } else { Err(response.to_error().into()) }
+    /// It tells the site nothing, so it can be asked for again.
+    async fn fetch_request(
+        &self,
+        uri: &str,
+        body: Option<(&str, Vec<u8>)>,
+    ) -> Result<Vec<u8>, Error> {
+        body_of(self.network.send_repeatable(&request_to(uri, body)?).await?)
     }
+
+    async fn send(&self, uri: &str, body: Option<(&str, Vec<u8>)>) -> Result<Vec<u8>, Error> {
+        let request = request_to(uri, body)?;
+        body_of(self.network.connect(&request.url).await?.send(&request).await?)
+    }
+}
+
+fn request_to(uri: &str, body: Option<(&str, Vec<u8>)>) -> Result<Request, NetError> {
+    let url = uri.parse().map_err(|error| NetError::url(uri, error))?;
+    let request = match body {
+        Some((media_type, body)) => Request::post(url, media_type, body, MAX_BYTES),
+        None => Request::get(url, MAX_BYTES),
+    };
+    Ok(request.header("accept", ACCEPTED))
+}
+
+/// No redirect is followed.
+fn body_of(response: Response) -> Result<Vec<u8>, Error> {
+    if response.status == 200 { Ok(response.body) } else { Err(response.to_error().into()) }
 }
 
 /// A site's request, waiting for the holder.
 pub struct Visit<'a> {
-    visitor: &'a Visitor,
+    pub(crate) visitor: &'a Visitor,
+    pub(crate) exchange: Exchange,
+}
+
+pub(crate) struct Exchange {
     uri: String,
-    question: Question,
+    pub question: Question,
     protocol: Protocol,
 }
 
@@ -292,50 +351,36 @@ pub enum Next<'a> {
 impl<'a> Visit<'a> {
     /// The host that will get the answer; for an app, its origin.
     pub fn site(&self) -> String {
-        self.uri
-            .parse::<url::Url>()
-            .ok()
-            .and_then(|url| url.host_str().map(Into::into))
-            .unwrap_or_else(|| self.uri.clone())
+        let uri = &self.exchange.uri;
+        let host = uri.parse::<url::Url>().ok().and_then(|url| url.host_str().map(Into::into));
+        host.unwrap_or_else(|| uri.clone())
     }
 
     /// Who asks for what.
     pub fn question(&self) -> &Question {
-        &self.question
+        &self.exchange.question
     }
 
     /// The question in the form of a reader's request by server retrieval, for the same screen.
     pub fn consent_request(&self, wallet: &Wallet) -> Result<ConsentRequest, Error> {
-        let elements = asked_elements(&self.question, wallet);
-        let name = self.question.reader().map(|path| path.leaf().subject().label());
-        let reader = ReaderName { verified: name.is_some(), name };
-        let expires_at = wallet.now.saturating_add(DEFAULT_ANSWER_TIME).unwrap_or(wallet.now);
-        Ok(ConsentRequest {
-            id: String::new(),
-            token_sha256: String::new(),
-            asked_at: wallet.now,
-            reader,
-            elements,
-            expires_at,
-        })
+        Ok(consent_request(self.question(), wallet))
     }
 
     /// Sends what [`Question::answer`] has made.
     pub async fn send(self, answer: &Answer) -> Result<Next<'a>, Error> {
-        match self.protocol {
+        let Exchange { uri, protocol, .. } = self.exchange;
+        match protocol {
             Protocol::A(mut session) => {
                 let message = session.respond(answer)?;
                 Ok(self
                     .visitor
-                    .exchange(self.uri, session, message)
+                    .exchange(uri, session, message)
                     .await?
                     .map_or(Next::Done(None), |visit| Next::Question(visit.into())))
             }
-            Protocol::B(request) => {
-                self.visitor.post_form(&self.uri, request.respond(answer)?).await
-            }
+            Protocol::B(request) => self.visitor.post_form(&uri, request.respond(answer)?).await,
             Protocol::Openid4vp(request) => {
-                match self.visitor.post_form(&self.uri, request.respond(answer)?).await {
+                match self.visitor.post_form(&uri, request.respond(answer)?).await {
                     // Some sites answer a refusal with an error, which changes nothing for the holder.
                     Err(Error::Network(NetError::Status { status: 400, .. }))
                         if answer.is_empty() =>
@@ -361,4 +406,3 @@ const CBOR: &str = "application/cbor";
 const FORM: &str = "application/x-www-form-urlencoded";
 const ACCEPTED: &str = "application/oauth-authz-req+jwt, */*;q=0.5";
 const MAX_BYTES: usize = 1 << 20;
-const DEFAULT_ANSWER_TIME: SignedDuration = SignedDuration::from_secs(300);

@@ -1,24 +1,19 @@
 //! OpenID's requests, each sent like any other to an issuer: only under a certificate of its authority.
 
 use std::collections::BTreeMap;
-use std::pin::Pin;
-use std::sync::OnceLock;
 
-use mdoc_core::ErrorCode;
 use mdoc_net::{NetError, Request};
-use openidconnect::{AsyncHttpClient, HttpRequest, HttpResponse};
 use serde_json::Value as Json;
-use tokio::sync::Mutex;
 use url::Url;
 
 use super::{REDIRECT_URI, broken, parse_json};
 use crate::Error;
 use crate::issuer::Issuer;
-use crate::retry::{past_gateway, until_answered};
+use crate::retry::{past_lost_answers, until_answered};
 
 pub async fn get_json(issuer: &mut Issuer<'_>, url: &str) -> Result<Json, Error> {
     let url = url.parse().map_err(|error| NetError::url(url, error))?;
-    let response = past_gateway(issuer, &Request::get(url, MAX_METADATA_BYTES)).await?;
+    let response = past_lost_answers(issuer, &Request::get(url, MAX_METADATA_BYTES)).await?;
     if response.status == 200 {
         parse_json(&response.body)
     } else {
@@ -79,59 +74,5 @@ pub async fn follow_to_callback(
     Err(NetError::TooManyRedirects(MAX_REDIRECTS).into())
 }
 
-/// Carries the crate's token request.
-pub struct TokenTransport<'a, 'r> {
-    issuer: Mutex<&'a mut Issuer<'r>>,
-    /// The `code` of our own server's refusal, which the crate does not pass on.
-    refusal_code: OnceLock<ErrorCode>,
-}
-
-impl<'a, 'r> TokenTransport<'a, 'r> {
-    pub fn new(issuer: &'a mut Issuer<'r>) -> Self {
-        Self { issuer: Mutex::new(issuer), refusal_code: OnceLock::new() }
-    }
-
-    pub fn into_refusal_code(self) -> Option<ErrorCode> {
-        self.refusal_code.into_inner()
-    }
-}
-
-impl<'c> AsyncHttpClient<'c> for TokenTransport<'_, '_> {
-    type Error = Error;
-    type Future = Pin<Box<dyn Future<Output = Result<HttpResponse, Error>> + Send + 'c>>;
-
-    fn call(&'c self, theirs: HttpRequest) -> Self::Future {
-        Box::pin(async move {
-            let url = theirs
-                .uri()
-                .to_string()
-                .parse()
-                .map_err(|error| broken("its token endpoint", error))?;
-            let mut request =
-                Request::post(url, FORM, theirs.body().clone(), crate::webapi::MAX_RESPONSE_BYTES);
-            if let Some(credentials) =
-                theirs.headers().get("authorization").and_then(|value| value.to_str().ok())
-            {
-                request = request.header("authorization", credentials);
-            }
-            let response = past_gateway(*self.issuer.lock().await, &request).await?;
-            match response.status {
-                200 => {}
-                400 | 401 => {
-                    if let Some(code) = response.code() {
-                        self.refusal_code.get_or_init(|| code);
-                    }
-                }
-                _ => return Err(Error::of_answer(&response)),
-            }
-            openidconnect::http::Response::builder()
-                .status(response.status)
-                .body(response.body)
-                .map_err(|error| broken("its answer", error))
-        })
-    }
-}
-
 pub const MAX_METADATA_BYTES: usize = 1 << 20;
 const MAX_REDIRECTS: usize = 10;
-const FORM: &str = "application/x-www-form-urlencoded";

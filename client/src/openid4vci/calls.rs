@@ -11,13 +11,14 @@ use url::Url;
 
 use super::receiver::Receiver;
 use crate::Error;
+use crate::retry::{TRIES, is_from_gateway, pause};
 
 impl Receiver {
     /// `None` if there is no such document.
     pub(super) async fn get_json(&self, url: &str) -> Result<Option<Json>, Error> {
         let request =
             Request::get(https(url)?, MAX_SMALL_BYTES).header("accept", "application/json");
-        match self.exchange(&request).await? {
+        match self.repeating(|| self.exchange(&request)).await? {
             response if (300..500).contains(&response.status) && response.status != 429 => Ok(None),
             response => json_of(&response).map(Some),
         }
@@ -33,24 +34,49 @@ impl Receiver {
         Ok(response)
     }
 
+    /// Calls `send` again while its answer is lost, or its proof is refused by an answer that corrects our clock.
+    pub(super) async fn repeating<F: Future<Output = Result<Response, Error>>>(
+        &self,
+        send: impl Fn() -> F,
+    ) -> Result<Response, Error> {
+        for _ in 1..TRIES {
+            let offset = self.offset.seconds();
+            match send().await {
+                Ok(response) if offset != self.offset.seconds() && refuses_proof(&response) => {}
+                Err(Error::Network(cause)) if cause.is_lost_answer() => {
+                    pause(&*self.reader.settings.clock).await;
+                }
+                outcome => return outcome,
+            }
+        }
+        send().await
+    }
+
     async fn exchange(&self, request: &Request) -> Result<Response, Error> {
-        Ok(self.network.connect(&request.url).await?.send(request).await?)
+        let mut connection = self.network.connect(&request.url).await?;
+        let clock = &self.reader.settings.clock;
+        let sent = clock.now();
+        let response = connection.send(request).await?;
+        if is_from_gateway(response.status) {
+            return Err(response.to_error().into());
+        }
+        // A cache's answer has the date of the first.
+        let date = response.date().filter(|_| response.header("age").is_none());
+        self.offset.learn(date, sent, clock.now());
+        Ok(response)
     }
 
     /// `server` names whose nonces count.
-    pub(super) fn with_dpop(
+    pub(super) async fn with_dpop(
         &self,
         request: Request,
         server: &str,
         access_token: Option<&str>,
     ) -> Result<Request, Error> {
         let nonce = self.nonces.lock().unwrap_or_else(PoisonError::into_inner).get(server).cloned();
-        let proof = dpop::Request { url: request.url.as_str(), access_token }.sign(
-            &self.key,
-            nonce.as_deref(),
-            self.now(),
-        )?;
-        Ok(request.header("dpop", &proof))
+        let proof = dpop::Request { url: request.url.as_str(), access_token };
+        let proof = proof.unsigned(self.key.public_key(), nonce.as_deref(), self.now())?;
+        Ok(request.header("dpop", &proof.sign_async(&*self.key).await?))
     }
 
     pub(super) fn note_nonce(&self, server: &str, response: &Response) {
@@ -108,6 +134,11 @@ pub(super) fn error_of(response: &Response) -> Option<String> {
         json::parse(&response.body).ok().and_then(|body| text(&body, "error").map(Into::into));
     let in_header = |line: &str| Some(line.split_once("error=\"")?.1.split_once('"')?.0.to_owned());
     in_body.or_else(|| response.headers("www-authenticate").find_map(in_header))
+}
+
+fn refuses_proof(response: &Response) -> bool {
+    let errors = ["invalid_dpop_proof", "invalid_client", "invalid_client_attestation"];
+    error_of(response).is_some_and(|error| errors.contains(&error.as_str()))
 }
 
 pub(super) fn refused(error: &str, description: &str) -> Error {

@@ -6,8 +6,8 @@ use mdoc_core::cbor;
 use mdoc_core::encoding::from_any_base64;
 use mdoc_credentials::openid4vci::proof::{self, Parties};
 use mdoc_credentials::{VerifyError, mdoc};
-use mdoc_crypto::{PublicKey, Signer};
-use mdoc_net::Response;
+use mdoc_crypto::{AsyncSigner, PublicKey, Signer};
+use mdoc_net::{NetError, Response};
 use serde_json::{Map, Value as Json, json};
 
 use super::calls::{MAX_TRIES, broken, error_of, items, post, require_success, required, text};
@@ -15,7 +15,7 @@ use super::encryption::Envelope;
 use super::grant::{Grant, no_attestation};
 use super::metadata::Metadata;
 use super::receiver::Receiver;
-use crate::Error;
+use crate::{BlockingKey, Error};
 
 /// The verified mdocs of one answer.
 #[derive(Debug, Clone)]
@@ -58,6 +58,18 @@ impl Receiver {
         grant: &mut Grant,
         id: &str,
         keys: &[Arc<dyn Signer>],
+    ) -> Result<Batch, Error> {
+        let keys: Vec<_> =
+            keys.iter().map(|key| Arc::new(BlockingKey(Arc::clone(key))) as _).collect();
+        self.fetch_async(grant, id, &keys).await
+    }
+
+    /// The same, for keys that are awaited. Each signs once, unless its provider attests it.
+    pub async fn fetch_async(
+        &self,
+        grant: &mut Grant,
+        id: &str,
+        keys: &[Arc<dyn AsyncSigner>],
     ) -> Result<Batch, Error> {
         let doc_type = grant
             .documents
@@ -110,7 +122,7 @@ impl Receiver {
         grant: &mut Grant,
         metadata: &Metadata,
         id: &str,
-        keys: &[Arc<dyn Signer>],
+        keys: &[Arc<dyn AsyncSigner>],
     ) -> Result<Json, Error> {
         let envelope = Envelope::agree(&metadata.issuer)?;
         let named = match grant.access.identifiers.get(id) {
@@ -128,7 +140,7 @@ impl Receiver {
         grant: &Grant,
         metadata: &Metadata,
         id: &str,
-        keys: &[Arc<dyn Signer>],
+        keys: &[Arc<dyn AsyncSigner>],
     ) -> Result<Json, Error> {
         let first = keys.first().ok_or(Error::Request("give at least one key"))?;
         let document =
@@ -139,12 +151,15 @@ impl Receiver {
         };
         let parties =
             Parties { issuer: &metadata.issuer_id, client_id: grant.client_id.as_deref() };
-        let sign =
-            |key, attestation| proof::sign(key, parties, nonce.as_deref(), attestation, self.now());
+        let unsigned = |key: &Arc<dyn AsyncSigner>, attestation| {
+            proof::unsigned(key.public_key(), parties, nonce.as_deref(), attestation, self.now())
+        };
         if !document.needs_key_attestation {
-            return Ok(
-                json!({"jwt": keys.iter().map(|key| sign(key, None)).collect::<Result<Vec<_>, _>>()?}),
-            );
+            let mut proofs = Vec::new();
+            for key in keys {
+                proofs.push(unsigned(key, None)?.sign_async(&**key).await?);
+            }
+            return Ok(json!({"jwt": proofs}));
         }
         let attester = self
             .attester
@@ -156,7 +171,9 @@ impl Receiver {
         Ok(
             match metadata.configuration(id).and_then(|it| it.pointer("/proof_types_supported/jwt"))
             {
-                Some(_) => json!({"jwt": [sign(first, Some(&attestation))?]}),
+                Some(_) => {
+                    json!({"jwt": [unsigned(first, Some(&attestation))?.sign_async(&**first).await?]})
+                }
                 None => json!({"attestation": [attestation]}),
             },
         )
@@ -175,14 +192,21 @@ impl Receiver {
         loop {
             tries += 1;
             let token = &grant.access.token;
-            let request = post(url, media_type, body.clone(), MAX_ANSWER_BYTES)?;
-            let request = match grant.access.is_bound {
-                true => self
-                    .with_dpop(request, &metadata.issuer_id, Some(token))?
-                    .header("authorization", &format!("DPoP {token}")),
-                false => request.header("authorization", &format!("Bearer {token}")),
+            let send = || async {
+                let request = post(url, media_type, body.clone(), MAX_ANSWER_BYTES)?;
+                let request = match grant.access.is_bound {
+                    true => (self.with_dpop(request, &metadata.issuer_id, Some(token)).await?)
+                        .header("authorization", &format!("DPoP {token}")),
+                    false => request.header("authorization", &format!("Bearer {token}")),
+                };
+                self.send(&request).await
             };
-            let response = self.send(&request).await?;
+            let response = self.repeating(send).await.map_err(|error| match error {
+                Error::Network(cause) if cause.is_lost_answer() => {
+                    NetError::Unconfirmed(cause.to_string()).into()
+                }
+                other => other,
+            })?;
             self.note_nonce(&metadata.issuer_id, &response);
             match error_of(&response).as_deref().filter(|_| tries < MAX_TRIES) {
                 Some("use_dpop_nonce") => {}
@@ -198,7 +222,7 @@ impl Receiver {
         &self,
         answer: &Json,
         doc_type: &str,
-        keys: &[Arc<dyn Signer>],
+        keys: &[Arc<dyn AsyncSigner>],
     ) -> Result<Vec<IssuedCopy>, Error> {
         if answer.get("transaction_id").is_some() {
             return Err(Error::WalletLacks("deferred issuance".into()));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use mdoc_core::json;
 use mdoc_credentials::openid4vci::PRE_AUTHORIZED;
-use mdoc_credentials::openid4vci::attestation::sign_possession;
+use mdoc_credentials::openid4vci::attestation::possession;
 use mdoc_crypto::Curve;
 use mdoc_crypto::jws::Jws;
 use serde::{Deserialize, Serialize};
@@ -174,24 +174,25 @@ impl Receiver {
         let mut tries = 0;
         loop {
             tries += 1;
-            let mut request =
-                post(required(&metadata.server, endpoint)?, FORM, body.clone(), MAX_SMALL_BYTES)?;
-            if metadata.server_lists("dpop_signing_alg_values_supported", algorithm) {
-                request = self.with_dpop(request, &nonces, None)?;
-            }
-            if let Some((attestation, id)) = &attestation {
-                let proof = sign_possession(
-                    &self.key,
-                    id,
-                    &metadata.server_id,
-                    challenge.as_deref(),
-                    self.now(),
-                )?;
-                request = request
-                    .header("oauth-client-attestation", attestation)
-                    .header("oauth-client-attestation-pop", &proof);
-            }
-            let response = self.send(&request).await?;
+            let send = || async {
+                let url = required(&metadata.server, endpoint)?;
+                let mut request = post(url, FORM, body.clone(), MAX_SMALL_BYTES)?;
+                if metadata.server_lists("dpop_signing_alg_values_supported", algorithm) {
+                    request = self.with_dpop(request, &nonces, None).await?;
+                }
+                if let Some((attestation, id)) = &attestation {
+                    let key = self.key.public_key();
+                    let proof =
+                        possession(key, id, &metadata.server_id, challenge.as_deref(), self.now())?;
+                    request = request.header("oauth-client-attestation", attestation).header(
+                        "oauth-client-attestation-pop",
+                        &proof.sign_async(&*self.key).await?,
+                    );
+                }
+                self.send(&request).await
+            };
+            // If a lost try has spent a code, the next is refused, and the holder needs a new offer.
+            let response = self.repeating(send).await?;
             self.note_nonce(&nonces, &response);
             challenge =
                 response.header("oauth-client-attestation-challenge").map(Into::into).or(challenge);
@@ -213,7 +214,8 @@ impl Receiver {
         name: &str,
         nonces: &str,
     ) -> Result<String, Error> {
-        let response = self.send(&post(url, FORM, String::new(), MAX_SMALL_BYTES)?).await?;
+        let request = post(url, FORM, String::new(), MAX_SMALL_BYTES)?;
+        let response = self.repeating(|| self.send(&request)).await?;
         self.note_nonce(nonces, &response);
         required(&json_of(&response)?, name).map(Into::into)
     }

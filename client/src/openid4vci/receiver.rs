@@ -5,16 +5,18 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
-use mdoc_crypto::{PublicKey, Signer};
+use mdoc_crypto::{AsyncSigner, PublicKey, Signer};
 use mdoc_net::Network;
 
-use crate::Reader;
+use crate::issuer_clock::ClockOffset;
+use crate::{BlockingKey, Reader};
 
 /// Redeems offers, and fetches mdocs.
 pub struct Receiver {
     pub(super) reader: Reader,
     pub(super) network: Network,
-    pub(super) key: Arc<dyn Signer>,
+    pub(super) key: Arc<dyn AsyncSigner>,
+    pub(super) offset: ClockOffset,
     pub(super) client_id: Option<String>,
     pub(super) attester: Option<Arc<dyn Attester>>,
     /// The last DPoP nonce of each server.
@@ -28,9 +30,20 @@ impl Receiver {
     /// Tokens are bound to `key`, so keep it with the [`Grant`](super::Grant). Make a new one for each issuer, or
     /// they could tell that they serve the same wallet.
     pub fn new(reader: Reader, key: Arc<dyn Signer>) -> Self {
-        let mut network = Network::new(reader.settings.network.guard.clone());
-        network.web_roots.clone_from(&reader.settings.network.web_roots);
-        Self { reader, network, key, client_id: None, attester: None, nonces: Mutex::default() }
+        Self::with_async_key(reader, Arc::new(BlockingKey(key)))
+    }
+
+    /// The same, for a key that is awaited. It signs every request, so it should need no fingerprint.
+    pub fn with_async_key(reader: Reader, key: Arc<dyn AsyncSigner>) -> Self {
+        Self {
+            network: reader.settings.network.clone(),
+            reader,
+            key,
+            offset: ClockOffset::default(),
+            client_id: None,
+            attester: None,
+            nonces: Mutex::default(),
+        }
     }
 
     /// The name under which the issuer knows this wallet. An attestation names its own.
@@ -45,8 +58,9 @@ impl Receiver {
         Self { attester: Some(attester), ..self }
     }
 
+    /// By the issuer's clock.
     pub(super) fn now(&self) -> Timestamp {
-        self.reader.settings.clock.now()
+        self.offset.correct(self.reader.settings.clock.now())
     }
 }
 

@@ -9,15 +9,15 @@ use jiff::{SignedDuration, Timestamp};
 use mdoc_core::Catalog;
 use mdoc_credentials::Verifier;
 use mdoc_crypto::x509::{Certificate, Crl, TrustStore};
-use mdoc_kit::{Clock, SystemClock};
-use mdoc_net::{ClientIdentity, Network, Resolver};
+use mdoc_kit::{Clock, Storage, SystemClock};
+use mdoc_net::{ClientIdentity, Network, Proxy, Resolver};
 use mdoc_vical::trust::ListSource;
 use mdoc_vical::{Role, TrustFile};
 
 use super::Reader;
 use crate::issuer::IdleConnections;
 use crate::oidc::{Registration, Registrations};
-use crate::upkeep::{Plan, Upkeep};
+use crate::upkeep::{Cache, Plan, Upkeep};
 use crate::{Error, SharedKey, StatusList, TrustedKeys};
 
 impl Reader {
@@ -39,7 +39,7 @@ impl Reader {
             claim169_keys: TrustedKeys::default(),
             decryption_key: None,
             audience: None,
-            cache_folder: None,
+            cache: None,
             pretended_time: None,
             identity: None,
             name: None,
@@ -73,7 +73,7 @@ pub struct ReaderBuilder {
     pub(super) claim169_keys: TrustedKeys,
     pub(super) decryption_key: Option<SharedKey>,
     pub(super) audience: Option<String>,
-    pub(crate) cache_folder: Option<PathBuf>,
+    pub(crate) cache: Option<Cache>,
     pretended_time: Option<Timestamp>,
     catalog: Option<Catalog>,
     pub(crate) public_issuers_only: bool,
@@ -97,6 +97,12 @@ impl ReaderBuilder {
     #[doc(hidden)]
     pub fn public_issuers_only(mut self) -> Self {
         self.public_issuers_only = true;
+        self
+    }
+
+    /// Reaches issuers, lists and CRLs through this proxy. Without this call, none is used.
+    pub fn proxy(mut self, proxy: Proxy) -> Self {
+        self.network.proxy = proxy;
         self
     }
 
@@ -216,7 +222,13 @@ impl ReaderBuilder {
     /// Remembers trust lists, CRLs, status lists and OpenID registrations here. After a restart the
     /// lists then serve at once, and an older one is still refused. It goes before a trust file's `cache`.
     pub fn cache_folder(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.cache_folder = Some(folder.into());
+        self.cache = Some(Cache::Folder(folder.into()));
+        self
+    }
+
+    /// The same, in the app's storage, under names that start with `cache/`.
+    pub fn cache_storage(mut self, storage: Arc<dyn Storage>) -> Self {
+        self.cache = Some(Cache::Storage(storage));
         self
     }
 
@@ -261,7 +273,7 @@ impl ReaderBuilder {
             trust_files: &self.trust_files,
             network: &self.network,
             clock: &self.clock,
-            cache_folder: self.cache_folder.as_deref(),
+            cache: self.cache.as_ref(),
             pretended_time: self.pretended_time,
             given_crls: &self.given_crls,
             allow_unknown_revocation: self.allow_unknown_revocation,

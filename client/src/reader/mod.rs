@@ -5,6 +5,8 @@ mod method;
 
 use std::sync::Arc;
 
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
 use mdoc_core::encoding::quoted;
 use mdoc_core::engagement::{Endpoint, Engagement};
 use mdoc_core::{Catalog, DocRequest, age_in_statement};
@@ -104,6 +106,11 @@ impl Reader {
     /// Each trust list's issue, age and last error. It uses no network.
     pub fn list_status(&self) -> Vec<ListStatus> {
         self.upkeep.lists.status(Mode::Online)
+    }
+
+    /// The day by the reader's clock, in the system's time zone, for [`VerifiedDocument::may_drive`].
+    pub fn today(&self) -> Date {
+        self.settings.clock.now().to_zoned_datetime(TimeZone::system()).date()
     }
 
     pub(crate) async fn listed_trust(&self) -> Arc<Trusted> {

@@ -2,23 +2,20 @@
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use mdoc_client::openid4vci::{CredentialOffer, Grant, Receiver, TxCode};
-use mdoc_client::{Catalog, Curve};
+use mdoc_client::openid4vci::TxCode;
+use mdoc_client::wallet::{Acceptance, IssuerTrust, Wallet};
+use mdoc_client::{Certificate, Error};
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::{printable, quoted};
-use mdoc_crypto::hash::sha256_hex;
 use mdoc_kit::command::{Report, note, prompt};
-use mdoc_kit::{Clock, Failure, SystemClock, files};
+use mdoc_kit::{Failure, files};
 use serde_json::json;
 
-use super::accepted::{Accepted, GrantRenewer, Grants, IssuerSettings};
 use super::callback::Callback;
-use super::copies::{StoredCopy, grant_of, new_name};
 use super::failure::explain_issuance;
-use super::outcome::copies;
-use super::wallet::{Link, MDOCS, Wallet, WalletFlags};
+use super::folder::WalletFlags;
+use super::outcome::{Renewal, copies};
 use crate::elements::SchemaFlag;
 use crate::input::read_secret_or_answer;
 
@@ -60,38 +57,25 @@ impl Accept {
             ));
         }
         let link = match Path::new(&self.offer) {
-            file if self.offer.contains("://") && !file.exists() => {
-                self.offer.split_whitespace().collect()
-            }
+            file if self.offer.contains("://") && !file.exists() => self.offer.clone(),
             file => read_secret_or_answer(file, "/offer_uri")?,
         };
-        let issuer = IssuerSettings {
-            link: Link {
-                roots: files::read_certificates(&self.trust)?,
-                allow_networks: self.allow_network.clone(),
-                ..Link::default()
-            },
-            site_roots: files::read_certificates(&self.site_ca)?,
-            client_id: self.client_id.clone(),
-        };
+        let mut trust = IssuerTrust::new(files::read_certificates(&self.trust)?);
+        trust.allow_networks.clone_from(&self.allow_network);
+        let web_roots = files::read_certificates(&self.site_ca)?;
         let catalog = self.schemas.catalog()?;
-        let (wallet, is_new) = self.wallet.open_or_create(None)?;
-        let (name, accepted) = match self.grant_for(&link, issuer, &wallet, &catalog).await {
-            Ok(found) => found,
-            Err(failure) => {
-                is_new.then(|| wallet.discard());
-                return Err(failure);
-            }
-        };
-        // The offer is spent, so the grant is kept whatever happens next.
-        Grants::put(&wallet, &name, Some(accepted.clone()))?;
+        let (builder, is_new) = self.wallet.builder_or_new(None)?;
+        let wallet = builder.catalog(catalog).open().map_err(self.wallet.explain())?;
+        let redeemed = self.redeem(&wallet, &link, &trust, &web_roots).await;
+        let mut acceptance = redeemed.inspect_err(|_| _ = is_new.then(|| self.wallet.discard()))?;
 
-        let issuer = accepted.grant.issuer();
+        let _lock = self.wallet.lock_copies();
+        let renewals = acceptance.fetch(self.count).await.map_err(self.wallet.explain())?;
+        let issuer = acceptance.issuer();
         let mut lines = Vec::new();
         let mut documents = Vec::new();
-        for doc_type in accepted.doc_types() {
-            let renewer = GrantRenewer { wallet: &wallet, name: &name, catalog: &catalog };
-            let renewal = renewer.renew(doc_type, Some((self.count, Curve::P256))).await?;
+        for renewal in renewals.into_iter().map(|it| Renewal::of(it, &self.wallet)) {
+            let doc_type = &renewal.doc_type;
             renewal.words_on_dropped().into_iter().for_each(note);
             if let Some(failure) = renewal.failure {
                 lines.into_iter().for_each(note);
@@ -108,134 +92,67 @@ impl Accept {
         }
         Ok(Report::new(
             lines.join("\n"),
-            json!({"issuer": issuer, "documents": documents, "can_refresh": accepted.grant.can_refresh()}),
+            json!({"issuer": issuer, "documents": documents, "can_refresh": acceptance.can_refresh()}),
         ))
     }
 
-    /// An offer that this wallet has spent before goes on from its grant, so a run that failed halfway can be repeated.
-    async fn grant_for(
+    async fn redeem(
         &self,
-        link: &str,
-        issuer: IssuerSettings,
         wallet: &Wallet,
-        catalog: &Catalog,
-    ) -> Result<(String, Accepted), Failure> {
-        let name: String = sha256_hex(link.as_bytes()).chars().take(NAME_CHARS).collect();
-        if let Some(earlier) = Grants::read(wallet)?.all.remove(&name) {
-            if is_complete(&name, &earlier, wallet)? {
-                let message = "this wallet has accepted the offer already, and it works once; `holder fetch` gets more copies";
-                return Err(Failure::refused(ErrorCode::TokenRefused, message));
+        link: &str,
+        trust: &IssuerTrust,
+        web_roots: &[Certificate],
+    ) -> Result<Acceptance, Failure> {
+        let mut acceptance =
+            wallet.open_offer(link, trust, web_roots).await.map_err(self.explain())?;
+        self.client_id.iter().for_each(|id| acceptance.set_client_id(id));
+        match acceptance.offer() {
+            Some(offer) if offer.needs_sign_in() => self.sign_in(&mut acceptance).await?,
+            Some(offer) => {
+                let tx_code = offer.tx_code().map(|asked| self.tx_code(asked)).transpose()?;
+                acceptance.redeem(tx_code.as_deref()).await.map_err(self.explain())?;
             }
-            let client_id = earlier.issuer.client_id.clone();
-            return Ok((
-                name,
-                Accepted {
-                    issuer: IssuerSettings { client_id, ..issuer },
-                    count: self.count,
-                    ..earlier
-                },
-            ));
+            None => {}
         }
-        files::create_private_folder(&wallet.folder.join(MDOCS))?;
-        let key_name = new_name("-token")?;
-        let key = wallet.mdoc_key(&key_name)?.generate(wallet.secret(), Curve::P256)?;
-        let redeemed = async {
-            let receiver = issuer.receiver(wallet, Arc::clone(&key), catalog)?;
-            let offer = receiver.open(link).await.map_err(explain_issuance)?;
-            if offer.needs_sign_in() {
-                // Such a link is the same for everyone, and each sign-in is a grant of its own.
-                return Ok((
-                    key_name.chars().filter(char::is_ascii_hexdigit).collect(),
-                    self.sign_in(&receiver, &offer).await?,
-                ));
-            }
-            let tx_code = offer.tx_code().map(|asked| self.tx_code(asked)).transpose()?;
-            Ok((name, receiver.redeem(&offer, tx_code.as_deref()).await.map_err(explain_issuance)?))
-        };
-        let (name, grant) =
-            redeemed.await.inspect_err(|_: &Failure| wallet.remove_mdoc(&key_name))?;
-        let public_key = json!(key.public_key().to_jwk());
-        Ok((
-            name,
-            Accepted {
-                grant,
-                key_name,
-                public_key,
-                issuer,
-                count: self.count,
-                accepted_at: SystemClock.now(),
-            },
-        ))
+        Ok(acceptance)
     }
 
-    /// A slip that shows is caught here, since an issuer allows only a few tries.
     fn tx_code(&self, asked: &TxCode) -> Result<String, Failure> {
-        let code = match &self.tx_code_file {
-            Some(file) => read_secret_or_answer(file, "/tx_code")?,
+        match &self.tx_code_file {
+            Some(file) => Ok(read_secret_or_answer(file, "/tx_code")?),
             None if std::io::stdin().is_terminal() => {
                 asked
                     .description
                     .iter()
                     .for_each(|words| note(format_args!("The offer says: {}", quoted(words))));
-                prompt("Transaction code: ")?.trim().to_owned()
+                Ok(prompt("Transaction code: ")?.to_string())
             }
-            None => {
-                return Err(Failure::usage(
-                    "this offer needs its transaction code; give it with --tx-code-file",
-                ));
-            }
-        };
-        let code = if asked.is_numeric { code.replace([' ', '-'], "") } else { code };
-        match asked.length {
-            _ if asked.is_numeric && !code.bytes().all(|byte| byte.is_ascii_digit()) => {
-                Err(Failure::refused(
-                    ErrorCode::TokenRefused,
-                    "the transaction code has only digits; nothing was sent",
-                ))
-            }
-            Some(length) if code.chars().count() as u64 != length => Err(Failure::refused(
-                ErrorCode::TokenRefused,
-                format!("the transaction code must have {length} characters; nothing was sent"),
+            None => Err(Failure::usage(
+                "this offer needs its transaction code; give it with --tx-code-file",
             )),
-            _ => Ok(code),
         }
     }
 
-    async fn sign_in(
-        &self,
-        receiver: &Receiver,
-        offer: &CredentialOffer,
-    ) -> Result<Grant, Failure> {
+    async fn sign_in(&self, acceptance: &mut Acceptance) -> Result<(), Failure> {
         if self.client_id.is_none() {
             return Err(Failure::usage(
                 "this offer needs a sign-in; give the --client-id that the issuer has registered for this wallet",
             ));
         }
         let callback = Callback::listen().await.map_err(Failure::internal)?;
-        let sign_in = receiver
-            .start_sign_in(offer, &callback.redirect_uri)
-            .await
-            .map_err(explain_issuance)?;
-        note(format_args!(
-            "Open this in a browser on this machine, and sign in:\n{}",
-            sign_in.url()
-        ));
+        let url = acceptance.start_sign_in(&callback.redirect_uri).await.map_err(self.explain())?;
+        note(format_args!("Open this in a browser on this machine, and sign in:\n{url}"));
         let answer = callback.wait().await.ok_or_else(|| {
             Failure::refused(ErrorCode::NoAnswer, "nobody signed in within 15 minutes")
         })?;
-        receiver.finish_sign_in(&sign_in, &answer).await.map_err(explain_issuance)
+        acceptance.finish_sign_in(&answer).await.map_err(self.explain())
+    }
+
+    fn explain(&self) -> impl Fn(Error) -> Failure {
+        |error| explain_issuance(error, &self.wallet.folder)
     }
 }
 
-fn is_complete(name: &str, accepted: &Accepted, wallet: &Wallet) -> Result<bool, Failure> {
-    let held = StoredCopy::all(wallet, SystemClock.now())?;
-    let has = |doc_type| {
-        held.iter().any(|it| grant_of(&it.name) == Some(name) && it.mdoc.doc_type() == doc_type)
-    };
-    Ok(accepted.doc_types().into_iter().all(has))
-}
-
-const NAME_CHARS: usize = 16;
 const EXAMPLES: &str = "\
 Examples:
   mdoc-client holder accept offer.png --wallet wallet --trust iaca.pem

@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use mdoc_client::holder::{Approval, AskedElement, Next, Release, TokenOrder, Visit, Visitor};
+use mdoc_client::holder::{Release, Visitor};
 use mdoc_client::presentation::dc_api::Message;
-use mdoc_client::{Catalog, Role, presentation};
-use mdoc_core::ErrorCode;
+use mdoc_client::wallet::SiteNext;
+use mdoc_client::{Error, ErrorCode, NetError, Role, presentation};
 use mdoc_core::encoding::printable;
 use mdoc_kit::command::{Report, note};
 use mdoc_kit::files::{self, InFile};
@@ -14,14 +14,10 @@ use mdoc_vical::AnySigned;
 use mdoc_vical::trust::ListSource;
 use serde_json::{Map, json};
 
-use super::accepted;
 use super::approval::ApprovalFlag;
-use super::copies::Copy;
-use super::history::{self, Event};
-use super::renewal::renew_if_in_doubt;
-use super::wallet::{Wallet, WalletFlags};
+use super::folder::WalletFlags;
+use super::outcome::Renewal;
 use crate::elements::SchemaFlag;
-use crate::retrieve::explain;
 use crate::trust::read_trust_file;
 
 /// Show a fetched mdoc to a website, by its link or by its request to the browser
@@ -68,37 +64,36 @@ impl Answer {
             ));
         }
         let from_browser = self.browser_requests()?;
-        let wallet = self.wallet.open()?;
-        let visitor = self.visitor()?;
-        let catalog = self.schemas.catalog()?;
+        let builder =
+            self.wallet.builder()?.visitor(self.visitor()?).catalog(self.schemas.catalog()?);
+        let wallet = builder.open().map_err(self.wallet.explain())?;
+        let _lock = self.wallet.lock_copies();
         if !self.offline {
-            renew_if_in_doubt(&wallet, &catalog).await?;
-            accepted::renew_all(&wallet, &catalog)
-                .await?
-                .iter()
-                .for_each(|renewal| note(renewal.words()));
+            for renewal in wallet.check_copies().await.map_err(self.wallet.explain())? {
+                note(Renewal::of(renewal, &self.wallet).words());
+            }
         }
-        let copies = Copy::next_of_each(&wallet, SystemClock.now())?;
-        if copies.is_empty() {
-            return Err(Failure::refused(
-                ErrorCode::NotFound,
-                "the wallet has no mdoc that is still valid; run `mdoc-client holder fetch`",
-            ));
-        }
-        let mac_curves: Vec<_> = copies.iter().filter_map(Copy::mac_curve).collect();
         let origin = self.origin.as_deref().unwrap_or_default();
         let opened = match &from_browser {
-            Some(requests) => visitor.open_from_browser(requests, origin).await,
-            None => visitor.open(&self.link, origin, &mac_curves).await,
+            Some(requests) => wallet.open_from_browser(requests, origin).await,
+            None => wallet.open_link(&self.link, origin).await,
         };
-        let mut visit = opened.map_err(with_remedy)?;
-        let site = visit.site();
+        let mut visit = opened.map_err(|error| self.with_remedy(error))?;
+        let site = visit.site().to_owned();
         let mut shared = Vec::new();
         loop {
-            let answer = self.decide(&visit, &wallet, &copies, &catalog)?;
-            shared.push(answer.shared.clone());
-            match visit.send(&answer).await.map_err(with_remedy)? {
-                Next::Question(further) => visit = *further,
+            note(format_args!("The answer goes to {site}."));
+            if visit.reuses_a_copy() {
+                note(
+                    "warning: this copy has been shown before, so sites can link the two; `holder fetch --count N` gets new ones",
+                );
+            }
+            let approval = self.approval.decide(visit.request())?;
+            let (given, next) =
+                visit.answer(&approval).await.map_err(|error| self.with_remedy(error))?;
+            shared.push(given);
+            match next {
+                SiteNext::Question(further) => visit = *further,
                 end => return Ok(report(&site, &shared, end)),
             }
         }
@@ -124,59 +119,21 @@ impl Answer {
         }
     }
 
-    /// Asks the holder, and notes in the wallet what is about to leave.
-    fn decide(
-        &self,
-        visit: &Visit,
-        wallet: &Wallet,
-        copies: &[Copy],
-        catalog: &Catalog,
-    ) -> Result<presentation::Answer, Failure> {
-        let credentials: Vec<_> = copies.iter().map(Copy::credential).collect();
-        let mut held = presentation::Wallet::new(&credentials, catalog, SystemClock.now());
-        let request = visit.consent_request(&held).map_err(explain)?;
-        note(format_args!("The answer goes to {}.", visit.site()));
-        if copies.iter().any(|copy| {
-            copy.was_shown
-                && request.elements.iter().any(|each| each.doctype == copy.mdoc.doc_type())
-        }) {
-            note(
-                "warning: this copy has been shown before, so sites can link the two; `holder fetch --count N` gets new ones",
-            );
-        }
-        // "All" is all that was shown, and not a request's other alternatives.
-        let approved = match self.approval.decide(&request)? {
-            Approval::All => Release::of(request.elements.iter().map(name_of)),
-            Approval::Only(some) => some,
-            _ => Release::of([]),
+    fn with_remedy(&self, error: Error) -> Failure {
+        let remedy = match &error {
+            Error::Presentation(presentation::Error::UntrustedSigner(_))
+            | Error::Network(NetError::Tls { .. }) => {
+                "if you trust this site, give its root with --site-ca"
+            }
+            Error::SiteEnded => {
+                "a link works once, and --origin must be the domain that it came from"
+            }
+            _ if error.code() == ErrorCode::OutcomeUnknown => {
+                "the site may have your answer, as the history says. If it does not go on, start again there"
+            }
+            _ => return self.wallet.explain()(error),
         };
-        // The issuer is brought in only if there is nothing to give without it, and then asks the holder again.
-        let has_nothing = visit.question().preview(&held, &approved).is_empty();
-        let holder = wallet.holder.as_ref().filter(|_| has_nothing);
-        let offer = holder.map(|it| it.mint_token(&TokenOrder::new(Release::all()))).transpose();
-        let offer = offer.map_err(explain)?;
-        held.retrieval = offer.as_ref().map(|offer| offer.endpoint());
-        let answer = visit.question().answer(&held, &approved);
-        let mut answer = answer.map_err(|error| Failure::refused(error.code(), error))?;
-        // A document that is shown without elements belongs in the history too.
-        let bare = request
-            .elements
-            .iter()
-            .filter(|it| it.namespace.is_empty() && answer.shows(&it.doctype));
-        answer.shared = Release::of(answer.shared.named_elements().chain(bare.map(name_of)));
-        copies
-            .iter()
-            .filter(|copy| answer.shows(copy.mdoc.doc_type()))
-            .try_for_each(|copy| copy.mark_shown(wallet))?;
-        history::add(
-            &wallet.folder,
-            Event::Presented {
-                site: visit.site(),
-                reader: request.reader,
-                shared: answer.shared.clone(),
-            },
-        )?;
-        Ok(answer)
+        Failure::refused(error.code(), format!("{error}; {remedy}"))
     }
 
     fn visitor(&self) -> Result<Visitor, Failure> {
@@ -185,12 +142,9 @@ impl Answer {
             visitor = self.add_list_file(visitor, file)?;
         }
         if let Some(path) = &self.trust_file {
-            let file = read_trust_file(path, Role::Readers)?;
-            let folder = file.cache_folder().map_or(self.wallet.folder.join("cache"), Into::into);
-            visitor = visitor.trust_file(file).cache_folder(folder);
+            visitor = visitor.trust_file(read_trust_file(path, Role::Readers)?);
         }
-        let mut networks =
-            ["127.0.0.0/8", "::1"].into_iter().chain(self.allow_network.iter().map(String::as_str));
+        let mut networks = self.allow_network.iter().map(String::as_str);
         networks.try_fold(visitor, Visitor::allow_network).map_err(Failure::usage)
     }
 
@@ -215,11 +169,7 @@ impl Answer {
     }
 }
 
-fn name_of(element: &AskedElement) -> (&str, &str, &str) {
-    (&element.doctype, &element.namespace, &element.id)
-}
-
-fn report(site: &str, shared: &[Release], end: Next) -> Report {
+fn report(site: &str, shared: &[Release], end: SiteNext) -> Report {
     let elements = || shared.iter().flat_map(Release::named_elements);
     let names: Vec<_> = elements().map(|(.., id)| printable(id)).collect();
     let mut text = match names.is_empty() {
@@ -234,35 +184,17 @@ fn report(site: &str, shared: &[Release], end: Next) -> Report {
         ("redirect_uri".to_owned(), json!(null)),
     ]);
     match end {
-        Next::Done(Some(uri)) => {
+        SiteNext::Done(Some(uri)) => {
             text += &format!("\nOpen this in the browser that showed the link:\n{uri}");
             facts.insert("redirect_uri".into(), uri.into());
         }
-        Next::Browser(message) => {
+        SiteNext::Browser(message) => {
             text += &format!("\nThe browser gives this to the page:\n{}", json!(message));
             facts.insert("answer".into(), json!(message));
         }
         _ => {}
     }
     Report::new(text, facts.into())
-}
-
-fn with_remedy(error: mdoc_client::Error) -> Failure {
-    use mdoc_client::{Error, NetError};
-    match error {
-        Error::Presentation(presentation::Error::UntrustedSigner(_))
-        | Error::Network(NetError::Tls { .. }) => Failure::refused(
-            error.code(),
-            format!("{error}; if you trust this site, give its root with --site-ca"),
-        ),
-        Error::SiteEnded => Failure::refused(
-            error.code(),
-            format!(
-                "{error}; a link works once, and --origin must be the domain that it came from"
-            ),
-        ),
-        other => explain(other),
-    }
 }
 
 const EXAMPLES: &str = "\

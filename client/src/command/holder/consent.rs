@@ -1,9 +1,8 @@
 //! `mdoc-client holder consent`.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use mdoc_client::holder::{ConsentRequest, Consents};
-use mdoc_client::{Error, NetError};
+use mdoc_client::Error;
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::Failure;
@@ -11,9 +10,7 @@ use mdoc_kit::command::{Report, note};
 use serde_json::json;
 
 use super::approval::ApprovalFlag;
-use super::failure::explain;
-use super::history::{self, Event};
-use super::wallet::{Wallet, WalletFlags};
+use super::folder::WalletFlags;
 
 /// Wait for one reader's request, and answer it
 #[derive(clap::Args)]
@@ -32,50 +29,29 @@ impl Consent {
     pub async fn run(self) -> Result<Report, Failure> {
         self.approval.check()?;
         let wallet = self.wallet.open()?;
-        let deadline = Instant::now() + Duration::from_secs(self.wait.into());
-        let mut seen = None;
-        loop {
-            let news = next(&wallet, seen.as_ref(), deadline).await?;
-            // What is left over from an earlier code must not pass for the reader who stands there now.
-            let on_show = history::code_on_show(&wallet.folder)?;
-            let is_current =
-                |hash: &String| on_show.as_ref().is_none_or(|(_, shown)| shown == hash);
-            let is_recent = |at| on_show.as_ref().is_some_and(|(shown_at, _)| at >= *shown_at);
-            let request = news
-                .requests
-                .iter()
-                .rfind(|each| is_current(&each.token_sha256) || is_recent(each.asked_at));
-            for notice in &news.cancelled {
-                history::add(&wallet.folder, Event::Cancelled)?;
-                // Another device may have dismissed it first.
-                let _ = wallet.enrolled()?.dismiss(notice).await;
-                if request.is_none() && is_current(&notice.token_sha256) {
-                    return Ok(cancelled());
-                }
-                note(format_args!("warning: earlier, {}", Error::Cancelled));
-            }
-            if let Some(request) = request {
-                return self.answer(&wallet, request).await;
-            }
-            if Instant::now() >= deadline {
-                return Err(Failure::refused(
-                    ErrorCode::NoAnswer,
-                    format!("no reader asked within {} seconds", self.wait),
-                ));
-            }
-            if seen.replace(news).is_none() {
-                note("Waiting for a reader…");
-            }
+        let mut waited = wallet.next_request(Duration::ZERO).await;
+        if self.wait > 0 && matches!(waited, Ok(None)) {
+            note("Waiting for a reader…");
+            waited = wallet.next_request(Duration::from_secs(self.wait.into())).await;
         }
-    }
+        let request = match waited {
+            Err(Error::Cancelled) => return Ok(cancelled()),
+            outcome => outcome.map_err(self.wallet.explain())?.ok_or_else(|| {
+                let message = format!("no reader asked within {} seconds", self.wait);
+                Failure::refused(ErrorCode::NoAnswer, message)
+            })?,
+        };
 
-    async fn answer(&self, wallet: &Wallet, request: &ConsentRequest) -> Result<Report, Failure> {
-        let approval = self.approval.decide(request)?;
-        match wallet.enrolled()?.answer(request, &approval).await {
-            Err(Error::Cancelled) => {
-                return Ok(history::add(&wallet.folder, Event::Cancelled).map(|()| cancelled())?);
+        let approval = self.approval.decide(&request)?;
+        match wallet.answer(&request, &approval).await {
+            Err(Error::Cancelled) => return Ok(cancelled()),
+            Err(error) if error.code() == ErrorCode::OutcomeUnknown => {
+                let message = format!(
+                    "{error}. The reader may have your answer; `holder status` finds out, and mends the history"
+                );
+                return Err(Failure::refused(error.code(), message));
             }
-            outcome => outcome.map_err(explain)?,
+            outcome => outcome.map_err(self.wallet.explain())?,
         }
         let (approved, refused) = request.outcome(&approval);
         let names: Vec<_> = approved.iter().map(|each| printable(&each.id)).collect();
@@ -84,45 +60,10 @@ impl Consent {
         } else {
             format!("Approved {}.", names.join(", "))
         };
-        let report = Report::new(
+        Ok(Report::new(
             text,
             json!({"reader": request.reader, "approved": approved, "refused": refused, "cancelled": false}),
-        );
-        history::add(
-            &wallet.folder,
-            Event::Answered { reader: request.reader.clone(), approved, refused },
-        )?;
-        Ok(report)
-    }
-}
-
-/// The first call does not wait, so that a wrong address or a revoked device shows at once.
-async fn next(
-    wallet: &Wallet,
-    seen: Option<&Consents>,
-    deadline: Instant,
-) -> Result<Consents, Failure> {
-    let Some(seen) = seen else {
-        return wallet
-            .enrolled()?
-            .consents(&Consents::default(), Duration::ZERO)
-            .await
-            .map_err(explain);
-    };
-    loop {
-        match wallet
-            .enrolled()?
-            .consents(seen, deadline.saturating_duration_since(Instant::now()).max(PAUSE))
-            .await
-        {
-            // A replica that restarts is away for a moment.
-            Err(Error::Network(
-                NetError::Broken(_)
-                | NetError::Unreachable { .. }
-                | NetError::Status { status: 502..=504, .. },
-            )) if Instant::now() < deadline => tokio::time::sleep(PAUSE).await,
-            outcome => return outcome.map_err(explain),
-        }
+        ))
     }
 }
 
@@ -134,8 +75,6 @@ fn cancelled() -> Report {
         &message,
     )
 }
-
-const PAUSE: Duration = Duration::from_secs(1);
 
 const EXAMPLES: &str = "\
 Examples:

@@ -2,13 +2,15 @@
 
 use std::path::PathBuf;
 
+use mdoc_client::ErrorCode;
+use mdoc_client::wallet::{Invitation, IssuerTrust};
 use mdoc_kit::Failure;
 use mdoc_kit::command::Report;
 use mdoc_kit::files;
 use mdoc_kit::keys::KeyLocation;
 use serde_json::json;
 
-use super::wallet::{FILE, Link, WalletFile, WalletFlags, taken_by};
+use super::folder::{FILE, KeyNote, WalletFlags, taken_by};
 use crate::input::read_secret_or_answer;
 
 /// Make a wallet, and bind its new key to a holder with a one-time code from the issuer
@@ -44,23 +46,30 @@ impl Enroll {
     pub async fn run(self) -> Result<Report, Failure> {
         let folder = &self.wallet.folder;
         let code = read_secret_or_answer(&self.code_file, "/code")?;
-        let link = Link {
-            roots: files::read_certificates(&self.trust)?,
-            allow_networks: self.allow_network.clone(),
-            allow_unknown_revocation: self.allow_unknown_revocation,
-        };
-        if folder.join(FILE).exists()
-            && WalletFile::read(folder).is_ok_and(|it| it.enrollment.is_some())
-        {
+        let mut invitation = Invitation::new(&self.issuer, &code);
+        invitation.device_name = self.name;
+        let mut trust = IssuerTrust::new(files::read_certificates(&self.trust)?);
+        trust.allow_networks = self.allow_network;
+        trust.allow_unknown_revocation = self.allow_unknown_revocation;
+        if KeyNote::read(folder).is_ok_and(|it| it.enrollment.is_some()) {
             return Err(taken_by(folder, FILE));
         }
-        let (mut wallet, is_new) = self.wallet.open_or_create(self.key.as_ref())?;
-        let outcome = wallet.enroll(link, &self.issuer, &code, self.name.as_deref()).await;
-        if is_new && wallet.holder.is_none() {
-            wallet.discard();
+        let (builder, is_new) = self.wallet.builder_or_new(self.key.as_ref())?;
+        let wallet = builder.open().map_err(self.wallet.explain())?;
+        match wallet.enroll(&invitation, &trust).await.map_err(self.wallet.explain()) {
+            // The issuer may know the key now, so it stays.
+            Err(failure) if failure.code() == ErrorCode::OutcomeUnknown => {
+                let message = format!("{failure}. Run the same command again to finish it");
+                return Err(Failure::refused(failure.code(), message));
+            }
+            Err(failure) => {
+                is_new.then(|| self.wallet.discard());
+                return Err(failure);
+            }
+            Ok(()) => {}
         }
-        let enrollment = outcome?;
 
+        let enrollment = wallet.holder().map_err(self.wallet.explain())?.enrollment();
         let issuer = enrollment.issuer_url();
         let device_id = enrollment.device_id();
         let text = format!("Enrolled with {issuer} as device {device_id}.");

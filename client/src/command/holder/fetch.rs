@@ -1,17 +1,13 @@
 //! `mdoc-client holder fetch`.
 
-use mdoc_client::holder::Account;
-use mdoc_client::{Curve, ErrorCode, MDL_DOCTYPE};
+use mdoc_client::wallet::CopyOrder;
+use mdoc_client::{Curve, MDL_DOCTYPE};
 use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, note};
 use serde_json::json;
 
-use super::accepted::{GrantRenewer, Grants};
-use super::failure::explain;
-use super::order::Order;
-use super::outcome::copies;
-use super::renewal::Renewer;
-use super::wallet::WalletFlags;
+use super::folder::{KeyNote, WalletFlags};
+use super::outcome::{Renewal, copies};
 
 /// Fetch signed mdocs, each bound to a new key, to show to websites; it drops those that are out of date
 #[derive(clap::Args)]
@@ -35,50 +31,16 @@ pub struct Fetch {
 
 impl Fetch {
     pub async fn run(self) -> Result<Report, Failure> {
-        let mut wallet = self.wallet.open()?;
-        if self.mac && (!self.curve.can_agree() || wallet.mdoc_key("any")?.is_token()) {
+        let wallet = self.wallet.open()?;
+        if self.mac
+            && (!self.curve.can_agree() || KeyNote::read(&self.wallet.folder)?.key.is_token())
+        {
             return Err(Failure::usage("--mac needs keys in files, on a NIST or brainpool curve"));
         }
-        let catalog = mdoc_kit::catalog(&[])?;
-        let grant = Grants::read(&wallet)?.newest_for(&self.doctype);
-        let account = match (&wallet.holder, &grant) {
-            (None, Some(_)) => None,
-            (None, None) => {
-                let message = "nothing in this wallet can fetch this document; ask the issuer for a new offer";
-                return Err(Failure::refused(ErrorCode::TokenRefused, message));
-            }
-            _ => Some(wallet.enrolled()?.account().await.map_err(explain)?),
-        };
-        wallet.save()?;
-        let has_it = |account: &Account| {
-            grant.is_none() || account.documents.iter().any(|it| it.doctype == self.doctype)
-        };
-        let renewal = match account.filter(has_it) {
-            Some(account) => {
-                let order =
-                    Order { count: self.count, curve: self.curve.to_string(), mac: self.mac };
-                let renewer = Renewer {
-                    wallet: &wallet,
-                    account: &account,
-                    catalog: &catalog,
-                    dead_types: &[],
-                };
-                renewer.renew(&self.doctype, Some(order)).await?
-            }
-            None if self.mac => {
-                return Err(Failure::usage(
-                    "--mac needs an enrolment: a key for an offer must sign",
-                ));
-            }
-            None => {
-                let renewer = GrantRenewer {
-                    wallet: &wallet,
-                    name: &grant.unwrap_or_default(),
-                    catalog: &catalog,
-                };
-                renewer.renew(&self.doctype, Some((self.count, self.curve))).await?
-            }
-        };
+        let _lock = self.wallet.lock_copies();
+        let order = CopyOrder::new(self.count).curve(self.curve).mac(self.mac);
+        let renewal = wallet.fetch(&self.doctype, &order).await.map_err(self.wallet.explain())?;
+        let renewal = Renewal::of(renewal, &self.wallet);
         renewal.words_on_dropped().into_iter().for_each(note);
         if let Some(failure) = renewal.failure {
             return Err(failure);

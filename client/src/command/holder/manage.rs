@@ -1,17 +1,15 @@
 //! The holder's control: `status`, `retrieval` and `devices`.
 
 use mdoc_client::holder::{DocumentEntry, RetrievalState};
+use mdoc_client::wallet::AcceptedDocument;
 use mdoc_core::ErrorCode;
 use mdoc_core::encoding::printable;
 use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, table};
 use serde_json::{Map, json};
 
-use super::accepted;
-use super::failure::explain;
-use super::outcome::Renewal;
-use super::renewal::Renewer;
-use super::wallet::WalletFlags;
+use super::folder::WalletFlags;
+use super::outcome::{Renewal, copies};
 
 /// Show the holder's documents and settings, replace copies that are out of date, and fetch what offline codes need
 #[derive(clap::Args)]
@@ -23,18 +21,15 @@ pub struct Status {
 
 impl Status {
     pub async fn run(self) -> Result<Report, Failure> {
-        let mut wallet = self.wallet.open()?;
-        let catalog = mdoc_kit::catalog(&[])?;
-        let mut renewals = accepted::renew_all(&wallet, &catalog).await?;
+        let wallet = self.wallet.open()?;
+        let _lock = self.wallet.lock_copies();
+        let (account, renewals) = wallet.refresh().await.map_err(self.wallet.explain())?;
+        let renewals: Vec<_> =
+            renewals.into_iter().map(|it| Renewal::of(it, &self.wallet)).collect();
         let mut rows: Vec<[String; 2]> = Vec::new();
         let mut json = Map::new();
         let mut of_retrieval = "";
-        if let Some(holder) = &wallet.holder {
-            let account = holder.account().await.map_err(explain)?;
-            wallet.save()?;
-            let renewer =
-                Renewer { wallet: &wallet, account: &account, catalog: &catalog, dead_types: &[] };
-            renewals.extend(renewer.renew_all().await?);
+        if let Some(account) = account {
             rows.extend(
                 [["Issuer", &account.issuer], ["This device", &account.device_id]]
                     .map(|row| row.map(Into::into)),
@@ -45,8 +40,8 @@ impl Status {
             json.extend(json!(account).as_object().cloned().unwrap_or_default());
             of_retrieval = describe(account.retrieval);
         }
-        let accepted = accepted::summaries(&wallet)?;
-        rows.extend(accepted.iter().map(|each| [each.doctype.clone(), each.words()]));
+        let accepted = wallet.accepted().map_err(self.wallet.explain())?;
+        rows.extend(accepted.iter().map(|each| [each.doctype.clone(), origin(each)]));
 
         let mut text = table(rows.into_iter().map(|row| row.map(|cell| printable(&cell).into())));
         text.extend(renewals.iter().map(|renewal| renewal.words() + "\n"));
@@ -70,9 +65,9 @@ pub struct Retrieval {
 impl Retrieval {
     pub async fn run(self) -> Result<Report, Failure> {
         let wanted = self.state == "on";
-        let mut wallet = self.wallet.open()?;
-        let state = wallet.enrolled()?.set_retrieval(wanted).await.map_err(explain)?;
-        wallet.save()?;
+        let wallet = self.wallet.open()?;
+        let holder = wallet.holder().map_err(self.wallet.explain())?;
+        let state = holder.set_retrieval(wanted).await.map_err(self.wallet.explain())?;
         Ok(Report::new(describe(state), json!(state)).negative_if(
             state.enabled != wanted,
             ErrorCode::Forbidden,
@@ -97,12 +92,12 @@ pub struct Devices {
 impl Devices {
     pub async fn run(self) -> Result<Report, Failure> {
         let wallet = self.wallet.open()?;
-        let holder = wallet.enrolled()?;
+        let holder = wallet.holder().map_err(self.wallet.explain())?;
         if let Some(id) = self.revoke {
-            holder.revoke_device(&id).await.map_err(explain)?;
+            holder.revoke_device(&id).await.map_err(self.wallet.explain())?;
             return Ok(Report::new(format!("Revoked the device {id}."), json!({"revoked": id})));
         }
-        let devices = holder.devices().await.map_err(explain)?;
+        let devices = holder.devices().await.map_err(self.wallet.explain())?;
         let own = holder.enrollment();
         let rows = devices.iter().map(|device| {
             let mark = match device.kind.as_deref() {
@@ -117,6 +112,12 @@ impl Devices {
         let heading = ["ID", "ENROLLED", "NAME"].map(Into::into);
         Ok(Report::new(table([heading].into_iter().chain(rows)), json!({"devices": devices})))
     }
+}
+
+fn origin(document: &AcceptedDocument) -> String {
+    let later =
+        if document.can_refresh { "" } else { ", which gives no new ones without a new offer" };
+    format!("{} from {}{later}", copies(document.copies), document.issuer)
 }
 
 fn standing(document: &DocumentEntry) -> String {

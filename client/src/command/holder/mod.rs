@@ -1,24 +1,19 @@
 //! `mdoc-client holder`: a reference wallet.
 
 mod accept;
-mod accepted;
 mod answer;
 mod approval;
 mod callback;
 mod consent;
-mod copies;
-mod doubts;
 mod enroll;
 mod failure;
 mod fetch;
+mod folder;
 mod history;
+mod keys;
 mod manage;
-mod order;
 mod outcome;
 mod present;
-mod renewal;
-mod stock;
-mod wallet;
 
 use mdoc_kit::Failure;
 use mdoc_kit::command::Report;

@@ -2,9 +2,13 @@
 
 use std::path::PathBuf;
 
+use mdoc_client::wallet;
 use mdoc_core::encoding::printable;
 use mdoc_kit::Failure;
 use serde_json::{Value as Json, json};
+
+use super::failure::{explain, explain_fetching};
+use super::folder::WalletFlags;
 
 /// What became of the copies of one type.
 pub struct Renewal {
@@ -17,12 +21,15 @@ pub struct Renewal {
 }
 
 impl Renewal {
-    pub fn new(doc_type: &str, cause: Option<String>) -> Self {
-        Self { doc_type: doc_type.into(), cause, dropped: 0, stored: Vec::new(), failure: None }
-    }
-
-    pub fn is_news(&self) -> bool {
-        self.dropped > 0 || !self.stored.is_empty() || self.failure.is_some()
+    pub fn of(renewal: wallet::Renewal, flags: &WalletFlags) -> Self {
+        let explain = if renewal.is_by_offer { explain_fetching } else { explain };
+        Self {
+            stored: flags.files(&renewal.stored),
+            failure: renewal.failure.map(|error| explain(error, &flags.folder)),
+            doc_type: renewal.doc_type,
+            cause: renewal.cause,
+            dropped: renewal.dropped,
+        }
     }
 
     /// One sentence on what was dropped, if anything was.
@@ -35,9 +42,9 @@ impl Renewal {
             "reissue" => "the document was reissued",
             "erased" => "the issuer no longer has the document",
             "not-in-force" => "the document is not in force",
-            COPIES_REVOKED => "the issuer has revoked copies",
+            "copies-revoked" => "the issuer has revoked copies",
             "signer-revoked" => "their signer is revoked",
-            BIRTHDAY => "a birthday has changed an age",
+            "birthday" => "a birthday has changed an age",
             _ => "the issuer says that they are out of date",
         };
         (self.dropped > 0).then(|| {
@@ -75,6 +82,3 @@ impl Renewal {
 pub fn copies(count: usize) -> String {
     if count == 1 { "1 copy".into() } else { format!("{count} copies") }
 }
-
-pub const BIRTHDAY: &str = "birthday";
-pub const COPIES_REVOKED: &str = "copies-revoked";

@@ -3,16 +3,14 @@
 use std::io::IsTerminal;
 use std::time::Duration;
 
+use mdoc_client::Error;
 use mdoc_client::holder::{Consent, Release, TokenOrder};
 use mdoc_client::qr::QrCode;
-use mdoc_core::ErrorCode;
 use mdoc_kit::Failure;
 use mdoc_kit::command::{Report, note};
 use serde_json::json;
 
-use super::failure::explain;
-use super::history::{self, Event};
-use super::wallet::WalletFlags;
+use super::folder::WalletFlags;
 use crate::elements::{MethodName, TypeFlags};
 use crate::picture::PictureFlags;
 
@@ -60,32 +58,20 @@ impl Present {
             if self.consent == ConsentName::Ask { Consent::Ask } else { Consent::Given };
         self.picture.check()?;
 
-        let mut wallet = self.wallet.open()?;
+        let wallet = self.wallet.open()?;
         let offer = match self.offline {
-            true => wallet.enrolled()?.mint_token(&order).map_err(Failure::usage)?,
-            false => {
-                let offers = wallet.enrolled()?.request_tokens(&order, 1).await.map_err(explain)?;
-                offers.into_iter().next().ok_or_else(|| {
-                    Failure::refused(ErrorCode::Protocol, "the issuer gave no token")
-                })?
-            }
-        };
-        wallet.save()?;
+            true => wallet.show_code_offline(&order).await.map_err(|error| match error {
+                Error::Key(_) => Failure::usage(error),
+                other => self.wallet.explain()(other),
+            }),
+            false => wallet.show_code(&order).await.map_err(self.wallet.explain()),
+        }?;
         let offer = self.method.into_iter().fold(offer, |offer, method| offer.only(method.into()));
         let code = offer
             .engagement_without_radio()
             .map_err(|error| Failure::refused(error.code(), error))?
             .to_text();
         self.picture.draw(&code)?;
-        history::add(
-            &wallet.folder,
-            Event::Shown {
-                release: order.release,
-                consent: order.consent,
-                token_sha256: offer.token_sha256(),
-                expires_at: offer.expires_at(),
-            },
-        )?;
 
         if std::io::stderr().is_terminal() {
             note(QrCode::new(&code).map_or_else(|error| error.to_string(), |qr| qr.to_terminal()));
