@@ -1,10 +1,10 @@
 """Our wallet accepts offers: an independent issuer's, and our own as things change."""
 
 import json
-import os
 import re
 import shlex
 import textwrap
+import time
 from itertools import takewhile
 from pathlib import Path
 
@@ -132,11 +132,11 @@ def test_what_an_interrupted_run_has_left_is_cleared_and_a_wrapped_link_is_read(
     run(f"{ACCEPT} --trust demo/iaca.pem link.txt --tx-code-file -", stdin=typed)
 
     before = set(Path("wallet/mdocs").iterdir())
-    young, old = Path("wallet/mdocs/young.key"), Path("wallet/mdocs/old.key")
-    for file in (young, old, *before):
+    young, old = Path(f"wallet/mdocs/{int(time.time())}-00.key"), Path("wallet/mdocs/0-00.key")
+    for file in (young, old):
         file.touch()
-        if file != young:
-            os.utime(file, (0, 0))
+    loose = [file.stem for file in (young, old, *before)]
+    Path("wallet/pending.json").write_text(json.dumps({"format": 1, "loose_keys": loose, "orders": []}))
     run("mdoc-client holder status --wallet wallet")
     assert set(Path("wallet/mdocs").iterdir()) == {young, *before}
 

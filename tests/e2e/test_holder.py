@@ -159,5 +159,5 @@ def test_the_two_examples_talk_to_each_other(server):
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as wallet:
         wallet.stdin.write(code)
         wallet.stdin.close()
-        assert "Bool(true)" in run(f"{BINARIES}/examples/reader", server.root, wallet.stdout.readline().strip())
+        assert "Some(true)" in run(f"{BINARIES}/examples/reader", server.root, wallet.stdout.readline().strip())
     assert wallet.returncode == 0

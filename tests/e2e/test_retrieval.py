@@ -147,4 +147,4 @@ def test_the_readers_manual_and_the_librarys_example_work(tmp_path):
     with Server.demo(tmp_path / "mdoc-demo") as server:
         assert "Verified org.iso.18013.5.1.mDL" in run_manual("docs/readers.md")
         for method in ("webapi", "oidc"):
-            assert "Bool(true)" in run(str(BINARIES / "examples/reader"), server.root, code_for(server), method)
+            assert "Some(true)" in run(str(BINARIES / "examples/reader"), server.root, code_for(server), method)

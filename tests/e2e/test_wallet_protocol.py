@@ -1,11 +1,13 @@
 """The server against a wallet that was written from docs/wallet-protocol.md alone."""
 
 import json
+import re
 
 import pytest
 
 from harness.device import Device, element_digest
 from harness.server import MDL, NAMESPACE, ROOT, from_base64url
+from harness.vector import work_out
 
 
 @pytest.fixture(params=["ES256", "EdDSA"])
@@ -59,3 +61,9 @@ def test_a_token_that_asks_gives_what_the_holder_approves(server, device):
 def test_the_example_digest_is_right():
     page = (ROOT / "docs/wallet-protocol.md").read_text()
     assert f"`age_over_18` gives `{element_digest('age_over_18').hex()}`" in page
+
+
+def test_the_worked_example_follows_from_its_inputs():
+    blocks = re.findall(r"```text\n(.*?)```", (ROOT / "docs/wallet-protocol.md").read_text(), re.DOTALL)
+    given, results = (dict(re.findall(r"^(.*?) += (.*)", block, re.MULTILINE)) for block in blocks)
+    assert work_out(given) == results

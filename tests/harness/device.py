@@ -34,10 +34,9 @@ def coordinates(key: ec.EllipticCurvePrivateKey) -> tuple[bytes, bytes]:
     return point.x.to_bytes(32), point.y.to_bytes(32)
 
 
-def encrypt(padded: bytes, token_key: dict[str, str]) -> bytes:
+def encrypt(padded: bytes, token_key: dict[str, str], ephemeral: ec.EllipticCurvePrivateKey, iv: bytes) -> bytes:
     point = b"\x04" + b"".join(base64.urlsafe_b64decode(token_key[name] + "=") for name in "xy")
     issuer = ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP256R1(), point)
-    ephemeral, iv = ec.generate_private_key(ec.SECP256R1()), os.urandom(12)
     x, y = coordinates(ephemeral)
     body = dumps({1: 3})
     # The server takes the members in this order only, which cbor2 keeps.
@@ -121,4 +120,5 @@ class Device:
         signature = self.sign(dumps(["Signature1", protected, CONTEXT, payload]))
         marked = dumps([protected, {}, payload, signature]) + b"\x80"
         size = min(size for size in PADDED_SIZES if size >= len(marked))
-        return base64url(encrypt(marked.ljust(size, b"\0"), self.account["token_key"]))
+        ephemeral = ec.generate_private_key(ec.SECP256R1())
+        return base64url(encrypt(marked.ljust(size, b"\0"), self.account["token_key"], ephemeral, os.urandom(12)))

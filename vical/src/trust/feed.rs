@@ -58,7 +58,9 @@ impl Feed {
     pub fn open(source: ListSource, environment: &Arc<Environment>) -> Self {
         // By its place alone, so that what was seen outlasts a change of its roots.
         let cache_name = sha256_hex(source.location.as_bytes());
-        if let Some(folder) = &environment.cache_folder {
+        let on_disk =
+            environment.cache_folder.as_ref().filter(|_| environment.fetcher.keeps_files());
+        if let Some(folder) = on_disk {
             take_over_from_release_0_1(&source, folder, &cache_name);
         }
         Self::open_as(cache_name, source, None, environment)
