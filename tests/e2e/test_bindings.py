@@ -41,7 +41,7 @@ def test_the_example_retrieves_and_passes_mypy(server, python):
 
 
 def test_the_manuals_python(server, python):
-    (first, *others) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/bindings.md").read_text(), re.DOTALL)
+    first = re.findall(r"```python\n(.*?)```", (ROOT / "docs/bindings.md").read_text(), re.DOTALL)[0]
     Path("manual.py").write_text(f"code = {code_for(server)!r}\n{first}")
     assert run(f"{python} manual.py") == "True\n"
 

@@ -154,8 +154,8 @@ def test_a_reader_sends_the_same_request_again_and_the_holder_hears_of_no_photog
             reader = start(f"mdoc-client retrieve {code} {retrieve} {proxy.url} --cache cache-{lost}")
             assert not run_json("mdoc-client holder consent --wallet wallet --approve all --wait 20")["cancelled"]
             result = json.loads(reader.communicate(timeout=100)[0])
-        # By OpenID Connect the first answer to the token is the code, which works once.
-        if (method, lost) == ("oidc", 3):
+        # The data, and the code that OpenID Connect sends before it, are given out once.
+        if (method, lost) in [("webapi", 1), ("oidc", 2), ("oidc", 3)]:
             assert result["code"] == "token-refused"
         else:
             assert proxy.lost == 1 and "family_name" in result["documents"][0]["namespaces"][NAMESPACE]

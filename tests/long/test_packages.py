@@ -1,7 +1,9 @@
-"""The commands, installed outside the checkout. It takes a release build, and a second one by cargo."""
+"""The commands and the wheel, installed outside the checkout. Each kind takes a build of its own."""
 
 import gzip
+import os
 import subprocess
+import sys
 
 from harness.server import ROOT, Server
 
@@ -31,3 +33,14 @@ def test_cargo_installs_the_server_from_git(tmp_path):
     options = ["--locked", "--debug", "--root", tmp_path, "--target-dir", ROOT / "target"]
     output("cargo", "install", "--git", ROOT.as_uri(), "mdoc-server", *options, cwd=tmp_path)
     assert "Verified" in output(tmp_path / "bin/mdoc-server", "demo", "--once", "--port", "0", cwd=tmp_path)
+
+
+def test_the_wheel_brings_its_own_openssl_and_passes_the_tests_of_the_bindings(tmp_path):
+    output(sys.executable, "-m", "pip", "wheel", "--wheel-dir", tmp_path, ROOT / "bindings/python")
+    (wheel,) = tmp_path.glob("*.whl")
+    output(sys.executable, "-m", "zipfile", "--extract", wheel, tmp_path / "unpacked")
+    (library,) = tmp_path.glob("unpacked/**/*.so")
+    linked = output("ldd", library)
+    assert "libc." in linked and "libssl" not in linked and "libcrypto" not in linked
+    tests = [ROOT / "tests/e2e/test_bindings.py", "-k", "not kotlin"]
+    output(sys.executable, "-m", "pytest", *tests, env=os.environ | {"MDOC_BINDINGS": str(tmp_path)})
