@@ -42,6 +42,27 @@ impl<'a> Call<'a> {
         enrolled: Option<(&str, &str)>,
         now: Timestamp,
     ) -> Result<Unsigned, KeyError> {
+        self.unsigned_as(PROOF_TYPE, key, enrolled, now)
+    }
+
+    /// The device key's approval of a call that the waiting key signs. It can be sent again, and so
+    /// has a type of its own, which authenticates nothing.
+    pub fn unsigned_approval(
+        &self,
+        key: &PublicKey,
+        enrolled: (&str, &str),
+        now: Timestamp,
+    ) -> Result<Unsigned, KeyError> {
+        self.unsigned_as(APPROVAL_TYPE, key, Some(enrolled), now)
+    }
+
+    fn unsigned_as(
+        &self,
+        typ: &str,
+        key: &PublicKey,
+        enrolled: Option<(&str, &str)>,
+        now: Timestamp,
+    ) -> Result<Unsigned, KeyError> {
         let mut claims = self.claims();
         claims.extend([
             ("iat".into(), now.as_second().into()),
@@ -52,7 +73,7 @@ impl<'a> Call<'a> {
             Some((device_id, _)) => ("kid".to_owned(), json!(device_id)),
             None => ("jwk".to_owned(), json!(key.to_jwk())),
         };
-        let header = Map::from_iter([("typ".to_owned(), json!(TYPE)), signer]);
+        let header = Map::from_iter([("typ".to_owned(), json!(typ)), signer]);
         Unsigned::new(key, header, &claims.into())
     }
 
@@ -73,8 +94,17 @@ pub struct Proof {
 impl Proof {
     /// `None` if it is not a JWT of this type.
     pub fn parse(text: &str) -> Option<Self> {
+        Self::parse_as(PROOF_TYPE, text)
+    }
+
+    /// The same for what [`Call::unsigned_approval`] makes.
+    pub fn parse_approval(text: &str) -> Option<Self> {
+        Self::parse_as(APPROVAL_TYPE, text)
+    }
+
+    fn parse_as(typ: &str, text: &str) -> Option<Self> {
         let jws =
-            Jws::parse(text).ok().filter(|jws| jws.header().get("typ") == Some(&json!(TYPE)))?;
+            Jws::parse(text).ok().filter(|jws| jws.header().get("typ") == Some(&json!(typ)))?;
         let proof = Self { claims: json::parse(jws.unverified_payload()).ok()?, jws };
         (16..=128).contains(&proof.id().len()).then_some(proof)
     }
@@ -110,4 +140,5 @@ impl Proof {
     }
 }
 
-const TYPE: &str = "mdoc-holder+jwt";
+const PROOF_TYPE: &str = "mdoc-holder+jwt";
+const APPROVAL_TYPE: &str = "mdoc-approval+jwt";

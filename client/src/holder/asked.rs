@@ -12,6 +12,7 @@ pub fn consent_request(question: &Question, wallet: &Wallet) -> ConsentRequest {
         id: String::new(),
         token_sha256: String::new(),
         asked_at: wallet.now,
+        keeps_receipt: false,
         reader: ReaderName { verified: name.is_some(), name },
         elements: asked_elements(question, wallet),
         expires_at: wallet.now.saturating_add(DEFAULT_ANSWER_TIME).unwrap_or(wallet.now),

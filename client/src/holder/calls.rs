@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use mdoc_core::{ErrorCode, json};
 use mdoc_credentials::device_proof;
 use mdoc_crypto::AsyncSigner;
@@ -52,6 +53,10 @@ impl Call {
     pub fn taking_longer(mut self, more: Duration) -> Self {
         self.timeout += more;
         self
+    }
+
+    fn as_signed(&self) -> device_proof::Call<'_> {
+        device_proof::Call::new(self.method, &self.target, self.body.as_bytes())
     }
 }
 
@@ -144,10 +149,11 @@ impl Line {
             Request::post(url, "application/json", call.body.clone(), MAX_ANSWER_BYTES)
                 .method(call.method);
         request.timeout = call.timeout;
-        if call.needs_device_key && caller.waiting_key.is_some() {
+        let needs_approval = call.needs_device_key && caller.waiting_key.is_some();
+        if let Some(enrolled) = caller.enrolled.filter(|_| needs_approval) {
             let approval = match progress.approval.take() {
                 Some(earlier) => earlier,
-                None => self.prove(call, caller.device_key, caller).await?,
+                None => self.approve(call, caller.device_key, enrolled).await?,
             };
             request = request.header("device-approval", progress.approval.insert(approval));
         }
@@ -193,9 +199,23 @@ impl Line {
         key: &Arc<dyn AsyncSigner>,
         caller: Caller<'_>,
     ) -> Result<String, Error> {
-        let now = self.offset.correct(self.reader.settings.clock.now());
-        let call = device_proof::Call::new(call.method, &call.target, call.body.as_bytes());
-        Ok(call.unsigned(key.public_key(), caller.enrolled, now)?.sign_async(&**key).await?)
+        let proof = call.as_signed().unsigned(key.public_key(), caller.enrolled, self.now())?;
+        Ok(proof.sign_async(&**key).await?)
+    }
+
+    async fn approve(
+        &self,
+        call: &Call,
+        key: &Arc<dyn AsyncSigner>,
+        enrolled: (&str, &str),
+    ) -> Result<String, Error> {
+        let approval =
+            call.as_signed().unsigned_approval(key.public_key(), enrolled, self.now())?;
+        Ok(approval.sign_async(&**key).await?)
+    }
+
+    fn now(&self) -> Timestamp {
+        self.offset.correct(self.reader.settings.clock.now())
     }
 }
 

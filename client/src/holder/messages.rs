@@ -43,6 +43,8 @@ pub struct ConsentRequest {
     pub elements: Vec<AskedElement>,
     /// Unanswered, it is refused at this time.
     pub expires_at: Timestamp,
+    #[serde(default, skip_serializing)]
+    pub(crate) keeps_receipt: bool,
 }
 
 impl ConsentRequest {

@@ -39,17 +39,24 @@ impl Receiver {
         &self,
         send: impl Fn() -> F,
     ) -> Result<Response, Error> {
+        let mut lost = None;
+        let mut offset = self.offset.seconds();
+        let mut outcome = send().await;
         for _ in 1..TRIES {
-            let offset = self.offset.seconds();
-            match send().await {
-                Ok(response) if offset != self.offset.seconds() && refuses_proof(&response) => {}
+            match &outcome {
+                Ok(response) if offset != self.offset.seconds() && refuses_proof(response) => {}
                 Err(Error::Network(cause)) if cause.is_lost_answer() => {
+                    lost = Some(cause.clone());
                     pause(&*self.reader.settings.clock).await;
                 }
-                outcome => return outcome,
+                _ => break,
             }
+            offset = self.offset.seconds();
+            outcome = send().await;
         }
-        send().await
+        // A later try that was not dealt with says nothing of what the lost one did.
+        let is_dealt_with = outcome.as_ref().is_ok_and(|it| it.status < 500 && it.status != 429);
+        lost.filter(|_| !is_dealt_with).map_or(outcome, |cause| Err(cause.into()))
     }
 
     async fn exchange(&self, request: &Request) -> Result<Response, Error> {

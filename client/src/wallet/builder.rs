@@ -107,6 +107,7 @@ impl WalletBuilder {
             on_warning: self.on_warning,
             holder: Mutex::default(),
             stock_turn: tokio::sync::Mutex::default(),
+            copies_on_show: Mutex::default(),
             showing_turn: tokio::sync::Mutex::default(),
             record_turn: Mutex::default(),
         }));

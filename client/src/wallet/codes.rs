@@ -51,7 +51,7 @@ impl Wallet {
         let holder = self.holder()?;
         let (approved, refused) = request.outcome(approval);
         let event = Event::Answered { reader: request.reader.clone(), approved, refused };
-        let id = self.note_disclosure(event, Some(&request.id), Delivery::Unconfirmed)?;
+        let id = self.note_disclosure(event, Some(request), Delivery::Unconfirmed)?;
         let outcome = holder.answer(request, approval).await;
         match &outcome {
             Ok(()) => self.settle(&id, Delivery::Sent),

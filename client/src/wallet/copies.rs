@@ -1,6 +1,7 @@
 //! The signed mdocs in a wallet's storage, and which of them is shown next.
 
 use std::cmp::Reverse;
+use std::sync::{MutexGuard, PoisonError};
 
 use jiff::Timestamp;
 use mdoc_core::cbor;
@@ -109,7 +110,12 @@ impl Wallet {
         let all = self.in_order_of_use()?;
         let of_each_type = all.chunk_by(|a, b| a.doc_type() == b.doc_type());
         let spare = of_each_type.flat_map(|copies| copies.iter().skip(1));
-        self.remove_copies(spare.filter(|copy| copy.was_shown))
+        let on_show = self.copies_on_show().clone();
+        self.remove_copies(spare.filter(|copy| copy.was_shown && !on_show.contains(&copy.name)))
+    }
+
+    pub(super) fn copies_on_show(&self) -> MutexGuard<'_, Vec<String>> {
+        self.0.copies_on_show.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(super) fn remove_copies<'a>(

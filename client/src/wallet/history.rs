@@ -12,7 +12,7 @@ use serde_json::json;
 use super::Wallet;
 use super::records::failed;
 use crate::Error;
-use crate::holder::{AskedElement, Consent, ReaderName, Release};
+use crate::holder::{AskedElement, Consent, ConsentRequest, ReaderName, Release};
 
 /// One thing that a wallet did, or was told.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -76,6 +76,17 @@ pub(super) struct StoredEntry {
     /// The issuer's id for the request that was answered or cancelled.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub request: Option<String>,
+    /// Whether the issuer's not knowing of this answer shows that it never arrived.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    leaves_receipt: bool,
+}
+
+impl StoredEntry {
+    fn is_other_answer(&self, to: &str, than: &Entry) -> bool {
+        self.request.as_deref() == Some(to)
+            && self.entry.delivery == Some(Delivery::Unconfirmed)
+            && json!(self.entry.event) != json!(than.event)
+    }
 }
 
 impl Wallet {
@@ -93,17 +104,21 @@ impl Wallet {
     /// [`Wallet::next_request`] and [`Wallet::refresh`] do this too.
     pub async fn settle_history(&self) -> Result<(), Error> {
         let Ok(holder) = self.holder() else { return Ok(()) };
-        for StoredEntry { entry, id, request } in self.stored_history()? {
+        let history = self.stored_history()?;
+        for StoredEntry { entry, id, request, leaves_receipt } in &history {
             let is_open = entry.delivery == Some(Delivery::Unconfirmed)
                 && holder.now().duration_since(entry.at) < ASKED_ABOUT_FOR;
-            let Some((id, request)) = id.zip(request).filter(|_| is_open) else { continue };
-            let outcome = holder.consent_outcome(&request).await?;
+            let Some((id, request)) = id.as_ref().zip(request.as_ref()).filter(|_| is_open) else {
+                continue;
+            };
+            let outcome = holder.consent_outcome(request).await?;
+            let is_remembered = entry.at.duration_since(outcome.known_since) > CLOCK_MARGIN;
             match outcome.state.as_str() {
-                "answered" => self.settle(&id, Delivery::Sent),
-                "cancelled" => self.settle(&id, Delivery::NotSent),
-                "unknown" if entry.at.duration_since(outcome.known_since) > CLOCK_MARGIN => {
-                    self.settle(&id, Delivery::NotSent);
-                }
+                // The issuer does not say which of two answers it took.
+                "answered" if history.iter().any(|it| it.is_other_answer(request, entry)) => {}
+                "answered" => self.settle(id, Delivery::Sent),
+                "cancelled" => self.settle(id, Delivery::NotSent),
+                "unknown" if *leaves_receipt && is_remembered => self.settle(id, Delivery::NotSent),
                 _ => {}
             }
         }
@@ -112,19 +127,25 @@ impl Wallet {
 
     pub(super) fn note(&self, event: Event, request: Option<&str>) -> Result<(), Error> {
         let entry = Entry { at: self.time_for_history(), event, delivery: None };
-        self.append(&Line::Entry(StoredEntry { entry, id: None, request: request.map(Into::into) }))
+        let request = request.map(Into::into);
+        self.append(&Line::Entry(StoredEntry { entry, id: None, request, leaves_receipt: false }))
     }
 
     /// Nothing may be sent unless this has worked. Gives the id by which to settle it.
     pub(super) fn note_disclosure(
         &self,
         event: Event,
-        request: Option<&str>,
+        request: Option<&ConsentRequest>,
         delivery: Delivery,
     ) -> Result<String, Error> {
         let id = random_token()?;
         let entry = Entry { at: self.time_for_history(), event, delivery: Some(delivery) };
-        let stored = StoredEntry { entry, id: Some(id.clone()), request: request.map(Into::into) };
+        let stored = StoredEntry {
+            entry,
+            id: Some(id.clone()),
+            request: request.map(|it| it.id.clone()),
+            leaves_receipt: request.is_some_and(|it| it.keeps_receipt),
+        };
         self.append(&Line::Entry(stored)).map(|()| id)
     }
 

@@ -65,6 +65,8 @@ struct Parts {
     stock_turn: tokio::sync::Mutex<()>,
     /// Held from the choice of a copy until it is marked as shown.
     showing_turn: tokio::sync::Mutex<()>,
+    /// Those whose verifiers can still ask again, once for each time that they were shown.
+    copies_on_show: Mutex<Vec<String>>,
     /// Held while a record that several tasks change is read and written.
     record_turn: Mutex<()>,
 }

@@ -46,12 +46,23 @@ impl CopyOrder {
         for copy in copies.iter().filter(|copy| !copy.was_shown || !has_unshown) {
             let curve = copy.mdoc.device_key().ok().and_then(|key| key.curve());
             let one = Self::new(1).curve(curve.unwrap_or(Curve::P256)).mac(copy.is_for_mac());
-            match orders.iter_mut().find(|it| it.curve == one.curve && it.mac == one.mac) {
+            match orders.iter_mut().find(|it| it.is_of_same_kind(&one)) {
                 Some(order) => order.count = MAX_COUNT.min(order.count + 1),
                 None => orders.push(one),
             }
         }
         orders
+    }
+
+    /// An unfinished order goes first and stands for those of its kind, since it may count at the issuer already.
+    pub(super) fn finishing(unfinished: Option<Self>, owed: &[Self]) -> Vec<Self> {
+        let is_covered =
+            |order: &Self| unfinished.as_ref().is_some_and(|it| it.is_of_same_kind(order));
+        unfinished.iter().chain(owed.iter().filter(|order| !is_covered(order))).cloned().collect()
+    }
+
+    fn is_of_same_kind(&self, other: &Self) -> bool {
+        self.curve == other.curve && self.mac == other.mac
     }
 
     pub(super) fn checked_curve(&self) -> Result<Curve, Error> {

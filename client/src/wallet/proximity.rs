@@ -70,7 +70,7 @@ impl ProximitySession {
     pub async fn answer(&mut self, approval: &Approval) -> Result<Vec<u8>, Error> {
         let (question, asked) = self.open.as_ref().ok_or(Error::Request("no request is open"))?;
         let to = (String::new(), Delivery::Sent);
-        let (answer, _) = self.showing.answer(question, &asked.request, approval, to).await?;
+        let (answer, _) = self.showing.answer(question, asked, approval, to).await?;
         self.open = None;
         Ok(self.session.respond(&answer)?)
     }

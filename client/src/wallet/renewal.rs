@@ -183,8 +183,7 @@ impl Renewer<'_> {
         let orders = match asked {
             Some(order) => vec![order.clone()],
             None if !entry.is_some_and(|entry| entry.in_force) => Vec::new(),
-            None if owed.is_empty() => wallet.unfinished_for(source)?.into_iter().collect(),
-            None => owed.clone(),
+            None => CopyOrder::finishing(wallet.unfinished_for(source)?, &owed),
         };
         let mut renewal = Renewal::new(source, cause);
         for (position, order) in orders.iter().enumerate() {

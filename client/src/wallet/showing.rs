@@ -49,22 +49,27 @@ impl Showing {
         let keys = self.keys_of(&copies)?;
         let credentials = credentials(&copies, &keys);
         let request = consent_request(question, &self.held(&credentials));
-        let is_asked =
-            |copy: &StoredCopy| request.elements.iter().any(|it| it.doctype == copy.doc_type());
-        Ok(Asked { reuses_a_copy: copies.iter().any(|it| it.was_shown && is_asked(it)), request })
+        Ok(Asked { reuses_a_copy: reuses_a_copy(&copies, &request), request })
     }
 
     /// The copies are marked and the history is written before the answer is given out. Also gives its entry's id.
     pub async fn answer(
         &mut self,
         question: &Question,
-        request: &ConsentRequest,
+        asked: &Asked,
         approval: &Approval,
         (site, delivery): (String, Delivery),
     ) -> Result<(Answer, String), Error> {
         let wallet = self.wallet.clone();
         let _turn = wallet.0.showing_turn.lock().await;
         let copies = self.copies()?;
+        let request = &asked.request;
+        let is_declined = matches!(approval, Approval::None);
+        if !is_declined && !asked.reuses_a_copy && reuses_a_copy(&copies, request) {
+            return Err(Error::Request(
+                "another verifier has since been shown the last new copy; start again",
+            ));
+        }
         let mut answer = self.sign(&copies, question, &approved(request, approval)).await?;
         // A document that is shown without elements belongs in the history too.
         let bare = request
@@ -74,6 +79,7 @@ impl Showing {
         answer.shared = Release::of(answer.shared.named_elements().chain(bare.map(name_of)));
         for copy in copies.into_iter().filter(|copy| answer.shows(copy.doc_type())) {
             wallet.mark_shown(&copy)?;
+            wallet.copies_on_show().push(copy.name.clone());
             self.shown.push(copy);
         }
         let event = Event::Presented {
@@ -136,10 +142,22 @@ impl Showing {
 /// Until now the verifier could ask again, and the keys were needed for that.
 impl Drop for Showing {
     fn drop(&mut self) {
+        for copy in &self.shown {
+            let mut on_show = self.wallet.copies_on_show();
+            if let Some(position) = on_show.iter().position(|name| *name == copy.name) {
+                on_show.remove(position);
+            }
+        }
         if !self.shown.is_empty() {
             self.wallet.drop_shown().unwrap_or_else(|error| self.wallet.warn(error));
         }
     }
+}
+
+fn reuses_a_copy(copies: &[StoredCopy], request: &ConsentRequest) -> bool {
+    let is_asked =
+        |copy: &StoredCopy| request.elements.iter().any(|it| it.doctype == copy.doc_type());
+    copies.iter().any(|copy| copy.was_shown && is_asked(copy))
 }
 
 fn credentials<'a>(copies: &'a [StoredCopy], keys: &'a [Key]) -> Vec<Credential<'a>> {

@@ -70,7 +70,7 @@ impl SiteVisit {
         let Self { mut showing, site, asked, exchange } = self;
         let wallet = showing.wallet.clone();
         let to = (site, Delivery::Unconfirmed);
-        let (answer, id) = showing.answer(&exchange.question, &asked.request, approval, to).await?;
+        let (answer, id) = showing.answer(&exchange.question, &asked, approval, to).await?;
         let outcome = Visit { visitor: &wallet.0.visitor, exchange }.send(&answer).await;
         match &outcome {
             Err(Error::Network(cause)) if cause.is_lost_answer() => {

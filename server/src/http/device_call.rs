@@ -64,7 +64,7 @@ impl DeviceCall {
             devices: Shared::extract(request).into_inner()?,
             address: Peer::extract(request).into_inner()?.0.address,
             proof: credentials(request, "device").and_then(Proof::parse),
-            approval: approval.map(|value| value.to_str().ok().and_then(Proof::parse)),
+            approval: approval.map(|value| value.to_str().ok().and_then(Proof::parse_approval)),
             method: request.method().to_string(),
             target: target.strip_prefix(config.issuer.path_prefix()).unwrap_or(target).to_owned(),
             body: Body::from_request(request, payload).into_inner()?,

@@ -3,10 +3,12 @@
 use mdoc_authority::testing::{TestDevice, new_key};
 use mdoc_core::Consent::{Ask, Given};
 use mdoc_core::{MDL_DOCTYPE, MDL_NAMESPACE};
+use mdoc_credentials::device_proof::Call;
 use mdoc_crypto::Curve;
+use mdoc_kit::Clock;
 use serde_json::{Value as Json, json};
 
-use super::device::{OverHttp as _, enroll, signed};
+use super::device::{OverHttp as _, code_for, enroll, signed};
 use super::fixture::Fixture;
 use crate::http::Listener;
 
@@ -14,6 +16,7 @@ mdoc_authority::on_both_databases!(
     it_can_wait_and_decline_but_release_nothing,
     an_approval_is_good_only_for_its_own_call_and_for_two_minutes,
     it_is_no_other_key_and_ends_when_it_is_replaced,
+    a_repeated_enrolment_can_bring_another,
 );
 
 /// The device, as it signs with its own key and with its waiting key.
@@ -26,6 +29,18 @@ async fn with_two_keys(server: &Fixture) -> (TestDevice, TestDevice) {
 
 fn naming(device: &TestDevice) -> Json {
     json!({"waiting_key": device.key.public_key().to_jwk()})
+}
+
+fn approval_by(
+    device: &TestDevice,
+    server: &Fixture,
+    (method, route, body): (&str, &str, &str),
+) -> String {
+    let target = format!("/holder/v1/{route}");
+    let enrolled = (device.id.as_str(), device.issuer);
+    let call = Call::new(method, &target, body.as_bytes());
+    let approval = call.unsigned_approval(device.key.public_key(), enrolled, server.clock.now());
+    approval.unwrap().sign(&*device.key).unwrap()
 }
 
 async fn send_with(
@@ -69,7 +84,7 @@ async fn it_can_wait_and_decline_but_release_nothing(server: Fixture) {
     for (method, route, body) in guarded {
         let body = body.to_string();
         assert_eq!(waiting.call(&server, method, &route, &body).await.status, 403, "{route}");
-        let approval = device.proof_for(&server, method, &route, &body);
+        let approval = approval_by(&device, &server, (method, &route, &body));
         for _each_try in 0..2 {
             let status = send_with(&server, &waiting, (method, &route, &body), &approval).await;
             assert!((200..300).contains(&status), "{route}: {status}");
@@ -82,15 +97,18 @@ async fn an_approval_is_good_only_for_its_own_call_and_for_two_minutes(server: F
     let body = r#"{"release": "all", "consent": "given"}"#;
     let call = ("POST", "tokens", body);
     let false_approvals = [
-        waiting.proof_for(&server, "POST", "tokens", body),
-        enroll(&server).await.proof_for(&server, "POST", "tokens", body),
-        device.proof_for(&server, "POST", "tokens", r#"{"release": "all"}"#),
+        approval_by(&waiting, &server, call),
+        approval_by(&enroll(&server).await, &server, call),
+        approval_by(&device, &server, ("POST", "tokens", r#"{"release": "all"}"#)),
+        device.proof_for(&server, "POST", "tokens", body),
         "no proof".into(),
     ];
     for approval in false_approvals {
         assert_eq!(send_with(&server, &waiting, call, &approval).await, 401);
     }
-    let approval = device.proof_for(&server, "POST", "tokens", body);
+    let approval = approval_by(&device, &server, call);
+    let by_itself = signed("POST", "tokens", body, &approval);
+    assert_eq!(server.send(Listener::Issuer, by_itself).await.status, 401);
     server.wait(120);
     assert_eq!(send_with(&server, &waiting, call, &approval).await, 201);
     server.wait(1);
@@ -109,5 +127,21 @@ async fn it_is_no_other_key_and_ends_when_it_is_replaced(server: Fixture) {
     device.call(&server, "PUT", "waiting-key", naming(&next)).await;
     for (caller, status) in [(&waiting, 401), (&next, 200)] {
         assert_eq!(caller.call(&server, "GET", "account", "").await.status, status);
+    }
+}
+
+async fn a_repeated_enrolment_can_bring_another(server: Fixture) {
+    let known = enroll(&server).await;
+    let (code, key) = (code_for(&server, "alice").await, new_key(Curve::P256));
+    for _each_try in 0..2 {
+        let waiting_key = new_key(Curve::P256);
+        let body = json!({"code": code, "waiting_key": waiting_key.public_key().to_jwk()});
+        let body = body.to_string();
+        let call = Call::new("POST", "/holder/v1/enroll", body.as_bytes());
+        let proof = call.sign(&key, None, server.clock.now()).unwrap();
+        let account = server.send(Listener::Issuer, signed("POST", "enroll", &body, &proof)).await;
+        let id = account.json()["device_id"].as_str().unwrap().into();
+        let waiting = TestDevice { key: waiting_key, id, ..known.clone() };
+        assert_eq!(waiting.call(&server, "GET", "account", "").await.status, 200);
     }
 }

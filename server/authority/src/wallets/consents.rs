@@ -157,10 +157,7 @@ impl Consents {
             let new = Some((&grant, token.expires_at().max(later(now, SECONDS_TO_FETCH))));
             let receipts = [Receipt::Answered { device, request: id }.id(), this_answer.clone()];
             if self.store.replace_token_with_receipts(&token, new, &receipts, Receipt::end(now))? {
-                // A revocation of this device that came just before the rewriting has not seen its approval.
-                return caller
-                    .read(&self.store, |_| Ok(()))
-                    .inspect_err(|_| drop(self.dismiss(caller, id)));
+                return self.withdraw_unless_enrolled(caller, id);
             }
         }
         Err(StoreError::from(DatabaseError::Contended).into())
@@ -196,6 +193,17 @@ impl Consents {
             }
         }
         Err(StoreError::from(DatabaseError::Contended).into())
+    }
+
+    /// A revocation of this device that came just before its answer was stored has not seen that answer.
+    fn withdraw_unless_enrolled(&self, caller: &EnrolledDevice, id: &str) -> Result<(), Refusal> {
+        let Err(refusal) = caller.read(&self.store, |_| Ok(())) else { return Ok(()) };
+        drop(self.dismiss(caller, id));
+        match refusal {
+            // The reader may have the data by now, so we cannot say that nothing was done.
+            Refusal::Store(_) => Err(StoreError::from(DatabaseError::OutcomeUnknown).into()),
+            revoked => Err(revoked),
+        }
     }
 
     fn current(&self, holder: &HolderKey) -> Result<OpenConsents, StoreError> {

@@ -178,7 +178,7 @@ impl WalletDevices {
         enrollment: Enrollment,
     ) -> Result<EnrolledDevice, Refusal> {
         let key = usable_key(proof.own_key(), "the proof's jwk")?;
-        let waiting_key = enrollment.waiting_key.map(|jwk| waiting_key(&jwk, key.spki()));
+        let waiting_key = enrollment.waiting_key.as_ref().map(|jwk| waiting_key(jwk, key.spki()));
         let waiting_key = waiting_key.transpose()?.unwrap_or_default();
         if enrollment.name.as_ref().is_some_and(|name| name.chars().count() > MAX_NAME_CHARS) {
             return Err(Refusal::BadValue(format!(
@@ -198,10 +198,14 @@ impl WalletDevices {
         let single_use_id = single_use_id(&id, proof);
         let repeated = || {
             let (holder, device) = self.store.device(&id)?.ok_or(BAD_CODE)?;
-            let is_new = self.store.use_once(&single_use_id, forget_at(signed_at))?;
-            is_new
-                .then_some(EnrolledDevice { device, holder, is_by_device_key: true })
-                .ok_or(REPLAYED)
+            if !self.store.use_once(&single_use_id, forget_at(signed_at))? {
+                return Err(REPLAYED);
+            }
+            let caller = EnrolledDevice { device, holder, is_by_device_key: true };
+            if let Some(jwk) = &enrollment.waiting_key {
+                self.set_waiting_key(&caller, jwk)?;
+            }
+            Ok(caller)
         };
         let Some(OpenEnrollment { id: code_id, holder, rights, .. }) =
             self.store.enrollment(&enrollment.code, now)?

@@ -17,8 +17,7 @@ pub struct EnrolledDevice {
 impl EnrolledDevice {
     /// For whatever releases data, or changes who can.
     pub(crate) fn require_device_key(&self) -> Result<(), Refusal> {
-        let rule =
-            "the waiting key cannot do this alone; send the device key's proof in Device-Approval";
+        let rule = "the waiting key cannot do this alone; send the device key's approval in Device-Approval";
         self.is_by_device_key.then_some(()).ok_or_else(|| Refusal::Forbidden(rule.into()))
     }
 

@@ -38,6 +38,8 @@ pub struct ConsentRequest {
     elements: Vec<AskedElement>,
     #[schema(value_type = String, format = DateTime)]
     expires_at: Timestamp,
+    /// Whether the issuer can later say what became of an answer. Release 0.1 leaves it out.
+    keeps_receipt: bool,
 }
 
 impl From<wallets::ConsentRequest> for ConsentRequest {
@@ -51,6 +53,7 @@ impl From<wallets::ConsentRequest> for ConsentRequest {
             reader: reader.into(),
             elements: elements.into_iter().map(Into::into).collect(),
             expires_at,
+            keeps_receipt: true,
         }
     }
 }

@@ -14,7 +14,7 @@ use mdoc_client::{
     Checks, DocRequest, Error, ErrorCode, MDL_DOCTYPE, MDL_NAMESPACE, Method, Reader, Storage,
     VerifiedDocument,
 };
-use mdoc_kit::files;
+use mdoc_kit::{Clock, files};
 use tokio::task::JoinHandle;
 
 use super::app::{App, Reaction};
@@ -166,6 +166,78 @@ async fn each_copy_is_shown_once_with_one_prompt_and_then_leaves_with_its_key() 
         assert_eq!((app.prompts(), wallet.copies().unwrap().len(), keys), (1, left, left));
     }
     assert!(!app.storage.list("cache/crl").unwrap().is_empty());
+}
+
+#[actix_web::test]
+async fn two_showings_at_once_neither_share_a_copy_unawares_nor_take_each_others() {
+    let app = App::new().await;
+    let wallet = app.enrolled().await;
+    wallet.fetch(MDL_DOCTYPE, &CopyOrder::new(2)).await.unwrap();
+    let be_asked_nearby = async || {
+        let mut session = wallet.engage(vec![Transport::Ble(Ble::default())]).unwrap();
+        let mut theirs = ReaderSession::start(session.engagement(), &Handover::Qr).unwrap();
+        session.receive(&theirs.request(&wanted(), None).unwrap()).await.unwrap();
+        session
+    };
+    let (mut first, mut second, mut third) =
+        (be_asked_nearby().await, be_asked_nearby().await, be_asked_nearby().await);
+    first.answer(&Approval::All).await.unwrap();
+    second.answer(&Approval::All).await.unwrap();
+    let refusal = third.answer(&Approval::All).await.unwrap_err();
+    assert!(refusal.to_string().contains("the last new copy"), "{refusal}");
+
+    wallet.fetch(MDL_DOCTYPE, &CopyOrder::new(1)).await.unwrap();
+    for (session, copies_left) in [(first, 2), (second, 1)] {
+        drop(session);
+        assert_eq!(wallet.copies().unwrap().len(), copies_left);
+    }
+}
+
+#[actix_web::test]
+async fn two_different_answers_that_are_both_lost_stay_unconfirmed() {
+    let app = App::new().await;
+    let wallet = app.enrolled().await;
+    let (request, reading) = be_asked(&app, &wallet).await;
+    for approval in [Approval::All, Approval::None] {
+        app.issuer.proxy.lose_answers(3);
+        wallet.answer(&request, &approval).await.unwrap_err();
+    }
+    assert_eq!(reading.await.unwrap().unwrap(), 1);
+    wallet.settle_history().await.unwrap();
+    assert_eq!(deliveries(&wallet), [Delivery::Unconfirmed; 2]);
+}
+
+#[actix_web::test]
+async fn an_answer_to_an_issuer_that_kept_no_receipts_is_not_called_unsent() {
+    let app = App::new().await;
+    let wallet = app.enrolled().await;
+    let (request, reading) = be_asked(&app, &wallet).await;
+    let mut from_release_0_1 = serde_json::json!(request);
+    from_release_0_1["id"] = "answered-before-the-upgrade".into();
+    app.issuer.proxy.lose_answers(3);
+    let request = serde_json::from_value(from_release_0_1).unwrap();
+    wallet.answer(&request, &Approval::All).await.unwrap_err();
+    wallet.settle_history().await.unwrap();
+    assert_eq!(deliveries(&wallet), [Delivery::Unconfirmed]);
+    reading.abort();
+}
+
+#[actix_web::test]
+async fn an_unfinished_order_is_finished_in_place_of_copies_that_are_owed() {
+    let app = App::new().await;
+    let wallet = app.enrolled().await;
+    wallet.fetch(MDL_DOCTYPE, &CopyOrder::new(1)).await.unwrap();
+    let valid_for = wallet.copies().unwrap()[0].valid_until.duration_since(app.clock.now());
+    app.issuer.world.clock.advance(valid_for.unsigned_abs());
+    app.issuer.world.settle().await;
+    app.holder_will(Reaction::Ignore);
+    let order = CopyOrder::new(3);
+    tokio::select! {
+        outcome = wallet.fetch(MDL_DOCTYPE, &order) => panic!("{outcome:?}"),
+        () = app.element.finger.is_asked.notified() => {}
+    }
+    app.holder_will(Reaction::Touch);
+    assert_eq!(wallet.refresh().await.unwrap().1[0].stored.len(), 3);
 }
 
 #[actix_web::test]
