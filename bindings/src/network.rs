@@ -1,8 +1,10 @@
 //! What readers and wallets are both given: a way out, roots, and the names of elements.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::LazyLock;
 
-use mdoc_client::{Certificate, DocRequest, Proxy};
+use mdoc_client::holder::Release;
+use mdoc_client::{Catalog, Certificate, DocRequest, MDL_DOCTYPE, MDL_NAMESPACE, Proxy};
 
 use crate::error::MdocError;
 
@@ -53,7 +55,8 @@ pub fn doc_request(
     doc_type: &str,
     elements: HashMap<String, Vec<String>>,
     retain: bool,
-) -> DocRequest {
+) -> Result<DocRequest, MdocError> {
+    refuse_misspelling(&release_of(doc_type, &elements))?;
     let mut request = DocRequest::new(doc_type);
     for (namespace, ids) in BTreeMap::from_iter(elements) {
         for id in &ids {
@@ -63,5 +66,24 @@ pub fn doc_request(
             };
         }
     }
-    request
+    Ok(request)
+}
+
+pub fn release_of(doc_type: &str, elements: &HashMap<String, Vec<String>>) -> Release {
+    let names = elements
+        .iter()
+        .flat_map(|(namespace, ids)| ids.iter().map(move |id| (doc_type, &**namespace, &**id)));
+    Release::of(names)
+}
+
+/// A slip would spend the holder's code, and look like their refusal. Other unknown names may be the issuer's own.
+pub fn refuse_misspelling(release: &Release) -> Result<(), MdocError> {
+    static CATALOG: LazyLock<Option<Catalog>> = LazyLock::new(|| Catalog::built_in().ok());
+    let is_standard = |(doc_type, namespace, _): &(&str, &str, &str)| {
+        *doc_type == MDL_DOCTYPE && [MDL_NAMESPACE, MDL_DOCTYPE].contains(namespace)
+    };
+    let standard = Release::of(release.named_elements().filter(is_standard));
+    let problems = CATALOG.iter().flat_map(|catalog| catalog.check_release(&standard));
+    let slip = problems.map(|problem| problem.to_string()).find(|it| it.contains("did you mean"));
+    slip.map_or(Ok(()), |slip| Err(MdocError::usage(slip)))
 }

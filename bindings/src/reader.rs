@@ -83,7 +83,7 @@ impl Reader {
         let engagement = Engagement::from_text(&code)?;
         let has_only_oidc = engagement.web_api.is_none() && engagement.oidc.is_some();
         let method = if has_only_oidc { Method::Oidc } else { Method::WebApi };
-        let wanted = [doc_request(&doc_type, elements, retain)];
+        let wanted = [doc_request(&doc_type, elements, retain)?];
         run(async move {
             let retrieval = self.0.retrieve_by(method, &engagement, &wanted).await?;
             self.at_least_one(retrieval.documents, &retrieval.warnings)
@@ -169,7 +169,7 @@ impl ReaderSession {
         doc_type: &str,
         retain: bool,
     ) -> Result<Vec<u8>, MdocError> {
-        let wanted = [doc_request(doc_type, elements, retain)];
+        let wanted = [doc_request(doc_type, elements, retain)?];
         Ok(self.while_open(|session| session.request(&wanted, None))?)
     }
 

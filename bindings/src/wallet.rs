@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mdoc_client::engagement::{Ble, Transport};
-use mdoc_client::holder::{Consent, Release, TokenOrder, Visitor, new_service_uuid};
+use mdoc_client::holder::{Consent, TokenOrder, Visitor, new_service_uuid};
 use mdoc_client::presentation::dc_api::Message;
 use mdoc_client::wallet::{self, CopyOrder, Invitation, IssuerTrust, KeyStore, SoftwareKeys};
 use mdoc_client::{FolderStorage, TrustFile};
@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use crate::callbacks::{AppKeys, AppStorage, Keys, Storage};
 use crate::error::MdocError;
-use crate::network::{NetworkOptions, certificates};
+use crate::network::{NetworkOptions, certificates, refuse_misspelling, release_of};
 use crate::offers::{Offer, fetched};
 use crate::records::{Code, Device, HeldCopy, HistoryEntry, Refreshed, Renewal, system_time};
 use crate::requests::{ReaderRequest, SiteRequest, WalletSession};
@@ -119,10 +119,8 @@ impl Wallet {
         ask: bool,
         offline: bool,
     ) -> Result<Code, MdocError> {
-        let names = elements
-            .iter()
-            .flat_map(|(namespace, ids)| ids.iter().map(|id| (&*doc_type, &**namespace, &**id)));
-        let mut order = TokenOrder::new(Release::of(names));
+        let mut order = TokenOrder::new(release_of(&doc_type, &elements));
+        refuse_misspelling(&order.release)?;
         order.consent = if ask { Consent::Ask } else { Consent::Given };
         run(async move {
             let offer = match offline {

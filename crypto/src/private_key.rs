@@ -150,7 +150,7 @@ pub enum KeyError {
     WrongPin,
     #[error("the HSM is unavailable: {0}")]
     HsmUnavailable(String),
-    #[error("the token has no private key of that name")]
+    #[error("the token or key store has no private key of that name")]
     NoSuchKey,
     #[error("the holder did not allow the key to be used")]
     Cancelled,

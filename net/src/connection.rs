@@ -89,9 +89,12 @@ impl Network {
                 return Connection::over(secure(stream, url, tls).await?, None).await;
             };
             self.guard.check_for_proxy(url).await?;
-            let stream = connect_tcp(&self.guard.opened(), &hop.url).await.map_err(of_proxy)?;
-            let stream = secure(stream, &hop.url, self.web_tls_for(&hop.url)?).await;
-            let stream = stream.map_err(of_proxy)?;
+            let reaching = async {
+                let stream = connect_tcp(&self.guard.opened(), &hop.url).await?;
+                secure(stream, &hop.url, self.web_tls_for(&hop.url)?).await
+            };
+            let stream =
+                within(PROXY_TIME, reaching).await.map_err(|error| of_proxy(error, &hop))?;
             // Proxies commonly refuse a tunnel to port 80, so plain HTTP is handed over whole.
             if tls.is_none() {
                 return Connection::over(stream, Some(hop)).await;
@@ -147,7 +150,11 @@ async fn secure(
     Ok(Box::new(stream.map_err(|error| connection_error(url, &error))?))
 }
 
-fn of_proxy(mut error: NetError) -> NetError {
+fn of_proxy(mut error: NetError, hop: &Hop) -> NetError {
+    if let NetError::Timeout(_) = error {
+        error =
+            NetError::Unreachable { host: hop.url.authority().into(), cause: error.to_string() };
+    }
     if let NetError::Unreachable { host, .. } | NetError::Tls { host, .. } = &mut error {
         host.insert_str(0, "the proxy ");
     }
@@ -190,8 +197,10 @@ impl Connection {
                     return Err(connection_error(&request.url, &self.cause_of(error).await));
                 }
             };
-            if let Some(hop) = self.hop.as_ref().filter(|_| head.status == 407) {
-                return Err(hop.refusal(authority(&request.url), 407));
+            // Some proxies say 401 to a wrong password. What is fetched without TLS is public.
+            let is_refused = head.status == 407 || head.status == 401 && request.method == "GET";
+            if let Some(hop) = self.hop.as_ref().filter(|_| is_refused) {
+                return Err(hop.refusal(authority(&request.url), head.status.as_u16()));
             }
             let body = Limited::new(body, request.max_bytes).collect().await.map_err(|error| {
                 match error.is::<LengthLimitError>() {
@@ -380,5 +389,7 @@ fn tls_error(url: &Url, cause: impl std::fmt::Display) -> NetError {
 }
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
+/// Within the time to connect, so that a silent proxy is named.
+const PROXY_TIME: Duration = Duration::from_secs(9);
 const ANSWER_TIME: Duration = Duration::from_secs(30);
 const MAX_DETAIL_BYTES: usize = 500;

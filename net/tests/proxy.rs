@@ -67,6 +67,7 @@ async fn a_proxys_refusal_is_told_from_its_failure_and_names_it() {
     let cases = [
         (407, "https", ErrorCode::ProxyRefused),
         (407, "http", ErrorCode::ProxyRefused),
+        (401, "http", ErrorCode::ProxyRefused),
         (403, "https", ErrorCode::ProxyRefused),
         (503, "https", ErrorCode::Network),
     ];

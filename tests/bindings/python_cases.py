@@ -5,6 +5,7 @@ import inspect
 import json
 import multiprocessing
 import pickle
+import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
@@ -219,9 +220,15 @@ def test_errors_have_codes_and_slips_are_caught(wallet, reader):
     assert [failure(reader.retrieve, "text", WANTED).code, failure(reader.verify, b"").code] == ["malformed"] * 2
     away = failure(Reader(roots=ROOTS, allow_loopback=True, proxy="127.0.0.1:1").retrieve, code, WANTED)
     assert away.is_temporary and pickle.loads(pickle.dumps(away)).code == "network" and "proxy" in str(away)
-    for slip in (lambda: Reader(roots=ROOTS[0]), lambda: reader.retrieve(code, {MDL_NAMESPACE: "portrait"})):
+    for elements in ({MDL_NAMESPACE: "portrait"}, ["portrait"]):
         with pytest.raises(TypeError, match="must be a list"):
-            slip()
+            reader.retrieve(code, elements)
+    with pytest.raises(TypeError, match="must be a list"):
+        Reader(roots=ROOTS[0])
+    for misspelt in ({MDL_NAMESPACE: ["famly_name"]}, {MDL_DOCTYPE: ["family_name"]}):
+        assert "did you mean" in str(failure(reader.retrieve, code, misspelt))
+        assert failure(wallet.show_code, misspelt, offline=True).code == "usage"
+    assert reader.retrieve(code, WANTED) and "event=shown" in repr(wallet.history())
 
 
 def test_storage_that_fails_is_an_error_and_no_crash():
@@ -229,7 +236,7 @@ def test_storage_that_fails_is_an_error_and_no_crash():
         def read(self, name):
             raise OSError("the disk is gone")
 
-    assert "the disk is gone" in str(failure(Wallet, Broken()))
+    assert re.search(r"storage.read\('.+'\) raised OSError: the disk is gone", str(failure(Wallet, Broken())))
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")

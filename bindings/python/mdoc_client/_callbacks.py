@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
@@ -65,19 +66,19 @@ class StorageAdapter(native.Storage):
         self._storage = storage
 
     def read(self, name: str) -> bytes | None:
-        with _native_errors():
+        with _native_errors(f"storage.read({name!r})"):
             return self._storage.read(name)
 
     def write(self, name: str, content: bytes) -> None:
-        with _native_errors():
+        with _native_errors(f"storage.write({name!r})"):
             self._storage.write(name, content)
 
     def remove(self, name: str) -> None:
-        with _native_errors():
+        with _native_errors(f"storage.remove({name!r})"):
             self._storage.remove(name)
 
     def names(self, prefix: str) -> list[str]:
-        with _native_errors():
+        with _native_errors(f"storage.names({prefix!r})"):
             return list(self._storage.names(prefix))
 
 
@@ -97,11 +98,11 @@ class KeysAdapter(native.Keys):
         return await self._call("agree", name, peer)
 
     def delete(self, name: str) -> None:
-        with _native_errors():
+        with _native_errors(f"keys.delete({name!r})"):
             self._keys.delete(name)
 
     async def _call(self, method_name: str, *arguments: object) -> bytes:
-        with _native_errors():
+        with _native_errors(f"keys.{method_name}({arguments[0]!r})"):
             method: Callable[..., Any] = getattr(self._keys, method_name)
             if inspect.iscoroutinefunction(method):
                 loop = self.app_loop or asyncio.get_running_loop()
@@ -113,11 +114,13 @@ class KeysAdapter(native.Keys):
 
 
 @contextmanager
-def _native_errors() -> Iterator[None]:
+def _native_errors(call: str) -> Iterator[None]:
     errors: Any = native.CallbackError
     try:
         yield
     except Cancelled:
         raise errors.Cancelled() from None
     except Exception as error:
-        raise errors.Failed(f"{type(error).__name__}: {error}") from error
+        # Only text passes through the native library, so the traceback goes to the log.
+        logging.getLogger("mdoc_client").debug("%s failed", call, exc_info=True)
+        raise errors.Failed(f"{call} raised {type(error).__name__}: {error}") from error

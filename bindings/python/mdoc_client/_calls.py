@@ -2,6 +2,7 @@
 
 import asyncio
 import atexit
+import dataclasses
 import functools
 import os
 import threading
@@ -74,6 +75,8 @@ def _start_loop(_process: int) -> asyncio.AbstractEventLoop:
 
 
 def elements_of(elements: Elements) -> dict[str, list[str]]:
+    if not isinstance(elements, Mapping):
+        raise TypeError("elements must be a list for each namespace, such as {MDL_NAMESPACE: ['portrait']}")
     return {namespace: listed(ids, "each namespace's elements") for namespace, ids in elements.items()}
 
 
@@ -98,6 +101,11 @@ def network_of(
         proxy_from_environment=proxy_from_environment,
     )
 
+
+# UniFFI gives its records a str, and a repr without their fields.
+for _kind in vars(native).values():
+    if isinstance(_kind, type) and dataclasses.is_dataclass(_kind):
+        _kind.__repr__ = _kind.__str__  # type: ignore[method-assign]
 
 _starting = threading.Lock()
 atexit.register(native.stop_threads)

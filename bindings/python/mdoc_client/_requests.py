@@ -15,6 +15,13 @@ Approved = Iterable[native.AskedElement]
 Next = TypeVar("Next", "SiteRequest", "AsyncSiteRequest")
 
 
+def _checked(approved: Approved) -> list[native.AskedElement]:
+    elements = list(approved)
+    if not all(isinstance(each, native.AskedElement) for each in elements):
+        raise TypeError("an answer must be a list of the question's elements")
+    return elements
+
+
 class _ReaderRequest:
     def __init__(self, request: native.ReaderRequest) -> None:
         self._native = request
@@ -26,14 +33,14 @@ class ReaderRequest(_ReaderRequest):
 
     def answer(self, approved: Approved) -> None:
         """After the code `outcome-unknown`, the same answer can be sent again."""
-        wait(self._native.answer(list(approved)))
+        wait(self._native.answer(_checked(approved)))
 
 
 class AsyncReaderRequest(_ReaderRequest):
     """`ReaderRequest`, for asyncio."""
 
     async def answer(self, approved: Approved) -> None:
-        await awaited(self._native.answer(list(approved)))
+        await awaited(self._native.answer(_checked(approved)))
 
 
 @dataclass(frozen=True)
@@ -60,14 +67,14 @@ class SiteRequest(_SiteRequest):
     """A website's request. It takes one answer."""
 
     def answer(self, approved: Approved) -> "SiteOutcome[SiteRequest]":
-        return _outcome_of(wait(self._native.answer(list(approved))), SiteRequest)
+        return _outcome_of(wait(self._native.answer(_checked(approved))), SiteRequest)
 
 
 class AsyncSiteRequest(_SiteRequest):
     """`SiteRequest`, for asyncio."""
 
     async def answer(self, approved: Approved) -> "SiteOutcome[AsyncSiteRequest]":
-        return _outcome_of(await awaited(self._native.answer(list(approved))), AsyncSiteRequest)
+        return _outcome_of(await awaited(self._native.answer(_checked(approved))), AsyncSiteRequest)
 
 
 def _outcome_of(outcome: native.SiteOutcome, kind: type[Next]) -> SiteOutcome[Next]:
@@ -93,7 +100,7 @@ class WalletSession(_WalletSession):
 
     def answer(self, approved: Approved) -> bytes:
         """Gives the message to send."""
-        return wait(self._native.answer(list(approved)))
+        return wait(self._native.answer(_checked(approved)))
 
     def end(self) -> bytes:
         """Destroys the session's keys and the copies that it has used. Gives the message that tells the reader."""
@@ -107,7 +114,7 @@ class AsyncWalletSession(_WalletSession):
         return await awaited(self._native.receive(message))
 
     async def answer(self, approved: Approved) -> bytes:
-        return await awaited(self._native.answer(list(approved)))
+        return await awaited(self._native.answer(_checked(approved)))
 
     async def end(self) -> bytes:
         return await awaited(self._native.end())

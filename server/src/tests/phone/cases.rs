@@ -14,7 +14,7 @@ use mdoc_client::{
     Checks, DocRequest, Error, ErrorCode, MDL_DOCTYPE, MDL_NAMESPACE, Method, Reader, Storage,
     VerifiedDocument,
 };
-use mdoc_kit::{Clock, files};
+use mdoc_kit::files;
 use tokio::task::JoinHandle;
 
 use super::app::{App, Reaction};
@@ -227,9 +227,6 @@ async fn an_unfinished_order_is_finished_in_place_of_copies_that_are_owed() {
     let app = App::new().await;
     let wallet = app.enrolled().await;
     wallet.fetch(MDL_DOCTYPE, &CopyOrder::new(1)).await.unwrap();
-    let valid_for = wallet.copies().unwrap()[0].valid_until.duration_since(app.clock.now());
-    app.issuer.world.clock.advance(valid_for.unsigned_abs());
-    app.issuer.world.settle().await;
     app.holder_will(Reaction::Ignore);
     let order = CopyOrder::new(3);
     tokio::select! {
@@ -237,7 +234,11 @@ async fn an_unfinished_order_is_finished_in_place_of_copies_that_are_owed() {
         () = app.element.finger.is_asked.notified() => {}
     }
     app.holder_will(Reaction::Touch);
-    assert_eq!(wallet.refresh().await.unwrap().1[0].stored.len(), 3);
+    let renamed = mdoc_core::testing::licence(serde_json::json!({"family_name": "Renamed"}));
+    let licence = DocumentRef::new(STEADY, MDL_DOCTYPE);
+    app.issuer.world.subjects().register.put(&Principal::command(), &licence, &renamed).unwrap();
+    let renewal = wallet.refresh().await.unwrap().1.remove(0);
+    assert_eq!((renewal.dropped, renewal.stored.len()), (1, 3));
 }
 
 #[actix_web::test]
