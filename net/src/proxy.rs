@@ -200,6 +200,10 @@ impl ProxySettings {
 
 #[cfg(test)]
 mod tests {
+    use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::*;
 
     fn with_variables(variables: &[(&str, &str)]) -> Proxy {
@@ -261,6 +265,24 @@ mod tests {
             ":secret@proxy",
         ] {
             assert!(!Proxy::new(bad).unwrap_err().to_string().contains("secret"), "{bad}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_password_arrives_as_it_was(password in ".+") {
+            let encoded = utf8_percent_encode(&password, NON_ALPHANUMERIC);
+            let hop = Hop::read(&format!("http://ann:{encoded}@proxy:1"), None).unwrap();
+            let expected = format!("Basic {}", base64(format!("ann:{password}")));
+            prop_assert_eq!((hop.authorization, hop.url.as_str()), (Some(expected), "http://proxy:1/"));
+        }
+
+        #[test]
+        fn no_exception_but_the_star_covers_a_host_that_it_does_not_name(list in r"[ab0-9.:/\[\], é]{0,24}") {
+            let proxy = Proxy::new("proxy:1").unwrap().except(&list);
+            prop_assert!(hop(&proxy, "https://z.example").is_some());
         }
     }
 }

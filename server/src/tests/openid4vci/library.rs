@@ -98,6 +98,21 @@ async fn the_wallet_meets_a_demand_for_attestations_and_encryption() {
 }
 
 #[actix_web::test]
+async fn a_lost_batch_is_not_forgotten_when_the_next_try_is_turned_away() {
+    let site = Site::new(Fixture::on_sqlite().for_wallets("").await);
+    let receiver = site.receiver();
+    let mut grant = site.grant(&receiver).await;
+    let mut statuses = [504, 429].into_iter();
+    site.script(move |sent, reply| {
+        if sent.path.ends_with("/credential") && reply.status == 200 {
+            reply.status = statuses.next().unwrap();
+        }
+    });
+    let outcome = receiver.fetch(&mut grant, MDL_DOCTYPE, &[new_key(Curve::P256)]).await;
+    assert_eq!(code_of(outcome), ErrorCode::OutcomeUnknown);
+}
+
+#[actix_web::test]
 async fn the_wallet_follows_nonces_challenges_and_a_new_refresh_token() {
     let server = Fixture::on_sqlite();
     let provider = Provider::new(&server).await;
