@@ -182,7 +182,7 @@ impl Wallet {
     }
 
     fn append(&self, line: &Line) -> Result<(), Error> {
-        let _turn = self.0.record_turn.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        let _turn = self.record_turn();
         // The line break comes first, so that a line cut short by a crash spoils no other.
         let line = format!("\n{}", json!(line));
         self.0.storage.append(HISTORY, line.as_bytes()).map_err(failed(HISTORY))

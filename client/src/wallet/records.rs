@@ -1,7 +1,7 @@
 //! The JSON records in a wallet's storage. Each has a format version.
 
 use std::fmt::Display;
-use std::sync::PoisonError;
+use std::sync::{MutexGuard, PoisonError};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -51,7 +51,7 @@ impl Wallet {
             record: &'a R,
         }
         let written = |record: &R| json!(Versioned { format: record.format(), record });
-        let _turn = self.0.record_turn.lock().unwrap_or_else(PoisonError::into_inner);
+        let _turn = self.record_turn();
         let mut record: R = self.record()?;
         let before = written(&record);
         let outcome = change(&mut record);
@@ -60,6 +60,10 @@ impl Wallet {
             self.write(R::NAME, format!("{after:#}\n").as_bytes())?;
         }
         Ok(outcome)
+    }
+
+    pub(super) fn record_turn(&self) -> MutexGuard<'_, ()> {
+        self.0.record_turn.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(super) fn read(&self, name: &str) -> Result<Option<Vec<u8>>, Error> {
