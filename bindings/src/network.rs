@@ -82,8 +82,8 @@ pub fn refuse_misspelling(release: &Release) -> Result<(), MdocError> {
     let is_standard = |(doc_type, namespace, _): &(&str, &str, &str)| {
         *doc_type == MDL_DOCTYPE && [MDL_NAMESPACE, MDL_DOCTYPE].contains(namespace)
     };
-    let standard = Release::of(release.named_elements().filter(is_standard));
-    let problems = CATALOG.iter().flat_map(|catalog| catalog.check_release(&standard));
-    let slip = problems.map(|problem| problem.to_string()).find(|it| it.contains("did you mean"));
+    let Some(licence) = CATALOG.as_ref().and_then(|it| it.get(MDL_DOCTYPE)) else { return Ok(()) };
+    let mut standard = release.named_elements().filter(is_standard);
+    let slip = standard.find_map(|(_, namespace, id)| licence.check_spelling(namespace, id));
     slip.map_or(Ok(()), |slip| Err(MdocError::usage(slip)))
 }

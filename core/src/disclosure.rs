@@ -182,4 +182,5 @@ pub enum Withheld {
     NothingReleased,
 }
 
-const MAX_AGE_QUESTIONS: usize = 2;
+/// With more, a reader could narrow down the date of birth.
+pub const MAX_AGE_QUESTIONS: usize = 2;

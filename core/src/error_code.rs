@@ -6,6 +6,7 @@ use serde::{Serialize, Serializer};
 
 /// What kind of failure an error is. Commands, routes and libraries give the same codes, and a
 /// code keeps its meaning in every release, where a message may be reworded.
+// The manual's tables are made from the variants' comments, in the order of `ALL`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorCode {
@@ -15,31 +16,36 @@ pub enum ErrorCode {
     Unavailable,
     /// A change was not confirmed, and may or may not have been made.
     OutcomeUnknown,
-    /// The caller has sent too many requests.
+    /// The caller has sent too many requests. A route's `Retry-After` says how long to wait.
     RateLimited,
-    /// No usable CRL could be had for a certificate.
+    /// No usable CRL could be had for a certificate. That is the issuer's certificate, or the
+    /// reader's own if the issuer checks it.
     RevocationUnknown,
-    /// No usable status list could be had for a document.
+    /// No usable status list could be had for a document, or for one of the lists that it names.
     StatusUnknown,
-    /// One of the reader's trust lists is out of date or revoked, so the issuer cannot be judged.
+    /// The issuer cannot be judged, because one of the reader's own trust lists is out of date,
+    /// past its grace or not yet fetched, or has a revoked signer.
     TrustUnknown,
 
-    /// The issuer does not take the token: it is unknown, expired, spent or withdrawn.
+    /// The issuer does not take the token, or a wallet's enrolment code, offer or transaction code.
+    /// It is unknown, expired, spent or withdrawn, or the issuer has stopped waiting for the
+    /// holder.
     TokenRefused,
-    /// The holder or the reader did not answer in time.
+    /// The holder or the reader did not answer within the time that you allowed.
     NoAnswer,
-    /// The exchange was cancelled or has ended.
+    /// The exchange was cancelled or has ended, or the holder dismissed the prompt for a key.
     Cancelled,
-    /// No document came.
+    /// No document came, or the answer does not meet the query. The issuer does not say whether the
+    /// holder declined or the document is not in force.
     NotReturned,
 
-    /// A signer or a server is not one that is trusted for this.
+    /// A signer or a server is not one that you trust for this type, purpose, country or state.
     Untrusted,
     /// The content does not match its signature or digest, or cannot be decrypted.
     BadSignature,
     /// A document, a certificate or a trust list has run out.
     Expired,
-    /// A document, a certificate or a trust list is dated in the future.
+    /// A document, a certificate or a trust list is dated in the future. Check your own clock too.
     NotYetValid,
     /// A document or a certificate is revoked.
     Revoked,
@@ -56,9 +62,9 @@ pub enum ErrorCode {
     Malformed,
     /// A value breaks the rules of its document type or its profile.
     Invalid,
-    /// It uses a version, an algorithm or a mechanism that is not supported.
+    /// The input uses a version, an algorithm or a mechanism that is not supported.
     Unsupported,
-    /// It passes a limit of size.
+    /// The input passes a limit of size.
     TooLarge,
     /// A file cannot be read or written, or the key in it cannot be opened.
     File,
@@ -80,17 +86,18 @@ pub enum ErrorCode {
     NotFound,
     /// The present state of things does not allow it.
     Conflict,
-    /// It is against the rules of the CA, the registry or the server.
+    /// The request is against the rules of the CA, the registry or the server.
     Refused,
     /// A check ran to its end, and found something that needs doing.
     CheckFailed,
     /// A ledger, a log or a stored value has been altered.
     Tampered,
-    /// The program or its machine failed.
+    /// The program or its machine failed. The log says more.
     Internal,
-    /// The thing has changed since the caller read it, so the caller's write was not made.
+    /// The document has changed since it was read, so the write was not made. Read it again.
     PreconditionFailed,
-    /// The device's clock is too far from the issuer's.
+    /// A device's call is dated more than two minutes from the issuer's clock. Our library corrects
+    /// that by itself.
     WrongClock,
     /// The proxy wants a password, or does not allow the host.
     ProxyRefused,

@@ -42,6 +42,8 @@ pub use age::{age_in_statement, nearest_age_statement};
 pub use cbor::{Cbor, CborError};
 #[doc(hidden)]
 pub use country::{is_assigned_country, is_same_country};
+#[doc(hidden)]
+pub use disclosure::MAX_AGE_QUESTIONS;
 pub use disclosure::{Disclosed, Disclosure, Withheld};
 pub use error_code::ErrorCode;
 pub use json::JsonError;

@@ -3,6 +3,7 @@ name: mdoc-authority
 
 services:
   server:
+    image: mdoc-authority
     build:
       context: ../..
       dockerfile: deploy/container/Containerfile
@@ -13,7 +14,12 @@ services:
     volumes:
       - ./server:/var/lib/mdoc-server
     secrets: [database_url]
-    ports: ["8443:8443", "8080:8080"]
+    # The console and the admin API are published on this machine's loopback alone.
+    environment:
+      MDOC__ADMIN__LISTEN: 0.0.0.0:8444
+      MDOC__ADMIN__ALLOW_PLAIN_HTTP: "true"
+      MDOC__ADMIN__URL: ${CONSOLE_URL:-http://127.0.0.1:8444}
+    ports: ["8443:8443", "8080:8080", "8445:8445", "127.0.0.1:8444:8444"]
     networks: [default, database]
     read_only: true
     tmpfs: [/tmp]
@@ -39,6 +45,7 @@ services:
       interval: 5s
 
 networks:
+  default: {}
   database:
     internal: true
 
@@ -47,6 +54,6 @@ volumes:
 
 secrets:
   database_password:
-    file: secrets/database.password
+    file: ./secrets/database.password
   database_url:
-    file: secrets/database.url
+    file: ./secrets/database.url

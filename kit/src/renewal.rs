@@ -143,6 +143,14 @@ const REQUEST: FileKind = FileKind {
 };
 const ANSWER: FileKind =
     FileKind { marker: "mdoc_renewal_answer", description: "an answer from `mdoc-pki ceremony`" };
+/// Those of the certificates that a CA gives its own server.
+pub const SERVER_PROFILES: [Profile; 5] = [
+    Profile::TlsServer,
+    Profile::JwsSigner,
+    Profile::DocumentSigner,
+    Profile::StatusSigner,
+    Profile::OcspSigner,
+];
 const FORMAT: u64 = 1;
 /// More than people would read through at a ceremony.
 const MAX_CERTIFICATES: usize = 100;

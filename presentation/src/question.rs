@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use mdoc_core::cbor::{self, Cbor};
-use mdoc_core::{DocRequest, age_in_statement};
+use mdoc_core::{DocRequest, MAX_AGE_QUESTIONS, age_in_statement};
 use mdoc_crypto::x509::{Certificate, PathError, VerifiedPath};
 use mdoc_crypto::{KeyError, PublicKey, Signer};
 
@@ -72,7 +72,7 @@ impl ReaderIdentity {
 pub fn check_ages(wanted: &[DocRequest]) -> Result<(), Error> {
     let elements = wanted.iter().flat_map(DocRequest::elements);
     let ages: HashSet<u8> = elements.filter_map(|each| age_in_statement(&each.id)).collect();
-    if ages.len() > 2 { Err(Error::TooManyAges) } else { Ok(()) }
+    if ages.len() > MAX_AGE_QUESTIONS { Err(Error::TooManyAges) } else { Ok(()) }
 }
 
 pub fn check_version(message: &Cbor) -> Result<(), Error> {

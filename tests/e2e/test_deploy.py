@@ -5,11 +5,13 @@ import re
 from pathlib import Path
 
 import pytest
-from support import run
+import yaml
+from support import run, wait_until
 
-from harness.server import BINARIES, MDL, ROOT
+from harness.server import BINARIES, MDL, ROOT, Server, exchange
 
 DEPLOY = ROOT / "deploy"
+KUBERNETES = yaml.safe_load((DEPLOY / "kubernetes/mdoc-server.yaml").read_text())["items"]
 
 
 @pytest.mark.parametrize("name", ["mdoc-server", "mdoc-verifier"])
@@ -22,8 +24,39 @@ def test_the_unit_is_valid_and_hardened(name):
 
 def test_the_container_files_fit_their_schemas():
     run("check-jsonschema --builtin-schema vendor.compose-spec", DEPLOY / "container/compose.yaml")
-    assert run("kubernetes-validate --strict", DEPLOY / "kubernetes/mdoc-server.yaml").count("passed for") == 4
+    Path("objects.yaml").write_text("\n---\n".join(map(json.dumps, KUBERNETES)))
+    assert run("kubernetes-validate --strict objects.yaml").count("passed for") == len(KUBERNETES)
     assert run(f"{ROOT}/tests/node/node_modules/.bin/dockerfile-utils lint", DEPLOY / "container/Containerfile") == ""
+
+
+def test_in_kubernetes_a_revoked_signer_takes_only_retrieval_out_of_service(server):
+    def ports_in_service():
+        ready = []
+        for pod in (it["spec"]["template"] for it in KUBERNETES if it["kind"] == "Deployment"):
+            path = pod["spec"]["containers"][0]["readinessProbe"]["httpGet"]["path"]
+            if exchange(server.connect(server.admin_url), "GET", path, None, {})[0] == 200:
+                ready.append(pod["metadata"]["labels"])
+        services = (it["spec"] for it in KUBERNETES if it["kind"] == "Service")
+        return {port["targetPort"] for service in services if service["selector"] in ready for port in service["ports"]}
+
+    assert ports_in_service() == {"issuer", "repository", "wallets", "admin"}
+    run("mdoc-pki revoke demo/signer.pem --dir demo/ca")
+    run("mdoc-pki crl --dir demo/ca")
+    run("mdoc-pki publish --dir demo/ca --out demo/repository")
+    wait_until(lambda: "issuer" not in ports_in_service())
+    assert ports_in_service() == {"repository", "wallets", "admin"}
+
+
+def test_under_compose_the_console_is_published_on_loopback_and_its_settings_are_taken(monkeypatch):
+    service = yaml.safe_load((DEPLOY / "container/compose.yaml").read_text())["services"]["server"]
+    port = service["environment"]["MDOC__ADMIN__LISTEN"].removeprefix("0.0.0.0:")
+    assert [it for it in service["ports"] if it.endswith(f":{port}")] == [f"127.0.0.1:{port}:{port}"]
+    check = f"mdoc-server key list --config {Server.demo('demo').config}"
+    for name, value in service["environment"].items():
+        monkeypatch.setenv(name, re.sub(r"\$\{\w+:-(.*)\}", r"\1", value))
+    run(check)
+    monkeypatch.delenv("MDOC__ADMIN__ALLOW_PLAIN_HTTP")
+    assert "must be a loopback address" in run(check, code=2)
 
 
 def test_alerts_and_the_dashboard_ask_for_metrics_that_exist(server):

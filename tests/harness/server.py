@@ -128,14 +128,17 @@ class Server(Service):
         self.program = [str(BINARIES / "mdoc-server")]
 
     @classmethod
-    def demo(cls, folder: Path | str, *options: str) -> Self:
-        command = [str(BINARIES / "mdoc-server"), "demo", "--dir", str(folder), "--port", "0", "--once", *options]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    def demo(cls, folder: Path | str, *options: str, binaries: Path = BINARIES) -> Self:
+        command = [str(binaries / "mdoc-server"), "demo", "--dir", str(folder), "--port", "0", "--once", *options]
+        # With --json it leaves out the tour of a licence's life, which takes seconds.
+        subprocess.run([*command, "--json"], check=True, stdout=subprocess.DEVNULL)
         facts = json.loads(Path(folder, "demo.json").read_text())
         for name in ("issuer_url", "repository_url", "admin_url", "issuance_url"):
             if facts.get(name):
                 reserve(urlsplit(facts[name]).port)
-        return cls(Path(facts["config"]), Path(facts["iaca"]), facts["admin_key"])
+        server = cls(Path(facts["config"]), Path(facts["iaca"]), facts["admin_key"])
+        server.program = [str(binaries / "mdoc-server")]
+        return server
 
     def replica(self, own_ports: bool = False) -> Self:
         """With `own_ports` it keeps them when it is started again."""

@@ -9,7 +9,7 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use mdoc_core::encoding::quoted;
 use mdoc_core::engagement::{Endpoint, Engagement};
-use mdoc_core::{Catalog, DocRequest, age_in_statement};
+use mdoc_core::{Catalog, DocRequest, MAX_AGE_QUESTIONS, age_in_statement};
 use mdoc_credentials::{VerifiedDocument, Verifier, VerifyError};
 use mdoc_crypto::x509::{PathError, RevocationError, TrustStore, VerifiedPath};
 use mdoc_vical::ListStatus;
@@ -212,7 +212,7 @@ fn with_two_ages_at_most(wanted: &[DocRequest], warnings: &mut Vec<String>) -> V
     for request in &mut wanted {
         request.retain_elements(|element| {
             let Some(age) = age_in_statement(&element.id) else { return true };
-            ages.extend((ages.len() < 2 && !ages.contains(&age)).then_some(age));
+            ages.extend((ages.len() < MAX_AGE_QUESTIONS && !ages.contains(&age)).then_some(age));
             warnings.extend(
                 (!ages.contains(&age))
                     .then(|| format!("{} was not asked for: two ages is the limit", element.id)),

@@ -107,8 +107,22 @@ impl DocumentType {
             .collect()
     }
 
+    /// As [`Self::check_name`], but only for a name that is close to a known one.
+    #[doc(hidden)]
+    pub fn check_spelling(&self, namespace: &str, id: &str) -> Option<Problem> {
+        let hint = match self.namespace(namespace) {
+            None => self.hint_for_namespace(namespace),
+            Some(known) => known.hint_for_element(id),
+        };
+        self.check_name(namespace, id).filter(|_| !hint.is_empty())
+    }
+
+    fn hint_for_namespace(&self, name: &str) -> String {
+        nearest_name(name, self.namespaces.iter().map(|known| known.id.as_str()))
+    }
+
     fn unknown_namespace(&self, name: &str) -> Problem {
-        let hint = nearest_name(name, self.namespaces.iter().map(|known| known.id.as_str()));
+        let hint = self.hint_for_namespace(name);
         Problem::new(name, "", &format!("is not a namespace of {}{hint}", self.id))
     }
 }
@@ -170,9 +184,14 @@ impl Namespace {
     }
 
     fn unknown_element(&self, id: &str) -> Problem {
-        let like_it: Vec<String> = self.elements.iter().map(|it| it.id_like(id)).collect();
-        let hint = nearest_name(id, like_it.iter().map(String::as_str));
+        let hint = self.hint_for_element(id);
         Problem::new(&self.id, id, &format!("is not an element of this namespace{hint}"))
+    }
+
+    /// Empty if no element has a name like it.
+    fn hint_for_element(&self, id: &str) -> String {
+        let like_it: Vec<String> = self.elements.iter().map(|it| it.id_like(id)).collect();
+        nearest_name(id, like_it.iter().map(String::as_str))
     }
 }
 

@@ -4,7 +4,7 @@
 use jiff::{SignedDuration, Timestamp};
 use mdoc_core::encoding::quoted;
 use mdoc_crypto::x509::{Certificate, Crl, CrlDraft, Csr, Profile, Template};
-use mdoc_kit::renewal::{Request, Wanted};
+use mdoc_kit::renewal::{Request, SERVER_PROFILES, Wanted};
 
 use crate::{Ca, CaError, Kind, NewRoot, Root};
 
@@ -189,13 +189,6 @@ impl Ca {
     }
 }
 
-const SERVER_PROFILES: [Profile; 5] = [
-    Profile::TlsServer,
-    Profile::JwsSigner,
-    Profile::DocumentSigner,
-    Profile::StatusSigner,
-    Profile::OcspSigner,
-];
 /// Half a year for the new root to reach readers, and then time for wallets to find the link.
 const ROLLOVER_NOTICE: SignedDuration = SignedDuration::from_hours(730 * 24);
 const CLOCK_TOLERANCE: SignedDuration = SignedDuration::from_mins(5);

@@ -172,9 +172,9 @@ impl Store {
 
     pub(crate) fn lock_audit_log(&self, db: &mut Db) -> Result<LockedLog, StoreError> {
         let lock = diesel::update(settings::table.find(AUDIT_HEAD))
-            .set(settings::value.eq(settings::value));
+            .set(settings::content.eq(settings::content));
         Ok(LockedLog {
-            head: db.ask(lock.returning(settings::value))?,
+            head: db.ask(lock.returning(settings::content))?,
             last_number: db.ask(audit::table.select(diesel::dsl::max(audit::number)))?,
         })
     }
@@ -186,7 +186,7 @@ impl Store {
         log: LockedLog,
         all: Vec<Audited>,
     ) -> Result<Vec<AuditHead>, StoreError> {
-        let place = settings::value::place(AUDIT_HEAD.as_bytes());
+        let place = settings::content::place(AUDIT_HEAD.as_bytes());
         let mut head: AuditHead = match db.answer(log.head)?.pop() {
             Some(sealed) => self.open_json(place, &sealed)?,
             None => self.lock_setting(db, AUDIT_HEAD).map(|_| AuditHead::default())?,
@@ -211,7 +211,7 @@ impl Store {
                 append(&mut entry.follow_up(action))?;
             }
         }
-        let sealed = settings::value.eq(self.seal_json(place, &head)?);
+        let sealed = settings::content.eq(self.seal_json(place, &head)?);
         db.defer(diesel::update(settings::table.find(AUDIT_HEAD)).set(sealed))?;
         Ok(heads)
     }

@@ -46,7 +46,7 @@ impl DataKeys {
                 replaced_by: None,
             };
             diesel::insert_into(settings::table)
-                .values((settings::name.eq(STATE), settings::value.eq(state.seal(first)?)))
+                .values((settings::name.eq(STATE), settings::content.eq(state.seal(first)?)))
                 .execute(db)?;
         }
         let (ring, state) = read_keyring(db, &known)?;
@@ -132,7 +132,7 @@ impl KeyState {
         let key =
             key_of(known, sealed).ok_or_else(|| StoreError::MissingKey(DataKey::id_in(sealed)))?;
         let state = serde_json::from_slice(&Zeroizing::new(
-            key.open(settings::value::place(STATE.as_bytes()).parts(), sealed)?,
+            key.open(settings::content::place(STATE.as_bytes()).parts(), sealed)?,
         ))
         .map_err(|_| StoreError::NewerFormat)?;
         Ok((state, key.clone()))
@@ -145,7 +145,7 @@ impl KeyState {
 
     pub(crate) fn write(&self, db: &mut Db, current: &DataKey) -> Result<(), StoreError> {
         diesel::update(settings::table.find(STATE))
-            .set(settings::value.eq(self.seal(current)?))
+            .set(settings::content.eq(self.seal(current)?))
             .execute(db)?;
         Ok(())
     }
@@ -157,7 +157,7 @@ impl KeyState {
 
     fn seal(&self, key: &DataKey) -> Result<Vec<u8>, KeyError> {
         key.seal(
-            settings::value::place(STATE.as_bytes()).parts(),
+            settings::content::place(STATE.as_bytes()).parts(),
             &Zeroizing::new(serde_json::to_vec(self).map_err(KeyError::other)?),
         )
     }
@@ -175,7 +175,7 @@ fn read_keyring(db: &mut Db, known: &[DataKey]) -> Result<(Keyring, KeyState), S
 }
 
 fn sealed_state(db: &mut Db) -> Result<Option<Vec<u8>>, StoreError> {
-    Ok(settings::table.find(STATE).select(settings::value).first(db).optional()?)
+    Ok(settings::table.find(STATE).select(settings::content).first(db).optional()?)
 }
 
 pub const KEY_LEASE: Duration = Duration::from_secs(10);

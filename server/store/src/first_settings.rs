@@ -13,9 +13,9 @@ use crate::schema::settings;
 /// that has just begun.
 pub(crate) fn insert_first_settings(db: &mut Db, keys: &DataKeys) -> Result<(), StoreError> {
     let head = serde_json::to_vec(&AuditHead::start()).map_err(KeyError::other)?;
-    let head = keys.seal(settings::value::place(AUDIT_HEAD.as_bytes()), &head)?;
+    let head = keys.seal(settings::content::place(AUDIT_HEAD.as_bytes()), &head)?;
     for (name, value) in [(PUBLISHED_VERSION, Vec::new()), (AUDIT_HEAD, head)] {
-        let row = (settings::name.eq(name), settings::value.eq(value));
+        let row = (settings::name.eq(name), settings::content.eq(value));
         diesel::insert_into(settings::table).values(row).execute(db)?;
     }
     Ok(())

@@ -220,7 +220,7 @@ impl Store {
     /// One condition for both ways to name a holder. The way that is not used matches nothing.
     fn is_holder(&self, who: HolderRef) -> IsHolder {
         let (lookup, id) = self.holder_names(who);
-        holders::lookup.eq(lookup).or(holders::id.eq(id))
+        holders::lookup_hash.eq(lookup).or(holders::id.eq(id))
     }
 
     /// The row's lookup and its id, of which one is empty.
@@ -284,7 +284,7 @@ impl Store {
     }
 }
 
-type IsHolder = Or<Eq<holders::lookup, Vec<u8>>, Eq<holders::id, Vec<u8>>>;
+type IsHolder = Or<Eq<holders::lookup_hash, Vec<u8>>, Eq<holders::id, Vec<u8>>>;
 
 /// An update that changes nothing is the row lock that both databases understand.
 fn lock_holder(db: &mut Db, is_them: IsHolder) -> QueryResult<Asked<HolderRow>> {
@@ -302,6 +302,7 @@ fn ask_heads(db: &mut Db, is_them: IsHolder) -> QueryResult<Asked<HeadRow>> {
 #[diesel(table_name = holders, treat_none_as_default_value = false)]
 pub(crate) struct HolderRow {
     pub id: Vec<u8>,
+    #[diesel(column_name = lookup_hash)]
     pub lookup: Vec<u8>,
     sealed: Vec<u8>,
 }

@@ -25,7 +25,7 @@ pub(crate) fn close_gate(db: &mut Db) -> Result<(), StoreError> {
 pub(crate) fn lock_holders(db: &mut Db, keys: &[&[u8]]) -> Result<(), StoreError> {
     match db {
         Db::Postgres(db) => {
-            let rows = holders::table.filter(holders::id.eq_any(keys)).order(holders::lookup);
+            let rows = holders::table.filter(holders::id.eq_any(keys)).order(holders::lookup_hash);
             db.defer(Statement::from_query(&rows.select(holders::id).for_no_key_update())?);
         }
         Db::Sqlite(db) => {

@@ -54,7 +54,7 @@ impl Store {
         all: &[NewOffer<R>],
     ) -> Result<Vec<Offered<R>>, StoreError> {
         let lookups: Vec<_> = all.iter().map(|each| self.holder_lookup(&each.holder)).collect();
-        let them = holders::table.filter(holders::lookup.eq_any(&lookups));
+        let them = holders::table.filter(holders::lookup_hash.eq_any(&lookups));
         let rows: Vec<HolderRow> = self.connections.read(|db| Ok(db.rows(them)?))?;
         let ids: Vec<&[u8]> = rows.iter().map(|row| row.id.as_slice()).collect();
         self.write_and_close(|db, closing| {

@@ -16,7 +16,7 @@ impl Store {
     /// A value that changes whenever a file does.
     pub fn published_version(&self) -> Result<Vec<u8>, StoreError> {
         self.connections.read(|db| {
-            Ok(settings::table.find(PUBLISHED_VERSION).select(settings::value).first(db)?)
+            Ok(settings::table.find(PUBLISHED_VERSION).select(settings::content).first(db)?)
         })
     }
 
@@ -69,8 +69,8 @@ fn save_files(
     files: &[(&str, &[u8])],
 ) -> Result<Option<Vec<u8>>, StoreError> {
     let next = random_bytes::<16>()?.to_vec();
-    let unchanged = settings::table.find(PUBLISHED_VERSION).filter(settings::value.eq(expected));
-    if diesel::update(unchanged).set(settings::value.eq(&next)).execute(db)? == 0 {
+    let unchanged = settings::table.find(PUBLISHED_VERSION).filter(settings::content.eq(expected));
+    if diesel::update(unchanged).set(settings::content.eq(&next)).execute(db)? == 0 {
         return Ok(None);
     }
     for &(path, content) in files {

@@ -10,7 +10,9 @@ use crate::schema::{copies, documents, tokens};
 /// Leaves out what an unfinished import has written.
 /// It is part of the statement that it limits, so that both see the database at one moment.
 pub(crate) fn is_visible() -> SqlLiteral<Bool> {
-    diesel::dsl::sql("documents.generation <= (SELECT visible FROM import_state WHERE id = 1)")
+    diesel::dsl::sql(
+        "documents.generation <= (SELECT visible_generation FROM import_state WHERE id = 1)",
+    )
 }
 
 #[derive(Queryable)]

@@ -11,13 +11,13 @@ use crate::table::{Backup, Column, ColumnType, Described, Place, Seal, Table, de
 describe_tables! {
     settings (name) [backup: Included, rows_per_page: 200] {
         name -> Text,
-        value -> Binary [sealed as "settings", bound to name],
+        content -> Binary [sealed as "settings", bound to name],
     }
 
     holders (id) [backup: Included, rows_per_page: 200] {
         id -> Binary,
-        lookup -> Binary,
-        sealed -> Binary [sealed as "holders", bound to id, lookup],
+        lookup_hash -> Binary,
+        sealed -> Binary [sealed as "holders", bound to id, lookup_hash],
     }
 
     documents (holder, doc_type, generation) [backup: Included, rows_per_page: 200] {
@@ -38,7 +38,7 @@ describe_tables! {
 
     import_state (id) [backup: Included, rows_per_page: 200] {
         id -> BigInt,
-        visible -> BigInt,
+        visible_generation -> BigInt,
         owner -> Nullable<Binary>,
         alive_until -> BigInt,
     }

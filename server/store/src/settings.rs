@@ -33,20 +33,20 @@ impl Store {
         let is_new = self.lock_setting(db, name)?;
         let mut value = if is_new { T::default() } else { self.read_setting(db, name)? };
         change(db, &mut value)?;
-        let sealed = self.seal_json(settings::value::place(name.as_bytes()), &value)?;
-        db.defer(diesel::update(settings::table.find(name)).set(settings::value.eq(sealed)))?;
+        let sealed = self.seal_json(settings::content::place(name.as_bytes()), &value)?;
+        db.defer(diesel::update(settings::table.find(name)).set(settings::content.eq(sealed)))?;
         Ok(value)
     }
 
     /// Holds its row until the transaction ends, and gives whether it had to be made.
     pub(crate) fn lock_setting(&self, db: &mut Db, name: &str) -> Result<bool, StoreError> {
         let is_new = diesel::update(settings::table.find(name))
-            .set(settings::value.eq(settings::value))
+            .set(settings::content.eq(settings::content))
             .execute(db)?
             == 0;
         if is_new {
-            let nothing =
-                settings::value.eq(self.seal_json(settings::value::place(name.as_bytes()), &())?);
+            let nothing = settings::content
+                .eq(self.seal_json(settings::content::place(name.as_bytes()), &())?);
             diesel::insert_into(settings::table)
                 .values((settings::name.eq(name), nothing))
                 .execute(db)?;
@@ -60,10 +60,10 @@ impl Store {
         name: &str,
     ) -> Result<T, StoreError> {
         let sealed: Option<Vec<u8>> =
-            settings::table.find(name).select(settings::value).first(db).optional()?;
+            settings::table.find(name).select(settings::content).first(db).optional()?;
         sealed.map_or_else(
             || Ok(T::default()),
-            |sealed| self.open_json(settings::value::place(name.as_bytes()), &sealed),
+            |sealed| self.open_json(settings::content::place(name.as_bytes()), &sealed),
         )
     }
 }

@@ -186,17 +186,18 @@ fn only_what_is_under_way_is_left_out_of_a_backup() {
 }
 
 /// A backup holds a row as the list of its cells, and an older release must refuse one that has more.
+/// It holds no names of columns, so one that is renamed gets its new name in every line.
 #[test]
 fn the_backups_format_rises_with_the_columns_and_keeps_their_order() {
     let formats = [
-        "settings: name value; holders: id lookup sealed; documents: holder doc_type generation sealed_status sealed; \
-         large_values: holder doc_type generation sealed; import_state: id visible owner alive_until; \
+        "settings: name content; holders: id lookup_hash sealed; documents: holder doc_type generation sealed_status sealed; \
+         large_values: holder doc_type generation sealed; import_state: id visible_generation owner alive_until; \
          import_batches: number generation doc_type added replaced; devices: hash holder sealed; admin_keys: hash sealed; \
          clients: hash expires_at sealed; published_files: path content; \
          status_lists: id version sealed sealed_taken sealed_revoked; copies: hash holder expires_at sealed; \
          audit: number sealed; withdrawals: id sealed",
-        "settings: name value; holders: id lookup sealed; documents: holder doc_type generation sealed_status sealed terms; \
-         large_values: holder doc_type generation sealed; import_state: id visible owner alive_until; \
+        "settings: name content; holders: id lookup_hash sealed; documents: holder doc_type generation sealed_status sealed terms; \
+         large_values: holder doc_type generation sealed; import_state: id visible_generation owner alive_until; \
          import_batches: number generation doc_type added replaced; import_notes: holder_key id doc_type kind terms; \
          search_terms: term holder_key; devices: hash holder sealed; admin_keys: hash sealed; \
          clients: hash expires_at sealed; published_files: path content; \
@@ -207,7 +208,7 @@ fn the_backups_format_rises_with_the_columns_and_keeps_their_order() {
     let now: Vec<String> = included
         .map(|table| format!("{}: {}", table.name, column_names(table).join(" ")))
         .collect();
-    let remedy = "add the new line to `formats`, never editing an earlier one, and have FORMAT in backup/file.rs count them";
+    let remedy = "add the new line to `formats`, leaving the earlier ones, and have FORMAT in backup/file.rs count them";
     assert_eq!(
         formats.get(crate::backup::FORMAT as usize - 1),
         Some(&now.join("; ").as_str()),

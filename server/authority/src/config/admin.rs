@@ -18,6 +18,7 @@ pub struct AdminConfig {
     pub listen: SocketAddr,
     pub url: Option<Url>,
     pub tls: Option<Credential>,
+    pub allow_plain_http: bool,
     pub searches_per_minute: u32,
     pub key_sign_in: bool,
     pub idle_minutes: u16,
@@ -72,8 +73,12 @@ impl AdminConfig {
         let oidc = self.oidc.as_ref();
         let rules = [
             (
-                self.listen.ip().is_loopback() || self.tls.is_some(),
-                "admin.listen must be a loopback address, unless [admin.tls] is given",
+                self.listen.ip().is_loopback() || self.tls.is_some() || self.allow_plain_http,
+                "admin.listen must be a loopback address, unless [admin.tls] is given, or admin.allow_plain_http says that its network is private",
+            ),
+            (
+                !self.allow_plain_http || self.url.is_some(),
+                "admin.allow_plain_http needs admin.url: the https address of your proxy, or the loopback address at which the port is published",
             ),
             (
                 self.url.as_ref().is_none_or(is_origin),
@@ -121,6 +126,7 @@ impl Default for AdminConfig {
             listen: ([127, 0, 0, 1], 8444).into(),
             url: None,
             tls: None,
+            allow_plain_http: false,
             searches_per_minute: 120,
             key_sign_in: true,
             idle_minutes: 30,

@@ -254,19 +254,34 @@ mod tests {
         Config::parse(text, Path::new("/etc/mdoc"), environment)
     }
 
+    /// The example with every table, and what its optional tables need.
+    fn uncommented(with_defaults: bool) -> String {
+        let (mut is_in_optional_table, mut is_example) = (false, false);
+        let lines = EXAMPLE.lines().map(|line| {
+            let bare = line.strip_prefix("# ").unwrap_or(line);
+            let is_wanted = if bare.is_empty() || bare.parse::<toml::Table>().is_err() {
+                false
+            } else if bare.starts_with('[') {
+                is_in_optional_table = bare != line;
+                true
+            } else if is_example || bare.starts_with("certificate =") || bare.starts_with("key =") {
+                is_in_optional_table
+            } else {
+                with_defaults
+            };
+            is_example = line.ends_with("For example:");
+            format!("{}\n", if is_wanted { bare } else { line })
+        });
+        lines.collect()
+    }
+
     #[test]
     fn the_example_shows_the_real_defaults() {
-        let mut is_example = false;
-        let uncommented = EXAMPLE.lines().map(|line| {
-            is_example = line.starts_with('#')
-                && (is_example || line.to_lowercase().ends_with("for example:"));
-            let setting =
-                line.strip_prefix("# ").filter(|rest| rest.parse::<toml::Table>().is_ok());
-            format!("{}\n", setting.filter(|_| !is_example).unwrap_or(line))
-        });
-        let uncommented: String = uncommented.collect();
-        assert!(uncommented.contains("\nqueue = 4096"));
-        assert_eq!(parse(&uncommented, &[]).unwrap(), parse(EXAMPLE, &[]).unwrap());
+        let with_defaults = uncommented(true);
+        assert!(
+            ["\nqueue = 4096", "\nbatch_size = 20"].iter().all(|it| with_defaults.contains(it))
+        );
+        assert_eq!(parse(&with_defaults, &[]).unwrap(), parse(&uncommented(false), &[]).unwrap());
     }
 
     #[test]
@@ -327,6 +342,7 @@ mod tests {
             with("MDOC__DATABASE__URL", "host=db password=x").starts_with("database.url: must be")
         );
         assert!(with("MDOC__ADMIN__LISTEN", "0.0.0.0:1").contains("loopback"));
+        assert!(with("MDOC__ADMIN__ALLOW_PLAIN_HTTP", "true").contains("needs admin.url"));
         assert!(with("MDOC__ISSUER__URL", "http://a.example").contains("https"));
         assert!(
             parse(&EXAMPLE.replace("[admin]", "[admn]"), &[])

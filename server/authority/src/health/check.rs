@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use mdoc_kit::renewal::SERVER_PROFILES;
 use mdoc_kit::{Clock, Failure};
 use mdoc_service::sealing::read_key_file;
 use mdoc_store::{Store, survey};
@@ -15,7 +16,7 @@ use super::situation::{Records, Situation, Trials};
 use crate::config::Config;
 use crate::database::Database;
 use crate::followed_lists::Opening;
-use crate::keys::{Keys, OWN_PROFILES, RenewedKey, Sources};
+use crate::keys::{Keys, RenewedKey, Sources};
 use crate::openid4vci::Looks;
 use crate::rates::Rates;
 use crate::replicas::Replica;
@@ -189,7 +190,7 @@ impl Checker<'_> {
     }
 
     fn each_certificate(&mut self, sources: &Sources) {
-        for profile in OWN_PROFILES {
+        for profile in SERVER_PROFILES {
             for (file, error) in sources.faults_of(profile) {
                 let remedy = format!(
                     "see that `key` and repository.roots name the right files, and that any PIN or passphrase is right; \

@@ -45,7 +45,7 @@ pub(super) fn judge(situation: &Situation, findings: &mut Findings) {
         let message =
             format!("revocations since {since} may be undone, so only the admin listener starts");
         let remedy = format!(
-            "restore again with --old-database; or see to the other findings, and run `mdoc-server serve --config {file} --accept-gap-since {since}`"
+            "if the database that served last can still be read, restore a backup with --old-database; or else see to the other findings, and run `mdoc-server serve --config {file} --accept-gap-since {since}`"
         );
         findings.add(
             Finding::new("gap-open", "restore", message, remedy)

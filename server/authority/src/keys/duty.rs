@@ -35,12 +35,3 @@ impl Duty {
             && other.purposes.first().is_none_or(|main| self.purposes.contains(main))
     }
 }
-
-/// The profiles of the certificates that our own CA gives the server.
-pub const OWN_PROFILES: [Profile; 5] = [
-    Profile::TlsServer,
-    Profile::JwsSigner,
-    Profile::DocumentSigner,
-    Profile::StatusSigner,
-    Profile::OcspSigner,
-];

@@ -27,7 +27,7 @@ pub(crate) use self::certificate::OwnCertificate;
 pub use self::code_keys::CodeKeys;
 pub use self::current::Keys;
 pub use self::data_key::DataKeyRotation;
-pub(crate) use self::duty::{Duty, OWN_PROFILES};
+pub(crate) use self::duty::Duty;
 pub use self::hsm::{HsmUse, hsm_use};
 pub(crate) use self::key_set::KeySet;
 pub(crate) use self::mandate::Mandate;

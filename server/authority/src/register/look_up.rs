@@ -100,7 +100,8 @@ impl Register {
 
     fn documents_by_id(&self, text: &str) -> Result<Vec<(&DocumentType, FoundDocument)>, Refusal> {
         let mut all = Vec::new();
-        for id in [text, without_padding(text)].into_iter().filter_map(HolderId::new) {
+        let bare = Some(without_padding(text)).filter(|bare| *bare != text);
+        for id in [text].into_iter().chain(bare).filter_map(HolderId::new) {
             let found = self.store.read_holder(&id, |rows| {
                 let mut theirs = Vec::new();
                 for schema in rows.document_types()?.iter().filter_map(|id| self.catalog.get(id)) {

@@ -221,7 +221,7 @@ async fn every_change_to_the_audit_log_shows(server: TestAuthority) {
     server.sql("CREATE TABLE whole AS SELECT * FROM audit");
     let head = server.audit_log.verify(&server.operator(), None, None).unwrap().last;
     assert_eq!((head.number, server.audit_faults().len()), (5, 0));
-    let cut_back = "DELETE FROM audit WHERE number = 5; UPDATE settings SET value = (SELECT value FROM old_settings WHERE name = 'audit head') WHERE name = 'audit head'";
+    let cut_back = "DELETE FROM audit WHERE number = 5; UPDATE settings SET content = (SELECT content FROM old_settings WHERE name = 'audit head') WHERE name = 'audit head'";
     let changes = [
         ("DELETE FROM audit WHERE number = 2", "entries 2 to 2 are missing"),
         (

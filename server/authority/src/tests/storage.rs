@@ -60,7 +60,7 @@ async fn a_record_status_or_portrait_cannot_be_moved(server: TestAuthority) {
 async fn holders_cannot_be_swapped(server: TestAuthority) {
     server.token();
     add_bob(&server);
-    server.sql("DELETE FROM holders WHERE id IN (SELECT id FROM alice); UPDATE holders SET lookup = (SELECT lookup FROM alice)");
+    server.sql("DELETE FROM holders WHERE id IN (SELECT id FROM alice); UPDATE holders SET lookup_hash = (SELECT lookup_hash FROM alice)");
     assert_eq!(
         code_of(server.minter.mint(&server.operator(), "alice", order(Given))),
         Some(ErrorCode::Internal)

@@ -35,6 +35,18 @@ pub fn first_active(register: &Register) -> Option<String> {
     (1..=HOLDERS.len()).map(|number| format!("demo-{number}")).find(is_active)
 }
 
+/// That of the holder who exists only while the tour runs.
+pub fn passing_licence(categories: &'static [&'static str], today: Date) -> Json {
+    let holder = Holder {
+        given_name: "Fictional Visitor",
+        family_name: "Sample",
+        age: 25,
+        categories,
+        colour: [110, 80, 150],
+    };
+    holder.licence(0, today)
+}
+
 struct Holder {
     given_name: &'static str,
     family_name: &'static str,

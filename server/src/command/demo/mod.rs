@@ -2,6 +2,7 @@
 
 mod folder;
 mod holders;
+mod life;
 mod offline;
 mod run;
 mod tour;

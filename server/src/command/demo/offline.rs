@@ -30,7 +30,7 @@ pub async fn issue(
         .map_err(Failure::internal)?;
 
     let mut text =
-        "\nFor use with no call to the issuer, these were issued and verified:\n\n".to_owned();
+        "\nSigned copies\n\nThese were issued and verified. A verifier needs no call to the authority to read them:\n\n".to_owned();
     let mut documents = Vec::new();
     let (credentials, picture) = one_of_each(issuance, holder).await.map_err(Failure::internal)?;
     files::write_secret(&folder.file("issued/card.png"), picture)?;

@@ -14,11 +14,11 @@ use mdoc_service::log::start_logging;
 use serde_json::json;
 
 use super::folder::{self, DemoFolder, DemoOptions};
-use super::{holders, offline, tour};
+use super::{holders, life, offline, tour};
 use crate::command::check::describe;
 use crate::http::Running;
 
-/// Start a throwaway authority with fictional holders, and retrieve from it
+/// Start a throwaway authority with fictional holders, and show a licence's life
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Demo {
@@ -34,7 +34,7 @@ pub struct Demo {
     /// The curve of the keys: P-256, P-384 or P-521
     #[arg(long, default_value = "P-256")]
     curve: Curve,
-    /// Stop after the retrievals; the exit code is 1 if one fails
+    /// Stop after the tour; the exit code is 1 if a retrieval fails
     #[arg(long)]
     once: bool,
 }
@@ -60,9 +60,14 @@ impl Demo {
             let outcome = async {
                 let facts = folder.facts(&subjects.config, &admin_key);
                 let Tour { text, retrievals, issued } = self.tour(&subjects, &folder).await?;
+                // It takes seconds, and has no part in the JSON.
+                let life = match output.json {
+                    true => String::new(),
+                    false => life::tell(&subjects, &folder).await?,
+                };
                 files::write_secret(&folder.file(folder::FACTS), format!("{facts:#}\n"))?;
                 Ok(Report::new(
-                    text,
+                    format!("{INTRODUCTION}{life}{text}"),
                     json!({"demo": facts, "retrievals": retrievals, "issued": issued}),
                 ))
             };
@@ -104,9 +109,10 @@ impl Demo {
         if !health.findings.is_empty() {
             tour.text += &describe(&health);
         }
-        if !self.once {
-            tour.text += &tour::addresses(&subjects.config, folder);
-        }
+        tour.text += &match self.once {
+            true => tour::how_to_go_on(folder),
+            false => tour::addresses(&subjects.config, folder),
+        };
         Ok(tour)
     }
 
@@ -142,6 +148,10 @@ struct Tour {
     issued: Vec<VerifiedDocument>,
 }
 
+const INTRODUCTION: &str = "\
+This is a throwaway licensing authority on this machine. Its keys are for trying, and its holders are fictional.
+
+";
 const EXAMPLES: &str = "\
 Examples:
   mdoc-server demo

@@ -23,7 +23,7 @@ pub async fn retrieve(
 ) -> Result<(String, Vec<Retrieval>), Failure> {
     let list_roots = TrustStore::new(files::read_certificates(&[folder.file(VICAL_ROOT)])?);
     let list = format!("http://localhost:{}/vical", config.repository.listen.port());
-    let (reader, mut text) = match roots {
+    let (reader, trusted) = match roots {
         None => (
             Reader::builder(TrustStore::default()).vical(&list, list_roots),
             format!("The reader trusts only the signed list at {list}.\n\n"),
@@ -34,6 +34,7 @@ pub async fn retrieve(
         ),
     };
     let reader = reader.allow_loopback().build().map_err(Failure::internal)?;
+    let mut text = format!("{RETRIEVAL_HEADING}{trusted}");
     let mut retrievals = Vec::new();
     for Scene { story, method, released, asked } in SCENES {
         let code = code(
@@ -77,7 +78,7 @@ pub fn things_to_try(
     let admin = config.admin.listen;
     let client = sibling_command("mdoc-client");
     Ok(format!(
-        "\n{}\n\nThis code is good for one retrieval within the hour. In another terminal, spend it:\n\n  \
+        "\nWhat to try next\n\n{}\n\nThis code is good for one retrieval within the hour. In another terminal, spend it:\n\n  \
          {client} retrieve {picture} --trust {root} --element family_name age_over_21\n\n\
          Make another:\n\n  \
          curl -s http://{admin}/v1/holders/demo-2/tokens -H \"Authorization: Bearer $(cat {key})\" \\\n    \
@@ -117,11 +118,27 @@ pub async fn offer(
 
 pub fn addresses(config: &Config, folder: &DemoFolder) -> String {
     format!(
-        "\nSee the trust list at http://localhost:{}/ in a browser.\n\
+        "\nOpen the console for staff at {}/ in a browser, and sign in with the key in {}.\n\
+         See the trust list at http://localhost:{}/.\n\
          Serving at {}; the addresses and paths are in {}. Ctrl-C stops it.",
+        config.admin.console_url(),
+        shell_word(&folder.shown.join(ADMIN_KEY)),
         config.repository.listen.port(),
         config.issuer.base_url(),
         shell_word(&folder.shown.join(FACTS))
+    )
+}
+
+pub fn how_to_go_on(folder: &DemoFolder) -> String {
+    let dir = shell_word(&folder.shown);
+    format!(
+        "\nWhat to try next\n\n\
+         Leave out --once. The demo then keeps serving, with a console for staff and codes to scan:\n\n  \
+         {} demo --dir {dir}\n\n\
+         Beside it, start a shop that asks a wallet for an age check:\n\n  \
+         {} demo --authority {dir}\n",
+        sibling_command("mdoc-server"),
+        sibling_command("mdoc-verifier"),
     )
 }
 
@@ -157,6 +174,11 @@ struct Scene {
     asked: &'static [&'static str],
 }
 
+const RETRIEVAL_HEADING: &str = "\
+Server retrieval
+
+A reader scans a one-time code on the holder's phone, and asks the authority for the data.
+";
 const PICTURE: &str = "code.png";
 const OFFER_PICTURE: &str = "offer.png";
 const SCENES: [Scene; 2] = [

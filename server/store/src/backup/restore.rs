@@ -63,7 +63,7 @@ impl<'a> Restore<'a> {
             } else if table.name == settings::table::DESCRIPTION.name
                 && let Some(row) = page.iter().find(|row| row.text(settings::name) == STATE)
             {
-                key_state = row.bytes(settings::value).into();
+                key_state = row.bytes(settings::content).into();
             }
             Ok(())
         })?;
@@ -111,12 +111,12 @@ impl<'a> Restore<'a> {
                 gap_since: Some(self.header.made_at),
             };
             let sealed = new.seal(
-                settings::value::place(SETTING.as_bytes()).parts(),
+                settings::content::place(SETTING.as_bytes()).parts(),
                 &serde_json::to_vec(&restored).map_err(KeyError::other)?,
             )?;
             diesel::delete(settings::table.find(SETTING)).execute(db)?;
             diesel::insert_into(settings::table)
-                .values((settings::name.eq(SETTING), settings::value.eq(sealed)))
+                .values((settings::name.eq(SETTING), settings::content.eq(sealed)))
                 .execute(db)?;
             Ok(())
         })

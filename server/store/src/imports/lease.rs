@@ -51,8 +51,9 @@ impl Store {
 
     /// A number that changes whenever an import takes effect.
     pub fn generation(&self) -> Result<i64, StoreError> {
-        self.connections
-            .read(|db| Ok(import_state::table.select(import_state::visible).first(db)?))
+        self.connections.read(|db| {
+            Ok(import_state::table.select(import_state::visible_generation).first(db)?)
+        })
     }
 }
 
@@ -71,8 +72,10 @@ impl ImportLease {
     /// Ends the lease, and makes everything that was written under it visible.
     pub(super) fn make_visible(&self, db: &mut Db) -> Result<(), StoreError> {
         let ours = import_state::table.filter(import_state::owner.eq(&self.owner));
-        let ended =
-            (import_state::owner.eq(None::<Vec<u8>>), import_state::visible.eq(self.generation));
+        let ended = (
+            import_state::owner.eq(None::<Vec<u8>>),
+            import_state::visible_generation.eq(self.generation),
+        );
         match diesel::update(ours).set(ended).execute(db)? {
             0 => Err(StoreError::LostLease),
             _ => Ok(()),
@@ -85,7 +88,7 @@ pub(super) fn end_stale_lease(db: &mut Db, now: Timestamp) -> Result<Option<i64>
     let is_free = import_state::owner.is_null().or(import_state::alive_until.lt(now.as_second()));
     let freed = diesel::update(import_state::table.filter(is_free))
         .set(import_state::owner.eq(None::<Vec<u8>>));
-    Ok(freed.returning(import_state::visible).get_result(db).optional()?)
+    Ok(freed.returning(import_state::visible_generation).get_result(db).optional()?)
 }
 
 pub const LEASE_SECONDS: i64 = 15;

@@ -136,8 +136,9 @@ impl<'a> Spool<'a> {
                 |position: &&Position| Ok(self.store.holder_lookup(&self.read(position)?.holder));
             let lookups: Vec<Vec<u8>> =
                 some.iter().map(lookup).collect::<Result<_, StoreError>>()?;
-            let known =
-                holders::table.filter(holders::lookup.eq_any(&lookups)).select(holders::lookup);
+            let known = holders::table
+                .filter(holders::lookup_hash.eq_any(&lookups))
+                .select(holders::lookup_hash);
             let known: Vec<Vec<u8>> = self.store.connections.read(|db| Ok(known.load(db)?))?;
             if let Some((position, _)) =
                 some.iter().zip(&lookups).find(|(_, it)| !known.contains(it))

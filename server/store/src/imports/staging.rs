@@ -321,7 +321,7 @@ fn find_holders(
 ) -> Result<Vec<HolderRow>, StoreError> {
     macro_rules! load {
         ($is_wanted:expr) => {{
-            let rows = holders::table.filter($is_wanted).order(holders::lookup);
+            let rows = holders::table.filter($is_wanted).order(holders::lookup_hash);
             match db {
                 Db::Postgres(db) if locks => rows.for_no_key_update().load(db)?,
                 db => rows.load(db)?,
@@ -330,7 +330,7 @@ fn find_holders(
     }
     // With both in one condition, the planner would walk through every holder to get them in order.
     Ok(match keys {
-        [] => load!(holders::lookup.eq_any(lookups)),
+        [] => load!(holders::lookup_hash.eq_any(lookups)),
         _ => load!(holders::id.eq_any(keys.iter().map(ShortKey::as_slice))),
     })
 }

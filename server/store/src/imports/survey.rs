@@ -65,7 +65,8 @@ impl<'a> Survey<'a> {
             let Some(next) = positions.get(next) else { return Ok(None) };
             *after = next.order.to_be_bytes().to_vec().max(std::mem::take(after));
         }
-        let rows = holders::table.filter(holders::lookup.gt(&*after)).order(holders::lookup);
+        let rows =
+            holders::table.filter(holders::lookup_hash.gt(&*after)).order(holders::lookup_hash);
         let rows: Vec<HolderRow> =
             store.connections.read(|db| Ok(rows.limit(BATCH_ROWS as i64).load(db)?))?;
         if rows.is_empty() {

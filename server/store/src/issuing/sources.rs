@@ -71,8 +71,8 @@ impl Store {
         let mut types: Vec<_> = wanted.iter().map(|each| &each.doc_type).collect();
         types.sort();
         types.dedup();
-        let them =
-            holders::table.filter(holders::lookup.eq_any(&lookups).or(holders::id.eq_any(&ids)));
+        let them = holders::table
+            .filter(holders::lookup_hash.eq_any(&lookups).or(holders::id.eq_any(&ids)));
         let their_ids = them.clone().select(holders::id);
         let document = (
             documents::doc_type,

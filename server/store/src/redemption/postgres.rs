@@ -119,7 +119,7 @@ const FIND: &str = "
     ) AS t
     LEFT JOIN LATERAL (
         SELECT * FROM documents
-        WHERE holder = t.holder AND generation <= (SELECT visible FROM import_state WHERE id = 1) OFFSET 0
+        WHERE holder = t.holder AND generation <= (SELECT visible_generation FROM import_state WHERE id = 1) OFFSET 0
     ) AS d ON true";
 
 /// Rows are taken in the order of their hashes, so two replicas lock shared ones in the same order.

@@ -32,7 +32,8 @@ impl Reader {
     pub fn find(&mut self, lookups: &[Lookup]) -> Result<Vec<Option<FoundRow>>, StoreError> {
         self.0.run(|db| {
             db.transaction(|db| {
-                let visible = import_state::table.select(import_state::visible).get_result(db)?;
+                let visible =
+                    import_state::table.select(import_state::visible_generation).get_result(db)?;
                 lookups.iter().map(|lookup| Ok(find(db, lookup, visible)?)).collect()
             })
         })
