@@ -190,7 +190,7 @@ impl Standing {
         };
         let statuses = [claims.get("status"), european.map(|it| it.get("status").unwrap_or(it))];
         let entries: Option<Vec<_>> = statuses.into_iter().flatten().map(entry).collect();
-        let unreadable = "its status is not an entry in a status list, so it cannot be checked";
+        let unreadable = "its status cannot be checked: it must be in a status list with a uri of at most 500 bytes";
         let kept_until = european.map(|it| time(it, "exp")).transpose()?.flatten();
         require(kept_until.is_none_or(|end| now < end), "its status is no longer kept")?;
         Ok(Self { entries: entries.ok_or(Rejection(unreadable.into()))?, kept_until })

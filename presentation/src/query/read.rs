@@ -107,7 +107,7 @@ fn unique_ids(items: &[Json]) -> Result<Vec<Option<&str>>, String> {
     let mut ids = Vec::new();
     for item in items {
         let id = item.get("id").map(|id| id.as_str().filter(is_id));
-        let id = id.map(|id| id.ok_or("an id is of A-Z a-z 0-9 _ and -")).transpose()?;
+        let id = id.map(|id| id.ok_or("an id is 1 to 256 of A-Z a-z 0-9 _ and -")).transpose()?;
         if let Some(id) = id.filter(|_| ids.contains(&id)) {
             return Err(format!("the id {id} is there twice"));
         }

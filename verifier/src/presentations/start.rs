@@ -183,6 +183,10 @@ impl<'a> Plan<'a> {
 }
 
 fn allowed_redirect(site: &Site, given: &str) -> Result<Url, Refusal> {
+    if given.len() > MAX_URI_BYTES {
+        let rule = format!("the redirect_uri is longer than {MAX_URI_BYTES} bytes");
+        return Err(Refusal::Forbidden(rule));
+    }
     let is_allowed = |url: &Url| {
         let without_query = &url[..url::Position::AfterPath];
         let is_listed = match site.redirect_uris.as_slice() {
@@ -196,7 +200,7 @@ fn allowed_redirect(site: &Site, given: &str) -> Result<Url, Refusal> {
             && url.username().is_empty()
             && url.password().is_none()
     };
-    let url = Url::parse(given).ok().filter(|url| given.len() <= MAX_URI_BYTES && is_allowed(url));
+    let url = Url::parse(given).ok().filter(is_allowed);
     url.ok_or_else(|| {
         let rule = if site.redirect_uris.is_empty() {
             "at one of site.origins"

@@ -114,7 +114,7 @@ impl CredentialIssuer {
         let uri = form.get("redirect_uri").filter(is_allowed);
         uri.map(Into::into).ok_or(Refusal::OAuth(
             "invalid_request",
-            "redirect_uri is missing, or not allowed for this wallet",
+            "redirect_uri is missing, longer than 500 bytes, or not allowed for this wallet",
         ))
     }
 }

@@ -251,7 +251,9 @@ fn exclusive_prefixes(method: Element<'_>) -> Result<Vec<&str>, ListError> {
     let list = inclusive.and_then(|each| each.attribute("PrefixList")).unwrap_or_default();
     let prefixes: Vec<&str> = list.split_ascii_whitespace().collect();
     if prefixes.len() > MAX_PREFIXES || list.len() > MAX_PREFIX_LIST_BYTES {
-        return Err(refuse("its PrefixList is too long"));
+        return Err(refuse(format!(
+            "its PrefixList is too long: the limit is {MAX_PREFIXES} prefixes and {MAX_PREFIX_LIST_BYTES} bytes"
+        )));
     }
     Ok(prefixes)
 }

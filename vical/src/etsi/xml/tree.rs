@@ -72,7 +72,10 @@ impl<'t> Tree<'t> {
     fn check_namespaces(&self) -> Result<(), ListError> {
         let declared = self.all_elements().flat_map(|each| &each.inner.namespace_declarations);
         match declared.into_iter().find(|(_, uri)| uri.len() > MAX_NAMESPACE_BYTES) {
-            Some((_, uri)) => Err(unreadable(format!("the namespace {} is too long", quoted(uri)))),
+            Some((_, uri)) => Err(unreadable(format!(
+                "the namespace {} is too long: the limit is {MAX_NAMESPACE_BYTES} bytes",
+                quoted(uri)
+            ))),
             None => Ok(()),
         }
     }

@@ -62,7 +62,7 @@ impl Received {
         visit: &Visit,
         mut parts: multer::Multipart<'_>,
     ) -> Result<(), Refusal> {
-        for _ in 0..MAX_FIELDS {
+        for _ in 0..=MAX_FIELDS {
             let Some(part) = parts.next_field().await.map_err(unreadable)? else {
                 return visit.check_csrf(&self.form);
             };
@@ -74,7 +74,7 @@ impl Received {
             visit.check_csrf(&self.form)?;
             self.store(uploads, visit, part).await?;
         }
-        Err(Refusal::Malformed("the form has too many fields".into()))
+        Err(Refusal::Malformed(format!("the form has more than {MAX_FIELDS} fields")))
     }
 
     async fn store(
