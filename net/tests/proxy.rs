@@ -10,6 +10,7 @@ use mdoc_crypto::testing::Party;
 use mdoc_crypto::x509::Profile;
 use mdoc_net::testing::{MockProxy, MockServer, loopback};
 use mdoc_net::{Fetched, NetError, Network, Proxy, Resolver};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 /// As in a network where only the proxy can look up public names.
 struct NoNames;
@@ -76,4 +77,21 @@ async fn a_proxys_refusal_is_told_from_its_failure_and_names_it() {
         let error = fetch(&network, &format!("{scheme}://localhost:1/")).await.unwrap_err();
         assert!(error.code() == code && error.to_string().contains("the proxy 127."), "{error}");
     }
+}
+
+#[tokio::test]
+async fn a_proxys_answer_with_an_endless_head_is_refused() {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = listener.accept().await {
+            let _ = client.read_u8().await;
+            let head = format!("HTTP/1.1 200 OK\r\nPadding: {}", "x".repeat(128 << 10));
+            let _ = client.write_all(head.as_bytes()).await;
+            let _ = tokio::io::copy(&mut client, &mut tokio::io::sink()).await;
+        }
+    });
+    let network = loopback().through(&Proxy::new(&format!("http://{address}")).unwrap());
+    let refusal = fetch(&network, &format!("https://{address}/")).await.unwrap_err().to_string();
+    assert!(refusal.contains("at the proxy") && refusal.contains("too large"), "{refusal}");
 }

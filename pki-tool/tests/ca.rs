@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use mdoc_crypto::testing::{Party, START, day};
 use mdoc_crypto::x509::{Certificate, Crl, Profile, Subject, Template};
 use mdoc_crypto::{Curve, PrivateKey, PublicKey, Signer};
+use mdoc_kit::renewal::Request;
 use mdoc_pki::{Ca, CaError, Horizon, Import, Kind, NewRoot, Settings, UnlockedCa};
 
 fn settings() -> Settings {
@@ -215,4 +216,24 @@ fn a_ledger_replaced_by_someone_without_the_passphrase_is_refused() {
     drop(create(folder.path()));
     let refusal = Ca::open(folder.path()).unwrap().unlock(Some("the real one")).err().unwrap();
     assert!(refusal.to_string().contains("has been replaced"));
+}
+
+#[test]
+fn a_renewal_request_names_at_most_a_hundred_certificates() {
+    let certificate = Party::root("Root").certificate;
+    let folder = tempfile::tempdir().unwrap();
+    let read = |count: usize| {
+        let request = Request {
+            issuer_url: "https://issuer.example.com".into(),
+            made_at: START,
+            roots: Vec::new(),
+            wanted: Vec::new(),
+            kept: vec![certificate.clone(); count],
+        };
+        let file = folder.path().join("request.json");
+        std::fs::write(&file, request.to_text()).unwrap();
+        Request::read(&file)
+    };
+    read(100).unwrap();
+    assert!(read(101).unwrap_err().to_string().contains("more than 100 certificates"));
 }

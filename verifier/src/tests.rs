@@ -26,6 +26,7 @@ use crate::keys::ApiKey;
 use crate::outcome::State;
 use crate::presentations::{Order, Profile, Reply, Started};
 use crate::refusal::Refusal;
+use crate::retrievals::Retrievals;
 use crate::service::Service;
 use crate::setup::Reach;
 
@@ -159,6 +160,52 @@ async fn a_redirect_uri_must_be_listed_apart_from_its_query() {
         let redirect_uri = Some(format!("https://shop.example{path}"));
         let started = world.start_with(Order { redirect_uri, ..Order::default() }).await;
         assert_eq!(started.is_ok(), is_allowed, "{path}");
+    }
+}
+
+#[actix_web::test]
+async fn a_redirect_uri_has_at_most_2048_bytes() {
+    let world = World::new();
+    let start = async |length: usize| {
+        let redirect_uri = Some(format!("{:x<length$}", "https://shop.example/back?"));
+        world.start_with(Order { redirect_uri, ..Order::default() }).await
+    };
+    assert!(start(2048).await.is_ok());
+    assert!(start(2049).await.err().unwrap().to_string().contains("longer than 2048 bytes"));
+}
+
+#[test]
+fn an_order_names_at_most_256_elements() {
+    let catalog = Catalog::built_in().unwrap();
+    let query = |count: usize| {
+        let ids = (0..count).map(|number| format!("e{number}")).collect();
+        let elements = Some([("org.example".to_owned(), ids)].into());
+        Ask { doctype: Some("org.example".into()), elements, ..Ask::default() }.to_query(&catalog)
+    };
+    query(256).unwrap();
+    assert!(query(257).unwrap_err().contains("1 to 256 elements"));
+}
+
+#[test]
+fn at_most_a_thousand_retrievals_are_under_way() {
+    let retrievals = Retrievals::default();
+    let mut under_way: Vec<_> =
+        (0..1000).map(|code| retrievals.begin(&code.to_string()).unwrap()).collect();
+    assert!(matches!(retrievals.begin("another"), Err(Refusal::Overloaded)));
+    under_way.pop();
+    assert!(retrievals.begin("another").is_ok());
+}
+
+#[test]
+fn a_session_lives_for_30_to_3600_seconds() {
+    let world = World::new();
+    for (seconds, is_allowed) in [(29, false), (30, true), (3600, true), (3601, false)] {
+        let config =
+            CONFIG.replace("origins =", &format!("session_seconds = {seconds}, origins ="));
+        std::fs::write(world.folder.path().join("verifier.toml"), config).unwrap();
+        let refusal = Config::load(world.folder.path()).err();
+        let names_limit = refusal.map(|it| it.to_string().contains("must be 30 to 3600"));
+        assert_eq!(names_limit, (!is_allowed).then_some(true), "{seconds}");
     }
 }
 

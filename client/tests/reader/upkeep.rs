@@ -261,6 +261,22 @@ async fn a_status_list_serves_while_its_host_is_away_but_not_past_its_end() {
 }
 
 #[tokio::test]
+async fn a_status_list_leaves_the_cache_folder_after_thirty_days() {
+    let world = Fixture::new().await;
+    let folder = tempfile::tempdir().unwrap();
+    let document = Document::new(&world).await;
+    let start = || world.reader().cache_folder(folder.path()).build().unwrap();
+    document.host.serve(document.list(&world, 0));
+    document.warnings(&start()).await.unwrap();
+    for (seconds, is_kept) in [(30 * 24 * HOUR, true), (1, false)] {
+        advance(&world, seconds);
+        start();
+        let mut files = std::fs::read_dir(folder.path().join("status")).unwrap();
+        assert_eq!(files.next().is_some(), is_kept);
+    }
+}
+
+#[tokio::test]
 async fn a_readers_calls_can_run_on_any_thread() {
     let world = Fixture::new().await;
     let document = Document::new(&world).await;

@@ -76,3 +76,80 @@ impl<J: Judge> Shelf<J> {
 
 const MAX_FILES: usize = 20_000;
 const MAX_BYTES: usize = 256 << 20;
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use jiff::Timestamp;
+    use mdoc_crypto::testing::START;
+    use mdoc_kit::ManualClock;
+
+    use super::*;
+    use crate::NetError;
+    use crate::kept::state::State;
+    use crate::kept::{Admission, Need};
+    use crate::testing::{MockServer, loopback};
+
+    #[tokio::test]
+    async fn past_256_mib_the_file_that_was_used_longest_ago_leaves() {
+        let host = MockServer::plain().await;
+        host.serve("file");
+        let clock = Arc::new(ManualClock::new(START));
+        let shelf = Shelf::new(&Fetcher::new(loopback(), clock.clone()), None, "file");
+        for name in ["a", "b", "c", "a", "d"] {
+            clock.advance(Duration::from_secs(1));
+            shelf.get(name, &host.url, || Large).update(Need::Vital).await;
+        }
+        let mut names: Vec<String> = shelf.files.lock().keys().cloned().collect();
+        names.sort();
+        assert_eq!(names, ["a", "c", "d"]);
+    }
+
+    #[test]
+    fn the_pause_after_failures_doubles_up_to_five_minutes() {
+        let mut state = State::new(Default::default(), START);
+        state.tried_at = Some(START);
+        for (failures, pause) in [(1, 5), (2, 10), (6, 160), (7, 300), (100, 300)] {
+            state.failures_in_a_row = failures;
+            let is_due =
+                |seconds| state.is_due(&Large, false, START + SignedDuration::from_secs(seconds));
+            assert!(!is_due(pause - 1) && is_due(pause), "{failures}");
+        }
+    }
+
+    /// Each of its files counts as 128 MiB.
+    struct Large;
+
+    impl Judge for Large {
+        type Content = ();
+        type Error = NetError;
+
+        const MAX_BYTES: usize = 100;
+        const RETRY_AFTER: SignedDuration = SignedDuration::from_secs(5);
+
+        fn read(&self, _: &[u8], _: Timestamp) -> Result<(), NetError> {
+            Ok(())
+        }
+
+        fn admit(&self, _: &(), _: Option<&()>, _: Timestamp) -> Result<Admission, NetError> {
+            Ok(Admission::Replace)
+        }
+
+        fn period(&self, _: &()) -> SignedDuration {
+            SignedDuration::from_hours(1)
+        }
+
+        fn ends_at(&self, _: &()) -> Option<Timestamp> {
+            None
+        }
+
+        fn size(_: &(), _: &[u8]) -> usize {
+            128 << 20
+        }
+
+        fn unreachable(&self, cause: NetError) -> NetError {
+            cause
+        }
+    }
+}

@@ -165,6 +165,10 @@ fn a_multi_signed_request_needs_one_signature_that_is_trusted() {
     assert_eq!(open(request(&[&over_other_claims]), ORIGIN).err(), Some(Error::RequestSignature));
     assert!(matches!(open(request(&[&ours]), ELSEWHERE), Err(Error::UnexpectedOrigin(_))));
     assert!(open(json!({"request": request(&[&ours])}), ORIGIN).is_ok());
+    for (place, is_looked_at) in [(16, true), (17, false)] {
+        let signatures = [vec![&theirs; place - 1], vec![&ours]].concat();
+        assert_eq!(open(request(&signatures), ORIGIN).is_ok(), is_looked_at);
+    }
 
     let opened = open(request(&[&federated, &theirs, &ours]), ORIGIN).unwrap();
     assert_eq!(opened.question().reader().unwrap().leaf(), &shop.party.certificate);

@@ -273,6 +273,47 @@ fn a_bad_query_is_refused_for_its_own_fault() {
 }
 
 #[test]
+fn each_list_and_name_of_a_query_has_its_limit() {
+    let changed = |changes| alone(licence(&["a"], changes));
+    let with_sets = |sets: Json| json!({"credentials": [pid()], "credential_sets": sets});
+    let numbered = |count: usize, item: &dyn Fn(String) -> Json| -> Json {
+        (0..count).map(|number| item(format!("n{number}"))).collect()
+    };
+    let authority = |count| json!({"type": "aki", "values": vec!["AAAA"; count]});
+    let cases: [(usize, &dyn Fn(usize) -> Json); 10] = [
+        (16, &|n| json!({"credentials": numbered(n, &|id| licence(&["a"], json!({"id": id})))})),
+        (256, &|n| changed(json!({"claims": numbered(n, &|id| json!({"path": ["a", id]}))}))),
+        (16, &|n| changed(json!({"claim_sets": vec![["a"]; n]}))),
+        (16, &|n| changed(json!({"trusted_authorities": vec![authority(1); n]}))),
+        (16, &|n| with_sets(json!(vec![json!({"options": [["pid"]]}); n]))),
+        (16, &|n| with_sets(json!([{"options": vec![["pid"]; n]}]))),
+        (1024, &|n| changed(json!({"claims": [{"path": ["a", "b"], "values": vec![1; n]}]}))),
+        (1024, &|n| changed(json!({"trusted_authorities": [authority(n)]}))),
+        (256, &|n| changed(json!({"claims": [{"path": ["a", "b".repeat(n)]}]}))),
+        (256, &|n| changed(json!({"id": "a".repeat(n)}))),
+    ];
+    for (limit, query) in cases {
+        Query::from_dcql(&query(limit)).unwrap();
+        let refusal = Query::from_dcql(&query(limit + 1)).unwrap_err().to_string();
+        assert!(refusal.contains(&format!("1 to {limit} ")), "{refusal}");
+    }
+}
+
+#[test]
+fn an_iso_request_has_at_most_64_ways_to_meet_a_set() {
+    let request = |options: Json| {
+        let credential = |id| licence(&["a"], json!({"id": id, "claim_sets": vec![["a"]; 4]}));
+        let credentials = [credential("a"), credential("b"), licence(&["a"], json!({"id": "c"}))];
+        let query = json!({"credentials": credentials, "credential_sets": [{"options": options}]});
+        Session::new(Query::from_dcql(&query).unwrap()).iso_mdoc_request(ORIGIN, &[])
+    };
+    let mut options = vec![json!(["a", "b"]); 4];
+    request(json!(options)).unwrap();
+    options.push(json!(["c"]));
+    assert!(request(json!(options)).unwrap_err().to_string().contains("64 ways"));
+}
+
+#[test]
 fn a_proximity_session_takes_a_query_and_one_trusted_signature_of_several() {
     let holder = Holder::new(Curve::P256, false);
     let [trusted, unknown] = [Shop::new(), Shop::new()];

@@ -88,3 +88,25 @@ const MAX_COLUMNS: usize = 300;
 const ROWS_LOOKED_AT: usize = 1000;
 const SAMPLES: usize = 3;
 const SAMPLE_CHARS: usize = 24;
+
+#[cfg(test)]
+mod tests {
+    use mdoc_core::{Catalog, MDL_DOCTYPE};
+
+    use super::*;
+    use crate::Mapping;
+
+    #[test]
+    fn the_first_300_columns_are_outlined() {
+        let catalog = Catalog::built_in().unwrap();
+        let mapping = Mapping::default();
+        let columns = Columns::new(catalog.get(MDL_DOCTYPE).unwrap(), &mapping).unwrap();
+        let others: Vec<String> = (0..299).map(|number| format!("c{number}")).collect();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, format!("holder,family_name,{}\n", others.join(","))).unwrap();
+        let source = Source::open(file.path(), &columns, &mapping, None).unwrap();
+        let mut outline = Outline::default();
+        outline.add_columns(&source, &columns);
+        assert_eq!(outline.columns.len(), 300);
+    }
+}

@@ -54,6 +54,18 @@ impl Browser {
         server.send(Listener::Admin, request.set_payload(fields)).await
     }
 
+    /// A multipart form of `count` fields: the token, and then others that hold `value`.
+    async fn send_parts(&self, server: &Fixture, path: &str, count: usize, value: &str) -> Reply {
+        let part = |name: &str, value: &str| {
+            format!("--b\r\ncontent-disposition: form-data; name=\"{name}\"\r\n\r\n{value}\r\n")
+        };
+        let parts = part("csrf", &self.csrf) + &part("other", value).repeat(count - 1);
+        let request = request("POST", path, None)
+            .insert_header(("cookie", self.cookie.clone()))
+            .insert_header(("content-type", "multipart/form-data; boundary=b"));
+        server.send(Listener::Admin, request.set_payload(parts + "--b--\r\n")).await
+    }
+
     async fn is_signed_in(&self, server: &Fixture) -> bool {
         self.send(server, "/console/trust", None).await.status == 200
     }
@@ -200,6 +212,42 @@ async fn a_form_is_carried_out_once_and_its_secret_is_shown_only_briefly(server:
     assert_eq!(server.rows("admin_keys"), keys + 1);
 }
 
+#[actix_web::test]
+async fn a_form_is_limited_in_size_and_in_fields() {
+    let server = Fixture::on_sqlite();
+    let browser = Browser::with(&server, &[Scope::All]).await;
+    let plain = async |bytes: usize| {
+        let text = "x".repeat(bytes - format!("csrf={}&text=", browser.csrf).len());
+        browser.send(&server, SEARCH, Some(&format!("text={text}"))).await
+    };
+    let longest = plain(256 << 10).await;
+    let results = browser.send(&server, longest.header("location"), None).await.text();
+    assert!(results.contains(&"x".repeat(300)) && !results.contains(&"x".repeat(301)));
+    assert!(plain((256 << 10) + 1).await.text().contains("limit of 262 kB"));
+
+    let parts = async |path, count, bytes| {
+        browser.send_parts(&server, path, count, &"x".repeat(bytes)).await
+    };
+    assert_eq!(parts(SEARCH, 10_000, 0).await.status, 303);
+    assert!(parts(SEARCH, 10_001, 0).await.text().contains("more than 10000 fields"));
+    assert!(parts(SEARCH, 2, 24 << 20).await.text().contains("limit of 25 MB"));
+    assert!(!parts(IMPORT, 10, 0).await.text().contains("more than 10 fields"));
+    assert!(parts(IMPORT, 11, 0).await.text().contains("more than 10 fields"));
+    assert!(parts(IMPORT, 2, (256 << 10) + 1).await.text().contains("262144"));
+}
+
+#[actix_web::test]
+async fn a_draft_is_kept_for_two_hours() {
+    let server = Fixture::on_sqlite();
+    let ticket = server.sessions.start_with_key(server.admin_key.clone(), None).await.unwrap();
+    let session = server.sessions.resume([ticket.as_str()].into_iter(), true).await.unwrap();
+    server.sessions.keep_draft(&session, "record", Some(7)).await.unwrap();
+    for (seconds, draft) in [(2 * 3600 - 1, Some(7)), (1, None)] {
+        server.wait(seconds);
+        assert_eq!(server.sessions.draft::<u8>(&session, "record").await.unwrap(), draft);
+    }
+}
+
 async fn no_session_outlives_a_database_that_was_set_back(server: Fixture) {
     let browser = Browser::with(&server, &[Scope::All]).await;
     server.store().open_gap(server.subjects.clock.now()).unwrap();
@@ -227,3 +275,6 @@ async fn a_session_ends_when_its_key_expires(server: Fixture) {
     server.wait(11 * 60);
     assert!(!browser.is_signed_in(&server).await);
 }
+
+const SEARCH: &str = "/console/search";
+const IMPORT: &str = "/console/import";

@@ -231,6 +231,8 @@ async fn the_audit_log_is_filtered_and_paged(server: Fixture) {
     assert!(refusal.text().contains("the scope read or lookup"));
     let theirs = page("holder=alice&outcome=refused&action=document").await;
     assert_eq!(each(&theirs["entries"], "action"), json!(["document.read"]));
+    assert_eq!(server.admin("GET", "/v1/audit?limit=1000", "").await.status, 200);
+    assert!(server.admin("GET", "/v1/audit?limit=1001", "").await.text().contains("1 to 1000"));
     for bad in ["limit=0", "after=-1", "outcome=fine", "since=yesterday", "page=2"] {
         assert_eq!(server.admin("GET", &format!("/v1/audit?{bad}"), "").await.status, 422, "{bad}");
     }

@@ -90,17 +90,19 @@ fn what_canonicalisation_drops_changes_nothing() {
 #[test]
 fn a_file_that_would_take_much_memory_is_refused_first() {
     let inside = |text: &str| SAMPLE.replace("</ds:Object>", &format!("{text}</ds:Object>"));
-    let long = format!("<a xmlns='urn:{}'/>", "x".repeat(300));
+    let long = format!("<a xmlns='urn:{}'/>", "x".repeat(253));
     let prefixes = format!(
         r#"c14n#"><InclusiveNamespaces xmlns="http://www.w3.org/2001/10/xml-exc-c14n#" PrefixList="{}"/></ds:Transform>"#,
         "a ".repeat(17)
     );
     for (file, reason) in [
         (inside(&"<a/>".repeat(1_000_001)), "more than 1000000 tags"),
-        (inside(&long), "is too long"),
+        (inside(&format!("<a b='{}'/>", "=".repeat(1_000_000))), "1000000 tags or attributes"),
+        (inside(&format!("{}{}", "<a>".repeat(33), "</a>".repeat(33))), "32"),
+        (inside(&long), "the limit is 256 bytes"),
         (
             SAMPLE.replace(r#"c14n#"/></ds:Transforms>"#, &format!("{prefixes}</ds:Transforms>")),
-            "PrefixList",
+            "the limit is 16 prefixes",
         ),
     ] {
         let refusal = verify(file.as_bytes()).unwrap_err().to_string();

@@ -6,7 +6,8 @@ use mdoc_crypto::x509::Profile;
 use mdoc_kit::journal::Journal;
 use mdoc_vical::Kind;
 use mdoc_vical::registry::{
-    Application, NewRegistry, NewSigner, Officer, Registry, Standing, UnlockedRegistry, Validity,
+    Application, NewRegistry, NewSigner, Officer, Registry, Source, Standing, UnlockedRegistry,
+    Validity,
 };
 use serde_json::{Value as Json, json};
 
@@ -173,4 +174,19 @@ fn the_logs_key_alone_can_take_in_nothing_from_a_source() {
         (registry.log().len(), registry.sources().count(), registry.members().len()),
         (4, 0, 0)
     );
+}
+
+#[test]
+fn a_sources_name_has_at_most_64_characters() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut registry = create(folder.path(), &[]);
+    let source = |length: usize| Source {
+        name: "n".repeat(length),
+        location: "other.vical".into(),
+        roots: vec![Provider::new(Kind::Vical).root.certificate],
+        scope: Default::default(),
+        allow_off_profile: false,
+    };
+    assert!(registry.follow(source(65), START).unwrap_err().to_string().contains("1 to 64"));
+    registry.follow(source(64), START).unwrap();
 }

@@ -145,6 +145,7 @@ fn a_mistake_in_the_file_is_named() {
         (format!("{list}exclude = 'abcd'"), "16 to 64 digits"),
         (format!("{list}exclude = 'gone.pem'"), "gone.pem"),
         (format!("{list}grace_hours = 0"), "1 to 8760"),
+        (format!("{list}grace_hours = 8761"), "1 to 8760"),
         (format!("{list}{list}"), "a name of its own"),
         (format!("allow_networks = ['all']\n{list}"), "allow_networks"),
         (list.replace("source = '", "source = 'ftp://"), "http or https"),

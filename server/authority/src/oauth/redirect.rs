@@ -80,6 +80,12 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn a_wallets_address_has_at_most_500_bytes() {
+        let address = |bytes: usize| format!("{:x<bytes$}", "https://wallet.example.com/");
+        assert!(may_be_a_wallets(&address(500)) && !may_be_a_wallets(&address(501)));
+    }
+
     proptest! {
         #[test]
         fn whatever_passes_for_loopback_leads_there(tail in r"[:@./\\?#0-9a-c]{0,10}") {

@@ -111,3 +111,22 @@ const MEMORY_SIGNATURES: u32 = 200;
 const MAX_WAITING: usize = 256;
 const MAX_WAIT: Duration = Duration::from_secs(1);
 const RENEW_AFTER: SignedDuration = SignedDuration::from_hours(1);
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use mdoc_crypto::testing::START;
+    use mdoc_kit::ManualClock;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn at_most_256_requests_wait_for_their_turn() {
+        let clock: Arc<dyn Clock> = Arc::new(ManualClock::new(START));
+        let share = Share::new(1, &clock);
+        let _signing = share.await_turn().await.unwrap();
+        let mut waiting: Vec<_> = (0..256).map(|_| Box::pin(share.await_turn())).collect();
+        assert!(waiting.iter_mut().all(|each| each.now_or_never().is_none()));
+        assert!(matches!(share.await_turn().now_or_never(), Some(None)));
+    }
+}

@@ -244,3 +244,15 @@ fn status_doubt(
 
 const MAX_BAD_ROWS: usize = 100_000;
 pub const MAX_WARNINGS: usize = 10_000;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn warnings_past_ten_thousand_are_only_counted() {
+        let mut findings = FileFindings::default();
+        findings.warn((0..10_001).map(|row| Fault::new(row, "", "", String::new())));
+        assert_eq!((findings.warnings.len(), findings.warnings_omitted), (10_000, 1));
+    }
+}

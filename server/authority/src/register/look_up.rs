@@ -196,6 +196,13 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn a_name_and_a_date_have_at_most_twelve_words() {
+        let guesses = |words: usize| guesses_at(&format!("{}1990-06-15", "a ".repeat(words - 1)));
+        assert!(guesses(12).len() > 1);
+        assert_eq!(guesses(13).len(), 1, "it can still be a number");
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
 

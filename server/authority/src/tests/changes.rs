@@ -48,6 +48,20 @@ fn told(server: &TestAuthority) -> Vec<Vec<String>> {
     notices.into_iter().map(|notice| notice.devices).collect()
 }
 
+#[test]
+fn a_notice_is_tried_for_three_days_from_its_first_try() {
+    let server = TestAuthority::on_sqlite().with_webhook();
+    server.add_alice();
+    TestDevice::enroll(&server);
+    server.put("alice", json!({"height": 171}));
+    for (seconds, waiting) in [(4 * 86_400, 1), (3 * 86_400 - 1, 1), (2, 0)] {
+        server.wait(seconds);
+        finish(server.purge());
+        let now = server.clock.now();
+        assert_eq!(server.store().take_notices(now, now, 100).unwrap().len(), waiting);
+    }
+}
+
 async fn every_write_that_changes_a_value_revokes_the_copies_and_no_other_does(
     server: TestAuthority,
 ) {

@@ -23,3 +23,4 @@ mod retrieval;
 mod search;
 mod storage;
 mod sync;
+mod uploads;

@@ -197,6 +197,20 @@ async fn searches_are_limited_and_audited_without_their_terms(server: TestAuthor
     assert!(!log.contains("specimen") && !log.contains(BORN) && log.contains("rate-limited"));
 }
 
+#[test]
+fn a_search_gives_a_hundred_matches_and_says_if_there_are_more() {
+    let server = TestAuthority::on_sqlite();
+    let holders: Vec<String> = (0..100).map(|number| format!("h{number}")).collect();
+    let holders: Vec<&str> = holders.iter().map(String::as_str).collect();
+    server.import(&active(&holders), ImportPolicy::default());
+    let query = by_name("Specimen", BORN);
+    assert_eq!(found(&server, &query).len(), 100);
+    server.add_alice();
+    let result = server.register.search(&Principal::command(), &query).unwrap();
+    assert_eq!(result.matches.len(), 100);
+    assert!(result.incompleteness.unwrap().contains("more matches"));
+}
+
 async fn a_shared_number_is_warned_of_with_both_holders(server: TestAuthority) {
     let warnings = |holder, number: &str| {
         let record = licence(json!({"document_number": number}));

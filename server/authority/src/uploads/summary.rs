@@ -112,3 +112,15 @@ impl FaultKind {
 }
 
 const ROWS_NAMED: usize = 5;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fifty_most_frequent_kinds_of_fault_are_kept() {
+        let fault = |kind: u32| Fault::new(kind, "name", "", format!("rule {kind}"));
+        let kinds = by_kind((0..=50).chain([50]).map(fault));
+        assert_eq!((kinds.len(), kinds[0].count), (50, 2));
+    }
+}

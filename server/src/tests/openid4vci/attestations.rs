@@ -96,7 +96,7 @@ async fn each_check_of_a_wallet_attestation_refuses(server: Fixture) {
     let key = new_key(Curve::P256);
     let long = json!({"status_list": {"uri": format!("{}?{}", provider.list_uri(), "x".repeat(500)), "idx": 0}});
     let own: [Fault; 9] = [
-        ("cannot be checked", &|it| it.with("status", long.clone()).sign()),
+        ("at most 500 bytes", &|it| it.with("status", long.clone()).sign()),
         ("has no sub", &|it| it.with("sub", json!("")).sign()),
         ("has no exp", &|it| it.with("exp", Json::Null).sign()),
         ("has no sub", &|it| it.with("sub", Json::Null).sign()),

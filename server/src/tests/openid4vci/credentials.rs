@@ -278,6 +278,32 @@ async fn requests_and_answers_can_be_encrypted_and_that_can_be_required(server: 
     }
 }
 
+#[actix_web::test]
+async fn a_request_has_at_most_512_kib() {
+    let server = Fixture::on_sqlite().for_wallets("").await;
+    let wallet = Wallet::with_tokens(&server).await;
+    let request = good_request(&server).await.to_string();
+    let padded = |bytes: usize| request.clone() + &" ".repeat(bytes - request.len());
+    let refusal = wallet.call(&server, "credential", padded((512 << 10) + 1)).await;
+    assert!(refusal.text().contains("524288 bytes"), "{}", refusal.text());
+    wallet.call(&server, "credential", padded(512 << 10)).await.granted();
+}
+
+#[actix_web::test]
+async fn a_notifications_id_lasts_seven_days() {
+    let server = Fixture::on_sqlite().for_wallets("").await;
+    let mut wallet = Wallet::with_tokens(&server).await;
+    let issued = wallet.fetch(&server).await.granted();
+    let notice =
+        json!({"notification_id": issued["notification_id"], "event": "credential_accepted"});
+    server.wait(7 * 86_400 - 1);
+    wallet.refresh(&server).await.granted();
+    assert_eq!(wallet.call(&server, "notification", &notice).await.status, 204);
+    server.wait(1);
+    let refusal = wallet.call(&server, "notification", notice).await;
+    refusal.assert_refused(400, "invalid_notification_id", "");
+}
+
 async fn copies_that_a_wallet_did_not_keep_are_revoked(server: Fixture) {
     let server = server.for_wallets("").await;
     let wallet = Wallet::with_tokens(&server).await;
@@ -327,5 +353,12 @@ async fn copies_that_a_wallet_did_not_keep_are_revoked(server: Fixture) {
     for (event, is_valid) in [("credential_failure", true), ("credential_deleted", false)] {
         wallet.call(&server, "notification", notice(&batch, event)).await;
         assert_eq!(server.verdict(&copies_in(&batch)[1]).await.is_ok(), is_valid);
+    }
+
+    // Three of the day's ten are used.
+    for discarded in 4..=11 {
+        let lost = wallet.fetch(&server).await.granted();
+        wallet.call(&server, "notification", notice(&lost, "credential_deleted")).await;
+        assert_eq!(server.verdict(&copies_in(&lost)[0]).await.is_ok(), discarded > 10);
     }
 }

@@ -334,6 +334,29 @@ async fn the_wallet_takes_what_it_can_of_an_offer_and_uses_identifiers_that_it_i
     assert!(refusal.unwrap_err().to_string().contains("unknown_credential_identifier"));
 }
 
+#[actix_web::test]
+async fn the_wallet_limits_a_link_its_documents_and_the_metadata() {
+    let server = Fixture::on_sqlite();
+    let site = Site::new(server.for_wallets("").await);
+    let ids: Vec<String> = (0..17).map(|number| format!("copy-{number}")).collect();
+    let mut offer = site.server.offer(json!({})).await.offer;
+    offer["credential_configuration_ids"] = json!(ids);
+    site.change_json("openid-credential-issuer", |metadata| {
+        let all = &mut metadata["credential_configurations_supported"];
+        (0..17).for_each(|number| all[format!("copy-{number}")] = all[MDL_DOCTYPE].clone());
+    });
+    let link = format!("x://?{}&", form(&[("credential_offer", &offer.to_string())]));
+    let open = async |bytes: usize| {
+        site.receiver().open(&(link.clone() + &"x".repeat(bytes - link.len()))).await
+    };
+    assert_eq!(open(64 << 10).await.unwrap().documents().len(), 16);
+    assert!(open((64 << 10) + 1).await.err().unwrap().to_string().contains("at most 64 KiB"));
+
+    site.script(|_, reply| reply.body.resize((4 << 20) + 1, b' '));
+    let refusal = open(link.len()).await.err().unwrap().to_string();
+    assert!(refusal.contains("4194304") || refusal.contains("4 MiB"), "{refusal}");
+}
+
 struct Site {
     server: Fixture,
     script: Arc<Mutex<Script>>,

@@ -146,6 +146,7 @@ async fn a_bad_setting_is_refused_naming_its_key(server: Fixture) {
     let server = server.for_wallets("").await;
     std::fs::write(server.folder.path().join("logo.png"), b"\x89PNG\r\n\x1a\n").unwrap();
     std::fs::write(server.folder.path().join("page.svg"), "<HTML><svg/></HTML>").unwrap();
+    std::fs::write(server.folder.path().join("large.png"), vec![0; (256 << 10) + 1]).unwrap();
     let display = "[[openid4vci.display]]\nlocale = 'en'\nname = 'A'\n";
     let client = "[[openid4vci.client]]\nid = 'a'\nname = 'A'\nredirect_uris = ";
     let sign_in = "[openid4vci.sign_in]\nclient_id = 'a'\nclient_secret_file = 'data.key'\nclaim_is = 'holder-id'\n";
@@ -166,6 +167,8 @@ async fn a_bad_setting_is_refused_naming_its_key(server: Fixture) {
             "must differ",
         ),
         (format!("{display}logo = 'logo.png'"), "not a PNG"),
+        (format!("{display}logo = 'large.png'"), "larger than 256 KiB"),
+        (format!("{client}['{:x<501}']", "https://wallet.example.com/"), "redirect_uris"),
         (format!("{display}documents.'{MDL_DOCTYPE}'.labels.familyname = 'x'"), "family_name"),
         (format!("{client}['javascript:alert(1)']"), "redirect_uris"),
         (format!("{client}['http://wallet.example.com']"), "redirect_uris"),
