@@ -53,7 +53,7 @@ impl Wallet {
     }
 
     /// The same, with files in a folder for its storage.
-    #[uniffi::constructor(default(options = None))]
+    #[uniffi::constructor(default(keys = None, options = None))]
     pub fn in_folder(
         folder: String,
         keys: Option<Arc<dyn Keys>>,

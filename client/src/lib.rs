@@ -19,6 +19,7 @@ mod oidc;
 pub mod openid4vci;
 mod reader;
 mod retry;
+mod roots;
 mod status_lists;
 mod upkeep;
 mod verify;

@@ -30,9 +30,9 @@ async fn redeem_an_offer() -> String {
     let order = OfferOrder { has_tx_code: false, ttl_seconds: None };
     let licence = DocumentRef::new("demo-1", MDL_DOCTYPE);
     let link = SUBJECTS.offers.make(&Principal::demo(), &licence, &order).await.unwrap().link;
-    let query = Parameters::parse(link.split_once('?').unwrap().1.as_bytes());
-    let offer: serde_json::Value =
-        serde_json::from_str(query.get("credential_offer").unwrap()).unwrap();
+    let (_, offer) =
+        url::form_urlencoded::parse(link.split_once('?').unwrap().1.as_bytes()).next().unwrap();
+    let offer: serde_json::Value = serde_json::from_str(&offer).unwrap();
     let code = offer["grants"][PRE_AUTHORIZED]["pre-authorized_code"].as_str().unwrap();
     let form = format!("grant_type={PRE_AUTHORIZED}&pre-authorized_code={code}");
     let tokens = issuer().token(&Parameters::parse(form.as_bytes()), &Proofs::default()).await;

@@ -109,6 +109,16 @@ impl CrlCache {
         }
     }
 
+    /// Of the fetched CRLs on which a path rests, the one that runs out first.
+    pub fn first_to_end(&self, path: &VerifiedPath, max_age: SignedDuration) -> Option<Crl> {
+        let latest = |(certificate, issuer)| {
+            let mut crls = Vec::new();
+            self.gather(certificate, issuer, max_age, &mut crls).ok()?;
+            crls.into_iter().max_by_key(Crl::next_update)
+        };
+        self.pairs_to_fetch(path).filter_map(latest).min_by_key(Crl::next_update)
+    }
+
     /// A warning for each CRL of the path that serves only because it is remembered.
     pub fn warnings(&self, path: &VerifiedPath) -> Vec<String> {
         let warning = |(certificate, issuer): (&Certificate, &Certificate)| {

@@ -163,6 +163,62 @@ def test_a_wallet_follows_no_link_that_is_revoked_or_that_a_stranger_signed(serv
         assert "adopted_roots" not in Path(wallet, "wallet.json").read_text()
 
 
+def test_a_wallet_that_came_by_an_offer_follows_the_link_until_it_is_revoked(server):
+    def accept(wallet, trust, **expected):
+        Path("offer.json").write_text(json.dumps(server.offer()))
+        options = f"--tx-code-file offer.json --site-ca demo/web-root.pem --trust {trust}"
+        return run_json(f"mdoc-client holder accept offer.json --wallet {wallet} {options}", **expected)
+
+    for wallet in ("early", "late"):
+        accept(wallet, server.root)
+    link = run_json(f"mdoc-pki rollover {CA}")["link"]
+    edit(server, "roots = [", f'roots = ["{Path(NEW_ROOT).absolute()}", ')
+    publish()
+    renew("--move")
+    before = set(Path("early/mdocs").glob("*.mdoc"))
+    run("mdoc-client holder fetch --wallet early")
+    (new,) = set(Path("early/mdocs").glob("*.mdoc")) - before
+    run(f"mdoc-client verify {new} --trust {NEW_ROOT}")
+    assert accept("other", init_ca("stranger"), code=1)["code"] == "untrusted"
+
+    run(f"mdoc-pki revoke {link} {CA}")
+    renew()
+    for wallet in ("early", "late"):
+        run(f"rm -rf cache {wallet}/cache")
+        assert run_json(f"mdoc-client holder fetch --wallet {wallet}", code=1)["code"] == "untrusted"
+        assert "adopted_roots" not in Path(wallet, "grants.json").read_text()
+
+
+def test_a_stolen_root_that_came_by_a_link_is_dropped_by_revoking_the_link(server):
+    def is_served(path):
+        return run(f"curl -s -o /dev/null -w %{{http_code}} {server.repository_url}/iaca/{path}.cer") == "200"
+
+    link = run_json(f"mdoc-pki rollover {CA}")["link"]
+    renew()
+    renew("--move")
+    run(f"mdoc-pki rollover {CA} --no-link")
+    first, stolen, new = (root["key_id"] for root in run_json(f"mdoc-pki status {CA}", code=None)["roots"])
+    edit(server, "roots = [", f'roots = ["{Path(NEW_ROOT).absolute()}", ')
+    assert renew("--root-id", new)["moved_to"] == new
+    assert is_served(stolen) and is_served(f"{first}/link")
+
+    run(f"mdoc-pki revoke {link} {CA} --reason 'CA compromise'")
+    renew()
+    wait_until(lambda: not is_served(stolen) and not is_served(f"{first}/link"))
+    retrieve(server, trust=NEW_ROOT)
+
+
+def test_after_a_break_in_the_keys_of_an_earlier_request_cannot_be_installed(server):
+    request("--all")
+    ceremony()
+    shutil.copy("answer.json", "lost.json")
+    request("--all", "--discard-earlier")
+    refused = install("lost.json", code=1)
+    assert refused["code"] == "not-found" and "discarded" in refused["error"]
+    ceremony()
+    assert install()["certificates"]
+
+
 @pytest.mark.parametrize("way", ["ceremony", "by hand"])
 def test_an_earlier_roots_status_signer_can_be_replaced(server, way):
     issue_mdoc(server, "earlier.json")

@@ -85,6 +85,7 @@ def test_a_databases_mark_for_no_value_needs_a_flag(server, mark, column):
 def test_null_is_no_value_or_a_surname_as_the_flag_says_and_an_export_needs_no_flag(server):
     write_csv("in.csv", [*row("1", name="NULL"), "\\N"], [*row("2", name="Null"), ""], header=[*HEADER, "birth_place"])
     load_sheet(server, "in.csv", "--null", "\\N", "--not-null", "NULL", "--save-mapping", "map.toml")
+    assert Path("map.toml").read_text().startswith("format = 2"), "release 0.1 cannot read it"
     assert (stored(server, "1")["family_name"], stored(server, "2")["family_name"]) == ("NULL", "Null")
     assert "birth_place" not in stored(server, "1")
     assert load(server, "in.csv", "--mapping", "map.toml")["unchanged"] == 2

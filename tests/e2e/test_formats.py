@@ -12,11 +12,13 @@ from support import move_clock, run, run_json, wait_until
 
 from harness.postgres import Postgres
 from harness.server import MDL, NAMESPACE, ROOT, Server, retrieval_request
+from harness.verifier import Verifier
 
 CONFIG, SECRET = "--config server/server.toml", "--passphrase-file passphrase"
+FIXTURES = sorted(ROOT.glob("tests/fixtures/*/"))
 
 
-@pytest.fixture(autouse=True, params=sorted(ROOT.glob("tests/fixtures/*/")), ids=lambda folder: folder.name)
+@pytest.fixture(autouse=True, params=FIXTURES, ids=lambda folder: folder.name)
 def stored(request, in_own_folder, monkeypatch):
     shutil.copytree(request.param, ".", dirs_exist_ok=True)
     for key in Path().rglob("*.key"):
@@ -73,7 +75,8 @@ def test_the_database_with_its_configuration_keys_and_wallet(form, upgraded):
         assert run_json(f"mdoc-server import licences.csv {CONFIG} --mapping mapping.toml")["unchanged"] == 2
         assert run_json(f"mdoc-server audit verify {CONFIG}")["entries"] > 6
         assert server.admin("GET", "/v1/clients/shop")[1]["redirect_uris"] == ["https://shop.example/callback"]
-        assert len(server.admin("GET", "/v1/holders/active/devices")[1]["devices"]) == 1
+        devices = server.admin("GET", "/v1/holders/active/devices")[1]["devices"]
+        assert len(devices) == len(list(Path().glob("*/wallet.json")))
         assert server.admin("POST", f"/v1/holders/active/documents/{MDL}/jwt")[0] == 201
 
         assert status_of(server, *Path("wallet").glob("mdocs/*.mdoc"))["documents"][0]["status"] == "valid"
@@ -109,9 +112,11 @@ def test_the_register_is_indexed_and_searched_and_an_old_copy_ends_with_a_change
         for names in (["document_number"], ["family_name", "birth_date"]):
             assert {"holder": "active", "doctype": MDL, "status": "active"} in search(*names)["matches"]
         live = server.admin("GET", f"{document}/copies")[1]["copies"]
-        # Its configuration is of format 1, in which a change keeps the copies.
-        change(170)
-        assert live and server.admin("GET", f"{document}/copies")[1]["copies"] == live
+        assert live
+        # In a configuration of format 1, a change keeps the copies.
+        if "\nformat = 1" in server.config.read_text():
+            change(170)
+            assert server.admin("GET", f"{document}/copies")[1]["copies"] == live
     upgraded.settings["ISSUANCE__ON_CHANGE"] = "revoke"
     with upgraded as server:
         assert status_of(server, copy)["documents"][0]["status"] == "valid"
@@ -121,6 +126,8 @@ def test_the_register_is_indexed_and_searched_and_an_old_copy_ends_with_a_change
 
 @pytest.mark.parametrize("form", ["folder", "backup"])
 def test_the_ca(form):
+    # The backup is older than the ceremonies of release 0.2, which signed two more.
+    last_number = 4 if form == "folder" and Path("answer.json").exists() else 2
     if form == "backup":
         shutil.rmtree("ca")
         run(f"mdoc-pki restore ca.backup --dir ca {SECRET} --crl", *Path("server/repository/crl").iterdir())
@@ -129,7 +136,7 @@ def test_the_ca(form):
     check = "mdoc-pki verify --trust server/iaca.pem --crl later.crl --"
     run(check, "later.pem")
     assert "was revoked" in run(check, "revoked.pem", code=1)
-    assert "crlNumber=0x03" in run("openssl crl -in later.crl -inform DER -noout -crlnumber")
+    assert f"crlNumber=0x0{last_number + 1}" in run("openssl crl -in later.crl -inform DER -noout -crlnumber")
 
 
 def test_the_registry():
@@ -138,6 +145,41 @@ def test_the_registry():
     assert (later["issue_id"], [entry["doc_types"] for entry in later["entries"]]) == (2, [[MDL]])
     run("mdoc-vical publish --dir registry --out site")
     assert run_json("mdoc-vical verify site/vical/1.vical --root provider.pem")["entries"] == later["entries"]
+
+
+since_0_2 = pytest.mark.parametrize("stored", FIXTURES[1:], indirect=True, ids=lambda folder: folder.name)
+
+
+@since_0_2
+def test_offers_renewals_and_the_verifier():
+    """The stored certificates and offers name the ports 8180 and 8545, so those must be free."""
+    admin_key = Path("server/admin.key").read_text().strip()
+    listeners = {
+        "ISSUER__LISTEN": "127.0.0.1:0",
+        "ADMIN__LISTEN": "127.0.0.1:0",
+        "REPOSITORY__LISTEN": "127.0.0.1:8180",
+    }
+    assert len(run_json(f"mdoc-server renewal install answer.json {CONFIG}")["certificates"]) == 4
+    run(f"mdoc-pki ceremony request.json --dir ca {SECRET} --dry-run")
+    run(f"mdoc-server audit verify {CONFIG} --archive audit-archive")
+    (listed,) = run_json("mdoc-client lists --trust-file trust.toml --allow-unknown-revocation")["lists"]
+    assert listed["entries"] == 1
+    assert run_json("mdoc-vical status --dir registry", code=None)["sources"][0]["name"] == "other"
+
+    verifier = Verifier(Path("verifier").absolute(), "serve", "--config", "verifier")
+    with (
+        Server(Path("server/server.toml"), Path("ca/iaca.pem"), admin_key, **listeners),
+        verifier.replica() as verifier,
+    ):
+        run("mdoc-client holder fetch --wallet offered")
+        accept = "mdoc-client holder accept offer.json --tx-code-file offer.json --site-ca web-root.pem"
+        assert "Stored 1 copy" in run(f"{accept} --wallet new --trust ca/iaca.pem")
+
+        started = json.loads(Path("presentation.json").read_text())
+        Path("asked.json").write_text(json.dumps(started["dc_api"]))
+        answer = "mdoc-client holder answer asked.json --wallet offered --approve all --origin https://shop.example"
+        answered = run_json(answer, "--site-ca", "provider.pem")["answer"]
+        assert verifier.from_browser(started, answered)[1]["state"] == "verified"
 
 
 def test_the_schema_file():
@@ -156,8 +198,14 @@ def test_the_schema_file():
         ("ca.backup", '"mdoc_pki_backup": ?', f"mdoc-pki restore ca.backup --dir new {SECRET}"),
         ("registry/log.jsonl", '"format":', "mdoc-vical list --dir registry"),
         ("wallet/wallet.json", '"format": ', "mdoc-client holder present --wallet wallet --all --offline"),
+        ("offered/grants.json", '"format": ?', "mdoc-client holder fetch --wallet offered"),
+        ("verifier/verifier.toml", "format = ", "mdoc-verifier key list --config verifier"),
+        ("trust.toml", "format = ", "mdoc-client lists --trust-file trust.toml"),
+        ("request.json", '"mdoc_renewal_request": ?', "mdoc-pki ceremony request.json --dir ca --dry-run"),
+        ("answer.json", '"mdoc_renewal_answer": ?', f"mdoc-server renewal install answer.json {CONFIG}"),
     ],
 )
+@pytest.mark.parametrize("stored", FIXTURES[-1:], indirect=True, ids=lambda folder: folder.name)
 def test_a_newer_format_is_refused_as_such(file, version, command):
     content, count = re.subn(f"({version})\\d+".encode(), rb"\g<1>99", Path(file).read_bytes(), count=1)
     Path(file).write_bytes(content)

@@ -2,6 +2,7 @@
 
 import json
 import time
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -252,3 +253,11 @@ def test_the_alert_rules_fire_on_the_judgement(server):
     rules = str(ROOT / "deploy/monitoring/alerts.yml")
     Path("test.yml").write_text(json.dumps({"rule_files": [rules], "tests": [{"interval": "1m", **test}]}))
     run("promtool test rules test.yml")
+
+
+def test_check_fails_while_the_clock_is_far_from_postgresqls(postgres):
+    check = f"mdoc-server check --config {Server.demo('demo', '--database', postgres.new_database()).config}"
+    assert codes(run_json(f"{check} --at", (datetime.now(UTC) + timedelta(hours=1)).isoformat())) == []
+    judgement = run_json(f"faketime -m --exclude-monotonic -f +1h {check}", code=1)
+    assert codes(judgement) == ["clock-wrong"]
+    assert judgement["capabilities"]["retrieval"] == "failing"

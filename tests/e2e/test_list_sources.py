@@ -6,6 +6,7 @@ import json
 import os
 import pty
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -233,6 +234,24 @@ def test_status_follows_the_calendar(monkeypatch):
     move_clock(monkeypatch, "+4d")
     sync()
     assert concerns() == [], "a sync that finds nothing new still counts"
+
+
+def test_dropping_one_root_of_a_member_names_its_others_and_finds_a_key_that_came_by_its_link():
+    init_registry()
+    Path("old.pem").write_text(Path(init_ca("member")).read_text())
+    run("mdoc-pki rollover --dir member")
+    (link,), new = Path("member").rglob("*link*.pem"), "member/iaca.pem"
+    ours("add old.pem --contact a")
+    shutil.copytree("vical", "before")
+    ours(f"add {new} --contact a")
+    assert ours("suspend old.pem")["still_listed"] == [sha256_of(new)]
+
+    shutil.rmtree("vical")
+    Path("before").rename("vical")
+    ours(f"add {link}")
+    suspended = ours(f"suspend {new}")
+    assert (suspended["sha256"], suspended["still_listed"]) == (sha256_of(link), [sha256_of("old.pem")])
+    assert list(listed()) == [sha256_of("old.pem")]
 
 
 def test_a_members_rollover_is_taken_in_by_its_link(tmp_path):

@@ -198,3 +198,12 @@ def test_tampering_with_the_ledger_shows():
     ledger = Path("ca/ledger.jsonl")
     ledger.write_text(ledger.read_text().replace("pki.example.com", "pki.example.org"))
     assert "has been altered" in run(f"{ISSUE} other", code=1)
+
+
+def test_a_restore_warns_of_a_crl_that_has_run_out():
+    init_ca("ca")
+    run("mdoc-pki backup --dir ca --out ca.backup")
+    run("mdoc-pki crl --dir ca --out last.crl")
+    restore = "mdoc-pki restore ca.backup --crl last.crl --dir"
+    assert "has run out" not in run(f"{restore} soon")
+    assert "has run out" in run(f"faketime -m --exclude-monotonic -f +100d {restore} late")

@@ -164,6 +164,29 @@ def test_a_list_that_cannot_be_used_is_no_verdict_on_a_document(server, verifier
             assert ("allow_networks" in findings(faulty)["list-unusable"]["remedy"]) == (name == "network")
 
 
+def test_health_warns_before_a_list_stops_working(server, verifier):
+    def notices(days):
+        check = f"faketime -m --exclude-monotonic -f +{days}d mdoc-verifier check --config {verifier.config}"
+        found = run_json("env", f"MDOC_VERIFIER__CACHE=cache-{days}", *check.split(), code=None)["findings"]
+        return [(it["code"], it["message"], it["remedy"]) for it in found if it["code"].startswith("list-")]
+
+    assert notices(20) == []
+    for days, code, cause in [
+        (40, "list-late", "next issue was due"),
+        (86, "list-late", "its signer's CRL ends"),
+        (93, "list-unusable", "CRL"),
+    ]:
+        ((found, message, remedy),) = notices(days)
+        assert found == code and cause in message and "provider" in remedy
+
+    run("mdoc-pki issue vical-signer --dir demo/list-ca --name Brief --days 20 --out brief")
+    run("mdoc-vical signer --dir demo/registry --signer brief.pem --key brief.key --root demo/vical-root.pem")
+    run("mdoc-vical sign --dir demo/registry")
+    run("mdoc-vical publish --dir demo/registry --out demo/repository")
+    wait_until(lambda: requests.get(f"{server.repository_url}/vical/2").ok)
+    assert notices(17) == [] and "its signer ends" in notices(19)[0][1]
+
+
 def test_health_tells_of_what_a_restart_would_meet(verifier):
     data_key = verifier.folder / "data.key"
     data_key.rename("kept.key")
@@ -351,6 +374,11 @@ def test_limits_hold_and_health_says_what_is_wrong(server, verifier):
             head = f"POST /v1/verifications HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {small.key}\r\n"
             connection.sendall(f"{head}Content-Length: 9000000\r\n\r\n".encode())
             assert b" 413 " in connection.recv(100)
+        api = f"http://127.0.0.1:{small.api_port}/v1/presentations"
+        for url, limit in [(api, 64 << 10), (f"{api}/a/dc-api", 1 << 20), (f"{small.url}/wallet/a/response", 1 << 20)]:
+            headers = {"Authorization": f"Bearer {small.key}", "Content-Length": str(limit + 1)}
+            refusal = requests.post(url, headers={**headers, "X-Forwarded-For": "192.0.2.3"}, verify=small.web_ca)
+            assert f"{limit} bytes" in refusal.text
 
         server.stop()
         small.move_clock(2 * 86400)

@@ -22,6 +22,7 @@ class Key:
     value: str
     meaning: str
     is_default: bool
+    is_required: bool
 
 
 @dataclass
@@ -70,10 +71,11 @@ def read_example(file: Path) -> list[Table]:
         if header:
             tables.append(Table(header[1], meaning))
         elif key:
-            is_default = bool(key[1]) and not text.endswith("For example:") and key[2] not in ("certificate", "key")
-            meaning = meaning or meanings[key[2]]
+            is_required = "Required." in text or key[2] in ("certificate", "key")
+            is_default = bool(key[1]) and not text.endswith("For example:") and not is_required
+            meaning = meaning.replace("Required.", "").strip() or meanings[key[2]]
             meanings.setdefault(key[2], meaning)
-            tables[-1].keys.append(Key(key[2], key[3], meaning, is_default))
+            tables[-1].keys.append(Key(key[2], key[3], meaning, is_default, is_required))
     return tables
 
 
@@ -81,7 +83,8 @@ def section_of(table: Table) -> str:
     lines = [f"## `{table.header}`", "", as_markdown(table.meaning), ""] if table.header else []
     lines += ["| Key | Default | Meaning |", "|---|---|---|"]
     for key in table.keys:
-        default, example = (f"`{key.value}`", "") if key.is_default else ("", f" For example: `{key.value}`.")
+        without = "required" if key.is_required else "none"
+        default, example = (f"`{key.value}`", "") if key.is_default else (without, f" For example: `{key.value}`.")
         lines.append(f"| `{key.name}` | {default} | {as_markdown(key.meaning)}{example} |")
     return "\n".join(lines) + "\n\n"
 

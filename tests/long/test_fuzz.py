@@ -11,7 +11,7 @@ import time
 import zipfile
 import zlib
 from pathlib import Path
-from urllib.parse import quote, urlencode
+from urllib.parse import quote, unquote, urlencode
 
 import cbor2
 import openpyxl
@@ -35,6 +35,7 @@ CORPUS_PARTS = {
     "openid4vp": "presentation",
     "sheets": None,
     "extracts": None,
+    "offers": None,
     "proofs": None,
     "issuer": None,
     "proxied": None,
@@ -157,6 +158,22 @@ def extract_seeds(_):
     return seeds
 
 
+def offer_seeds(server):
+    names = ("openid-credential-issuer", "oauth-authorization-server")
+    issuer, authorisation = (
+        run(f"curl -sSf --cacert demo/web-root.pem {server.issuance_url}/.well-known/{name}") for name in names
+    )
+    # Most of it is labels, which would leave the fuzzer no room.
+    issuer = json.loads(issuer)
+    licence = issuer["credential_configurations_supported"][MDL]
+    licence["credential_metadata"].pop("claims")
+    issuer["credential_configurations_supported"] = {MDL: licence}
+    link = server.offer()["offer_uri"]
+    by_reference = "haip-vci://?credential_offer_uri=https://a/b"
+    documents = f"{json.dumps(issuer)}\n{authorisation}"
+    return [f"{link}\n{documents}", f"{by_reference}\n{unquote(link.split('=', 1)[1])}\n{documents}"]
+
+
 def proof_seeds(server):
     run("mdoc-pki issue reader --dir demo/list-ca --name Attester --out demo/attester")
     key, now = Device(server, "ES256").jwk(), int(time.time())
@@ -237,6 +254,7 @@ def settings_seeds(server):
 OWN_SEEDS = {
     "openid4vp": presentation_seeds,
     "extracts": extract_seeds,
+    "offers": offer_seeds,
     "proofs": proof_seeds,
     "issuer": issuer_seeds,
     "proxied": proxied_seeds,

@@ -40,9 +40,10 @@ impl Lists {
         let all = lists.status(if self.refresh { Mode::Online } else { Mode::Offline });
         let heading = ["LIST", "FOR", "STATE", "ISSUE", "DATED", "AGE", "USABLE UNTIL", "TRUSTED"];
         let mut text = table([heading.map(Into::into)].into_iter().chain(all.iter().map(row)));
-        for ListStatus { name, error, warnings, .. } in &all {
+        for ListStatus { name, error, warnings, notice, .. } in &all {
             text.extend(error.iter().map(|error| format!("error: {name}: {}\n", printable(error))));
-            text.extend(warnings.iter().map(|warning| format!("warning: {name}: {warning}\n")));
+            let warnings = warnings.iter().chain(notice);
+            text.extend(warnings.map(|warning| format!("warning: {name}: {warning}\n")));
         }
         if !self.refresh && all.iter().any(|list| !list.usable) {
             text += "Nothing was fetched. To fetch the lists now, add --refresh.\n";

@@ -11,10 +11,10 @@ use mdoc_net::Proxy;
 use serde_json::json;
 
 use super::calls::{Call, Caller, Line};
-use super::roots::Roots;
 use super::{Account, Enrollment, Holder, Keys};
 use crate::format::Format;
 use crate::issuer_clock::ClockOffset;
+use crate::roots::Roots;
 use crate::{BlockingKey, Error, Reader, ReaderBuilder};
 
 impl Holder {

@@ -11,10 +11,10 @@ use mdoc_net::{NetError, Request, Response};
 use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
-use super::roots::Roots;
 use crate::issuer::Issuer;
 use crate::issuer_clock::ClockOffset;
 use crate::retry::{TRIES, pause};
+use crate::roots::Roots;
 use crate::{Error, Reader};
 
 pub(super) struct Call {

@@ -11,7 +11,6 @@ mod calls;
 mod consents;
 mod messages;
 mod offer;
-mod roots;
 mod tokens;
 mod visit;
 
@@ -39,12 +38,12 @@ pub use self::messages::{
     ReaderName, RetrievalState,
 };
 pub use self::offer::{Offer, new_service_uuid};
-use self::roots::Adopted;
 pub use self::tokens::TokenOrder;
 pub(crate) use self::visit::Exchange;
 pub use self::visit::{Next, Visit, Visitor};
 use crate::Error;
 use crate::format::Format;
+use crate::roots::Adopted;
 
 /// One device, enrolled with one issuer.
 ///

@@ -10,7 +10,8 @@ use mdoc_crypto::{AsyncSigner, PublicKey, Signer};
 use mdoc_net::{NetError, Response};
 use serde_json::{Map, Value as Json, json};
 
-use super::calls::{MAX_TRIES, broken, error_of, items, post, require_success, required, text};
+use super::answers::{broken, error_of, items, require_success, required, text};
+use super::calls::{MAX_TRIES, post};
 use super::encryption::Envelope;
 use super::grant::{Grant, no_attestation};
 use super::metadata::Metadata;

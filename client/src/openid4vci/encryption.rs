@@ -6,7 +6,7 @@ use mdoc_crypto::{Curve, PrivateKey, PublicKey, Signer};
 use mdoc_net::Response;
 use serde_json::{Map, Value as Json, json};
 
-use super::calls::{broken, items, json_of, require_success, text};
+use super::answers::{broken, items, json_of, require_success, text};
 use crate::Error;
 
 /// For one request and its answer.

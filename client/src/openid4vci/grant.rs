@@ -12,9 +12,8 @@ use mdoc_crypto::jws::Jws;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::calls::{
-    FORM, MAX_SMALL_BYTES, MAX_TRIES, error_of, items, json_of, post, required, text,
-};
+use super::answers::{error_of, items, json_of, required, text};
+use super::calls::{FORM, MAX_SMALL_BYTES, MAX_TRIES, post};
 use super::metadata::Metadata;
 use super::offer::CredentialOffer;
 use super::receiver::Receiver;

@@ -3,7 +3,7 @@
 use mdoc_core::encoding::quoted;
 use serde_json::Value as Json;
 
-use super::calls::{broken, https, items, text};
+use super::answers::{broken, https, items, text};
 use super::receiver::Receiver;
 use crate::Error;
 

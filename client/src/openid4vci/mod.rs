@@ -4,6 +4,7 @@
 #![doc = include_str!("../../examples/accept.rs")]
 //! ```
 
+mod answers;
 mod calls;
 mod credentials;
 mod encryption;

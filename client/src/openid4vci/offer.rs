@@ -6,7 +6,7 @@ use mdoc_core::json;
 use mdoc_credentials::openid4vci::PRE_AUTHORIZED;
 use serde_json::Value as Json;
 
-use super::calls::{items, text};
+use super::answers::{items, text};
 use super::metadata::{Metadata, OfferedDocument};
 use super::receiver::Receiver;
 use crate::Error;

@@ -7,7 +7,7 @@ use mdoc_credentials::openid4vci::digest;
 use mdoc_crypto::random_token;
 use serde_json::{Value as Json, json};
 
-use super::calls::{broken, https, refused, required, text};
+use super::answers::{broken, https, refused, required, text};
 use super::grant::Grant;
 use super::metadata::Metadata;
 use super::offer::CredentialOffer;

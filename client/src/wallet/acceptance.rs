@@ -48,8 +48,12 @@ impl Wallet {
     ) -> Result<Acceptance, Error> {
         let link: String = link.split_whitespace().collect();
         let name: String = sha256_hex(link.as_bytes()).chars().take(NAME_CHARS).collect();
-        let mut issuer =
-            IssuerSettings { link: trust.clone(), site_roots: web_roots.into(), client_id: None };
+        let mut issuer = IssuerSettings {
+            link: trust.clone(),
+            site_roots: web_roots.into(),
+            client_id: None,
+            adopted_roots: Vec::new(),
+        };
         let stage = match self.record::<Grants>()?.all.remove(&name) {
             Some(earlier) => {
                 let held = self.valid_copies()?;
@@ -143,7 +147,8 @@ impl Acceptance {
         self.wallet.change(|grants: &mut Grants| {
             let stored =
                 grants.all.entry(self.name.clone()).or_insert_with(|| (**accepted).clone());
-            stored.issuer = accepted.issuer.clone();
+            let adopted_roots = std::mem::take(&mut stored.issuer.adopted_roots);
+            stored.issuer = IssuerSettings { adopted_roots, ..accepted.issuer.clone() };
             stored.count = count;
         })?;
         let mut renewals = Vec::new();

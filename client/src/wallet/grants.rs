@@ -14,7 +14,8 @@ use super::orders::Source;
 use super::records::{Record, unusable};
 use super::{CopyOrder, IssuerTrust, Renewal, Wallet};
 use crate::openid4vci::{Event, Grant, Receiver};
-use crate::{Error, Reader};
+use crate::roots::{Adopted, Roots};
+use crate::{Error, Reader, ReaderBuilder, VerifyError};
 
 /// One document of one accepted offer.
 #[derive(Debug, Clone, Serialize)]
@@ -57,6 +58,15 @@ pub(super) struct IssuerSettings {
     pub link: IssuerTrust,
     pub site_roots: Vec<Certificate>,
     pub client_id: Option<String>,
+    /// The successors of `link`'s roots.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub adopted_roots: Vec<Adopted>,
+}
+
+impl IssuerSettings {
+    fn roots(&self) -> Roots {
+        Roots::new(&TrustStore::new(self.link.roots.clone()), self.adopted_roots.clone())
+    }
 }
 
 impl Accepted {
@@ -131,7 +141,7 @@ impl Wallet {
         let mut renewal = Renewal::new(source, doubt.map(|doubt| doubt.cause().into()));
         let mut has_ended = !accepted.grant.can_refresh() && asked.is_none();
         if let Some(order) = asked.cloned().or(self.unfinished_for(source)?).or(due) {
-            match self.fetch_accepted(name, &mut accepted, doc_type, &order).await {
+            match self.fetch_following_links(name, &mut accepted, doc_type, &order).await {
                 Ok(names) => renewal.stored = names,
                 Err(error) => {
                     has_ended = matches!(&error, Error::IssuanceRefused { error, .. } if error == "invalid_grant");
@@ -160,12 +170,13 @@ impl Wallet {
         Ok(self.0.attester.iter().cloned().fold(receiver, Receiver::attester))
     }
 
-    fn reader_of(
-        &self,
-        IssuerSettings { link, site_roots, .. }: &IssuerSettings,
-    ) -> Result<Reader, Error> {
-        let builder = self.reader_builder(link, TrustStore::new(link.roots.clone()))?;
-        builder.allow_unknown_revocation(true).site_roots(site_roots.clone()).build()
+    fn reader_of(&self, issuer: &IssuerSettings) -> Result<Reader, Error> {
+        self.reader_builder_of(issuer)?.allow_unknown_revocation(true).build()
+    }
+
+    fn reader_builder_of(&self, issuer: &IssuerSettings) -> Result<ReaderBuilder, Error> {
+        let trust = TrustStore::clone(&issuer.roots().trust());
+        Ok(self.reader_builder(&issuer.link, trust)?.site_roots(issuer.site_roots.clone()))
     }
 
     fn forget_grant(&self, name: &str, key_name: String) -> Result<(), Error> {
@@ -174,6 +185,30 @@ impl Wallet {
         self.drop_orders(|source| source.grant == Some(name))?;
         self.change(|grants: &mut Grants| grants.all.remove(name))?;
         self.release_keys(&key_names)
+    }
+
+    /// Copies under a root that we do not know are refused. If a link leads to that root, we ask once more.
+    async fn fetch_following_links(
+        &self,
+        name: &str,
+        accepted: &mut Accepted,
+        doc_type: &str,
+        order: &CopyOrder,
+    ) -> Result<Vec<String>, Error> {
+        let roots = accepted.issuer.roots();
+        // Unlike a copy, a link is not taken while its revocation is unknown.
+        let reader = self.reader_builder_of(&accepted.issuer)?.build()?;
+        roots.drop_revoked(&reader).await;
+        accepted.issuer.adopted_roots = roots.adopted();
+        match self.fetch_accepted(name, accepted, doc_type, order).await {
+            Err(Error::Document(VerifyError::Signer(_)))
+                if roots.follow_links_on_web(&reader, accepted.grant.issuer()).await? =>
+            {
+                accepted.issuer.adopted_roots = roots.adopted();
+                self.fetch_accepted(name, accepted, doc_type, order).await
+            }
+            outcome => outcome,
+        }
     }
 
     async fn fetch_accepted(

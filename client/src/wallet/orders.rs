@@ -44,8 +44,7 @@ impl CopyOrder {
         let mut orders: Vec<Self> = Vec::new();
         let has_unshown = copies.iter().any(|copy| !copy.was_shown);
         for copy in copies.iter().filter(|copy| !copy.was_shown || !has_unshown) {
-            let curve = copy.mdoc.device_key().ok().and_then(|key| key.curve());
-            let one = Self::new(1).curve(curve.unwrap_or(Curve::P256)).mac(copy.is_for_mac());
+            let one = Self::one_like(copy);
             match orders.iter_mut().find(|it| it.is_of_same_kind(&one)) {
                 Some(order) => order.count = MAX_COUNT.min(order.count + 1),
                 None => orders.push(one),
@@ -59,6 +58,26 @@ impl CopyOrder {
         let is_covered =
             |order: &Self| unfinished.as_ref().is_some_and(|it| it.is_of_same_kind(order));
         unfinished.iter().chain(owed.iter().filter(|order| !is_covered(order))).cloned().collect()
+    }
+
+    /// What brings the copies that have not been shown back to this count, once they are fewer than half of it.
+    pub(super) fn refill(&self, held: &[StoredCopy]) -> Option<Self> {
+        let is_unshown =
+            |copy: &&StoredCopy| !copy.was_shown && self.is_of_same_kind(&Self::one_like(copy));
+        let unshown = u8::try_from(held.iter().filter(is_unshown).count()).ok()?;
+        (unshown < self.count.div_ceil(2))
+            .then(|| Self { count: self.count - unshown, ..self.clone() })
+    }
+
+    /// Takes the place of the order of its kind, if there is one.
+    pub(super) fn put_into(self, orders: &mut Vec<Self>) {
+        orders.retain(|other| !other.is_of_same_kind(&self));
+        orders.push(self);
+    }
+
+    fn one_like(copy: &StoredCopy) -> Self {
+        let curve = copy.mdoc.device_key().ok().and_then(|key| key.curve());
+        Self::new(1).curve(curve.unwrap_or(Curve::P256)).mac(copy.is_for_mac())
     }
 
     fn is_of_same_kind(&self, other: &Self) -> bool {

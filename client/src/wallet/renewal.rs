@@ -69,7 +69,8 @@ impl Wallet {
         self.renew_accepted(&grant, doc_type, Some(order)).await
     }
 
-    /// Reads the account, if the wallet is enrolled, and brings every copy and the history up to date. Call it
+    /// Reads the account, if the wallet is enrolled, and brings every copy and the history up to date. Once
+    /// fewer than half of the last order are left unshown, it fetches more. Call it
     /// daily, and when a push says so. It gives the types for which there was something to do.
     pub async fn refresh(&self) -> Result<(Option<Account>, Vec<Renewal>), Error> {
         let _turn = self.tidy().await?;
@@ -177,9 +178,15 @@ impl Renewer<'_> {
         let is_dead = self.dead_types.iter().any(|each| each == doc_type);
         let cause = self.cause_to_drop(&old, entry, noted.version.as_deref()).await?;
         let cause = cause.or(is_dead.then(|| Doubt::Dead.cause().into()));
-        old.retain(|_| cause.is_some());
+        let kept = if cause.is_some() { Vec::new() } else { std::mem::take(&mut old) };
 
+        let mut wanted = noted.wanted;
         let mut owed = if old.is_empty() { noted.owed } else { CopyOrder::to_replace(&old) };
+        match asked {
+            Some(order) => order.clone().put_into(&mut wanted),
+            None => (wanted.iter().filter_map(|order| order.refill(&kept)))
+                .for_each(|refill| refill.put_into(&mut owed)),
+        }
         let orders = match asked {
             Some(order) => vec![order.clone()],
             None if !entry.is_some_and(|entry| entry.in_force) => Vec::new(),
@@ -202,10 +209,12 @@ impl Renewer<'_> {
         }
         wallet.remove_copies(&old)?;
         renewal.dropped = old.len();
+        wallet.drop_shown()?;
         wallet.change(|stock: &mut Stock| match entry {
-            Some(entry) => stock
-                .types
-                .insert(doc_type.into(), TypeStock { version: entry.version.clone(), owed }),
+            Some(entry) => stock.types.insert(
+                doc_type.into(),
+                TypeStock { version: entry.version.clone(), owed, wanted },
+            ),
             None => stock.types.remove(doc_type),
         })?;
         wallet.drop_orders(|each| {

@@ -21,6 +21,9 @@ pub(super) struct TypeStock {
     pub version: Option<String>,
     /// Copies that were dropped, and could not be replaced yet.
     pub owed: Vec<CopyOrder>,
+    /// The last order of each kind, up to which the stock is filled again.
+    #[serde(default)]
+    pub wanted: Vec<CopyOrder>,
 }
 
 impl Record for Stock {

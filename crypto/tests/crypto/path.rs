@@ -227,6 +227,30 @@ fn a_sites_signer_needs_no_purpose_but_must_be_a_leaf_that_may_sign() {
 }
 
 #[test]
+fn a_strangers_tangle_of_certificates_is_not_searched_and_a_long_true_chain_is() {
+    let open = |name| Party::root(name).reissued(|tbs| tbs.set(CONSTRAINTS, true, "30030101ff"));
+    let below =
+        |issuer: &Party| issuer.forge(Profile::Ca, |tbs| tbs.set(CONSTRAINTS, true, "30030101ff"));
+    let root = open("Root");
+    let first = below(&root);
+    let second = below(&first);
+    let third = below(&second);
+    let signer = third.issue(Profile::VicalSigner);
+    let path = validate(&root, &[&signer, &second, &first, &third], Profile::VicalSigner);
+    assert_eq!(path.unwrap().issued_pairs().count(), 4);
+
+    let [one, other] = ["Root", "Root"].map(open);
+    let crossed = [(&one, &other), (&other, &one)].into_iter().cycle().take(5);
+    let links = crossed.map(|(issuer, subject)| issuer.link_to(subject));
+    let tangle: Vec<_> =
+        [one.issue(Profile::VicalSigner).certificate].into_iter().chain(links).collect();
+    let outcome =
+        TrustStore::new([root.certificate]).validate(&tangle, Profile::VicalSigner, &[], day(1));
+    // Only the leaf's own signature has been tried.
+    assert!(matches!(&outcome, Err(PathError::BadSignature { .. })), "{outcome:?}");
+}
+
+#[test]
 fn a_chain_has_at_most_six_certificates() {
     let root = Party::root("Root");
     let signer = root.issue(Profile::JwsSigner);

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use mdoc_kit::command::{Passphrase, Report};
+use mdoc_kit::command::{Passphrase, Report, note};
 use mdoc_kit::{Clock, Failure, SystemClock, files};
 use mdoc_pki::{Ca, CaError};
 use serde_json::json;
@@ -46,7 +46,7 @@ pub struct Restore {
     backup: PathBuf,
     #[command(flatten)]
     folder: Folder,
-    /// The last published CRL of each root that is still valid
+    /// The last CRL of each root that is still valid, as the server serves it at /crl/KEY-ID.crl
     #[arg(long, value_name = "FILE", num_args = 1..)]
     crl: Vec<PathBuf>,
     /// Certificates that were issued after the backup
@@ -63,10 +63,17 @@ impl Restore {
         let secret = |is_needed| {
             self.passphrase.get(is_needed).map_err(|error| CaError::Input(error.to_string()))
         };
-        let ca =
-            Ca::restore(&self.backup, &self.folder.dir, &crls, &issued, secret, SystemClock.now())?;
+        let now = SystemClock.now();
+        let ca = Ca::restore(&self.backup, &self.folder.dir, &crls, &issued, secret, now)?;
         let certificates = ca.issued().len();
         let revoked = ca.roots().map(|root| root.revoked.len()).sum::<usize>();
+        for crl in crls.iter().filter(|crl| crl.next_update().is_some_and(|end| end < now)) {
+            note(format_args!(
+                "warning: the CRL of {} has run out. If a later one was signed, this CA has forgotten its revocations: \
+                 fetch /crl/KEY-ID.crl from the server, and restore again into a new folder",
+                crl.this_update().strftime("%F"),
+            ));
+        }
         let text = format!(
             "Restored {} (certificates: {certificates}, revoked: {revoked})\n{}\
              A revocation made after both the backup and that CRL is not among them: repeat it.\n\

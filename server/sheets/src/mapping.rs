@@ -68,9 +68,10 @@ impl Mapping {
 
     pub fn to_text(&self) -> Result<String, toml::ser::Error> {
         // So that release 0.1 still reads what it can, and says why it cannot read the rest.
-        let is_plain = self.layout.is_none() && self.trailer.is_none();
-        let format =
-            if is_plain && self.codes.is_empty() && self.units.is_empty() { 1 } else { FORMAT };
+        let has_shape = self.layout.is_some() || self.trailer.is_some();
+        let has_tables = !(self.codes.is_empty() && self.units.is_empty());
+        let has_nulls = !(self.null.is_empty() && self.not_null.is_empty());
+        let format = if has_shape || has_tables || has_nulls { FORMAT } else { 1 };
         Ok(format!("format = {format}\n{}", toml::to_string(self)?))
     }
 

@@ -55,6 +55,9 @@ pub struct Request {
     /// Move to the root with this key id, or stay under it
     #[arg(long, value_name = "KEY_ID")]
     root_id: Option<String>,
+    /// Forget the keys of earlier requests that were never installed, as after a break-in
+    #[arg(long)]
+    discard_earlier: bool,
     #[command(flatten)]
     at: At,
     /// Replace a file that exists
@@ -71,6 +74,7 @@ impl Request {
             replace: self.replace,
             moves: self.moves,
             root_id: self.root_id,
+            discards_earlier: self.discard_earlier,
         };
         let renewal = Renewal::open(&config, &system_clock())?;
         let Requested { request, certificates } =

@@ -191,8 +191,9 @@ fn give_to_repository(given: &mut Extensions, subjects: &Subjects) {
 
 fn give_to_openid4vci(
     given: &mut Extensions,
-    Subjects { credential_issuer, lanes, .. }: &Subjects,
+    Subjects { credential_issuer, repository, lanes, .. }: &Subjects,
 ) {
+    given.insert(share(repository, &lanes.public, lanes));
     if let Some(issuer) = credential_issuer {
         given.insert(share(issuer, &lanes.wallets, lanes));
     }

@@ -13,11 +13,15 @@ use super::problem::{Answer, Problem};
 use super::subject::Shared;
 
 pub fn routes(routes: &mut web::ServiceConfig) {
+    routes_of_roots(routes, "");
+    routes.service(get_or_head("/crl/{key_id}.crl", crl)).configure(ocsp::routes);
+}
+
+/// What a wallet needs to follow a rollover.
+pub fn routes_of_roots(routes: &mut web::ServiceConfig, prefix: &str) {
     routes
-        .service(get_or_head("/iaca/{key_id}.cer", root))
-        .service(get_or_head("/iaca/{key_id}/link.cer", link))
-        .service(get_or_head("/crl/{key_id}.crl", crl))
-        .configure(ocsp::routes);
+        .service(get_or_head(&format!("{prefix}/iaca/{{key_id}}.cer"), root))
+        .service(get_or_head(&format!("{prefix}/iaca/{{key_id}}/link.cer"), link));
 }
 
 /// A root certificate

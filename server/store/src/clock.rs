@@ -27,7 +27,7 @@ impl Store {
         Ok(())
     }
 
-    pub(crate) fn check_clock(&self) -> Result<(), StoreError> {
+    pub fn check_clock(&self) -> Result<(), StoreError> {
         let ahead = self.clock_ahead.load(Ordering::Relaxed);
         if ahead.abs() > MAX_CLOCK_SKEW { Err(StoreError::ClockSkew(ahead)) } else { Ok(()) }
     }

@@ -82,7 +82,10 @@ impl KeyCommand {
             }
             Self::RotateDataKey { config } => {
                 let count = Store::open(&config.load()?)?.seal_anew()?;
-                let text = format!("{count} API keys are now encrypted with the first data key.");
+                let text = format!(
+                    "{count} API keys are now encrypted with the first data key.\n\
+                     A replica that was started before that key was in database.key_files fails from now on. Restart it."
+                );
                 Ok(Report::new(text, json!({"keys": count})))
             }
             Self::Data { out } => {

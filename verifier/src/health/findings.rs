@@ -79,6 +79,10 @@ pub fn of_trust(setup: &Setup, now: Timestamp) -> Vec<Finding> {
                     "List its network in allow_networks, at the top of the trust file. \
                      If its issuers' CRLs are there too, list it in documents.allow_networks as well."
                 }
+                Some(ErrorCode::Expired | ErrorCode::Revoked | ErrorCode::Rollback) => ASK_PROVIDER,
+                Some(ErrorCode::RevocationUnknown) => {
+                    "Check that the host of its signer's CRL can be reached. If the CRL has run out, tell the list's provider."
+                }
                 _ => {
                     "Check its source and its root in the trust file, and that its host can be reached."
                 }
@@ -88,6 +92,8 @@ pub fn of_trust(setup: &Setup, now: Timestamp) -> Vec<Finding> {
                     .making(ALL, state),
             );
         }
+        let late = list.notice.map(|why| Finding::new("list-late", &subject, why, ASK_PROVIDER));
+        findings.extend(late.map(|it| it.making(ALL, State::AtRisk)));
         let warn = |warning| {
             Finding::new("list-warning", &subject, warning, "Check its entry in the trust file.")
                 .making(ALL, worst)
@@ -213,3 +219,4 @@ fn of_life(
 }
 
 pub const ALL: &[Capability] = &[Capability::Links, Capability::Browser, Capability::Documents];
+const ASK_PROVIDER: &str = "Tell the list's provider, who alone can mend this.";

@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use mdoc_core::encoding::printable;
+use mdoc_crypto::x509::Certificate;
 use mdoc_kit::command::{Report, table};
 use mdoc_kit::{Clock, Failure, SystemClock, files};
-use mdoc_vical::registry::{Member, Standing};
+use mdoc_vical::registry::{Member, Registry, Standing};
 use serde_json::json;
 
 use crate::describe::row;
@@ -29,7 +30,7 @@ impl ChangeStanding {
     pub fn run(self, standing: Standing) -> Result<Report, Failure> {
         let registry = self.folder.open()?;
         let certificate = match Path::new(&self.member) {
-            file if file.exists() => files::read_certificate(file)?,
+            file if file.exists() => as_admitted(&registry, files::read_certificate(file)?),
             _ => registry.find(&self.member)?.entry.certificate.clone(),
         };
         let mut registry = self.people.unlock(registry)?;
@@ -37,19 +38,39 @@ impl ChangeStanding {
         let member = registry.members().iter().find(|it| it.entry.certificate == certificate);
         let standing = member.map_or(standing, |member| member.standing);
         let mut text = format!("{} is {standing}.\n", certificate.subject().label());
-        let successors =
-            (standing != Standing::Listed).then(|| registry.successors_of(&certificate));
-        for Member { entry, .. } in successors.into_iter().flatten() {
-            let id = entry.certificate.fingerprint();
-            text += &format!("Its successor {id:.16}, {}, stays listed.\n", entry.name);
+        let mut still_listed = Vec::new();
+        if standing != Standing::Listed {
+            still_listed = registry.successors_of(&certificate);
+            text.extend(still_listed.iter().map(|it| stays_listed("Its successor", it)));
+            let is_namesake = |it: &&Member| {
+                it.standing == Standing::Listed
+                    && it.entry.certificate.subject().matches(certificate.subject())
+                    && still_listed.iter().all(|known| known.entry != it.entry)
+            };
+            let namesakes: Vec<&Member> = registry.members().iter().filter(is_namesake).collect();
+            text.extend(namesakes.iter().map(|it| stays_listed("Another root of its name,", it)));
+            still_listed.extend(namesakes);
         }
+        let still_listed: Vec<String> =
+            still_listed.iter().map(|it| it.entry.certificate.fingerprint()).collect();
         text += NEXT;
         Ok(report_with_head(
             &registry,
             &text,
-            json!({"sha256": certificate.fingerprint(), "standing": standing}),
+            json!({"sha256": certificate.fingerprint(), "standing": standing, "still_listed": still_listed}),
         ))
     }
+}
+
+/// A root's key may have been admitted by its link certificate.
+fn as_admitted(registry: &Registry, given: Certificate) -> Certificate {
+    let members = || registry.members().iter().map(|member| &member.entry.certificate);
+    let by_key = || members().find(|it| it.public_key() == given.public_key());
+    members().find(|it| **it == given).or_else(by_key).cloned().unwrap_or(given)
+}
+
+fn stays_listed(who: &str, Member { entry, .. }: &Member) -> String {
+    format!("{who} {:.16}, {}, stays listed.\n", entry.certificate.fingerprint(), entry.name)
 }
 
 /// List the registry's members

@@ -105,6 +105,10 @@ impl Feed {
         }
     }
 
+    pub(super) fn crls(&self) -> &mdoc_net::CrlCache {
+        &self.judge().environment.crls
+    }
+
     /// [`Feed::refresh`], and then the same for the lists below it.
     pub async fn refresh_with_those_below(&self) {
         self.refresh().await;

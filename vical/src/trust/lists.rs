@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::anchors::Anchors;
 use super::feed::{Feed, Look};
+use super::notice::notice_of;
 use super::source::{Environment, ListSource, Mode};
 use super::status::ListStatus;
 use crate::ListError;
@@ -124,7 +125,14 @@ impl TrustLists {
     /// How each list stands. It uses no network.
     pub fn status(&self, mode: Mode) -> Vec<ListStatus> {
         let now = self.fetcher.clock.now();
-        let of_feed = |feed: &Feed| ListStatus::of_all(&feed.look_with_those_below(mode), now);
+        let of_feed = |feed: &Feed| {
+            let looks = feed.look_with_those_below(mode);
+            let mut all = ListStatus::of_all(&looks, now);
+            for (status, look) in all.iter_mut().zip(&looks) {
+                status.notice = notice_of(look, feed.crls(), now);
+            }
+            all
+        };
         self.feeds.iter().flat_map(of_feed).collect()
     }
 

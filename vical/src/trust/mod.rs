@@ -5,6 +5,7 @@ mod feed;
 mod file;
 mod judge;
 mod lists;
+mod notice;
 mod scope;
 mod source;
 mod status;

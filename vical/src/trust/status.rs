@@ -44,6 +44,8 @@ pub struct ListStatus {
     pub code: Option<ErrorCode>,
     /// What may be wrong with its entry in the trust file, or with the cache.
     pub warnings: Vec<String>,
+    /// Its provider is late with the next issue, or with a signer or a CRL that is about to end.
+    pub notice: Option<String>,
 }
 
 impl ListStatus {
@@ -96,6 +98,7 @@ impl ListStatus {
                 .iter()
                 .map(|why| format!("it is not remembered: {why}"))
                 .collect(),
+            notice: None,
         }
     }
 }

@@ -122,7 +122,9 @@ impl Answer {
     fn with_remedy(&self, error: Error) -> Failure {
         let remedy = match &error {
             Error::Presentation(presentation::Error::UntrustedSigner(_))
-            | Error::Network(NetError::Tls { .. }) => {
+            | Error::Network(NetError::Tls { .. })
+                if !matches!(error.code(), ErrorCode::Expired | ErrorCode::NotYetValid) =>
+            {
                 "if you trust this site, give its root with --site-ca"
             }
             Error::SiteEnded => {

@@ -23,7 +23,9 @@ pub fn explain(error: Error, folder: &Path) -> Failure {
             return FileError::new(folder, rule).into();
         }
         Error::Request(_) => return Failure::usage(error),
-        Error::NoCopy => format!("{error}; run `mdoc-client holder fetch`"),
+        Error::NoCopy => format!(
+            "{error}; `mdoc-client holder status` says whether the document is in force, and `holder fetch` gets copies"
+        ),
         Error::AlreadyAccepted => format!("{error}; `holder fetch` gets more copies"),
         _ => return crate::retrieve::explain(error),
     };

@@ -126,6 +126,7 @@ fn build(
     if let Some(path) = pinned(leaf, anchors).filter(|_| is_list_signer) {
         return Ok(path);
     }
+    let sent = &worth_searching(sent, anchors);
     let search = |intermediates| {
         Search { leaf, requirements, anchors, intermediates, now, budget: BUDGET }
             .extend(&mut vec![leaf.clone()])
@@ -140,6 +141,29 @@ fn build(
     } else {
         outcome
     }
+}
+
+/// The search goes up from the leaf, so a stranger's tangle of cross-signed certificates could use its whole budget
+/// on keys of their choosing. A long chain is first cut down, from the top, to what the anchors vouch for.
+fn worth_searching(sent: &[Certificate], anchors: &[&Anchor]) -> Vec<Certificate> {
+    if sent.len() <= MAX_UNSCREENED {
+        return sent.to_vec();
+    }
+    let mut vouched = vec![false; sent.len()];
+    let mut issuers: Vec<&Certificate> = anchors.iter().map(|it| &it.certificate).collect();
+    while let Some(issuer) = issuers.pop() {
+        for (certificate, is_vouched) in sent.iter().zip(&mut vouched) {
+            if !*is_vouched && certificate.is_issued_by(issuer) {
+                *is_vouched = true;
+                issuers.push(certificate);
+            }
+        }
+    }
+    sent.iter()
+        .zip(vouched)
+        .filter(|(_, is_vouched)| *is_vouched)
+        .map(|(it, _)| it.clone())
+        .collect()
 }
 
 struct Search<'a> {
@@ -279,3 +303,5 @@ pub(super) fn label(certificate: &Certificate) -> String {
 }
 
 const BUDGET: usize = 64;
+/// So few intermediates cost little, and searching them all gives a more exact refusal.
+const MAX_UNSCREENED: usize = 2;

@@ -176,6 +176,7 @@ pub struct SignInConfig {
     pub scopes: Vec<String>,
     #[serde(default)]
     pub acr: Vec<String>,
+    pub max_age_minutes: Option<u16>,
     pub claim: String,
     pub claim_is: ClaimMeaning,
     #[serde(default = "driving_licence")]

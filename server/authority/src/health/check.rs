@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use mdoc_kit::renewal::SERVER_PROFILES;
-use mdoc_kit::{Clock, Failure};
+use mdoc_kit::{Clock, Failure, SystemClock};
 use mdoc_service::sealing::read_key_file;
-use mdoc_store::{Store, survey};
+use mdoc_store::{Store, StoreError, survey};
 
 use super::database::outage;
 use super::finding::Finding;
@@ -59,11 +59,13 @@ struct Opened {
     readers: Readers,
     upstreams: Upstreams,
     records: Records,
+    /// The server would start, and answer 503.
+    wrong_clock: Option<StoreError>,
 }
 
 impl Opened {
     async fn judge(self, config: &Config, now: Timestamp) -> Judgement {
-        let Self { keys, readers, upstreams, records } = &self;
+        let Self { keys, readers, upstreams, records, wrong_clock } = &self;
         let of_readers = async {
             readers.followed().refresh().await;
             readers.refresh_crls().await;
@@ -80,7 +82,7 @@ impl Opened {
             upstreams,
             contents: &keys.repository.contents(),
             now,
-            outage: None,
+            outage: wrong_clock.as_ref(),
             records,
             trials: &Trials::run(keys, now).await,
             holds_status_lists: false,
@@ -108,6 +110,9 @@ impl Checker<'_> {
         let (records, renewed) = stored.unwrap_or_default();
         self.replicas.clone_from(&records.replicas);
         let store = store.filter(|_| records.tables_without_rights.is_empty());
+        let wrong_clock = store.as_deref().and_then(|store| {
+            store.compare_clock(&SystemClock).and_then(|()| store.check_clock()).err()
+        });
         let repository = Repository::preview(config, store.as_deref(), self.now).map(Arc::new);
         let repository = self.expect(
             "repository",
@@ -149,7 +154,7 @@ impl Checker<'_> {
         let keys =
             (self.faults.len() == before).then(|| self.expect(KEYS_TOGETHER, keys, remedy))??;
         let (readers, upstreams) = opened?;
-        Some(Opened { keys, readers, upstreams, records })
+        Some(Opened { keys, readers, upstreams, records, wrong_clock })
     }
 
     /// Gives the store only if opening it changes nothing.

@@ -15,7 +15,7 @@ pub(super) fn judge(
     findings: &mut Findings,
 ) {
     let without_it = if lists.anchors().is_empty() { State::Failing } else { State::AtRisk };
-    for ListStatus { name, usable, usable_until, error, warnings, .. } in lists.status() {
+    for ListStatus { name, usable, usable_until, error, warnings, notice, .. } in lists.status() {
         let subject = format!("{setting} list {}", quoted(&name));
         let finding = |code, message: String, remedy| Finding::new(code, &subject, message, remedy);
         match error.as_deref().map(printable) {
@@ -33,6 +33,8 @@ pub(super) fn judge(
             }
             None => {}
         }
+        let late = notice.map(|why| finding("followed-list-late", why, "tell its provider"));
+        findings.0.extend(late.map(|it| it.making(users, State::AtRisk)));
         let remedy = "correct the trust file, or the rights to its cache folder";
         findings
             .0

@@ -33,6 +33,8 @@ pub enum Step {
 
 pub struct ConsentPage {
     pub wallet_name: String,
+    /// The host that gets the code, if that is on the web. An attested wallet may name any.
+    pub wallet_host: Option<String>,
     pub documents: Vec<ShownDocument>,
     /// The form must bring it back.
     pub form_token: String,
@@ -145,7 +147,11 @@ impl CredentialIssuer {
         if documents.len() < request.doc_types.len() {
             return Ok(self.stop(&request, "access_denied", NO_DOCUMENT));
         }
-        Ok(Step::Ask(ConsentPage { wallet_name: request.wallet_name, documents, form_token }))
+        let address = url::Url::parse(&request.binding.redirect_uri).ok();
+        let on_the_web = address.filter(|address| address.scheme() == "https");
+        let wallet_host = on_the_web.and_then(|address| address.host_str().map(Into::into));
+        let wallet_name = request.wallet_name;
+        Ok(Step::Ask(ConsentPage { wallet_name, wallet_host, documents, form_token }))
     }
 
     /// Either answer spends the pushed request. Agreeing twice, as a double click does, gives the same code.

@@ -1,7 +1,8 @@
 //! A wallet says what became of its copies. Those that it did not keep are revoked, and so no longer count.
 
+use jiff::Timestamp;
 use mdoc_core::json;
-use mdoc_store::{Change, Store};
+use mdoc_store::{Change, HolderRows, Store, StoreError};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
@@ -9,7 +10,7 @@ use super::callers::Caller;
 use super::issuer::CredentialIssuer;
 use super::tickets::Ticket;
 use crate::error::Refusal;
-use crate::time::DAY;
+use crate::time::{DAY, later};
 
 /// A `notification_id`.
 #[derive(Serialize, Deserialize)]
@@ -40,8 +41,12 @@ impl CredentialIssuer {
         if !(event == DELETED || event == FAILURE && copies == 1) {
             return Ok(());
         }
+        let now = self.clock.now();
         let revoke = move |store: &Store| {
             store.change_holder_and_copies(&access.holder, |rows| {
+                if !may_discard(rows, &batch, now)? {
+                    return Ok(0);
+                }
                 rows.revoke_batches(Change::CopiesRevoked, |id, _| id == batch)
             })
         };
@@ -49,6 +54,23 @@ impl CredentialIssuer {
     }
 }
 
+/// Revoked copies do not count towards a holder's limit, so a wallet that fetched and discarded without end would use
+/// up the status lists. Past a day's ration, a discarded batch stays valid and goes on counting.
+fn may_discard(rows: &mut HolderRows, batch: &str, now: Timestamp) -> Result<bool, StoreError> {
+    let day = now.as_second() / DAY;
+    let forget_at = later(now, 2 * DAY - now.as_second() % DAY);
+    if !rows.use_once(&format!("discarded {day} {batch}"), forget_at)? {
+        return Ok(false);
+    }
+    for turn in 0..MAX_DISCARDS_A_DAY {
+        if rows.use_once(&format!("discard {day} {turn} {}", rows.pseudonym()), forget_at)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+const MAX_DISCARDS_A_DAY: u32 = 10;
 const DELETED: &str = "credential_deleted";
 const FAILURE: &str = "credential_failure";
 const EVENTS: [&str; 3] = ["credential_accepted", DELETED, FAILURE];

@@ -21,6 +21,8 @@ pub struct Wishes {
     pub moves: bool,
     /// Go to this root, or stay under it.
     pub root_id: Option<String>,
+    /// Forget the keys of earlier requests.
+    pub discards_earlier: bool,
 }
 
 pub(super) struct Due<'a> {
@@ -202,7 +204,8 @@ impl<'a> Survey<'a> {
             |own: &OwnCertificate| self.contents.line_from(own.path.anchor()).len() > 1;
         if *moves && !self.keys.all().any(has_successor) {
             return Err(Failure::usage(
-                "--move: no link leads to a new root. Run `mdoc-pki rollover` at the CA, and install a renewal without --move. \
+                "--move: this server knows no link to a new root. Install a renewal without --move first, which brings it any link \
+                 that the CA has. If the CA has none yet, run `mdoc-pki rollover` there before that ceremony. \
                  For a root that has no link, add it to repository.roots, and give --root-id",
             ));
         }

@@ -283,7 +283,7 @@ fn pair(
     let Some(RequestedKey { profile, key, .. }) =
         requested.iter().find(|key| key.key_id == key_id_of(certificate))
     else {
-        let why = "is for a key that this server has not requested, or has lost in a restore; make a new request";
+        let why = "is for a key that this server has not requested, has discarded, or has lost in a restore; make a new request";
         return refuse(ErrorCode::NotFound, why);
     };
     match contents.authorities().values().find(|root| certificate.is_issued_by(root.certificate()))

@@ -91,7 +91,8 @@ impl Renewal<'_> {
         }
 
         let keep = |waiting: &mut Vec<RequestedKey>| {
-            waiting.retain(|key| now < later(key.made_at, KEPT_DAYS * DAY));
+            let is_recent = |key: &RequestedKey| now < later(key.made_at, KEPT_DAYS * DAY);
+            waiting.retain(|key| is_recent(key) && !wishes.discards_earlier);
             waiting.extend(new_keys.iter().cloned());
             waiting.drain(..waiting.len().saturating_sub(MAX_WAITING));
             Ok(())

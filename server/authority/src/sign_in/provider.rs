@@ -49,7 +49,8 @@ impl From<&SignInConfig> for Provider {
     fn from(config: &SignInConfig) -> Self {
         let SignInConfig { issuer, client_id, client_secret_file, ca, scopes, acr, .. } =
             config.clone();
-        Self { issuer, client_id, client_secret_file, ca, scopes: Some(scopes), acr, max_age: None }
+        let max_age = config.max_age_minutes.map(minutes);
+        Self { issuer, client_id, client_secret_file, ca, scopes: Some(scopes), acr, max_age }
     }
 }
 
@@ -57,9 +58,13 @@ impl From<&StaffProviderConfig> for Provider {
     fn from(config: &StaffProviderConfig) -> Self {
         let StaffProviderConfig { issuer, client_id, client_secret_file, ca, scopes, acr, .. } =
             config.clone();
-        let max_age = config.max_age_minutes.map(|it| Duration::from_secs(u64::from(it) * 60));
+        let max_age = config.max_age_minutes.map(minutes);
         Self { issuer, client_id, client_secret_file, ca, scopes, acr, max_age }
     }
+}
+
+fn minutes(count: u16) -> Duration {
+    Duration::from_mins(count.into())
 }
 
 const USUAL_SCOPES: [&str; 3] = ["profile", "email", "groups"];

@@ -136,6 +136,10 @@ async fn a_suspension_ends_by_itself_and_the_file_does_not_renew_it(server: Test
     server.import(&suspended("2026-01-05"), sync(Keep));
     server.import(&suspended("2026-01-02"), sync(Keep));
     assert_eq!(particulars(&server, "alice").reason.as_deref(), Some("Unpaid fine"));
+    let filter = AuditFilter { action: "document.status".into(), ..AuditFilter::default() };
+    let entries = server.audited(&filter);
+    let ends: Vec<_> = entries.iter().map(|it| it.entry.about["until"].clone()).collect();
+    assert_eq!(ends, ["2026-01-05", "2026-01-02"]);
     server.wait(2 * 86_400 - 1);
     assert!(server.retrieve(&server.token(), &["family_name"]).await.is_withheld());
     server.wait(1);

@@ -9,6 +9,7 @@ use actix_web::middleware::DefaultHeaders;
 use actix_web::{HttpResponse, Resource, web};
 
 use super::headers::for_any_site;
+use super::repository::routes_of_roots;
 
 pub fn routes(routes: &mut web::ServiceConfig, prefix: &str) {
     // Version 1.0 puts the well-known part before the path, and the drafts after it.
@@ -22,6 +23,7 @@ pub fn routes(routes: &mut web::ServiceConfig, prefix: &str) {
     for path in well_known("oauth-authorization-server") {
         routes.service(for_any_site(web::resource(path).get(endpoints::server_metadata)));
     }
+    routes_of_roots(routes, prefix);
     let at = |path: &str| web::resource(format!("{prefix}{path}"));
     // A wallet may be a web page. No cookie counts here, so any origin may call.
     let for_web_wallets = |route: Resource| {

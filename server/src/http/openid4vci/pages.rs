@@ -138,7 +138,8 @@ impl<'a> Visit<'a> {
         }
     }
 
-    fn question(&self, ConsentPage { wallet_name, documents, form_token }: &ConsentPage) -> Markup {
+    fn question(&self, page: &ConsentPage) -> Markup {
+        let ConsentPage { wallet_name, wallet_host, documents, form_token } = page;
         let texts = &self.language.display.texts;
         html! {
             @for schema in self.issuer.types() {
@@ -147,7 +148,10 @@ impl<'a> Visit<'a> {
                     (values::table(schema, &document.record, self.language))
                 }
             }
-            p { (texts.wallet) " " strong #wallet { bdi { (wallet_name) } } }
+            p {
+                (texts.wallet) " " strong #wallet { bdi { (wallet_name) } }
+                @if let Some(host) = wallet_host { " (" strong #host { (host) } ")" }
+            }
             form method="post" action={ (self.issuer.config.path_prefix()) "/consent" } {
                 input type="hidden" name="token" value=(form_token);
                 button.button name="answer" value="agree" { (texts.agree) }

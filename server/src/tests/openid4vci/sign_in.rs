@@ -467,7 +467,9 @@ async fn an_attested_wallet_needs_no_registration(server: Fixture) {
         .await;
     strict.post("par", &[], pushing(&[])).await.assert_refused(400, "invalid_client", "are needed");
 
-    let code = site.code_for(&pushed, CLIENT).await;
+    let asked = site.sign_in(&Journey::from(site.authorize(&pushed, CLIENT).await)).await;
+    assert_page(&asked.1, 200, r#"id="host">wallet.example.com<"#);
+    let code = query_of(&site.decide(&asked, "agree").await)["code"].clone();
     wallet.ask_for_tokens(server, redeeming(&code, &own)).await.assert_refused(
         400,
         "invalid_client",
@@ -488,11 +490,14 @@ async fn an_attested_wallet_needs_no_registration(server: Fixture) {
 }
 
 async fn each_check_of_the_providers_answer_refuses(server: Fixture) {
-    let mut site = Site::new(&server, "acr = ['high']").await;
+    let mut site = Site::new(&server, "acr = ['high']\nmax_age_minutes = 5").await;
     let journey = site.start().await;
     assert_eq!(journey.asked["acr_values"], "high");
-    let good = site.id_token(&journey).with("acr", json!("high"));
-    let faults: [Fault; 8] = [
+    assert_eq!(journey.asked["max_age"], "300");
+    let now = site.server.clock.now().as_second();
+    let good = site.id_token(&journey).with("acr", json!("high")).with("auth_time", json!(now));
+    let faults: [Fault; 9] = [
+        ("strong enough", &|it| it.with("auth_time", json!(1)).sign()),
         (PROVIDER_FAILS, &Jwt::signed_by_a_stranger),
         (PROVIDER_FAILS, &|it| it.claiming_algorithm("none")),
         (PROVIDER_FAILS, &|it| it.with("iss", json!("https://other.example.com")).sign()),

@@ -169,6 +169,23 @@ async fn each_copy_is_shown_once_with_one_prompt_and_then_leaves_with_its_key() 
 }
 
 #[actix_web::test]
+async fn a_refresh_fills_the_stock_again_once_half_of_it_is_used() {
+    let app = App::new().await;
+    let wallet = app.enrolled().await;
+    wallet.fetch(MDL_DOCTYPE, &CopyOrder::new(3)).await.unwrap();
+    for (showings, fetched, left) in [(1, 0, 2), (1, 2, 3), (3, 3, 3), (0, 0, 3)] {
+        for _ in 0..showings {
+            app.prompts();
+            show_nearby(&app, &wallet).await.unwrap();
+        }
+        let (_, renewals) = wallet.refresh().await.unwrap();
+        assert_eq!(renewals.iter().map(|it| it.stored.len()).sum::<usize>(), fetched);
+        let copies = wallet.copies().unwrap();
+        assert!(copies.len() == left && copies.iter().all(|copy| !copy.was_shown));
+    }
+}
+
+#[actix_web::test]
 async fn two_showings_at_once_neither_share_a_copy_unawares_nor_take_each_others() {
     let app = App::new().await;
     let wallet = app.enrolled().await;
@@ -255,6 +272,14 @@ async fn a_fetch_that_is_cut_short_is_finished_later_with_the_same_keys() {
     app.holder_will(Reaction::Touch);
     let (_, renewals) = app.open(true).refresh().await.unwrap();
     assert_eq!((renewals[0].stored.len(), app.element.keys.list("mdocs").unwrap()), (3, keys));
+}
+
+#[actix_web::test]
+async fn an_order_is_for_at_most_a_hundred_copies() {
+    let app = App::new().await;
+    let wallet = app.enrolled().await;
+    let refusal = wallet.fetch(MDL_DOCTYPE, &CopyOrder::new(101)).await.unwrap_err();
+    assert!(refusal.to_string().contains("order 1 to 100 copies"), "{refusal}");
 }
 
 #[actix_web::test]

@@ -97,6 +97,7 @@ impl Staging<'_> {
                 counts.changed -= 1;
                 counts.overtaken += 1;
             }
+            each.audited_status.take_if(|_| overtaken.status);
             if let Some(status) = each.new_status.take_if(|_| overtaken.status) {
                 *counts.of_status(status) -= 1;
             }
@@ -115,10 +116,10 @@ impl Staging<'_> {
         let mut first = entry.clone();
         first.about.extend(counts.named().map(|(name, count)| (name.to_owned(), count.into())));
         let mut all = vec![first.into()];
-        let mut name = |action: &str, status: Option<Status>, holders: Vec<&[u8]>| {
+        let mut name = |action: &str, details: &[(&str, String)], holders: Vec<&[u8]>| {
             let about = [("via", "import"), ("doctype", schema.id())]
                 .into_iter()
-                .chain(status.map(|status| ("status", status.name())));
+                .chain(details.iter().map(|(name, value)| (*name, value.as_str())));
             for some in holders.chunks(HOLDERS_IN_AN_ENTRY) {
                 all.push(Audited::from(AuditEntry {
                     action: action.into(),
@@ -130,11 +131,18 @@ impl Staging<'_> {
         };
         for (action, are_new) in [(HOLDER_ADDED, true), ("document.put", false)] {
             let added = self.added.iter().flatten().filter(|it| it.is_new_holder == are_new);
-            name(action, None, added.map(|it| it.holder.as_slice()).collect());
+            name(action, &[], added.map(|it| it.holder.as_slice()).collect());
         }
-        name("document.put", None, holders_where(replaced, |it| it.has_new_record));
-        for status in Status::ALL.map(Some) {
-            name("document.status", status, holders_where(replaced, |it| it.new_status == status));
+        name("document.put", &[], holders_where(replaced, |it| it.has_new_record));
+        let mut by_status: BTreeMap<_, Vec<&[u8]>> = BTreeMap::new();
+        for Replaced { holder, audited_status, .. } in replaced {
+            let Some((status, until)) = *audited_status else { continue };
+            let until = until.map(|end| ("until", String::from(end)));
+            let details = [("status", status.name().to_owned())].into_iter().chain(until);
+            by_status.entry(details.collect::<Vec<_>>()).or_default().push(holder);
+        }
+        for (details, holders) in by_status {
+            name("document.status", &details, holders);
         }
         all
     }

@@ -17,7 +17,7 @@ use crate::error::StoreError;
 use crate::holders::{EVERY_TYPE, HolderRow, ShortKey, short_key};
 use crate::import_notes::Note;
 use crate::locks::plan_by_index;
-use crate::model::{DocumentState, Status};
+use crate::model::{DocumentState, Status, Until};
 use crate::records::{NewDocument, NewLarge, SealedRecord};
 use crate::schema::{documents, holders, import_batches, import_notes, import_skips, large_values};
 use crate::search::add_terms;
@@ -45,6 +45,8 @@ pub(super) struct Replaced {
     pub holder: ShortKey,
     pub has_new_record: bool,
     pub new_status: Option<Status>,
+    /// The status and its end, if they or the reason are new.
+    pub audited_status: Option<(Status, Option<Until>)>,
 }
 
 pub(super) struct Added {
@@ -202,8 +204,10 @@ impl<'a> Staging<'a> {
         plan.terms.extend(terms.iter().map(|term| (term, holder)));
         if pair.holder.is_some() { &mut plan.of_known } else { &mut plan.of_new }.extend(holder);
         let new_status = effect.new_status();
-        if has_new_record || new_status.is_some() {
-            plan.replaced.push(Replaced { holder, has_new_record, new_status });
+        let audited_status = (new_status.is_some() || effect.has_new_particulars)
+            .then_some((effect.status, state.stored.until));
+        if has_new_record || audited_status.is_some() {
+            plan.replaced.push(Replaced { holder, has_new_record, new_status, audited_status });
         }
         if effect.status_before.is_none() {
             plan.added.push(Added { holder, is_new_holder: pair.holder.is_none() });

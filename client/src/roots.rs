@@ -1,4 +1,4 @@
-//! The roots that a device trusts: those that it was given, and their successors.
+//! The roots that a wallet trusts for one issuer: those that it was given, and their successors.
 //!
 //! It adopts a new root by the link certificate that its issuer publishes, and keeps the root itself, since a
 //! link ends with the root that signed it. While the link lasts, revoking it ends the adoption.
@@ -13,12 +13,12 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Reader};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Adopted {
+pub(crate) struct Adopted {
     link: Certificate,
     root: Certificate,
 }
 
-pub(super) struct Roots {
+pub(crate) struct Roots {
     given: TrustStore,
     state: Mutex<(Vec<Adopted>, Arc<TrustStore>)>,
 }
@@ -42,9 +42,20 @@ impl Roots {
 
     /// Adopts every root that the issuer's links lead to, and gives whether there was one.
     pub async fn follow_links(&self, reader: &Reader, issuer_url: &str) -> Result<bool, Error> {
-        let Ok(mut repository) = Repository::connect(reader, issuer_url).await else {
-            return Ok(false);
-        };
+        self.follow_links_in(Repository::connect(reader, issuer_url).await, reader).await
+    }
+
+    /// The same for an OpenID4VCI issuer, which has an ordinary web certificate. Other makers' publish no links there.
+    pub async fn follow_links_on_web(&self, reader: &Reader, url: &str) -> Result<bool, Error> {
+        self.follow_links_in(Repository::connect_on_web(reader, url).await, reader).await
+    }
+
+    async fn follow_links_in(
+        &self,
+        repository: Result<Repository<'_>, NetError>,
+        reader: &Reader,
+    ) -> Result<bool, Error> {
+        let Ok(mut repository) = repository else { return Ok(false) };
         let adopted = self.adopted();
         let has_successor =
             |root: &&Certificate| adopted.iter().any(|it| it.link.is_issued_by(root));
@@ -147,6 +158,12 @@ impl<'a> Repository<'a> {
         let parsed = url.parse().map_err(|error| NetError::url(url, error))?;
         let connection =
             reader.settings.network.connect_to_issuer(&parsed, Arc::new(verifier), None).await?;
+        Ok(Self { url: url.trim_end_matches('/'), connection })
+    }
+
+    async fn connect_on_web(reader: &Reader, url: &'a str) -> Result<Self, NetError> {
+        let parsed = url.parse().map_err(|error| NetError::url(url, error))?;
+        let connection = reader.settings.network.connect(&parsed).await?;
         Ok(Self { url: url.trim_end_matches('/'), connection })
     }
 
