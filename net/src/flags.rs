@@ -66,9 +66,18 @@ impl Destination {
         &self,
         all: impl IntoIterator<Item = (&'a str, &'a [u8])>,
     ) -> Result<(), Failure> {
+        self.upload_tolerating(all, |_| false).map(drop)
+    }
+
+    /// If the server finds a file invalid whose name `may_be_unwanted`, that is only a warning. Gives those names.
+    pub fn upload_tolerating<'a>(
+        &self,
+        all: impl IntoIterator<Item = (&'a str, &'a [u8])>,
+        may_be_unwanted: impl Fn(&str) -> bool,
+    ) -> Result<Vec<&'a str>, Failure> {
         let Some((url, key_file)) = self.admin_url.as_ref().zip(self.admin_key_file.as_ref())
         else {
-            return Ok(());
+            return Ok(Vec::new());
         };
         let uploader = Uploader::new(
             url,
@@ -78,13 +87,18 @@ impl Destination {
         );
         let uploader = uploader.map_err(Failure::usage)?;
         let work = async {
+            let mut unwanted = Vec::new();
             for (name, content) in all {
-                let refused = |error: NetError| {
-                    Failure::refused(error.code(), format!("uploading {name} failed: {error}"))
-                };
-                uploader.upload(content.to_vec()).await.map_err(refused)?;
+                let Err(error) = uploader.upload(content.to_vec()).await else { continue };
+                let message = format!("uploading {name} failed: {error}");
+                if !(matches!(error, NetError::Status { status: 422, .. }) && may_be_unwanted(name))
+                {
+                    return Err(Failure::refused(error.code(), message));
+                }
+                note(format_args!("warning: {message}"));
+                unwanted.push(name);
             }
-            Ok(())
+            Ok(unwanted)
         };
         block_on(work).map_err(Failure::internal)?
     }

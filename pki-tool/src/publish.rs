@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use mdoc_crypto::x509::{Certificate, Crl, Profile};
-use mdoc_kit::files;
+use mdoc_kit::files::{self, InFile};
 
 use crate::{Ca, CaError, Root};
 
@@ -27,7 +27,11 @@ impl Ca {
             let id = root.id();
             add(format!("iaca/{id}.cer"), root.certificate.der());
             root.crl.iter().for_each(|crl| add(format!("crl/{id}.crl"), crl.der()));
-            self.published_under(root).for_each(|(path, certificate)| add(path, certificate.der()));
+            for (path, certificate) in self.published_under(root) {
+                if !is_revoked_link(root, certificate) {
+                    add(path, certificate.der());
+                }
+            }
         }
         all
     }
@@ -76,6 +80,19 @@ impl Ca {
         for file in all.iter().filter(|file| existing(file).as_ref() != Some(&file.content)) {
             files::write(&folder.join(&file.path), &file.content)?;
         }
+        for root in self.roots() {
+            for (path, _) in self.published_under(root).filter(|(_, it)| is_revoked_link(root, it))
+            {
+                let link = folder.join(path);
+                if link.exists() {
+                    std::fs::remove_file(&link).in_file(&link)?;
+                }
+            }
+        }
         Ok(all)
     }
+}
+
+fn is_revoked_link(root: &Root, certificate: &Certificate) -> bool {
+    certificate.is_ca() && root.revoked.contains_key(&certificate.serial())
 }

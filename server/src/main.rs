@@ -37,6 +37,7 @@ enum Command {
     Key(command::key::Key),
     #[command(subcommand)]
     Renewal(command::renewal::RenewalCommand),
+    CancelCodes(command::cancel_codes::CancelCodes),
     Backup(command::backup::Backup),
     Restore(command::backup::Restore),
     #[command(subcommand)]
@@ -65,6 +66,7 @@ fn main() -> ExitCode {
         Command::Backup(command) => command.run(),
         Command::Restore(command) => command.run(),
         Command::Renewal(command) => command.run(),
+        Command::CancelCodes(command) => command.run(),
         Command::Gap(command) => command.run(),
         Command::Migrate(command) => command.run(),
         Command::Audit(command) => command.run(),

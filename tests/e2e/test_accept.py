@@ -3,8 +3,10 @@
 import json
 import re
 import shlex
+import sqlite3
 import textwrap
 import time
+from contextlib import closing
 from itertools import takewhile
 from pathlib import Path
 
@@ -176,3 +178,15 @@ def test_the_issuer_and_its_status_lists_can_be_behind_nginx_with_a_private_root
             accept(server.offer(), "--count", 2)
             assert "could not be checked" not in run("mdoc-client holder status --wallet wallet")
             assert server.admin("GET", "/v1/health")[1]["capabilities"]["openid4vci"] == "working"
+
+
+def test_copies_whose_status_list_is_gone_are_replaced():
+    with Server.demo(Path("demo").absolute()) as server:
+        accept(server.offer(), "--count", 2)
+    before = held()
+    with closing(sqlite3.connect("demo/mdoc.db")) as database, database:
+        database.execute("DELETE FROM status_lists")
+    with server:
+        run("rm -rf wallet/cache cache")
+        run("mdoc-client holder status --wallet wallet")
+    assert len(held()) == 2 and not set(held()) & set(before)

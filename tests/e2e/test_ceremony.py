@@ -52,6 +52,12 @@ def as_base64(pem_file):
     return "".join(Path(pem_file).read_text().splitlines()[1:-1])
 
 
+def accept(offer, wallet, trust, **expected):
+    Path("offer.json").write_text(json.dumps(offer))
+    options = f"--tx-code-file offer.json --site-ca demo/web-root.pem --trust {trust}"
+    return run_json(f"mdoc-client holder accept offer.json --wallet {wallet} {options}", **expected)
+
+
 @pytest.fixture
 def stored_on_postgres(monkeypatch):
     """What release 0.1 stored, an hour later."""
@@ -164,13 +170,8 @@ def test_a_wallet_follows_no_link_that_is_revoked_or_that_a_stranger_signed(serv
 
 
 def test_a_wallet_that_came_by_an_offer_follows_the_link_until_it_is_revoked(server):
-    def accept(wallet, trust, **expected):
-        Path("offer.json").write_text(json.dumps(server.offer()))
-        options = f"--tx-code-file offer.json --site-ca demo/web-root.pem --trust {trust}"
-        return run_json(f"mdoc-client holder accept offer.json --wallet {wallet} {options}", **expected)
-
     for wallet in ("early", "late"):
-        accept(wallet, server.root)
+        accept(server.offer(), wallet, server.root)
     link = run_json(f"mdoc-pki rollover {CA}")["link"]
     edit(server, "roots = [", f'roots = ["{Path(NEW_ROOT).absolute()}", ')
     publish()
@@ -179,7 +180,7 @@ def test_a_wallet_that_came_by_an_offer_follows_the_link_until_it_is_revoked(ser
     run("mdoc-client holder fetch --wallet early")
     (new,) = set(Path("early/mdocs").glob("*.mdoc")) - before
     run(f"mdoc-client verify {new} --trust {NEW_ROOT}")
-    assert accept("other", init_ca("stranger"), code=1)["code"] == "untrusted"
+    assert accept(server.offer(), "other", init_ca("stranger"), code=1)["code"] == "untrusted"
 
     run(f"mdoc-pki revoke {link} {CA}")
     renew()
@@ -194,8 +195,10 @@ def test_a_stolen_root_that_came_by_a_link_is_dropped_by_revoking_the_link(serve
         return run(f"curl -s -o /dev/null -w %{{http_code}} {server.repository_url}/iaca/{path}.cer") == "200"
 
     link = run_json(f"mdoc-pki rollover {CA}")["link"]
-    renew()
+    publish()
     renew("--move")
+    offer = server.offer()
+    accept(offer, "wallet", NEW_ROOT)
     run(f"mdoc-pki rollover {CA} --no-link")
     first, stolen, new = (root["key_id"] for root in run_json(f"mdoc-pki status {CA}", code=None)["roots"])
     edit(server, "roots = [", f'roots = ["{Path(NEW_ROOT).absolute()}", ')
@@ -203,12 +206,30 @@ def test_a_stolen_root_that_came_by_a_link_is_dropped_by_revoking_the_link(serve
     assert is_served(stolen) and is_served(f"{first}/link")
 
     run(f"mdoc-pki revoke {link} {CA} --reason 'CA compromise'")
-    renew()
+    run(f"mdoc-pki crl {CA}")
+    uploaded = run_json(f"mdoc-pki publish {CA} --admin-url {server.admin_url} --admin-key-file demo/admin.key")
+    assert f"crl/{new}.crl" in uploaded["files"] and f"crl/{stolen}.crl" not in uploaded["files"]
     wait_until(lambda: not is_served(stolen) and not is_served(f"{first}/link"))
     retrieve(server, trust=NEW_ROOT)
+    publish()
+    assert not Path(f"demo/repository/iaca/{first}/link.cer").exists()
+
+    accept(offer, "wallet", NEW_ROOT)
+    (copy,) = Path("wallet/mdocs").glob("*.mdoc")
+    run(f"mdoc-client verify {copy} --trust {NEW_ROOT}")
 
 
-def test_after_a_break_in_the_keys_of_an_earlier_request_cannot_be_installed(server):
+def test_after_a_break_in_no_earlier_code_works_and_no_earlier_key_can_be_installed(server):
+    token, offer = server.token(), server.offer()
+    code = json.dumps(server.admin("POST", "/v1/holders/demo-1/enrollments")[1])
+    run(f"mdoc-server cancel-codes {CONFIG}")
+    assert server.retrieve(token)[0] == 401 and server.retrieve(server.token())[0] == 200
+    assert accept(offer, "wallet", server.root, code=1)["code"] == "token-refused"
+    enrol = (
+        f"mdoc-client holder enroll --wallet wallet --issuer {server.issuer_url} --code-file - --trust {server.root}"
+    )
+    assert run_json(enrol, stdin=code, code=1)["code"] == "token-refused"
+
     request("--all")
     ceremony()
     shutil.copy("answer.json", "lost.json")

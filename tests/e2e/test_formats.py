@@ -3,8 +3,9 @@
 import json
 import re
 import shutil
+import sqlite3
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
@@ -145,6 +146,21 @@ def test_the_registry():
     assert (later["issue_id"], [entry["doc_types"] for entry in later["entries"]]) == (2, [[MDL]])
     run("mdoc-vical publish --dir registry --out site")
     assert run_json("mdoc-vical verify site/vical/1.vical --root provider.pem")["entries"] == later["entries"]
+
+
+@pytest.mark.parametrize("stored", FIXTURES[:1], indirect=True, ids=lambda folder: folder.name)
+def test_only_what_says_so_upgrades_a_database_and_shuts_release_0_1_out():
+    def release_0_1_can_read():
+        with closing(sqlite3.connect("server/mdoc.db")) as database:
+            return "value" in [column[1] for column in database.execute("PRAGMA table_info(settings)")]
+
+    run(f"mdoc-server check {CONFIG}", code=None)
+    run(f"mdoc-server migrate {CONFIG} --dry-run")
+    restore = f"mdoc-server restore server.backup {CONFIG} --dry-run --old-database sqlite:server/mdoc.db"
+    assert "earlier release" in run(f"env MDOC__DATABASE__URL=sqlite:new.db {restore}", code=1)
+    assert release_0_1_can_read()
+    run(f"mdoc-server migrate {CONFIG}")
+    assert not release_0_1_can_read()
 
 
 since_0_2 = pytest.mark.parametrize("stored", FIXTURES[1:], indirect=True, ids=lambda folder: folder.name)

@@ -201,6 +201,7 @@ def use_the_server(each, record, server):
     record(f"mdoc-server key revoke {key['id']} {config}")
     Path("other/mdoc.db").rename("old.db")
     record(f"mdoc-server restore server.backup {config} --old-database sqlite:{Path('old.db').absolute()}")
+    record(f"mdoc-server cancel-codes {config}")
     each("mdoc-server gap", f"open {config} --since 2020-01-01\nkeep-copies {config}\nrevoke-copies {config}")
 
 

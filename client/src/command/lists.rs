@@ -88,7 +88,7 @@ fn row(list: &ListStatus) -> [String; 8] {
         or_dash(list.issue_id.map(|id| id.to_string())),
         or_dash(list.date.map(|date| date.strftime("%F").to_string())),
         or_dash(list.age_seconds.map(|age| format!("{}h {}m", age / 3600, age % 3600 / 60))),
-        or_dash(list.usable_until.map(|end| format!("{end:.0}"))),
+        or_dash(list.usable_until.filter(|_| list.usable).map(|end| format!("{end:.0}"))),
         list.entries.to_string(),
     ]
 }

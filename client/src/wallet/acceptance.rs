@@ -7,7 +7,7 @@ use mdoc_crypto::x509::Certificate;
 use mdoc_crypto::{Curve, PrivateKey, PublicKey};
 use serde_json::json;
 
-use super::grants::{Accepted, Grants, IssuerSettings};
+use super::grants::{Accepted, Grants, IssuerSettings, Occasion};
 use super::{CopyOrder, IssuerTrust, KeyUsage, Renewal, Wallet};
 use crate::openid4vci::{CredentialOffer, Grant, Receiver, SignIn, TxCode};
 use crate::{BlockingKey, Error};
@@ -60,7 +60,9 @@ impl Wallet {
                 let has = |doc_type| {
                     held.iter().any(|it| it.grant() == Some(&name) && it.doc_type() == doc_type)
                 };
-                if earlier.doc_types().into_iter().all(has) {
+                let has_new_root =
+                    trust.roots.iter().any(|it| !earlier.issuer.link.roots.contains(it));
+                if earlier.doc_types().into_iter().all(has) && !has_new_root {
                     return Err(Error::AlreadyAccepted);
                 }
                 issuer.client_id.clone_from(&earlier.issuer.client_id);
@@ -153,7 +155,8 @@ impl Acceptance {
         })?;
         let mut renewals = Vec::new();
         for doc_type in accepted.doc_types() {
-            let renewal = self.wallet.renew_accepted(&self.name, doc_type, Some(&order)).await?;
+            let renewal =
+                self.wallet.renew_accepted(&self.name, doc_type, Occasion::Asked(&order)).await?;
             if renewals.push_mut(renewal).failure.is_some() {
                 break;
             }

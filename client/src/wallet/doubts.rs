@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::Wallet;
 use super::copies::StoredCopy;
-use crate::{Checks, Reader};
+use crate::{Checks, Error, NetError, PathError, Reader, VerifyError};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Doubt {
@@ -16,6 +16,8 @@ pub(super) enum Doubt {
     Dead,
     /// A birthday has passed since it stated an age.
     Aged,
+    /// Its status list no longer exists, as after its issuer's restore, or its root is no longer trusted.
+    Unverifiable,
 }
 
 impl Doubt {
@@ -23,6 +25,7 @@ impl Doubt {
         match self {
             Self::Dead => "copies-revoked",
             Self::Aged => BIRTHDAY,
+            Self::Unverifiable => "unknown",
         }
     }
 }
@@ -41,6 +44,12 @@ impl Wallet {
             {
                 return Some(Doubt::Dead);
             }
+            Ok(Err(
+                Error::StatusUnavailable(NetError::Status { status: 404, .. })
+                | Error::Document(VerifyError::Signer(
+                    PathError::UnknownIssuer { .. } | PathError::BadSignature { .. },
+                )),
+            )) if copy.grant().is_some() => return Some(Doubt::Unverifiable),
             Ok(Err(error)) => error.to_string(),
             Err(_) => "its lists did not come in time".into(),
         };

@@ -69,6 +69,16 @@ impl IssuerSettings {
     }
 }
 
+/// Why the copies are looked at.
+#[derive(Clone, Copy)]
+pub(super) enum Occasion<'a> {
+    /// These are fetched in any case.
+    Asked(&'a CopyOrder),
+    Refresh,
+    /// A stock that is merely low waits, since the issuer would learn that a copy is about to be shown.
+    Showing,
+}
+
 impl Accepted {
     /// Each once, though an offer can have several configurations of one.
     pub fn doc_types(&self) -> BTreeSet<&str> {
@@ -108,22 +118,24 @@ impl Wallet {
     }
 
     /// An issuer hears from the wallet only if its copies need replacing.
-    pub(super) async fn renew_all_accepted(&self) -> Result<Vec<Renewal>, Error> {
+    pub(super) async fn renew_all_accepted(
+        &self,
+        occasion: Occasion<'_>,
+    ) -> Result<Vec<Renewal>, Error> {
         let mut renewals = Vec::new();
         for (name, accepted) in self.record::<Grants>()?.all {
             for doc_type in accepted.doc_types() {
-                renewals.push(self.renew_accepted(&name, doc_type, None).await?);
+                renewals.push(self.renew_accepted(&name, doc_type, occasion).await?);
             }
         }
         Ok(renewals)
     }
 
-    /// With `asked`, those are fetched in any case.
     pub(super) async fn renew_accepted(
         &self,
         name: &str,
         doc_type: &str,
-        asked: Option<&CopyOrder>,
+        occasion: Occasion<'_>,
     ) -> Result<Renewal, Error> {
         let source = Source { doc_type, grant: Some(name) };
         let Some(mut accepted) = self.record::<Grants>()?.all.remove(name) else {
@@ -135,8 +147,14 @@ impl Wallet {
             Some(oldest) => self.doubt_about(oldest, &self.reader_of(&accepted.issuer)?).await,
             None => None,
         };
-        let is_due = (doubt.is_some() || old.is_empty()) && accepted.grant.can_refresh();
-        let due = is_due.then(|| CopyOrder::new(accepted.count));
+        let whole = CopyOrder::new(accepted.count);
+        let due = match occasion {
+            _ if !accepted.grant.can_refresh() => None,
+            _ if doubt.is_some() || old.is_empty() => Some(whole),
+            Occasion::Refresh => whole.refill(&old),
+            Occasion::Asked(_) | Occasion::Showing => None,
+        };
+        let asked = if let Occasion::Asked(order) = occasion { Some(order) } else { None };
 
         let mut renewal = Renewal::new(source, doubt.map(|doubt| doubt.cause().into()));
         let mut has_ended = !accepted.grant.can_refresh() && asked.is_none();
@@ -149,11 +167,12 @@ impl Wallet {
                 }
             }
         }
-        // Copies that only state an old age are better than none.
+        // Copies that state an old age, or that some verifiers cannot check, are better than none.
         if doubt == Some(Doubt::Dead) || doubt.is_some() && !renewal.stored.is_empty() {
             self.remove_copies(&old)?;
             renewal.dropped = old.len();
         }
+        self.drop_shown()?;
         if has_ended && !self.valid_copies()?.iter().any(|copy| copy.grant() == Some(name)) {
             self.forget_grant(name, accepted.key_name)?;
         }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::copies::StoredCopy;
 use super::doubts::{BIRTHDAY, Doubt};
+use super::grants::Occasion;
 use super::orders::Source;
 use super::stock::{Stock, TypeStock};
 use super::{CopyOrder, Wallet};
@@ -66,7 +67,7 @@ impl Wallet {
         if order.mac {
             return Err(Error::Request("only an enrolment gets copies whose keys make MACs"));
         }
-        self.renew_accepted(&grant, doc_type, Some(order)).await
+        self.renew_accepted(&grant, doc_type, Occasion::Asked(order)).await
     }
 
     /// Reads the account, if the wallet is enrolled, and brings every copy and the history up to date. Once
@@ -74,7 +75,7 @@ impl Wallet {
     /// daily, and when a push says so. It gives the types for which there was something to do.
     pub async fn refresh(&self) -> Result<(Option<Account>, Vec<Renewal>), Error> {
         let _turn = self.tidy().await?;
-        let mut renewals = self.renew_all_accepted().await?;
+        let mut renewals = self.renew_all_accepted(Occasion::Refresh).await?;
         let mut account = None;
         if let Ok(holder) = self.holder() {
             let account = account.insert(holder.account().await?);
@@ -94,7 +95,7 @@ impl Wallet {
             Ok(holder) => self.renew_if_in_doubt(&holder).await?,
             Err(_) => Vec::new(),
         };
-        renewals.extend(self.renew_all_accepted().await?);
+        renewals.extend(self.renew_all_accepted(Occasion::Showing).await?);
         renewals.retain(Renewal::is_news);
         Ok(renewals)
     }

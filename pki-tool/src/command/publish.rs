@@ -3,7 +3,7 @@
 use mdoc_kit::command::{Report, note};
 use mdoc_kit::{Clock, Failure, SystemClock};
 use mdoc_net::Destination;
-use mdoc_pki::Horizon;
+use mdoc_pki::{Horizon, Root};
 use serde_json::json;
 
 use crate::flags::Folder;
@@ -32,9 +32,14 @@ impl Publish {
             Some(folder) => ca.publish_to(folder)?,
             None => ca.published(),
         };
-        self.destination
-            .upload(files.iter().map(|file| (file.path.as_str(), file.content.as_slice())))?;
-        let paths: Vec<&str> = files.iter().map(|file| file.path.as_str()).collect();
+        let newest = ca.roots().last().map(Root::id).unwrap_or_default();
+        // The server may have dropped an earlier root, which must not hold up the CRL of the present one.
+        let unwanted = self.destination.upload_tolerating(
+            files.iter().map(|file| (file.path.as_str(), file.content.as_slice())),
+            |path| !path.contains(&newest),
+        )?;
+        let paths = files.iter().map(|file| file.path.as_str());
+        let paths: Vec<&str> = paths.filter(|path| !unwanted.contains(path)).collect();
         Ok(Report::new(format!("Published:\n  {}", paths.join("\n  ")), json!({"files": paths})))
     }
 }

@@ -3,6 +3,7 @@
 mod arguments;
 pub mod audit;
 pub mod backup;
+pub mod cancel_codes;
 pub mod check;
 pub mod demo;
 pub mod export;

@@ -50,7 +50,7 @@ impl State {
             LogEvent::Standing { member, standing, reason } => {
                 let name = self.name_of(member);
                 format!(
-                    "made {name} {standing}{}",
+                    "made {name} {standing} ({member:.16}){}",
                     reason.as_ref().map(|why| format!(": {why}")).unwrap_or_default()
                 )
             }

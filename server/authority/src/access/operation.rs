@@ -105,6 +105,7 @@ impl Operation {
     pub const OPEN_GAP: Self = Self::audited("database.open-gap", &[All]);
     pub const REVOKE_GAP_COPIES: Self = Self::audited("database.revoke-gap-copies", &[All]);
     pub const KEEP_GAP_COPIES: Self = Self::audited("database.keep-gap-copies", &[All]);
+    pub const CANCEL_ALL_CODES: Self = Self::audited("database.cancel-codes", &[All]);
     pub const MOVE_DATABASE: Self = Self::audited("database.move", &[All]);
 
     const fn audited(name: &'static str, any_of: &'static [Scope]) -> Self {

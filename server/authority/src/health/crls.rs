@@ -1,7 +1,7 @@
 //! Our own roots' CRLs, as a reader judges them.
 
 use jiff::Timestamp;
-use mdoc_crypto::x509::{Certificate, Crl, RevocationError, Undetermined, VerifiedPath};
+use mdoc_crypto::x509::{Certificate, Crl, Profile, RevocationError, Undetermined, VerifiedPath};
 
 use super::finding::{Capability, Finding, Findings, State, ends_at};
 use super::remedies::{name_of_root, renew};
@@ -82,7 +82,12 @@ fn fault(
         ),
         other => ("crl-unusable", other.to_string()),
     };
-    let remedy =
-        format!("{}. Or, at the CA, run `mdoc-pki crl` and `mdoc-pki publish`", renew(config, ""));
+    let by_hand = "run `mdoc-pki crl` and `mdoc-pki publish`";
+    let remedy = match Profile::guess(root) {
+        Profile::Iaca => format!("{}. Or, at the CA, {by_hand}", renew(config, "")),
+        _ => format!(
+            "at the CA that has this root, {by_hand}; a renewal of the server does not cover it"
+        ),
+    };
     Some(Finding::new(code, subject_of_crl(situation, root), message, remedy))
 }

@@ -63,6 +63,10 @@ pub fn restore(
     let key_files = [more_key_files, std::slice::from_ref(own_key_file)].concat();
     let backup = Restore::check(file, &key_files)?;
     old_database.iter().filter(|url| !dry_run && is_there(url)).try_for_each(check_is_unused)?;
+    old_database
+        .iter()
+        .filter(|url| dry_run && is_there(url))
+        .try_for_each(check_needs_no_upgrade)?;
     let old = old_database.map(|url| open_old(config, url, key_files, &backup)).transpose()?;
     let is_loaded = check_target(config, &backup, old.as_ref(), dry_run)?;
     let restored = Restored {
@@ -120,6 +124,18 @@ fn check_target(
         ));
     }
     Ok(unfinished.is_some())
+}
+
+/// Opening it would upgrade it, and so shut out the replicas that may still serve from it.
+fn check_needs_no_upgrade(url: &DatabaseUrl) -> Result<(), Failure> {
+    let found = survey(url)?;
+    if found.is_new || found.pending.is_empty() {
+        return Ok(());
+    }
+    Err(Failure::refused(
+        ErrorCode::Conflict,
+        "--old-database is of an earlier release, and a dry run cannot check it without upgrading it; leave the flag out of the dry run",
+    ))
 }
 
 fn is_there(url: &DatabaseUrl) -> bool {

@@ -1,7 +1,7 @@
 //! An upload, and how far it has come.
 
 use jiff::Timestamp;
-use mdoc_sheets::{Mapping, Outline};
+use mdoc_sheets::{Mapping, Medium, Outline};
 use serde::{Deserialize, Serialize};
 
 use super::files::StoredFile;
@@ -36,6 +36,13 @@ pub struct UploadSettings {
     pub table: Option<String>,
     /// With it, the file is the whole register.
     pub sync: Option<Missing>,
+}
+
+impl UploadSettings {
+    /// Its messages name the page's choices, and not the command's flags.
+    pub(super) fn mapping_for_page(&self) -> Mapping {
+        Mapping { medium: Medium::Page, ..self.mapping.clone() }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -10,7 +10,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use mdoc_core::ErrorCode;
 use mdoc_kit::{Clock, Failure};
-use mdoc_sheets::{Bundle, Columns, Mapping, Medium, Outline, PictureSource};
+use mdoc_sheets::{Bundle, Columns, Outline, PictureSource};
 use mdoc_store::{ConsoleRow, Store};
 use parking_lot::Mutex;
 use tempfile::TempDir;
@@ -83,7 +83,7 @@ impl Run {
             bundle.unpack_table(settings.table.as_deref(), &file).map_err(unreadable)?;
             pictures = PictureSource::Bundle(Rc::new(bundle));
         }
-        let mapping = &Mapping { medium: Medium::Page, ..settings.mapping.clone() };
+        let mapping = &settings.mapping_for_page();
         let schema = self.register.document_type(mapping.doctype.as_deref().unwrap_or_default())?;
         let columns = &Columns::new(schema, mapping).map_err(Failure::malformed)?;
         let is_table = self.register.outline(&file, columns, mapping, &mut leavings.outline);
@@ -150,11 +150,10 @@ impl Run {
             mdoc_service::database::pause(self.clock.wait(Duration::from_secs(tries)));
             self.change_if_ours(record)
         });
-        if is_kept == Some(false) {
-            products.iter().for_each(|(_, file)| file.delete(&self.store));
-        }
-        if is_kept == Some(true) && matches!(stage, Stage::Loaded(_)) {
-            self.upload.file.delete(&self.store);
+        match (is_kept, stage) {
+            (Some(false), _) => products.iter().for_each(|(_, file)| file.delete(&self.store)),
+            (Some(true), Stage::Loaded(_)) => self.upload.file.delete(&self.store),
+            _ => {}
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mdoc_core::encoding::printable;
 use mdoc_crypto::{KeyError, random_token};
 use mdoc_kit::Clock;
-use mdoc_sheets::{Columns, Mapping, Medium};
+use mdoc_sheets::Columns;
 use mdoc_store::{ConsoleRow, Store};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -197,7 +197,7 @@ impl Uploads {
         for operation in needed {
             self.gate.enter(principal, *operation).authorize()?;
         }
-        let mapping = Mapping { medium: Medium::Page, ..settings.mapping.clone() };
+        let mapping = settings.mapping_for_page();
         let schema = self.register.document_type(mapping.doctype.as_deref().unwrap_or_default())?;
         Columns::new(schema, &mapping).map(drop).map_err(Refusal::BadValue)
     }

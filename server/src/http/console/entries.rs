@@ -108,6 +108,7 @@ pub const ACTIONS: &[(&str, &str)] = &[
     ("copies.revoke", "revoke signed copies"),
     ("database.accept-gap", "accept what a restore lost"),
     ("database.backup", "back up the database"),
+    ("database.cancel-codes", "cancel every token, offer and enrolment code"),
     ("database.keep-gap-copies", "keep the copies that a restore lost"),
     ("database.move", "move the database"),
     ("database.open-gap", "look at what a restore lost"),

@@ -173,11 +173,35 @@ async fn a_refresh_fills_the_stock_again_once_half_of_it_is_used() {
     let app = App::new().await;
     let wallet = app.enrolled().await;
     wallet.fetch(MDL_DOCTYPE, &CopyOrder::new(3)).await.unwrap();
+    use_up_and_refill(&app, &wallet).await;
+
+    let app = App::new().await;
+    let wallet = app.open(true);
+    accept_an_offer(&app, &wallet, 3).await;
+    use_up_and_refill(&app, &wallet).await;
+}
+
+async fn accept_an_offer(app: &App, wallet: &Wallet, count: u8) {
+    let order = OfferOrder { has_tx_code: false, ttl_seconds: None };
+    let subjects = app.issuer.world.subjects();
+    let licence = DocumentRef::new(STEADY, MDL_DOCTYPE);
+    let offer = subjects.offers.make(&Principal::command(), &licence, &order).await.unwrap();
+    let web_roots = files::read_certificates(&[app.issuer.world.file("web-root.pem")]).unwrap();
+    let mut acceptance = wallet.open_offer(&offer.link, &app.trust(), &web_roots).await.unwrap();
+    acceptance.redeem(None).await.unwrap();
+    assert_eq!(acceptance.fetch(count).await.unwrap()[0].stored.len(), usize::from(count));
+}
+
+async fn use_up_and_refill(app: &App, wallet: &Wallet) {
     for (showings, fetched, left) in [(1, 0, 2), (1, 2, 3), (3, 3, 3), (0, 0, 3)] {
         for _ in 0..showings {
             app.prompts();
-            show_nearby(&app, &wallet).await.unwrap();
+            show_nearby(app, wallet).await.unwrap();
         }
+        assert!(
+            wallet.check_copies().await.unwrap().is_empty(),
+            "the issuer is not told of a showing"
+        );
         let (_, renewals) = wallet.refresh().await.unwrap();
         assert_eq!(renewals.iter().map(|it| it.stored.len()).sum::<usize>(), fetched);
         let copies = wallet.copies().unwrap();
@@ -321,13 +345,5 @@ async fn a_wrong_clock_is_corrected_for_calls_offline_codes_and_offers() {
     }
 
     app.clock.seconds_fast.store(600, SeqCst);
-    let order = OfferOrder { has_tx_code: false, ttl_seconds: None };
-    let subjects = app.issuer.world.subjects();
-    let licence = DocumentRef::new(STEADY, MDL_DOCTYPE);
-    let offer = subjects.offers.make(&Principal::command(), &licence, &order).await.unwrap();
-    let web_roots = files::read_certificates(&[app.issuer.world.file("web-root.pem")]).unwrap();
-    let mut acceptance =
-        app.open(true).open_offer(&offer.link, &app.trust(), &web_roots).await.unwrap();
-    acceptance.redeem(None).await.unwrap();
-    assert_eq!(acceptance.fetch(2).await.unwrap()[0].stored.len(), 2);
+    accept_an_offer(&app, &app.open(true), 2).await;
 }

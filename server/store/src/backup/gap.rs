@@ -89,6 +89,10 @@ impl Store {
     /// since a token or a code in it may have been spent, and a session ended.
     pub fn open_gap(&self, since: Timestamp) -> Result<(), StoreError> {
         self.reopen_gap(since)?;
+        self.cancel_codes()
+    }
+
+    pub fn cancel_codes(&self) -> Result<(), StoreError> {
         self.connections.write(|db| {
             tokens::table::DESCRIPTION.clear(db)?;
             console_rows::table::DESCRIPTION.clear(db)?;
