@@ -183,15 +183,19 @@ impl Renewer<'_> {
 
         let mut wanted = noted.wanted;
         let mut owed = if old.is_empty() { noted.owed } else { CopyOrder::to_replace(&old) };
-        match asked {
-            Some(order) => order.clone().put_into(&mut wanted),
-            None => (wanted.iter().filter_map(|order| order.refill(&kept)))
-                .for_each(|refill| refill.put_into(&mut owed)),
-        }
         let orders = match asked {
-            Some(order) => vec![order.clone()],
+            Some(order) => {
+                order.clone().put_into(&mut wanted);
+                vec![order.clone()]
+            }
             None if !entry.is_some_and(|entry| entry.in_force) => Vec::new(),
-            None => CopyOrder::finishing(wallet.unfinished_for(source)?, &owed),
+            None => {
+                // A refill that fails is not owed, or the next showing would call the issuer.
+                let mut due = owed.clone();
+                let refills = wanted.iter().filter_map(|order| order.refill(&kept));
+                refills.for_each(|refill| refill.put_into(&mut due));
+                CopyOrder::finishing(wallet.unfinished_for(source)?, &due)
+            }
         };
         let mut renewal = Renewal::new(source, cause);
         for (position, order) in orders.iter().enumerate() {
