@@ -1,7 +1,7 @@
 //! The wallet against a scripted issuer on loopback, with a proxy that sometimes answers for it.
 #![cfg(test)]
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -41,9 +41,12 @@ impl Fixture {
             let consents = json!({"requests": [], "cancelled": [], "cursor": cursor});
             answer(*status, &[], consents.to_string())
         });
+        Self::trusting(&root, wrap(root.issue(Profile::TlsClient).key), issuer)
+    }
+
+    fn trusting(root: &Party, key: Arc<dyn Signer>, issuer: MockServer) -> Self {
         let enrollment = json!({"format": 1, "url": issuer.url, "issuer": issuer.url, "device_id": "00", "token_key": {}});
-        let key = wrap(root.issue(Profile::TlsClient).key);
-        let holder = Holder::builder(TrustStore::new([root.certificate]), key)
+        let holder = Holder::builder(TrustStore::new([root.certificate.clone()]), key)
             .allow_loopback()
             .clock(Arc::new(ManualClock::new(START)))
             .resume(serde_json::from_value(enrollment).unwrap())
@@ -97,6 +100,40 @@ async fn a_refusal_that_the_lost_try_may_have_caused_is_not_reported() {
     let error = world.holder.revoke_device("01").await.unwrap_err();
     assert!(matches!(error, Error::Network(_)) && error.code() == ErrorCode::OutcomeUnknown);
     assert_eq!(status_of(world.holder.revoke_device("01").await), Some(404));
+}
+
+#[tokio::test]
+async fn one_call_follows_16_links_and_the_next_goes_on_from_there() {
+    let repository = MockServer::plain().await;
+    let root = |number| Party {
+        crl_url: format!("{}/{number}.crl", repository.url),
+        ..Party::root(&format!("Root {number}"))
+    };
+    let roots: Vec<Party> = (0..=17).map(root).collect();
+    let mut files = HashMap::new();
+    for (number, root) in roots.iter().enumerate() {
+        let id = hex::encode(root.certificate.key_id());
+        files.insert(format!("/{number}.crl"), root.crl(1, START, &[]).der().to_vec());
+        files.insert(format!("/iaca/{id}.cer"), root.certificate.der().to_vec());
+        if let Some(next) = roots.get(number + 1) {
+            files.insert(format!("/iaca/{id}/link.cer"), root.link_to(next).der().to_vec());
+        }
+    }
+    let issuer = MockServer::tls(&roots[17].issue(Profile::TlsServer)).await;
+    for server in [&repository, &issuer] {
+        let files = files.clone();
+        server.script(move |request| match files.get(request.uri().path()) {
+            Some(file) => answer(200, &[], file.clone()),
+            None => answer(204, &[], ""),
+        });
+    }
+    let world = Fixture::trusting(&roots[0], roots[0].issue(Profile::TlsClient).key, issuer);
+
+    let outcome = world.holder.revoke_device("01").await;
+    assert!(matches!(outcome, Err(Error::ServerNotTrusted(_))), "{outcome:?}");
+    let requests = world.issuer.requests();
+    assert_eq!(requests.iter().filter(|it| it.uri().path().ends_with("/link.cer")).count(), 16);
+    world.holder.revoke_device("01").await.unwrap();
 }
 
 /// It signs only once another task of the same thread has run.

@@ -148,6 +148,14 @@ def test_the_list_of_lists_is_followed_one_level_down(host):
     assert "vouches for nobody" in status()["eu"]["warnings"][0] and verify(signers["GR"], code=1)
 
 
+def test_only_the_first_100_pointers_are_followed(host):
+    pointers = [pointer(f"{host.url}/{number}", SIGNER, "NL") for number in range(101)]
+    url = host.put("lotl", sign_xml(xml_list(SIGNER, territory="EU", pointers=pointers), SIGNER))
+    trust(url, f"doctypes = '{MDL}'")
+    assert len(status("--refresh", code=1)) == 1 + 100
+    assert {path for path, _ in host.answers} == {"/lotl", *(f"/{number}" for number in range(100))}
+
+
 def test_a_listed_certificate_that_is_no_ca_vouches_only_for_what_its_key_signs():
     root = foreign.certify("root")
     listed, sibling = (foreign.certify(name, root, is_ca=False) for name in ("listed", "sibling"))

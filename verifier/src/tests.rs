@@ -209,6 +209,18 @@ fn a_session_lives_for_30_to_3600_seconds() {
     }
 }
 
+#[test]
+fn a_retrieval_waits_for_1_to_600_seconds() {
+    let world = World::new();
+    for (seconds, is_allowed) in [(0, false), (1, true), (600, true), (601, false)] {
+        let config = format!("{CONFIG}\nretrieval.max_wait_seconds = {seconds}");
+        std::fs::write(world.folder.path().join("verifier.toml"), config).unwrap();
+        let refusal = Config::load(world.folder.path()).err();
+        let names_limit = refusal.map(|it| it.to_string().contains("must be 1 to 600"));
+        assert_eq!(names_limit, (!is_allowed).then_some(true), "{seconds}");
+    }
+}
+
 #[actix_web::test]
 async fn the_browser_is_sent_back_to_the_origin_that_asked() {
     let another_first = CONFIG

@@ -1,7 +1,11 @@
+use jiff::SignedDuration;
+use mdoc_core::encoding::base64;
 use mdoc_credentials::status_list::{self, List, SignedList};
-use mdoc_credentials::{Status, VerifyError};
+use mdoc_credentials::{Status, Verifier, VerifyError};
+use mdoc_crypto::jws::JwsWriter;
 use mdoc_crypto::testing::{Party, START, day};
 use mdoc_crypto::x509::Profile;
+use serde_json::json;
 
 use crate::support::{Issuer, URI, list, record, signer};
 
@@ -50,6 +54,24 @@ fn a_list_must_be_the_named_one_current_and_by_a_fit_signer_of_the_same_iaca() {
     let mut changed = list(&own, URI, &[0], 2);
     *changed.last_mut().unwrap() ^= 1;
     assert!(refusal(&changed).contains("signature is wrong"));
+}
+
+#[test]
+fn a_list_without_exp_or_ttl_ends_after_24_hours() {
+    let issuer = Issuer::new();
+    let by = issuer.root.issue(Profile::StatusSigner);
+    let header = json!({"typ": "statuslist+jwt", "x5c": [base64(by.certificate.der())]});
+    let writer = JwsWriter::new(by.key, header.as_object().unwrap().clone()).unwrap();
+    let status_at_age = |seconds: i64| {
+        let issued = day(1) - Verifier::DEFAULT_LEEWAY - SignedDuration::from_secs(seconds);
+        // Two bytes of zeros.
+        let entries = json!({"bits": 1, "lst": "eJxjYAAAAAIAAQ"});
+        let claims = json!({"sub": URI, "iat": issued.as_second(), "status_list": entries});
+        issuer.status(0, writer.sign(claims.to_string().as_bytes()).unwrap().as_bytes())
+    };
+    assert_eq!(status_at_age(86_400 - 1), Ok(Status::Valid));
+    let refusal = status_at_age(86_400).unwrap_err();
+    assert!(refusal.to_string().contains("expired"), "{refusal}");
 }
 
 #[test]

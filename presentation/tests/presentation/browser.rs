@@ -216,6 +216,23 @@ fn reader_auth_all_covers_the_use_cases_and_stands_without_reader_auth() {
 }
 
 #[test]
+fn a_request_may_have_64_use_cases_with_64_document_sets_each() {
+    let shop = Shop::new();
+    let request = Session::new(age_check()).iso_mdoc_request(ORIGIN, &[]).unwrap();
+    for (cases, sets, is_read) in [(64, 64, true), (65, 1, false), (1, 65, false)] {
+        let case = cbor::map([
+            ("mandatory", Some(true.into())),
+            ("documentSets", Some(Cbor::Array(vec![Cbor::Array(vec![0.into()]); sets]))),
+        ]);
+        let info = cbor::embed(&cbor::map([("useCases", Some(Cbor::Array(vec![case; cases])))]));
+        let changed = rewritten(&request, &[("deviceRequestInfo", Some(info))]);
+        let refusal = shop.open_page(&changed, ORIGIN).err();
+        let names_limit = refusal.map(|it| it.to_string().contains("1 to 64"));
+        assert_eq!(names_limit, (!is_read).then_some(true), "{cases} of {sets}");
+    }
+}
+
+#[test]
 fn encryption_info_is_hashed_as_the_text_that_was_sent() {
     let shop = Shop::new();
     let holder = Holder::new(Curve::P256, false);

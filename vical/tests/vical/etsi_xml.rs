@@ -1,4 +1,4 @@
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use mdoc_crypto::x509::Certificate;
 use mdoc_vical::ListError;
 use mdoc_vical::etsi::{List, SignedList};
@@ -9,10 +9,14 @@ const SAMPLE: &str = include_str!("../samples/list.xml");
 const NOW: Timestamp = Timestamp::constant(1_798_761_600, 0);
 
 fn verify(file: &[u8]) -> Result<List, ListError> {
+    verify_at(file, NOW)
+}
+
+fn verify_at(file: &[u8], now: Timestamp) -> Result<List, ListError> {
     let signers = Certificate::read_all(include_bytes!("../samples/signer.pem")).unwrap();
     let signed = SignedList::read(file)?;
     let _ = (signed.unverified(), signed.chain());
-    signed.verify(&signers, NOW).map(|list| List::clone(&list))
+    signed.verify(&signers, now).map(|list| List::clone(&list))
 }
 
 fn genuine() -> List {
@@ -108,4 +112,13 @@ fn a_file_that_would_take_much_memory_is_refused_first() {
         let refusal = verify(file.as_bytes()).unwrap_err().to_string();
         assert!(refusal.contains(reason), "{refusal}");
     }
+}
+
+#[test]
+fn a_list_may_be_dated_24_hours_ahead() {
+    let date = genuine().date;
+    let earliest = date - SignedDuration::from_hours(24);
+    verify_at(SAMPLE.as_bytes(), earliest).unwrap();
+    let now = earliest - SignedDuration::from_secs(1);
+    assert_eq!(verify_at(SAMPLE.as_bytes(), now), Err(ListError::FromTheFuture { date, now }));
 }

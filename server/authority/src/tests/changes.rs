@@ -3,6 +3,7 @@
 use mdoc_core::testing::licence;
 use mdoc_core::{ErrorCode, MDL_DOCTYPE, MDL_NAMESPACE};
 use mdoc_kit::Clock;
+use mdoc_net::testing::MockServer;
 use mdoc_store::{Change, DocumentStatus, Status, Until};
 use serde_json::{Value as Json, json};
 
@@ -59,6 +60,22 @@ fn a_notice_is_tried_for_three_days_from_its_first_try() {
         finish(server.purge());
         let now = server.clock.now();
         assert_eq!(server.store().take_notices(now, now, 100).unwrap().len(), waiting);
+    }
+}
+
+#[tokio::test]
+async fn at_most_32_notices_are_sent_at_once() {
+    // It refuses every call, so each run of the job ends after one round.
+    let back_end = MockServer::plain().await;
+    let server = TestAuthority::on_sqlite().with_webhook_at(&back_end.url);
+    server.add_alice();
+    TestDevice::enroll(&server);
+    for height in 101..=133 {
+        server.put("alice", json!({"height": height}));
+    }
+    for calls in [32, 33] {
+        server.run(Job::SendNotices).await;
+        assert_eq!(back_end.requests().len(), calls);
     }
 }
 

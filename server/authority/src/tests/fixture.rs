@@ -85,10 +85,14 @@ impl TestAuthority {
 
     /// A replica whose changes leave notices. Nothing delivers them.
     pub fn with_webhook(&self) -> Self {
+        self.with_webhook_at("http://127.0.0.1:9")
+    }
+
+    pub fn with_webhook_at(&self, url: &str) -> Self {
         std::fs::write(self.folder.path().join("hook.secret"), "A".repeat(44)).unwrap();
-        self.with(
-            "[holders]\nwebhook_url = 'http://127.0.0.1:9'\nwebhook_secret_file = 'hook.secret'\n",
-        )
+        self.with(&format!(
+            "[holders]\nwebhook_url = '{url}'\nwebhook_secret_file = 'hook.secret'\n"
+        ))
     }
 
     /// A token that releases everything of Alice's.

@@ -1,6 +1,6 @@
 //! The server's own keys: their purposes, their renewal, and the rotation of those in the database.
 
-use serde_json::json;
+use serde_json::{Value as Json, json};
 
 use super::device::token_key;
 use std::collections::BTreeSet;
@@ -8,8 +8,10 @@ use std::time::Duration;
 
 use jiff::SignedDuration;
 use mdoc_core::Consent::Given;
+use mdoc_crypto::testing::START;
 use mdoc_crypto::x509::Profile;
 use mdoc_service::sealing::read_key_file;
+use mdoc_store::REQUESTED_KEYS_SETTING;
 
 use super::client::TestClient;
 use super::device::code_for;
@@ -17,8 +19,10 @@ use super::fixture::{ANSWERED, BAD_TOKEN};
 use super::issuance::mdoc;
 use crate::access::Principal;
 use crate::audit::AuditFilter;
+use crate::config::Config;
 use crate::jobs::Job;
 use crate::keys::{DataKeyRotation, rotate_token_key};
+use crate::renewal::{Renewal, Wishes};
 use crate::testing::{TestAuthority, TestDevice, save};
 
 crate::on_both_databases!(
@@ -59,6 +63,43 @@ async fn renewed_files_are_taken_in_only_when_they_fit(server: TestAuthority) {
     )
     .unwrap();
     assert_eq!(signer().await, server.signer.certificate);
+}
+
+/// Asks to renew both of the server's certificates, and gives all the keys that then wait.
+fn request_renewal(server: &TestAuthority) -> Vec<Json> {
+    let config = Config::parse(&server.config_text, server.folder.path(), []).unwrap();
+    let renewal = Renewal::open(&config, &server.jobs.clock).unwrap();
+    let wishes = Wishes { all: true, ..Wishes::default() };
+    let requested = renewal.request(&Principal::command(), &wishes, START).unwrap();
+    assert_eq!(requested.certificates.len(), 2);
+    server.store().setting(REQUESTED_KEYS_SETTING).unwrap()
+}
+
+#[test]
+fn the_oldest_key_makes_room_when_200_wait_for_their_certificates() {
+    let server = TestAuthority::on_sqlite();
+    let first = request_renewal(&server);
+    let fill = |waiting: &mut Vec<Json>| {
+        waiting.resize(199, first[1].clone());
+        Ok(())
+    };
+    let before = server.store().change_setting(REQUESTED_KEYS_SETTING, fill).unwrap();
+    let after = request_renewal(&server);
+    assert_eq!(after.len(), 200);
+    assert!(after.starts_with(&before[1..]) && !after.contains(&first[0]));
+}
+
+#[test]
+fn a_request_forgets_the_keys_that_have_waited_for_365_days() {
+    let server = TestAuthority::on_sqlite();
+    let first = request_renewal(&server);
+    server.wait(365 * 86_400 - 1);
+    let second = request_renewal(&server);
+    assert!(second.starts_with(&first));
+    server.wait(1);
+    let third = request_renewal(&server);
+    assert_eq!(third.len(), 4);
+    assert!(third.starts_with(&second[2..]));
 }
 
 async fn an_old_token_key_works_until_its_grace_ends(server: TestAuthority) {

@@ -280,3 +280,31 @@ const MAX_OPEN: usize = 10;
 const MAX_NAME_CHARS: usize = 200;
 /// As much as the command has.
 const STACK_BYTES: usize = 8 << 20;
+
+#[cfg(test)]
+mod tests {
+    use mdoc_core::MDL_DOCTYPE;
+    use mdoc_sheets::Mapping;
+
+    use super::{Stage, UploadSettings};
+    use crate::testing::TestAuthority;
+
+    #[test]
+    fn a_third_file_is_kept_but_not_checked_while_two_have_their_turn() {
+        let server = TestAuthority::on_sqlite();
+        let uploads = &server.uploads;
+        let operator = server.operator();
+        let mapping = Mapping { doctype: Some(MDL_DOCTYPE.into()), ..Mapping::default() };
+        let settings = UploadSettings { mapping, ..UploadSettings::default() };
+        let [first, _second] = [(); 2].map(|()| uploads.take_turn().unwrap());
+
+        let file = uploads.begin_file(&operator).unwrap();
+        let id = uploads.add(&operator, ("third.csv", file), settings.clone()).unwrap();
+        let stage = uploads.get(&operator, &id).unwrap().stage;
+        assert!(matches!(stage, Stage::Stopped(cause) if cause.contains("busy")));
+        let refusal = uploads.check(&operator, (&id, 0), settings).unwrap_err();
+        assert!(refusal.to_string().contains("busy"), "{refusal}");
+        drop(first);
+        assert!(uploads.take_turn().is_ok());
+    }
+}

@@ -32,6 +32,7 @@ mdoc_authority::on_both_databases!(
     a_wallet_that_its_provider_revokes_is_revoked_with_its_copies,
     a_sweep_that_is_cut_short_is_made_again_and_finds_wallets_without_copies,
     a_list_may_be_old_and_grow_and_its_provider_may_hang,
+    a_list_may_have_eight_mebibytes,
     a_list_that_cannot_be_believed_lets_nobody_in_and_revokes_nobody,
     only_a_verified_attestation_has_a_list_fetched_and_only_from_allowed_networks,
     copies_end_before_their_provider_stops_keeping_their_status,
@@ -482,6 +483,28 @@ async fn a_list_may_be_old_and_grow_and_its_provider_may_hang(server: Fixture) {
     let _waiting = until_it_fetches(&provider, server.run(Job::RevokeForProviders)).await;
     let fetching = tokio::time::timeout(Duration::from_secs(60), wallet.fetch(&server));
     fetching.await.unwrap().granted();
+}
+
+async fn a_list_may_have_eight_mebibytes(server: Fixture) {
+    let provider = Provider::new(&server).await;
+    let server = provider.believed_by(&server, "", "").await;
+    let offer = server.offer(json!({})).await;
+    let redeem_with_list_of = async |bytes: usize| {
+        let list = provider.list(&server, [0; 4]).sign();
+        let padding = " ".repeat(bytes - list.len());
+        provider.lists.serve(list + &padding);
+        let headers = provider.headers(&server, &Wallet::new(), "token");
+        server.post("token", &headers, offer.form()).await
+    };
+    let reply = redeem_with_list_of((8 << 20) + 1).await;
+    reply.assert_refused(503, "temporarily_unavailable", "status list");
+    let findings = server.health.judgement().await.findings;
+    assert!(
+        findings.iter().any(|it| it.message.contains("limit of 8388608 bytes")),
+        "{findings:#?}"
+    );
+    server.wait(60);
+    redeem_with_list_of(8 << 20).await.granted();
 }
 
 async fn a_list_that_cannot_be_believed_lets_nobody_in_and_revokes_nobody(server: Fixture) {

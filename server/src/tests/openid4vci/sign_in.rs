@@ -21,6 +21,7 @@ use crate::tests::fixture::{DOCUMENT, Fixture, Reply};
 mdoc_authority::on_both_databases!(
     a_holder_signs_in_sees_the_document_and_agrees_with_another_replica_at_each_step,
     each_check_of_a_pushed_request_refuses,
+    a_pushed_request_may_be_sealed_into_3400_bytes,
     a_code_is_only_for_the_wallet_that_pushed_the_request,
     an_attested_wallet_needs_no_registration,
     each_check_of_the_providers_answer_refuses,
@@ -30,6 +31,7 @@ mdoc_authority::on_both_databases!(
     a_colour_that_is_given_alone_gets_one_that_can_be_read_with_it,
     a_wallet_whose_client_is_no_longer_listed_cannot_refresh,
     the_server_starts_while_the_provider_is_away_and_health_says_so,
+    an_answer_of_the_provider_may_have_one_mebibyte,
 );
 
 struct Site {
@@ -344,6 +346,39 @@ async fn each_check_of_a_pushed_request_refuses(server: Fixture) {
     assert_eq!(site.authorize(&pushed, "app").await.status, 303);
     server.wait(1);
     assert_page(&site.authorize(&pushed, "app").await, 400, LOST);
+}
+
+async fn a_pushed_request_may_be_sealed_into_3400_bytes(server: Fixture) {
+    // What is sealed is JSON, in which a quotation mark takes two bytes, and this letter four.
+    let quotes = |bytes: usize| "\"".repeat(bytes / 2) + &"x".repeat(bytes % 2);
+    let name = "\u{20000}".repeat(100);
+    let redirect = format!("{REDIRECT}?{}", quotes(900));
+    let client = format!(
+        "[[openid4vci.client]]\nid = 'long'\nname = '{name}'\nredirect_uris = ['{redirect}']\n"
+    );
+    let site = Site::new(&server, &client).await;
+    let push = async |state_bytes: usize| {
+        let state = quotes(state_bytes);
+        let form =
+            pushing(&[("client_id", "long"), ("redirect_uri", &redirect), ("state", &state)]);
+        site.server.post("par", &[], form).await
+    };
+
+    let (mut fits, mut too_long) = (1, 1024);
+    while too_long - fits > 1 {
+        let middle = (fits + too_long) / 2;
+        match push(middle).await.status {
+            201 => fits = middle,
+            _ => too_long = middle,
+        }
+    }
+    push(too_long).await.assert_refused(400, "invalid_request", "too long together");
+    let longest = push(fits).await.granted();
+    let sealed = longest["request_uri"].as_str().unwrap().rsplit(':').next().unwrap();
+    // Sealing pads to a multiple of 64 bytes, so in base64 the next size is at least 85 more.
+    assert!((3400 - 84..=3400).contains(&sealed.len()), "{}", sealed.len());
+    // Each step checks that its cookie is small enough for a browser.
+    site.code_for(&longest, "long").await;
 }
 
 async fn a_code_is_only_for_the_wallet_that_pushed_the_request(server: Fixture) {
@@ -765,6 +800,28 @@ async fn the_server_starts_while_the_provider_is_away_and_health_says_so(server:
     site.script(String::new(), Json::Null);
     server.run(Job::ProbeSignIn).await;
     assert_eq!(finding().await, None);
+}
+
+async fn an_answer_of_the_provider_may_have_one_mebibyte(server: Fixture) {
+    let site = Site::new(&server, "").await;
+    let url = &site.provider.url;
+    // It serves as the metadata and as the set of keys.
+    let both = json!({
+        "issuer": url, "authorization_endpoint": url, "token_endpoint": url, "jwks_uri": url,
+        "response_types_supported": ["code"], "subject_types_supported": ["public"],
+        "id_token_signing_alg_values_supported": ["ES256"], "keys": [jwk(&site.key)],
+    });
+    for (bytes, is_refused) in [((1 << 20) + 1, true), (1 << 20, false)] {
+        let mut body = both.to_string().into_bytes();
+        body.resize(bytes, b' ');
+        site.provider.serve(body);
+        let server = site.replica();
+        server.run(Job::ProbeSignIn).await;
+        let findings = server.health.judgement().await.findings;
+        let away = findings.iter().find(|it| it.code == "sign-in-unavailable");
+        let names_limit = away.map(|it| it.message.contains("limit of 1048576 bytes"));
+        assert_eq!(names_limit, is_refused.then_some(true), "{away:?}");
+    }
 }
 
 const REGISTERED: &str = "[[openid4vci.client]]\nid = 'app'\nname = 'Registered App'\nredirect_uris = ['eudi-openid4ci://authorize/']\n\
