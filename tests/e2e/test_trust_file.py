@@ -195,6 +195,13 @@ def test_the_server_takes_readers_cas_from_a_list_and_keeps_them_across_a_restar
     allowed = "cache = 'held'\nallow_networks = ['127.0.0.1']"
     trust(url, "for = 'readers'", top=allowed)
     assert "followed-list" not in run("mdoc-server check --json --config", server.config)
+    trust(
+        host.put("ending", sign_json(json_list([(etsi.ACCESS_CA, der_of(root))], days=2), SIGNER)),
+        "for = 'readers'",
+        top=allowed,
+    )
+    assert "followed-list-late" in run("mdoc-server check --json --config", server.config, code=None)
+    trust(url, "for = 'readers'", top=allowed)
     assert not Path("held").exists(), "a check leaves the server no files"
 
     with server:

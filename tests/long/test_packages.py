@@ -12,6 +12,14 @@ def output(*command, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
+def run_both_demos(binaries, folder):
+    printed = output(binaries / "mdoc-server", "demo", "--once", "--port", "0", cwd=folder)
+    assert "Verified" in printed and "5. The holder is erased" in printed
+    with Server.demo(folder / "authority", binaries=binaries) as authority:
+        demo = ["demo", "--once", "--port", "0", "--authority", authority.folder]
+        assert "Verified" in output(binaries / "mdoc-verifier", *demo, cwd=folder)
+
+
 def test_the_debian_package_holds_everything_and_its_demo_passes(tmp_path):
     package = output(ROOT / "deploy/debian/build").strip()
     output("dpkg-deb", "--extract", package, tmp_path)
@@ -22,17 +30,14 @@ def test_the_debian_package_holds_everything_and_its_demo_passes(tmp_path):
         output("bash", "-n", tmp_path / "usr/share/bash-completion/completions" / name)
     for name in ("mdoc-server", "mdoc-verifier"):
         assert (tmp_path / f"lib/systemd/system/{name}.service").exists()
-    with Server.demo(tmp_path / "authority") as authority:
-        demo = ["demo", "--once", "--port", "0", "--authority", authority.folder]
-        assert "Verified" in output(tmp_path / "usr/bin/mdoc-verifier", *demo, cwd=tmp_path)
-    assert "Verified" in output(tmp_path / "usr/bin/mdoc-server", "demo", "--once", "--port", "0", cwd=tmp_path)
+    run_both_demos(tmp_path / "usr/bin", tmp_path)
 
 
-def test_cargo_installs_the_server_from_git(tmp_path):
+def test_cargo_installs_both_services_from_git(tmp_path):
     # Sharing the build folder saves compiling the dependencies again.
     options = ["--locked", "--debug", "--root", tmp_path, "--target-dir", ROOT / "target"]
-    output("cargo", "install", "--git", ROOT.as_uri(), "mdoc-server", *options, cwd=tmp_path)
-    assert "Verified" in output(tmp_path / "bin/mdoc-server", "demo", "--once", "--port", "0", cwd=tmp_path)
+    output("cargo", "install", "--git", ROOT.as_uri(), "mdoc-server", "mdoc-verifier", *options, cwd=tmp_path)
+    run_both_demos(tmp_path / "bin", tmp_path)
 
 
 def test_the_wheel_brings_its_own_openssl_and_passes_the_tests_of_the_bindings(tmp_path):

@@ -83,9 +83,10 @@ fn fault(
         other => ("crl-unusable", other.to_string()),
     };
     let by_hand = "run `mdoc-pki crl` and `mdoc-pki publish`";
-    let remedy = match Profile::guess(root) {
-        Profile::Iaca => format!("{}. Or, at the CA, {by_hand}", renew(config, "")),
-        _ => format!(
+    let is_ours = situation.keys.all().any(|own| own.is_under(root));
+    let remedy = match is_ours || Profile::guess(root) == Profile::Iaca {
+        true => format!("{}. Or, at the CA, {by_hand}", renew(config, "")),
+        false => format!(
             "at the CA that has this root, {by_hand}; a renewal of the server does not cover it"
         ),
     };
