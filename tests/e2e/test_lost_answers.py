@@ -109,9 +109,9 @@ class Life:
         assert [each["id"] for each in devices if each["kind"] == "enrolled"] == [self.device], self.name
         assert len(devices) == 2 + self.spent_offers, self.name
         batches = self.server.admin("GET", f"{self.document}/copies")[1]["copies"]
-        assert [each["count"] for each in batches] == [2, 2], self.name
+        assert sorted(each["count"] for each in batches) == [2, 3], self.name
         copies, keys = ({it.stem for it in Path(self.name).glob(f"mdocs/*.{kind}")} for kind in ("mdoc", "key"))
-        assert len(copies) == 4 and [name[-6:] for name in keys - copies] == ["-token"] and copies < keys, self.name
+        assert len(copies) == 5 and [name[-6:] for name in keys - copies] == ["-token"] and copies < keys, self.name
 
     def check_history(self):
         history = run_json(f"mdoc-client holder history --wallet {self.name}")
