@@ -90,6 +90,12 @@ def init_registry(kind="vical", *options, curve="P-256"):
     return "provider/root.pem"
 
 
+def with_clock(offset):
+    """The start of a command line. The `faketime` program fails when a killed process with its id left a semaphore."""
+    (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+    return f"env LD_PRELOAD={library} DONT_FAKE_MONOTONIC=1 FAKETIME={offset} "
+
+
 def move_clock(monkeypatch, offset):
     """For every command that the test starts from now on."""
     monkeypatch.setenv("LD_PRELOAD", *glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1"))

@@ -5,7 +5,7 @@ import json
 import re
 from pathlib import Path
 
-from support import run, run_json, run_manual, start
+from support import run, run_json, run_manual, start, with_clock
 
 from harness.generator import generate
 from harness.server import MDL, Server
@@ -71,9 +71,7 @@ def test_a_stream_resumes_where_it_was_cut_and_misses_nothing(database):
 def test_the_manuals_archive_is_checked_with_no_key_and_no_database():
     server = Server.demo(Path("mdoc-demo"))
     for clock in ("+0", "+0", "+0", "+60"):
-        run(
-            f"faketime -m --exclude-monotonic -f {clock} mdoc-server key create --config {server.config} --name Clerk --scope lookup"
-        )
+        run(with_clock(clock) + f"mdoc-server key create --config {server.config} --name Clerk --scope lookup")
     printed = run_manual("docs/audit.md", {"2020-01-01": "2099-01-01"})
     assert "The log is whole" in printed and "NOT" not in printed
     (file,) = Path("audit-archive").iterdir()

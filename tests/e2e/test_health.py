@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import requests
-from support import init_ca, move_clock, run, run_json, wait_until
+from support import init_ca, move_clock, run, run_json, wait_until, with_clock
 from years import (
     CA,
     CONFIG,
@@ -258,6 +258,6 @@ def test_the_alert_rules_fire_on_the_judgement(server):
 def test_check_fails_while_the_clock_is_far_from_postgresqls(postgres):
     check = f"mdoc-server check --config {Server.demo('demo', '--database', postgres.new_database()).config}"
     assert codes(run_json(f"{check} --at", (datetime.now(UTC) + timedelta(hours=1)).isoformat())) == []
-    judgement = run_json(f"faketime -m --exclude-monotonic -f +1h {check}", code=1)
+    judgement = run_json(with_clock("+1h") + check, code=1)
     assert codes(judgement) == ["clock-wrong"]
     assert judgement["capabilities"]["retrieval"] == "failing"

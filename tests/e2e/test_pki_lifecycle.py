@@ -11,7 +11,7 @@ import requests
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.x509 import ocsp
-from support import code_for, init_ca, run, run_json, run_manual
+from support import code_for, init_ca, run, run_json, run_manual, with_clock
 
 from harness.server import Server
 
@@ -206,4 +206,4 @@ def test_a_restore_warns_of_a_crl_that_has_run_out():
     run("mdoc-pki crl --dir ca --out last.crl")
     restore = "mdoc-pki restore ca.backup --crl last.crl --dir"
     assert "has run out" not in run(f"{restore} soon")
-    assert "has run out" in run(f"faketime -m --exclude-monotonic -f +100d {restore} late")
+    assert "has run out" in run(with_clock("+100d") + f"{restore} late")

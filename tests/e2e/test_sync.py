@@ -11,7 +11,7 @@ from pathlib import Path
 import mdocs
 from extracts import CONSTANTS, HEADER, load_sheet, row, stored, write_csv
 from records import full_record
-from support import enroll, photograph, run, run_json, run_manual, start, wait_until
+from support import enroll, photograph, run, run_json, run_manual, start, wait_until, with_clock
 
 from harness.server import MDL, NAMESPACE, Server, from_base64url
 
@@ -188,7 +188,7 @@ def test_a_week_of_nightly_files(database):
 
         # Saturday, when the dead job's lease has run out: a suspension has ended, and the lost driver is back.
         lines |= {"h1": Line(status="SUS", until="20190101"), "h2": gone, "h4": Line()}
-        assert night(clock="faketime -m --exclude-monotonic -f +20 ")["resumed"] >= 2
+        assert night(clock=with_clock("+20"))["resumed"] >= 2
 
         # Sunday: the clerk lifts the suspension.
         town.clerk_sets("h3", "active")

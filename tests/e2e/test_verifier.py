@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 import requests
-from support import code_for, enroll, init_ca, mode, run, run_json, wait_until
+from support import code_for, enroll, init_ca, mode, run, run_json, wait_until, with_clock
 from wallets import OthersWallet, elements, fill_our_wallet, our_wallet
 
 from harness.ports import free_port
@@ -166,7 +166,7 @@ def test_a_list_that_cannot_be_used_is_no_verdict_on_a_document(server, verifier
 
 def test_health_warns_before_a_list_stops_working(server, verifier):
     def notices(days):
-        check = f"faketime -m --exclude-monotonic -f +{days}d mdoc-verifier check --config {verifier.config}"
+        check = with_clock(f"+{days}d") + f"mdoc-verifier check --config {verifier.config}"
         found = run_json("env", f"MDOC_VERIFIER__CACHE=cache-{days}", *check.split(), code=None)["findings"]
         return [(it["code"], it["message"], it["remedy"]) for it in found if it["code"].startswith("list-")]
 
