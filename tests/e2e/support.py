@@ -1,6 +1,5 @@
 """What the end-to-end tests share."""
 
-import glob
 import io
 import json
 import os
@@ -17,7 +16,7 @@ from pathlib import Path
 from PIL import Image
 from standardwebhooks import Webhook
 
-from harness.server import ROOT, exchange, retrieval_request
+from harness.server import ROOT, exchange, faketime_library, retrieval_request
 
 
 def run(command, *more, code=0, stdin=None):
@@ -92,13 +91,12 @@ def init_registry(kind="vical", *options, curve="P-256"):
 
 def with_clock(offset):
     """The start of a command line. The `faketime` program fails when a killed process with its id left a semaphore."""
-    (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-    return f"env LD_PRELOAD={library} DONT_FAKE_MONOTONIC=1 FAKETIME={offset} "
+    return f"env LD_PRELOAD={faketime_library()} DONT_FAKE_MONOTONIC=1 FAKETIME={offset} "
 
 
 def move_clock(monkeypatch, offset):
     """For every command that the test starts from now on."""
-    monkeypatch.setenv("LD_PRELOAD", *glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1"))
+    monkeypatch.setenv("LD_PRELOAD", faketime_library())
     monkeypatch.setenv("DONT_FAKE_MONOTONIC", "1")
     monkeypatch.setenv("FAKETIME", offset)
 

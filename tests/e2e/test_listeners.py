@@ -1,7 +1,6 @@
 """Connections: how long they are kept, who may name their client, and a TLS key in an HSM that hangs."""
 
 import fcntl
-import glob
 import socket
 import ssl
 import time
@@ -12,7 +11,7 @@ from pathlib import Path
 import pytest
 from support import run, run_json, wait_until
 
-from harness.server import Server, exchange, retrieval_request
+from harness.server import Server, exchange, faketime_library, retrieval_request
 
 HANDSHAKE_THREADS = 16
 
@@ -20,8 +19,7 @@ HANDSHAKE_THREADS = 16
 def test_an_idle_connection_outlasts_a_balancers_60_seconds():
     speed = 30
     server = Server.demo(Path("demo"))
-    (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-    server.environment = {"LD_PRELOAD": library, "FAKETIME": f"+0 x{speed}"}
+    server.environment = {"LD_PRELOAD": faketime_library(), "FAKETIME": f"+0 x{speed}"}
     with server, socket.create_connection(("127.0.0.1", server.ports["admin"]), timeout=60) as connection:
         started = time.monotonic()
         connection.sendall(b"GET /health/live HTTP/1.1\r\nHost: localhost\r\n\r\n")

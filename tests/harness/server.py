@@ -28,6 +28,11 @@ NAMESPACE = "org.iso.18013.5.1"
 PORTRAIT = b"\xff\xd8\xff\xe0" + random.Random(0).randbytes(1018) + b"\xff\xd9"
 
 
+def faketime_library() -> str:
+    (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+    return library
+
+
 def base64url(data: bytes) -> str:
     return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
 
@@ -83,10 +88,9 @@ class Service:
         self.stop()
 
     def with_movable_clock(self) -> Self:
-        (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
         self.move_clock(0)
         self.environment = {
-            "LD_PRELOAD": library,
+            "LD_PRELOAD": faketime_library(),
             "FAKETIME_TIMESTAMP_FILE": str(self.folder / "clock"),
             "FAKETIME_NO_CACHE": "1",
             "DONT_FAKE_MONOTONIC": "1",

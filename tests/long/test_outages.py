@@ -1,7 +1,6 @@
 """When something that the server needs fails, it refuses quickly and clearly, and recovers with no restart."""
 
 import asyncio
-import glob
 import json
 import os
 import socket
@@ -19,7 +18,7 @@ from support import wait_until
 from harness.device import Device
 from harness.hsm import MODULE, move_signer_to_hsm
 from harness.postgres import Postgres
-from harness.server import Server, licence, retrieval_request
+from harness.server import Server, faketime_library, licence, retrieval_request
 from harness.workload import Workload
 
 
@@ -112,9 +111,9 @@ def test_a_pin_that_the_hsm_has_refused_is_not_tried_again(tmp_path):
 def with_clock(server, file, seconds):
     """A replica whose clock is ahead by what the file says."""
     file.write_text(f"{seconds:+}")
-    replica, (library,) = server.replica(), glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+    replica = server.replica()
     replica.environment = {
-        "LD_PRELOAD": library,
+        "LD_PRELOAD": faketime_library(),
         "FAKETIME_TIMESTAMP_FILE": str(file),
         "FAKETIME_CACHE_DURATION": "1",
         "DONT_FAKE_MONOTONIC": "1",
